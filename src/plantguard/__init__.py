@@ -1,0 +1,21 @@
+"""A predictive safety filter for physical systems whose commands cannot be trusted."""
+
+from plantguard import plants
+from plantguard.decision import Decision, Status
+from plantguard.errors import ModelError, OptionError, PlantguardError, StateError
+from plantguard.filter import SafetyFilter
+from plantguard.fleet import Fleet
+from plantguard.plant import Plant
+
+__all__ = [
+    "Decision",
+    "Fleet",
+    "ModelError",
+    "OptionError",
+    "Plant",
+    "PlantguardError",
+    "SafetyFilter",
+    "StateError",
+    "Status",
+    "plants",
+]

@@ -1,0 +1,148 @@
+"""Reading numbers and arrays from users, always into fresh float64 copies."""
+
+import math
+import sys
+from collections.abc import Sized
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plantguard.errors import ModelError, PlantguardError, StateError
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+
+def real_array(value: Any) -> Array | None:
+    """A copy of `value`, or None unless it holds only real numbers. Masked entries become NaN."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and all(isinstance(item, Real) for item in array.flat):
+            largest = sys.float_info.max
+            items = [min(max(i, -largest), largest) if type(i) is int else i for i in array.flat]
+            array = np.array(items, dtype=np.float64).reshape(array.shape)
+        if array.dtype.kind not in "fiu":
+            return None
+        copy = array.astype(np.float64, order="C")
+        if array is not value and np.ma.isMaskedArray(value):
+            copy[np.ma.getmaskarray(value)] = np.nan
+    except Exception:  # Conversion runs the object's own methods, which may raise anything.
+        return None
+    return copy
+
+
+def shaped(value: Any, shape: tuple[int, ...]) -> Array | None:
+    """`real_array(value)` if it has `shape`. A vector may come as a row, a column or a scalar."""
+    if not _small(value, shape):
+        return None
+    array = real_array(value)
+    if array is None or array.shape == shape:
+        return array
+    if len(shape) == 1 and array.size == shape[0] and array.shape in ((), (1, *shape), (*shape, 1)):
+        return array.reshape(shape)
+    return None
+
+
+def _small(value: Any, shape: tuple[int, ...]) -> bool:
+    """Whether `value` is cheap to convert, which `[range(10**10)]` is not."""
+    if isinstance(value, np.ndarray):
+        return value.size == math.prod(shape)
+    longest = max(shape)
+
+    def fits(item: Any, depth: int) -> bool:
+        if isinstance(item, np.ndarray):
+            return item.size <= longest
+        if not isinstance(item, list | tuple | range):
+            return True
+        return depth < 2 and len(item) <= longest and all(fits(i, depth + 1) for i in item)
+
+    try:
+        return fits(value, 0)
+    except Exception:
+        return False
+
+
+def describe(value: Any) -> str:
+    """The type and size of `value`, without its content, which may be hostile text."""
+    name = "".join(filter(str.isalnum, type(value).__name__[:40]))
+    try:
+        if isinstance(value, np.ndarray):
+            return f"an array of {value.dtype.name} with shape {value.shape}"
+        if isinstance(value, Sized):
+            return f"a {name} of length {len(value)}"
+    except Exception:
+        pass
+    return "None" if value is None else f"a value of type {name}"
+
+
+def read_array(
+    name: str, value: Any, shape: tuple[int, ...], error: type[PlantguardError] = StateError
+) -> Array:
+    array = shaped(value, shape)
+    if array is None:
+        rows = ", one row per robot" if len(shape) == 2 else ""
+        raise error(f"{name} must be real numbers of shape {shape}{rows}, got {describe(value)}.")
+    return array
+
+
+def read_number(
+    name: str, value: Any, error: type[PlantguardError] = ModelError, *, zero: bool = False
+) -> float:
+    """A finite number above zero, or also at zero if `zero` is set."""
+    array = shaped(value, (1,))
+    if array is None or not (0 < array[0] < math.inf or (zero and array[0] == 0)):
+        bound = "zero or more" if zero else "above zero"
+        raise error(f"{name} must be a finite number, {bound}, got {value!r}.")
+    return float(array[0])
+
+
+def read_count(name: str, value: Any, most: int, error: type[PlantguardError]) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise error(f"{name} must be a whole number from 1 to {most:,}, got {value!r}.")
+    return int(value)
+
+
+def read_pair(name: str, value: Any, parts: str) -> tuple[Any, Any]:
+    try:
+        first, second = value
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be a pair {parts}, got {describe(value)}.") from None
+    return first, second
+
+
+def read_bounds(name: str, value: Any) -> tuple[Array, Array]:
+    """Read-only `(lower, upper)` vectors of equal length, each lower below its upper."""
+    lower, upper = map(real_array, read_pair(name, value, "(lower, upper)"))
+    if lower is None or upper is None:
+        raise ModelError(f"{name} must hold real numbers. For no bound, use math.inf.")
+    lower, upper = np.atleast_1d(lower.squeeze()), np.atleast_1d(upper.squeeze())
+    if lower.ndim != 1 or lower.shape != upper.shape or not lower.size:
+        raise ModelError(
+            f"{name} must be (lower, upper), two vectors of the same length, "
+            f"got shapes {lower.shape} and {upper.shape}."
+        )
+    for index in np.flatnonzero(~(lower < upper)):
+        raise ModelError(
+            f"{name}: lower bound {lower[index]:g} of component {index} is not below its upper "
+            f"bound {upper[index]:g}. Give all the lower bounds first, then all the upper ones."
+        )
+    return frozen(lower), frozen(upper)
+
+
+def frozen(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
+    """A cheaper `np.clip` for small arrays. Like it, this keeps NaN."""
+    clipped: Array = np.minimum(np.maximum(values, lower), upper)
+    return clipped
+
+
+def every(mask: Mask) -> bool:
+    """A cheaper `mask.all()` for small arrays."""
+    return int(np.count_nonzero(mask)) == mask.size

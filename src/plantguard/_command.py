@@ -1,0 +1,75 @@
+"""Reading a command. It is untrusted, so nothing here raises."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plantguard._arrays import Array, Mask, describe, every, shaped
+
+
+class Command(NamedTuple):
+    """A command that is safe to compute with.
+
+    Attributes:
+        values: Finite, with the resting input in place of whatever was unusable.
+        admissible: `values` clipped to the input bounds.
+        usable: One flag per robot; a single flag for one plant.
+        fault: What was wrong, or "" if nothing was.
+    """
+
+    values: Array
+    admissible: Array
+    usable: Mask
+    fault: str
+
+
+class CommandReader:
+    """Reads commands that should have the shape of `rest`, the resting input."""
+
+    def __init__(self, rest: Array, bounds: tuple[Array, Array]) -> None:
+        self._rest = rest
+        self._lower, self._upper = (np.broadcast_to(bound, rest.shape).copy() for bound in bounds)
+        self._everyone = np.ones(rest.shape[:-1], dtype=bool)
+
+    def read(self, u: object) -> Command:
+        if u is None:
+            return self.nothing("no command")
+        values = shaped(u, self._rest.shape)
+        if values is None:
+            values = self._row_by_row(u)
+        if values is None:
+            wanted = f"real numbers of shape {self._rest.shape}"
+            return self.nothing(f"the command must be {wanted}, got {describe(u)}")
+        finite = np.isfinite(values)
+        if every(finite):
+            return Command(values, self._clip(values), self._everyone, "")
+        if values.ndim == 1:
+            return self.nothing("the command is not finite")
+        usable = np.asarray(finite.all(axis=1))
+        values[~usable] = self._rest[~usable]
+        bad = np.flatnonzero(~usable)
+        more = f" and {len(bad) - 1} more" if len(bad) > 1 else ""
+        fault = f"no finite command for robot {bad[0]}{more}"
+        return Command(values, self._clip(values), usable, fault)
+
+    def nothing(self, fault: str) -> Command:
+        return Command(self._rest, self._rest, ~self._everyone, fault)
+
+    def _clip(self, values: Array) -> Array:
+        # Unlike np.clip, this keeps the bits of a -0.0 that lies on a bound.
+        above = np.where(values > self._upper, self._upper, values)
+        return np.where(values < self._lower, self._lower, above)
+
+    def _row_by_row(self, u: Any) -> Array | None:
+        """A fleet's command with NaN for each malformed row, so that the others still count."""
+        try:
+            listed = isinstance(u, list | tuple) or (isinstance(u, np.ndarray) and u.dtype == "O")
+            if self._rest.ndim != 2 or not listed or len(u) != len(self._rest):
+                return None
+            rows = [shaped(u[robot], self._rest.shape[1:]) for robot in range(len(self._rest))]
+        except Exception:  # A subclass of list may raise anything.
+            return None
+        if all(row is None for row in rows):
+            return None
+        missing = np.full(self._rest.shape[1], np.nan)
+        return np.array([missing if row is None else row for row in rows])

@@ -1,0 +1,71 @@
+"""CasADi functions evaluated on preallocated NumPy buffers, which skips their call overhead."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from plantguard._arrays import Array
+
+Symbol = Any
+"""A CasADi expression."""
+Function = Any
+"""A CasADi function."""
+
+
+def function(inputs: Sequence[Symbol], outputs: Sequence[Symbol]) -> Function:
+    """A CasADi function whose outputs are dense, as buffers need them."""
+    return ca.Function("f", list(inputs), [ca.densify(output) for output in outputs], {"cse": True})
+
+
+class Kernel:
+    """One function with its own buffers. The next call overwrites the results.
+
+    CasADi stores columns and NumPy stores rows, so each column of an argument is a row here.
+    `shapes` gives the NumPy shape of each argument and then of each result.
+    """
+
+    def __init__(self, function: Function, shapes: Sequence[tuple[int, ...]]) -> None:
+        self._function, self._shapes = function, shapes
+        arrays = [np.zeros(shape) for shape in shapes]
+        self.arguments, self.results = arrays[: function.n_in()], arrays[function.n_in() :]
+        self._buffer, self.evaluate = function.buffer()
+        for index, array in enumerate(self.arguments):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(self.results):
+            self._buffer.set_res(index, array.data)
+
+    def __call__(self, *arguments: Array | float) -> list[Array]:
+        for buffer, argument in zip(self.arguments, arguments, strict=False):
+            buffer[...] = argument
+        self.evaluate()
+        return self.results
+
+    def __reduce__(self) -> tuple[type["Kernel"], tuple[Any, ...]]:
+        return Kernel, (self._function, self._shapes)
+
+
+class RowKernel:
+    """A function of vectors, applied to each row of its arguments, however many rows they have."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._kernels: dict[int, Kernel] = {}
+
+    def __call__(self, rows: Array, *others: Array | float) -> list[Array]:
+        count = len(rows)
+        # Sizes are rounded up, so that few kernels are ever built.
+        grain = 1 << max(3, count.bit_length() - 3)
+        size = max(1, -(-count // grain)) * grain
+        kernel = self._kernels.get(size) or self._build(size)
+        for buffer, argument in zip(kernel.arguments, (rows, *others), strict=False):
+            buffer[:count] = argument
+        kernel.evaluate()
+        return [result[:count] for result in kernel.results]
+
+    def _build(self, size: int) -> Kernel:
+        f = self._function
+        widths = [*map(f.numel_in, range(f.n_in())), *map(f.numel_out, range(f.n_out()))]
+        self._kernels[size] = Kernel(f.map(size), [(size, width) for width in widths])
+        return self._kernels[size]

@@ -1,0 +1,49 @@
+"""The one place that calls DAQP, with its traps closed."""
+
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+
+from plantguard._arrays import Array, every
+
+_ITERATIONS = 2000
+
+
+class Solution(NamedTuple):
+    z: Array
+    multipliers: Array
+    """One per variable and then one per row: negative at a lower bound, positive at an upper."""
+
+
+def solve(
+    hessian: Array,
+    gradient: Array,
+    rows: Array,
+    lower: Array,
+    upper: Array,
+    tolerance: float,
+    warm: Array | None = None,
+) -> Solution | None:
+    """Minimise `z'Hz / 2 + gradient'z` subject to `lower <= [z, rows @ z] <= upper`.
+
+    Returns None if there is no solution. `rows` should have norms near one, because DAQP calls
+    badly scaled rows infeasible. `warm` holds multipliers from a similar problem.
+    """
+    # DAQP silently drops a row that holds NaN, and misreads strided arrays.
+    if not (every(np.isfinite(rows)) and every(np.isfinite(gradient)) and every(lower <= upper)):
+        return None
+    arrays = list(map(np.ascontiguousarray, (hessian, gradient, rows, upper, lower)))
+    # Nearly dependent rows, as in a ring of touching robots, make the default settings cycle.
+    for settings in (
+        {"primal_tol": tolerance, "sing_tol": 1e-14, "dual_start": warm},
+        {"primal_tol": 100 * tolerance},
+    ):
+        try:
+            z, _, flag, info = daqp.solve(*arrays, iter_limit=_ITERATIONS, **settings)
+            # It leaves plausible values behind when it fails, and can call NaN optimal.
+            if flag >= 1 and z.shape == gradient.shape and every(np.isfinite(z)):
+                return Solution(z, info["lam"].reshape(lower.shape))
+        except Exception:  # Whatever goes wrong in the solver, the ladder must reach its backup.
+            continue
+    return None

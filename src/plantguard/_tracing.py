@@ -1,0 +1,81 @@
+"""Turning a user's Python function into a CasADi one, and explaining the usual mistakes."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from plantguard._kernel import Function, Symbol, function
+from plantguard.errors import ModelError
+
+_MATH = (
+    "If it calls math.sin, float() or the like, use casadi.sin: the math module cannot see symbols."
+)
+_MENDS = {
+    "truth value": "Python's if, min and max cannot see symbols: use casadi.if_else, "
+    "casadi.fmin and casadi.fmax.",
+    "not iterable": "Symbols cannot be unpacked: index them, as in x[0], or use casadi.vertsplit.",
+    "out of bounds": "The lengths of state_bounds and input_bounds give the lengths of x and u.",
+    "numeric": "NumPy arrays of floats cannot hold symbols: return a list, and use @ for products.",
+}
+
+
+def trace(name: str, user: Callable[..., Any], *sizes: int) -> tuple[Function, list[str] | None]:
+    """`user` as a function from vectors of `sizes` to a vector, and its keys if it gives a dict."""
+    if not callable(user):
+        raise ModelError(f"{name} must be a function, got {type(user).__name__}.")
+    symbols = [ca.SX.sym(letter, size) for letter, size in zip("xu", sizes, strict=False)]
+    try:
+        with warnings.catch_warnings():
+            # CasADi announces a future change whenever NumPy meets a symbol. Both ways work here.
+            warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
+            # The user gets copies, because assigning to x[0] changes a symbol in place.
+            result = user(*map(ca.SX, symbols))
+    except Exception as error:
+        message = str(error).strip().splitlines() or [""]
+        mend = next(
+            (mend for sign, mend in _MENDS.items() if sign in str(error)),
+            "It is called once, with CasADi symbols in place of numbers.",
+        )
+        raise ModelError(f"{name}() raised {type(error).__name__}: {message[-1]} {mend}") from error
+    try:
+        labels, vector = _gather(result)
+        traced = function(symbols, [vector])
+    except (TypeError, RuntimeError, NotImplementedError) as error:
+        raise ModelError(
+            f"{name}() must return a list or vector that depends on its arguments alone, "
+            f"got {type(result).__name__}."
+        ) from error
+    _refuse_hidden_faults(name, traced)
+    return traced, labels
+
+
+def _gather(result: Any) -> tuple[list[str] | None, Symbol]:
+    if not isinstance(result, Mapping):
+        return None, _column(result)
+    parts = {str(key): _column(value) for key, value in result.items()}
+    labels = [
+        key if part.numel() == 1 else f"{key}[{index}]"
+        for key, part in parts.items()
+        for index in range(part.numel())
+    ]
+    return labels, _column(list(parts.values()))
+
+
+def _column(value: Any) -> Symbol:
+    if isinstance(value, np.ndarray):
+        value = list(value.flat)
+    if isinstance(value, list | tuple):
+        return ca.vertcat(ca.SX(0, 1), *map(_column, value))
+    return ca.vec(ca.SX(value))
+
+
+def _refuse_hidden_faults(name: str, traced: Function) -> None:
+    # The graph is searched and not its values, because fmin and fmax swallow NaN.
+    for index in range(traced.n_instructions()):
+        constant = traced.instruction_id(index) == ca.OP_CONST
+        if constant and math.isnan(traced.instruction_constant(index)):
+            raise ModelError(f"{name}() computes with NaN. {_MATH}")

@@ -1,0 +1,64 @@
+"""What the filter returns."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from plantguard._arrays import Array
+
+
+class Status(StrEnum):
+    """The rung of the ladder that produced a decision."""
+
+    PASSED = "passed"
+    """The command has a safe future and is returned bit for bit."""
+    MODIFIED = "modified"
+    """The command was replaced by the nearest input found to have a safe future."""
+    BACKUP = "backup"
+    """The command or the state was unusable, or no plan near the command verified."""
+    RECOVERING = "recovering"
+    """No plan verifies from this state. The input leads back, without a guarantee."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Plan:
+    """A future: `inputs[k]` leads from `states[k]` to `states[k + 1]`. Both are read-only."""
+
+    states: Array
+    inputs: Array
+
+    def __post_init__(self) -> None:
+        self.states.setflags(write=False)
+        self.inputs.setflags(write=False)
+
+    def __reduce__(self) -> tuple[type["Plan"], tuple[Array, Array]]:
+        # Copies go through the constructor, because NumPy makes a copied array writable.
+        return Plan, (self.states, self.inputs)
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Decision:
+    """One control step's result.
+
+    Attributes:
+        status: How the input came about.
+        reason: The limiting constraint or the fault, in words meant for people.
+        plan: The future that starts with `u`.
+    """
+
+    status: Status
+    reason: str
+    plan: Plan
+
+    @property
+    def u(self) -> Array:
+        """The input to apply: float64, finite, within the input bounds and read-only."""
+        first: Array = self.plan.inputs[0]
+        return first
+
+    @property
+    def certified(self) -> bool:
+        """Whether the verifier accepted `plan`."""
+        return self.status is not Status.RECOVERING
+
+    def __repr__(self) -> str:
+        return f"Decision(u={self.u}, status='{self.status}', reason={self.reason!r})"

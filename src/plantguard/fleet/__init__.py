@@ -1,0 +1,5 @@
+"""Many robots that must keep apart."""
+
+from plantguard.fleet._fleet import Fleet
+
+__all__ = ["Fleet"]

@@ -1,0 +1,29 @@
+"""Which robots are near each other. Part of the trusted core."""
+
+from functools import cache
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from plantguard._arrays import Array, Indices, clip
+
+# The tree raises when squared distances overflow. Clipping only brings points closer together,
+# so it loses no pair.
+_FARTHEST = 1e150
+_FEW = 32  # Up to here, trying every pair is faster than building a tree.
+
+
+def near_pairs(positions: Array, radius: float) -> Indices:
+    """Every pair of finite `positions` within `radius`, one row `(i, j)` each, with `i < j`."""
+    if len(positions) <= _FEW:
+        pairs, first, second = _all_pairs(len(positions))
+        offsets = positions.take(first, axis=0) - positions.take(second, axis=0)
+        return pairs.compress(np.vecdot(offsets, offsets) <= radius * radius, axis=0)
+    tree = cKDTree(clip(positions, -_FARTHEST, _FARTHEST))
+    return np.asarray(tree.query_pairs(radius, output_type="ndarray"))
+
+
+@cache
+def _all_pairs(count: int) -> tuple[Indices, Indices, Indices]:
+    first, second = np.triu_indices(count, 1)
+    return np.column_stack([first, second]), first, second

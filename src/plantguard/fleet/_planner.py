@@ -1,0 +1,163 @@
+"""Proposes inputs for a fleet of robots that can stop at once.
+
+Any safe first step can be followed by rest, so only the first input is optimised.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from plantguard import _qp
+from plantguard._arrays import Array, Indices, clip, every
+from plantguard._command import Command
+from plantguard._planning import Proposal
+from plantguard.decision import Plan
+from plantguard.fleet._fleet import Fleet
+from plantguard.fleet._rows import Lineariser
+
+# Lengths are in scaled inputs, where each input's range is 2.
+_ITERATIONS = 6
+_SETTLED = 0.05
+_TOLERANCE = 1e-12
+_FARTHEST_GOAL = 100.0  # A larger command would only cost the QP its precision.
+
+
+class _Problem(NamedTuple):
+    """Find the scaled input nearest to `target`, between `lower` and `upper`."""
+
+    state: Array
+    pairs: Indices
+    target: Array
+    lower: Array
+    upper: Array
+    swept: bool
+
+
+class FleetPlanner:
+    def __init__(self, fleet: Fleet, horizon: int) -> None:
+        self._fleet = fleet
+        self._resting = np.tile(fleet._rest, (horizon, 1, 1))
+        self._lower, self._upper = fleet.robot.input_bounds
+        self._lineariser = Lineariser(fleet)
+        self._free, self._scale = self._lineariser.free, self._lineariser.scale
+        self._weights = np.tile((self._scale / self._scale.max()) ** 2, fleet.size)
+        self._hessian = np.diag(self._weights)
+        self._rest = self._scaled(fleet._rest)
+        lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)
+        self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
+        self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, len(lower))
+
+    def proposals(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
+        yield self._then_rest(command.admissible)
+        pairs = self._lineariser.pairs(state, self._fleet._rest)
+        lower, upper = self._box
+        if command.fault:
+            held = np.repeat(~command.usable, len(self._free))
+            lower, upper = np.where(held, self._rest, lower), np.where(held, self._rest, upper)
+        target = clip(self._scaled(command.values), *self._far_box)
+        problem = _Problem(state, pairs, target, lower, upper, self._fleet.between_samples)
+        start = self._scaled(command.admissible if stored is None else stored.inputs[0])
+        z = self._descend(problem, start)
+        if z is not None and not problem.swept:
+            z = self._leave_saddle(problem, z)
+        nearest = command.admissible
+        if z is not None:
+            nearest = self._unscaled(z, command.admissible)
+            yield self._then_rest(nearest)
+        yield self._then_rest(self._stop_offenders(state, nearest, pairs))
+
+    def backups(self, state: Array, stored: Plan | None) -> Iterator[Proposal]:
+        # Every stored plan is one step and then rest, so shifted it is rest throughout.
+        yield Proposal(self._resting)
+
+    def recovery(self, state: Array, command: Command, stored: Plan | None) -> Plan:
+        """No limit gets worse, and robots that break one move to mend it."""
+        rest = self._fleet._rest
+        pairs = self._lineariser.pairs(state, rest)
+        goal = command.admissible.copy()
+        if rows := self._lineariser.rows(state, rest, pairs, swept=True):
+            push = np.nan_to_num(rows.shortfall @ rows.matrix).reshape(len(rest), -1) * self._scale
+            mending = rest.copy()
+            mending[:, self._free] += push
+            mending = clip(mending, self._lower, self._upper)
+            # A command that helps at least as much goes through.
+            worse = np.vecdot((goal - mending)[:, self._free], push) < 0
+            goal[np.ix_(worse, self._free)] = mending[np.ix_(worse, self._free)]
+        z = self._descend(_Problem(state, pairs, self._scaled(goal), *self._box, True), self._rest)
+        nearest = goal if z is None else self._unscaled(z, goal)
+        inputs = self._then_rest(self._stop_offenders(state, nearest, pairs)).inputs
+        following = self._fleet.step(state, inputs[0])
+        return Plan(np.array([state, *[following] * len(inputs)]), inputs)
+
+    def _descend(self, problem: _Problem, start: Array, nudge: Array | None = None) -> Array | None:
+        """Alternate between choosing rows and solving for them. Each round gets nearer the target.
+
+        Swept rows admit standing still, which makes the first QP feasible from any start. With
+        a `nudge` the first rows are taken there instead, and there may be no result.
+        """
+        best, guess = None, self._fleet._rest.copy()
+        gradient = -self._weights * problem.target
+        for _ in range(_ITERATIONS):
+            around = start + nudge if best is None and nudge is not None else start
+            guess[:, self._free] = around.reshape(len(guess), -1) * self._scale
+            swept = problem.swept or (best is None and nudge is None)
+            rows = self._lineariser.rows(problem.state, guess, problem.pairs, swept=swept)
+            if rows is None:
+                break
+            lower = np.concatenate([problem.lower, rows.bound])
+            upper = np.full(len(lower), np.inf)
+            upper[: len(start)] = problem.upper
+            solution = _qp.solve(self._hessian, gradient, rows.matrix, lower, upper, _TOLERANCE)
+            if solution is None:
+                break
+            best = solution.z
+            if every(np.abs(best - start) < _SETTLED):
+                break
+            start = best
+        return best
+
+    def _leave_saddle(self, problem: _Problem, z: Array) -> Array:
+        """Search again from an uneven guess when robots are held at a standstill.
+
+        A symmetric jam is stationary, although it would buckle if some robots gave way.
+        """
+        stalled = 100 * np.abs(z - self._rest) < np.abs(problem.target - z)
+        if np.count_nonzero(stalled) < 2:
+            return z
+        other = self._descend(problem, z, stalled * self._nudge)
+        options = [z] if other is None else [z, other]
+        return min(
+            options, key=lambda option: float(self._weights @ (option - problem.target) ** 2)
+        )
+
+    def _stop_offenders(self, state: Array, inputs: Array, pairs: Indices) -> Array:
+        """`inputs` with each robot stopped that would break a row, and then each that it blocks."""
+        rest = self._fleet._rest
+        while rows := self._lineariser.rows(state, inputs, pairs, swept=True):
+            broken = ~(rows.matrix @ self._scaled(inputs) >= rows.bound - 2 * _TOLERANCE)
+            if not broken.any():
+                return inputs
+            involved = rows.matrix[broken].any(axis=0).reshape(len(rest), -1).any(axis=1)
+            stopped = inputs.copy()
+            stopped[np.ix_(involved, self._free)] = rest[np.ix_(involved, self._free)]
+            if np.array_equal(stopped, inputs):
+                break
+            inputs = stopped
+        return rest
+
+    def _scaled(self, inputs: Array) -> Array:
+        return (inputs.take(self._free, axis=1) / self._scale).ravel()
+
+    def _unscaled(self, z: Array, admissible: Array) -> Array:
+        """Inputs from `z`. What the QP left alone keeps the command's own bits."""
+        wanted = admissible.take(self._free, axis=1)
+        solved = z.reshape(wanted.shape) * self._scale
+        inputs = admissible.copy()
+        inputs[:, self._free] = np.where(np.abs(solved - wanted) < 1e-14, wanted, solved)
+        return clip(inputs, self._lower, self._upper)
+
+    def _then_rest(self, first: Array) -> Proposal:
+        inputs = self._resting.copy()
+        inputs[0] = first
+        return Proposal(inputs)
