@@ -1,0 +1,44 @@
+"""The filter against IPOPT, on the states and commands of the paper's two attacks."""
+
+from collections import Counter
+
+import numpy as np
+from fleet_nlp import FleetNLP
+from timing import replay, spread
+
+import plantguard as pg
+from plantguard.lab import _paper as paper
+
+ROUNDS = 3
+
+
+def compare(experiment: paper.Experiment) -> None:
+    fleet = paper.paper_fleet(between_samples=False)
+    run = experiment.run(fleet, filtered=True)
+    attacked = (run.t >= paper.ATTACK_START) & (run.t < paper.ATTACK_END)
+    problems = list(zip(run.x[attacked], run.u_received[attacked], strict=True))
+
+    # The two take turns, so that a slow spell of the machine falls on both.
+    ours, theirs = [], []
+    for _ in range(ROUNDS):
+        guard, baseline = pg.SafetyFilter(fleet, paper.FILTER_HORIZON), FleetNLP()
+        decisions, milliseconds = replay(guard.filter, problems)
+        ours.append(milliseconds)
+        solutions, milliseconds = replay(baseline, problems)
+        theirs.append(milliseconds)
+    ours, theirs = np.concatenate(ours), np.concatenate(theirs)
+
+    commands = run.u_received[attacked]
+    correction = np.sum(([decision.u for decision in decisions] - commands) ** 2)
+    optimal = np.sum((solutions - commands) ** 2)
+    print(f"{experiment.title}, {len(problems)} steps, {ROUNDS} rounds")
+    print(f"  plantguard  {spread(ours)}  {dict(Counter(str(d.status) for d in decisions))}")
+    print(f"  IPOPT       {spread(theirs)}  {baseline.failures} failures")
+    print(f"  times faster: {theirs.mean() / ours.mean():.0f} in total, ", end="")
+    print(f"{np.median(theirs) / np.median(ours):.0f} at the median")
+    print(f"  summed squared correction: {correction / optimal - 1:+.3%} against IPOPT's")
+
+
+if __name__ == "__main__":
+    for experiment in paper.EXPERIMENTS:
+        compare(experiment)
