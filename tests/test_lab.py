@@ -44,6 +44,23 @@ def test_the_tracking_controller_avoids_collisions_by_itself():
     assert np.abs(run.x_final[:, :2] + start[:, :2]).max() < 0.1
 
 
+def test_one_plant_runs_in_the_same_loop():
+    plant = pg.plants.pendulum()
+    attack = lab.CovertAttack(plant, lambda t, x: [2], start=1, end=2)
+    run = lab.simulate(
+        plant,
+        [0.1, 0],
+        lambda t, x: -10 * x[0] - 2 * x[1],
+        duration=3,
+        guard=pg.SafetyFilter(plant),
+        detector=lab.ResidualDetector(plant),
+        state_channel=attack.state,
+        command_channel=attack.command,
+    )
+    assert 0.29 < run.x[:, 0].max() <= 0.3
+    assert run.t[run.alarm][0] == 2
+
+
 def test_every_part_can_be_a_plain_callable():
     run = lab.simulate(
         make_fleet(2),

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from malformed import malformed
 from reference import advance, drive, make_fleet, statuses
+from reference_plants import cart, cart_step
 
 import plantguard as pg
 
@@ -28,7 +29,19 @@ def fleet_case():
     )
 
 
-@pytest.fixture(params=[fleet_case])
+def cart_case():
+    return SimpleNamespace(
+        guard=pg.SafetyFilter(cart(), horizon=40),
+        step=cart_step,
+        x=np.array([0.65, 1.4]),
+        safe=np.array([-2.75]),
+        unsafe=np.array([3.0]),
+        bound=3,
+        is_safe=lambda path: np.all(np.abs(path) <= np.array([1, 2]) + 1e-12),
+    )
+
+
+@pytest.fixture(params=[fleet_case, cart_case])
 def case(request):
     return request.param()
 

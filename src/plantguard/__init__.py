@@ -6,6 +6,7 @@ from plantguard.errors import ModelError, OptionError, PlantguardError, StateErr
 from plantguard.filter import SafetyFilter
 from plantguard.fleet import Fleet
 from plantguard.plant import Plant
+from plantguard.single.terminal._terminal import TerminalSet
 
 __all__ = [
     "Decision",
@@ -17,5 +18,6 @@ __all__ = [
     "SafetyFilter",
     "StateError",
     "Status",
+    "TerminalSet",
     "plants",
 ]

@@ -19,6 +19,38 @@ def function(inputs: Sequence[Symbol], outputs: Sequence[Symbol]) -> Function:
     return ca.Function("f", list(inputs), [ca.densify(output) for output in outputs], {"cse": True})
 
 
+def sparse(matrix: Array) -> Symbol:
+    """`matrix` without its zeros, so that a product with it depends on no more than it must."""
+    return ca.sparsify(ca.DM(matrix))
+
+
+def stacked(step: Function) -> Function:
+    """`step(x, u)` as a function of one vector, `x` and then `u`."""
+    n = step.numel_in(0)
+    both = ca.SX.sym("z", n + step.numel_in(1))
+    return function([both], [step(both[:n], both[n:])])
+
+
+def value_at(function: Function, *arguments: Array) -> Array:
+    """The result as a vector. For set-up only: the call is slow."""
+    value: Array = function(*arguments).full().ravel()
+    return value
+
+
+@np.errstate(all="ignore")
+def jacobian_at(function: Function, point: Array, scale: Array) -> Array:
+    """A finite Jacobian. Where there is no derivative, as for `sqrt` at zero, it takes a secant."""
+    x = ca.SX.sym("x", len(point))
+    exact = ca.Function("j", [x], [ca.jacobian(function(x), x)])(point).full()
+    for column in np.flatnonzero(~np.isfinite(exact).all(axis=0)):
+        step = np.where(np.arange(len(point)) == column, 1e-3 * scale, 0)
+        behind, here, ahead = (value_at(function, point + side * step) for side in (-1, 0, 1))
+        for secant in ((ahead - behind) / 2, ahead - here, here - behind, 0 * step[column]):
+            slope = exact[:, column]
+            exact[:, column] = np.where(np.isfinite(slope), slope, secant / step[column])
+    return np.asarray(exact)
+
+
 class Kernel:
     """One function with its own buffers. The next call overwrites the results.
 

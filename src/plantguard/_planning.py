@@ -8,6 +8,23 @@ from plantguard._command import Command
 from plantguard.decision import Plan
 
 
+class Cost(NamedTuple):
+    """What "nearest" means: a weight per input, and one on changes of the correction."""
+
+    weights: Array
+    smoothing: float
+
+    @property
+    def carry(self) -> float:
+        """The share of the cost that is smoothing, and so of the last correction that stays."""
+        return self.smoothing / (1 + self.smoothing)
+
+    @property
+    def foresight(self) -> int:
+        """Over how many further steps, with the command held, changes are penalised."""
+        return round(1 + 2 * self.smoothing**0.5) if self.smoothing else 0
+
+
 class Proposal(NamedTuple):
     """Inputs over the horizon, which the planner gives away, and the limit that shaped them."""
 
@@ -21,7 +38,7 @@ class Verifier(Protocol):
 
 
 class Planner(Protocol):
-    """Nothing that a planner yields is trusted, and it keeps nothing between calls."""
+    """Nothing that a planner yields is trusted, and no call depends on an earlier one."""
 
     def proposals(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         """Plans that start at or near the command, the nearest first."""

@@ -23,12 +23,11 @@ def solve(
     lower: Array,
     upper: Array,
     tolerance: float,
-    warm: Array | None = None,
 ) -> Solution | None:
     """Minimise `z'Hz / 2 + gradient'z` subject to `lower <= [z, rows @ z] <= upper`.
 
     Returns None if there is no solution. `rows` should have norms near one, because DAQP calls
-    badly scaled rows infeasible. `warm` holds multipliers from a similar problem.
+    badly scaled rows infeasible.
     """
     # DAQP silently drops a row that holds NaN, and misreads strided arrays.
     if not (every(np.isfinite(rows)) and every(np.isfinite(gradient)) and every(lower <= upper)):
@@ -36,7 +35,7 @@ def solve(
     arrays = list(map(np.ascontiguousarray, (hessian, gradient, rows, upper, lower)))
     # Nearly dependent rows, as in a ring of touching robots, make the default settings cycle.
     for settings in (
-        {"primal_tol": tolerance, "sing_tol": 1e-14, "dual_start": warm},
+        {"primal_tol": tolerance, "sing_tol": 1e-14},
         {"primal_tol": 100 * tolerance},
     ):
         try:

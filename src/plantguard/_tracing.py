@@ -1,8 +1,10 @@
 """Turning a user's Python function into a CasADi one, and explaining the usual mistakes."""
 
 import math
+import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import casadi as ca
@@ -21,6 +23,7 @@ _MENDS = {
     "out of bounds": "The lengths of state_bounds and input_bounds give the lengths of x and u.",
     "numeric": "NumPy arrays of floats cannot hold symbols: return a list, and use @ for products.",
 }
+_WATCHING = threading.RLock()
 
 
 def trace(name: str, user: Callable[..., Any], *sizes: int) -> tuple[Function, list[str] | None]:
@@ -29,7 +32,7 @@ def trace(name: str, user: Callable[..., Any], *sizes: int) -> tuple[Function, l
         raise ModelError(f"{name} must be a function, got {type(user).__name__}.")
     symbols = [ca.SX.sym(letter, size) for letter, size in zip("xu", sizes, strict=False)]
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _watching_floats() as converted:
             # CasADi announces a future change whenever NumPy meets a symbol. Both ways work here.
             warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
             # The user gets copies, because assigning to x[0] changes a symbol in place.
@@ -49,7 +52,33 @@ def trace(name: str, user: Callable[..., Any], *sizes: int) -> tuple[Function, l
             f"{name}() must return a list or vector that depends on its arguments alone, "
             f"got {type(result).__name__}."
         ) from error
-    _refuse_hidden_faults(name, traced)
+    if converted or _holds_nan(traced):
+        raise ModelError(f"{name}() computes with NaN. {_MATH}")
+    return traced, labels
+
+
+def trace_dynamics(name: str, user: Callable[..., Any], n: int, m: int) -> Function:
+    traced, _ = trace(name, user, n, m)
+    if traced.numel_out(0) != n:
+        raise ModelError(
+            f"{name}() returned {traced.numel_out(0)} values, but state_bounds has {n}. "
+            "Return one value per state."
+        )
+    return traced
+
+
+def trace_constraints(
+    name: str, user: Callable[..., Any], n: int
+) -> tuple[Function, list[str] | None]:
+    traced, labels = trace(name, user, n)
+    values = traced(ca.SX.sym("x", n))
+    for index in range(values.numel()):
+        # A comparison is 0 or 1, so as a value that must stay >= 0 it would never limit anything.
+        if values[index].op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR):
+            raise ModelError(
+                f"{name}() returned a comparison as value {index}. Return a number that must "
+                "stay >= 0: for x[0] <= 1, return 1 - x[0]."
+            )
     return traced, labels
 
 
@@ -73,9 +102,33 @@ def _column(value: Any) -> Symbol:
     return ca.vec(ca.SX(value))
 
 
-def _refuse_hidden_faults(name: str, traced: Function) -> None:
+@contextmanager
+def _watching_floats() -> Iterator[list[Symbol]]:
+    """Lists the symbols that this thread turns into floats meanwhile.
+
+    CasADi gives NaN for them, which leaves no trace once `max` or a comparison has swallowed it.
+    """
+    converted: list[Symbol] = []
+    with _WATCHING:
+        original, thread = ca.SX.__float__, threading.get_ident()
+
+        def watched(symbol: Symbol) -> float:
+            value: float = original(symbol)
+            if math.isnan(value) and threading.get_ident() == thread:
+                converted.append(symbol)
+            return value
+
+        ca.SX.__float__ = watched
+        try:
+            yield converted
+        finally:
+            ca.SX.__float__ = original
+
+
+def _holds_nan(traced: Function) -> bool:
     # The graph is searched and not its values, because fmin and fmax swallow NaN.
-    for index in range(traced.n_instructions()):
-        constant = traced.instruction_id(index) == ca.OP_CONST
-        if constant and math.isnan(traced.instruction_constant(index)):
-            raise ModelError(f"{name}() computes with NaN. {_MATH}")
+    return any(
+        traced.instruction_id(index) == ca.OP_CONST
+        and math.isnan(traced.instruction_constant(index))
+        for index in range(traced.n_instructions())
+    )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
 from plantguard._arrays import Array
 
 
@@ -30,12 +32,22 @@ class Plan:
         self.states.setflags(write=False)
         self.inputs.setflags(write=False)
 
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Plan)
+            and np.array_equal(self.states, other.states, equal_nan=True)
+            and np.array_equal(self.inputs, other.inputs)
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.inputs.flat))
+
     def __reduce__(self) -> tuple[type["Plan"], tuple[Array, Array]]:
         # Copies go through the constructor, because NumPy makes a copied array writable.
         return Plan, (self.states, self.inputs)
 
 
-@dataclass(frozen=True, slots=True, eq=False, repr=False)
+@dataclass(frozen=True, slots=True, repr=False)
 class Decision:
     """One control step's result.
 

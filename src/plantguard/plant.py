@@ -1,18 +1,27 @@
 """The description of one physical system: its dynamics and its limits."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self, TypedDict, Unpack
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, frozen, read_array, read_bounds, read_number, read_pair
+from plantguard._arrays import Array, frozen, read_array, read_bounds, read_number
+from plantguard._dynamics import linear_step, runge_kutta
+from plantguard._equilibrium import read_equilibrium
 from plantguard._kernel import Function, function
-from plantguard._tracing import trace
+from plantguard._states import Angles, read_names
+from plantguard._tracing import trace_constraints, trace_dynamics
 from plantguard.errors import ModelError
 
 Bounds = tuple[ArrayLike, ArrayLike]
+
+
+class _Options(TypedDict, total=False):
+    state_names: Sequence[str] | None
+    angles: Sequence[int | str]
+    max_input_rate: ArrayLike | None
 
 
 class Plant:
@@ -23,8 +32,13 @@ class Plant:
         dt: Seconds per step.
         state_bounds: `(lower, upper)`. They may be infinite, and they give the length of `x`.
         input_bounds: The same for `u`.
-        constraints: `constraints(x)` returns values that must stay `>= 0`.
-        equilibrium: A pair `(x, u)` that `step` maps to `x`. The origin by default.
+        constraints: `constraints(x)` returns values that must stay `>= 0`, as a list, or as a
+            dict whose keys name them in `Decision.reason`.
+        equilibrium: A pair `(x, u)` within the limits that `step` maps to `x`. The origin by
+            default. One that is rounded to four digits is made exact.
+        state_names: For `Decision.reason` and plots.
+        angles: The states, by index or name, that mean the same after a full turn of 2 pi.
+        max_input_rate: How much each input may change per second. It may be infinite.
     """
 
     def __init__(
@@ -35,23 +49,81 @@ class Plant:
         input_bounds: Bounds,
         constraints: Callable[[Any], Any] | None = None,
         equilibrium: tuple[ArrayLike, ArrayLike] | None = None,
+        *,
+        state_names: Sequence[str] | None = None,
+        angles: Sequence[int | str] = (),
+        max_input_rate: ArrayLike | None = None,
     ) -> None:
         self._dt = read_number("dt", dt)
-        self._state_bounds = read_bounds("state_bounds", state_bounds)
+        lower, upper = read_bounds("state_bounds", state_bounds)
         self._input_bounds = read_bounds("input_bounds", input_bounds)
-        n, m = self._n, self._m = len(self._state_bounds[0]), len(self._input_bounds[0])
-        self._step, _ = trace("step", step, n, m)
-        if self._step.numel_out(0) != n:
-            raise ModelError(
-                f"step() returned {self._step.numel_out(0)} values, but state_bounds has {n}. "
-                "Return one value per state."
-            )
+        n, m = self._n, self._m = len(lower), len(self._input_bounds[0])
+        self._state_names = read_names(state_names, n)
+        self._angles = Angles(angles, self._state_names, lower, upper)
+        self._state_bounds = self._angles.bounds
+        self._max_change = _read_rate(max_input_rate, m) * self._dt
+        self._step = trace_dynamics("step", step, n, m)
+        self._ode: Function | None = None
         self._slack, self._limit_names = self._gather_limits(constraints)
-        x, u = read_pair("equilibrium", equilibrium or (np.zeros(n), np.zeros(m)), "(x, u)")
-        self._equilibrium = (
-            frozen(read_array("equilibrium x", x, (n,), ModelError)),
-            frozen(read_array("equilibrium u", u, (m,), ModelError)),
+        self._equilibrium = read_equilibrium(
+            equilibrium,
+            self._step,
+            self._state_bounds,
+            self._input_bounds,
+            self._slack,
+            self._limit_names,
         )
+        self._angles.centre_on(self._equilibrium[0])
+
+    @classmethod
+    def from_ode(
+        cls,
+        ode: Callable[[Any, Any], Any],
+        dt: float,
+        state_bounds: Bounds,
+        input_bounds: Bounds,
+        constraints: Callable[[Any], Any] | None = None,
+        equilibrium: tuple[ArrayLike, ArrayLike] | None = None,
+        *,
+        substeps: int = 1,
+        **options: Unpack[_Options],
+    ) -> Self:
+        """From `dx/dt = ode(x, u)`, by `substeps` Runge-Kutta steps (RK4) with the input held."""
+        n = len(read_bounds("state_bounds", state_bounds)[0])
+        m = len(read_bounds("input_bounds", input_bounds)[0])
+        traced = trace_dynamics("ode", ode, n, m)
+        step = runge_kutta(traced, read_number("dt", dt), substeps)
+        plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
+        plant._ode = traced
+        return plant
+
+    @classmethod
+    def linear(
+        cls,
+        A: Any,
+        B: ArrayLike | None = None,
+        dt: float | None = None,
+        state_bounds: Bounds | None = None,
+        input_bounds: Bounds | None = None,
+        constraints: Callable[[Any], Any] | None = None,
+        equilibrium: tuple[ArrayLike, ArrayLike] | None = None,
+        *,
+        continuous: bool | None = None,
+        **options: Unpack[_Options],
+    ) -> Self:
+        """From `x+ = A x + B u`, or from a python-control state-space system passed as `A`.
+
+        With `continuous=True` the matrices mean `dx/dt = A x + B u`. A system says for itself
+        whether it is continuous, and a discrete one brings its own `dt`. Continuous dynamics
+        are sampled exactly, with the input held.
+        """
+        if state_bounds is None or input_bounds is None:
+            raise ModelError("state_bounds and input_bounds are needed. Pass them by name.")
+        n = len(read_bounds("state_bounds", state_bounds)[0])
+        m = len(read_bounds("input_bounds", input_bounds)[0])
+        step, dt = linear_step(A, B, dt, continuous, n, m)
+        options.setdefault("state_names", getattr(A, "state_labels", None))
+        return cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
 
     @property
     def dt(self) -> float:
@@ -70,7 +142,7 @@ class Plant:
         return self._equilibrium
 
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:
-        """The model's next state, for simulation. No limit is applied."""
+        """The model's next state, for simulation. No limit is applied and no angle is wrapped."""
         state, command = read_array("x", x, (self._n,)), read_array("u", u, (self._m,))
         following: Array = self._step(state, command).full().ravel()
         return following
@@ -84,12 +156,23 @@ class Plant:
         for i, (lower, upper) in enumerate(zip(*self._state_bounds, strict=True)):
             if np.isfinite(lower):
                 rows.append(x[i] - lower)
-                names.append(f"x[{i}] >= {lower:g}")
+                names.append(f"{self._state_names[i]} >= {lower:g}")
             if np.isfinite(upper):
                 rows.append(upper - x[i])
-                names.append(f"x[{i}] <= {upper:g}")
+                names.append(f"{self._state_names[i]} <= {upper:g}")
         if constraints is not None:
-            traced, labels = trace("constraints", constraints, self._n)
+            traced, labels = trace_constraints("constraints", constraints, self._n)
             rows.append(traced(x))
             names += labels or [f"constraint {i}" for i in range(traced.numel_out(0))]
         return function([x], [ca.vertcat(*rows)]), names
+
+
+def _read_rate(rate: ArrayLike | None, m: int) -> Array:
+    if rate is None:
+        return frozen(np.full(m, np.inf))
+    rates = read_array(
+        "max_input_rate", [rate] * m if np.isscalar(rate) else rate, (m,), ModelError
+    )
+    if not np.all(rates > 0):
+        raise ModelError(f"max_input_rate must be above zero, got {rates}. For no limit, use inf.")
+    return rates

@@ -121,6 +121,8 @@ def _check_robot(robot: Plant) -> None:
         raise ModelError("robot needs at least two states: the first two are its position.")
     if not np.isfinite(robot.input_bounds).all():
         raise ModelError("robot needs finite input_bounds: they decide which robots can meet.")
+    if np.isfinite(robot._max_change).any():
+        raise ModelError("robot must stop at once, which its max_input_rate forbids. Leave it out.")
     # This is for a clear message only. The verifier checks each plan's own end state.
     centre, rest = robot.equilibrium
     for offset in np.random.default_rng(0).uniform(-1, 1, (20, robot._n)):

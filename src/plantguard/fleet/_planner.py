@@ -35,13 +35,14 @@ class _Problem(NamedTuple):
 
 
 class FleetPlanner:
-    def __init__(self, fleet: Fleet, horizon: int) -> None:
+    def __init__(self, fleet: Fleet, horizon: int, weights: Array) -> None:
         self._fleet = fleet
         self._resting = np.tile(fleet._rest, (horizon, 1, 1))
         self._lower, self._upper = fleet.robot.input_bounds
         self._lineariser = Lineariser(fleet)
         self._free, self._scale = self._lineariser.free, self._lineariser.scale
-        self._weights = np.tile((self._scale / self._scale.max()) ** 2, fleet.size)
+        scaled = weights[self._free] * self._scale**2
+        self._weights = np.tile(scaled / scaled.max(), fleet.size)
         self._hessian = np.diag(self._weights)
         self._rest = self._scaled(fleet._rest)
         lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)

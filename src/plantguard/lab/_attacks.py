@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from plantguard._arrays import Array, describe, read_number, real_array
 from plantguard.errors import OptionError
 from plantguard.fleet import Fleet
+from plantguard.plant import Plant
 
 
 class _Attack:
@@ -35,7 +36,12 @@ class CovertAttack(_Attack):
     """
 
     def __init__(
-        self, system: Fleet, attacker: Callable[[float, Array], Any], *, start: float, end: float
+        self,
+        system: Plant | Fleet,
+        attacker: Callable[[float, Array], Any],
+        *,
+        start: float,
+        end: float,
     ) -> None:
         super().__init__(start, end)
         self._system, self._attacker = system, attacker

@@ -7,6 +7,7 @@ import numpy as np
 from plantguard._arrays import Array, read_number
 from plantguard.errors import OptionError
 from plantguard.fleet import Fleet
+from plantguard.plant import Plant
 
 
 class ResidualDetector:
@@ -15,7 +16,7 @@ class ResidualDetector:
     It starts afresh when time runs backwards, so one detector can serve several runs.
     """
 
-    def __init__(self, system: Fleet, threshold: float = 1e-6) -> None:
+    def __init__(self, system: Plant | Fleet, threshold: float = 1e-6) -> None:
         self._system = system
         self._threshold = read_number("threshold", threshold, OptionError)
         self._last = math.inf

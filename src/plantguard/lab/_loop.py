@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, read_array, read_number, shaped
+from plantguard._arrays import Array, describe, read_array, read_number, shaped
 from plantguard._command import CommandReader
 from plantguard.decision import Decision
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.fleet import Fleet
 from plantguard.lab._run import Run
+from plantguard.plant import Plant
 
 Signal = Callable[[float, Array], Any]
 Guard = SafetyFilter | Callable[[Array, Any], Any]
@@ -22,7 +23,7 @@ _MOST_VALUES = 20_000_000
 
 
 def simulate(
-    system: Fleet,
+    system: Plant | Fleet,
     x0: ArrayLike,
     controller: Signal,
     duration: float,
@@ -53,7 +54,11 @@ def simulate(
         plant: `(x, u) -> next x`, the true dynamics if they differ from the model.
         on_step: Called after each step, to show progress.
     """
-    robot, rest, shape = system.robot, system._rest, (system.size, system.robot._n)
+    if not isinstance(system, Plant | Fleet):
+        raise OptionError(f"system must be a Plant or a Fleet, got {describe(system)}.")
+    robot = system.robot if isinstance(system, Fleet) else system
+    rest = system._rest if isinstance(system, Fleet) else system.equilibrium[1]
+    shape = (*rest.shape[:-1], robot._n)
     x = read_array("x0", x0, shape)
     t = _times(duration, robot.dt, x.size)
     if guard is not None and guard is controller_guard:

@@ -1,5 +1,19 @@
 """Ready-made plants."""
 
+from plantguard.plants._bicycle import bicycle
+from plantguard.plants._cart_pole import cart_pole
+from plantguard.plants._pendulum import pendulum
+from plantguard.plants._planar_quadrotor import planar_quadrotor
+from plantguard.plants._quadruple_tank import quadruple_tank
+from plantguard.plants._stirred_reactor import stirred_reactor
 from plantguard.plants._unicycle import unicycle
 
-__all__ = ["unicycle"]
+__all__ = [
+    "bicycle",
+    "cart_pole",
+    "pendulum",
+    "planar_quadrotor",
+    "quadruple_tank",
+    "stirred_reactor",
+    "unicycle",
+]

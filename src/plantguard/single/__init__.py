@@ -1,0 +1,1 @@
+"""Guarding one plant of any kind."""

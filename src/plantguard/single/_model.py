@@ -1,0 +1,107 @@
+"""A plant as the filter sees it: with natural scales, and with rate limits turned into states."""
+
+import casadi as ca
+import numpy as np
+
+from plantguard._arrays import Array, clip
+from plantguard._kernel import Function, Symbol, function, jacobian_at, stacked, value_at
+from plantguard.decision import Plan
+from plantguard.plant import Plant
+from plantguard.single._scales import Scales
+
+
+class Model:
+    """The state is the plant's, then each rate-limited input's last value, then its last change.
+
+    A rate limit is thus an ordinary bound on a state, and needs no other code.
+
+    Attributes:
+        step: The plant's own step function, extended by those states.
+        slack: Every limit on the state as a value that must stay `>= 0`, in natural units.
+        a, b: The linearisation at the equilibrium, in scaled states and inputs.
+        linear: Whether the dynamics and every limit are affine.
+    """
+
+    def __init__(self, plant: Plant, scales: Scales) -> None:
+        self.plant = plant
+        self.rated = np.flatnonzero(np.isfinite(plant._max_change))
+        rated, change = self.rated.tolist(), plant._max_change[self.rated]
+        self.n, self.m = plant._n + 2 * len(rated), plant._m
+        self.lower, self.upper = plant.input_bounds
+        rest, self.rest_input = plant.equilibrium
+        self.rest = self.extend(rest, None)
+        self.input_scale, self.fenced = scales.inputs, np.flatnonzero(scales.fenced)
+        self.scale = np.concatenate([scales.states, self.input_scale[rated], change])
+        self.box = tuple(
+            np.concatenate([states, inputs[rated], sign * change])
+            for states, inputs, sign in zip(
+                plant.state_bounds, plant.input_bounds, (-1, 1), strict=True
+            )
+        )
+
+        x, u = self.symbols()
+        own, last, changed = ca.vertsplit(x, [0, plant._n, plant._n + len(rated), self.n])
+        held = ca.vertcat(*(u[i] for i in rated))
+        self.step = function([x, u], [ca.vertcat(plant._step(own, u), held, held - last)])
+        limits = function([x], [ca.vertcat(plant._slack(own), change + changed, change - changed)])
+        self.slack = self.normalised(limits)
+        self.limit_names = plant._limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
+
+        sizes = np.concatenate([self.scale, self.input_scale])
+        point = np.concatenate([self.rest, self.rest_input])
+        both = jacobian_at(stacked(self.step), point, sizes) * sizes / self.scale[:, None]
+        self.a, self.b = np.hsplit(both, [self.n])
+        whole = ca.vertcat(self.step(x, u), self.slack(x))
+        self.linear = is_affine(whole, ca.vertcat(x, u)) and not plant._angles.indices
+
+    def symbols(self) -> tuple[Symbol, Symbol]:
+        return ca.SX.sym("x", self.n), ca.SX.sym("u", self.m)
+
+    def error(self, x: Symbol, reference: Symbol | Array) -> Symbol:
+        """`x - reference` in scaled states, the short way round for angles."""
+        return self.plant._angles.difference(x, reference) / self.scale
+
+    def saturate(self, u: Symbol) -> Symbol:
+        return ca.fmin(ca.fmax(u, self.lower), self.upper)
+
+    def slope(self, values: Function) -> Array:
+        """The Jacobian of `values(x)` at the equilibrium, by scaled states."""
+        return jacobian_at(values, self.rest, self.scale) * self.scale
+
+    def normalised(self, values: Function) -> Function:
+        """`values(x)`, each divided by its slope or its size at the equilibrium."""
+        slope, size = (
+            np.linalg.norm(self.slope(values), axis=1),
+            np.abs(value_at(values, self.rest)),
+        )
+        x, _ = self.symbols()
+        affine = np.array([is_affine(value, x) for value in ca.vertsplit(values(x))], dtype=bool)
+        unit = np.where(affine, slope, np.fmax(slope, size))
+        return function([x], [values(x) / np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)])
+
+    def extend(self, measured: Array, stored: Plan | None) -> Array:
+        """The state for a measurement. Before the first step, the last input is the resting one."""
+        if not len(self.rated):
+            return measured
+        last = self.rest_input if stored is None else stored.inputs[0]
+        return np.concatenate([measured, last[self.rated], np.zeros(len(self.rated))])
+
+    def first_bounds(self, state: Array) -> tuple[Array, Array]:
+        """The bounds on the input at `state`, the rate limits included."""
+        if not len(self.rated):
+            return self.lower, self.upper
+        last = self.rest_input.copy()
+        last[self.rated] = state[self.plant._n : self.plant._n + len(self.rated)]
+        change = self.plant._max_change
+        return clip(last - change, self.lower, self.upper), clip(
+            last + change, self.lower, self.upper
+        )
+
+
+def is_affine(values: Symbol, variables: Symbol) -> bool:
+    """Exactly so: `floor` and `sign` have a constant derivative, but are not affine."""
+    graph = ca.Function("f", [variables], [values])
+    plain = {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_NEG}
+    plain |= {ca.OP_MUL, ca.OP_DIV, ca.OP_TWICE}
+    smooth = all(graph.instruction_id(i) in plain for i in range(graph.n_instructions()))
+    return smooth and not ca.depends_on(ca.jacobian(values, variables), variables)

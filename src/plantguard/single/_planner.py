@@ -1,0 +1,124 @@
+"""Proposes plans for one plant: cheap tails first, then the optimiser's."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plantguard._arrays import Array, clip, every
+from plantguard._command import Command
+from plantguard._kernel import Kernel
+from plantguard._planning import Cost, Proposal
+from plantguard._rounding import INHERITED, ROUNDING
+from plantguard.decision import Plan
+from plantguard.single._model import Model
+from plantguard.single._optimiser import Optimiser
+from plantguard.single._rollouts import Path, Rollouts
+from plantguard.single._subproblem import Goal
+from plantguard.single.terminal._terminal import Terminal
+
+_RESTARTS = 2
+_JUMP = 0.05  # In scaled states. A plan that is this far off was made for another situation.
+
+
+class SinglePlanner:
+    def __init__(self, model: Model, terminal: Terminal, horizon: int, cost: Cost) -> None:
+        self._model, self._horizon, self._smooths = model, horizon, bool(cost.smoothing)
+        self._rollouts = Rollouts(model, terminal, horizon, cost.foresight)
+        self._optimiser = Optimiser(model, terminal, horizon, cost, self._rollouts)
+        self._policy = Kernel(terminal.policy, [(model.n,), (model.m,)])
+        self._slack = Kernel(model.slack, [(model.n,), (len(model.limit_names),)])
+        self._feedback = model.slope(terminal.policy) / model.input_scale[:, None]
+        # One call's rungs all need the same search. It is known by the very array it was made for.
+        self._searched: tuple[Array, Path] | None = None
+
+    def proposals(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
+        goal = Goal(command.values, *self._model.first_bounds(state))
+        first, limit = self._within_rate(command.admissible, goal)
+        path = self._rollouts.settle(state, first)
+        if path.holds:
+            yield Proposal(path.inputs, limit)
+        if stored is not None and not self._smooths:
+            path = self._continue(state, stored, self._feedback, first)
+            if path.holds:
+                yield Proposal(path.inputs, limit)
+        if self._within_limits(state) and (start := self._search(state, goal, stored)).holds:
+            for proposal in self._optimiser.improve(start, goal):
+                yield Proposal(proposal.inputs, proposal.limit or limit)
+
+    def backups(self, state: Array, stored: Plan | None) -> Iterator[Proposal]:
+        if stored is None:
+            yield Proposal(self._rollouts.settle(state, None).inputs)
+        else:
+            yield Proposal(self._shifted(stored))
+        if self._within_limits(state):
+            goal = Goal(self._model.rest_input, *self._model.first_bounds(state))
+            yield Proposal(self._search(state, goal, stored).inputs)
+
+    def recovery(self, state: Array, command: Command, stored: Plan | None) -> Plan:
+        """The plan with the least violation, summed over the horizon and the terminal set."""
+        goal = Goal(command.values, *self._model.first_bounds(state))
+        path = self._search(state, goal, stored)
+        inputs = np.where(np.isfinite(path.inputs), path.inputs, self._model.rest_input)
+        inputs[0] = clip(inputs[0], goal.lower, goal.upper)
+        path = self._rollouts.track(state, np.zeros_like(path.states[1:]), inputs, 0.0)
+        return Plan(path.states, inputs)
+
+    def _within_rate(self, u: Array, goal: Goal) -> tuple[Array, str]:
+        """`u` clipped to the rate limits, unless it misses by rounding only, and which one bit."""
+        for i in self._model.rated:
+            excess = max(goal.lower[i] - u[i], u[i] - goal.upper[i])
+            if excess > ROUNDING * self._model.plant._max_change[i]:
+                return clip(u, goal.lower, goal.upper), f"the rate limit of u[{i}]"
+        return u, ""
+
+    def _within_limits(self, state: Array) -> bool:
+        return every(self._slack(state)[0] >= -INHERITED)
+
+    def _shifted(self, stored: Plan) -> Array:
+        return np.concatenate([stored.inputs[1:], self._policy(stored.states[-1])])
+
+    def _continue(
+        self, state: Array, stored: Plan, gains: Array | float, first: Array | None = None
+    ) -> Path:
+        inputs = self._shifted(stored)
+        if first is not None:
+            inputs[0] = first
+        return self._rollouts.track(state, stored.states[1:], inputs, gains)
+
+    def _search(self, state: Array, goal: Goal, stored: Plan | None) -> Path:
+        """A path that holds, whatever it starts with, or else the least bad one."""
+        if self._searched is None or self._searched[0] is not state:
+            tried = []
+            for guess in self._guesses(state, stored):
+                tried.append(guess if guess.holds else self._optimiser.restore(guess, goal))
+                if tried[-1].holds:
+                    break
+            self._searched = state, tried[-1] if tried[-1].holds else min(tried, key=Path.violation)
+        return self._searched[1]
+
+    def _guesses(self, state: Array, stored: Plan | None) -> Iterator[Path]:
+        model, cheap = self._model, []
+        if stored is not None:
+            cheap.append(self._continue(state, stored, 0.0))
+            if not cheap[0].holds:
+                cheap.append(self._continue(state, stored, self._feedback))
+        if not any(path.holds for path in cheap):
+            cheap.append(self._rollouts.settle(state, None))
+        best = cheap[-1] if cheap[-1].holds else min(cheap, key=Path.violation)
+        yield best
+
+        # A linear plant's problem is convex, and a plan under way has been searched around before.
+        under_way = stored is not None and every(
+            np.abs(state - stored.states[1]) < _JUMP * model.scale
+        )
+        if model.linear or under_way:
+            return
+        # Uneven inputs break a symmetry, such as a path through an obstacle's centre.
+        rng = np.random.default_rng(0)
+        for restart in range(_RESTARTS):
+            push = rng.uniform(0.2, 0.6, model.m) * model.input_scale * (-1) ** restart
+            inputs = best.inputs + np.linspace(1, 0, self._horizon)[:, None] * push
+            inputs = clip(np.nan_to_num(inputs), model.lower, model.upper)
+            yield self._rollouts.track(
+                state, np.nan_to_num(best.states[:-1]), inputs, self._feedback
+            )

@@ -1,0 +1,84 @@
+"""The planner's own simulations, under feedback. What they find is never trusted."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from plantguard._arrays import Array, every
+from plantguard._kernel import Kernel, Symbol, function
+from plantguard._rounding import INHERITED, ROUNDING
+from plantguard.single._model import Model
+from plantguard.single.terminal._terminal import Terminal
+
+_LOST = 1e6  # The violation of a step at which the model is not finite.
+
+
+class Path(NamedTuple):
+    """A simulated future. `slack` starts one step on, and `margin` is the terminal set's."""
+
+    states: Array
+    inputs: Array
+    slack: Array
+    margin: Array
+    holds: bool
+
+    def violation(self) -> float:
+        """The sum, over the steps and the terminal set, of the worst miss at each."""
+        worst = np.append(self.slack.min(axis=1, initial=0), self.margin.min(initial=0))
+        return float(np.fmin(-worst, _LOST).sum())
+
+
+class Rollouts:
+    def __init__(self, model: Model, terminal: Terminal, horizon: int, foresight: int) -> None:
+        n, m = model.n, model.m
+        start, first, led = ca.SX.sym("x", n), ca.SX.sym("u", m), ca.SX.sym("led")
+        states, inputs = ca.SX.sym("states", n, horizon), ca.SX.sym("inputs", m, horizon)
+        gains = ca.SX.sym("gains", m * n, horizon)
+
+        def simulate(law: Callable[[int, Symbol], Symbol]) -> list[Symbol]:
+            path, applied = [start], []
+            for k in range(horizon):
+                applied.append(law(k, path[k]))
+                path.append(model.step(path[k], applied[k]))
+            slack, margin = ca.horzcat(*map(model.slack, path[1:])), terminal.margin(path[-1])
+            # What the present state misses by rounding, its future may miss too.
+            inherited = ca.fmax(ca.mmin(ca.vertcat(model.slack(start), -ROUNDING)), -INHERITED)
+            held = ca.vertcat(ca.vec(slack), margin) >= inherited
+            return [ca.horzcat(*path), ca.horzcat(*applied), slack, margin, ca.mmin(held)]
+
+        def settling(k: int, x: Symbol) -> Symbol:
+            return (
+                terminal.policy(x) if k > foresight else ca.if_else(led, first, terminal.policy(x))
+            )
+
+        def tracking(k: int, x: Symbol) -> Symbol:
+            if k == 0:
+                return inputs[:, 0]
+            offset = ca.reshape(gains[:, k], n, m).T @ model.error(x, states[:, k])
+            return model.saturate(inputs[:, k] + model.input_scale * offset)
+
+        limits, margins = model.slack.numel_out(0), terminal.margin.numel_out(0)
+        results = [(horizon + 1, n), (horizon, m), (horizon, limits), (margins,), (1,)]
+        self._settle = Kernel(
+            function([start, first, led], simulate(settling)), [(n,), (m,), (1,), *results]
+        )
+        self._track = Kernel(
+            function([start, states, inputs, gains], simulate(tracking)),
+            [(n,), (horizon, n), (horizon, m), (horizon, m, n), *results],
+        )
+
+    def settle(self, state: Array, first: Array | None) -> Path:
+        """The input `first`, if any, held through the foresight, and then the terminal policy."""
+        return _path(self._settle(state, 0.0 if first is None else first, first is not None))
+
+    def track(self, state: Array, states: Array, inputs: Array, gains: Array | float) -> Path:
+        """`inputs`, with feedback towards `states` on all but the first."""
+        return _path(self._track(state, states, inputs, gains))
+
+
+def _path(results: list[Array]) -> Path:
+    states, inputs, slack, margin, held = results
+    holds = bool(held[0]) and every(np.isfinite(states))
+    return Path(states.copy(), inputs.copy(), slack.copy(), margin.copy(), holds)

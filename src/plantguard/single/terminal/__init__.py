@@ -1,0 +1,1 @@
+"""Terminal sets: sets of states that a known policy never leaves."""

@@ -1,0 +1,135 @@
+"""An LQR ellipsoid around one equilibrium, or around each of a family of them.
+
+With `r` the ellipsoid's norm of the error, the set is `r <= level`, and for each limit that
+changes along the family, `room left at the resting point >= slope * r`. It narrows towards a
+limit, so rest exactly on the limit belongs to it.
+"""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from plantguard._arrays import Array
+from plantguard._kernel import Function, RowKernel, function, sparse, value_at
+from plantguard.single._model import Model
+from plantguard.single.terminal._family import Family
+from plantguard.single.terminal._regulator import Regulator, regulators
+from plantguard.single.terminal._search import EVIDENCE, SAMPLES, Explorer
+from plantguard.single.terminal._terminal import UNNAMED, NotFound, Shape, Terminal, TerminalInfo
+
+_WIDEST = 3.0  # In scaled states, where nothing else limits the set.
+_ATTEMPTS = 8
+
+
+class Design(NamedTuple):
+    regulator: Regulator
+    level: float
+    slopes: Array
+
+    @property
+    def log_volume(self) -> float:
+        """Of the cross-section halfway between the equilibrium and a limit of the family."""
+        unball = self.regulator.unball
+        radius = min(self.level, 0.5 / max(self.slopes.max(initial=0), 1e-9))
+        widths = np.linalg.svd(self.regulator.ball, compute_uv=False) if unball.size else np.ones(0)
+        return float(np.sum(np.log(radius / widths)))
+
+
+def ellipsoid(model: Model, family: Family) -> Terminal:
+    regulator, level, slopes = best_design(model, family)
+    x, _ = model.symbols()
+    error, policy = model.error(x, model.rest), regulator.policy(model)
+    room = limits_under(model, regulator)(_resting_point(model, regulator)(x))
+    varying = [i for i in range(room.numel()) if ca.depends_on(room[i], x)]
+    for _ in range(_ATTEMPTS):
+        rows = ca.vertcat(level, *(room[i] for i in varying))
+        parts = function([x], [rows, sparse(regulator.ball) @ error])
+        shape = Shape(
+            parts,
+            np.concatenate([[1.0], slopes[varying]]),
+            [UNNAMED, *(row_name(model, i) for i in varying)],
+        )
+        margin = shape.margin()
+        explorer = Explorer(model, margin)
+        points = explorer.sample(SAMPLES)
+        if len(points) and explorer.escape(policy, points) is None:
+            kind = "rest" if family.size else "ellipsoid"
+            text = f"LQR ellipsoid around {family}; invariance {EVIDENCE}"
+            return Terminal(TerminalInfo(kind, False, text), margin, policy, shape)
+        level, slopes = 0.7 * level, 1.3 * slopes
+    raise NotFound("some state escapes from every ellipsoid that was tried")
+
+
+def best_design(model: Model, family: Family) -> Design:
+    """Of several regulators, the one with the largest set."""
+    designs = [_design(model, family, regulator) for regulator in regulators(model, family)]
+    if not designs:
+        raise NotFound("the linearisation at the equilibrium cannot be stabilised")
+    designs = [design for design in designs if design.level > 1e-6]
+    if not designs:
+        raise NotFound("linear feedback does not bring the model to rest, even from close by")
+    return max(designs, key=lambda design: design.log_volume)
+
+
+def limits_under(model: Model, regulator: Regulator) -> Function:
+    """The state limits, and then the finite input bounds under the unclipped feedback."""
+    x, _ = model.symbols()
+    rows = [model.slack(x)]
+    for sign, bound in ((1, model.lower), (-1, model.upper)):
+        room = sign * (regulator.law(x) - bound) / model.input_scale
+        rows += [room[int(i)] for i in np.flatnonzero(np.isfinite(bound))]
+    return function([x], [ca.vertcat(*rows)])
+
+
+def row_name(model: Model, row: int) -> str:
+    """For a row of `limits_under`."""
+    return model.limit_names[row] if row < len(model.limit_names) else UNNAMED
+
+
+def _resting_point(model: Model, regulator: Regulator) -> Function:
+    x, _ = model.symbols()
+    settled = sparse(regulator.settle) @ model.error(x, model.rest)
+    return function([x], [model.rest + model.scale * settled])
+
+
+def _design(model: Model, family: Family, regulator: Regulator) -> Design:
+    limits, resting = limits_under(model, regulator), _resting_point(model, regulator)
+    x, _ = model.symbols()
+    following = model.step(x, regulator.policy(model)(x))
+    if not regulator.unball.size:
+        return Design(regulator, 1.0, np.zeros(limits.numel_out(0)))
+
+    # On the linearisation, the widest level inside the state limits that stay put. Inputs may
+    # saturate, and a limit that the equilibrium touches is left to the search.
+    linear_slopes = np.linalg.norm(model.slope(limits) @ regulator.unball, axis=1)
+    room, at_rest = value_at(limits, model.rest), limits(resting(x))
+    varies = np.array([ca.depends_on(row, x) for row in ca.vertsplit(at_rest)], dtype=bool)
+    fixed = np.flatnonzero(~varies[: model.slack.numel_out(0)])
+    caps = [room[i] / linear_slopes[i] for i in fixed if room[i] > 1e-9 and linear_slopes[i] > 0]
+    widest = 0.999 * min([_WIDEST, *caps])
+
+    rng = np.random.default_rng(0)
+    directions = rng.normal(size=(SAMPLES, regulator.unball.shape[1]))
+    radii = widest * np.concatenate(
+        [np.geomspace(1e-6, 0.1, SAMPLES // 4), rng.uniform(0.1, 1, SAMPLES - SAMPLES // 4)]
+    )
+    z = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+    along = rng.uniform(-2, 2, (SAMPLES, family.size)) * rng.random((SAMPLES, 1))
+    points = model.rest + model.scale * (along @ family.states.T + z @ regulator.unball.T)
+    before, after = (
+        ca.norm_2(sparse(regulator.ball) @ model.error(y, model.rest)) for y in (x, following)
+    )
+    probe = function([x], [before, after, limits(x), at_rest, limits(resting(following))])
+    r, r_next, now, settled, settled_next = RowKernel(probe)(points)
+
+    # The set ends where the nonlinear, saturating loop stops contracting.
+    allowed = np.all(now[:, : model.slack.numel_out(0)] >= 0, axis=1) & np.all(settled >= 0, axis=1)
+    contracts = (r - r_next >= 0.1 * (1 - regulator.rate) * r).ravel()
+    level = min(widest, 0.9 * r[allowed & ~contracts].min(initial=np.inf))
+
+    # A slope must cover the way to the resting point, and the drift of that point on the way.
+    used = allowed & (r.ravel() <= level)
+    needed = np.fmax((settled - now) / r, (settled - settled_next) / (r - r_next))[used]
+    slopes = 1.1 * np.fmax(linear_slopes, np.fmax.reduce(needed, initial=0))
+    return Design(regulator, level, slopes * varies)

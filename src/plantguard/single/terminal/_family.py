@@ -1,0 +1,104 @@
+"""Families of equilibria: the places where a plant can rest."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy import linalg
+
+from plantguard._arrays import Array
+from plantguard._kernel import Function, RowKernel, function, sparse
+from plantguard.single._model import Model
+
+_NEWTON_STEPS = (0, 1, 3, 5)
+
+
+class Family(NamedTuple):
+    """Equilibria at the scaled errors `states @ s`, where `states` is orthonormal.
+
+    Attributes:
+        inputs: To first order, the scaled input `inputs @ s` holds each.
+        hold: From a state to the exact input that holds the nearest of them, such as an arm's
+            torque against gravity.
+    """
+
+    states: Array
+    inputs: Array
+    hold: Function
+
+    @property
+    def size(self) -> int:
+        return int(self.states.shape[1])
+
+    def __str__(self) -> str:
+        return f"a {self.size}-dimensional family of equilibria" if self.size else "the equilibrium"
+
+
+def single_point(model: Model) -> Family:
+    x, _ = model.symbols()
+    hold = function([x], [ca.SX(model.rest_input)])
+    return Family(np.zeros((model.n, 0)), np.zeros((model.m, 0)), hold)
+
+
+def families(model: Model) -> Iterator[Family]:
+    """Flat families through the given equilibrium, the largest first."""
+    n, eye = model.n, np.eye(model.n)
+    steady = linalg.null_space(np.hstack([model.a - eye, model.b]), 1e-10)
+    left, sizes, _ = np.linalg.svd(steady[:n], full_matrices=False)
+    axes = [i for i in range(n) if _family_along(model, eye[:, [i]])]
+    subsets = [axes, *([j for j in axes if j != i] for i in reversed(axes))]
+    seen: list[Array] = []
+    for states in (
+        left[:, sizes > 1e-8],
+        linalg.null_space(model.a - eye, 1e-10),
+        *(eye[:, subset] for subset in subsets),
+    ):
+        span = states @ states.T
+        if states.size and not any(np.allclose(span, other) for other in seen):
+            seen.append(span)
+            if family := _family_along(model, states):
+                yield family
+
+
+def _family_along(model: Model, states: Array) -> Family | None:
+    """The family, if sampling shows that the nonlinear model can rest all along `states`."""
+    drift = (model.a - np.eye(model.n)) @ states
+    inputs = -np.linalg.lstsq(model.b, drift, rcond=1e-10)[0]
+    if np.abs(drift + model.b @ inputs).max() > 1e-9:
+        return None
+    rng = np.random.default_rng(0)
+    s = rng.uniform(-1, 1, (200, states.shape[1])) * np.geomspace(0.01, 3, 200)[:, None]
+    points = model.rest + s @ states.T * model.scale
+    points = points[np.all((points >= model.box[0]) & (points <= model.box[1]), axis=1)]
+
+    x, u = model.symbols()
+    error = model.error(x, model.rest)
+    nearest = model.rest + model.scale * (sparse(tidy(states @ states.T)) @ error)
+    held = model.rest_input + model.input_scale * (sparse(tidy(inputs @ states.T)) @ error)
+    moved = (model.step(x, u) - x) / model.scale
+    # The differential equation vanishes at the same points, and is much cheaper to solve.
+    residual, n = ca.SX(moved), model.plant._n
+    if model.plant._ode is not None:
+        residual[:n] = model.plant.dt * model.plant._ode(x[:n], u) / model.scale[:n]
+    slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
+    normal = slope.T @ slope
+    change = ca.solve(
+        normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), slope.T @ residual
+    )
+    newton, motion = function([x, u], [u - model.input_scale * change]), function([x, u], [moved])
+    for steps in range(_NEWTON_STEPS[-1] + 1):
+        if steps in _NEWTON_STEPS:
+            hold = function([x], [held])
+            u_held, left = RowKernel(function([x], [held, motion(x, held)]))(points)
+            beyond = np.any((u_held < model.lower) | (u_held > model.upper), axis=1)
+            if not beyond.all() and np.all(np.abs(left[~beyond]) < 1e-13):
+                return Family(states, inputs, hold)
+        held = newton(nearest, held)
+    return None
+
+
+def tidy(matrix: Array) -> Array:
+    """Without rounding noise, so that a plant at rest gets exactly its resting input."""
+    whole = np.round(matrix)
+    return np.where(np.abs(matrix - whole) < 1e-12, whole, matrix)

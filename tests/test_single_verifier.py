@@ -1,0 +1,69 @@
+"""Each of the single-plant verifier's checks, given a plan that only it can refuse."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from reference_plants import INF, cart
+
+from plantguard._kernel import function
+from plantguard.single._reach import well_scaled_model
+from plantguard.single._verifier import SingleVerifier
+
+
+def check(x, inputs, plant=None, horizon=None, stored=False):
+    """The terminal set is `speed <= 0.1`."""
+    with np.errstate(all="ignore"):
+        model = well_scaled_model(plant or cart())
+    state, _ = model.symbols()
+    verifier = SingleVerifier(model, function([state], [0.1 - state[1]]), horizon or len(inputs))
+    start = model.extend(np.array(x, float), None)
+    return verifier.check(start, np.array(inputs, float)[:, None], stored=stored)
+
+
+def test_a_safe_plan_comes_back_with_its_states():
+    plan = check([0, 0.2], [-3, -3])
+    assert plan.states == pytest.approx(np.array([[0, 0.2], [0.004, 0.14], [0.0068, 0.08]]))
+
+
+@pytest.mark.parametrize(
+    ("x", "inputs", "limit"),
+    [
+        ([0, 0], [0, 3.0000001], "the input bounds"),
+        ([0, 0], [-3.0000001, 0], "the input bounds"),
+        ([0, 0], [np.nan], "the input bounds"),
+        ([1.0001, -0.05], [0], "x[0] <= 1"),
+        ([1, 0], [1, -3, 0], "x[0] <= 1"),
+        ([1, 0], [1e-8, 0], "x[0] <= 1"),
+        ([0, 0], [3, 3], "the terminal set"),
+        ([0, 0.2], [-3], "the terminal set"),
+        ([0, 0.2], [-3, -2 + 2e-11], "the terminal set"),
+    ],
+)
+def test_an_unsafe_plan_is_refused(x, inputs, limit):
+    assert check(x, inputs) == limit
+
+
+def test_a_plan_of_the_wrong_length_is_refused():
+    assert check([0, 0], [0], horizon=2) == "the shape of a plan"
+
+
+def test_a_jump_of_the_input_is_refused():
+    assert check([0, 0], [0.4, -0.01], cart(max_input_rate=20)) == "the rate limit of u[0]"
+    assert check([0, 0], [0.41], cart(max_input_rate=20)) == "the rate limit of u[0]"
+
+
+def test_an_infinite_input_is_refused_even_without_bounds():
+    plant = cart(step=lambda x, u: [x[0], ca.tanh(u[0])], input_bounds=(-INF, INF))
+    assert check([0, 0], [-INF], plant) == "the input bounds"
+
+
+def test_nan_in_a_limit_is_refused():
+    plant = cart(constraints=lambda x: {"root": ca.sqrt(0.5 - x[0])})
+    assert check([0.499, 0.1], [0], plant) == "root"
+
+
+def test_nan_in_a_state_without_limits_is_refused():
+    plant = cart(
+        step=lambda x, u: [ca.sqrt(1 + u[0]) - 1, x[1]], state_bounds=([-INF, -2], [INF, 2])
+    )
+    assert check([0, 0], [-2], plant) == "the range in which the model is finite"
