@@ -22,6 +22,7 @@ format: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/fleet.py
+	$(BIN)/python benchmarks/single.py
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,1 @@
+"""The filter inside other libraries. Each module needs its own extra."""

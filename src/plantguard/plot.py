@@ -1,0 +1,71 @@
+"""Pictures of what a filter can certify."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+
+from plantguard._arrays import read_array, read_bounds, read_count
+from plantguard._states import find_state
+from plantguard.errors import OptionError
+from plantguard.filter import SafetyFilter
+from plantguard.plant import Bounds, Plant
+
+__all__ = ["certified_slice"]
+
+_COLOURS = {"not certified": "#eceef1", "certified": "#1f6fb2"}
+
+
+def certified_slice(
+    guard: SafetyFilter,
+    states: tuple[int | str, int | str] = (0, 1),
+    *,
+    at: ArrayLike | None = None,
+    bounds: Bounds | None = None,
+    resolution: int = 41,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw `guard.can_certify` on a grid over two states. Save it with `.figure.savefig`.
+
+    Args:
+        guard: The filter of one plant.
+        states: The horizontal and the vertical state, by index or name.
+        at: The whole state that the slice passes through. The equilibrium by default.
+        bounds: `(lower, upper)` for the two states. By default their own bounds, and where
+            these are infinite, twice the state's natural size to each side of `at`.
+        resolution: Grid points per axis, at most 501.
+        ax: Where to draw. By default a new figure, which pyplot does not know of.
+    """
+    plant = guard.system
+    if not isinstance(plant, Plant):
+        raise OptionError("guard must be the filter of one Plant, not of a fleet.")
+    keys = states if isinstance(states, list | tuple) else []
+    pair = [find_state("states", key, plant._state_names, OptionError) for key in keys]
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise OptionError(f"states must be two different states, got {states!r}.")
+    count = read_count("resolution", resolution, 501, OptionError)
+    x = read_array("at", plant.equilibrium[0] if at is None else at, (plant._n,), OptionError)
+    if bounds is None:
+        wide = x + 2 * np.outer([-1, 1], guard._setup.state_scale)
+        window = np.where(np.isfinite(plant.state_bounds), plant.state_bounds, wide)[:, pair]
+    else:
+        window = np.array(read_bounds("bounds", bounds))
+    if window.shape != (2, 2) or not np.isfinite(window).all():
+        raise OptionError("bounds must be finite, as ([left, bottom], [right, top]).")
+
+    horizontal, vertical = np.linspace(window[0], window[1], count).T
+    certified = np.zeros((count, count), dtype=bool)
+    for row, column in np.ndindex(count, count):
+        x[pair] = horizontal[column], vertical[row]
+        certified[row, column] = guard.can_certify(x)
+
+    ax = ax or Figure(layout="constrained").subplots()
+    colours = ListedColormap(list(_COLOURS.values()))
+    ax.pcolormesh(horizontal, vertical, certified, cmap=colours, vmin=0, vmax=1, shading="nearest")
+    ax.set_xlabel(plant._state_names[pair[0]], parse_math=False)
+    ax.set_ylabel(plant._state_names[pair[1]], parse_math=False)
+    ax.set_title(f"Horizon {guard.horizon}, terminal set: {guard.terminal.kind}")
+    ax.legend(handles=[Patch(color=colour, label=name) for name, colour in _COLOURS.items()])
+    return ax

@@ -1,0 +1,112 @@
+import pickle
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import plantguard as pg
+from plantguard.adapters.gym import SafeActions
+
+NEAR_UPRIGHT = {"x_init": 0.1, "y_init": 0.1}
+
+
+def angle_and_rate(observation):
+    return [np.arctan2(observation[1], observation[0]), observation[2]]
+
+
+@pytest.fixture(scope="module")
+def guard():
+    return pg.SafetyFilter(pg.plants.pendulum())
+
+
+def guarded(guard):
+    return SafeActions(gym.make("Pendulum-v1"), guard, angle_and_rate)
+
+
+def episode(env, seed):
+    """A random agent's largest angle, by the environment's own state, and each step's record."""
+    env.reset(seed=seed, options=NEAR_UPRIGHT)
+    env.action_space.seed(seed)
+    largest, steps = 0, []
+    for _ in range(200):
+        action = env.action_space.sample()
+        info = env.step(action)[4]
+        largest = max(largest, abs(env.unwrapped.state[0]))
+        steps.append((action, env.unwrapped.last_u, info.get("decision")))
+    return largest, steps
+
+
+def test_a_random_agent_never_tips_the_pendulum_past_its_limit(guard):
+    env, passed = guarded(guard), 0
+    for seed in range(30):
+        largest, steps = episode(env, seed)
+        assert 0.29 < largest <= 0.3
+        for action, applied, decision in steps:
+            assert decision.certified
+            assert (decision.status == "passed") == (decision.u[0] == action[0])
+            assert applied == np.float32(decision.u[0])
+            passed += decision.status == "passed"
+        assert episode(gym.make("Pendulum-v1"), seed)[0] > 1
+    assert passed > 300
+
+
+@pytest.mark.filterwarnings("ignore:.*(unwrapped version|symmetric and normalized)")
+def test_it_passes_gymnasiums_checker(guard):
+    env = guarded(guard)
+    check_env(env, skip_render_check=True)
+    assert isinstance(env.spec.make(), SafeActions)
+
+
+def test_a_reset_forgets_the_last_episode(guard):
+    env = guarded(guard)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step([0.0])
+    first, second = episode(env, 0)[1], episode(env, 0)[1]
+    assert [step[2] for step in first] == [step[2] for step in second]
+
+
+def test_a_malformed_action_gives_the_backup(guard):
+    env = guarded(guard)
+    env.reset(seed=0, options=NEAR_UPRIGHT)
+    observation, *_, info = env.step(np.array([np.nan]))
+    assert info["decision"].status == "backup"
+    assert np.isfinite(observation).all()
+
+
+def test_it_survives_pickling_in_mid_episode(guard):
+    env = guarded(guard)
+    env.reset(seed=0, options=NEAR_UPRIGHT)
+    for _ in range(10):
+        env.step([2.0])
+    twin = pickle.loads(pickle.dumps(env))
+    for action in (None, [2.0], [-2.0]):
+        assert env.step(action)[4] == twin.step(action)[4]
+
+
+@pytest.mark.parametrize(
+    "vector", [gym.vector.SyncVectorEnv, partial(gym.vector.AsyncVectorEnv, context="spawn")]
+)
+def test_one_filter_serves_a_vector_of_environments(guard, vector):
+    envs = vector([partial(guarded, guard)] * 2)
+    try:
+        envs.reset(seed=0, options=NEAR_UPRIGHT)
+        for _ in range(50):
+            observations, *_, info = envs.step(np.array([[2], [-2]], np.float32))
+    finally:
+        envs.close()
+    assert [angle_and_rate(o)[0] for o in observations] == pytest.approx([0.3, -0.3], abs=1e-3)
+    assert [decision.status for decision in info["decision"]] == ["modified"] * 2
+
+
+def test_an_environment_that_does_not_fit_is_explained(guard):
+    strong = pg.SafetyFilter(pg.plants.pendulum(max_torque=3), 5)
+    with pytest.raises(pg.OptionError, match="continuous actions"):
+        SafeActions(gym.make("CartPole-v1"), guard)
+    with pytest.raises(pg.OptionError, match="narrower than the plant's input_bounds"):
+        guarded(strong)
+    env = SafeActions(gym.make("Pendulum-v1"), guard)
+    env.reset(seed=0)
+    with pytest.raises(pg.StateError, match=r"shape \(2,\)"):
+        env.step([0.0])
