@@ -45,7 +45,7 @@ class _Program(NamedTuple):
 
     Attributes:
         limits, inputs: Which rows hold the working set's limits, and the later inputs' bounds.
-        index: For each limit's row, its place in the working set. `slack` and `margins` match it.
+        members: Each such limit's place in the working set. `slack` and `margins` match it.
         target: The first offset that would give the wanted input.
     """
 
@@ -58,7 +58,7 @@ class _Program(NamedTuple):
     upper: Array
     limits: slice
     inputs: slice
-    index: Indices
+    members: Indices
     slack: Array
     margins: Array
     target: Array
@@ -104,7 +104,7 @@ class Subproblem:
         limits, inputs, m = program.limits, program.inputs, self._model.m
         margins = program.margins.copy()
         if goal.lower is goal.upper:
-            margins[self._stage_of[program.index] == 0] = 0
+            margins[self._stage_of[program.members] == 0] = 0
         program.lower[limits] += margins
         program.rows[limits, -1] = np.maximum(margins - program.slack, 0)
         # Inputs near a bound back off from it, to leave the feedback some room.
@@ -145,7 +145,7 @@ class Subproblem:
         count, m = self._horizon + 1, self._model.m
         program = self._program(path, found, goal, working, damping, elastic=count)
         program.lower[program.limits] += caution * program.margins
-        program.rows[np.arange(len(program.index)), self._stage_of[program.index] - count] = 1
+        program.rows[np.arange(len(program.members)), self._stage_of[program.members] - count] = 1
         np.fill_diagonal(program.hessian[-count:, -count:], 1)
         program.gradient[-count:] = 1
         target = clip(program.target, program.least[:m], program.most[:m])
@@ -218,8 +218,8 @@ class Subproblem:
             return None
         pressure = np.abs(solution.multipliers[len(solution.z) :][program.limits])
         # A limit of the user's own says more than the terminal set.
-        pressure[self._stage_of[program.index] == self._horizon] *= 1e-3
-        limit = self._names[program.index[pressure.argmax()]] if pressure.any() else ""
+        pressure[self._stage_of[program.members] == self._horizon] *= 1e-3
+        limit = self._names[program.members[pressure.argmax()]] if pressure.any() else ""
         offsets = solution.z[: self._horizon * self._model.m].reshape(self._horizon, -1)
         return Step(offsets * self._model.input_scale, float(solution.z[-1]), limit)
 
