@@ -1,5 +1,8 @@
 """Things that are not commands."""
 
+import weakref
+from collections import deque
+
 import numpy as np
 
 
@@ -32,6 +35,9 @@ def malformed(shape):
         np.full(shape, np.inf),
         np.full(shape, -np.inf).tolist(),
         np.ma.masked_all(shape),
+        list(np.ma.array(np.ones(shape), mask=True)),
+        weakref.proxy(np.ones(shape)),
+        deque([range(10**12)]),
         np.ones((shape[0] + 1, *shape[1:])),
         np.ones((*shape, 2)),
         np.ones(shape) * 1j,

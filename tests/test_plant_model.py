@@ -22,6 +22,12 @@ def in_place(x, u):
     return x
 
 
+def filling(x, u):
+    following = np.zeros(2)
+    following[0] = x[0]
+    return following
+
+
 def unpacking(x, u):
     position, speed = x
     return [position, speed]
@@ -86,6 +92,20 @@ def test_a_rounded_equilibrium_is_made_exact():
     assert x == pytest.approx([2], abs=2e-3)
 
 
+def test_the_holding_input_is_solved_for():
+    room = pg.Plant.from_ode(
+        lambda x, u: (u - 80 * (x - 5)) / 2e6, 60, (15, 25), (0, 3000), equilibrium=([21], None)
+    )
+    assert np.concatenate(room.equilibrium) == pytest.approx([21, 1280], rel=1e-6)
+
+
+def test_a_stiff_equation_is_refused_with_the_substeps_that_it_needs():
+    arguments = (lambda x, u: 1000 * (u - x), 0.01, (-1, 1), (-1, 1))
+    with pytest.raises(pg.ModelError, match="Pass substeps=10 "):
+        pg.Plant.from_ode(*arguments)
+    assert pg.Plant.from_ode(*arguments, substeps=10).step([0], [1]) == pytest.approx([1], abs=1e-3)
+
+
 def test_the_plant_keeps_no_array_of_the_users():
     lower, upper = np.array([-1.0, -2]), np.array([1.0, 2])
     plant = cart(state_bounds=(lower, upper))
@@ -100,12 +120,14 @@ def test_the_plant_keeps_no_array_of_the_users():
         ({"step": lambda x, u: [ca.fmax(math.sin(x[0]), 0), x[1]]}, "use casadi.sin"),
         ({"step": lambda x, u: [x[0] if x[0] > 0 else 0, x[1]]}, "use casadi.if_else"),
         ({"step": lambda x, u: [max(x[0], 0), x[1]]}, "casadi.fmax"),
+        ({"step": filling}, "return a list"),
+        ({"equilibrium": ([0, 1], None)}, "is no equilibrium"),
         ({"step": unpacking}, "cannot be unpacked"),
         ({"step": lambda x, u: [x[0], x[2]]}, "give the lengths of x and u"),
         ({"step": lambda x, u: [x[0]]}, "returned 1 values, but state_bounds has 2"),
         ({"step": lambda x, u: None}, "must return a list or vector"),
         ({"step": lambda x, u: x + ca.SX.sym("p")}, "depends on its arguments alone"),
-        ({"step": lambda x: x}, "step.. raised TypeError"),
+        ({"step": lambda x: x}, r"raised TypeError.*as step\(x, u\)"),
         ({"step": 3}, "step must be a function"),
         ({"step": lambda x, u: [x[0], 1 / x[1]]}, "returned inf for state 1 at the equilibrium"),
         (

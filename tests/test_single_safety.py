@@ -90,6 +90,21 @@ def test_at_rest_on_a_bound_a_zero_command_passes(position, terminal):
     assert guard.filter(path[-1], [-position]).status == "passed"
 
 
+def test_a_negative_zero_passes_as_it_is():
+    decision = pg.SafetyFilter(cart(), 5).filter([0, 0], [-0.0])
+    assert decision.status == "passed"
+    assert np.signbit(decision.u[0])
+
+
+def test_a_horizon_that_is_too_short_shows_in_the_reason():
+    short, long = (pg.SafetyFilter(cart(), h).filter([0.65, 1.4], [3]) for h in (5, 40))
+    assert long.reason == "limited by x[0] <= 1"
+    assert "the terminal set" in short.reason
+    _, decisions = drive(pg.SafetyFilter(cart(), 2), [0, 0], lambda k, x: [3], 90, cart_step)
+    reasons = {decision.reason for decision in decisions}
+    assert "limited by the terminal set, which leaves room for x[0] <= 1" in reasons
+
+
 def test_a_limit_that_the_first_input_cannot_affect():
     guard = pg.SafetyFilter(cart(), 40)
     assert guard.filter([0.999, 0.05], [3]).u == pytest.approx([-2.5], abs=0.01)
@@ -267,8 +282,13 @@ def test_an_absurd_state_gives_an_admissible_input_and_poisons_nothing(name, siz
         plant.equilibrium,
         plant.input_bounds,
     )
-    for state in (np.full(len(x), size), None):
-        decision = guard.filter(state, u)
+    decisions = [guard.filter(np.full(len(x), size), u)]
+    if np.isfinite(decisions[0].plan.states[1]).all():
+        decisions.append(guard.filter(None, u))
+    else:
+        with pytest.raises(pg.StateError, match="no plan is stored that could continue"):
+            guard.filter(None, u)
+    for decision in decisions:
         assert decision.status == "recovering"
         assert np.all((decision.u >= lower) & (decision.u <= upper))
     assert guard.filter(x, u).status == "passed"

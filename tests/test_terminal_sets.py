@@ -185,3 +185,13 @@ def test_a_faulty_set_of_the_users_is_refused(constraints, policy, message):
 def test_when_no_set_can_be_had_the_error_says_why(plant, terminal, message):
     with pytest.raises(pg.OptionError, match=message):
         pg.SafetyFilter(plant, terminal=terminal)
+
+
+def test_a_users_set_is_checked_against_the_input_rate_too():
+    guard = pg.SafetyFilter(cart(max_input_rate=20), 40, BRAKING)
+    path, decisions = drive(guard, [0, 0], hostile(1, [-3], [3], [None]), 500, cart_step)
+    assert all(decision.certified for decision in decisions)
+    assert np.abs(np.diff([decision.u[0] for decision in decisions])).max() <= 0.4 + 1e-12
+    assert 0.99 < np.abs(path[:, 0]).max() <= 1 + 1e-12
+    with pytest.raises(pg.OptionError, match="not invariant"):
+        pg.SafetyFilter(cart(max_input_rate=0.5), 40, BRAKING)

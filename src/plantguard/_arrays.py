@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from numbers import Integral, Real
 from typing import Any
 
@@ -36,9 +36,10 @@ def real_array(value: Any) -> Array | None:
 
 def shaped(value: Any, shape: tuple[int, ...]) -> Array | None:
     """`real_array(value)` if it has `shape`. A vector may come as a row, a column or a scalar."""
-    if not _small(value, shape):
+    try:
+        array = real_array(_plain(value, shape, depth=0))
+    except Exception:  # Even isinstance can run the object's own code.
         return None
-    array = real_array(value)
     if array is None or array.shape == shape:
         return array
     if len(shape) == 1 and array.size == shape[0] and array.shape in ((), (1, *shape), (*shape, 1)):
@@ -46,23 +47,19 @@ def shaped(value: Any, shape: tuple[int, ...]) -> Array | None:
     return None
 
 
-def _small(value: Any, shape: tuple[int, ...]) -> bool:
-    """Whether `value` is cheap to convert, which `[range(10**10)]` is not."""
+def _plain(value: Any, shape: tuple[int, ...], depth: int) -> Any:
+    """`value` with NaN for masked entries. Raises early if it is too large, as a range can be."""
+    if isinstance(value, float | int):
+        return value
     if isinstance(value, np.ndarray):
-        return value.size == math.prod(shape)
-    longest = max(shape)
-
-    def fits(item: Any, depth: int) -> bool:
-        if isinstance(item, np.ndarray):
-            return item.size <= longest
-        if not isinstance(item, list | tuple | range):
-            return True
-        return depth < 2 and len(item) <= longest and all(fits(i, depth + 1) for i in item)
-
-    try:
-        return fits(value, 0)
-    except Exception:
-        return False
+        if value.size > math.prod(shape):
+            raise ValueError
+        return real_array(value) if isinstance(value, np.ma.MaskedArray) else value
+    if isinstance(value, Sequence):
+        if depth == 2 or isinstance(value, str | bytes) or len(value) > max(shape):
+            raise ValueError
+        return [_plain(value[index], shape, depth + 1) for index in range(len(value))]
+    return value
 
 
 def describe(value: Any) -> str:

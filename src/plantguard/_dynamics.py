@@ -1,8 +1,10 @@
 """Step functions from differential equations and from matrices."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from scipy.linalg import expm
 
@@ -11,6 +13,8 @@ from plantguard._kernel import Function, Symbol, sparse
 from plantguard.errors import ModelError
 
 Step = Callable[[Symbol, Symbol], Symbol]
+
+_RK4_LIMIT = 2.78  # Of the step times an eigenvalue, beyond which RK4 is unstable.
 
 
 def runge_kutta(ode: Function, dt: float, substeps: int) -> Step:
@@ -27,6 +31,19 @@ def runge_kutta(ode: Function, dt: float, substeps: int) -> Step:
         return x
 
     return step
+
+
+def refuse_stiff(ode: Function, equilibrium: tuple[Array, Array], dt: float, substeps: int) -> None:
+    """RK4 turns a mode that is too fast for its step into one that explodes."""
+    x = ca.SX.sym("x", ode.numel_in(0))
+    slope = ca.Function("j", [x], [ca.jacobian(ode(x, equilibrium[1]), x)])(equilibrium[0]).full()
+    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slope, posinf=0, neginf=0))).max()
+    if fastest * dt / substeps > _RK4_LIMIT:
+        raise ModelError(
+            f"ode has a time constant of {1 / fastest:.3g} s, too short for RK4 with steps of "
+            f"{dt / substeps:.3g} s. Pass substeps={math.ceil(fastest * dt)} (at most 100), use "
+            "Plant.linear if it is linear, or leave the fast state out of the model."
+        )
 
 
 def linear_step(

@@ -4,6 +4,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy.optimize import least_squares
 
 from plantguard._arrays import Array, frozen, read_array, read_pair
 from plantguard._kernel import Function, function, jacobian_at, value_at
@@ -26,10 +27,10 @@ def read_equilibrium(
     name = "equilibrium" if given is not None else "equilibrium (the origin, by default)"
     mend = "Pass equilibrium=(x, u): a state within the limits, and the input that holds it."
     x, u = read_pair(name, (np.zeros(n), np.zeros(m)) if given is None else given, "(x, u)")
-    x, u = (
-        read_array("equilibrium x", x, (n,), ModelError),
-        read_array("equilibrium u", u, (m,), ModelError),
-    )
+    x = read_array("equilibrium x", x, (n,), ModelError)
+    if u is None:
+        u = _holding_input(step, x, *input_bounds)
+    u = read_array("equilibrium u", u, (m,), ModelError)
     point = np.concatenate([x, u])
     if not np.isfinite(point).all():
         raise ModelError(f"equilibrium must be finite, got x = {x} and u = {u}.")
@@ -67,6 +68,17 @@ def read_equilibrium(
         )
     require_within_limits(exact[:n], exact[n:])
     return frozen(exact[:n].copy()), frozen(exact[n:].copy())
+
+
+def _holding_input(step: Function, x: Array, lower: Array, upper: Array) -> Array:
+    """The input within bounds under which `x` moves least."""
+    u = ca.SX.sym("u", len(lower))
+    drift = function([u], [step(x, u) - x])
+    start = np.clip(np.nan_to_num((lower + upper) / 2, posinf=0, neginf=0), lower, upper)
+    if not np.isfinite(value_at(drift, start)).all():
+        return start
+    fit = least_squares(lambda u: value_at(drift, u), start, bounds=(lower, upper), gtol=None)
+    return np.asarray(fit.x)
 
 
 def _refine(step: Function, point: Array, size: Array, lower: Array, upper: Array) -> Array | None:

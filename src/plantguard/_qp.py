@@ -8,6 +8,13 @@ import numpy as np
 from plantguard._arrays import Array, every
 
 _ITERATIONS = 2000
+# Nearly dependent rows, as in a ring of touching robots, make the defaults cycle or give up. The
+# finer thresholds then succeed, but are slower on most problems.
+_SETTINGS: tuple[dict[str, float], ...] = (
+    {},
+    {"sing_tol": 1e-14},
+    {"sing_tol": 1e-17, "zero_tol": 1e-17},
+)
 
 
 class Solution(NamedTuple):
@@ -33,13 +40,11 @@ def solve(
     if not (every(np.isfinite(rows)) and every(np.isfinite(gradient)) and every(lower <= upper)):
         return None
     arrays = list(map(np.ascontiguousarray, (hessian, gradient, rows, upper, lower)))
-    # Nearly dependent rows, as in a ring of touching robots, make the default settings cycle.
-    for settings in (
-        {"primal_tol": tolerance, "sing_tol": 1e-14},
-        {"primal_tol": 100 * tolerance},
-    ):
+    for settings in _SETTINGS:
         try:
-            z, _, flag, info = daqp.solve(*arrays, iter_limit=_ITERATIONS, **settings)
+            z, _, flag, info = daqp.solve(
+                *arrays, primal_tol=tolerance, iter_limit=_ITERATIONS, **settings
+            )
             # It leaves plausible values behind when it fails, and can call NaN optimal.
             if flag >= 1 and z.shape == gradient.shape and every(np.isfinite(z)):
                 return Solution(z, info["lam"].reshape(lower.shape))

@@ -14,7 +14,8 @@ from plantguard._kernel import Function, Symbol, function
 from plantguard.errors import ModelError
 
 _MATH = (
-    "If it calls math.sin, float() or the like, use casadi.sin: the math module cannot see symbols."
+    "If it calls math.sin, float() or the like, use casadi.sin: the math module cannot see "
+    "symbols. If it fills an array from np.zeros, return a list instead."
 )
 _MENDS = {
     "truth value": "Python's if, min and max cannot see symbols: use casadi.if_else, "
@@ -38,12 +39,12 @@ def trace(name: str, user: Callable[..., Any], *sizes: int) -> tuple[Function, l
             # The user gets copies, because assigning to x[0] changes a symbol in place.
             result = user(*map(ca.SX, symbols))
     except Exception as error:
-        message = str(error).strip().splitlines() or [""]
-        mend = next(
-            (mend for sign, mend in _MENDS.items() if sign in str(error)),
-            "It is called once, with CasADi symbols in place of numbers.",
-        )
-        raise ModelError(f"{name}() raised {type(error).__name__}: {message[-1]} {mend}") from error
+        arguments = ", ".join("xu"[: len(sizes)])
+        usual = f"It is called once, as {name}({arguments}), with CasADi symbols for numbers."
+        mend = next((mend for sign, mend in _MENDS.items() if sign in str(error)), None)
+        # CasADi's own text is long, and its advice competes with ours.
+        detail = f". {mend}" if mend else f": {' '.join(str(error).split()).rstrip('.')}. {usual}"
+        raise ModelError(f"{name}() raised {type(error).__name__}{detail}") from error
     try:
         labels, vector = _gather(result)
         traced = function(symbols, [vector])

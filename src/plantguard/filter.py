@@ -119,8 +119,10 @@ class SafetyFilter:
         if x is not None and (state := self._measured(x, self._stored)) is not None:
             return state, self._commands.read(u)
         fault = "the state is missing" if x is None else "the state is not finite"
-        if self._stored is None:
-            raise StateError(f"x: {fault}, and no plan is stored. Start with a measured state.")
+        if self._stored is None or not every(np.isfinite(self._stored.states[1])):
+            raise StateError(
+                f"x: {fault}, and no plan is stored that could continue. Pass a measured state."
+            )
         return self._stored.states[1], self._commands.nothing(f"{fault}: continuing blind")
 
     def _smoothed(self, command: Command) -> Command:

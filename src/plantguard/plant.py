@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard._arrays import Array, frozen, read_array, read_bounds, read_number
-from plantguard._dynamics import linear_step, runge_kutta
+from plantguard._dynamics import linear_step, refuse_stiff, runge_kutta
 from plantguard._equilibrium import read_equilibrium
 from plantguard._kernel import Function, function
 from plantguard._states import Angles, read_names
@@ -35,7 +35,8 @@ class Plant:
         constraints: `constraints(x)` returns values that must stay `>= 0`, as a list, or as a
             dict whose keys name them in `Decision.reason`.
         equilibrium: A pair `(x, u)` within the limits that `step` maps to `x`. The origin by
-            default. One that is rounded to four digits is made exact.
+            default. One that is rounded to four digits is made exact, and a `u` of None is
+            solved for.
         state_names: For `Decision.reason` and plots.
         angles: The states, by index or name, that mean the same after a full turn of 2 pi.
         max_input_rate: How much each input may change per second. It may be infinite.
@@ -48,7 +49,7 @@ class Plant:
         state_bounds: Bounds,
         input_bounds: Bounds,
         constraints: Callable[[Any], Any] | None = None,
-        equilibrium: tuple[ArrayLike, ArrayLike] | None = None,
+        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
         *,
         state_names: Sequence[str] | None = None,
         angles: Sequence[int | str] = (),
@@ -83,7 +84,7 @@ class Plant:
         state_bounds: Bounds,
         input_bounds: Bounds,
         constraints: Callable[[Any], Any] | None = None,
-        equilibrium: tuple[ArrayLike, ArrayLike] | None = None,
+        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
         *,
         substeps: int = 1,
         **options: Unpack[_Options],
@@ -94,6 +95,7 @@ class Plant:
         traced = trace_dynamics("ode", ode, n, m)
         step = runge_kutta(traced, read_number("dt", dt), substeps)
         plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
+        refuse_stiff(traced, plant.equilibrium, plant.dt, substeps)
         plant._ode = traced
         return plant
 
@@ -106,7 +108,7 @@ class Plant:
         state_bounds: Bounds | None = None,
         input_bounds: Bounds | None = None,
         constraints: Callable[[Any], Any] | None = None,
-        equilibrium: tuple[ArrayLike, ArrayLike] | None = None,
+        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
         *,
         continuous: bool | None = None,
         **options: Unpack[_Options],

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from plantguard.single._model import Model
+from plantguard._kernel import function
+from plantguard.single._model import Model, is_affine
 from plantguard.single._reach import reach
 from plantguard.single.terminal._search import Explorer
 from plantguard.single.terminal._terminal import Terminal
@@ -20,6 +21,11 @@ def choose_horizon(model: Model, terminal: Terminal) -> int:
     if len(horizons) < 2:
         return _HORIZONS[0]
     ends = (Explorer(model, terminal.margin).sample(400) - model.rest) / model.scale
+    x, _ = model.symbols()
+    if not is_affine(model.slack(x), x):
+        # The hull of a set with holes claims too much, so only its points of rest count.
+        moving = model.slope(function([x], [terminal.shape.parts(x)[1]]))
+        ends -= ends @ np.linalg.pinv(moving) @ moving
     rng, n = np.random.default_rng(0), model.plant._n
     axes = rng.permutation(np.eye(n) * rng.choice([-1, 1], n))[:_AXES]
     directions = np.vstack([axes, rng.normal(size=(_OBLIQUE, n))])

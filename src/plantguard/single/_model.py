@@ -1,13 +1,28 @@
 """A plant as the filter sees it: with natural scales, and with rate limits turned into states."""
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
 from plantguard._arrays import Array, clip
-from plantguard._kernel import Function, Symbol, function, jacobian_at, stacked, value_at
+from plantguard._kernel import Function, RowKernel, Symbol, function, jacobian_at, stacked, value_at
 from plantguard.decision import Plan
 from plantguard.plant import Plant
+from plantguard.single._edges import edge_of, scatter
 from plantguard.single._scales import Scales
+
+
+class Limits(NamedTuple):
+    """Values that must stay `>= 0`, and states near where the nonlinear ones are zero.
+
+    `strict` never shrinks a nonlinear value, so that no scaling can pass a real miss off as
+    rounding. Verifiers use it.
+    """
+
+    scaled: Function
+    strict: Function
+    edges: Array
 
 
 class Model:
@@ -18,6 +33,7 @@ class Model:
     Attributes:
         step: The plant's own step function, extended by those states.
         slack: Every limit on the state as a value that must stay `>= 0`, in natural units.
+        strict_slack: The same limits, for the verifier.
         a, b: The linearisation at the equilibrium, in scaled states and inputs.
         linear: Whether the dynamics and every limit are affine.
     """
@@ -32,19 +48,15 @@ class Model:
         self.rest = self.extend(rest, None)
         self.input_scale, self.fenced = scales.inputs, np.flatnonzero(scales.fenced)
         self.scale = np.concatenate([scales.states, self.input_scale[rated], change])
-        self.box = tuple(
-            np.concatenate([states, inputs[rated], sign * change])
-            for states, inputs, sign in zip(
-                plant.state_bounds, plant.input_bounds, (-1, 1), strict=True
-            )
-        )
+        rates = np.outer([-1, 1], change)
+        self.box = np.hstack([plant.state_bounds, np.array(plant.input_bounds)[:, rated], rates])
 
         x, u = self.symbols()
         own, last, changed = ca.vertsplit(x, [0, plant._n, plant._n + len(rated), self.n])
         held = ca.vertcat(*(u[i] for i in rated))
         self.step = function([x, u], [ca.vertcat(plant._step(own, u), held, held - last)])
         limits = function([x], [ca.vertcat(plant._slack(own), change + changed, change - changed)])
-        self.slack = self.normalised(limits)
+        self.slack, self.strict_slack, self._edges = self.normalised(limits)
         self.limit_names = plant._limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
 
         sizes = np.concatenate([self.scale, self.input_scale])
@@ -68,16 +80,32 @@ class Model:
         """The Jacobian of `values(x)` at the equilibrium, by scaled states."""
         return jacobian_at(values, self.rest, self.scale) * self.scale
 
-    def normalised(self, values: Function) -> Function:
-        """`values(x)`, each divided by its slope or its size at the equilibrium."""
-        slope, size = (
-            np.linalg.norm(self.slope(values), axis=1),
-            np.abs(value_at(values, self.rest)),
-        )
+    def normalised(self, values: Function) -> Limits:
+        """`values(x)`, each divided by its slope where it is zero, to read as a distance."""
         x, _ = self.symbols()
-        affine = np.array([is_affine(value, x) for value in ca.vertsplit(values(x))], dtype=bool)
-        unit = np.where(affine, slope, np.fmax(slope, size))
-        return function([x], [values(x) / np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)])
+        units, edges = np.linalg.norm(self.slope(values), axis=1), [np.zeros((0, self.n))]
+        rows = ca.vertsplit(values(x))
+        curved = np.array([not is_affine(row, x) for row in rows], dtype=bool)
+        for i in np.flatnonzero(curved):
+            edges.append(edge_of(function([x], [rows[i]]), self.rest, self.scale, self.box))
+            steepness = function([x], [ca.norm_2(ca.gradient(rows[i], x) * self.scale)])
+            found = RowKernel(steepness)(edges[-1])[0]
+            found = found[found > 0]
+            size = np.fmax(units[i], abs(value_at(values, self.rest)[i]))
+            units[i] = np.median(found) if len(found) else size
+        units = np.where(np.isfinite(units) & (units > 0), units, 1.0)
+        strict = np.where(curved, np.minimum(units, 1), units)
+        scaled, exact = (function([x], [values(x) / unit]) for unit in (units, strict))
+        return Limits(scaled, exact, np.vstack(edges))
+
+    def scatter(self, count: int) -> Array:
+        """Random states, of which a third lie around the edges of the nonlinear limits."""
+        points, rng = scatter(self.rest, self.scale, self.box, count), np.random.default_rng(1)
+        if len(self._edges):
+            near = self._edges[rng.integers(len(self._edges), size=count // 3)]
+            spread = np.exp(rng.uniform(np.log(1e-3), np.log(0.3), (len(near), 1)))
+            points[: len(near)] = near + spread * self.scale * rng.normal(size=near.shape)
+        return rng.permutation(points)
 
     def extend(self, measured: Array, stored: Plan | None) -> Array:
         """The state for a measurement. Before the first step, the last input is the resting one."""

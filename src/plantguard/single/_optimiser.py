@@ -10,7 +10,7 @@ from plantguard.single._linearisation import Lineariser, Sensitivities
 from plantguard.single._model import Model
 from plantguard.single._rollouts import Path, Rollouts
 from plantguard.single._subproblem import Goal, Step, Subproblem
-from plantguard.single.terminal._terminal import Terminal
+from plantguard.single.terminal._terminal import UNNAMED, Terminal
 
 # The weight on changing the rest of the plan, at each iteration. Growing, it forces convergence.
 _DAMPING = (2e-4, 2e-4, 2e-3, 2e-2)
@@ -36,7 +36,7 @@ class Optimiser:
         """From a path that holds, paths that hold and start nearer the goal, the nearest first."""
         admissible = _within(goal.wanted, goal)
         exact = Goal(admissible, admissible, admissible)
-        path, working, limit = start, self._subproblem.nobody(), ""
+        path, working, limit = start, self._subproblem.nobody(), UNNAMED
         good: list[Proposal] = []
         opening: tuple[Sensitivities, Step] | None = None
         for damping in _DAMPING:
@@ -64,7 +64,7 @@ class Optimiser:
         if opening:
             path = self._mend(self._advance(start, *opening, _SHORT_STEP, goal), goal, working)
             if path.holds:
-                yield Proposal(path.inputs, opening[1].limit)
+                yield Proposal(path.inputs, opening[1].limit or limit)
 
     def _mend(self, path: Path, goal: Goal, working: Mask) -> Path:
         """Newton's method: the least change that makes up for the linearisation's error."""

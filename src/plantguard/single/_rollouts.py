@@ -71,7 +71,10 @@ class Rollouts:
 
     def settle(self, state: Array, first: Array | None) -> Path:
         """The input `first`, if any, held through the foresight, and then the terminal policy."""
-        return _path(self._settle(state, 0.0 if first is None else first, first is not None))
+        results = self._settle(state, 0.0 if first is None else first, first is not None)
+        if first is not None:
+            results[1][0] = first  # CasADi's if_else loses the sign of -0.0.
+        return _path(results)
 
     def track(self, state: Array, states: Array, inputs: Array, gains: Array | float) -> Path:
         """`inputs`, with feedback towards `states` on all but the first."""

@@ -218,7 +218,7 @@ class Subproblem:
             return None
         pressure = np.abs(solution.multipliers[len(solution.z) :][program.limits])
         # A limit of the user's own says more than the terminal set.
-        pressure[self._stage_of[program.members] == self._horizon] *= 1e-3
+        pressure[self._stage_of[program.members] == self._horizon] *= 0.3
         limit = self._names[program.members[pressure.argmax()]] if pressure.any() else ""
         offsets = solution.z[: self._horizon * self._model.m].reshape(self._horizon, -1)
         return Step(offsets * self._model.input_scale, float(solution.z[-1]), limit)

@@ -22,7 +22,7 @@ class SingleVerifier:
         states = [start]
         for u in ca.horzsplit(inputs):
             states.append(model.step(states[-1], u))
-        slack = ca.horzcat(*map(model.slack, states))
+        slack = ca.horzcat(*map(model.strict_slack, states))
         margin = ca.horzcat(terminal_margin(start), terminal_margin(states[-1]))
         self._rollout = Kernel(
             function([start, inputs], [ca.horzcat(*states), slack, margin]),

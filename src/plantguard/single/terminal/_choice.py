@@ -1,12 +1,12 @@
 """Choosing a terminal set."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from plantguard.errors import OptionError
 from plantguard.single._model import Model
 from plantguard.single.terminal._custom import custom
 from plantguard.single.terminal._ellipsoid import ellipsoid
-from plantguard.single.terminal._family import Family, families, single_point
+from plantguard.single.terminal._family import Family, families, single_point, with_passive_states
 from plantguard.single.terminal._polytope import polytope
 from plantguard.single.terminal._terminal import NotFound, Terminal, TerminalSet
 
@@ -22,26 +22,44 @@ def choose_terminal(model: Model, wanted: str | TerminalSet | None) -> Terminal:
             f"terminal must be None, a TerminalSet or one of {', '.join(map(repr, _KINDS))}, "
             f"got {wanted!r}."
         )
-    places = [] if wanted == "ellipsoid" else list(families(model))
-    if wanted != "rest":
-        places.append(single_point(model))
-    builders: list[Callable[[Model, Family], Terminal]] = []
-    if wanted == "polytope" or (wanted is None and model.linear):
-        builders.append(polytope)
-    if wanted != "polytope":
-        builders.append(ellipsoid)
-
-    reasons = [] if places else ["the plant has no flat family of equilibria"]
-    for family in places:
-        for build in builders:
-            try:
-                return build(model, family)
-            except NotFound as reason:
+    reasons = []
+    for build, family in _candidates(model, wanted):
+        try:
+            return build(model, family)
+        except NotFound as reason:
+            if not family.passive:
                 reasons.append(str(reason))
+    reasons = reasons or ["the plant has no flat family of equilibria"]
     mend = "Leave terminal out, or give" if wanted else "Give"
     raise OptionError(
         f"terminal: no {wanted or 'terminal'} set was found, because "
         f"{', and '.join(dict.fromkeys(reasons))}. {mend} the plant an equilibrium well inside "
         "its limits from which the inputs can steer it, or pass "
-        "terminal=TerminalSet(constraints, policy)."
+        "terminal=TerminalSet(constraints, policy). The model must be smooth at its equilibrium: "
+        "for friction, write tanh(v / 0.01) in place of sign(v)."
     )
+
+
+def _candidates(
+    model: Model, wanted: str | None
+) -> Iterator[tuple[Callable[[Model, Family], Terminal], Family]]:
+    point = single_point(model)
+    if wanted == "ellipsoid":
+        yield ellipsoid, point
+        return
+    passive = [] if wanted == "polytope" else list(with_passive_states(model, point))
+    prove = wanted == "polytope" or (wanted is None and model.linear)
+    # No set is larger than the limits themselves, if the resting input alone holds them.
+    if not prove and passive and len(passive[0].passive) == model.n:
+        yield ellipsoid, passive.pop(0)
+    for family in families(model):
+        if prove:
+            yield polytope, family
+        if wanted != "polytope":
+            for variant in (*with_passive_states(model, family), family):
+                yield ellipsoid, variant
+    if prove:
+        yield polytope, point
+    if wanted is None:
+        for variant in (*passive, point):
+            yield ellipsoid, variant

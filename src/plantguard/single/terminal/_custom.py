@@ -32,9 +32,11 @@ def custom(model: Model, given: TerminalSet) -> Terminal:
         for i, j in zip(rated, jumps, strict=True)
         for s in (1, -1)
     ]
-    margin = model.normalised(function([x], [ca.vertcat(constraints(wrapped), *reach, 1)]))
+    margin, strict, _ = model.normalised(
+        function([x], [ca.vertcat(constraints(wrapped), *reach, 1)])
+    )
 
-    explorer = Explorer(model, margin)
+    explorer = Explorer(model, strict)
     points = explorer.sample(SAMPLES)
     if not len(points):
         raise OptionError(
@@ -49,7 +51,7 @@ def custom(model: Model, given: TerminalSet) -> Terminal:
             "or the limits. Shrink the set, or change the policy."
         )
     info = TerminalInfo("custom", False, f"your own set; invariance {EVIDENCE}")
-    return Terminal(info, margin, policy, _shape(model, margin))
+    return Terminal(info, strict, policy, _shape(model, margin))
 
 
 def _shape(model: Model, margin: Function) -> Shape:

@@ -12,20 +12,22 @@ import numpy as np
 
 from plantguard._arrays import Array
 from plantguard._kernel import Function, RowKernel, function, sparse, value_at
-from plantguard.single._model import Model
+from plantguard.single._model import Model, is_affine
 from plantguard.single.terminal._family import Family
 from plantguard.single.terminal._regulator import Regulator, regulators
 from plantguard.single.terminal._search import EVIDENCE, SAMPLES, Explorer
 from plantguard.single.terminal._terminal import UNNAMED, NotFound, Shape, Terminal, TerminalInfo
 
 _WIDEST = 3.0  # In scaled states, where nothing else limits the set.
-_ATTEMPTS = 8
+_ATTEMPTS = 12
 
 
 class Design(NamedTuple):
     regulator: Regulator
     level: float
     slopes: Array
+    varying: list[int]
+    """The rows of `limits_under` that change along the family, one for each slope."""
 
     @property
     def log_volume(self) -> float:
@@ -37,28 +39,39 @@ class Design(NamedTuple):
 
 
 def ellipsoid(model: Model, family: Family) -> Terminal:
-    regulator, level, slopes = best_design(model, family)
+    regulator, level, slopes, varying = best_design(model, family)
     x, _ = model.symbols()
-    error, policy = model.error(x, model.rest), regulator.policy(model)
+    z, policy = sparse(regulator.ball) @ model.error(x, model.rest), regulator.policy(model)
     room = limits_under(model, regulator)(_resting_point(model, regulator)(x))
-    varying = [i for i in range(room.numel()) if ca.depends_on(room[i], x)]
-    for _ in range(_ATTEMPTS):
-        rows = ca.vertcat(level, *(room[i] for i in varying))
-        parts = function([x], [rows, sparse(regulator.ball) @ error])
-        shape = Shape(
-            parts,
-            np.concatenate([[1.0], slopes[varying]]),
-            [UNNAMED, *(row_name(model, i) for i in varying)],
-        )
+    names = [UNNAMED, *(row_name(model, i) for i in varying)]
+    for _ in range(_ATTEMPTS if z.numel() else 1):
+        parts = function([x], [ca.vertcat(level, *(room[i] for i in varying)), z])
+        shape = Shape(parts, np.concatenate([[1.0], slopes]), names)
         margin = shape.margin()
         explorer = Explorer(model, margin)
         points = explorer.sample(SAMPLES)
-        if len(points) and explorer.escape(policy, points) is None:
-            kind = "rest" if family.size else "ellipsoid"
-            text = f"LQR ellipsoid around {family}; invariance {EVIDENCE}"
-            return Terminal(TerminalInfo(kind, False, text), margin, policy, shape)
-        level, slopes = 0.7 * level, 1.3 * slopes
+        if not len(points):
+            break
+        escaped = explorer.escape(policy, points)
+        if escaped is None:
+            return Terminal(_info(model, family), margin, policy, shape)
+        following = value_at(model.step, escaped, value_at(policy, escaped))
+        broken = value_at(margin, following)[1:] < 0
+        slopes = np.where(broken, 1.5, 1.1) * slopes
+        # The design has not weighed what the feedback does to passive states, so it is further off.
+        level *= 0.9 if broken.any() else 0.5 if family.passive else 0.7
     raise NotFound("some state escapes from every ellipsoid that was tried")
+
+
+def _info(model: Model, family: Family) -> TerminalInfo:
+    everywhere = family.ignored.shape[1] == model.n
+    what = f"LQR ellipsoid around {family}"
+    if everywhere:
+        what = "every state within the limits" + " that the inputs can hold" * bool(family.size)
+    elif family.passive:
+        what += f", for any {' and '.join(model.plant._state_names[i] for i in family.passive)}"
+    kind = "rest" if family.size or everywhere else "ellipsoid"
+    return TerminalInfo(kind, False, f"{what}; invariance {EVIDENCE}")
 
 
 def best_design(model: Model, family: Family) -> Design:
@@ -84,7 +97,8 @@ def limits_under(model: Model, regulator: Regulator) -> Function:
 
 def row_name(model: Model, row: int) -> str:
     """For a row of `limits_under`."""
-    return model.limit_names[row] if row < len(model.limit_names) else UNNAMED
+    own = row < len(model.limit_names)
+    return f"{UNNAMED}, which leaves room for {model.limit_names[row]}" if own else UNNAMED
 
 
 def _resting_point(model: Model, regulator: Regulator) -> Function:
@@ -97,15 +111,17 @@ def _design(model: Model, family: Family, regulator: Regulator) -> Design:
     limits, resting = limits_under(model, regulator), _resting_point(model, regulator)
     x, _ = model.symbols()
     following = model.step(x, regulator.policy(model)(x))
+    room, at_rest = value_at(limits, model.rest), ca.vertsplit(limits(resting(x)))
+    # A limit on a passive state is left to the search.
+    active = [i for i, row in enumerate(at_rest) if not ca.depends_on(row, x[list(family.passive)])]
+    varying = [i for i in active if ca.depends_on(at_rest[i], x)]
     if not regulator.unball.size:
-        return Design(regulator, 1.0, np.zeros(limits.numel_out(0)))
+        return Design(regulator, 1.0, np.zeros(len(varying)), varying)
 
     # On the linearisation, the widest level inside the state limits that stay put. Inputs may
     # saturate, and a limit that the equilibrium touches is left to the search.
     linear_slopes = np.linalg.norm(model.slope(limits) @ regulator.unball, axis=1)
-    room, at_rest = value_at(limits, model.rest), limits(resting(x))
-    varies = np.array([ca.depends_on(row, x) for row in ca.vertsplit(at_rest)], dtype=bool)
-    fixed = np.flatnonzero(~varies[: model.slack.numel_out(0)])
+    fixed = [i for i in active if i not in varying and i < len(model.limit_names)]
     caps = [room[i] / linear_slopes[i] for i in fixed if room[i] > 1e-9 and linear_slopes[i] > 0]
     widest = 0.999 * min([_WIDEST, *caps])
 
@@ -115,12 +131,14 @@ def _design(model: Model, family: Family, regulator: Regulator) -> Design:
         [np.geomspace(1e-6, 0.1, SAMPLES // 4), rng.uniform(0.1, 1, SAMPLES - SAMPLES // 4)]
     )
     z = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
-    along = rng.uniform(-2, 2, (SAMPLES, family.size)) * rng.random((SAMPLES, 1))
-    points = model.rest + model.scale * (along @ family.states.T + z @ regulator.unball.T)
+    along = (model.scatter(SAMPLES) - model.rest) / model.scale @ family.ignored
+    points = model.rest + model.scale * (along @ family.ignored.T + z @ regulator.unball.T)
     before, after = (
         ca.norm_2(sparse(regulator.ball) @ model.error(y, model.rest)) for y in (x, following)
     )
-    probe = function([x], [before, after, limits(x), at_rest, limits(resting(following))])
+    probe = function(
+        [x], [before, after, limits(x), limits(resting(x)), limits(resting(following))]
+    )
     r, r_next, now, settled, settled_next = RowKernel(probe)(points)
 
     # The set ends where the nonlinear, saturating loop stops contracting.
@@ -130,6 +148,10 @@ def _design(model: Model, family: Family, regulator: Regulator) -> Design:
 
     # A slope must cover the way to the resting point, and the drift of that point on the way.
     used = allowed & (r.ravel() <= level)
-    needed = np.fmax((settled - now) / r, (settled - settled_next) / (r - r_next))[used]
-    slopes = 1.1 * np.fmax(linear_slopes, np.fmax.reduce(needed, initial=0))
-    return Design(regulator, level, slopes * varies)
+    needed = np.fmax((settled - now) / r, (settled - settled_next) / (r - r_next))
+    # Far from a limit its slope does not matter, although a squared distance is steepest there.
+    matters = used[:, None] & (settled <= 2 * needed * level)
+    sampled = np.where(matters, needed, 0).max(axis=0)
+    exact = [is_affine(row, x) for row in at_rest] | (sampled == 0)
+    slopes = 1.1 * np.fmax(sampled, linear_slopes * exact)
+    return Design(regulator, level, slopes[varying], varying)

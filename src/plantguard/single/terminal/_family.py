@@ -21,15 +21,23 @@ class Family(NamedTuple):
         inputs: To first order, the scaled input `inputs @ s` holds each.
         hold: From a state to the exact input that holds the nearest of them, such as an arm's
             torque against gravity.
+        passive: States that settle by themselves and drive none of the others, such as a motor's
+            temperature. The feedback ignores them, and only their own limits bound them.
     """
 
     states: Array
     inputs: Array
     hold: Function
+    passive: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
         return int(self.states.shape[1])
+
+    @property
+    def ignored(self) -> Array:
+        """An orthonormal basis of what the feedback leaves alone."""
+        return np.hstack([self.states, np.eye(len(self.states))[:, list(self.passive)]])
 
     def __str__(self) -> str:
         return f"a {self.size}-dimensional family of equilibria" if self.size else "the equilibrium"
@@ -61,20 +69,43 @@ def families(model: Model) -> Iterator[Family]:
                 yield family
 
 
+def with_passive_states(model: Model, family: Family) -> Iterator[Family]:
+    """`family` with each likely set of passive states, the largest first."""
+    drives = np.abs(model.a) > 1e-12  # Row j, column i: state i drives state j.
+
+    def closed(states: set[int]) -> tuple[int, ...]:
+        while leaking := {i for i in states if set(np.flatnonzero(drives[:, i]).tolist()) - states}:
+            states = states - leaking
+        return tuple(sorted(states))
+
+    own = [i for i in range(model.plant._n) if np.abs(family.states[i]).sum() < 1e-12]
+    sinks = {i for i in own if closed({i}) and abs(model.a[i, i]) < 1 - 1e-9}
+    unforced = {i for i in sinks if np.abs(model.b[i]).max() < 1e-12}
+    for passive in dict.fromkeys(map(closed, (set(own), sinks, unforced))):
+        block = model.a[np.ix_(passive, passive)]
+        if passive and np.abs(np.linalg.eigvals(block)).max() < 1 - 1e-9:
+            yield family._replace(passive=passive)
+
+
 def _family_along(model: Model, states: Array) -> Family | None:
     """The family, if sampling shows that the nonlinear model can rest all along `states`."""
     drift = (model.a - np.eye(model.n)) @ states
     inputs = -np.linalg.lstsq(model.b, drift, rcond=1e-10)[0]
     if np.abs(drift + model.b @ inputs).max() > 1e-9:
         return None
-    rng = np.random.default_rng(0)
-    s = rng.uniform(-1, 1, (200, states.shape[1])) * np.geomspace(0.01, 3, 200)[:, None]
-    points = model.rest + s @ states.T * model.scale
-    points = points[np.all((points >= model.box[0]) & (points <= model.box[1]), axis=1)]
+    span = tidy(states @ states.T)
+    # Angles wrap one by one, which would tear a family that moves one together with another state.
+    free = [i for i in model.plant._angles.indices if np.isinf(model.box[0, i])]
+    if any(span[i, i] not in (0, 1) for i in free):
+        return None
+    errors = (model.scatter(400) - model.rest) / model.scale @ span
+    points = model.rest + model.scale * errors
+    within = np.all((points >= model.box[0]) & (points <= model.box[1]), axis=1)
+    points, rounding = points[within], 1e-13 * (1 + np.abs(errors[within]))
 
     x, u = model.symbols()
     error = model.error(x, model.rest)
-    nearest = model.rest + model.scale * (sparse(tidy(states @ states.T)) @ error)
+    nearest = model.rest + model.scale * (sparse(span) @ error)
     held = model.rest_input + model.input_scale * (sparse(tidy(inputs @ states.T)) @ error)
     moved = (model.step(x, u) - x) / model.scale
     # The differential equation vanishes at the same points, and is much cheaper to solve.
@@ -92,7 +123,7 @@ def _family_along(model: Model, states: Array) -> Family | None:
             hold = function([x], [held])
             u_held, left = RowKernel(function([x], [held, motion(x, held)]))(points)
             beyond = np.any((u_held < model.lower) | (u_held > model.upper), axis=1)
-            if not beyond.all() and np.all(np.abs(left[~beyond]) < 1e-13):
+            if not beyond.all() and np.all((np.abs(left) < rounding)[~beyond]):
                 return Family(states, inputs, hold)
         held = newton(nearest, held)
     return None

@@ -38,7 +38,7 @@ def polytope(model: Model, family: Family) -> Terminal:
     shape = Shape(function([x], [values, ca.SX(0, 1)]), np.zeros(values.numel()), [*names, UNNAMED])
     text = (
         f"invariant polytope with {len(rows)} facets around {family}; "
-        "invariance proved by linear programs, in floating point"
+        "invariance proved by linear programs, to within 1e-10"
     )
     return Terminal(
         TerminalInfo("polytope", True, text), shape.margin(), regulator.policy(model), shape

@@ -19,7 +19,7 @@ class Regulator(NamedTuple):
 
     Attributes:
         law: From the state to the input, unclipped. Its linearisation is `gain @ e`.
-        settle: The linear closed loop comes to rest at `settle @ e`.
+        settle: The linear closed loop comes to rest at `settle @ e`, passive states apart.
         ball: `|ball @ e|` is zero at rest, and each step shrinks it by `rate` or more.
         unball: Turns `z` into the error that has `ball @ e = z` and settles at the equilibrium.
     """
@@ -40,7 +40,8 @@ def regulators(model: Model, family: Family) -> Iterator[Regulator]:
     """One for each of several input weights. None if what moves cannot be stabilised."""
     n, m = model.n, model.m
     hold = family.inputs @ family.states.T
-    across = linalg.null_space(family.states.T) if family.size else np.eye(n)
+    ignored = family.ignored
+    across = linalg.null_space(ignored.T) if ignored.size else np.eye(n)
     if not across.size:
         yield Regulator(family.hold, tidy(hold), np.eye(n), np.zeros((0, n)), np.zeros((n, 0)), 0.0)
         return
@@ -60,7 +61,7 @@ def regulators(model: Model, family: Family) -> Iterator[Regulator]:
         # The drift along the family that is still to come is a geometric series.
         drift = family.states.T @ (model.a + model.b @ gain) @ across
         to_come = family.states @ drift @ np.linalg.inv(np.eye(len(a)) - closed)
-        settle = family.states @ family.states.T + to_come @ across.T
+        settle = ignored @ ignored.T + to_come @ across.T
         root /= np.linalg.norm(root, 2)
         unball = (across - to_come) @ np.linalg.inv(root)
         x, _ = model.symbols()

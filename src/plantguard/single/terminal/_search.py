@@ -32,14 +32,7 @@ class Explorer:
     def sample(self, count: int) -> Array:
         """Up to `count` points, and none if the set seems empty."""
         model, rng = self._model, self._rng
-        spread = np.exp(rng.uniform(np.log(0.02), np.log(5), (count, 1)))
-        points = model.rest + spread * model.scale * rng.normal(size=(count, model.n))
-        lower, upper = model.box
-        uniform = lower + (upper - lower) * rng.random((count // 2, model.n))
-        points[::2][: count // 2] = np.where(
-            np.isfinite(uniform), uniform, points[::2][: count // 2]
-        )
-        points = self._project(points, 12)
+        points = self._project(model.scatter(count), 12)
         anchors = np.vstack([points, model.rest])
         anchors = anchors[self._inside(anchors)]
         if not len(anchors):
