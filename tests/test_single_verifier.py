@@ -67,3 +67,9 @@ def test_nan_in_a_state_without_limits_is_refused():
         step=lambda x, u: [ca.sqrt(1 + u[0]) - 1, x[1]], state_bounds=([-INF, -2], [INF, 2])
     )
     assert check([0, 0], [-2], plant) == "the range in which the model is finite"
+
+
+def test_a_nonlinear_limit_is_judged_in_the_users_own_value():
+    plant = cart(constraints=lambda x: {"steep": 1e12 * (0.25 - x[0] ** 2)})
+    assert not isinstance(check([0.5, 0], [0], plant), str)
+    assert check([0.5, 1e-12], [0], plant) == "steep"
