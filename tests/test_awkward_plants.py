@@ -112,3 +112,21 @@ def test_a_car_that_will_miss_a_rock_is_left_alone(measure):
     step = rk4(lambda x, u: car(x, u, np), 0.1)
     _, decisions = drive(pg.SafetyFilter(plant), [-80, -15, 0, 12], lambda k, x: [0, 0], 110, step)
     assert statuses(decisions) == {"passed"}
+
+
+@pytest.mark.parametrize("horizon", [1, 3, 20])
+@pytest.mark.parametrize("cubic", [0, 0.1])
+def test_an_unstable_plant_is_not_led_to_where_all_its_input_is_needed(horizon, cubic):
+    # Each command leaves a tenth of the way to the point of no return.
+    def step(x, u):
+        return 1.3 * x + cubic * x**3 + 0.3 * u
+
+    edge = max(np.roots([cubic, 0, 0.3, -0.3]).real)
+    guard = pg.SafetyFilter(pg.Plant(step, 0.1, (-2, 2), (-1, 1)), horizon)
+
+    def creep(k, x):
+        return np.clip((edge - 0.1 * (edge - x) - step(x, 0)) / 0.3 + 1e-13, -1, 1)
+
+    path, decisions = drive(guard, [0], creep, 300, step)
+    assert all(decision.certified for decision in decisions)
+    assert 0.98 * edge < path.max() < edge

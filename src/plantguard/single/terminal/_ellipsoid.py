@@ -20,6 +20,8 @@ from plantguard.single.terminal._terminal import UNNAMED, NotFound, Shape, Termi
 
 _WIDEST = 3.0  # In scaled states, where nothing else limits the set.
 _ATTEMPTS = 12
+# From an unstable equilibrium that takes all of an input to hold, rounding is a fall for good.
+_AUTHORITY = 0.99
 
 
 class Design(NamedTuple):
@@ -90,7 +92,8 @@ def limits_under(model: Model, regulator: Regulator) -> Function:
     x, _ = model.symbols()
     rows = [model.slack(x)]
     for sign, bound in ((1, model.lower), (-1, model.upper)):
-        room = sign * (regulator.law(x) - bound) / model.input_scale
+        usable = model.rest_input + _AUTHORITY * (bound - model.rest_input)
+        room = sign * (regulator.law(x) - usable) / model.input_scale
         rows += [room[int(i)] for i in np.flatnonzero(np.isfinite(bound))]
     return function([x], [ca.vertcat(*rows)])
 
