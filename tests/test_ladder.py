@@ -115,8 +115,9 @@ def test_arrays_are_neither_written_to_nor_kept(case):
 def test_a_decision_is_immutable(case):
     original = case.guard.filter(case.x, case.safe)
     for decision in (original, pickle.loads(pickle.dumps(original))):
-        with pytest.raises(dataclasses.FrozenInstanceError):
-            decision.status = pg.Status.BACKUP
+        for name in ("u", "status", "certified", "reason", "plan"):
+            with pytest.raises(dataclasses.FrozenInstanceError):
+                setattr(decision, name, None)
         for array in (decision.u, decision.plan.states, decision.plan.inputs):
             with pytest.raises(ValueError, match="read-only"):
                 array[0] = 0

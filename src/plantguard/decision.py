@@ -21,7 +21,7 @@ class Status(StrEnum):
     """No plan verifies from this state. The input leads back, without a guarantee."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """A future: `inputs[k]` leads from `states[k]` to `states[k + 1]`. Both are read-only."""
 
@@ -47,7 +47,7 @@ class Plan:
         return Plan, (self.states, self.inputs)
 
 
-@dataclass(frozen=True, slots=True, repr=False)
+@dataclass(frozen=True, repr=False)
 class Decision:
     """One control step's result.
 
