@@ -140,6 +140,11 @@ def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
     return clipped
 
 
+def clip_exactly(values: Array, lower: Array, upper: Array) -> Array:
+    """A `clip` under which a value within the bounds keeps its bits, even a -0.0 on a bound."""
+    return np.where(values < lower, lower, np.where(values > upper, upper, values))
+
+
 def every(mask: Mask) -> bool:
     """A cheaper `mask.all()` for small arrays."""
     return int(np.count_nonzero(mask)) == mask.size

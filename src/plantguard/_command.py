@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plantguard._arrays import Array, Mask, describe, every, shaped
+from plantguard._arrays import Array, Mask, clip_exactly, describe, every, shaped
 
 
 class Command(NamedTuple):
@@ -42,7 +42,7 @@ class CommandReader:
             return self.nothing(f"the command must be {wanted}, got {describe(u)}")
         finite = np.isfinite(values)
         if every(finite):
-            return Command(values, self._clip(values), self._everyone, "")
+            return self._command(values, self._everyone, "")
         if values.ndim == 1:
             return self.nothing("the command is not finite")
         usable = np.asarray(finite.all(axis=1))
@@ -50,15 +50,13 @@ class CommandReader:
         bad = np.flatnonzero(~usable)
         more = f" and {len(bad) - 1} more" if len(bad) > 1 else ""
         fault = f"no finite command for robot {bad[0]}{more}"
-        return Command(values, self._clip(values), usable, fault)
+        return self._command(values, usable, fault)
 
     def nothing(self, fault: str) -> Command:
         return Command(self._rest, self._rest, ~self._everyone, fault)
 
-    def _clip(self, values: Array) -> Array:
-        # Unlike np.clip, this keeps the bits of a -0.0 that lies on a bound.
-        above = np.where(values > self._upper, self._upper, values)
-        return np.where(values < self._lower, self._lower, above)
+    def _command(self, values: Array, usable: Mask, fault: str) -> Command:
+        return Command(values, clip_exactly(values, self._lower, self._upper), usable, fault)
 
     def _row_by_row(self, u: Any) -> Array | None:
         """A fleet's command with NaN for each malformed row, so that the others still count."""

@@ -32,7 +32,7 @@ def stacked(step: Function) -> Function:
 
 
 def value_at(function: Function, *arguments: Array) -> Array:
-    """The result as a vector. For set-up only: the call is slow."""
+    """The result as a vector. The call is slow, so the control loop uses a `Kernel`."""
     value: Array = function(*arguments).full().ravel()
     return value
 

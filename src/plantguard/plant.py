@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from plantguard._arrays import Array, frozen, read_array, read_bounds, read_number
 from plantguard._dynamics import linear_step, refuse_stiff, runge_kutta
 from plantguard._equilibrium import read_equilibrium
-from plantguard._kernel import Function, function
+from plantguard._kernel import Function, function, value_at
 from plantguard._states import Angles, read_names
 from plantguard._tracing import trace_constraints, trace_dynamics
 from plantguard.errors import ModelError
@@ -146,8 +146,7 @@ class Plant:
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:
         """The model's next state, for simulation. No limit is applied and no angle is wrapped."""
         state, command = read_array("x", x, (self._n,)), read_array("u", u, (self._m,))
-        following: Array = self._step(state, command).full().ravel()
-        return following
+        return value_at(self._step, state, command)
 
     def _gather_limits(
         self, constraints: Callable[[Any], Any] | None

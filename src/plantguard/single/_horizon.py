@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plantguard._arrays import Array
 from plantguard._kernel import function
 from plantguard.single._model import Model, is_affine
 from plantguard.single._reach import reach
@@ -26,15 +27,7 @@ def choose_horizon(model: Model, terminal: Terminal) -> int:
         # The hull of a set with holes claims too much, so only its points of rest count.
         moving = model.slope(function([x], [terminal.shape.parts(x)[1]]))
         ends -= ends @ np.linalg.pinv(moving) @ moving
-    rng, n = np.random.default_rng(0), model.plant._n
-    axes = rng.permutation(np.eye(n) * rng.choice([-1, 1], n))[:_AXES]
-    directions = np.vstack([axes, rng.normal(size=(_OBLIQUE, n))])
-    if n == 2:
-        turns = np.linspace(0, 2 * np.pi, 20, endpoint=False)
-        directions = np.column_stack([np.cos(turns), np.sin(turns)])
-    directions /= np.abs(directions).max(axis=1, keepdims=True)
-    directions = np.pad(directions, ((0, 0), (0, model.n - n)))
-
+    directions = _directions(model)
     farthest = reach(model, ends, directions, horizons[-1], _FARTHEST) + 1e-6
     shortest, longest = 0, len(horizons) - 1
     while shortest < longest:
@@ -45,3 +38,17 @@ def choose_horizon(model: Model, terminal: Terminal) -> int:
         else:
             shortest = middle + 1
     return horizons[shortest]
+
+
+def _directions(model: Model) -> Array:
+    """Ways out from the equilibrium: all round in a plane, and otherwise a sample."""
+    n = model.plant._n
+    if n == 2:
+        turns = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+        directions = np.column_stack([np.cos(turns), np.sin(turns)])
+    else:
+        rng = np.random.default_rng(0)
+        axes = rng.permutation(np.eye(n) * rng.choice([-1, 1], n))[:_AXES]
+        directions = np.vstack([axes, rng.normal(size=(_OBLIQUE, n))])
+    directions /= np.abs(directions).max(axis=1, keepdims=True)
+    return np.pad(directions, ((0, 0), (0, model.n - n)))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plantguard._arrays import Array, Mask, clip, every
+from plantguard._arrays import Mask, every
 from plantguard._planning import Cost, Proposal
 from plantguard.single._linearisation import Lineariser, Sensitivities
 from plantguard.single._model import Model
@@ -34,7 +34,7 @@ class Optimiser:
 
     def improve(self, start: Path, goal: Goal) -> Iterator[Proposal]:
         """From a path that holds, paths that hold and start nearer the goal, the nearest first."""
-        admissible = _within(goal.wanted, goal)
+        admissible = goal.admit(goal.wanted)
         exact = Goal(admissible, admissible, admissible)
         path, working, limit = start, self._subproblem.nobody(), UNNAMED
         good: list[Proposal] = []
@@ -111,12 +111,5 @@ class Optimiser:
         self, path: Path, found: Sensitivities, step: Step, length: float, goal: Goal
     ) -> Path:
         inputs = path.inputs + length * step.offsets
-        inputs[0] = _within(inputs[0], goal)
+        inputs[0] = goal.admit(inputs[0])
         return self._rollouts.track(path.states[0], path.states[:-1], inputs, found.gains)
-
-
-def _within(u: Array, goal: Goal) -> Array:
-    """`u` clipped to the goal's bounds. What is within them keeps its bits, even as -0.0."""
-    if goal.lower is goal.upper:
-        return goal.lower
-    return np.where((u >= goal.lower) & (u <= goal.upper), u, clip(u, goal.lower, goal.upper))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard import _qp
-from plantguard._arrays import Array, Indices, Mask, clip
+from plantguard._arrays import Array, Indices, Mask, clip, clip_exactly
 from plantguard._kernel import value_at
 from plantguard._planning import Cost
 from plantguard.single._linearisation import Sensitivities
@@ -30,6 +30,15 @@ class Goal(NamedTuple):
     wanted: Array
     lower: Array
     upper: Array
+
+    @property
+    def pinned(self) -> bool:
+        """Whether it was made with one input as both bounds."""
+        return self.lower is self.upper
+
+    def admit(self, u: Array) -> Array:
+        """The nearest input within the bounds. A pinned goal gives its input bit for bit."""
+        return self.lower if self.pinned else clip_exactly(u, self.lower, self.upper)
 
 
 class Step(NamedTuple):
@@ -103,7 +112,7 @@ class Subproblem:
         program = self._program(path, found, goal, working, damping, elastic=1)
         limits, inputs, m = program.limits, program.inputs, self._model.m
         margins = program.margins.copy()
-        if goal.lower is goal.upper:
+        if goal.pinned:
             margins[self._stage_of[program.members] == 0] = 0
         program.lower[limits] += margins
         program.rows[limits, -1] = np.maximum(margins - program.slack, 0)
