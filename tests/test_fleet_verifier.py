@@ -6,12 +6,14 @@ import pytest
 from reference import make_fleet
 
 import plantguard as pg
+from plantguard.fleet._body import point_body
 from plantguard.fleet._verifier import FleetVerifier
 
 
 def check(x, speeds, fleet=None, stored=False):
     inputs = np.stack([speeds, np.zeros_like(speeds)], axis=-1).astype(float)
-    verifier = FleetVerifier(fleet or make_fleet(len(x)), len(inputs))
+    fleet = fleet or make_fleet(len(x))
+    verifier = FleetVerifier(fleet, point_body(fleet), len(inputs))
     return verifier.check(np.array(x, float), inputs, stored=stored)
 
 
@@ -40,7 +42,7 @@ def test_an_unsafe_plan_is_refused(x, speeds, limit):
 
 
 def test_a_plan_of_the_wrong_length_is_refused():
-    verifier = FleetVerifier(make_fleet(1), 3)
+    verifier = FleetVerifier(make_fleet(1), point_body(make_fleet(1)), 3)
     assert (
         verifier.check(np.zeros((1, 3)), np.zeros((1, 1, 2)), stored=False) == "the shape of a plan"
     )

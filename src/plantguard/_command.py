@@ -15,12 +15,14 @@ class Command(NamedTuple):
         admissible: `values` clipped to the input bounds.
         usable: One flag per robot; a single flag for one plant.
         fault: What was wrong, or "" if nothing was.
+        bounds: The input bounds.
     """
 
     values: Array
     admissible: Array
     usable: Mask
     fault: str
+    bounds: tuple[Array, Array]
 
 
 class CommandReader:
@@ -28,7 +30,8 @@ class CommandReader:
 
     def __init__(self, rest: Array, bounds: tuple[Array, Array]) -> None:
         self._rest = rest
-        self._lower, self._upper = (np.broadcast_to(bound, rest.shape).copy() for bound in bounds)
+        lower, upper = (np.broadcast_to(bound, rest.shape).copy() for bound in bounds)
+        self._bounds = lower, upper
         self._everyone = np.ones(rest.shape[:-1], dtype=bool)
 
     def read(self, u: object) -> Command:
@@ -53,10 +56,10 @@ class CommandReader:
         return self._command(values, usable, fault)
 
     def nothing(self, fault: str) -> Command:
-        return Command(self._rest, self._rest, ~self._everyone, fault)
+        return Command(self._rest, self._rest, ~self._everyone, fault, self._bounds)
 
     def _command(self, values: Array, usable: Mask, fault: str) -> Command:
-        return Command(values, clip_exactly(values, self._lower, self._upper), usable, fault)
+        return Command(values, clip_exactly(values, *self._bounds), usable, fault, self._bounds)
 
     def _row_by_row(self, u: Any) -> Array | None:
         """A fleet's command with NaN for each malformed row, so that the others still count."""

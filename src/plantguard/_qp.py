@@ -1,11 +1,13 @@
 """The one place that calls DAQP, with its traps closed."""
 
+import math
 from typing import NamedTuple
 
 import daqp
 import numpy as np
 
 from plantguard._arrays import Array, every
+from plantguard._clock import Clock
 
 _ITERATIONS = 2000
 # Nearly dependent rows, as in a ring of touching robots, make the defaults cycle or give up. The
@@ -30,20 +32,25 @@ def solve(
     lower: Array,
     upper: Array,
     tolerance: float,
+    clock: Clock | None,
 ) -> Solution | None:
     """Minimise `z'Hz / 2 + gradient'z` subject to `lower <= [z, rows @ z] <= upper`.
 
-    Returns None if there is no solution. `rows` should have norms near one, because DAQP calls
-    badly scaled rows infeasible.
+    Returns None if there is no solution, or no time. `rows` should have norms near one, because
+    DAQP calls badly scaled rows infeasible.
     """
     # DAQP silently drops a row that holds NaN, and misreads strided arrays.
     if not (every(np.isfinite(rows)) and every(np.isfinite(gradient)) and every(lower <= upper)):
         return None
     arrays = list(map(np.ascontiguousarray, (hessian, gradient, rows, upper, lower)))
     for settings in _SETTINGS:
+        seconds = clock.left() if clock else math.inf
+        if seconds <= 0:
+            break
+        limit = seconds if seconds < math.inf else 0  # To DAQP, zero means no limit.
         try:
             z, _, flag, info = daqp.solve(
-                *arrays, primal_tol=tolerance, iter_limit=_ITERATIONS, **settings
+                *arrays, primal_tol=tolerance, iter_limit=_ITERATIONS, time_limit=limit, **settings
             )
             # It leaves plausible values behind when it fails, and can call NaN optimal.
             if flag >= 1 and z.shape == gradient.shape and every(np.isfinite(z)):

@@ -1,15 +1,16 @@
 """Putting together what the ladder needs for each kind of system."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from plantguard._arrays import Array, describe, read_array, read_count, read_number
-from plantguard._planning import Cost, Planner, Verifier
-from plantguard.decision import Plan
+from plantguard._clock import Clock
+from plantguard._exact import ExactObserver
+from plantguard._planning import Cost, Observer, Planner, Verifier
 from plantguard.errors import ModelError, OptionError
 from plantguard.fleet import Fleet
+from plantguard.fleet._body import point_body
 from plantguard.fleet._planner import FleetPlanner
 from plantguard.fleet._verifier import FleetVerifier
 from plantguard.plant import Plant
@@ -31,7 +32,6 @@ class Setup(NamedTuple):
     Attributes:
         plant: The plant, or one robot of the fleet.
         rest: The resting input, in the shape of a command.
-        extend: Adds to a measured state whatever else the planner and the verifier need.
     """
 
     plant: Plant
@@ -43,27 +43,36 @@ class Setup(NamedTuple):
     terminal: TerminalInfo
     planner: Planner
     verifier: Verifier
-    extend: Callable[[Array, Plan | None], Array] | None
+    observer: Observer
+    clock: Clock
 
 
 @np.errstate(all="ignore")
 def set_up(
-    system: Plant | Fleet, horizon: int | None, terminal: Any, weights: Any, smoothing: float
+    system: Plant | Fleet,
+    horizon: int | None,
+    terminal: Any,
+    deadline: float | None,
+    weights: Any,
+    smoothing: float,
 ) -> Setup:
     if not isinstance(system, Plant | Fleet):
         raise ModelError(f"system must be a Plant or a Fleet, got {describe(system)}.")
     if horizon is not None:
         horizon = read_count("horizon", horizon, _LONGEST_HORIZON, OptionError)
+    clock = Clock(None if deadline is None else read_number("deadline", deadline, OptionError))
+    cost = _read_cost(weights, smoothing, system.robot if isinstance(system, Fleet) else system)
     if isinstance(system, Fleet):
-        return _fleet(system, horizon or 1, terminal, _read_cost(weights, smoothing, system.robot))
-    return _single(system, horizon, terminal, _read_cost(weights, smoothing, system))
+        return _fleet(system, horizon or 1, terminal, cost, clock)
+    return _single(system, horizon, terminal, cost, clock)
 
 
-def _fleet(fleet: Fleet, horizon: int, terminal: Any, cost: Cost) -> Setup:
+def _fleet(fleet: Fleet, horizon: int, terminal: Any, cost: Cost, clock: Clock) -> Setup:
     if terminal is not None and terminal != "rest":
         raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
     text = "every robot at rest; invariance proved for each plan by the verifier"
     lower, upper = fleet.robot.input_bounds
+    body = point_body(fleet)
     return Setup(
         plant=fleet.robot,
         rest=fleet._rest,
@@ -72,13 +81,14 @@ def _fleet(fleet: Fleet, horizon: int, terminal: Any, cost: Cost) -> Setup:
         cost=cost,
         horizon=horizon,
         terminal=TerminalInfo("rest", True, text),
-        planner=FleetPlanner(fleet, horizon, cost.weights),
-        verifier=FleetVerifier(fleet, horizon),
-        extend=None,
+        planner=FleetPlanner(fleet, body, horizon, cost.weights, clock),
+        verifier=FleetVerifier(fleet, body, horizon),
+        observer=ExactObserver(fleet.robot._n),
+        clock=clock,
     )
 
 
-def _single(plant: Plant, horizon: int | None, wanted: Any, cost: Cost) -> Setup:
+def _single(plant: Plant, horizon: int | None, wanted: Any, cost: Cost, clock: Clock) -> Setup:
     if plant._n > _MOST_STATES:
         raise ModelError(f"system has {plant._n} states, and the limit is {_MOST_STATES}.")
     longest = max(1, _MOST_VARIABLES // plant._m)
@@ -97,9 +107,10 @@ def _single(plant: Plant, horizon: int | None, wanted: Any, cost: Cost) -> Setup
         cost=cost,
         horizon=horizon,
         terminal=terminal.info,
-        planner=SinglePlanner(model, terminal, horizon, cost),
+        planner=SinglePlanner(model, terminal, horizon, cost, clock),
         verifier=SingleVerifier(model, terminal.margin, horizon),
-        extend=model.extend,
+        observer=ExactObserver(plant._n, model.extend),
+        clock=clock,
     )
 
 

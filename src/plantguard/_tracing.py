@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from plantguard._kernel import Function, Symbol, function
+from plantguard._parameters import Parameters
 from plantguard.errors import ModelError
 
 _MATH = (
@@ -27,7 +28,9 @@ _MENDS = {
 _WATCHING = threading.RLock()
 
 
-def trace(name: str, user: Callable[..., Any], *sizes: int) -> tuple[Function, list[str] | None]:
+def trace(
+    name: str, user: Callable[..., Any], *sizes: int, arguments: str = "x"
+) -> tuple[Function, list[str] | None]:
     """`user` as a function from vectors of `sizes` to a vector, and its keys if it gives a dict."""
     if not callable(user):
         raise ModelError(f"{name} must be a function, got {type(user).__name__}.")
@@ -39,7 +42,6 @@ def trace(name: str, user: Callable[..., Any], *sizes: int) -> tuple[Function, l
             # The user gets copies, because assigning to x[0] changes a symbol in place.
             result = user(*map(ca.SX, symbols))
     except Exception as error:
-        arguments = ", ".join("xu"[: len(sizes)])
         usual = f"It is called once, as {name}({arguments}), with CasADi symbols for numbers."
         mend = next((mend for sign, mend in _MENDS.items() if sign in str(error)), None)
         # CasADi's own text is long, and its advice competes with ours.
@@ -59,7 +61,7 @@ def trace(name: str, user: Callable[..., Any], *sizes: int) -> tuple[Function, l
 
 
 def trace_dynamics(name: str, user: Callable[..., Any], n: int, m: int) -> Function:
-    traced, _ = trace(name, user, n, m)
+    traced, _ = trace(name, user, n, m, arguments="x, u")
     if traced.numel_out(0) != n:
         raise ModelError(
             f"{name}() returned {traced.numel_out(0)} values, but state_bounds has {n}. "
@@ -69,10 +71,14 @@ def trace_dynamics(name: str, user: Callable[..., Any], n: int, m: int) -> Funct
 
 
 def trace_constraints(
-    name: str, user: Callable[..., Any], n: int
+    name: str, user: Callable[..., Any], n: int, parameters: Parameters
 ) -> tuple[Function, list[str] | None]:
-    traced, labels = trace(name, user, n)
-    values = traced(ca.SX.sym("x", n))
+    """`user` as a function of the state and of the parameters' values."""
+    arguments = "x, p" if parameters.size else "x"
+    traced, labels = trace(
+        name, parameters.passed_to(user), n, parameters.size, arguments=arguments
+    )
+    values = traced(*traced.sx_in())
     for index in range(values.numel()):
         # A comparison is 0 or 1, so as a value that must stay >= 0 it would never limit anything.
         if values[index].op() in (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR):

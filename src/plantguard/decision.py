@@ -1,6 +1,6 @@
 """What the filter returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
@@ -55,11 +55,13 @@ class Decision:
         status: How the input came about.
         reason: The limiting constraint or the fault, in words meant for people.
         plan: The future that starts with `u`.
+        elapsed: The seconds that the call took. Comparisons ignore it.
     """
 
     status: Status
     reason: str
     plan: Plan
+    elapsed: float = field(default=0.0, compare=False)
 
     @property
     def u(self) -> Array:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from plantguard._arrays import Array, every, read_array
 from plantguard._command import Command, CommandReader
-from plantguard._planning import Proposal
+from plantguard._planning import Past, Proposal, Start, View
 from plantguard._setup import set_up
 from plantguard.decision import Decision, Plan, Status
 from plantguard.errors import StateError
@@ -28,6 +28,8 @@ class SafetyFilter:
         horizon: Steps in each plan. Derived when left out.
         terminal: Where plans end: `"rest"`, `"ellipsoid"`, `"polytope"` or a `TerminalSet`.
             Chosen when left out.
+        deadline: Seconds for each call. In time for it, the filter returns the best plan that it
+            has verified. Without one, work is capped by iterations and results repeat exactly.
         weights: One per input, on its squared distance from the command. Equal by default.
         smoothing: The weight on the squared change of the correction from one step to the next,
             relative to that distance. Above zero, corrections start earlier and fade out, so a
@@ -40,15 +42,18 @@ class SafetyFilter:
         horizon: int | None = None,
         terminal: str | TerminalSet | None = None,
         *,
+        deadline: float | None = None,
         weights: ArrayLike | None = None,
         smoothing: float = 0.0,
     ) -> None:
-        self._system, self._setup = system, set_up(system, horizon, terminal, weights, smoothing)
-        self._carry = self._setup.cost.carry
-        self._planner, self._verifier = self._setup.planner, self._setup.verifier
-        self._commands = CommandReader(self._setup.rest, self._setup.plant.input_bounds)
-        self._shape = (*self._setup.rest.shape[:-1], self._setup.plant._n)
-        self._stored: Plan | None = None
+        setup = set_up(system, horizon, terminal, deadline, weights, smoothing)
+        self._system, self._setup, self._carry = system, setup, setup.cost.carry
+        self._observer, self._clock = setup.observer, setup.clock
+        self._planner, self._verifier = setup.planner, setup.verifier
+        self._commands = CommandReader(setup.rest, setup.plant.input_bounds)
+        self._shape = (*setup.rest.shape[:-1], setup.plant._n)
+        self._parameters: Array = setup.plant._parameters.start
+        self._past: Past | None = None
         self._correction: Array | None = None
 
     @property
@@ -75,55 +80,77 @@ class SafetyFilter:
         Raises:
             StateError: `x` has the wrong shape, or is missing with no plan stored.
         """
-        state, command = self._read(x, u)
-        goal = self._smoothed(command)
+        self._clock.start()
+        view, command = self._read(x, u)
+        stored = self._past.plan if self._past else None
         refusals: list[str] = []
-        for proposal, is_backup in self._candidates(state, goal):
-            verdict = self._verifier.check(state, proposal.inputs, stored=is_backup)
-            if isinstance(verdict, str):
-                refusals.append(verdict)
+        for start, proposal, is_backup in self._candidates(view, self._smoothed(command), stored):
+            plan = self._verifier.check(start, proposal.inputs, stored=is_backup)
+            if isinstance(plan, str):
+                refusals.append(plan)
                 continue
-            if is_backup or command.fault:
-                reason = command.fault or "no plan near the command verified"
-                return self._commit(verdict, command, Status.BACKUP, reason)
-            if verdict.inputs[0].tobytes() == command.values.tobytes():
-                return self._commit(verdict, command, Status.PASSED, "the command is safe")
-            otherwise = "smoothing" if self._carry else "the input bounds"
-            limit = proposal.limit or next(iter(refusals), otherwise)
-            return self._commit(verdict, command, Status.MODIFIED, f"limited by {limit}")
-        reason = f"no plan holds {refusals[-1]}" + (command.fault and f"; {command.fault}")
-        plan = self._planner.recovery(state, command, self._stored)
-        return self._commit(plan, command, Status.RECOVERING, reason)
+            if view.doubt:
+                status, reason = Status.RECOVERING, _hopeless(view.doubt, command)
+            elif is_backup or command.fault:
+                late = " in time" * self._clock.expired()
+                status = Status.BACKUP
+                reason = command.fault or f"no plan near the command verified{late}"
+            elif plan.inputs[0].tobytes() == command.values.tobytes():
+                status, reason = Status.PASSED, "the command is safe"
+            else:
+                otherwise = "smoothing" if self._carry else "the input bounds"
+                limit = proposal.limit or next(iter(refusals), otherwise)
+                status, reason = Status.MODIFIED, f"limited by {limit}"
+            return self._commit(view, start, plan, command, status, reason)
+        start, reason = view.starts[0], _hopeless(view.doubt or refusals[-1], command)
+        plan = self._planner.recovery(start, command, stored)
+        return self._commit(view, start, plan, command, Status.RECOVERING, reason)
 
     @np.errstate(all="ignore")
     def can_certify(self, x: ArrayLike) -> bool:
         """Whether a fresh filter would find a plan from `x` that verifies. Nothing is changed."""
-        state = self._measured(x, None)
-        return state is not None and any(
-            isinstance(self._verifier.check(state, proposal.inputs, stored=True), Plan)
-            for proposal in self._planner.backups(state, None)
+        self._clock.start(limited=False)
+        if (measured := self._measured(x)) is None:
+            return False
+        view = self._observer.view(measured, self._parameters, None)
+        return not view.doubt and any(
+            isinstance(self._verifier.check(view.starts[0], proposal.inputs, stored=True), Plan)
+            for proposal in self._planner.backups(view.starts[0], self._commands.nothing(""), None)
         )
+
+    def set_parameters(self, /, **values: ArrayLike) -> None:
+        """Change some of the plant's `parameters`, for this filter and until further notice.
+
+        The next call verifies the stored plan under the new values. If no plan holds any more,
+        its status is `recovering`.
+
+        Raises:
+            OptionError: A name is unknown, or a value is outside its `parameter_bounds`.
+        """
+        self._parameters = self._setup.plant._parameters.changed(self._parameters, values)
 
     def reset(self) -> None:
         """Forget the stored plan, as when the system starts again elsewhere."""
-        self._stored = self._correction = None
+        self._past = self._correction = None
 
-    def _measured(self, x: ArrayLike, stored: Plan | None) -> Array | None:
+    def _measured(self, x: ArrayLike) -> Array | None:
         state = read_array("x", x, self._shape)
         if not every(np.isfinite(state)):
             return None
         self._setup.plant._angles.wrap(state)
-        return self._setup.extend(state, stored) if self._setup.extend else state
+        return state
 
-    def _read(self, x: ArrayLike | None, u: object) -> tuple[Array, Command]:
-        if x is not None and (state := self._measured(x, self._stored)) is not None:
-            return state, self._commands.read(u)
+    def _read(self, x: ArrayLike | None, u: object) -> tuple[View, Command]:
+        if x is not None and (measured := self._measured(x)) is not None:
+            command = self._commands.read(u)
+            return self._observer.view(measured, self._parameters, self._past), command
         fault = "the state is missing" if x is None else "the state is not finite"
-        if self._stored is None or not every(np.isfinite(self._stored.states[1])):
+        if self._past is None or not every(np.isfinite(self._past.plan.states[1])):
             raise StateError(
                 f"x: {fault}, and no plan is stored that could continue. Pass a measured state."
             )
-        return self._stored.states[1], self._commands.nothing(f"{fault}: continuing blind")
+        command = self._commands.nothing(f"{fault}: continuing blind")
+        return self._observer.view(None, self._parameters, self._past), command
 
     def _smoothed(self, command: Command) -> Command:
         """The penalty on a change of correction amounts to a shift of the command."""
@@ -135,18 +162,29 @@ class SafetyFilter:
             return command
         return self._commands.read(np.where(carried, command.admissible + carried, command.values))
 
-    def _candidates(self, state: Array, command: Command) -> Iterator[tuple[Proposal, bool]]:
-        if not command.fault or command.usable.any():
-            for proposal in self._planner.proposals(state, command, self._stored):
-                yield proposal, False
-        for proposal in self._planner.backups(state, self._stored):
-            yield proposal, True
+    def _candidates(
+        self, view: View, command: Command, stored: Plan | None
+    ) -> Iterator[tuple[Start, Proposal, bool]]:
+        """The rungs in order. The last value says whether a plan is a backup."""
+        planner, usable = self._planner, not command.fault or command.usable.any()
+        for start in view.starts if usable else ():
+            for proposal in planner.tails(start, command, stored):
+                yield start, proposal, False
+        for start in reversed(view.starts):
+            for proposal in planner.optimised(start, command, stored) if usable else ():
+                yield start, proposal, False
+            for proposal in planner.backups(start, command, stored):
+                yield start, proposal, True
 
-    def _commit(self, plan: Plan, command: Command, status: Status, reason: str) -> Decision:
-        self._stored = plan
+    def _commit(
+        self, view: View, start: Start, plan: Plan, command: Command, status: Status, reason: str
+    ) -> Decision:
+        self._past = Past(view.memory, start, plan)
         if self._carry:
             corrected = status is Status.MODIFIED
             self._correction = plan.inputs[0] - command.admissible if corrected else None
-        if plan.states.shape[-1] > self._shape[-1]:
-            plan = Plan(plan.states[..., : self._shape[-1]], plan.inputs)
-        return Decision(status, reason, plan)
+        return Decision(status, reason, self._observer.shown(plan), self._clock.elapsed())
+
+
+def _hopeless(limit: str, command: Command) -> str:
+    return f"no plan holds {limit}" + (command.fault and f"; {command.fault}")

@@ -1,6 +1,6 @@
 """The description of one physical system: its dynamics and its limits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypedDict, Unpack
 
 import casadi as ca
@@ -11,6 +11,7 @@ from plantguard._arrays import Array, frozen, read_array, read_bounds, read_numb
 from plantguard._dynamics import linear_step, refuse_stiff, runge_kutta
 from plantguard._equilibrium import read_equilibrium
 from plantguard._kernel import Function, function, value_at
+from plantguard._parameters import Parameters
 from plantguard._states import Angles, read_names
 from plantguard._tracing import trace_constraints, trace_dynamics
 from plantguard.errors import ModelError
@@ -22,6 +23,8 @@ class _Options(TypedDict, total=False):
     state_names: Sequence[str] | None
     angles: Sequence[int | str]
     max_input_rate: ArrayLike | None
+    parameters: Mapping[str, ArrayLike] | None
+    parameter_bounds: Mapping[str, Bounds] | None
 
 
 class Plant:
@@ -40,6 +43,10 @@ class Plant:
         state_names: For `Decision.reason` and plots.
         angles: The states, by index or name, that mean the same after a full turn of 2 pi.
         max_input_rate: How much each input may change per second. It may be infinite.
+        parameters: By name, the starting values of numbers or vectors that
+            `SafetyFilter.set_parameters` may change. With them, the constraints are called as
+            `constraints(x, p)`, where `p` has the same keys.
+        parameter_bounds: By name, the finite `(lower, upper)` that each parameter stays within.
     """
 
     def __init__(
@@ -48,12 +55,14 @@ class Plant:
         dt: float,
         state_bounds: Bounds,
         input_bounds: Bounds,
-        constraints: Callable[[Any], Any] | None = None,
+        constraints: Callable[..., Any] | None = None,
         equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
         *,
         state_names: Sequence[str] | None = None,
         angles: Sequence[int | str] = (),
         max_input_rate: ArrayLike | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        parameter_bounds: Mapping[str, Bounds] | None = None,
     ) -> None:
         self._dt = read_number("dt", dt)
         lower, upper = read_bounds("state_bounds", state_bounds)
@@ -65,7 +74,9 @@ class Plant:
         self._max_change = _read_rate(max_input_rate, m) * self._dt
         self._step = trace_dynamics("step", step, n, m)
         self._ode: Function | None = None
-        self._slack, self._limit_names = self._gather_limits(constraints)
+        self._parameters = Parameters(parameters, parameter_bounds)
+        self._constraints, self._labels = _read_constraints(constraints, n, self._parameters)
+        self._gather_limits()
         self._equilibrium = read_equilibrium(
             equilibrium,
             self._step,
@@ -83,7 +94,7 @@ class Plant:
         dt: float,
         state_bounds: Bounds,
         input_bounds: Bounds,
-        constraints: Callable[[Any], Any] | None = None,
+        constraints: Callable[..., Any] | None = None,
         equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
         *,
         substeps: int = 1,
@@ -107,7 +118,7 @@ class Plant:
         dt: float | None = None,
         state_bounds: Bounds | None = None,
         input_bounds: Bounds | None = None,
-        constraints: Callable[[Any], Any] | None = None,
+        constraints: Callable[..., Any] | None = None,
         equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
         *,
         continuous: bool | None = None,
@@ -148,11 +159,9 @@ class Plant:
         state, command = read_array("x", x, (self._n,)), read_array("u", u, (self._m,))
         return value_at(self._step, state, command)
 
-    def _gather_limits(
-        self, constraints: Callable[[Any], Any] | None
-    ) -> tuple[Function, list[str]]:
-        """Every limit on the state as one function that must stay `>= 0`, and a name for each."""
-        x = ca.SX.sym("x", self._n)
+    def _gather_limits(self) -> None:
+        """Every limit as `_limits(x, p) >= 0`, and as `_slack(x)` for the starting parameters."""
+        x, p = self._constraints.sx_in()
         rows, names = [ca.SX(0, 1)], []
         for i, (lower, upper) in enumerate(zip(*self._state_bounds, strict=True)):
             if np.isfinite(lower):
@@ -161,11 +170,17 @@ class Plant:
             if np.isfinite(upper):
                 rows.append(upper - x[i])
                 names.append(f"{self._state_names[i]} <= {upper:g}")
-        if constraints is not None:
-            traced, labels = trace_constraints("constraints", constraints, self._n)
-            rows.append(traced(x))
-            names += labels or [f"constraint {i}" for i in range(traced.numel_out(0))]
-        return function([x], [ca.vertcat(*rows)]), names
+        self._limits = function([x, p], [ca.vertcat(*rows, self._constraints(x, p))])
+        self._slack = function([x], [self._limits(x, self._parameters.start)])
+        self._limit_names = names + self._labels
+
+
+def _read_constraints(given: Any, n: int, parameters: Parameters) -> tuple[Function, list[str]]:
+    if given is None and parameters.size:
+        raise ModelError("parameters are for constraints(x, p), but there are no constraints.")
+    user: Any = (lambda x: []) if given is None else given
+    traced, labels = trace_constraints("constraints", user, n, parameters)
+    return traced, labels or [f"constraint {i}" for i in range(traced.numel_out(0))]
 
 
 def _read_rate(rate: ArrayLike | None, m: int) -> Array:

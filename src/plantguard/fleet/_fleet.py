@@ -59,7 +59,7 @@ class Fleet:
         self._between_samples = bool(between_samples)
         self._rest = frozen(np.tile(robot.equilibrium[1], (self._size, 1)))
         self._step = robot._step.map(self._size)
-        self._slack, self._limit_names = self._gather_limits()
+        self._limits, self._limit_names = self._gather_limits()
 
     @property
     def robot(self) -> Plant:
@@ -94,13 +94,13 @@ class Fleet:
 
     def _gather_limits(self) -> tuple[Function, list[str]]:
         """What limits one robot alone, the walls included, as values that must stay `>= 0`."""
-        x = ca.SX.sym("x", self._robot._n)
-        rows, names = [self._robot._slack(x)], list(self._robot._limit_names)
+        x, p = self._robot._limits.sx_in()
+        rows, names = [self._robot._limits(x, p)], list(self._robot._limit_names)
         for sign, walls in zip((1, -1), self._arena or (), strict=False):
             for axis in map(int, np.flatnonzero(np.isfinite(walls))):
                 rows.append(sign * (x[axis] - (walls[axis] + sign * self._wall_margin)))
                 names.append(f"the wall at {'xy'[axis]} = {walls[axis]:g}")
-        return function([x], [ca.vertcat(*rows)]), names
+        return function([x, p], [ca.vertcat(*rows)]), names
 
 
 def _read_arena(arena: Bounds, wall_margin: float) -> tuple[Array, Array]:

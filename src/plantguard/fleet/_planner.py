@@ -10,9 +10,12 @@ import numpy as np
 
 from plantguard import _qp
 from plantguard._arrays import Array, Indices, clip, every
+from plantguard._clock import Clock
 from plantguard._command import Command
+from plantguard._kernel import RowKernel
 from plantguard._planning import Proposal
 from plantguard.decision import Plan
+from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import Fleet
 from plantguard.fleet._rows import Lineariser
 
@@ -35,11 +38,13 @@ class _Problem(NamedTuple):
 
 
 class FleetPlanner:
-    def __init__(self, fleet: Fleet, horizon: int, weights: Array) -> None:
-        self._fleet = fleet
+    def __init__(
+        self, fleet: Fleet, body: Body, horizon: int, weights: Array, clock: Clock
+    ) -> None:
+        self._fleet, self._clock, self._step = fleet, clock, RowKernel(body.step)
         self._resting = np.tile(fleet._rest, (horizon, 1, 1))
         self._lower, self._upper = fleet.robot.input_bounds
-        self._lineariser = Lineariser(fleet)
+        self._lineariser = Lineariser(fleet, body)
         self._free, self._scale = self._lineariser.free, self._lineariser.scale
         scaled = weights[self._free] * self._scale**2
         self._weights = np.tile(scaled / scaled.max(), fleet.size)
@@ -49,8 +54,10 @@ class FleetPlanner:
         self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
         self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, len(lower))
 
-    def proposals(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
+    def tails(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         yield self._then_rest(command.admissible)
+
+    def optimised(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         pairs = self._lineariser.pairs(state, self._fleet._rest)
         lower, upper = self._box
         if command.fault:
@@ -68,7 +75,7 @@ class FleetPlanner:
             yield self._then_rest(nearest)
         yield self._then_rest(self._stop_offenders(state, nearest, pairs))
 
-    def backups(self, state: Array, stored: Plan | None) -> Iterator[Proposal]:
+    def backups(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         # Every stored plan is one step and then rest, so shifted it is rest throughout.
         yield Proposal(self._resting)
 
@@ -88,7 +95,7 @@ class FleetPlanner:
         z = self._descend(_Problem(state, pairs, self._scaled(goal), *self._box, True), self._rest)
         nearest = goal if z is None else self._unscaled(z, goal)
         inputs = self._then_rest(self._stop_offenders(state, nearest, pairs)).inputs
-        following = self._fleet.step(state, inputs[0])
+        (following,) = self._step(state, inputs[0])
         return Plan(np.array([state, *[following] * len(inputs)]), inputs)
 
     def _descend(self, problem: _Problem, start: Array, nudge: Array | None = None) -> Array | None:
@@ -100,6 +107,8 @@ class FleetPlanner:
         best, guess = None, self._fleet._rest.copy()
         gradient = -self._weights * problem.target
         for _ in range(_ITERATIONS):
+            if self._clock.expired():
+                break
             around = start + nudge if best is None and nudge is not None else start
             guess[:, self._free] = around.reshape(len(guess), -1) * self._scale
             swept = problem.swept or (best is None and nudge is None)
@@ -109,7 +118,9 @@ class FleetPlanner:
             lower = np.concatenate([problem.lower, rows.bound])
             upper = np.full(len(lower), np.inf)
             upper[: len(start)] = problem.upper
-            solution = _qp.solve(self._hessian, gradient, rows.matrix, lower, upper, _TOLERANCE)
+            solution = _qp.solve(
+                self._hessian, gradient, rows.matrix, lower, upper, _TOLERANCE, self._clock
+            )
             if solution is None:
                 break
             best = solution.z

@@ -11,6 +11,7 @@ import numpy as np
 
 from plantguard._arrays import Array, Indices
 from plantguard._kernel import Function, Kernel, RowKernel, Symbol, function
+from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import DIMENSIONS, Fleet
 from plantguard.fleet._neighbours import near_pairs
 
@@ -41,11 +42,11 @@ class Lineariser:
         scale: Half the range of each free input, so that `z = u[:, free] / scale`.
     """
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: Fleet, body: Body) -> None:
         robot = fleet.robot
-        x, u = ca.SX.sym("x", robot._n), ca.SX.sym("u", robot._m)
-        following = robot._step(x, u)
-        position, slack = following[:DIMENSIONS], fleet._slack(following)
+        x, u = ca.SX.sym("x", body.n), ca.SX.sym("u", robot._m)
+        following = body.step(x, u)
+        position, slack = following[:DIMENSIONS], body.slack(following)
         limited = ca.vertcat(position, slack)
         free = [i for i in range(robot._m) if ca.depends_on(limited, u[i])] or [0]
         lower, upper = robot.input_bounds
@@ -61,9 +62,9 @@ class Lineariser:
         motion = ca.vertcat(x[:DIMENSIONS], move, drift, reach, ca.vec(gain))
 
         slope = ca.jacobian(slack, u[free]) @ ca.diag(self.scale)
-        unit = ca.fmax(ca.sqrt(ca.sum2(ca.jacobian(fleet._slack(x), x) ** 2)) * reach, _TINY)
+        unit = ca.fmax(ca.sqrt(ca.sum2(ca.jacobian(body.slack(x), x) ** 2)) * reach, _TINY)
         own, matters = [ca.SX(0, 1)], [ca.SX(0, 1)]
-        for i, now in enumerate(ca.vertsplit(fleet._slack(x))):
+        for i, now in enumerate(ca.vertsplit(body.slack(x))):
             demand = ca.fmin(now, _MARGIN * unit[i]) - (slack[i] - slope[i, :] @ z)
             own.append(_row(slope[i, :].T, demand, now, unit[i]))
             # No input within bounds can break such a row. A row that holds NaN is not one of them.
@@ -73,7 +74,7 @@ class Lineariser:
         self._robots = Kernel(
             robots.map(size),
             [
-                (size, robot._n),
+                (size, body.n),
                 (size, robot._m),
                 (size, motion.numel()),
                 (size, limits, len(free) + 2),

@@ -7,6 +7,7 @@ from plantguard._arrays import Array, clip, every
 from plantguard._kernel import Kernel, function
 from plantguard._rounding import first_breach
 from plantguard.decision import Plan
+from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import DIMENSIONS, Fleet
 from plantguard.fleet._neighbours import near_pairs
 
@@ -16,28 +17,28 @@ _MOST_UNROLLED = 500  # Robot steps. Unrolled, a rollout is faster to run and sl
 class FleetVerifier:
     """Accepts inputs within their bounds that hold every limit and leave all robots at rest."""
 
-    def __init__(self, fleet: Fleet, horizon: int) -> None:
+    def __init__(self, fleet: Fleet, body: Body, horizon: int) -> None:
         self._fleet = fleet
         robot, size = fleet.robot, fleet.size
         self._shape = (horizon, size, robot._m)
         self._lower, self._upper = (np.tile(b, (horizon, size, 1)) for b in robot.input_bounds)
 
-        start, inputs = ca.MX.sym("x", robot._n, size), ca.MX.sym("u", robot._m, size * horizon)
+        start, inputs = ca.MX.sym("x", body.n, size), ca.MX.sym("u", robot._m, size * horizon)
         states = [start]
         for step_inputs in ca.horzsplit(inputs, size):
-            states.append(fleet._step(states[-1], step_inputs))
+            states.append(body.step.map(size)(states[-1], step_inputs))
         path = ca.horzcat(*states)
-        slack = fleet._slack.map(path.shape[1])(path)
-        drift = fleet._step(states[-1], fleet._rest.T) - states[-1]
+        slack = body.slack.map(path.shape[1])(path)
+        drift = body.drift.map(size)(states[-1])
         rollout = function([start, inputs], [path, slack, drift])
         self._rollout = Kernel(
             rollout.expand() if size * horizon <= _MOST_UNROLLED else rollout,
             [
-                (size, robot._n),
+                (size, body.n),
                 self._shape,
-                (horizon + 1, size, robot._n),
+                (horizon + 1, size, body.n),
                 (horizon + 1, size, len(fleet._limit_names)),
-                (size, robot._n),
+                (size, drift.shape[0]),
             ],
         )
 

@@ -138,6 +138,8 @@ def _residual(fleet: Fleet, avoids: bool) -> Function:
     terms = [x[:DIMENSIONS] - target, _EFFORT * (u - robot.equilibrium[1]) / ((upper - lower) / 2)]
     if avoids:
         gaps = [ca.sqrt(ca.sumsqr(x[:DIMENSIONS] - other) + 1e-12) for other in others]
-        slack = ca.vertcat(ca.vertcat(*gaps) - fleet.separation, fleet._slack(x))
+        slack = ca.vertcat(
+            ca.vertcat(*gaps) - fleet.separation, fleet._limits(x, fleet.robot._parameters.start)
+        )
         terms.append(weight * ca.fmax(_BUFFER * fleet.separation - slack, 0))
     return function([x, u, ca.vertcat(target, weight, *others)], [ca.vertcat(*terms)])

@@ -1,4 +1,4 @@
-"""A plant as the filter sees it: with natural scales, and with rate limits turned into states."""
+"""A plant as the filter sees it: with natural scales, and rate limits and parameters as states."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 
 from plantguard._arrays import Array, clip
 from plantguard._kernel import Function, RowKernel, Symbol, function, jacobian_at, stacked, value_at
+from plantguard._parameters import with_parameters
 from plantguard.decision import Plan
 from plantguard.plant import Plant
 from plantguard.single._edges import edge_of, scatter
@@ -26,11 +27,13 @@ class Limits(NamedTuple):
 
 
 class Model:
-    """The state is the plant's, then each rate-limited input's last value, then its last change.
+    """The state is the plant's, each rate-limited input's last value, its last change, and then
+    the parameters.
 
     A rate limit is thus an ordinary bound on a state, and needs no other code.
 
     Attributes:
+        moving: How many states come before the parameters.
         step: The plant's own step function, extended by those states.
         slack: Every limit on the state as a value that must stay `>= 0`, in natural units.
         strict_slack: The same limits, for the verifier.
@@ -42,21 +45,26 @@ class Model:
         self.plant = plant
         self.rated = np.flatnonzero(np.isfinite(plant._max_change))
         rated, change = self.rated.tolist(), plant._max_change[self.rated]
-        self.n, self.m = plant._n + 2 * len(rated), plant._m
+        self.moving, parameters = plant._n + 2 * len(rated), plant._parameters
+        self.n, self.m = self.moving + parameters.size, plant._m
         self.lower, self.upper = plant.input_bounds
         rest, self.rest_input = plant.equilibrium
-        self.rest = self.extend(rest, None)
+        self.rest = with_parameters(self.extend(rest, None), parameters.start)
         self.input_scale, self.fenced = scales.inputs, np.flatnonzero(scales.fenced)
-        self.scale = np.concatenate([scales.states, self.input_scale[rated], change])
-        rates = np.outer([-1, 1], change)
-        self.box = np.hstack([plant.state_bounds, np.array(plant.input_bounds)[:, rated], rates])
+        ranges = np.array([parameters.lower, parameters.upper])
+        self.scale = np.concatenate(
+            [scales.states, self.input_scale[rated], change, np.ptp(ranges, axis=0) / 2]
+        )
+        remembered, rates = np.array(plant.input_bounds)[:, rated], np.outer([-1, 1], change)
+        self.box = np.hstack([plant.state_bounds, remembered, rates, ranges])
 
         x, u = self.symbols()
-        own, last, changed = ca.vertsplit(x, [0, plant._n, plant._n + len(rated), self.n])
+        cuts = [0, plant._n, plant._n + len(rated), self.moving, self.n]
+        own, last, changed, p = ca.vertsplit(x, cuts)
         held = ca.vertcat(*(u[i] for i in rated))
-        self.step = function([x, u], [ca.vertcat(plant._step(own, u), held, held - last)])
-        limits = function([x], [ca.vertcat(plant._slack(own), change + changed, change - changed)])
-        self.slack, self.strict_slack, self._edges = self.normalised(limits)
+        self.step = function([x, u], [ca.vertcat(plant._step(own, u), held, held - last, p)])
+        limits = ca.vertcat(plant._limits(own, p), change + changed, change - changed)
+        self.slack, self.strict_slack, self._edges = self.normalised(function([x], [limits]))
         self.limit_names = plant._limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
 
         sizes = np.concatenate([self.scale, self.input_scale])
@@ -105,25 +113,24 @@ class Model:
             near = self._edges[rng.integers(len(self._edges), size=count // 3)]
             spread = np.exp(rng.uniform(np.log(1e-3), np.log(0.3), (len(near), 1)))
             points[: len(near)] = near + spread * self.scale * rng.normal(size=near.shape)
+        points[:, self.moving :] = np.clip(points, *self.box)[:, self.moving :]
         return rng.permutation(points)
 
     def extend(self, measured: Array, stored: Plan | None) -> Array:
-        """The state for a measurement. Before the first step, the last input is the resting one."""
+        """A measurement as the moving states. At the start, the last input is the resting one."""
         if not len(self.rated):
             return measured
         last = self.rest_input if stored is None else stored.inputs[0]
         return np.concatenate([measured, last[self.rated], np.zeros(len(self.rated))])
 
-    def first_bounds(self, state: Array) -> tuple[Array, Array]:
-        """The bounds on the input at `state`, the rate limits included."""
+    def first_bounds(self, state: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        """`bounds` on the input at `state`, narrowed by the rate limits."""
         if not len(self.rated):
-            return self.lower, self.upper
+            return bounds
         last = self.rest_input.copy()
         last[self.rated] = state[self.plant._n : self.plant._n + len(self.rated)]
         change = self.plant._max_change
-        return clip(last - change, self.lower, self.upper), clip(
-            last + change, self.lower, self.upper
-        )
+        return clip(last - change, *bounds), clip(last + change, *bounds)
 
 
 def is_affine(values: Symbol, variables: Symbol) -> bool:

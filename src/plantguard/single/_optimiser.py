@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from plantguard._arrays import Mask, every
+from plantguard._clock import Clock
 from plantguard._planning import Cost, Proposal
 from plantguard.single._linearisation import Lineariser, Sensitivities
 from plantguard.single._model import Model
@@ -20,15 +21,21 @@ _SHORT_STEP = 0.2
 _SETTLED = 0.1
 _ALMOST = 0.05
 
-_RESTORING_ITERATIONS = 25
+RESTORING_ITERATIONS = 25
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 
 
 class Optimiser:
     def __init__(
-        self, model: Model, terminal: Terminal, horizon: int, cost: Cost, rollouts: Rollouts
+        self,
+        model: Model,
+        terminal: Terminal,
+        horizon: int,
+        cost: Cost,
+        rollouts: Rollouts,
+        clock: Clock,
     ) -> None:
-        self._scale, self._rollouts = model.input_scale, rollouts
+        self._scale, self._rollouts, self._clock = model.input_scale, rollouts, clock
         self._linearise = Lineariser(model, terminal.shape, horizon)
         self._subproblem = Subproblem(model, terminal, horizon, cost)
 
@@ -40,8 +47,10 @@ class Optimiser:
         good: list[Proposal] = []
         opening: tuple[Sensitivities, Step] | None = None
         for damping in _DAMPING:
+            if self._clock.expired():
+                break
             found = self._linearise(path)
-            step = self._subproblem.approaching(path, found, goal, working, damping)
+            step = self._approach(path, found, goal, working, damping)
             if step is None:
                 continue  # More damping also makes the program better conditioned.
             opening = opening or (found, step)
@@ -49,7 +58,7 @@ class Optimiser:
             short = np.abs(path.inputs[0] + step.offsets[0] - admissible) / self._scale
             arrives, limit = every(short < 1e-12), step.limit or limit
             if not arrives and every(short < _ALMOST):
-                pinned = self._subproblem.approaching(path, found, exact, working, damping)
+                pinned = self._approach(path, found, exact, working, damping)
                 if pinned is not None and pinned.give < step.give + 0.5:
                     step, arrives = pinned, True
             path = self._advance(path, found, step, 1.0, exact if arrives else goal)
@@ -69,26 +78,46 @@ class Optimiser:
     def _mend(self, path: Path, goal: Goal, working: Mask) -> Path:
         """Newton's method: the least change that makes up for the linearisation's error."""
         for _ in range(_MENDING_ITERATIONS):
-            if path.holds:
+            if path.holds or self._clock.expired():
                 break
             found, stay = self._linearise(path), goal._replace(wanted=path.inputs[0])
-            step = self._subproblem.approaching(
-                path, found, stay, working, _MENDING_DAMPING, calm=False
-            )
+            step = self._approach(path, found, stay, working, _MENDING_DAMPING, calm=False)
             if step is None:
                 break
             path = self._advance(path, found, step, 1.0, goal)
         return path
 
-    def restore(self, path: Path, goal: Goal) -> Path:
-        """A path that holds, or else the one with the least violation that was reached."""
+    def _approach(
+        self,
+        path: Path,
+        found: Sensitivities,
+        goal: Goal,
+        working: Mask,
+        damping: float,
+        *,
+        calm: bool = True,
+    ) -> Step | None:
+        if self._clock.expired():
+            return None
+        return self._subproblem.approaching(
+            path, found, goal, working, damping, self._clock, calm=calm
+        )
+
+    def restore(
+        self, path: Path, goal: Goal, *, at_least: int, at_most: int = RESTORING_ITERATIONS
+    ) -> Path:
+        """A path that holds, or else the one with the least violation that was reached.
+
+        The first `at_least` iterations take no notice of the deadline.
+        """
         working, damping, caution = self._subproblem.nobody(), 1e-5, 1.0
         violation = path.violation()
-        for _ in range(_RESTORING_ITERATIONS):
-            if path.holds:
+        for iteration in range(at_most):
+            clock = None if iteration < at_least else self._clock
+            if path.holds or (clock and clock.expired()):
                 break
             found, before, known = self._linearise(path), violation, working.sum()
-            step = self._subproblem.restoring(path, found, goal, working, damping, caution)
+            step = self._subproblem.restoring(path, found, goal, working, damping, caution, clock)
             trials = (self._advance(path, found, step, t, goal) for t in _STEP_LENGTHS if step)
             for shortened, trial in enumerate(trials):
                 # A limit that was too far away to get a row gets one next time.

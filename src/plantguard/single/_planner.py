@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from plantguard._arrays import Array, clip, every
+from plantguard._clock import Clock
 from plantguard._command import Command
 from plantguard._kernel import Kernel
 from plantguard._planning import Cost, Proposal
 from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.decision import Plan
 from plantguard.single._model import Model
-from plantguard.single._optimiser import Optimiser
+from plantguard.single._optimiser import RESTORING_ITERATIONS, Optimiser
 from plantguard.single._rollouts import Path, Rollouts
 from plantguard.single._subproblem import Goal
 from plantguard.single.terminal._terminal import Terminal
@@ -21,19 +22,21 @@ _JUMP = 0.05  # In scaled states. A plan that is this far off was made for anoth
 
 
 class SinglePlanner:
-    def __init__(self, model: Model, terminal: Terminal, horizon: int, cost: Cost) -> None:
+    def __init__(
+        self, model: Model, terminal: Terminal, horizon: int, cost: Cost, clock: Clock
+    ) -> None:
         self._model, self._horizon, self._smooths = model, horizon, bool(cost.smoothing)
         self._rollouts = Rollouts(model, terminal, horizon, cost.foresight)
-        self._optimiser = Optimiser(model, terminal, horizon, cost, self._rollouts)
+        self._optimiser = Optimiser(model, terminal, horizon, cost, self._rollouts, clock)
+        self._clock = clock
         self._policy = Kernel(terminal.policy, [(model.n,), (model.m,)])
         self._slack = Kernel(model.slack, [(model.n,), (len(model.limit_names),)])
         self._feedback = model.slope(terminal.policy) / model.input_scale[:, None]
         # One call's rungs all need the same search. It is known by the very array it was made for.
         self._searched: tuple[Array, Path] | None = None
 
-    def proposals(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
-        goal = Goal(command.values, *self._model.first_bounds(state))
-        first, limit = self._within_rate(command.admissible, goal)
+    def tails(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
+        first, limit = self._within_rate(command.admissible, self._goal(state, command))
         path = self._rollouts.settle(state, first)
         if path.holds:
             yield Proposal(path.inputs, limit)
@@ -41,27 +44,35 @@ class SinglePlanner:
             path = self._continue(state, stored, self._feedback, first)
             if path.holds:
                 yield Proposal(path.inputs, limit)
-        if self._within_limits(state) and (start := self._search(state, goal, stored)).holds:
+
+    def optimised(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
+        if self._clock.expired() or not self._within_limits(state):
+            return
+        goal = self._goal(state, command)
+        _, limit = self._within_rate(command.admissible, goal)
+        if (start := self._search(state, goal, stored)).holds:
             for proposal in self._optimiser.improve(start, goal):
                 yield Proposal(proposal.inputs, proposal.limit or limit)
 
-    def backups(self, state: Array, stored: Plan | None) -> Iterator[Proposal]:
+    def backups(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         if stored is None:
             yield Proposal(self._rollouts.settle(state, None).inputs)
         else:
             yield Proposal(self._shifted(stored))
         if self._within_limits(state):
-            goal = Goal(self._model.rest_input, *self._model.first_bounds(state))
-            yield Proposal(self._search(state, goal, stored).inputs)
+            yield Proposal(self._search(state, self._goal(state, command), stored).inputs)
 
     def recovery(self, state: Array, command: Command, stored: Plan | None) -> Plan:
         """The plan with the least violation, summed over the horizon and the terminal set."""
-        goal = Goal(command.values, *self._model.first_bounds(state))
+        goal = self._goal(state, command)
         path = self._search(state, goal, stored)
         inputs = np.where(np.isfinite(path.inputs), path.inputs, self._model.rest_input)
         inputs[0] = clip(inputs[0], goal.lower, goal.upper)
         path = self._rollouts.track(state, np.zeros_like(path.states[1:]), inputs, 0.0)
         return Plan(path.states, inputs)
+
+    def _goal(self, state: Array, command: Command) -> Goal:
+        return Goal(command.values, *self._model.first_bounds(state, command.bounds))
 
     def _within_rate(self, u: Array, goal: Goal) -> tuple[Array, str]:
         """`u` clipped to the rate limits, unless it misses by rounding only, and which one bit."""
@@ -86,12 +97,20 @@ class SinglePlanner:
         return self._rollouts.track(state, stored.states[1:], inputs, gains)
 
     def _search(self, state: Array, goal: Goal, stored: Plan | None) -> Path:
-        """A path that holds, whatever it starts with, or else the least bad one."""
+        """A path that holds, whatever it starts with, or else the least bad one.
+
+        There is nothing safe to fall back on, so a deadline still leaves it one iteration, and
+        the search for the very first plan all of them.
+        """
         if self._searched is None or self._searched[0] is not state:
-            tried = []
+            tried, at_least = [], RESTORING_ITERATIONS if stored is None else 1
             for guess in self._guesses(state, stored):
-                tried.append(guess if guess.holds else self._optimiser.restore(guess, goal))
-                if tried[-1].holds:
+                tried.append(
+                    guess
+                    if guess.holds
+                    else self._optimiser.restore(guess, goal, at_least=at_least)
+                )
+                if tried[-1].holds or (stored is not None and self._clock.expired()):
                     break
             self._searched = state, tried[-1] if tried[-1].holds else min(tried, key=Path.violation)
         return self._searched[1]

@@ -10,6 +10,7 @@ import numpy as np
 
 from plantguard import _qp
 from plantguard._arrays import Array, Indices, Mask, clip, clip_exactly
+from plantguard._clock import Clock
 from plantguard._kernel import value_at
 from plantguard._planning import Cost
 from plantguard.single._linearisation import Sensitivities
@@ -102,6 +103,7 @@ class Subproblem:
         goal: Goal,
         working: Mask,
         damping: float,
+        clock: Clock,
         *,
         calm: bool = True,
     ) -> Step | None:
@@ -136,7 +138,7 @@ class Subproblem:
             slope = slope.reshape(change.size, size)
             program.hessian[:size, :size] += slope.T @ slope
             program.gradient[:size] += (root * change).ravel() @ slope
-        return self._solve(program)
+        return self._solve(program, clock)
 
     def restoring(
         self,
@@ -146,6 +148,7 @@ class Subproblem:
         working: Mask,
         damping: float,
         caution: float,
+        clock: Clock | None,
     ) -> Step | None:
         """A step that lessens the violation, with one elastic variable for each step of the path.
 
@@ -159,7 +162,7 @@ class Subproblem:
         program.gradient[-count:] = 1
         target = clip(program.target, program.least[:m], program.most[:m])
         program.gradient[:m] = -program.hessian[0, 0] * target
-        return self._solve(program)
+        return self._solve(program, clock)
 
     def _program(
         self,
@@ -213,7 +216,7 @@ class Subproblem:
             *(limits, inputs, index, slack[index], margins, target),
         )
 
-    def _solve(self, program: _Program) -> Step | None:
+    def _solve(self, program: _Program, clock: Clock | None) -> Step | None:
         norms = np.maximum(np.sqrt(np.vecdot(program.rows, program.rows)), 1e-12)
         solution = _qp.solve(
             program.hessian,
@@ -222,6 +225,7 @@ class Subproblem:
             np.concatenate([program.least, program.lower / norms]),
             np.concatenate([program.most, program.upper / norms]),
             _TOLERANCE,
+            clock,
         )
         if solution is None:
             return None

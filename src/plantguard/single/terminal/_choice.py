@@ -50,7 +50,7 @@ def _candidates(
     passive = [] if wanted == "polytope" else list(with_passive_states(model, point))
     prove = wanted == "polytope" or (wanted is None and model.linear)
     # No set is larger than the limits themselves, if the resting input alone holds them.
-    if not prove and passive and len(passive[0].passive) == model.n:
+    if not prove and passive and len(passive[0].passive) == model.moving:
         yield ellipsoid, passive.pop(0)
     for family in families(model):
         if prove:

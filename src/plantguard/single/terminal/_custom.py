@@ -13,7 +13,9 @@ from plantguard.single.terminal._terminal import UNNAMED, Shape, Terminal, Termi
 
 def custom(model: Model, given: TerminalSet) -> Terminal:
     n, rated = model.plant._n, model.rated.tolist()
-    constraints, _ = trace_constraints("terminal.constraints", given.constraints, n)
+    constraints, _ = trace_constraints(
+        "terminal.constraints", given.constraints, n, model.plant._parameters
+    )
     law, _ = trace("terminal.policy", given.policy, n)
     if law.numel_out(0) != model.m:
         raise OptionError(
@@ -33,7 +35,7 @@ def custom(model: Model, given: TerminalSet) -> Terminal:
         for s in (1, -1)
     ]
     margin, strict, _ = model.normalised(
-        function([x], [ca.vertcat(constraints(wrapped), *reach, 1)])
+        function([x], [ca.vertcat(constraints(wrapped, x[model.moving :, :]), *reach, 1)])
     )
 
     explorer = Explorer(model, strict)
@@ -45,8 +47,9 @@ def custom(model: Model, given: TerminalSet) -> Terminal:
         )
     if (state := explorer.escape(policy, points)) is not None:
         u = value_at(policy, state)
+        p = f" and p = {state[model.moving :]}" * (model.n > model.moving)
         raise OptionError(
-            f"terminal: the set is not invariant. From x = {state[:n]} the policy gives u = {u} "
+            f"terminal: the set is not invariant. From x = {state[:n]}{p} the policy gives u = {u} "
             f"and the next state {value_at(model.step, state, u)[:n]}, which is outside the set "
             "or the limits. Shrink the set, or change the policy."
         )

@@ -23,11 +23,13 @@ class Family(NamedTuple):
             torque against gravity.
         passive: States that settle by themselves and drive none of the others, such as a motor's
             temperature. The feedback ignores them, and only their own limits bound them.
+        fixed: The states that are parameters.
     """
 
     states: Array
     inputs: Array
     hold: Function
+    fixed: tuple[int, ...]
     passive: tuple[int, ...] = ()
 
     @property
@@ -37,7 +39,7 @@ class Family(NamedTuple):
     @property
     def ignored(self) -> Array:
         """An orthonormal basis of what the feedback leaves alone."""
-        return np.hstack([self.states, np.eye(len(self.states))[:, list(self.passive)]])
+        return np.hstack([self.states, np.eye(len(self.states))[:, [*self.passive, *self.fixed]]])
 
     def __str__(self) -> str:
         return f"a {self.size}-dimensional family of equilibria" if self.size else "the equilibrium"
@@ -46,20 +48,21 @@ class Family(NamedTuple):
 def single_point(model: Model) -> Family:
     x, _ = model.symbols()
     hold = function([x], [ca.SX(model.rest_input)])
-    return Family(np.zeros((model.n, 0)), np.zeros((model.m, 0)), hold)
+    return Family(np.zeros((model.n, 0)), np.zeros((model.m, 0)), hold, _fixed(model))
 
 
 def families(model: Model) -> Iterator[Family]:
     """Flat families through the given equilibrium, the largest first."""
     n, eye = model.n, np.eye(model.n)
-    steady = linalg.null_space(np.hstack([model.a - eye, model.b]), 1e-10)
+    drift = model.a - eye + np.diag(np.arange(n) >= model.moving)  # No family moves a parameter.
+    steady = linalg.null_space(np.hstack([drift, model.b]), 1e-10)
     left, sizes, _ = np.linalg.svd(steady[:n], full_matrices=False)
-    axes = [i for i in range(n) if _family_along(model, eye[:, [i]])]
+    axes = [i for i in range(model.moving) if _family_along(model, eye[:, [i]])]
     subsets = [axes, *([j for j in axes if j != i] for i in reversed(axes))]
     seen: list[Array] = []
     for states in (
         left[:, sizes > 1e-8],
-        linalg.null_space(model.a - eye, 1e-10),
+        linalg.null_space(drift, 1e-10),
         *(eye[:, subset] for subset in subsets),
     ):
         span = states @ states.T
@@ -124,9 +127,13 @@ def _family_along(model: Model, states: Array) -> Family | None:
             u_held, left = RowKernel(function([x], [held, motion(x, held)]))(points)
             beyond = np.any((u_held < model.lower) | (u_held > model.upper), axis=1)
             if not beyond.all() and np.all((np.abs(left) < rounding)[~beyond]):
-                return Family(states, inputs, hold)
+                return Family(states, inputs, hold, _fixed(model))
         held = newton(nearest, held)
     return None
+
+
+def _fixed(model: Model) -> tuple[int, ...]:
+    return tuple(range(model.moving, model.n))
 
 
 def tidy(matrix: Array) -> Array:

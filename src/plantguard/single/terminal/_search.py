@@ -24,7 +24,11 @@ class Explorer:
         last = x[model.plant._n : model.plant._n + len(model.rated), :]
         # A remembered input is always within the input bounds.
         remembered = ca.vertcat(last - model.lower[model.rated], model.upper[model.rated] - last)
-        values = ca.vertcat(margin(x), model.slack(x), remembered, 1)
+        ranges = [
+            sign * (x - side) / model.scale for sign, side in zip((1, -1), model.box, strict=True)
+        ]
+        parameters = [side[i] for side in ranges for i in range(model.moving, model.n)]
+        values = ca.vertcat(margin(x), model.slack(x), remembered, *parameters, 1)
         slopes = ca.jacobian(values, x) @ ca.diag(model.scale)
         self._values = RowKernel(function([x], [values]))
         self._slopes = RowKernel(function([x], [values, slopes.T]))

@@ -20,11 +20,12 @@ class TerminalSet:
     plant's limits, clips the policy to the input bounds, and searches for a state that escapes.
 
     Attributes:
-        constraints: `constraints(x)` returns values that are all `>= 0` inside the set.
+        constraints: `constraints(x)` returns values that are all `>= 0` inside the set. For a
+            plant with parameters it is called as `constraints(x, p)`.
         policy: `policy(x)` returns the input that keeps the state inside.
     """
 
-    constraints: Callable[[Any], Any]
+    constraints: Callable[..., Any]
     policy: Callable[[Any], Any]
 
 
