@@ -7,6 +7,7 @@ from plantguard.filter import SafetyFilter
 from plantguard.fleet import Fleet
 from plantguard.plant import Plant
 from plantguard.single.terminal._terminal import TerminalSet
+from plantguard.uncertainty import Uncertainty
 
 __all__ = [
     "Decision",
@@ -19,5 +20,6 @@ __all__ = [
     "StateError",
     "Status",
     "TerminalSet",
+    "Uncertainty",
     "plants",
 ]

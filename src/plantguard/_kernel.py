@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import Array
+from plantguard._arrays import Array, Mask
 
 Symbol = Any
 """A CasADi expression."""
@@ -29,6 +29,11 @@ def stacked(step: Function) -> Function:
     n = step.numel_in(0)
     both = ca.SX.sym("z", n + step.numel_in(1))
     return function([both], [step(both[:n], both[n:])])
+
+
+def seen_by(function: Function) -> Mask:
+    """Which entries of its first argument the result depends on."""
+    return np.array(function.which_depends("i0", ["o0"], 1, False), dtype=bool)
 
 
 def value_at(function: Function, *arguments: Array) -> Array:

@@ -4,6 +4,7 @@ An observer says where plans may start, a planner proposes them, and a verifier 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from plantguard._arrays import Array
@@ -29,6 +30,22 @@ class Cost(NamedTuple):
     def foresight(self) -> int:
         """Over how many further steps, with the command held, changes are penalised."""
         return round(1 + 2 * self.smoothing**0.5) if self.smoothing else 0
+
+
+@dataclass(frozen=True)
+class TubeInfo:
+    """The room that a filter keeps around its plans for the uncertainty.
+
+    Attributes:
+        proved: Whether it is proved to suffice, and not only checked by sampling.
+        description: Its size in words, with the evidence.
+    """
+
+    proved: bool
+    description: str
+
+    def __str__(self) -> str:
+        return self.description
 
 
 class Proposal(NamedTuple):

@@ -6,11 +6,13 @@ import numpy as np
 
 from plantguard._arrays import Array, describe, read_array, read_count, read_number
 from plantguard._clock import Clock
+from plantguard._estimate import ErrorBounds, Estimator, box_step, turning_states
 from plantguard._exact import ExactObserver
-from plantguard._planning import Cost, Observer, Planner, Verifier
+from plantguard._planning import Cost, Observer, Planner, TubeInfo, Verifier
 from plantguard.errors import ModelError, OptionError
 from plantguard.fleet import Fleet
-from plantguard.fleet._body import point_body
+from plantguard.fleet._body import box_body, point_body
+from plantguard.fleet._observer import BoxObserver
 from plantguard.fleet._planner import FleetPlanner
 from plantguard.fleet._verifier import FleetVerifier
 from plantguard.plant import Plant
@@ -20,10 +22,25 @@ from plantguard.single._reach import well_scaled_model
 from plantguard.single._verifier import SingleVerifier
 from plantguard.single.terminal._choice import choose_terminal
 from plantguard.single.terminal._terminal import TerminalInfo
+from plantguard.single.tube._fitting import fit
+from plantguard.single.tube._observer import TubeObserver
+from plantguard.single.tube._planner import TubePlanner
+from plantguard.single.tube._verifier import TubeVerifier
+from plantguard.uncertainty import Uncertainty
 
 _LONGEST_HORIZON = 500
 _MOST_VARIABLES = 1000
 _MOST_STATES = 40
+
+
+class Options(NamedTuple):
+    """A filter's arguments, once read. `terminal` is left to the kind of system."""
+
+    horizon: int | None
+    terminal: Any
+    errors: ErrorBounds | None
+    clock: Clock
+    cost: Cost
 
 
 class Setup(NamedTuple):
@@ -34,17 +51,17 @@ class Setup(NamedTuple):
         rest: The resting input, in the shape of a command.
     """
 
+    options: Options
     plant: Plant
     rest: Array
     state_scale: Array
     input_scale: Array
-    cost: Cost
     horizon: int
     terminal: TerminalInfo
+    tube: TubeInfo | None
+    observer: Observer
     planner: Planner
     verifier: Verifier
-    observer: Observer
-    clock: Clock
 
 
 @np.errstate(all="ignore")
@@ -52,66 +69,95 @@ def set_up(
     system: Plant | Fleet,
     horizon: int | None,
     terminal: Any,
+    uncertainty: Uncertainty | None,
     deadline: float | None,
     weights: Any,
     smoothing: float,
 ) -> Setup:
     if not isinstance(system, Plant | Fleet):
         raise ModelError(f"system must be a Plant or a Fleet, got {describe(system)}.")
+    plant = system.robot if isinstance(system, Fleet) else system
     if horizon is not None:
         horizon = read_count("horizon", horizon, _LONGEST_HORIZON, OptionError)
     clock = Clock(None if deadline is None else read_number("deadline", deadline, OptionError))
-    cost = _read_cost(weights, smoothing, system.robot if isinstance(system, Fleet) else system)
-    if isinstance(system, Fleet):
-        return _fleet(system, horizon or 1, terminal, cost, clock)
-    return _single(system, horizon, terminal, cost, clock)
+    errors, cost = _read_errors(uncertainty, plant), _read_cost(weights, smoothing, plant)
+    options = Options(horizon, terminal, errors, clock, cost)
+    return _fleet(system, options) if isinstance(system, Fleet) else _single(system, options)
 
 
-def _fleet(fleet: Fleet, horizon: int, terminal: Any, cost: Cost, clock: Clock) -> Setup:
-    if terminal is not None and terminal != "rest":
+def _fleet(fleet: Fleet, options: Options) -> Setup:
+    if options.terminal is not None and options.terminal != "rest":
         raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
+    robot, horizon, errors = fleet.robot, options.horizon or 1, options.errors
+    body, step = box_body(fleet, errors) if errors else (point_body(fleet), None)
+    verifier = FleetVerifier(fleet, body, horizon)
+    observer: Observer = ExactObserver(robot._n)
+    tube = None
+    if errors:
+        turning = turning_states(robot, fleet._limited)
+        observer = BoxObserver(
+            robot._n, Estimator(robot, errors, step, fleet._rest, turning), verifier
+        )
+        tube = TubeInfo(
+            True, "a box around each robot; proved for each plan by interval arithmetic"
+        )
     text = "every robot at rest; invariance proved for each plan by the verifier"
-    lower, upper = fleet.robot.input_bounds
-    body = point_body(fleet)
     return Setup(
-        plant=fleet.robot,
+        options=options,
+        plant=robot,
         rest=fleet._rest,
-        state_scale=np.ones(fleet.robot._n),
-        input_scale=(upper - lower) / 2,
-        cost=cost,
+        state_scale=np.ones(robot._n),
+        input_scale=np.ptp(robot.input_bounds, axis=0) / 2,
         horizon=horizon,
         terminal=TerminalInfo("rest", True, text),
-        planner=FleetPlanner(fleet, body, horizon, cost.weights, clock),
-        verifier=FleetVerifier(fleet, body, horizon),
-        observer=ExactObserver(fleet.robot._n),
-        clock=clock,
+        tube=tube,
+        observer=observer,
+        planner=FleetPlanner(fleet, body, horizon, options.cost.weights, options.clock),
+        verifier=verifier,
     )
 
 
-def _single(plant: Plant, horizon: int | None, wanted: Any, cost: Cost, clock: Clock) -> Setup:
+def _single(plant: Plant, options: Options) -> Setup:
     if plant._n > _MOST_STATES:
         raise ModelError(f"system has {plant._n} states, and the limit is {_MOST_STATES}.")
-    longest = max(1, _MOST_VARIABLES // plant._m)
-    if horizon is not None and horizon > longest:
+    longest, errors = max(1, _MOST_VARIABLES // plant._m), options.errors
+    if options.horizon is not None and options.horizon > longest:
         raise OptionError(
-            f"horizon must be at most {longest} for {plant._m} inputs, got {horizon}."
+            f"horizon must be at most {longest} for {plant._m} inputs, got {options.horizon}."
         )
-    model = well_scaled_model(plant)
-    terminal = choose_terminal(model, wanted)
-    horizon = horizon or min(choose_horizon(model, terminal), longest)
-    return Setup(
-        plant=plant,
-        rest=model.rest_input,
-        state_scale=model.scale[: plant._n],
-        input_scale=model.input_scale,
-        cost=cost,
-        horizon=horizon,
-        terminal=terminal.info,
-        planner=SinglePlanner(model, terminal, horizon, cost, clock),
-        verifier=SingleVerifier(model, terminal.margin, horizon),
-        observer=ExactObserver(plant._n, model.extend),
-        clock=clock,
-    )
+    model, tube = well_scaled_model(plant), None
+    state_scale = model.scale[: plant._n]
+    if errors:
+        tube, model, terminal = fit(model, errors, options.terminal)
+    else:
+        terminal = choose_terminal(model, options.terminal)
+    horizon = options.horizon or min(choose_horizon(model, terminal), longest)
+    centre = SinglePlanner(model, terminal, horizon, options.cost, options.clock)
+
+    parts: tuple[Observer, Planner, Verifier]
+    if errors and tube:
+        step, turning = box_step(plant, errors), plant._angles.indices
+        estimator = Estimator(plant, errors, step, model.rest_input, turning)
+        verifier = TubeVerifier(plant, step, model, terminal.margin, horizon)
+        observer = TubeObserver(model, tube, errors.delay, estimator, verifier)
+        parts = observer, TubePlanner(centre), verifier
+    else:
+        exact = SingleVerifier(model, terminal.margin, horizon)
+        parts = ExactObserver(plant._n, model.extend), centre, exact
+    sizes = model.rest_input, state_scale, model.input_scale, horizon
+    return Setup(options, plant, *sizes, terminal.info, tube.info if tube else None, *parts)
+
+
+def _read_errors(uncertainty: Uncertainty | None, plant: Plant) -> ErrorBounds | None:
+    if uncertainty is None:
+        return None
+    if not isinstance(uncertainty, Uncertainty):
+        raise OptionError(
+            "uncertainty must be an Uncertainty(disturbance, noise, delay), "
+            f"got {describe(uncertainty)}."
+        )
+    errors = uncertainty._sized(plant._n)
+    return errors if errors.delay or np.any(errors[:3]) else None
 
 
 def _read_cost(weights: Any, smoothing: float, plant: Plant) -> Cost:

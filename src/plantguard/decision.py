@@ -54,14 +54,18 @@ class Decision:
     Attributes:
         status: How the input came about.
         reason: The limiting constraint or the fault, in words meant for people.
-        plan: The future that starts with `u`.
+        plan: The future that starts with `u`. Under uncertainty it starts when `u` acts, and
+            the true state stays near it.
         elapsed: The seconds that the call took. Comparisons ignore it.
+        surprised: Whether the measurement cannot be explained within the filter's `Uncertainty`.
+            The guarantee then starts afresh from this measurement, and `reason` names the state.
     """
 
     status: Status
     reason: str
     plan: Plan
     elapsed: float = field(default=0.0, compare=False)
+    surprised: bool = False
 
     @property
     def u(self) -> Array:

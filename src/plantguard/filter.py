@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from plantguard._arrays import Array, every, read_array
 from plantguard._command import Command, CommandReader
-from plantguard._planning import Past, Proposal, Start, View
+from plantguard._planning import Past, Proposal, Start, TubeInfo, View
 from plantguard._setup import set_up
 from plantguard.decision import Decision, Plan, Status
 from plantguard.errors import StateError
 from plantguard.fleet import Fleet
 from plantguard.plant import Plant
 from plantguard.single.terminal._terminal import TerminalInfo, TerminalSet
+from plantguard.uncertainty import Uncertainty
 
 _FADED = 1e-3  # Of an input's scale. A smaller correction is not carried over.
 
@@ -28,6 +29,7 @@ class SafetyFilter:
         horizon: Steps in each plan. Derived when left out.
         terminal: Where plans end: `"rest"`, `"ellipsoid"`, `"polytope"` or a `TerminalSet`.
             Chosen when left out.
+        uncertainty: How far the real system may differ from the model. Not at all by default.
         deadline: Seconds for each call. In time for it, the filter returns the best plan that it
             has verified. Without one, work is capped by iterations and results repeat exactly.
         weights: One per input, on its squared distance from the command. Equal by default.
@@ -41,14 +43,15 @@ class SafetyFilter:
         system: Plant | Fleet,
         horizon: int | None = None,
         terminal: str | TerminalSet | None = None,
-        *,
+        uncertainty: Uncertainty | None = None,
         deadline: float | None = None,
+        *,
         weights: ArrayLike | None = None,
         smoothing: float = 0.0,
     ) -> None:
-        setup = set_up(system, horizon, terminal, deadline, weights, smoothing)
-        self._system, self._setup, self._carry = system, setup, setup.cost.carry
-        self._observer, self._clock = setup.observer, setup.clock
+        setup = set_up(system, horizon, terminal, uncertainty, deadline, weights, smoothing)
+        self._system, self._setup, self._carry = system, setup, setup.options.cost.carry
+        self._observer, self._clock = setup.observer, setup.options.clock
         self._planner, self._verifier = setup.planner, setup.verifier
         self._commands = CommandReader(setup.rest, setup.plant.input_bounds)
         self._shape = (*setup.rest.shape[:-1], setup.plant._n)
@@ -68,6 +71,11 @@ class SafetyFilter:
     def terminal(self) -> TerminalInfo:
         """The terminal set in use, with `.kind` and `.proved`. Print it for the evidence."""
         return self._setup.terminal
+
+    @property
+    def tube(self) -> TubeInfo | None:
+        """The room kept for the uncertainty, with `.proved`. Print it for its size and evidence."""
+        return self._setup.tube
 
     # Overflow and NaN are expected from hostile numbers, and the verifier refuses them.
     @np.errstate(all="ignore")
@@ -102,7 +110,7 @@ class SafetyFilter:
                 limit = proposal.limit or next(iter(refusals), otherwise)
                 status, reason = Status.MODIFIED, f"limited by {limit}"
             return self._commit(view, start, plan, command, status, reason)
-        start, reason = view.starts[0], _hopeless(view.doubt or refusals[-1], command)
+        start, reason = view.starts[-1], _hopeless(view.doubt or refusals[-1], command)
         plan = self._planner.recovery(start, command, stored)
         return self._commit(view, start, plan, command, Status.RECOVERING, reason)
 
@@ -183,7 +191,10 @@ class SafetyFilter:
         if self._carry:
             corrected = status is Status.MODIFIED
             self._correction = plan.inputs[0] - command.admissible if corrected else None
-        return Decision(status, reason, self._observer.shown(plan), self._clock.elapsed())
+        if view.surprise:
+            reason += f"; {view.surprise} is outside the promised uncertainty"
+        shown = self._observer.shown(plan)
+        return Decision(status, reason, shown, self._clock.elapsed(), bool(view.surprise))
 
 
 def _hopeless(limit: str, command: Command) -> str:

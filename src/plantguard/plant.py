@@ -1,5 +1,6 @@
 """The description of one physical system: its dynamics and its limits."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypedDict, Unpack
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from plantguard._arrays import Array, frozen, read_array, read_bounds, read_number
 from plantguard._dynamics import linear_step, refuse_stiff, runge_kutta
 from plantguard._equilibrium import read_equilibrium
-from plantguard._kernel import Function, function, value_at
+from plantguard._kernel import Function, function, seen_by, value_at
 from plantguard._parameters import Parameters
 from plantguard._states import Angles, read_names
 from plantguard._tracing import trace_constraints, trace_dynamics
@@ -159,6 +160,17 @@ class Plant:
         state, command = read_array("x", x, (self._n,)), read_array("u", u, (self._m,))
         return value_at(self._step, state, command)
 
+    def _narrowed(self, states: Array, inputs: Array, max_change: Array, losses: Array) -> Self:
+        """A copy with other bounds, and with `losses` taken from its constraints."""
+        plant, (x, p) = copy.copy(self), self._constraints.sx_in()
+        plant._angles = Angles(self._angles.indices, self._state_names, *states)
+        plant._angles.centre_on(self._equilibrium[0])
+        plant._state_bounds, plant._max_change = plant._angles.bounds, max_change
+        plant._input_bounds = inputs[0], inputs[1]
+        plant._constraints = function([x, p], [self._constraints(x, p) - losses])
+        plant._gather_limits()
+        return plant
+
     def _gather_limits(self) -> None:
         """Every limit as `_limits(x, p) >= 0`, and as `_slack(x)` for the starting parameters."""
         x, p = self._constraints.sx_in()
@@ -172,7 +184,7 @@ class Plant:
                 names.append(f"{self._state_names[i]} <= {upper:g}")
         self._limits = function([x, p], [ca.vertcat(*rows, self._constraints(x, p))])
         self._slack = function([x], [self._limits(x, self._parameters.start)])
-        self._limit_names = names + self._labels
+        self._limit_names, self._limited = names + self._labels, seen_by(self._limits)
 
 
 def _read_constraints(given: Any, n: int, parameters: Parameters) -> tuple[Function, list[str]]:

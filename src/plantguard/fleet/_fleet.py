@@ -60,6 +60,7 @@ class Fleet:
         self._rest = frozen(np.tile(robot.equilibrium[1], (self._size, 1)))
         self._step = robot._step.map(self._size)
         self._limits, self._limit_names = self._gather_limits()
+        self._limited = robot._limited | (np.arange(robot._n) < DIMENSIONS)
 
     @property
     def robot(self) -> Plant:

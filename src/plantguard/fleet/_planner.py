@@ -17,7 +17,7 @@ from plantguard._planning import Proposal
 from plantguard.decision import Plan
 from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import Fleet
-from plantguard.fleet._rows import Lineariser
+from plantguard.fleet._rows import OFF_REST, Lineariser
 
 # Lengths are in scaled inputs, where each input's range is 2.
 _ITERATIONS = 6
@@ -42,6 +42,7 @@ class FleetPlanner:
         self, fleet: Fleet, body: Body, horizon: int, weights: Array, clock: Clock
     ) -> None:
         self._fleet, self._clock, self._step = fleet, clock, RowKernel(body.step)
+        self._boxed = body.boxed
         self._resting = np.tile(fleet._rest, (horizon, 1, 1))
         self._lower, self._upper = fleet.robot.input_bounds
         self._lineariser = Lineariser(fleet, body)
@@ -105,11 +106,19 @@ class FleetPlanner:
         a `nudge` the first rows are taken there instead, and there may be no result.
         """
         best, guess = None, self._fleet._rest.copy()
+        if self._boxed:
+            side = np.where(problem.target < self._rest, -1, 1)
+            problem = problem._replace(
+                lower=np.where(side > 0, self._rest, problem.lower),
+                upper=np.where(side < 0, self._rest, problem.upper),
+            )
         gradient = -self._weights * problem.target
         for _ in range(_ITERATIONS):
             if self._clock.expired():
                 break
             around = start + nudge if best is None and nudge is not None else start
+            if self._boxed:
+                around = self._rest + side * np.maximum(side * (around - self._rest), OFF_REST)
             guess[:, self._free] = around.reshape(len(guess), -1) * self._scale
             swept = problem.swept or (best is None and nudge is None)
             rows = self._lineariser.rows(problem.state, guess, problem.pairs, swept=swept)

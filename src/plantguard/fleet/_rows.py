@@ -2,6 +2,9 @@
 
 Two robots are apart if `normal @ offset >= separation` for any unit `normal`, so a pair's row is
 an inner approximation whichever normal is chosen. The choice only decides how little is lost.
+
+For two boxes, the offset is between the corners that face each other. A box grows with its robot's
+speed either way, so its rows hold on one side of each resting input only: the guess's side.
 """
 
 from typing import NamedTuple
@@ -19,6 +22,7 @@ from plantguard.fleet._neighbours import near_pairs
 _MARGIN = 1e-7  # Kept from each limit, far above the QP's tolerance.
 _CLEARANCE = 0.05  # Aimed for when a broken limit is mended.
 _TINY = 1e-100
+OFF_REST = 1e-9  # In scaled inputs. Exactly at rest, a box has no derivative.
 _MOST_ENTRIES = 20_000_000
 
 
@@ -46,20 +50,27 @@ class Lineariser:
         robot = fleet.robot
         x, u = ca.SX.sym("x", body.n), ca.SX.sym("u", robot._m)
         following = body.step(x, u)
-        position, slack = following[:DIMENSIONS], body.slack(following)
-        limited = ca.vertcat(position, slack)
+        slack = body.slack(following)
+        limited = ca.vertcat(*(following[corner] for corner in body.corners), slack)
         free = [i for i in range(robot._m) if ca.depends_on(limited, u[i])] or [0]
         lower, upper = robot.input_bounds
         self.free, self.scale = np.array(free), (upper - lower)[free] / 2
         self._separation = fleet.separation
+        self._rest = robot.equilibrium[1]
+        self._beside_rest = self._rest + OFF_REST * (upper - lower) / 2 if body.boxed else None
 
         z = u[free] / self.scale
-        gain = ca.jacobian(position, u[free]) @ ca.diag(self.scale)
-        move = position - x[:DIMENSIONS]
-        drift = move - gain @ z
         largest = np.maximum(np.abs(lower), np.abs(upper))[free] / self.scale
-        reach = ca.norm_2(drift) + ca.sqrt(ca.sum1(gain**2)) @ largest
-        motion = ca.vertcat(x[:DIMENSIONS], move, drift, reach, ca.vec(gain))
+        motions, reaches = [], []
+        for corner in body.corners:
+            gain = ca.jacobian(following[corner], u[free]) @ ca.diag(self.scale)
+            move = following[corner] - x[corner]
+            drift = move - gain @ z
+            motions.append(ca.horzcat(x[corner], move, drift, gain))
+            reaches.append(ca.hcat([ca.fabs(drift), ca.fabs(gain) @ ca.diag(largest)]))
+        reach = ca.sum2(ca.sqrt(ca.sum1(ca.fmax(reaches[0], reaches[-1]) ** 2)))
+        extent = reach + ca.norm_2(x[body.corners[-1]] - x[body.corners[0]])
+        motion = ca.vertcat(extent, reach, *map(ca.vec, motions))
 
         slope = ca.jacobian(slack, u[free]) @ ca.diag(self.scale)
         unit = ca.fmax(ca.sqrt(ca.sum2(ca.jacobian(body.slack(x), x) ** 2)) * reach, _TINY)
@@ -81,19 +92,19 @@ class Lineariser:
                 (size, limits),
             ],
         )
-        self._pairs = RowKernel(_pair_row(motion.numel(), len(free), fleet.separation))
+        self._pairs = RowKernel(_pair_row(len(body.corners), len(free), fleet.separation))
         self._columns = np.arange(fleet.size * len(free)).reshape(fleet.size, len(free))
 
     def pairs(self, state: Array, guess: Array) -> Indices:
         """The pairs that could meet within one step."""
-        motion = self._robots(state, guess)[0]
-        radius = 1.001 * (self._separation + 2 * motion[:, 3 * DIMENSIONS].max())
+        extents = self._linearised(state, guess)[0][:, 0]
+        radius = 1.001 * (self._separation + 2 * extents.max())
         return near_pairs(state[:, :DIMENSIONS], radius)
 
     def rows(self, state: Array, guess: Array, pairs: Indices, *, swept: bool) -> Rows | None:
         """None if there are too many for a dense QP. `swept` covers the path between samples."""
         width = len(self.free)
-        motion, own, matters = self._robots(state, guess)
+        motion, own, matters = self._linearised(state, guess)
         robots, limits = matters.nonzero()
         count = len(pairs) + len(robots)
         if count * self._columns.size > _MOST_ENTRIES:
@@ -111,6 +122,11 @@ class Lineariser:
         ends = np.concatenate([shared[:, -2:], own[:, -2:]])
         return Rows(matrix, ends[:, 0], ends[:, 1])
 
+    def _linearised(self, state: Array, guess: Array) -> list[Array]:
+        if self._beside_rest is not None:
+            guess = np.where(guess == self._rest, self._beside_rest, guess)
+        return self._robots(state, guess)
+
 
 def _row(slope: Symbol, bound: Symbol, now: Symbol, unit: Symbol) -> Symbol:
     """`[slope, bound, shortfall]` in units of one step's reach, for a limit with slack `now`."""
@@ -120,16 +136,28 @@ def _row(slope: Symbol, bound: Symbol, now: Symbol, unit: Symbol) -> Symbol:
     return ca.vertcat(slope / unit, ca.if_else(moot, -1, bound / unit), shortfall)
 
 
-def _pair_row(size: int, width: int, separation: float) -> Function:
+def _pair_row(corners: int, width: int, separation: float) -> Function:
+    """Each corner's motion has the columns position, move, drift and then one gain per input."""
+    size = 2 + corners * DIMENSIONS * (3 + width)
     first, second, swept = ca.SX.sym("a", size), ca.SX.sym("b", size), ca.SX.sym("swept")
-    cuts = [0, DIMENSIONS, 2 * DIMENSIONS, 3 * DIMENSIONS, 3 * DIMENSIONS + 1, size]
-    offset, move, drift, _, _ = ca.vertsplit(first - second, cuts)
-    (*_, reach_a, gain_a), (*_, reach_b, gain_b) = (ca.vertsplit(s, cuts) for s in (first, second))
-    gain = ca.reshape(ca.vertcat(gain_a, -gain_b), DIMENSIONS, 2 * width)
-    unit = ca.fmax(ca.fmax(reach_a, reach_b), _TINY)
+    unit = ca.fmax(ca.fmax(first[1], second[1]), _TINY)
+    mine, theirs = (
+        ca.horzsplit_n(ca.reshape(robot[2:], DIMENSIONS, -1), corners) for robot in (first, second)
+    )
+    a, b = mine[0], theirs[0]
+    if corners > 1:
+        beyond = (mine[0] + mine[1] - theirs[0] - theirs[1])[:, 0] >= 0
+        side, facing = 2 * beyond - 1, ca.repmat(beyond, 1, 3 + width)
+        a, b = ca.if_else(facing, *mine), ca.if_else(facing, *theirs[::-1])
+    offset, move, drift = ca.horzsplit((a - b)[:, :3])
+    gain = ca.horzcat(a[:, 3:], -b[:, 3:])
 
-    distance = ca.norm_2(offset)
-    needed = ca.fmin(distance, separation + _MARGIN * unit)
+    def outwards(vector: Symbol) -> Symbol:
+        """Without the axes along which other corners of the boxes would be nearer."""
+        return side * ca.fmax(side * vector, 0) if corners > 1 else vector
+
+    distance, gap = ca.norm_2(offset), ca.norm_2(outwards(offset))
+    needed = ca.fmin(gap, separation + _MARGIN * unit)
     # Coincident robots part along the first one's direction of travel.
     apart = ca.if_else(distance > _TINY, offset, gain[:, 0])
     apart /= ca.fmax(ca.norm_2(apart), _TINY)
@@ -140,9 +168,15 @@ def _pair_row(size: int, width: int, separation: float) -> Function:
     across = offset + move - along * apart
     steepest = ca.sqrt((distance - needed) * (distance + needed)) / ca.fmax(needed, _TINY)
     tilt = ca.fmin(1 / ca.fmax(along, _TINY), steepest / ca.fmax(ca.norm_2(across), 1e-9 * unit))
-    normal = ca.if_else(swept, apart + tilt * across, offset + move)
+    normal = outwards(ca.if_else(swept, apart + tilt * across, offset + move))
+    if corners > 1:
+        # Boxes that overlap part along the axis on which they overlap least.
+        depth = side * offset
+        normal = ca.if_else(gap > 0, normal, side * (depth >= ca.mmax(depth)))
     normal /= ca.fmax(ca.norm_2(normal), _TINY)
+    if corners > 1:
+        needed = ca.if_else(gap > 0, needed, ca.dot(normal, offset))
 
     bound = needed - ca.dot(normal, offset) - ca.dot(normal, drift)
-    row = _row(gain.T @ normal, bound, distance - separation, unit)
+    row = _row(gain.T @ normal, bound, gap - separation, unit)
     return function([ca.vertcat(first, second), swept], [row])

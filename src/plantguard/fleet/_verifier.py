@@ -3,11 +3,12 @@
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import Array, clip, every
-from plantguard._kernel import Kernel, function
+from plantguard._arrays import Array, every
+from plantguard._kernel import Kernel, RowKernel, function
 from plantguard._rounding import first_breach
 from plantguard.decision import Plan
 from plantguard.fleet._body import Body
+from plantguard.fleet._distances import between_boxes, between_points
 from plantguard.fleet._fleet import DIMENSIONS, Fleet
 from plantguard.fleet._neighbours import near_pairs
 
@@ -18,7 +19,7 @@ class FleetVerifier:
     """Accepts inputs within their bounds that hold every limit and leave all robots at rest."""
 
     def __init__(self, fleet: Fleet, body: Body, horizon: int) -> None:
-        self._fleet = fleet
+        self._fleet, self._corners, self._slack = fleet, body.corners, RowKernel(body.slack)
         robot, size = fleet.robot, fleet.size
         self._shape = (horizon, size, robot._m)
         self._lower, self._upper = (np.tile(b, (horizon, size, 1)) for b in robot.input_bounds)
@@ -51,37 +52,40 @@ class FleetVerifier:
             return f"the bounds of u[{index}] for robot {robot}"
 
         states, slack, drift = self._rollout(state, inputs)
-        if not every(np.isfinite(states)):
-            return "the range in which the model is finite"
-        if breach := first_breach(slack, stored=stored):
-            return f"{self._fleet._limit_names[breach[2]]} for robot {breach[1]}"
-        if collision := self._collision(states[:, :, :DIMENSIONS].copy(), stored):
-            return collision
+        if limit := self._breach(states, slack, stored):
+            return limit
         if np.count_nonzero(drift):
             return f"rest at the end for robot {np.argwhere(drift)[0, 0]}"
         return Plan(states.copy(), inputs.copy())
 
-    def _collision(self, positions: Array, stored: bool) -> str:
-        separation = self._fleet.separation
+    def breach(self, states: Array) -> str:
+        """The limit that a path breaks which can no longer be changed, or ""."""
+        (slack,) = self._slack(states.reshape(-1, states.shape[-1]))
+        return self._breach(states, slack.reshape(*states.shape[:2], -1), stored=True)
+
+    def _breach(self, states: Array, slack: Array, stored: bool) -> str:
+        if not every(np.isfinite(states)):
+            return "the range in which the model is finite"
+        if breach := first_breach(slack, stored=stored):
+            return f"{self._fleet._limit_names[breach[2]]} for robot {breach[1]}"
+        return self._collision([states[:, :, corner].copy() for corner in self._corners], stored)
+
+    def _collision(self, corners: list[Array], stored: bool) -> str:
+        separation, swept = self._fleet.separation, self._fleet.between_samples
         # No robot gets farther than `travel` from its start, so more distant pairs cannot meet.
-        travel = DIMENSIONS**0.5 * float(np.abs(positions - positions[0]).max())
-        pairs = near_pairs(positions[0], 1.000001 * (separation + 2 * travel))
+        start = corners[0][0]
+        travel = DIMENSIONS**0.5 * max(float(np.abs(corner - start).max()) for corner in corners)
+        pairs = near_pairs(start, 1.000001 * (separation + 2 * travel))
         if not len(pairs):
             return ""
-        both = positions.take(pairs, axis=1)
-        offsets = both[:, :, 0] - both[:, :, 1]
-        if self._fleet.between_samples:
-            offsets[1:] = _nearest_to_origin(offsets[:-1], offsets[1:])
-        slack = np.sqrt(np.vecdot(offsets, offsets)) - separation
-        if breach := first_breach(slack, stored=stored):
+        low = corners[0].take(pairs, axis=1)
+        if len(corners) == 1:
+            distances = between_points(low[:, :, 0] - low[:, :, 1], swept=swept)
+        else:
+            high = corners[1].take(pairs, axis=1)
+            least, most = low[:, :, 0] - high[:, :, 1], high[:, :, 0] - low[:, :, 1]
+            distances = between_boxes((least + most) / 2, (most - least) / 2, swept=swept)
+        if breach := first_breach(distances - separation, stored=stored):
             first, second = pairs[breach[1]]
             return f"the separation of robots {first} and {second}"
         return ""
-
-
-def _nearest_to_origin(starts: Array, ends: Array) -> Array:
-    """The point of each segment that is nearest to the origin."""
-    moves = ends - starts
-    fraction = -np.vecdot(starts, moves) / np.maximum(np.vecdot(moves, moves), 1e-300)
-    nearest: Array = starts + clip(fraction, 0.0, 1.0)[..., None] * moves
-    return nearest

@@ -13,10 +13,14 @@ from plantguard.single._model import Model
 class SingleVerifier:
     """Accepts inputs within their bounds that hold every limit and end in the terminal set."""
 
-    def __init__(self, model: Model, terminal_margin: Function, horizon: int) -> None:
+    def __init__(
+        self, model: Model, terminal_margin: Function, horizon: int, bounded_from: int = 0
+    ) -> None:
+        """The inputs before step `bounded_from` are left to the caller to check."""
         self._names = model.limit_names
         self._shape = (horizon, model.m)
         self._lower, self._upper = (np.tile(b, (horizon, 1)) for b in (model.lower, model.upper))
+        self._lower[:bounded_from], self._upper[:bounded_from] = -np.inf, np.inf
 
         start, inputs = ca.SX.sym("x", model.n), ca.SX.sym("u", model.m, horizon)
         states = [start]

@@ -1,0 +1,81 @@
+"""Finding the bounds that cover a model's errors on a log."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plantguard._arrays import Array, describe, real_array
+from plantguard._estimate import ErrorBounds, turning_states
+from plantguard._kernel import RowKernel
+from plantguard.errors import OptionError
+from plantguard.fleet._fleet import DIMENSIONS, Fleet
+from plantguard.plant import Plant
+
+_MOST_VALUES = 20_000_000
+_CHUNK = 4096
+_SLOW = 0.2  # Of the log's longest step. Over a shorter one, slip cannot be told from noise.
+
+
+@np.errstate(all="ignore")
+def cover_log(
+    system: Plant | Fleet, states: ArrayLike, inputs: ArrayLike, known: ErrorBounds
+) -> ErrorBounds:
+    plant = system.robot if isinstance(system, Fleet) else system
+    rows = (system.size,) if isinstance(system, Fleet) else ()
+    x, u = _read("states", states, (*rows, plant._n)), _read("inputs", inputs, (*rows, plant._m))
+    if len(u) not in (len(x), len(x) - 1):
+        raise OptionError(
+            f"inputs must have a row for each of the {len(x)} states, or one less, got {len(u)}."
+        )
+    # Step k is driven by the input sent `delay` steps before, if that was in the same run.
+    gaps = np.cumsum(~np.isfinite(x).all(axis=-1), axis=0)
+    gaps = np.concatenate([np.zeros_like(gaps[:1]), gaps])
+    span = known.delay + 2
+    steps = max(len(x) - span + 1, 0)
+    usable = (gaps[span:] == gaps[:steps]) & np.isfinite(u[:steps]).all(axis=-1)
+    if not usable.any():
+        raise OptionError(f"states: the log needs at least {span} finite steps in a row.")
+    before, after, acting = x[known.delay : -1][usable], x[span - 1 :][usable], u[:steps][usable]
+
+    step, chunks = RowKernel(plant._step), range(0, len(before), _CHUNK)
+    expected = np.vstack(
+        [step(before[k : k + _CHUNK], acting[k : k + _CHUNK])[0].copy() for k in chunks]
+    )
+    for row in np.flatnonzero(~np.isfinite(expected).all(axis=1)):
+        raise OptionError(
+            f"states: the model is not finite at x = {before[row]}, u = {acting[row]}."
+        )
+    errors, turning = after - expected, turning_states(plant, system._limited)
+    errors[:, turning] -= 2 * np.pi * np.round(errors[:, turning] / (2 * np.pi))
+    errors = np.abs(errors)
+    if isinstance(system, Plant):
+        return known._replace(disturbance=errors.max(axis=0))
+
+    travel = np.linalg.norm((expected - before)[:, :DIMENSIONS], axis=1)
+    slow = travel <= _SLOW * travel.max()
+    beyond_noise = np.maximum(errors - 2 * known.noise, 0) * system._limited
+    slip = (errors[~slow] * system._limited / travel[~slow, None]).max(axis=0, initial=0)
+    forgiven = 1e-9 * (1 + np.abs(after))
+    for row, i in np.argwhere((beyond_noise > forgiven) & (travel[:, None] == 0)):
+        raise OptionError(
+            f"states: {plant._state_names[i]} changes by {errors[row, i]:.2g} while a robot "
+            f"rests, which slip cannot explain. If the sensor did that, pass a noise of at least "
+            f"{errors[travel == 0, i].max() / 2:.2g} for it."
+        )
+    crawling = np.where(beyond_noise > forgiven, beyond_noise / travel[:, None], 0).max(axis=0)
+    return known._replace(
+        disturbance=errors.max(axis=0) * ~system._limited, slip=np.maximum(slip, crawling)
+    )
+
+
+def _read(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Array:
+    log = real_array(given)
+    if log is not None and log.ndim == 1 and shape == (1,):
+        log = log[:, None]
+    if log is None or log.shape[1:] != shape:
+        raise OptionError(
+            f"{name} must be real numbers of shape (steps, {', '.join(map(str, shape))}), "
+            f"got {describe(given if log is None else log)}."
+        )
+    if log.size > _MOST_VALUES:
+        raise OptionError(f"{name} holds {log.size:,} values, and the limit is {_MOST_VALUES:,}.")
+    return log

@@ -1,0 +1,77 @@
+"""Fitting a tube and a terminal set into a plant's limits, or saying what would fit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plantguard._arrays import Array
+from plantguard._estimate import ErrorBounds
+from plantguard.errors import OptionError
+from plantguard.single._model import Model
+from plantguard.single._reach import well_scaled_model
+from plantguard.single.terminal._choice import choose_terminal
+from plantguard.single.terminal._terminal import Terminal, TerminalSet
+from plantguard.single.tube._tube import TooLarge, Tube, TubeDesigner, no_tube
+
+_TRIES = 8
+
+
+class Fitted(NamedTuple):
+    """`model` and `terminal` are those of the narrowed plant."""
+
+    tube: Tube
+    model: Model
+    terminal: Terminal
+
+
+def fit(model: Model, errors: ErrorBounds, wanted: Any) -> Fitted:
+    if errors.slip.any():
+        raise OptionError(
+            "uncertainty: slip is for the robots of a Fleet, which may have size 1. For any other "
+            "plant, give a disturbance."
+        )
+    if not errors.disturbance.any() and not errors.noise.any():
+        return Fitted(no_tube(model), model, choose_terminal(model, wanted))
+    designer = TubeDesigner(model)
+    try:
+        return _attempt(model, designer, errors, wanted)
+    except TooLarge as refusal:
+        why, factor = str(refusal), refusal.factor
+
+    # The advice is tried out, exactly as it is printed.
+    advice = "No smaller bounds that were tried fit either."
+    for _ in range(_TRIES):
+        w, noise = (_rounded_down(factor * bound) for bound in (errors.disturbance, errors.noise))
+        try:
+            _attempt(model, designer, errors._replace(disturbance=w, noise=noise), wanted)
+        except TooLarge as refusal:
+            factor *= 0.95 * refusal.factor
+        except OptionError:
+            factor *= 0.5
+        else:
+            given = {"disturbance": w, "noise": noise}
+            listed = " and ".join(f"{k}={v.tolist()}" for k, v in given.items() if v.any())
+            advice = f"In the same proportions, the bounds may be as large as {listed}."
+            break
+    shorter = " A shorter delay allows more." * bool(errors.delay)
+    raise OptionError(
+        f"uncertainty is too large: no safe set was found, as {why}. {advice}{shorter}"
+    )
+
+
+def _attempt(model: Model, designer: TubeDesigner, errors: ErrorBounds, wanted: Any) -> Fitted:
+    tube = designer.tube(errors)
+    narrowed = well_scaled_model(tube.plant)
+    try:
+        return Fitted(tube, narrowed, choose_terminal(narrowed, wanted))
+    except OptionError as error:
+        choose_terminal(model, wanted)  # If this fails too, the uncertainty is not at fault.
+        if isinstance(wanted, TerminalSet):
+            raise OptionError(f"{error} Under this uncertainty, {tube.info}.") from None
+        raise TooLarge("no terminal set fits in the room that it leaves", 0.5) from None
+
+
+def _rounded_down(values: Array) -> Array:
+    """To two digits."""
+    unit = 10 ** np.floor(np.log10(np.where(values > 0, values, 1)) - 1)
+    return np.array([float(f"{value:.2g}") for value in np.floor(values / unit) * unit])

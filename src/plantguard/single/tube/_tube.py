@@ -1,0 +1,160 @@
+"""A plant's tube, and the plant with its limits narrowed by it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plantguard._arrays import Array
+from plantguard._estimate import ErrorBounds
+from plantguard._planning import TubeInfo
+from plantguard.errors import OptionError
+from plantguard.plant import Plant
+from plantguard.single._model import Model
+from plantguard.single.tube._feedback import Feedback, FeedbackSearch
+from plantguard.single.tube._losses import Losses
+from plantguard.single.tube._slopes import SlopeSampler
+
+_MOST_TAKEN = 0.9  # Of the room between the equilibrium and a limit.
+_BOUND_IT = (
+    "Leave what is steep or sudden, such as dry friction, out of the model, "
+    "and cover it by the disturbance."
+)
+
+
+class Tube(NamedTuple):
+    """In the plant's units. Each pair of bounds is two rows.
+
+    Attributes:
+        plant: The plant with narrowed limits, which the centre has to hold.
+        gain: From the error in the moving states to the offset on the input.
+        gap, offset: The most that the predicted state is off the centre, and the largest offset.
+        first_inputs: Bounds on the input when the centre is the measurement.
+        inputs, centre_inputs: Otherwise, bounds on the input and on the centre's.
+        first_states, states: In those two cases, where the centre must be for the tube to hold.
+    """
+
+    info: TubeInfo
+    plant: Plant
+    gain: Array
+    gap: Array
+    offset: Array
+    first_inputs: Array
+    inputs: Array
+    centre_inputs: Array
+    first_states: Array
+    states: Array
+
+
+class TooLarge(Exception):
+    """The tube takes too much of a limit. Bounds smaller by `factor` may fit."""
+
+    def __init__(self, what: str, factor: float) -> None:
+        super().__init__(what)
+        self.factor = factor
+
+
+class TubeDesigner:
+    def __init__(self, model: Model) -> None:
+        self._model, self._sampler, self._losses = model, SlopeSampler(model), Losses(model)
+        plant = model.plant
+        rated = [f"the rate of u[{i}]" for i in model.rated]
+        inputs = [f"u[{i}]" for i in range(model.m)]
+        self._names = [*plant._state_names, *rated, *rated, *inputs, *plant._labels]
+        room = np.concatenate([np.abs(self._sampler.limits).min(axis=0), self._losses.room])
+        for row in np.flatnonzero(~(room > 1e-9)):
+            raise OptionError(
+                f"uncertainty cannot be honoured, because the equilibrium lies on the limit of "
+                f"{self._names[row]}, which leaves no room for an error. Give the plant an "
+                "equilibrium well inside its limits."
+            )
+
+    def tube(self, errors: ErrorBounds) -> Tube:
+        """Raises `TooLarge` if smaller bounds may help, and `OptionError` if they cannot."""
+        model, sampler = self._model, self._sampler
+        w, noise = (
+            np.pad(bound / model.scale[: len(bound)], (0, model.moving - len(bound)))
+            for bound in (errors.disturbance, errors.noise)
+        )
+        scaled = errors._replace(disturbance=w, noise=noise)
+        feedback = FeedbackSearch(sampler, self._losses, scaled).best()
+        if feedback is None:
+            raise OptionError(
+                "uncertainty cannot be honoured, because no feedback near the equilibrium makes "
+                "every error die out. A wheeled robot, for one, cannot resist a sideways push at "
+                "rest: put it in a Fleet of size 1, and give its disturbance as slip=."
+            )
+        if not feedback.bounded:
+            raise OptionError(
+                "uncertainty cannot be honoured, because the model's slopes vary too much for "
+                f"one feedback, even close to the equilibrium. {_BOUND_IT}"
+            )
+        n, size = feedback.slopes.centre.shape
+        losses = feedback.widths.tube[size:] + self._losses.sampled(feedback.widths.tube[:n])
+        shares = np.maximum(feedback.shares, np.pad(losses / self._losses.room, (size, 0)))
+        if not shares.max() <= _MOST_TAKEN:
+            worst = int(np.argmax(shares))
+            what = f"it would take {shares[worst]:.0%} of the room for {self._names[worst]}"
+            raise TooLarge(what, _MOST_TAKEN / shares[worst])
+        if not sampler.linear and (
+            (point := sampler.counterexample(feedback.box, feedback.slopes)) is not None
+        ):
+            raise OptionError(
+                f"uncertainty cannot be honoured, because the model jumps or bends sharply near "
+                f"x = {point[: model.plant._n]}, u = {point[n:]}. {_BOUND_IT}"
+            )
+        return self._assembled(feedback, losses, bool(errors.delay))
+
+    def _assembled(self, feedback: Feedback, losses: Array, delayed: bool) -> Tube:
+        model, sampler = self._model, self._sampler
+        own, n, scale = model.plant._n, model.moving, sampler.scale
+        inwards, everywhere = np.array([[1], [-1]]), np.array([[-np.inf], [np.inf]])
+        # A bound that is the plant's own keeps its bits.
+        given = np.hstack([model.box[:, :n], [model.lower, model.upper]])
+        box, whole = (
+            np.where(scaled == sampler.limits, given, sampler.origin + scale * scaled)
+            for scaled in (feedback.box, sampler.whole)
+        )
+        box[:, sampler.unlimited(feedback.box)] = everywhere
+        taken, predicted = feedback.taken * scale, feedback.widths.predicted * scale[:n]
+        narrow = box + inwards * taken
+        change = model.plant._max_change.copy()
+        change[model.rated] -= taken[n - len(model.rated) : n]
+        sampled = np.where(sampler.curved, box, everywhere)
+
+        plant = model.plant._narrowed(narrow[:, :own], narrow[:, n:], change, losses)
+        return Tube(
+            info=self._info(taken, losses, box, given),
+            plant=plant,
+            gain=scale[n:, None] * feedback.gain / scale[:n],
+            gap=(taken[:n] + predicted)[:own],
+            offset=taken[n:],
+            first_inputs=whole[:, n:],
+            inputs=box[:, n:],
+            centre_inputs=sampled[:, n:],
+            first_states=sampled[:, :own] + inwards * (1 + delayed) * predicted[:own],
+            states=(sampled + inwards * taken)[:, :own],
+        )
+
+    def _info(self, taken: Array, losses: Array, box: Array, given: Array) -> TubeInfo:
+        model, names = self._model, self._names
+        sizes = np.concatenate([taken, losses])
+        sizes[model.moving - len(model.rated) : model.moving] /= model.plant.dt
+        limited = np.concatenate([np.isfinite(box).any(axis=0), np.ones(len(losses), dtype=bool)])
+        limited[model.plant._n : model.plant._n + len(model.rated)] = False
+        kept = ", ".join(f"{sizes[i]:.2g} for {names[i]}" for i in np.flatnonzero(limited))
+        text = f"plans keep inside the limits by {kept or 'nothing'}"
+        if len(added := np.flatnonzero((box != given).any(axis=0))):
+            ranges = (f"{names[i]} from {box[0, i]:.3g} to {box[1, i]:.3g}" for i in added)
+            text += f"; the feedback is relied on for {', '.join(ranges)}"
+        proved = self._sampler.linear and bool(self._losses.straight.all())
+        evidence = "proved" if proved else "checked by sampling, not proved"
+        return TubeInfo(proved, f"{text}; {evidence}")
+
+
+def no_tube(model: Model) -> Tube:
+    """For a delay alone. Every plan then starts at the predicted state."""
+    plant, inputs = model.plant, np.array([model.lower, model.upper])
+    nowhere = np.outer([np.inf, -np.inf], np.ones(plant._n))
+    info = TubeInfo(True, "no room is needed, since the model is taken to be exact")
+    gain, gap = np.zeros((model.m, model.moving)), np.zeros(plant._n)
+    return Tube(info, plant, gain, gap, np.zeros(model.m), inputs, inputs, inputs, nowhere, nowhere)

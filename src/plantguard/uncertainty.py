@@ -1,0 +1,121 @@
+"""How far the real system may differ from its model."""
+
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plantguard._arrays import Array, describe, frozen, read_number, real_array
+from plantguard._estimate import ErrorBounds
+from plantguard._logs import cover_log
+from plantguard.errors import ModelError, OptionError
+from plantguard.fleet import Fleet
+from plantguard.plant import Plant
+
+_LONGEST_DELAY = 100
+_BOUNDS = ("disturbance", "noise", "slip")
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Bounds for `SafetyFilter(uncertainty=...)`. Within them, the true state holds its limits.
+
+    Each bound has one value per state, in that state's unit, or one value for all.
+
+    Attributes:
+        disturbance: The most that is added to the state in one step, either way.
+        noise: The most by which a measurement is off, either way.
+        delay: Whole steps before an input acts, at most 100. At the start and after `reset()`,
+            the resting input is on its way.
+        slip: For a fleet: the most that is added to the state per unit of distance travelled.
+    """
+
+    disturbance: ArrayLike | None = None
+    noise: ArrayLike | None = None
+    delay: int = 0
+    _: KW_ONLY
+    slip: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        for name in _BOUNDS:
+            object.__setattr__(self, name, _read_bound(name, getattr(self, name)))
+        whole = isinstance(self.delay, Integral) and not isinstance(self.delay, bool)
+        if not whole or not 0 <= self.delay <= _LONGEST_DELAY:
+            raise OptionError(
+                f"delay must be a whole number of steps from 0 to {_LONGEST_DELAY}, got "
+                f"{self.delay!r}. Divide a time in seconds by dt."
+            )
+        object.__setattr__(self, "delay", int(self.delay))
+
+    @classmethod
+    def from_log(
+        cls,
+        system: Plant | Fleet,
+        states: ArrayLike,
+        inputs: ArrayLike,
+        *,
+        noise: ArrayLike | None = None,
+        delay: int = 0,
+        margin: float = 1.2,
+    ) -> Self:
+        """The bounds that cover the model's error at every step of a log, times `margin`.
+
+        They say nothing of states and inputs that the log does not visit.
+
+        Args:
+            system: The model. A fleet gets `slip`, and `disturbance` for what no limit sees.
+            states: One measured state per step. A row of NaN is a gap, or separates two runs.
+            inputs: The input that was sent at each of those steps. The last may be missing.
+            noise: The known bounds of the sensors, which the result keeps.
+            delay: The known delay, which the result keeps.
+            margin: At least 1.
+        """
+        if not isinstance(system, Plant | Fleet):
+            raise ModelError(f"system must be a Plant or a Fleet, got {describe(system)}.")
+        if (factor := read_number("margin", margin, OptionError)) < 1:
+            raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
+        robot = system.robot if isinstance(system, Fleet) else system
+        known = cls(noise=noise, delay=delay)._sized(robot._n)
+        found = cover_log(system, states, inputs, known)
+        slip = factor * found.slip if isinstance(system, Fleet) else None
+        return cls(factor * found.disturbance, noise, delay, slip=slip)
+
+    def _sized(self, n: int) -> ErrorBounds:
+        bounds = []
+        for name in _BOUNDS:
+            given = np.asarray(0.0 if getattr(self, name) is None else getattr(self, name))
+            if given.ndim and len(given) != n:
+                raise OptionError(
+                    f"uncertainty: {name} has {len(given)} values, but there are {n} states. "
+                    "Give one bound per state, or one number for all."
+                )
+            bounds.append(frozen(np.full(n, given)))
+        return ErrorBounds(bounds[0], bounds[1], bounds[2], self.delay)
+
+    def _key(self) -> tuple[Any, ...]:
+        values = (getattr(self, name) for name in _BOUNDS)
+        return (self.delay, *(v if v is None else (v.shape, *v.flat) for v in values))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Uncertainty) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+def _read_bound(name: str, given: Any) -> Array | None:
+    if given is None:
+        return None
+    bound = real_array(given)
+    if bound is None or not bound.size or bound.squeeze().ndim > 1:
+        raise OptionError(
+            f"{name} must be one number, or a vector with one per state, got {describe(given)}. "
+            "Each bound holds either way, so give no (lower, upper)."
+        )
+    if not np.all(np.isfinite(bound) & (bound >= 0)):
+        raise OptionError(
+            f"{name} must be finite, and zero or more, got {bound}. Each bound holds either way."
+        )
+    return frozen(bound.ravel() if bound.ndim else bound)
