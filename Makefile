@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint format bench
+.PHONY: demo test test-long lint format bench
 
 demo: $(READY)
 	$(BIN)/plantguard demo
 
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+test-long: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m long
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -23,6 +26,8 @@ format: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/fleet.py
 	$(BIN)/python benchmarks/single.py
+	$(BIN)/python benchmarks/deadline.py
+	$(BIN)/python benchmarks/uncertainty.py
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

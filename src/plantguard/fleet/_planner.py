@@ -18,12 +18,14 @@ from plantguard.decision import Plan
 from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import Fleet
 from plantguard.fleet._rows import OFF_REST, Lineariser
+from plantguard.fleet._way_out import WayOut
 
 # Lengths are in scaled inputs, where each input's range is 2.
 _ITERATIONS = 6
 _SETTLED = 0.05
 _TOLERANCE = 1e-12
 _FARTHEST_GOAL = 100.0  # A larger command would only cost the QP its precision.
+_BYSTANDER = 1e-3  # While recovering, the weight of a robot that does not have to make way.
 
 
 class _Problem(NamedTuple):
@@ -32,6 +34,7 @@ class _Problem(NamedTuple):
     state: Array
     pairs: Indices
     target: Array
+    weights: Array
     lower: Array
     upper: Array
     swept: bool
@@ -49,7 +52,7 @@ class FleetPlanner:
         self._free, self._scale = self._lineariser.free, self._lineariser.scale
         scaled = weights[self._free] * self._scale**2
         self._weights = np.tile(scaled / scaled.max(), fleet.size)
-        self._hessian = np.diag(self._weights)
+        self._way_out = WayOut(fleet, body, self._free)
         self._rest = self._scaled(fleet._rest)
         lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)
         self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
@@ -65,7 +68,9 @@ class FleetPlanner:
             held = np.repeat(~command.usable, len(self._free))
             lower, upper = np.where(held, self._rest, lower), np.where(held, self._rest, upper)
         target = clip(self._scaled(command.values), *self._far_box)
-        problem = _Problem(state, pairs, target, lower, upper, self._fleet.between_samples)
+        problem = _Problem(
+            state, pairs, target, self._weights, lower, upper, self._fleet.between_samples
+        )
         start = self._scaled(command.admissible if stored is None else stored.inputs[0])
         z = self._descend(problem, start)
         if z is not None and not problem.swept:
@@ -81,21 +86,21 @@ class FleetPlanner:
         yield Proposal(self._resting)
 
     def recovery(self, state: Array, command: Command, stored: Plan | None) -> Plan:
-        """No limit gets worse, and robots that break one move to mend it."""
-        rest = self._fleet._rest
-        pairs = self._lineariser.pairs(state, rest)
-        goal = command.admissible.copy()
-        if rows := self._lineariser.rows(state, rest, pairs, swept=True):
-            push = np.nan_to_num(rows.shortfall @ rows.matrix).reshape(len(rest), -1) * self._scale
-            mending = rest.copy()
-            mending[:, self._free] += push
-            mending = clip(mending, self._lower, self._upper)
-            # A command that helps at least as much goes through.
-            worse = np.vecdot((goal - mending)[:, self._free], push) < 0
-            goal[np.ix_(worse, self._free)] = mending[np.ix_(worse, self._free)]
-        z = self._descend(_Problem(state, pairs, self._scaled(goal), *self._box, True), self._rest)
+        """No limit gets worse, and robots that break one turn and move to mend it."""
+        pairs = self._lineariser.pairs(state, self._fleet._rest)
+        ways = self._way_out.ways(state)
+        goal, involved = self._way_out.driven(state, ways, command.admissible), ways.any(axis=1)
+        weights = self._weights * np.repeat(np.where(involved, 1, _BYSTANDER), len(self._free))
+        problem = _Problem(state, pairs, self._scaled(goal), weights, *self._box, swept=True)
+        z = self._descend(problem, self._rest)
         nearest = goal if z is None else self._unscaled(z, goal)
-        inputs = self._then_rest(self._stop_offenders(state, nearest, pairs)).inputs
+        first = self._stop_offenders(state, nearest, pairs)
+        got, asked = (
+            np.abs(u - self._fleet._rest)[:, self._free].sum(axis=1) for u in (first, goal)
+        )
+        last = stored.inputs[0] if stored else first
+        first = self._way_out.steered(state, ways, first, last, held_up=got < asked / 2)
+        inputs = self._then_rest(first).inputs
         (following,) = self._step(state, inputs[0])
         return Plan(np.array([state, *[following] * len(inputs)]), inputs)
 
@@ -112,7 +117,7 @@ class FleetPlanner:
                 lower=np.where(side > 0, self._rest, problem.lower),
                 upper=np.where(side < 0, self._rest, problem.upper),
             )
-        gradient = -self._weights * problem.target
+        hessian, gradient = np.diag(problem.weights), -problem.weights * problem.target
         for _ in range(_ITERATIONS):
             if self._clock.expired():
                 break
@@ -128,7 +133,7 @@ class FleetPlanner:
             upper = np.full(len(lower), np.inf)
             upper[: len(start)] = problem.upper
             solution = _qp.solve(
-                self._hessian, gradient, rows.matrix, lower, upper, _TOLERANCE, self._clock
+                hessian, gradient, rows.matrix, lower, upper, _TOLERANCE, self._clock
             )
             if solution is None:
                 break

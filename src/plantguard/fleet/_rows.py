@@ -18,9 +18,7 @@ from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import DIMENSIONS, Fleet
 from plantguard.fleet._neighbours import near_pairs
 
-# Both are fractions of what a robot can move in one step.
-_MARGIN = 1e-7  # Kept from each limit, far above the QP's tolerance.
-_CLEARANCE = 0.05  # Aimed for when a broken limit is mended.
+_MARGIN = 1e-7  # Of one step's reach. Kept from each limit, far above the QP's tolerance.
 _TINY = 1e-100
 OFF_REST = 1e-9  # In scaled inputs. Exactly at rest, a box has no derivative.
 _MOST_ENTRIES = 20_000_000
@@ -30,12 +28,10 @@ class Rows(NamedTuple):
     """`matrix @ z >= bound`, where `z` stacks every robot's scaled free inputs.
 
     A row never asks for more room than its limit has now, so standing still satisfies it.
-    `shortfall` is what a broken limit lacks on top of that, and zero for the others.
     """
 
     matrix: Array
     bound: Array
-    shortfall: Array
 
 
 class Lineariser:
@@ -77,7 +73,7 @@ class Lineariser:
         own, matters = [ca.SX(0, 1)], [ca.SX(0, 1)]
         for i, now in enumerate(ca.vertsplit(body.slack(x))):
             demand = ca.fmin(now, _MARGIN * unit[i]) - (slack[i] - slope[i, :] @ z)
-            own.append(_row(slope[i, :].T, demand, now, unit[i]))
+            own.append(_row(slope[i, :].T, demand, unit[i]))
             # No input within bounds can break such a row. A row that holds NaN is not one of them.
             matters.append(1 - (demand < -ca.fabs(slope[i, :]) @ largest))
         robots = function([x, u], [motion, ca.vertcat(*own), ca.vertcat(*matters)])
@@ -88,7 +84,7 @@ class Lineariser:
                 (size, body.n),
                 (size, robot._m),
                 (size, motion.numel()),
-                (size, limits, len(free) + 2),
+                (size, limits, len(free) + 1),
                 (size, limits),
             ],
         )
@@ -114,13 +110,12 @@ class Lineariser:
 
         matrix, index = np.zeros((count, self._columns.size)), np.arange(count)[:, None]
         columns = self._columns.take(pairs, axis=0).reshape(len(pairs), 2 * width)
-        matrix[index[: len(pairs)], columns] = shared[:, :-2]
+        matrix[index[: len(pairs)], columns] = shared[:, :-1]
         if not len(robots):
-            return Rows(matrix, shared[:, -2].copy(), shared[:, -1].copy())
+            return Rows(matrix, shared[:, -1].copy())
         own = own[robots, limits]
-        matrix[index[len(pairs) :], self._columns[robots]] = own[:, :-2]
-        ends = np.concatenate([shared[:, -2:], own[:, -2:]])
-        return Rows(matrix, ends[:, 0], ends[:, 1])
+        matrix[index[len(pairs) :], self._columns[robots]] = own[:, :-1]
+        return Rows(matrix, np.concatenate([shared[:, -1], own[:, -1]]))
 
     def _linearised(self, state: Array, guess: Array) -> list[Array]:
         if self._beside_rest is not None:
@@ -128,12 +123,11 @@ class Lineariser:
         return self._robots(state, guess)
 
 
-def _row(slope: Symbol, bound: Symbol, now: Symbol, unit: Symbol) -> Symbol:
-    """`[slope, bound, shortfall]` in units of one step's reach, for a limit with slack `now`."""
-    shortfall = ca.if_else(now < 0, _CLEARANCE - now / unit, 0)
+def _row(slope: Symbol, bound: Symbol, unit: Symbol) -> Symbol:
+    """`[slope, bound]` in units of one step's reach."""
     # Without this, rounding in a slope that should be zero would forbid one direction of travel.
     moot = ca.logic_and(ca.norm_1(slope) < 1e-12 * unit, bound < 1e-12 * unit)
-    return ca.vertcat(slope / unit, ca.if_else(moot, -1, bound / unit), shortfall)
+    return ca.vertcat(slope / unit, ca.if_else(moot, -1, bound / unit))
 
 
 def _pair_row(corners: int, width: int, separation: float) -> Function:
@@ -178,5 +172,5 @@ def _pair_row(corners: int, width: int, separation: float) -> Function:
         needed = ca.if_else(gap > 0, needed, ca.dot(normal, offset))
 
     bound = needed - ca.dot(normal, offset) - ca.dot(normal, drift)
-    row = _row(gain.T @ normal, bound, gap - separation, unit)
+    row = _row(gain.T @ normal, bound, unit)
     return function([ca.vertcat(first, second), swept], [row])

@@ -13,11 +13,14 @@ from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.decision import Plan
 from plantguard.single._model import Model
 from plantguard.single._optimiser import RESTORING_ITERATIONS, Optimiser
-from plantguard.single._rollouts import Path, Rollouts
+from plantguard.single._rollouts import LOST, Path, Rollouts
 from plantguard.single._subproblem import Goal
 from plantguard.single.terminal._terminal import Terminal
 
 _RESTARTS = 2
+_SPARED = 0.5  # Of the barrier's sure fall. A command that pushes the right way may waste it.
+_TIE = 1e-9
+_HELPING_ITERATIONS = 3
 _JUMP = 0.05  # In scaled states. A plan that is this far off was made for another situation.
 
 
@@ -63,13 +66,42 @@ class SinglePlanner:
             yield Proposal(self._search(state, self._goal(state, command), stored).inputs)
 
     def recovery(self, state: Array, command: Command, stored: Plan | None) -> Plan:
-        """The plan with the least violation, summed over the horizon and the terminal set."""
+        """The plan with the least violation, or the command's if that helps enough.
+
+        The violation, summed over the horizon and the terminal set, is a barrier function: it
+        is zero where plans verify, and falls at each step by at least the present miss.
+        """
         goal = self._goal(state, command)
         path = self._search(state, goal, stored)
+        if not command.fault:
+            path = self._led_by(self._within_rate(command.admissible, goal)[0], path) or path
         inputs = np.where(np.isfinite(path.inputs), path.inputs, self._model.rest_input)
-        inputs[0] = clip(inputs[0], goal.lower, goal.upper)
+        inputs[0] = goal.admit(inputs[0])
         path = self._rollouts.track(state, np.zeros_like(path.states[1:]), inputs, 0.0)
         return Plan(path.states, inputs)
+
+    def _led_by(self, first: Array, best: Path) -> Path | None:
+        """A path that starts with `first` and gives up little of the progress that `best` makes."""
+        state, misses = best.states[0], best.misses()
+        present = -float(self._slack(state)[0].min(initial=0))
+        mine, theirs = (
+            np.array([best.inputs[0], first]) - self._model.rest_input
+        ) / self._model.input_scale
+        # Short of the terminal set the barrier need not fall, so there is no progress to give up.
+        spare = _SPARED * present if mine @ theirs > 0 and misses[-1] <= _TIE else 0
+
+        def helps(path: Path) -> bool:
+            if best.holds or path.holds:
+                return path.holds
+            no_deeper = path.misses()[:-1].max() <= max(misses[:-1].max(), present) + _TIE
+            return bool(no_deeper and path.violation() <= misses.sum() + spare + _TIE < LOST)
+
+        inputs = np.concatenate([first[None], best.inputs[1:]])
+        path = self._rollouts.track(state, best.states[:-1], inputs, self._feedback)
+        if not helps(path):
+            pinned = Goal(first, first, first)
+            path = self._optimiser.restore(path, pinned, at_least=0, at_most=_HELPING_ITERATIONS)
+        return path if helps(path) else None
 
     def _goal(self, state: Array, command: Command) -> Goal:
         return Goal(command.values, *self._model.first_bounds(state, command.bounds))

@@ -12,7 +12,7 @@ from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.single._model import Model
 from plantguard.single.terminal._terminal import Terminal
 
-_LOST = 1e6  # The violation of a step at which the model is not finite.
+LOST = 1e6  # The violation of a step at which the model is not finite.
 
 
 class Path(NamedTuple):
@@ -24,10 +24,13 @@ class Path(NamedTuple):
     margin: Array
     holds: bool
 
-    def violation(self) -> float:
-        """The sum, over the steps and the terminal set, of the worst miss at each."""
+    def misses(self) -> Array:
+        """The worst miss at each step, and last that of the terminal set."""
         worst = np.append(self.slack.min(axis=1, initial=0), self.margin.min(initial=0))
-        return float(np.fmin(-worst, _LOST).sum())
+        return np.asarray(np.fmin(-worst, LOST))
+
+    def violation(self) -> float:
+        return float(self.misses().sum())
 
 
 class Rollouts:

@@ -112,7 +112,11 @@ class FeedbackSearch:
 
 
 def _compass_search(
-    cost: Callable[[Array], float], best: Array, axes: Array, bounds: tuple[Array, Array], trials: int
+    cost: Callable[[Array], float],
+    best: Array,
+    axes: Array,
+    bounds: tuple[Array, Array],
+    trials: int,
 ) -> Array:
     """Walk along each axis while it pays, in ever shorter strides.
 

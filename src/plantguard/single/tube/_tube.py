@@ -75,6 +75,10 @@ class TubeDesigner:
             np.pad(bound / model.scale[: len(bound)], (0, model.moving - len(bound)))
             for bound in (errors.disturbance, errors.noise)
         )
+        if (largest := max(w.max(), noise.max())) > 1:
+            raise TooLarge(
+                "a bound is larger than its state's whole range", 1 / min(largest, 1e308)
+            )
         scaled = errors._replace(disturbance=w, noise=noise)
         feedback = FeedbackSearch(sampler, self._losses, scaled).best()
         if feedback is None:

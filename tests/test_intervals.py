@@ -1,0 +1,71 @@
+"""Interval arithmetic, and the distance between moving boxes, against dense sampling."""
+
+import casadi as ca
+import numpy as np
+import pytest
+
+from plantguard._intervals import Interval, enclose
+from plantguard._kernel import RowKernel, function
+from plantguard.fleet._distances import between_boxes
+
+UNARY = "sin cos tan exp log sqrt fabs tanh sinh cosh atan asin acos floor ceil sign erf"
+EXACT = {
+    **{name: lambda a, b, name=name: getattr(ca, name)(a) for name in UNARY.split()},
+    "sum": lambda a, b: 2 * a - (-b) + 1,
+    "product": lambda a, b: -3 * a * b,
+    "quotient": lambda a, b: a / b,
+    "inverse": lambda a, b: 1 / a,
+    "square": lambda a, b: a**2,
+    "power": lambda a, b: a**1.5,
+    "two powers": lambda a, b: a**b,
+    "hypot": ca.hypot,
+    "atan2": ca.atan2,
+    "fmin": ca.fmin,
+    "fmax": ca.fmax,
+    "less": lambda a, b: a < b,
+    "and": lambda a, b: ca.logic_and(a > 0, b <= 0),
+    "or": lambda a, b: ca.logic_or(a > 0, ca.logic_not(b > 0)),
+}
+LOOSE = {
+    "twice": lambda a, b: a * (b - a) + a**3,
+    "if_else": lambda a, b: ca.if_else(a > b, a, -b),
+    "equal": lambda a, b: (ca.floor(a) == ca.floor(b)) - 2 * (ca.floor(a) != 1),
+    "fmod": ca.fmod,
+    "copysign": ca.copysign,
+    "hidden NaN": lambda a, b: ca.fmin(ca.sqrt(a), b) + ca.fmax(ca.log(b), a),
+}
+
+
+@pytest.mark.parametrize("name", [*EXACT, *LOOSE])
+def test_an_enclosure_holds_every_value(name):
+    x, low, high = (ca.SX.sym(letter, 2) for letter in "xlh")
+    f = function([x], [{**EXACT, **LOOSE}[name](x[0], x[1])])
+    bounds = RowKernel(function([low, high], list(enclose(f, Interval(low, high)))))
+    rng = np.random.default_rng(0)
+    centres, radii = rng.normal(size=(300, 2)) * 2, 10 ** rng.uniform(-2, 0.7, (300, 2))
+    least, most = (end.ravel() for end in bounds(centres - radii, centres + radii))
+    grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 41)] * 2), axis=-1).reshape(-1, 1, 2)
+    points = centres + grid * radii
+    evaluate = RowKernel(f)
+    values = np.array([evaluate(row)[0].ravel().copy() for row in points])
+    assert not np.any((values < least - 1e-12) | (values > most + 1e-12))
+    assert not np.isnan([least, most]).any()
+    assert np.all(np.isinf(least[np.isnan(values).any(axis=0)]))
+    if name in EXACT:
+        known = np.isfinite(least)
+        assert known.sum() > 30
+        assert np.all(most[known] - least[known] <= 1.05 * np.ptp(values[:, known], axis=0) + 1e-9)
+
+
+def test_the_least_distance_between_moving_boxes_is_exact():
+    rng = np.random.default_rng(0)
+    offsets, radii = rng.normal(size=(2, 3000, 2)), rng.exponential(0.3, (2, 3000, 2))
+    offsets[1, :300], radii[1, :200] = offsets[0, :300], radii[0, :200]
+    t = np.linspace(0, 1, 501)[:, None, None]
+    low, high = ((1 - t) * ends[0] + t * ends[1] for ends in (offsets - radii, offsets + radii))
+    sampled = np.linalg.norm(np.clip(0, low, high), axis=-1)
+    found = between_boxes(offsets, radii, swept=True)
+    assert found[0] == pytest.approx(sampled[0])
+    assert np.all(found[1] <= sampled.min(axis=0) + 1e-12)
+    assert np.all(found[1] >= sampled.min(axis=0) - 0.01)
+    assert between_boxes(offsets, radii, swept=False) == pytest.approx(sampled[[0, -1]])
