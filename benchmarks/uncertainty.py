@@ -53,7 +53,8 @@ if __name__ == "__main__":
             figures = np.array([np.median(outcome.milliseconds[changed]), certified(guard, box)])
             baseline = figures if baseline is None else baseline
             print(
-                f"  {option:14} built in {built:.1f} s; safe command {1e3 * np.median(safe):4.0f} µs, "
+                f"  {option:14} built in {built:.1f} s; "
+                f"safe command {1e3 * np.median(safe):4.0f} µs, "
                 f"unsafe {figures[0]:.2f} ms ({figures[0] / baseline[0]:.1f} times); "
                 f"states {figures[1] / baseline[1]:4.0%}; least room {outcome.room:.1e}; "
                 f"uncertified {sum(not decision.certified for decision in outcome.decisions)}"

@@ -57,11 +57,23 @@ def attack_cart_pole(deadline):
 def test_no_solve_starts_after_the_deadline(solves):
     assert max(d.elapsed for d in attack_cart_pole(None)[1]) > 2
     assert set(solves) == {0}
-    path, decisions = attack_cart_pole(2)
+    path, decisions = attack_cart_pole(2.5)
     assert max(d.elapsed for d in decisions) == 2
-    assert 0 < solves[-1] <= 2
+    assert 0 < solves[-1] <= 2.5
     assert sum(d.status == "backup" for d in decisions) < 100
     assert np.abs(path[:, 0]).max() > 2.3
+
+
+@pytest.mark.parametrize("overrun", [0.2, 0.7])
+def test_the_clock_learns_how_early_to_run_out(overrun, monkeypatch):
+    now, clock, times = [0.0], _clock.Clock(1), []
+    monkeypatch.setattr(_clock, "perf_counter", lambda: now[0])
+    for _ in range(3000):
+        clock.start()
+        now[0] += clock.left() + overrun
+        times.append(clock.stop())
+    assert np.mean(np.array(times) > 1) < 0.02
+    assert np.mean(times[-1000:]) > 0.97
 
 
 def test_with_no_time_to_solve_one_plant_is_safe_and_safe_commands_pass(no_time):

@@ -64,8 +64,10 @@ def test_the_least_distance_between_moving_boxes_is_exact():
     t = np.linspace(0, 1, 501)[:, None, None]
     low, high = ((1 - t) * ends[0] + t * ends[1] for ends in (offsets - radii, offsets + radii))
     sampled = np.linalg.norm(np.clip(0, low, high), axis=-1)
-    found = between_boxes(offsets, radii, swept=True)
+    found = between_boxes(offsets, radii, np.inf, swept=True)
     assert found[0] == pytest.approx(sampled[0])
     assert np.all(found[1] <= sampled.min(axis=0) + 1e-12)
     assert np.all(found[1] >= sampled.min(axis=0) - 0.01)
-    assert between_boxes(offsets, radii, swept=False) == pytest.approx(sampled[[0, -1]])
+    quick = between_boxes(offsets, radii, 0.4, swept=True)
+    assert np.array_equal(np.minimum(quick, 0.4), np.minimum(found, 0.4))
+    assert between_boxes(offsets, radii, 0.4, swept=False) == pytest.approx(sampled[[0, -1]])

@@ -194,7 +194,7 @@ class SafetyFilter:
         if view.surprise:
             reason += f"; {view.surprise} is outside the promised uncertainty"
         shown = self._observer.shown(plan)
-        return Decision(status, reason, shown, self._clock.elapsed(), bool(view.surprise))
+        return Decision(status, reason, shown, self._clock.stop(), bool(view.surprise))
 
 
 def _hopeless(limit: str, command: Command) -> str:

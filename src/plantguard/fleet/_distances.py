@@ -11,7 +11,7 @@ import numpy as np
 from plantguard._arrays import Array, clip
 from plantguard.fleet._fleet import DIMENSIONS
 
-_SIDES = np.array(list(itertools.product((-1, 0, 1), repeat=DIMENSIONS)), float)[:, None, None]
+_SIDES = np.array(list(itertools.product((-1, 0, 1), repeat=DIMENSIONS)), float)[:, None]
 
 
 def between_points(offsets: Array, *, swept: bool) -> Array:
@@ -22,18 +22,24 @@ def between_points(offsets: Array, *, swept: bool) -> Array:
     return np.asarray(np.sqrt(np.vecdot(offsets, offsets)))
 
 
-def between_boxes(offsets: Array, radii: Array, *, swept: bool) -> Array:
-    """For offsets that are only known to within `radii` on each axis."""
+def between_boxes(offsets: Array, radii: Array, enough: float, *, swept: bool) -> Array:
+    """For offsets that are known to within `radii` on each axis.
+
+    A distance of more than `enough` may be overstated.
+    """
     distances = _from_origin(offsets, radii)
     if swept:
-        starts, moves, growth = offsets[:-1], np.diff(offsets, axis=0), np.diff(radii, axis=0)
+        moves, growth = offsets[1:] - offsets[:-1], radii[1:] - radii[:-1]
+        change = np.abs(moves) + np.abs(growth)
+        near = ~(distances[:-1] + distances[1:] - np.sqrt(np.vecdot(change, change)) > 2 * enough)
+        starts, sizes, moves, growth = (a[near] for a in (offsets[:-1], radii[:-1], moves, growth))
         # On the way, the nearest part of the box is one of its corners or sides. Each is nearest
         # at one time, and the least distance is at one of these times.
         when = _when_nearest(
-            _SIDES * starts - _SIDES**2 * radii[:-1], _SIDES * moves - _SIDES**2 * growth
+            _SIDES * starts - _SIDES**2 * sizes, _SIDES * moves - _SIDES**2 * growth
         )
-        on_the_way = _from_origin(starts + when * moves, radii[:-1] + when * growth).min(axis=0)
-        distances[1:] = np.minimum(distances[1:], on_the_way)
+        on_the_way = _from_origin(starts + when * moves, sizes + when * growth).min(axis=0)
+        distances[1:][near] = np.minimum(distances[1:][near], on_the_way)
     return distances
 
 

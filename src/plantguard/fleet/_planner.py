@@ -161,15 +161,20 @@ class FleetPlanner:
         """`inputs` with each robot stopped that would break a row, and then each that it blocks."""
         rest = self._fleet._rest
         while rows := self._lineariser.rows(state, inputs, pairs, swept=True):
-            broken = ~(rows.matrix @ self._scaled(inputs) >= rows.bound - 2 * _TOLERANCE)
-            if not broken.any():
+            stopped = np.zeros(len(rest), dtype=bool)
+            z, touches = self._scaled(inputs), rows.matrix != 0
+            while (broken := ~(rows.matrix @ z >= rows.bound - 2 * _TOLERANCE)).any():
+                involved = (broken @ touches).reshape(len(rest), -1).any(axis=1)
+                if every(stopped[involved]):
+                    break
+                stopped |= involved
+                z = np.where(np.repeat(stopped, len(self._free)), self._rest, z)
+            if not stopped.any() and not broken.any():
                 return inputs
-            involved = rows.matrix[broken].any(axis=0).reshape(len(rest), -1).any(axis=1)
-            stopped = inputs.copy()
-            stopped[np.ix_(involved, self._free)] = rest[np.ix_(involved, self._free)]
-            if np.array_equal(stopped, inputs):
+            if np.array_equal(z, self._scaled(inputs)):
                 break
-            inputs = stopped
+            inputs = inputs.copy()
+            inputs[np.ix_(stopped, self._free)] = rest[np.ix_(stopped, self._free)]
         return rest
 
     def _scaled(self, inputs: Array) -> Array:

@@ -84,7 +84,9 @@ class FleetVerifier:
         else:
             high = corners[1].take(pairs, axis=1)
             least, most = low[:, :, 0] - high[:, :, 1], high[:, :, 0] - low[:, :, 1]
-            distances = between_boxes((least + most) / 2, (most - least) / 2, swept=swept)
+            distances = between_boxes(
+                (least + most) / 2, (most - least) / 2, separation, swept=swept
+            )
         if breach := first_breach(distances - separation, stored=stored):
             first, second = pairs[breach[1]]
             return f"the separation of robots {first} and {second}"
