@@ -43,7 +43,7 @@ def worst_signs(delay, steps):
 
 @pytest.mark.parametrize("delay", [0, 1, 4])
 def test_a_linear_tube_is_exactly_as_wide_as_the_worst_case(delay):
-    slopes = Slopes(np.hstack([A, B]), np.zeros((2, 3)), np.zeros((2, 2)))
+    slopes = Slopes(np.hstack([A, B]), np.zeros((2, 3)), np.zeros((2, 2)), np.eye(1))
     found = widths(slopes, K, DIRECTION, ErrorBounds(W, NOISE, 0 * W, delay), rough=False)
     _, responses = worst_signs(delay, 70)
     assert found.tube == pytest.approx(np.abs(responses).sum(axis=0).max(axis=0), rel=1e-3)
@@ -57,7 +57,9 @@ def test_a_nonlinear_tube_covers_what_the_linear_one_misses(delay):
     spread = np.array([[0, 0, 0], [0.1, 0, 0.01]])
     errors = ErrorBounds(W, NOISE, 0 * W, delay)
     straight, bent = (
-        widths(Slopes(np.hstack([A, B]), s, s[:, :2]), K, DIRECTION, errors, rough=False).tube
+        widths(
+            Slopes(np.hstack([A, B]), s, s[:, :2], np.eye(1)), K, DIRECTION, errors, rough=False
+        ).tube
         for s in (0 * spread, spread)
     )
     impulses, responses = worst_signs(delay, 70)

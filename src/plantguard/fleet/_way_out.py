@@ -97,11 +97,13 @@ class WayOut:
         pairs = near_pairs(low, 2 * (self._separation + np.abs(high - low).max()))
         offsets = -np.diff((low + high)[pairs] / 2, axis=1)[:, 0]
         gaps = np.maximum(np.abs(offsets) - (high - low)[pairs].sum(axis=1) / 2, 0)
-        offsets = np.where(gaps.any(axis=1)[:, None], np.sign(offsets) * gaps, offsets)
+        offsets = np.where(gaps.any(axis=1, keepdims=True), np.sign(offsets) * gaps, offsets)
         # Coincident robots part in directions that differ from pair to pair.
         angles = (pairs @ [1, 2])[:, None] + np.pi / 2 * np.arange(DIMENSIONS)
         normals = np.zeros((len(pairs), self._robot._n))
-        normals[:, :DIMENSIONS] = np.where(offsets.any(axis=1)[:, None], offsets, np.cos(angles))
+        normals[:, :DIMENSIONS] = np.where(
+            offsets.any(axis=1, keepdims=True), offsets, np.cos(angles)
+        )
         normals /= np.linalg.norm(normals, axis=1)[:, None]
 
         room = np.append(slack.ravel() / steepness, np.linalg.norm(gaps, axis=1) - self._separation)

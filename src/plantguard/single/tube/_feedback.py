@@ -18,6 +18,7 @@ from plantguard.single.tube._slopes import Slopes, SlopeSampler
 from plantguard.single.tube._widths import Widths, widths
 
 _MOST_LOOP = 0.95
+_FRAGILITY = 0.02
 _CROWDED = 0.7  # Beyond this share of any room, making the tube fit comes first.
 _SHRINK = 0.7  # Of a side of the box, for each unit of its coordinate in the search.
 _SHRINKINGS = (0, 1, 2, 3, 5, 8, 12)
@@ -85,7 +86,9 @@ class FeedbackSearch:
         kept = np.ones(len(found.shares))
         kept[np.flatnonzero(self._sampler.curved)] = _SHRINK ** choice[self._size :]
         crowding = 10 * max(found.shares.max() - _CROWDED, 0)
-        return float(np.linalg.norm(1 - kept + kept * found.shares, 3) + crowding)
+        # With tiny bounds, nothing else would hold the search back from the edge of boundedness.
+        fragility = _FRAGILITY * found.widths.loop / (1 - found.widths.loop)
+        return float(np.linalg.norm(1 - kept + kept * found.shares, 3) + crowding + fragility)
 
     def _shrunk(self, shrinkings: tuple[float, ...]) -> tuple[Array, Slopes | None]:
         box = self._sampler.whole.copy()

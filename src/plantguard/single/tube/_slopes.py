@@ -19,14 +19,18 @@ _HALVINGS = 20
 
 
 class Slopes(NamedTuple):
-    """In the box, the Jacobian is within `spread` of `centre`, entry by entry.
+    """In the box, a change `z` moves the next state by `centre @ z`, give or take `spread @ |y|`.
 
-    `wide` is the spread by the states alone when the inputs take their whole range.
+    Attributes:
+        mix: `y` is `z` with its inputs multiplied by this orthogonal matrix. It separates, say,
+            two rotors' sum, on which the slopes depend, from their difference.
+        wide: The spread by the states alone when the inputs take their whole range.
     """
 
     centre: Array
     spread: Array
     wide: Array
+    mix: Array
 
 
 class SlopeSampler:
@@ -77,10 +81,17 @@ class SlopeSampler:
         )
         if not np.isfinite([within, beyond]).all():
             return None
+        n = self._n
+        within, beyond = (
+            jacobians.reshape(len(jacobians), n, -1) for jacobians in (within, beyond)
+        )
         centre = (within.min(axis=0) + within.max(axis=0)) / 2
-        spread, wide = (_SAFETY * np.abs(j - centre).max(axis=0) for j in (within, beyond))
-        centre, spread, wide = (m.reshape(self._n, -1) for m in (centre, spread, wide))
-        return Slopes(centre, spread, np.maximum(spread, wide)[:, : self._n])
+        deviations = within - centre
+        by_inputs = deviations[:, :, n:].reshape(len(within) * n, -1)
+        mix = np.linalg.eigh(by_inputs.T @ by_inputs)[1].T
+        deviations[:, :, n:] = (by_inputs @ mix.T).reshape(len(within), n, -1)
+        spread, wide = (_SAFETY * np.abs(d).max(axis=0) for d in (deviations, beyond - centre))
+        return Slopes(centre, spread, np.maximum(spread, wide)[:, :n], mix)
 
     def counterexample(self, box: Array, slopes: Slopes) -> Array | None:
         """A point at which the step function itself changes faster than `slopes` allow.
@@ -93,7 +104,9 @@ class SlopeSampler:
         def excess(a: Array, b: Array) -> Array:
             change = self._step(a)[0].copy() - self._step(b)[0]
             unexplained = np.abs(change - (a - b) @ slopes.centre.T)
-            return np.asarray((unexplained - np.abs(a - b) @ slopes.spread.T).max(axis=1))
+            states, inputs = np.hsplit(a - b, [self._n])
+            allowed = np.abs(np.hstack([states, inputs @ slopes.mix.T])) @ slopes.spread.T
+            return np.asarray((unexplained - allowed).max(axis=1))
 
         for _ in range(_HALVINGS):
             middle = (first + second) / 2

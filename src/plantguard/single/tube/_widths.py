@@ -3,7 +3,7 @@
 With `e` the true state less the plan's, the input is the plan's plus `c = K (e - delta)`, where
 `delta` is the error of the state that is predicted from the measurement through the delay. Then
 
-    e+ = A e + B c + w + r,    |r| <= spread @ [|e|, |c|].
+    e+ = A e + B c + w + r,    |r| <= spread @ [|e|, |mix @ c|].
 
 Each width is the sum of the magnitudes of an impulse response. Without `r` that is exact: some
 sequence of disturbances and noise reaches it. All is scaled.
@@ -44,8 +44,8 @@ def widths(
     m, n = gain.shape
     a, b = np.hsplit(slopes.centre, [n])
     w, noise, d = errors.disturbance + _ROUNDING, errors.noise, errors.delay
-    outputs = np.vstack([np.eye(n), gain, directions])
-    of_state = np.vstack([np.eye(n), np.zeros((m, n)), directions])
+    outputs = np.vstack([np.eye(n), slopes.mix @ gain, gain, directions])
+    of_state = np.vstack([np.eye(n), np.zeros((2 * m, n)), directions])
     if (responses := _responses(outputs, a + b @ gain, rough)) is None:
         return None
 
@@ -77,7 +77,8 @@ def widths(
     loop = float(np.abs(np.linalg.eigvals(returns[: n + m])).max())
     if loop < 1:
         fixed += returns @ np.linalg.solve(np.eye(n + m) - returns[: n + m], fixed[: n + m])
-    return Widths(fixed, (early[: d + 1, :n] + bent[: d + 1]).max(axis=0), loop)
+    tube = np.delete(fixed, slice(n, n + m))
+    return Widths(tube, (early[: d + 1, :n] + bent[: d + 1]).max(axis=0), loop)
 
 
 def _responses(outputs: Array, closed: Array, rough: bool) -> Array | None:
