@@ -122,6 +122,7 @@ def test_a_fleets_log_gives_slip_and_a_drifting_heading():
     [
         (lambda x, u: (x.T, u, {}), r"states must be real numbers of shape \(steps, 2\)"),
         (lambda x, u: (x, u[:5], {}), "a row for each of the 201 states"),
+        (lambda x, u: (x, 2 * u, {}), "outside the input bounds.*after any clipping"),
         (lambda x, u: (x, None, {}), "inputs must be real numbers"),
         (lambda x, u: (x[:1], u[:1], {}), "at least 2 finite steps"),
         (lambda x, u: (x[:0], u[:0], {}), "at least 2 finite steps"),

@@ -191,7 +191,10 @@ def test_a_bad_value_is_refused_and_changes_nothing(values, message):
         ({"parameter_bounds": {"wall": (0, INF), "speed": (0, 2)}}, "must be finite"),
         ({"constraints": None}, "there are no constraints"),
         ({"constraints": lambda x: [1 - x[0]]}, r"constraints\(x, p\)"),
-        ({"constraints": lambda x, p: [p["door"]]}, "KeyError: 'door'"),
+        (
+            {"constraints": lambda x, p: [p["door"]]},
+            "p is a dict with the keys .*'wall'.*not 'door'",
+        ),
     ],
 )
 def test_a_bad_declaration_is_refused(changes, message):

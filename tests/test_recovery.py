@@ -106,6 +106,14 @@ def test_a_command_goes_through_if_it_helps(command, applied):
     assert decision.u[0] == (command if applied == command else pytest.approx(applied, abs=1e-3))
 
 
+@pytest.mark.parametrize("command", [None, [-3]])
+def test_a_limit_that_holds_is_not_traded_for_one_that_is_broken(command):
+    path = until_certified(
+        pg.SafetyFilter(cart()), np.array([5.0, 0]), lambda x: command, cart_step, 150
+    )
+    assert 1.99 < np.abs(path[:, 1]).max() <= 2 + 1e-9
+
+
 def test_no_command_deepens_an_overshoot():
     path, _ = drive(pg.SafetyFilter(cart()), [0.9, 1.5], lambda k, x: [-2.5], 40, cart_step)
     assert path[:, 0].max() == pytest.approx(0.9 + 0.02 * np.arange(1.5, 0, -0.06).sum(), abs=1e-4)

@@ -119,3 +119,19 @@ def test_a_model_that_jumps_is_refused(kick):
     plant = cart(step=lambda x, u: [x[0] + 0.02 * x[1], x[1] + 0.02 * u[0] + kick(x)])
     with pytest.raises(pg.OptionError, match=r"jumps or bends sharply near x = .*disturbance"):
         pg.SafetyFilter(plant, 20, uncertainty=pg.Uncertainty([0, 1e-3]))
+
+
+def test_plans_stay_away_from_a_jump_far_along_an_open_track():
+    def step(x, u):
+        return [x[0] + 0.02 * x[1], x[1] + 0.02 * u[0] + ca.if_else(x[0] > 20, 0.05, 0)]
+
+    plant = cart(step=step, state_bounds=([-np.inf, -2], [np.inf, 2]))
+    guard = pg.SafetyFilter(plant, 20, uncertainty=pg.Uncertainty([0, 1e-3]))
+    assert (guard.can_certify([0.5, 0]), guard.can_certify([19, 0])) == (True, False)
+    assert "plans keep x[0] from" in str(guard.tube)
+
+
+def test_the_verifier_checks_the_rate_of_the_input_that_is_applied():
+    guard = pg.SafetyFilter(cart(max_input_rate=30), 20, uncertainty=pg.Uncertainty([0, 1e-3]))
+    assert not isinstance(check(guard, 0.55, 0.1, offset=np.array([0.45])), str)
+    assert check(guard, 0.65, 0.1, offset=np.array([0.55])) == "the rate limit of u[0]"

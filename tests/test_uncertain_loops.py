@@ -218,7 +218,82 @@ def test_a_curved_and_a_slanted_limit_hold_with_a_moved_obstacle():
     assert_certified_without_surprise(decisions)
     assert 0.3 <= np.linalg.norm(path[:, :2] - centre, axis=1).min() < 0.34
     assert 0 <= (1 + path[:, 0] + path[:, 1]).min() < 0.04
-    assert not guard.tube.proved
+    assert guard.tube.proved
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda d2, x: ca.fmin(d2 / 0.1**2 - 1, ca.sumsqr(x[:2] - [-6, 6]) / 9 - 1),
+        lambda d2, x: 1 - np.e * ca.exp(-d2 / 0.1**2),
+    ],
+)
+def test_an_obstacle_that_sampling_would_miss_gets_its_room(shape):
+    def step(x, u):
+        return x + 0.05 * u
+
+    centre = np.array([2.0, -1])
+    plant = pg.Plant(
+        *(step, 0.05, ([-100] * 2, [100] * 2), ([-1, -1], [1, 1])),
+        lambda x: [shape(ca.sumsqr(x - centre), x)],
+    )
+    bounds = pg.Uncertainty(0, 0.02)
+    guard = pg.SafetyFilter(plant, 3, uncertainty=bounds)
+    path, decisions = drive_plant(
+        guard,
+        step,
+        bounds,
+        lambda k, x: 5 * (centre - x),
+        200,
+        "outwards",
+        lambda x: np.sign(centre - x),
+    )
+    assert_certified_without_surprise(decisions)
+    assert 0.1 <= np.linalg.norm(path - centre, axis=1).min() < 0.17
+
+
+def test_map_coordinates_raise_no_false_surprise():
+    far = np.array([5e6, 0])
+    plant = cart(state_bounds=far + np.array([[-1, -2], [1, 2]]), equilibrium=(far, [0]))
+    bounds = pg.Uncertainty([0, 0.01], 0, 1)
+    guard = pg.SafetyFilter(plant, 30, uncertainty=bounds)
+    path, decisions = drive_plant(guard, cart_step, bounds, hostile(0, [-3], [3]), 1000)
+    assert_certified_without_surprise(decisions)
+    assert 0.8 < np.abs(path[:, 0] - far[0]).max() <= 1
+
+
+def test_a_fleet_that_barely_knows_its_headings_stays_certified():
+    bounds = {"noise": [5e-3, 5e-3, 0.9], "delay": 3}
+    guard = pg.SafetyFilter(make_fleet(4), uncertainty=pg.Uncertainty(**bounds))
+    path, decisions = drive_fleet(
+        guard,
+        ring(4),
+        lambda k, x: ram(x, 3 * x[:, :2]),
+        400,
+        bounds,
+        *signs("random", (4, 3), None),
+    )
+    assert_certified_without_surprise(decisions)
+    assert 1.75 < farthest(path) <= LIMIT
+
+
+@pytest.mark.parametrize("name", SINGLE)
+@pytest.mark.parametrize("delay", [0, 2])
+def test_promised_dropouts_cost_no_certificate(name, delay):
+    make, step, disturbance, noise, outwards, limits = SINGLE[name]
+    push, noise = np.array(disturbance) / 2, np.array(noise)
+    guard = pg.SafetyFilter(make(), 40, None, pg.Uncertainty(push, noise, delay, dropouts=2))
+    lost = iter(np.where(np.arange(800) % 7 > 4, np.nan, 0))
+    path, decisions = drive_uncertain(
+        *(guard, 0 * push, hostile(1, *guard.system.input_bounds), 800, step),
+        rest=[0],
+        delay=delay,
+        disturb=lambda x, u: push * outwards(x),
+        sense=lambda x: next(lost) - noise * outwards(x),
+    )
+    assert_certified_without_surprise(decisions)
+    assert decisions[5].status == "backup"
+    assert 0.5 < (np.abs(path) / limits).max() <= 1
 
 
 def test_a_wheel_that_turns_freely_holds_its_speed_limit():

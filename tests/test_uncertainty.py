@@ -11,6 +11,7 @@ from reference_errors import drive_uncertain, random_corners
 from reference_plants import TILT, cart, cart_pole, cart_step
 
 import plantguard as pg
+from plantguard import lab
 
 BOUNDS = pg.Uncertainty([0, 3e-3], [1e-3, 2e-3], 1)
 WHEELS = pg.Uncertainty([0, 0, 1e-3], [5e-3, 5e-3, 0.02], 1, slip=0.05)
@@ -25,9 +26,10 @@ WHEELS = pg.Uncertainty([0, 0, 1e-3], [5e-3, 5e-3, 0.02], 1, slip=0.05)
         ({"noise": "small"}, "noise must be one number, or a vector"),
         ({"noise": []}, "noise must be one number, or a vector"),
         ({"disturbance": ([0, 0], [1, 1])}, r"no \(lower, upper\)"),
-        ({"delay": 0.04}, "whole number of steps.*Divide a time"),
+        ({"delay": 0.04}, "whole number of steps.*round"),
         ({"delay": -1}, "from 0 to 100"),
         ({"delay": 10**9}, "from 0 to 100"),
+        ({"dropouts": 0.5}, "dropouts must be a whole number"),
         ({"delay": True}, "whole number"),
     ],
 )
@@ -55,6 +57,17 @@ def test_it_is_a_value_that_keeps_no_reference():
         (cart, pg.Uncertainty(slip=0.1), "slip is for the robots of a Fleet"),
         (lambda: cart(state_bounds=([0, -2], [1, 2])), BOUNDS, r"lies on the limit of x\[0\]"),
         (pg.plants.unicycle, pg.Uncertainty([1e-3, 1e-3, 0]), "sideways push.*Fleet of size 1"),
+        (
+            lambda: cart(state_bounds=([-3.1, -2], [3.1, 2]), angles=[0]),
+            pg.Uncertainty(noise=0.1),
+            r"angle x\[0\] must be below 0.0416",
+        ),
+        (make_fleet, pg.Uncertainty(noise=[0, 0, 2]), r"angle x\[2\] must be below 1"),
+        (
+            lambda: pg.Plant(lambda x, u: 1.5 * x + u, 1, (-1, 1), (-1, 1)),
+            pg.Uncertainty(delay=50),
+            "delay may be at most 28 steps",
+        ),
         (make_fleet, pg.Uncertainty([0, 1e-3, 0]), r"on x\[1\] cannot.*sideways push.*slip="),
         (make_fleet, pg.Uncertainty(noise=[0.1, 2, 0]), r"noise on x\[1\] must be below 1.8"),
     ],
@@ -183,6 +196,14 @@ def test_lost_measurements_under_attack_break_nothing():
     assert 0.95 < np.abs(path[:, 0]).max() <= 1
     assert not any(decision.surprised for decision in decisions)
     assert sum(decision.certified for decision in decisions) > 800
+
+
+def test_the_labs_loop_delays_the_inputs_as_the_filter_expects():
+    guard = pg.SafetyFilter(cart(), 30, uncertainty=pg.Uncertainty(delay=3))
+    run = lab.simulate(cart(), [0, 0], lambda t, x: [3], 3, guard=guard)
+    assert run.u_applied[:4, 0].tolist() == [0, 0, 0, 3]
+    assert set(run.status) == {"passed", "modified"}
+    assert 0.99 < run.x[:, 0].max() <= 1
 
 
 def test_a_blind_fleet_rests_and_stays_certified():

@@ -28,6 +28,7 @@ class ErrorBounds(NamedTuple):
     noise: Array
     slip: Array
     delay: int
+    dropouts: int = 0
 
 
 class Belief(NamedTuple):
@@ -96,7 +97,7 @@ def _cut(noise: Array, turning: list[int]) -> Function:
     low, high = map(ca.SX, ca.vertsplit_n(box, 2))
     for i in turning:
         shift = _TURN * ca.floor((measured[i] - (low[i] + high[i]) / 2) / _TURN + 0.5)
-        narrow = high[i] - low[i] + 2 * noise[i] < _TURN / 2
+        narrow = high[i] - low[i] + 2 * noise[i] < _TURN
         low[i] = ca.if_else(narrow, low[i] + shift, -math.inf)
         high[i] = ca.if_else(narrow, high[i] + shift, math.inf)
     least, most = measured - noise, measured + noise

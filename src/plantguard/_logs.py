@@ -26,6 +26,12 @@ def cover_log(
         raise OptionError(
             f"inputs must have a row for each of the {len(x)} states, or one less, got {len(u)}."
         )
+    lower, upper = plant.input_bounds
+    for step in np.argwhere(np.abs(u - np.clip(u, lower, upper)) > 1e-6 * (1 + np.abs(u)))[:, 0]:
+        raise OptionError(
+            f"inputs: step {step} is outside the input bounds. Log what reached the actuators, "
+            "after any clipping."
+        )
     # Step k is driven by the input sent `delay` steps before, if that was in the same run.
     gaps = np.cumsum(~np.isfinite(x).all(axis=-1), axis=0)
     gaps = np.concatenate([np.zeros_like(gaps[:1]), gaps])
@@ -36,9 +42,9 @@ def cover_log(
         raise OptionError(f"states: the log needs at least {span} finite steps in a row.")
     before, after, acting = x[known.delay : -1][usable], x[span - 1 :][usable], u[:steps][usable]
 
-    step, chunks = RowKernel(plant._step), range(0, len(before), _CHUNK)
+    model, chunks = RowKernel(plant._step), range(0, len(before), _CHUNK)
     expected = np.vstack(
-        [step(before[k : k + _CHUNK], acting[k : k + _CHUNK])[0].copy() for k in chunks]
+        [model(before[k : k + _CHUNK], acting[k : k + _CHUNK])[0].copy() for k in chunks]
     )
     for row in np.flatnonzero(~np.isfinite(expected).all(axis=1)):
         raise OptionError(

@@ -18,6 +18,11 @@ from plantguard.errors import ModelError, OptionError
 _MOST_VALUES = 20
 
 
+class _Named(dict[str, Symbol]):
+    def __missing__(self, key: object) -> Symbol:
+        raise LookupError(f"p is a dict with the keys {list(self)}, and not {key!r}")
+
+
 class Parameters:
     """`start`, `lower` and `upper` hold all the values in one vector each."""
 
@@ -47,7 +52,9 @@ class Parameters:
             return user
         if not self.size:
             return lambda x, _: user(x)
-        return lambda x, p: user(x, {name: ca.SX(p[at]) for name, at in self._places.items()})
+        return lambda x, p: user(
+            x, _Named({name: ca.SX(p[at]) for name, at in self._places.items()})
+        )
 
     def changed(self, current: Array, changes: Mapping[str, Any]) -> Array:
         """A copy of `current` with `changes` made."""

@@ -80,7 +80,7 @@ def set_up(
     if horizon is not None:
         horizon = read_count("horizon", horizon, _LONGEST_HORIZON, OptionError)
     clock = Clock(None if deadline is None else read_number("deadline", deadline, OptionError))
-    errors, cost = _read_errors(uncertainty, plant), _read_cost(weights, smoothing, plant)
+    errors, cost = _read_errors(uncertainty, system, plant), _read_cost(weights, smoothing, plant)
     options = Options(horizon, terminal, errors, clock, cost)
     return _fleet(system, options) if isinstance(system, Fleet) else _single(system, options)
 
@@ -148,7 +148,9 @@ def _single(plant: Plant, options: Options) -> Setup:
     return Setup(options, plant, *sizes, terminal.info, tube.info if tube else None, *parts)
 
 
-def _read_errors(uncertainty: Uncertainty | None, plant: Plant) -> ErrorBounds | None:
+def _read_errors(
+    uncertainty: Uncertainty | None, system: Plant | Fleet, plant: Plant
+) -> ErrorBounds | None:
     if uncertainty is None:
         return None
     if not isinstance(uncertainty, Uncertainty):
@@ -157,6 +159,15 @@ def _read_errors(uncertainty: Uncertainty | None, plant: Plant) -> ErrorBounds |
             f"got {describe(uncertainty)}."
         )
     errors = uncertainty._sized(plant._n)
+    for i in (
+        turning_states(plant, system._limited) if system is not plant else plant._angles.indices
+    ):
+        span = np.nan_to_num(np.ptp(plant.state_bounds, axis=0)[i], posinf=0)
+        if errors.noise[i] >= (most := min(np.pi - span / 2, 1)):
+            raise OptionError(
+                f"uncertainty: the noise on the angle {plant._state_names[i]} must be below "
+                f"{most:.3g}, or a measurement could be taken for one a turn away."
+            )
     return errors if errors.delay or np.any(errors[:3]) else None
 
 

@@ -160,14 +160,16 @@ class Plant:
         state, command = read_array("x", x, (self._n,)), read_array("u", u, (self._m,))
         return value_at(self._step, state, command)
 
-    def _narrowed(self, states: Array, inputs: Array, max_change: Array, losses: Array) -> Self:
-        """A copy with other bounds, and with `losses` taken from its constraints."""
-        plant, (x, p) = copy.copy(self), self._constraints.sx_in()
+    def _narrowed(
+        self, states: Array, inputs: Array, max_change: Array, constraints: Function
+    ) -> Self:
+        """A copy with other limits."""
+        plant = copy.copy(self)
         plant._angles = Angles(self._angles.indices, self._state_names, *states)
         plant._angles.centre_on(self._equilibrium[0])
         plant._state_bounds, plant._max_change = plant._angles.bounds, max_change
         plant._input_bounds = inputs[0], inputs[1]
-        plant._constraints = function([x, p], [self._constraints(x, p) - losses])
+        plant._constraints = constraints
         plant._gather_limits()
         return plant
 

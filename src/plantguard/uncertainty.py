@@ -14,7 +14,7 @@ from plantguard.errors import ModelError, OptionError
 from plantguard.fleet import Fleet
 from plantguard.plant import Plant
 
-_LONGEST_DELAY = 100
+_MOST_STEPS = 100
 _BOUNDS = ("disturbance", "noise", "slip")
 
 
@@ -30,6 +30,7 @@ class Uncertainty:
         delay: Whole steps before an input acts, at most 100. At the start and after `reset()`,
             the resting input is on its way.
         slip: For a fleet: the most that is added to the state per unit of distance travelled.
+        dropouts: For one plant: how many measurements in a row may be lost, at most 100.
     """
 
     disturbance: ArrayLike | None = None
@@ -37,17 +38,13 @@ class Uncertainty:
     delay: int = 0
     _: KW_ONLY
     slip: ArrayLike | None = None
+    dropouts: int = 0
 
     def __post_init__(self) -> None:
         for name in _BOUNDS:
             object.__setattr__(self, name, _read_bound(name, getattr(self, name)))
-        whole = isinstance(self.delay, Integral) and not isinstance(self.delay, bool)
-        if not whole or not 0 <= self.delay <= _LONGEST_DELAY:
-            raise OptionError(
-                f"delay must be a whole number of steps from 0 to {_LONGEST_DELAY}, got "
-                f"{self.delay!r}. Divide a time in seconds by dt."
-            )
-        object.__setattr__(self, "delay", int(self.delay))
+        for name in ("delay", "dropouts"):
+            object.__setattr__(self, name, _read_steps(name, getattr(self, name)))
 
     @classmethod
     def from_log(
@@ -92,17 +89,34 @@ class Uncertainty:
                     "Give one bound per state, or one number for all."
                 )
             bounds.append(frozen(np.full(n, given)))
-        return ErrorBounds(bounds[0], bounds[1], bounds[2], self.delay)
+        return ErrorBounds(bounds[0], bounds[1], bounds[2], self.delay, self.dropouts)
 
     def _key(self) -> tuple[Any, ...]:
         values = (getattr(self, name) for name in _BOUNDS)
-        return (self.delay, *(v if v is None else (v.shape, *v.flat) for v in values))
+        return (
+            self.delay,
+            self.dropouts,
+            *(v if v is None else (v.shape, *v.flat) for v in values),
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Uncertainty) and self._key() == other._key()
 
     def __hash__(self) -> int:
         return hash(self._key())
+
+
+def _read_steps(name: str, given: Any) -> int:
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, Integral)
+        or not 0 <= int(given) <= _MOST_STEPS
+    ):
+        raise OptionError(
+            f"{name} must be a whole number of steps from 0 to {_MOST_STEPS}, got {given!r}. "
+            "For a time, pass round(seconds / dt)."
+        )
+    return int(given)
 
 
 def _read_bound(name: str, given: Any) -> Array | None:

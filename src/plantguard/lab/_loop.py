@@ -1,6 +1,7 @@
 """Plant, state channel, controller and detector, command channel, filter, and the plant again."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -51,7 +52,8 @@ def simulate(
         detector: `(t, x_received, u_command) -> alarm`.
         state_channel: `(t, x) -> x_received`.
         command_channel: `(t, u_command) -> u_received`.
-        plant: `(x, u) -> next x`, the true dynamics if they differ from the model.
+        plant: `(x, u) -> next x`, the true dynamics if they differ from the model. Without it,
+            inputs act after the delay that `guard` expects. With it, any delay is its own job.
         on_step: Called after each step, to show progress.
     """
     if not isinstance(system, Plant | Fleet):
@@ -65,6 +67,9 @@ def simulate(
         raise OptionError("controller_guard is the same object as guard. Build a second filter.")
     protect, precheck, advance = _fresh(guard), _fresh(controller_guard), plant or system.step
     commands = CommandReader(rest, robot.input_bounds)
+
+    errors = guard._setup.options.errors if isinstance(guard, SafetyFilter) and not plant else None
+    on_the_way = deque([rest] * (errors.delay if errors else 0))
 
     def record(u: object) -> Array:
         command = commands.read(u)
@@ -92,7 +97,8 @@ def simulate(
             start = time.perf_counter()
             u, status[k] = _unwrap(protect(x.copy(), u))
             seconds[k] = time.perf_counter() - start
-        applied[k] = commands.read(u).admissible
+        on_the_way.append(commands.read(u).admissible)
+        applied[k] = on_the_way.popleft()
 
         x = read_array("the result of plant()", advance(x, applied[k].copy()), shape)
         if on_step:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import Array, clip
+from plantguard._arrays import Array, Mask, clip
 from plantguard._kernel import Function, RowKernel, Symbol, function, jacobian_at, stacked, value_at
 from plantguard._parameters import with_parameters
 from plantguard.decision import Plan
@@ -133,10 +133,33 @@ class Model:
         return clip(last - change, *bounds), clip(last + change, *bounds)
 
 
+def bent_by(values: Symbol, variables: Symbol) -> Mask:
+    """Which `variables` reach `values` through anything but sums and constant factors.
+
+    The derivatives would not tell: those of `floor` and `sign` are constant.
+    """
+    graph, bent = ca.Function("f", [variables], [values]), np.zeros(variables.numel(), dtype=bool)
+    sources: dict[int, set[int]] = {}
+    for k in range(graph.n_instructions()):
+        operation, operands = graph.instruction_id(k), graph.instruction_input(k)
+        if operation == ca.OP_OUTPUT:
+            continue
+        sets = [{operands[1]}] if operation == ca.OP_INPUT else [sources[i] for i in operands]
+        reached: set[int] = set().union(*sets)
+        scaling = (operation == ca.OP_MUL and not all(sets)) or (
+            operation == ca.OP_DIV and not sets[1]
+        )
+        if not scaling and operation not in (
+            ca.OP_INPUT,
+            ca.OP_ADD,
+            ca.OP_SUB,
+            ca.OP_NEG,
+            ca.OP_TWICE,
+        ):
+            bent[list(reached)] = True
+        sources.update(dict.fromkeys(graph.instruction_output(k), reached))
+    return bent
+
+
 def is_affine(values: Symbol, variables: Symbol) -> bool:
-    """Exactly so: `floor` and `sign` have a constant derivative, but are not affine."""
-    graph = ca.Function("f", [variables], [values])
-    plain = {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_NEG}
-    plain |= {ca.OP_MUL, ca.OP_DIV, ca.OP_TWICE}
-    smooth = all(graph.instruction_id(i) in plain for i in range(graph.n_instructions()))
-    return smooth and not ca.depends_on(ca.jacobian(values, variables), variables)
+    return not bent_by(values, variables).any()

@@ -82,19 +82,20 @@ class SinglePlanner:
 
     def _led_by(self, first: Array, best: Path) -> Path | None:
         """A path that starts with `first` and gives up little of the progress that `best` makes."""
-        state, misses = best.states[0], best.misses()
-        present = -float(self._slack(state)[0].min(initial=0))
+        state, present = best.states[0], -float(best.present.min(initial=0))
+        steps, end, guarded = best.misses()
         mine, theirs = (
             np.array([best.inputs[0], first]) - self._model.rest_input
         ) / self._model.input_scale
         # Short of the terminal set the barrier need not fall, so there is no progress to give up.
-        spare = _SPARED * present if mine @ theirs > 0 and misses[-1] <= _TIE else 0
+        spare = _SPARED * present if mine @ theirs > 0 and end <= _TIE else 0
 
         def helps(path: Path) -> bool:
             if best.holds or path.holds:
                 return path.holds
-            no_deeper = path.misses()[:-1].max() <= max(misses[:-1].max(), present) + _TIE
-            return bool(no_deeper and path.violation() <= misses.sum() + spare + _TIE < LOST)
+            own, _, own_guarded = path.misses()
+            no_deeper = own.max() <= max(steps.max(), present) + _TIE and own_guarded <= guarded
+            return bool(no_deeper and path.violation() <= best.violation() + spare + _TIE < LOST)
 
         inputs = np.concatenate([first[None], best.inputs[1:]])
         path = self._rollouts.track(state, best.states[:-1], inputs, self._feedback)

@@ -6,31 +6,43 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import Array, every
+from plantguard._arrays import Array, Mask, every
 from plantguard._kernel import Kernel, Symbol, function
 from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.single._model import Model
 from plantguard.single.terminal._terminal import Terminal
 
 LOST = 1e6  # The violation of a step at which the model is not finite.
+GUARD = 10.0  # The weight of a miss on a guarded limit, for each step of the horizon.
+_NEARLY = 0.1  # Of the worst miss at the present.
 
 
 class Path(NamedTuple):
-    """A simulated future. `slack` starts one step on, and `margin` is the terminal set's."""
+    """A simulated future. `slack` follows on from `present`, and `margin` is the terminal set's."""
 
     states: Array
     inputs: Array
     slack: Array
     margin: Array
+    present: Array
     holds: bool
 
-    def misses(self) -> Array:
-        """The worst miss at each step, and last that of the terminal set."""
-        worst = np.append(self.slack.min(axis=1, initial=0), self.margin.min(initial=0))
-        return np.asarray(np.fmin(-worst, LOST))
+    def guarded(self) -> Mask:
+        """While a limit is broken, those that hold or nearly do. They are not traded for it."""
+        worst = self.present.min(initial=0)
+        return np.asarray((self.present >= _NEARLY * worst) & (worst < -INHERITED))
+
+    def misses(self) -> tuple[Array, float, float]:
+        """The worst miss at each step, that of the terminal set, and that of a guarded limit."""
+        guarded = self.guarded()
+        steps = self.slack.min(axis=1, initial=0, where=~guarded)
+        rest = self.margin.min(initial=0), self.slack.min(initial=0, where=guarded)
+        worst = np.fmin(-np.append(steps, rest), LOST)
+        return worst[:-2], float(worst[-2]), float(worst[-1])
 
     def violation(self) -> float:
-        return float(self.misses().sum())
+        steps, end, guarded = self.misses()
+        return float(steps.sum()) + end + GUARD * len(steps) * guarded
 
 
 class Rollouts:
@@ -47,9 +59,10 @@ class Rollouts:
                 path.append(model.step(path[k], applied[k]))
             slack, margin = ca.horzcat(*map(model.slack, path[1:])), terminal.margin(path[-1])
             # What the present state misses by rounding, its future may miss too.
-            inherited = ca.fmax(ca.mmin(ca.vertcat(model.slack(start), -ROUNDING)), -INHERITED)
+            now = model.slack(start)
+            inherited = ca.fmax(ca.mmin(ca.vertcat(now, -ROUNDING)), -INHERITED)
             held = ca.vertcat(ca.vec(slack), margin) >= inherited
-            return [ca.horzcat(*path), ca.horzcat(*applied), slack, margin, ca.mmin(held)]
+            return [ca.horzcat(*path), ca.horzcat(*applied), slack, margin, now, ca.mmin(held)]
 
         def settling(k: int, x: Symbol) -> Symbol:
             return (
@@ -63,7 +76,7 @@ class Rollouts:
             return model.saturate(inputs[:, k] + model.input_scale * offset)
 
         limits, margins = model.slack.numel_out(0), terminal.margin.numel_out(0)
-        results = [(horizon + 1, n), (horizon, m), (horizon, limits), (margins,), (1,)]
+        results = [(horizon + 1, n), (horizon, m), (horizon, limits), (margins,), (limits,), (1,)]
         self._settle = Kernel(
             function([start, first, led], simulate(settling)), [(n,), (m,), (1,), *results]
         )
@@ -85,6 +98,6 @@ class Rollouts:
 
 
 def _path(results: list[Array]) -> Path:
-    states, inputs, slack, margin, held = results
+    states, inputs, slack, margin, now, held = results
     holds = bool(held[0]) and every(np.isfinite(states))
-    return Path(states.copy(), inputs.copy(), slack.copy(), margin.copy(), holds)
+    return Path(states.copy(), inputs.copy(), slack.copy(), margin.copy(), now.copy(), holds)

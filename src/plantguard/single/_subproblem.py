@@ -15,7 +15,7 @@ from plantguard._kernel import value_at
 from plantguard._planning import Cost
 from plantguard.single._linearisation import Sensitivities
 from plantguard.single._model import Model
-from plantguard.single._rollouts import Path
+from plantguard.single._rollouts import GUARD, Path
 from plantguard.single.terminal._terminal import Terminal
 
 _NEAR = 0.7  # A limit farther away than this, in scaled states, gets no row.
@@ -152,14 +152,18 @@ class Subproblem:
     ) -> Step | None:
         """A step that lessens the violation, with one elastic variable for each step of the path.
 
-        `caution` scales the margins. The goal only breaks ties.
+        The terminal set has another, and the guarded limits share the last. `caution` scales the
+        margins. The goal only breaks ties.
         """
-        count, m = self._horizon + 1, self._model.m
+        count, m = self._horizon + 2, self._model.m
         program = self._program(path, found, goal, working, damping, elastic=count)
         program.lower[program.limits] += caution * program.margins
-        program.rows[np.arange(len(program.members)), self._stage_of[program.members] - count] = 1
+        columns = self._stage_of - count
+        columns[: path.slack.size][np.tile(path.guarded(), self._horizon)] = -1
+        program.rows[np.arange(len(program.members)), columns[program.members]] = 1
         np.fill_diagonal(program.hessian[-count:, -count:], 1)
         program.gradient[-count:] = 1
+        program.gradient[-1] = GUARD * self._horizon
         target = clip(program.target, program.least[:m], program.most[:m])
         program.gradient[:m] = -program.hessian[0, 0] * target
         return self._solve(program, clock)

@@ -78,17 +78,16 @@ class FeedbackSearch:
         return self._tried(best, rough=False)
 
     def _cost(self, choice: Array) -> float:
-        """The room that is lost to the tube and to the box, by a norm that leans on the worst."""
+        """Roughly the logarithm of the volume that is lost to the tube and to the box."""
         if (found := self._tried(choice, rough=True)) is None:
             return np.inf
         if not found.bounded:
             return 1e100 * found.widths.loop
-        kept = np.ones(len(found.shares))
-        kept[np.flatnonzero(self._sampler.curved)] = _SHRINK ** choice[self._size :]
+        shrunk = -np.log(_SHRINK) * choice[self._size :].sum()
         crowding = 10 * max(found.shares.max() - _CROWDED, 0)
         # With tiny bounds, nothing else would hold the search back from the edge of boundedness.
         fragility = _FRAGILITY * found.widths.loop / (1 - found.widths.loop)
-        return float(np.linalg.norm(1 - kept + kept * found.shares, 3) + crowding + fragility)
+        return float(found.shares.sum() + shrunk + crowding + fragility)
 
     def _shrunk(self, shrinkings: tuple[float, ...]) -> tuple[Array, Slopes | None]:
         box = self._sampler.whole.copy()

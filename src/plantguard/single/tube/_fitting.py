@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plantguard._arrays import Array
-from plantguard._estimate import ErrorBounds
+from plantguard._estimate import ErrorBounds, box_step
+from plantguard._kernel import RowKernel
 from plantguard.errors import OptionError
 from plantguard.single._model import Model
 from plantguard.single._reach import well_scaled_model
@@ -31,7 +32,7 @@ def fit(model: Model, errors: ErrorBounds, wanted: Any) -> Fitted:
             "plant, give a disturbance."
         )
     if not errors.disturbance.any() and not errors.noise.any():
-        return Fitted(no_tube(model), model, choose_terminal(model, wanted))
+        return Fitted(no_tube(model, errors.delay), model, choose_terminal(model, wanted))
     designer = TubeDesigner(model)
     try:
         return _attempt(model, designer, errors, wanted)
@@ -53,14 +54,13 @@ def fit(model: Model, errors: ErrorBounds, wanted: Any) -> Fitted:
             listed = " and ".join(f"{k}={v.tolist()}" for k, v in given.items() if v.any())
             advice = f"In the same proportions, the bounds may be as large as {listed}."
             break
-    shorter = " A shorter delay allows more." * bool(errors.delay)
-    raise OptionError(
-        f"uncertainty is too large: no safe set was found, as {why}. {advice}{shorter}"
-    )
+    shorter = "a shorter delay, or " * bool(errors.delay)
+    advice += f" More may fit with {shorter}an equilibrium that is farther from that limit."
+    raise OptionError(f"uncertainty is too large: no safe set was found, as {why}. {advice}")
 
 
 def _attempt(model: Model, designer: TubeDesigner, errors: ErrorBounds, wanted: Any) -> Fitted:
-    tube = designer.tube(errors)
+    tube = designer.tube(errors._replace(noise=_noise_with_dropouts(model, errors)))
     narrowed = well_scaled_model(tube.plant)
     try:
         return Fitted(tube, narrowed, choose_terminal(narrowed, wanted))
@@ -69,6 +69,22 @@ def _attempt(model: Model, designer: TubeDesigner, errors: ErrorBounds, wanted: 
         if isinstance(wanted, TerminalSet):
             raise OptionError(f"{error} Under this uncertainty, {tube.info}.") from None
         raise TooLarge("no terminal set fits in the room that it leaves", 0.5) from None
+
+
+def _noise_with_dropouts(model: Model, errors: ErrorBounds) -> Array:
+    """Enough for the estimate to stand in for lost measurements. Each use is checked again."""
+    if not errors.dropouts:
+        return errors.noise
+    plant, step = model.plant, RowKernel(box_step(model.plant, errors))
+    size = np.clip(np.random.default_rng(0).normal(size=(500, model.n + model.m)), -1, 1)
+    x = np.clip(model.rest + model.scale * size[:, : model.n], *model.box)[:, : plant._n]
+    u = np.clip(model.rest_input + model.input_scale * size[:, model.n :], model.lower, model.upper)
+    noise = radius = errors.noise
+    for _ in range(errors.dropouts):
+        low, high = np.hsplit(step(np.hstack([x - radius, x + radius]), u)[0], 2)
+        radius = np.nan_to_num((high - low) / 2, posinf=0).max(axis=0)
+        noise = np.maximum(noise, radius)
+    return 1.02 * noise
 
 
 def _rounded_down(values: Array) -> Array:

@@ -19,6 +19,8 @@ from plantguard.single._model import Model
 from plantguard.single.tube._tube import Tube
 from plantguard.single.tube._verifier import TubeStart, TubeVerifier
 
+_ROUNDING = 1e-12  # Of a state's size.
+
 
 class _Memory(NamedTuple):
     """On a blind step, `state` is the model's prediction."""
@@ -68,6 +70,11 @@ class TubeObserver:
         belief, surprise = self._estimator.next(last.belief, decided, measured)
         if measured is not None:
             return _Memory(belief, measured, False), surprise
+        low, high = np.split(belief.box, 2)
+        if every(high - low <= 2 * self._tube.noise):
+            estimate = (low + high) / 2  # It is as good as a measurement.
+            self._model.plant._angles.wrap(estimate)
+            return _Memory(belief, estimate, False), ""
         applied = [*last.belief.queue, decided][0]
         return _Memory(belief, self._model.plant.step(last.state, applied), True), ""
 
@@ -93,13 +100,16 @@ class TubeObserver:
             turns = 2 * np.pi * np.round(gap[i] / (2 * np.pi))
             centre[i], gap[i] = centre[i] + turns, gap[i] - turns
         offset, strayed = tube.gain @ gap, ""
-        if not (every(np.abs(gap[:n]) <= tube.gap) and every(np.abs(offset) <= tube.offset)):
+        rounding = _ROUNDING * np.abs(centre)
+        near = every(np.abs(gap[:n]) <= tube.gap + rounding[:n])
+        if not (near and every(np.abs(offset) <= tube.offset + np.abs(tube.gain) @ rounding)):
             strayed = model.plant._state_names[np.argmax(np.abs(gap[:n]) / tube.gap)]
         lower, upper = tube.centre_inputs + offset
+        lower, upper = np.maximum(lower, tube.inputs[0]), np.minimum(upper, tube.inputs[1])
         start = fresh._replace(
             centre=with_parameters(centre, parameters),
             offset=offset,
-            bounds=(np.maximum(lower, tube.inputs[0]), np.minimum(upper, tube.inputs[1])),
+            bounds=(lower, upper),
             waiting=np.concatenate([past.start.waiting, past.start.centre[None, :n]])[1:],
             lasting=_within(centre[:n], tube.states),
         )
@@ -108,5 +118,5 @@ class TubeObserver:
 
 def _within(states: Array, bounds: Array) -> bool:
     # A centre may touch its limit, and so miss it by rounding. The tube allows far more for that.
-    slack = 1e-11 * np.abs(states)
+    slack = _ROUNDING * np.abs(states)
     return every((states + slack >= bounds[0]) & (states - slack <= bounds[1]))

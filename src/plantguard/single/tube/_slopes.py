@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from plantguard._arrays import Array
-from plantguard._kernel import RowKernel, function, seen_by
-from plantguard.single._model import Model, is_affine
+from plantguard._kernel import RowKernel, function
+from plantguard.single._model import Model, bent_by
 
 _SAMPLES = 2000
 _SAFETY = 1.1
@@ -38,9 +38,9 @@ class SlopeSampler:
 
     Attributes:
         linear: Whether the dynamics are affine, so that nothing needs sampling.
-        curved: What the Jacobian depends on.
+        curved: What the dynamics are not affine in.
         limits: The plant's own bounds, as two rows.
-        whole: `limits`, closed wherever the Jacobian depends on an open side.
+        whole: `limits`, closed wherever they are open and `curved`.
     """
 
     def __init__(self, model: Model) -> None:
@@ -53,7 +53,8 @@ class SlopeSampler:
         following = model.step(state, point[n:])[:n] / self.scale[:n]
         jacobian = function([z], [ca.jacobian(following, z).T])
         self._step, self._jacobian = RowKernel(function([z], [following])), RowKernel(jacobian)
-        self.linear, self.curved = is_affine(following, z), seen_by(jacobian)
+        self.curved = bent_by(following, z)
+        self.linear = not self.curved.any()
 
         own = np.hstack([model.box[:, :n], [model.lower, model.upper]])
         self.limits = (own - self.origin) / self.scale

@@ -6,6 +6,7 @@ import numpy as np
 
 from plantguard._arrays import Array
 from plantguard._estimate import ErrorBounds
+from plantguard._kernel import Function, value_at
 from plantguard._planning import TubeInfo
 from plantguard.errors import OptionError
 from plantguard.plant import Plant
@@ -15,6 +16,7 @@ from plantguard.single.tube._losses import Losses
 from plantguard.single.tube._slopes import SlopeSampler
 
 _MOST_TAKEN = 0.9  # Of the room between the equilibrium and a limit.
+_MOST_GROWTH = 1e5
 _BOUND_IT = (
     "Leave what is steep or sudden, such as dry friction, out of the model, "
     "and cover it by the disturbance."
@@ -27,6 +29,7 @@ class Tube(NamedTuple):
     Attributes:
         plant: The plant with narrowed limits, which the centre has to hold.
         gain: From the error in the moving states to the offset on the input.
+        noise: How far off the state may be that the feedback acts on.
         gap, offset: The most that the predicted state is off the centre, and the largest offset.
         first_inputs: Bounds on the input when the centre is the measurement.
         inputs, centre_inputs: Otherwise, bounds on the input and on the centre's.
@@ -36,6 +39,7 @@ class Tube(NamedTuple):
     info: TubeInfo
     plant: Plant
     gain: Array
+    noise: Array
     gap: Array
     offset: Array
     first_inputs: Array
@@ -71,9 +75,12 @@ class TubeDesigner:
     def tube(self, errors: ErrorBounds) -> Tube:
         """Raises `TooLarge` if smaller bounds may help, and `OptionError` if they cannot."""
         model, sampler = self._model, self._sampler
+        # Far from zero, rounding is a disturbance that matters.
+        sizes = np.vstack([model.plant.state_bounds, model.plant.equilibrium[0]])
+        rounding = 1e-15 * np.abs(np.nan_to_num(sizes, posinf=0, neginf=0)).max(axis=0)
         w, noise = (
             np.pad(bound / model.scale[: len(bound)], (0, model.moving - len(bound)))
-            for bound in (errors.disturbance, errors.noise)
+            for bound in (errors.disturbance + rounding, errors.noise)
         )
         if (largest := max(w.max(), noise.max())) > 1:
             raise TooLarge(
@@ -93,8 +100,11 @@ class TubeDesigner:
                 f"one feedback, even close to the equilibrium. {_BOUND_IT}"
             )
         n, size = feedback.slopes.centre.shape
-        losses = feedback.widths.tube[size:] + self._losses.sampled(feedback.widths.tube[:n])
-        shares = np.maximum(feedback.shares, np.pad(losses / self._losses.room, (size, 0)))
+        constraints = self._losses.narrowed(feedback.widths.tube[:n], feedback.widths.tube[size:])
+        left = value_at(constraints, model.plant.equilibrium[0], model.plant._parameters.start)
+        shares = np.append(feedback.shares[:size], 1 - left / self._losses.room)
+        for row in np.flatnonzero(np.isinf(left)):
+            raise TooLarge(f"{model.plant._labels[row]} has no lower bound across the tube", 0.1)
         if not shares.max() <= _MOST_TAKEN:
             worst = int(np.argmax(shares))
             what = f"it would take {shares[worst]:.0%} of the room for {self._names[worst]}"
@@ -106,9 +116,9 @@ class TubeDesigner:
                 f"uncertainty cannot be honoured, because the model jumps or bends sharply near "
                 f"x = {point[: model.plant._n]}, u = {point[n:]}. {_BOUND_IT}"
             )
-        return self._assembled(feedback, losses, bool(errors.delay))
+        return self._assembled(feedback, constraints, errors)
 
-    def _assembled(self, feedback: Feedback, losses: Array, delayed: bool) -> Tube:
+    def _assembled(self, feedback: Feedback, constraints: Function, errors: ErrorBounds) -> Tube:
         model, sampler = self._model, self._sampler
         own, n, scale = model.plant._n, model.moving, sampler.scale
         inwards, everywhere = np.array([[1], [-1]]), np.array([[-np.inf], [np.inf]])
@@ -125,40 +135,52 @@ class TubeDesigner:
         change[model.rated] -= taken[n - len(model.rated) : n]
         sampled = np.where(sampler.curved, box, everywhere)
 
-        plant = model.plant._narrowed(narrow[:, :own], narrow[:, n:], change, losses)
+        plant = model.plant._narrowed(narrow[:, :own], narrow[:, n:], change, constraints)
         return Tube(
-            info=self._info(taken, losses, box, given),
+            info=self._info(plant, (feedback.widths.tube[: len(scale)] * scale)[:own]),
             plant=plant,
             gain=scale[n:, None] * feedback.gain / scale[:n],
+            noise=errors.noise,
             gap=(taken[:n] + predicted)[:own],
             offset=taken[n:],
             first_inputs=whole[:, n:],
             inputs=box[:, n:],
             centre_inputs=sampled[:, n:],
-            first_states=sampled[:, :own] + inwards * (1 + delayed) * predicted[:own],
+            first_states=sampled[:, :own] + inwards * (2 if errors.delay else 1) * predicted[:own],
             states=(sampled + inwards * taken)[:, :own],
         )
 
-    def _info(self, taken: Array, losses: Array, box: Array, given: Array) -> TubeInfo:
-        model, names = self._model, self._names
-        sizes = np.concatenate([taken, losses])
-        sizes[model.moving - len(model.rated) : model.moving] /= model.plant.dt
-        limited = np.concatenate([np.isfinite(box).any(axis=0), np.ones(len(losses), dtype=bool)])
-        limited[model.plant._n : model.plant._n + len(model.rated)] = False
-        kept = ", ".join(f"{sizes[i]:.2g} for {names[i]}" for i in np.flatnonzero(limited))
-        text = f"plans keep inside the limits by {kept or 'nothing'}"
-        if len(added := np.flatnonzero((box != given).any(axis=0))):
-            ranges = (f"{names[i]} from {box[0, i]:.3g} to {box[1, i]:.3g}" for i in added)
-            text += f"; the feedback is relied on for {', '.join(ranges)}"
-        proved = self._sampler.linear and bool(self._losses.straight.all())
-        evidence = "proved" if proved else "checked by sampling, not proved"
-        return TubeInfo(proved, f"{text}; {evidence}")
+    def _info(self, plant: Plant, widths: Array) -> TubeInfo:
+        names, rated = plant._state_names, self._model.rated
+        inputs = [f"u[{i}]" for i in range(plant._m)]
+        ranges = zip(
+            [*names, *inputs], *np.hstack([plant.state_bounds, plant.input_bounds]), strict=True
+        )
+        limits = [f"{n} from {a:.4g} to {b:.4g}" for n, a, b in ranges if np.isfinite([a, b]).any()]
+        limits += [f"the rate of u[{i}] up to {plant._max_change[i] / plant.dt:.4g}" for i in rated]
+        near = ", ".join(
+            f"{width:.2g} in {name}" for name, width in zip(names, widths, strict=True)
+        )
+        parts = [
+            f"the true state stays within {near} of the plan",
+            *[f"plans keep {', '.join(limits)}"] * bool(limits),
+            "proved" if self._sampler.linear else "checked by sampling, not proved",
+        ]
+        return TubeInfo(self._sampler.linear, "; ".join(parts))
 
 
-def no_tube(model: Model) -> Tube:
+def no_tube(model: Model, delay: int) -> Tube:
     """For a delay alone. Every plan then starts at the predicted state."""
+    growths = (np.abs(np.linalg.matrix_power(model.a, j)).max() for j in range(delay + 1))
+    if steps := next((j for j, growth in enumerate(growths) if growth > _MOST_GROWTH), 0):
+        raise OptionError(
+            f"uncertainty: the delay may be at most {steps - 1} steps. Over a longer one, this "
+            "unstable plant would drift from its prediction by rounding alone."
+        )
     plant, inputs = model.plant, np.array([model.lower, model.upper])
     nowhere = np.outer([np.inf, -np.inf], np.ones(plant._n))
     info = TubeInfo(True, "no room is needed, since the model is taken to be exact")
     gain, gap = np.zeros((model.m, model.moving)), np.zeros(plant._n)
-    return Tube(info, plant, gain, gap, np.zeros(model.m), inputs, inputs, inputs, nowhere, nowhere)
+    return Tube(
+        info, plant, gain, gap, gap, np.zeros(model.m), inputs, inputs, inputs, nowhere, nowhere
+    )

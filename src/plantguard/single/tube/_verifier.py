@@ -50,6 +50,7 @@ class TubeVerifier:
     ) -> None:
         self._centre = SingleVerifier(narrowed, margin, horizon, bounded_from=1)
         self._model, self._names = narrowed, plant._limit_names
+        self._n, self._max_change = plant._n, plant._max_change
         (x, p), (box, u) = plant._limits.sx_in(), box_step.sx_in()
         state = ca.vertcat(x, narrowed.rest[plant._n : narrowed.moving], p)
         self._slack = RowKernel(function([x, p], [narrowed.strict_slack(state)]))
@@ -64,6 +65,11 @@ class TubeVerifier:
         steered = np.abs(u - (inputs[1] + start.offset)) <= _ROUNDING * self._model.input_scale
         if not every((u >= lower) & (u <= upper) & steered):
             return "the input bounds"
+        for k, i in enumerate(self._model.rated):
+            if not abs(u[i] - start.predicted[self._n + k]) <= self._max_change[i] * (
+                1 + _ROUNDING
+            ):
+                return f"the rate limit of u[{i}]"
         plan = self._centre.check(start.centre, inputs[1:], stored=stored)
         if isinstance(plan, str):
             return plan
