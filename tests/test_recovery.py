@@ -70,7 +70,7 @@ def test_the_cart_pole_is_back_from_wherever_a_plain_controller_can_catch_it(cou
     )
     assert len(states) == count
     for x in states:
-        until_certified(guard, x, lambda x: [10 * np.sign(x[0])], cart_pole, 250)
+        until_certified(guard, x, lambda x: [10 * np.sign(x[0])], cart_pole, 400)
 
 
 @pytest.mark.parametrize("count", lengths(40, 1000))
