@@ -23,7 +23,7 @@ def test_the_model_is_the_papers():
         ({"robot": pg.Plant(lambda x, u: x + u, 1, BOX, (-np.inf, 1))}, "finite input_bounds"),
         ({"size": 0}, "size must be a whole number"),
         ({"size": 2.5}, "size must be a whole number"),
-        ({"size": 10**9}, "from 1 to 1,000"),
+        ({"size": 10**9}, "from 1 to 100,000"),
         ({"separation": 0}, "separation must be"),
         ({"separation": np.nan}, "separation must be"),
         ({"arena": 4}, "arena must be a pair"),

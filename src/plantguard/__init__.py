@@ -5,6 +5,7 @@ from plantguard.decision import Decision, Status
 from plantguard.errors import ModelError, OptionError, PlantguardError, StateError
 from plantguard.filter import SafetyFilter
 from plantguard.fleet import Fleet
+from plantguard.onboard import OnboardFilter
 from plantguard.plant import Plant
 from plantguard.single.terminal._terminal import TerminalSet
 from plantguard.uncertainty import Uncertainty
@@ -13,6 +14,7 @@ __all__ = [
     "Decision",
     "Fleet",
     "ModelError",
+    "OnboardFilter",
     "OptionError",
     "Plant",
     "PlantguardError",

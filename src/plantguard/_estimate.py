@@ -38,12 +38,19 @@ class Belief(NamedTuple):
     queue: Array
 
 
-def box_step(plant: Plant, errors: ErrorBounds, travel: Function | None = None) -> Function:
-    """From a box and an input to the next box. `travel(box, u)` bounds the distance that slips."""
+def box_step(
+    plant: Plant, errors: ErrorBounds, travel: Function | None = None, exact: Mask | None = None
+) -> Function:
+    """From a box and an input to the next box. `travel(box, u)` bounds the distance that slips.
+
+    The `exact` states are measured anew at each step, so they are not widened for rounding.
+    """
     box, u = ca.SX.sym("box", 2 * plant._n), ca.SX.sym("u", plant._m)
     now = Interval(*ca.vertsplit_n(box, 2))
     following = enclose(plant._step, now, exactly(u))
     moved = ca.logic_or(following.low != now.low, following.high != now.high)
+    if exact is not None:
+        moved *= ~exact
     growth = errors.disturbance + ca.if_else(moved, _ROUNDING * following.size(), 0)
     if travel is not None:
         growth += errors.slip * travel(box, u)

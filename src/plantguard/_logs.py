@@ -7,7 +7,7 @@ from plantguard._arrays import Array, describe, real_array
 from plantguard._estimate import ErrorBounds, turning_states
 from plantguard._kernel import RowKernel
 from plantguard.errors import OptionError
-from plantguard.fleet._fleet import DIMENSIONS, Fleet
+from plantguard.fleet._fleet import Fleet
 from plantguard.plant import Plant
 
 _MOST_VALUES = 20_000_000
@@ -56,7 +56,7 @@ def cover_log(
     if isinstance(system, Plant):
         return known._replace(disturbance=errors.max(axis=0))
 
-    travel = np.linalg.norm((expected - before)[:, :DIMENSIONS], axis=1)
+    travel = np.linalg.norm((expected - before)[:, plant._position], axis=1)
     slow = travel <= _SLOW * travel.max()
     beyond_noise = np.maximum(errors - 2 * known.noise, 0) * system._limited
     slip = (errors[~slow] * system._limited / travel[~slow, None]).max(axis=0, initial=0)

@@ -1,8 +1,9 @@
-"""The one place that calls DAQP, with its traps closed."""
+"""The one place that calls the QP solvers, with their traps closed."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import casadi as ca
 import daqp
 import numpy as np
 
@@ -17,6 +18,10 @@ _SETTINGS: tuple[dict[str, float], ...] = (
     {"sing_tol": 1e-14},
     {"sing_tol": 1e-17, "zero_tol": 1e-17},
 )
+_SPARSE_SETTINGS = {
+    "error_on_fail": False,
+    "piqp": {"eps_abs": 1e-9, "eps_rel": 1e-12, "max_iter": 80, "kkt_solver": "sparse_ldlt"},
+}
 
 
 class Solution(NamedTuple):
@@ -58,3 +63,31 @@ def solve(
         except Exception:  # Whatever goes wrong in the solver, the ladder must reach its backup.
             continue
     return None
+
+
+def solve_sparse(
+    weights: Array,
+    gradient: Array,
+    rows: Any,
+    bound: Array,
+    lower: Array,
+    upper: Array,
+    clock: Clock,
+) -> Array | None:
+    """The same by PIQP, for a diagonal Hessian and SciPy `rows` that must reach `bound`.
+
+    It takes no time limit, so it is only started while there is time.
+    """
+    if clock.expired() or not all(np.isfinite(a).all() for a in (rows.data, gradient, bound)):
+        return None
+    rows.sum_duplicates()
+    pattern = ca.Sparsity(*rows.shape, rows.indptr.tolist(), rows.indices.tolist())
+    hessian = ca.DM(ca.Sparsity.diag(len(weights)), weights.tolist())
+    try:
+        solver = ca.conic("qp", "piqp", {"h": hessian.sparsity(), "a": pattern}, _SPARSE_SETTINGS)
+        matrix = ca.DM(pattern, rows.data.tolist())
+        found = solver(h=hessian, g=gradient, a=matrix, lba=bound, lbx=lower, ubx=upper)
+    except RuntimeError:
+        return None
+    z: Array = found["x"].full().ravel()
+    return z if solver.stats()["success"] and every(np.isfinite(z)) else None

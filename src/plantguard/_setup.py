@@ -1,5 +1,6 @@
 """Putting together what the ladder needs for each kind of system."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,12 @@ from plantguard._exact import ExactObserver
 from plantguard._planning import Cost, Observer, Planner, TubeInfo, Verifier
 from plantguard.errors import ModelError, OptionError
 from plantguard.fleet import Fleet
-from plantguard.fleet._body import box_body, point_body
-from plantguard.fleet._observer import BoxObserver
+from plantguard.fleet._body import Body, box_body, point_body
+from plantguard.fleet._braking import LONGEST_HORIZON
+from plantguard.fleet._observer import BoxObserver, with_radii
 from plantguard.fleet._planner import FleetPlanner
 from plantguard.fleet._verifier import FleetVerifier
+from plantguard.fleet._world import World
 from plantguard.plant import Plant
 from plantguard.single._horizon import choose_horizon
 from plantguard.single._planner import SinglePlanner
@@ -28,7 +31,7 @@ from plantguard.single.tube._planner import TubePlanner
 from plantguard.single.tube._verifier import TubeVerifier
 from plantguard.uncertainty import Uncertainty
 
-_LONGEST_HORIZON = 500
+_MOST_ROBOT_STEPS = 500_000
 _MOST_VARIABLES = 1000
 _MOST_STATES = 40
 
@@ -41,6 +44,7 @@ class Options(NamedTuple):
     errors: ErrorBounds | None
     clock: Clock
     cost: Cost
+    unstick: bool
 
 
 class Setup(NamedTuple):
@@ -49,6 +53,7 @@ class Setup(NamedTuple):
     Attributes:
         plant: The plant, or one robot of the fleet.
         rest: The resting input, in the shape of a command.
+        world, body: A fleet's.
     """
 
     options: Options
@@ -62,6 +67,8 @@ class Setup(NamedTuple):
     observer: Observer
     planner: Planner
     verifier: Verifier
+    world: World | None = None
+    body: Body | None = None
 
 
 @np.errstate(all="ignore")
@@ -73,35 +80,50 @@ def set_up(
     deadline: float | None,
     weights: Any,
     smoothing: float,
+    unstick: bool,
 ) -> Setup:
     if not isinstance(system, Plant | Fleet):
         raise ModelError(f"system must be a Plant or a Fleet, got {describe(system)}.")
     plant = system.robot if isinstance(system, Fleet) else system
     if horizon is not None:
-        horizon = read_count("horizon", horizon, _LONGEST_HORIZON, OptionError)
+        horizon = read_count("horizon", horizon, LONGEST_HORIZON, OptionError)
     clock = Clock(None if deadline is None else read_number("deadline", deadline, OptionError))
     errors, cost = _read_errors(uncertainty, system, plant), _read_cost(weights, smoothing, plant)
-    options = Options(horizon, terminal, errors, clock, cost)
+    if not isinstance(unstick, bool | np.bool_) or (unstick and system is plant):
+        raise OptionError(f"unstick must be False, or for a fleet True, got {unstick!r}.")
+    options = Options(horizon, terminal, errors, clock, cost, bool(unstick))
     return _fleet(system, options) if isinstance(system, Fleet) else _single(system, options)
 
 
 def _fleet(fleet: Fleet, options: Options) -> Setup:
     if options.terminal is not None and options.terminal != "rest":
         raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
-    robot, horizon, errors = fleet.robot, options.horizon or 1, options.errors
+    robot, errors, steps = fleet.robot, options.errors, fleet._braking.steps
+    if steps is None and options.horizon is None:
+        raise OptionError(
+            "horizon is needed, because the robot's speed has no bounds. Give either."
+        )
+    horizon = options.horizon or min((steps or 0) + 1, LONGEST_HORIZON)
+    if horizon * fleet.size > _MOST_ROBOT_STEPS:
+        raise OptionError(
+            f"horizon times robots must be at most {_MOST_ROBOT_STEPS:,}, got {horizon} times "
+            f"{fleet.size:,}. Shorten the horizon."
+        )
     body, step = box_body(fleet, errors) if errors else (point_body(fleet), None)
-    verifier = FleetVerifier(fleet, body, horizon)
-    observer: Observer = ExactObserver(robot._n)
+    world = World(fleet._obstacles)
+    verifier = FleetVerifier(fleet, body, world, horizon)
+    observer: Observer = ExactObserver(robot._n, partial(with_radii, fleet._radii[:, None]))
     tube = None
     if errors:
-        turning = turning_states(robot, fleet._limited)
-        observer = BoxObserver(
-            robot._n, Estimator(robot, errors, step, fleet._rest, turning), verifier
+        estimator = Estimator(
+            robot, errors, step, fleet._rest, turning_states(robot, fleet._limited)
         )
+        observer = BoxObserver(robot._n, fleet._radii, estimator, verifier)
         tube = TubeInfo(
             True, "a box around each robot; proved for each plan by interval arithmetic"
         )
     text = "every robot at rest; invariance proved for each plan by the verifier"
+    weights, clock = options.cost.weights, options.clock
     return Setup(
         options=options,
         plant=robot,
@@ -112,8 +134,10 @@ def _fleet(fleet: Fleet, options: Options) -> Setup:
         terminal=TerminalInfo("rest", True, text),
         tube=tube,
         observer=observer,
-        planner=FleetPlanner(fleet, body, horizon, options.cost.weights, options.clock),
+        planner=FleetPlanner(fleet, body, world, horizon, weights, clock, unstick=options.unstick),
         verifier=verifier,
+        world=world,
+        body=body,
     )
 
 

@@ -1,4 +1,4 @@
-"""What a plant says about its states besides their bounds: their names, and which are angles."""
+"""What a plant says about its states besides their bounds: names, position and angles."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -37,6 +37,16 @@ def find_state(
         f"{argument}: there is no state {key!r}. "
         f"Use an index from 0 to {len(names) - 1}, or one of {', '.join(names)}."
     )
+
+
+def read_position(keys: Any, names: tuple[str, ...]) -> list[int]:
+    if keys is None:
+        return list(range(min(len(names), 2)))
+    listed = keys if isinstance(keys, list | tuple | range | np.ndarray) else [keys]
+    position = [find_state("position", key, names, ModelError) for key in listed]
+    if not 1 <= len(set(position)) == len(position) <= 3:
+        raise ModelError(f"position must name up to three different states, got {keys!r}.")
+    return position
 
 
 class Angles:

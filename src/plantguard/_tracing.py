@@ -10,6 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from plantguard._arrays import Array
 from plantguard._kernel import Function, Symbol, function
 from plantguard._parameters import Parameters
 from plantguard.errors import ModelError
@@ -68,6 +69,18 @@ def trace_dynamics(name: str, user: Callable[..., Any], n: int, m: int) -> Funct
             "Return one value per state."
         )
     return traced
+
+
+def trace_brake(user: Any, n: int, rest: Array, bounds: tuple[Array, Array]) -> Function:
+    """`user` clipped to `bounds`, or without one, the resting input."""
+    traced, _ = trace("brake", (lambda x: rest) if user is None else user, n)
+    if traced.numel_out(0) != len(rest):
+        raise ModelError(
+            f"brake() returned {traced.numel_out(0)} values, but input_bounds has {len(rest)}. "
+            "Return one value per input."
+        )
+    x = traced.sx_in(0)
+    return function([x], [ca.fmin(ca.fmax(traced(x), bounds[0]), bounds[1])])
 
 
 def trace_constraints(

@@ -12,6 +12,8 @@ from plantguard._setup import set_up
 from plantguard.decision import Decision, Plan, Status
 from plantguard.errors import StateError
 from plantguard.fleet import Fleet
+from plantguard.fleet._obstacles import read_moving
+from plantguard.fleet._world import World
 from plantguard.plant import Plant
 from plantguard.single.terminal._terminal import TerminalInfo, TerminalSet
 from plantguard.uncertainty import Uncertainty
@@ -36,6 +38,8 @@ class SafetyFilter:
         smoothing: The weight on the squared change of the correction from one step to the next,
             relative to that distance. Above zero, corrections start earlier and fade out, so a
             safe command near a limit may be `modified`.
+        unstick: For a fleet: a robot that is told to drive into something keeps to the right.
+            That breaks symmetric deadlocks, but is no longer the nearest input.
     """
 
     def __init__(
@@ -48,8 +52,11 @@ class SafetyFilter:
         *,
         weights: ArrayLike | None = None,
         smoothing: float = 0.0,
+        unstick: bool = False,
     ) -> None:
-        setup = set_up(system, horizon, terminal, uncertainty, deadline, weights, smoothing)
+        setup = set_up(
+            system, horizon, terminal, uncertainty, deadline, weights, smoothing, unstick
+        )
         self._system, self._setup, self._carry = system, setup, setup.options.cost.carry
         self._observer, self._clock = setup.observer, setup.options.clock
         self._planner, self._verifier = setup.planner, setup.verifier
@@ -79,17 +86,37 @@ class SafetyFilter:
 
     # Overflow and NaN are expected from hostile numbers, and the verifier refuses them.
     @np.errstate(all="ignore")
-    def filter(self, x: ArrayLike | None, u: object) -> Decision:
+    def filter(
+        self, x: ArrayLike | None, u: object, *, moving: ArrayLike | None = None
+    ) -> Decision:
         """The input to apply at the measured state `x`, given the command `u`.
 
         `u` may be anything and never raises. If `x` is None or not finite, the stored plan
         continues blind.
 
+        For a fleet, `moving` has one row `[x, y, radius, max_speed]` for each obstacle that moves,
+        with `z` after `y` in 3-D. A robot is at rest before any of them can reach it.
+
         Raises:
             StateError: `x` has the wrong shape, or is missing with no plan stored.
         """
         self._clock.start()
-        view, command = self._read(x, u)
+        self._sense(moving)
+        view, blind = self._view(x)
+        return self._decide(
+            view, self._commands.nothing(blind) if blind else self._commands.read(u)
+        )
+
+    def _sense(self, moving: ArrayLike | None) -> World | None:
+        system, world = self._system, self._setup.world
+        if world and isinstance(system, Fleet):
+            sizes = len(system.robot._position), system.wall_margin, system.robot.dt
+            world.start(None if moving is None else read_moving(moving, *sizes))
+        elif moving is not None:
+            raise StateError("moving is for fleets. For one plant, use parameters.")
+        return world
+
+    def _decide(self, view: View, command: Command) -> Decision:
         stored = self._past.plan if self._past else None
         refusals: list[str] = []
         for start, proposal, is_backup in self._candidates(view, self._smoothed(command), stored):
@@ -118,6 +145,7 @@ class SafetyFilter:
     def can_certify(self, x: ArrayLike) -> bool:
         """Whether a fresh filter would find a plan from `x` that verifies. Nothing is changed."""
         self._clock.start(limited=False)
+        self._sense(None)
         if (measured := self._measured(x)) is None:
             return False
         view = self._observer.view(measured, self._parameters, None)
@@ -148,17 +176,16 @@ class SafetyFilter:
         self._setup.plant._angles.wrap(state)
         return state
 
-    def _read(self, x: ArrayLike | None, u: object) -> tuple[View, Command]:
+    def _view(self, x: ArrayLike | None) -> tuple[View, str]:
+        """What is known, and if the step is blind, why."""
         if x is not None and (measured := self._measured(x)) is not None:
-            command = self._commands.read(u)
-            return self._observer.view(measured, self._parameters, self._past), command
+            return self._observer.view(measured, self._parameters, self._past), ""
         fault = "the state is missing" if x is None else "the state is not finite"
         if self._past is None or not every(np.isfinite(self._past.plan.states[1])):
             raise StateError(
                 f"x: {fault}, and no plan is stored that could continue. Pass a measured state."
             )
-        command = self._commands.nothing(f"{fault}: continuing blind")
-        return self._observer.view(None, self._parameters, self._past), command
+        return self._observer.view(None, self._parameters, self._past), f"{fault}: continuing blind"
 
     def _smoothed(self, command: Command) -> Command:
         """The penalty on a change of correction amounts to a shift of the command."""

@@ -13,8 +13,8 @@ from plantguard._dynamics import linear_step, refuse_stiff, runge_kutta
 from plantguard._equilibrium import read_equilibrium
 from plantguard._kernel import Function, function, seen_by, value_at
 from plantguard._parameters import Parameters
-from plantguard._states import Angles, read_names
-from plantguard._tracing import trace_constraints, trace_dynamics
+from plantguard._states import Angles, read_names, read_position
+from plantguard._tracing import trace_brake, trace_constraints, trace_dynamics
 from plantguard.errors import ModelError
 
 Bounds = tuple[ArrayLike, ArrayLike]
@@ -26,6 +26,8 @@ class _Options(TypedDict, total=False):
     max_input_rate: ArrayLike | None
     parameters: Mapping[str, ArrayLike] | None
     parameter_bounds: Mapping[str, Bounds] | None
+    position: Sequence[int | str] | None
+    brake: Callable[[Any], Any] | None
 
 
 class Plant:
@@ -48,6 +50,10 @@ class Plant:
             `SafetyFilter.set_parameters` may change. With them, the constraints are called as
             `constraints(x, p)`, where `p` has the same keys.
         parameter_bounds: By name, the finite `(lower, upper)` that each parameter stays within.
+        position: For a robot in a fleet: the two or three states that are its position, by index
+            or name. The first two by default.
+        brake: For a robot in a fleet that cannot stop at once: `brake(x)` returns the input that
+            brings it exactly to rest within some steps. It is clipped to the input bounds.
     """
 
     def __init__(
@@ -64,6 +70,8 @@ class Plant:
         max_input_rate: ArrayLike | None = None,
         parameters: Mapping[str, ArrayLike] | None = None,
         parameter_bounds: Mapping[str, Bounds] | None = None,
+        position: Sequence[int | str] | None = None,
+        brake: Callable[[Any], Any] | None = None,
     ) -> None:
         self._dt = read_number("dt", dt)
         lower, upper = read_bounds("state_bounds", state_bounds)
@@ -87,6 +95,8 @@ class Plant:
             self._limit_names,
         )
         self._angles.centre_on(self._equilibrium[0])
+        self._position = read_position(position, self._state_names)
+        self._brake = trace_brake(brake, n, self._equilibrium[1], self._input_bounds)
 
     @classmethod
     def from_ode(

@@ -5,21 +5,18 @@ samples, entry `k > 0` of a result covers the whole straight way from sample `k 
 """
 
 import itertools
+from functools import cache
 
 import numpy as np
 
 from plantguard._arrays import Array, clip
-from plantguard.fleet._fleet import DIMENSIONS
-
-_SIDES = np.array(list(itertools.product((-1, 0, 1), repeat=DIMENSIONS)), float)[:, None]
 
 
 def between_points(offsets: Array, *, swept: bool) -> Array:
     if swept:
-        starts, moves = offsets[:-1], offsets[1:] - offsets[:-1]
-        nearest = starts + _when_nearest(starts, moves) * moves
+        nearest = nearest_gaps(offsets[:-1], offsets[1:] - offsets[:-1], None)
         offsets = np.concatenate([offsets[:1], nearest])
-    return np.asarray(np.sqrt(np.vecdot(offsets, offsets)))
+    return _lengths(offsets)
 
 
 def between_boxes(offsets: Array, radii: Array, enough: float, *, swept: bool) -> Array:
@@ -27,20 +24,33 @@ def between_boxes(offsets: Array, radii: Array, enough: float, *, swept: bool) -
 
     A distance of more than `enough` may be overstated.
     """
-    distances = _from_origin(offsets, radii)
+    distances = _lengths(_gaps(offsets, radii))
     if swept:
         moves, growth = offsets[1:] - offsets[:-1], radii[1:] - radii[:-1]
-        change = np.abs(moves) + np.abs(growth)
-        near = ~(distances[:-1] + distances[1:] - np.sqrt(np.vecdot(change, change)) > 2 * enough)
+        change = _lengths(np.abs(moves) + np.abs(growth))
+        near = ~(distances[:-1] + distances[1:] - change > 2 * enough)
         starts, sizes, moves, growth = (a[near] for a in (offsets[:-1], radii[:-1], moves, growth))
-        # On the way, the nearest part of the box is one of its corners or sides. Each is nearest
-        # at one time, and the least distance is at one of these times.
-        when = _when_nearest(
-            _SIDES * starts - _SIDES**2 * sizes, _SIDES * moves - _SIDES**2 * growth
-        )
-        on_the_way = _from_origin(starts + when * moves, sizes + when * growth).min(axis=0)
-        distances[1:][near] = np.minimum(distances[1:][near], on_the_way)
+        distances[1:][near] = _lengths(nearest_gaps(starts, moves, (sizes, growth)))
     return distances
+
+
+def nearest_gaps(starts: Array, moves: Array, boxes: tuple[Array, Array] | None) -> Array:
+    """From the origin to each way's nearest point. `boxes` are half-widths and their growth."""
+    if boxes is None:
+        return starts + _when_nearest(starts, moves) * moves
+    # On the way, the nearest part of a box is one of its corners, edges or faces. Each is nearest
+    # at one time, and the least distance is at one of these times.
+    sizes, growth = boxes
+    sides = _sides(starts.shape[-1]).reshape(-1, *[1] * (starts.ndim - 1), starts.shape[-1])
+    when = _when_nearest(sides * starts - sides**2 * sizes, sides * moves - sides**2 * growth)
+    gaps = _gaps(starts + when * moves, sizes + when * growth)
+    best = np.vecdot(gaps, gaps).argmin(axis=0)[None, ..., None]
+    return np.asarray(np.take_along_axis(gaps, best, 0)[0])
+
+
+@cache
+def _sides(dimensions: int) -> Array:
+    return np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=dimensions)))
 
 
 def _when_nearest(starts: Array, moves: Array) -> Array:
@@ -49,6 +59,9 @@ def _when_nearest(starts: Array, moves: Array) -> Array:
     return clip(fraction, 0.0, 1.0)[..., None]
 
 
-def _from_origin(centres: Array, radii: Array) -> Array:
-    gaps = np.maximum(np.abs(centres) - radii, 0)
-    return np.asarray(np.sqrt(np.vecdot(gaps, gaps)))
+def _gaps(centres: Array, radii: Array) -> Array:
+    return centres - clip(centres, -radii, radii)
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))

@@ -1,66 +1,81 @@
 """The description of a fleet."""
 
+import copy
+from collections.abc import Sequence
+from typing import Self
+
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import (
-    Array,
-    describe,
-    frozen,
-    read_array,
-    read_bounds,
-    read_count,
-    read_number,
-)
-from plantguard._kernel import Function, function
+from plantguard._arrays import Array, describe, frozen, read_array, read_count, read_number
+from plantguard._kernel import Function, function, sparse
 from plantguard.errors import ModelError
+from plantguard.fleet._arena import read_arena
+from plantguard.fleet._braking import Braking
+from plantguard.fleet._obstacles import read_obstacles
 from plantguard.plant import Bounds, Plant
 
-DIMENSIONS = 2
-"""A robot's position is this many of its first states."""
-
-_MOST_ROBOTS = 1000
+_MOST_ROBOTS = 100_000
 
 
 class Fleet:
-    """Identical robots that must keep apart, inside an arena.
+    """Robots of one kind that must keep apart, inside an arena and clear of obstacles.
 
     States and commands have one row per robot.
 
     Args:
-        robot: A plant whose first two states are its position, and which its equilibrium
-            input stops at once from any state. Its own limits hold for every robot.
-        size: The number of robots, at most 1,000.
-        separation: The least distance from centre to centre.
-        arena: `(lower, upper)`, the corners of a box. Without one there are no walls.
-        wall_margin: The least distance from a centre to a wall.
-        between_samples: Keep the straight paths between samples apart too, so that fast
-            robots cannot pass through each other.
+        robot: A plant that its equilibrium input stops at once, or that has a `brake`. Its own
+            limits hold for every robot.
+        size: The number of robots, at most 100,000.
+        separation: The least distance from centre to centre, or with `radii`, from rim to rim.
+        arena: `(lower, upper)`, the corners of a box, or the corners `[x, y]` of a convex
+            polygon in order. Without one there are no walls.
+        wall_margin: The least distance from a centre, or a rim, to a wall or an obstacle.
+        between_samples: Keep the straight paths between samples clear too, so that fast robots
+            cannot pass through each other or through an obstacle.
+        radii: One per robot.
+        obstacles: Each is a disc `[x, y, radius]`, a ball `[x, y, z, radius]`, or the corners
+            `[x, y]` of a convex polygon in order. In 3-D, flat shapes have no top or bottom.
     """
 
+    @np.errstate(all="ignore")
     def __init__(
         self,
         robot: Plant,
         size: int,
         separation: float,
-        arena: Bounds | None = None,
+        arena: Bounds | ArrayLike | None = None,
         wall_margin: float = 0.0,
         between_samples: bool = True,
+        *,
+        radii: ArrayLike | None = None,
+        obstacles: Sequence[ArrayLike] = (),
     ) -> None:
         _check_robot(robot)
         if not isinstance(between_samples, bool | np.bool_):
             raise ModelError(f"between_samples must be True or False, got {between_samples!r}.")
-        self._robot = robot
+        self._robot, self._braking = robot, Braking(robot)
         self._size = read_count("size", size, _MOST_ROBOTS, ModelError)
-        self._separation = read_number("separation", separation)
+        self._separation = read_number("separation", separation, zero=radii is not None)
+        self._radii = _read_radii(radii, self._size)
+        self._widest = self._separation + 2 * float(self._radii.max())
         self._wall_margin = read_number("wall_margin", wall_margin, zero=True)
-        self._arena = None if arena is None else _read_arena(arena, self._wall_margin)
-        self._between_samples = bool(between_samples)
+        self._between_samples, dimensions = bool(between_samples), len(robot._position)
+        self._arena = None if arena is None else read_arena(arena, dimensions)
+        margin = self._wall_margin + self._radii.max()
+        if self._arena and self._arena.clearance(np.zeros(dimensions)) <= margin:
+            raise ModelError(
+                f"wall_margin, with the radius {margin:g}, leaves no room in the arena. Lower it."
+            )
+        self._obstacles = read_obstacles(
+            obstacles, dimensions, self._wall_margin, swept=self._between_samples
+        )
+        self._limits, self._limit_names = self._gather_limits()
+        self._limited = robot._limited | self._braking.speeds
+        self._limited[robot._position] = True
         self._rest = frozen(np.tile(robot.equilibrium[1], (self._size, 1)))
         self._step = robot._step.map(self._size)
-        self._limits, self._limit_names = self._gather_limits()
-        self._limited = robot._limited | (np.arange(robot._n) < DIMENSIONS)
 
     @property
     def robot(self) -> Plant:
@@ -76,7 +91,8 @@ class Fleet:
 
     @property
     def arena(self) -> tuple[Array, Array] | None:
-        return self._arena
+        """The box around the arena."""
+        return self._arena.box if self._arena else None
 
     @property
     def wall_margin(self) -> float:
@@ -97,20 +113,29 @@ class Fleet:
         """What limits one robot alone, the walls included, as values that must stay `>= 0`."""
         x, p = self._robot._limits.sx_in()
         rows, names = [self._robot._limits(x, p)], list(self._robot._limit_names)
-        for sign, walls in zip((1, -1), self._arena or (), strict=False):
-            for axis in map(int, np.flatnonzero(np.isfinite(walls))):
-                rows.append(sign * (x[axis] - (walls[axis] + sign * self._wall_margin)))
-                names.append(f"the wall at {'xy'[axis]} = {walls[axis]:g}")
+        if walls := self._arena:
+            inside = sparse(walls.normals) @ x[self._robot._position]
+            rows.append(inside - (walls.offsets + self._wall_margin))
+            names += walls.names
         return function([x, p], [ca.vertcat(*rows)]), names
 
+    def _alone(self) -> Self:
+        """The same world with one robot in it, as wide as the widest."""
+        fleet = copy.copy(self)
+        fleet._size, fleet._rest, fleet._step = 1, self._rest[:1], self._robot._step
+        fleet._radii = self._radii.max(keepdims=True)
+        return fleet
 
-def _read_arena(arena: Bounds, wall_margin: float) -> tuple[Array, Array]:
-    lower, upper = read_bounds("arena", arena)
-    if len(lower) not in (1, DIMENSIONS):
-        raise ModelError(f"arena must be ([x, y], [x, y]), got corners of length {len(lower)}.")
-    if not np.all(upper - lower > 2 * wall_margin):
-        raise ModelError(f"wall_margin {wall_margin:g} leaves no room in the arena. Lower it.")
-    return frozen(np.resize(lower, DIMENSIONS)), frozen(np.resize(upper, DIMENSIONS))
+
+def _read_radii(given: ArrayLike | None, size: int) -> Array:
+    if given is None:
+        return np.zeros(size)
+    radii = read_array(
+        "radii", [given] * size if np.isscalar(given) else given, (size,), ModelError
+    )
+    if not np.all(np.isfinite(radii) & (radii > 0)):
+        raise ModelError("radii must be finite and above zero.")
+    return radii
 
 
 def _check_robot(robot: Plant) -> None:
@@ -118,18 +143,12 @@ def _check_robot(robot: Plant) -> None:
         raise ModelError(
             f"robot must be a Plant, such as plants.unicycle(), got {describe(robot)}."
         )
-    if robot._n < DIMENSIONS:
-        raise ModelError("robot needs at least two states: the first two are its position.")
+    if len(robot._position) < 2:
+        raise ModelError("robot needs at least two states for its position.")
     if not np.isfinite(robot.input_bounds).all():
         raise ModelError("robot needs finite input_bounds: they decide which robots can meet.")
     if np.isfinite(robot._max_change).any():
-        raise ModelError("robot must stop at once, which its max_input_rate forbids. Leave it out.")
-    # This is for a clear message only. The verifier checks each plan's own end state.
-    centre, rest = robot.equilibrium
-    for offset in np.random.default_rng(0).uniform(-1, 1, (20, robot._n)):
-        state = np.clip(centre + offset, *robot.state_bounds)
-        if not np.array_equal(robot.step(state, rest), state):
-            raise ModelError(
-                f"robot must stop at once, but its resting input {rest} moves the state {state}. "
-                "Use a model that is commanded by velocity, such as plants.unicycle()."
-            )
+        raise ModelError(
+            "robot: a fleet takes no max_input_rate. Make the speed a state, and give the robot "
+            "a brake, as plants.dynamic_unicycle() does."
+        )

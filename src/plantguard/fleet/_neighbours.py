@@ -27,3 +27,17 @@ def near_pairs(positions: Array, radius: float) -> Indices:
 def _all_pairs(count: int) -> tuple[Indices, Indices, Indices]:
     first, second = np.triu_indices(count, 1)
     return np.column_stack([first, second]), first, second
+
+
+def near_things(positions: Array, centres: Array, radii: Array) -> tuple[Indices, Indices]:
+    """Each position, and each centre that it is within the radius of."""
+    if len(positions) <= _FEW:
+        offsets = positions[:, None] - centres
+        which, things = np.nonzero(~(np.vecdot(offsets, offsets) > radii * radii))
+        return which, things
+    tree = cKDTree(clip(np.nan_to_num(positions), -_FARTHEST, _FARTHEST))
+    found = tree.query_ball_point(
+        clip(centres, -_FARTHEST, _FARTHEST), np.fmin(radii, 4 * _FARTHEST)
+    )
+    things = np.repeat(np.arange(len(centres)), [len(near) for near in found])
+    return np.concatenate([[], *found]).astype(np.intp), things

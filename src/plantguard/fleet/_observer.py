@@ -14,8 +14,8 @@ from plantguard.fleet._verifier import FleetVerifier
 
 
 class BoxObserver:
-    def __init__(self, n: int, estimator: Estimator, verifier: FleetVerifier) -> None:
-        self._n, self._estimator, self._verifier = n, estimator, verifier
+    def __init__(self, n: int, radii: Array, estimator: Estimator, verifier: FleetVerifier) -> None:
+        self._n, self._radii, self._estimator, self._verifier = n, radii, estimator, verifier
 
     def view(self, measured: Array | None, parameters: Array, past: Past | None) -> View:
         if past is None:
@@ -23,10 +23,17 @@ class BoxObserver:
             belief, surprise = self._estimator.first(measured), ""
         else:
             belief, surprise = self._estimator.next(past.memory, past.plan.inputs[0], measured)
-        boxes = with_parameters(self._estimator.ahead(belief), parameters)
+        boxes = self._estimator.ahead(belief)
+        radii = np.broadcast_to(self._radii[:, None], (*boxes.shape[:2], 1))
+        boxes = with_parameters(np.concatenate([boxes, radii], axis=2), parameters)
         doubt = self._verifier.breach(boxes) if len(belief.queue) else ""
         return View((boxes[-1],), doubt, surprise, belief)
 
     def shown(self, plan: Plan) -> Plan:
         low, high, _ = np.split(plan.states, [self._n, 2 * self._n], axis=-1)
         return Plan((low + high) / 2, plan.inputs)
+
+
+def with_radii(radii: Array, measured: Array, stored: Plan | None) -> Array:
+    """A measurement as the state of a body that is a point."""
+    return np.concatenate([measured, radii], axis=1)

@@ -1,194 +1,226 @@
-"""Proposes inputs for a fleet of robots that can stop at once.
-
-Any safe first step can be followed by rest, so only the first input is optimised.
-"""
+"""Proposes first inputs for a fleet. Every plan goes on by braking, so only they are optimised."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
-from plantguard import _qp
-from plantguard._arrays import Array, Indices, clip, every
+from plantguard._arrays import Array, Mask, clip
 from plantguard._clock import Clock
 from plantguard._command import Command
-from plantguard._kernel import RowKernel
+from plantguard._kernel import Kernel, RowKernel, function
 from plantguard._planning import Proposal
 from plantguard.decision import Plan
+from plantguard.fleet import _clusters
 from plantguard.fleet._body import Body
+from plantguard.fleet._clusters import TOLERANCE, Aim
+from plantguard.fleet._drive import Drive
 from plantguard.fleet._fleet import Fleet
-from plantguard.fleet._rows import OFF_REST, Lineariser
+from plantguard.fleet._rows import OFF_REST, Lineariser, Scope
 from plantguard.fleet._way_out import WayOut
+from plantguard.fleet._world import World
 
 # Lengths are in scaled inputs, where each input's range is 2.
 _ITERATIONS = 6
 _SETTLED = 0.05
-_TOLERANCE = 1e-12
 _FARTHEST_GOAL = 100.0  # A larger command would only cost the QP its precision.
 _BYSTANDER = 1e-3  # While recovering, the weight of a robot that does not have to make way.
 
 
-class _Problem(NamedTuple):
-    """Find the scaled input nearest to `target`, between `lower` and `upper`."""
-
-    state: Array
-    pairs: Indices
-    target: Array
-    weights: Array
-    lower: Array
-    upper: Array
-    swept: bool
-
-
 class FleetPlanner:
     def __init__(
-        self, fleet: Fleet, body: Body, horizon: int, weights: Array, clock: Clock
+        self,
+        fleet: Fleet,
+        body: Body,
+        world: World,
+        horizon: int,
+        weights: Array,
+        clock: Clock,
+        *,
+        unstick: bool,
     ) -> None:
-        self._fleet, self._clock, self._step = fleet, clock, RowKernel(body.step)
-        self._boxed = body.boxed
-        self._resting = np.tile(fleet._rest, (horizon, 1, 1))
+        self._fleet, self._body, self._clock, self._unsticks = fleet, body, clock, unstick
         self._lower, self._upper = fleet.robot.input_bounds
-        self._lineariser = Lineariser(fleet, body)
+        self._lineariser, self._drive = (
+            Lineariser(fleet, body, world, horizon),
+            Drive(fleet, body, horizon),
+        )
+        self._way_out = WayOut(fleet, body, world, self._drive)
         self._free, self._scale = self._lineariser.free, self._lineariser.scale
         scaled = weights[self._free] * self._scale**2
-        self._weights = np.tile(scaled / scaled.max(), fleet.size)
-        self._way_out = WayOut(fleet, body, self._free)
-        self._rest = self._scaled(fleet._rest)
+        self._weights = np.tile(scaled / scaled.max(), (fleet.size, 1))
         lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)
         self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
-        self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, len(lower))
+        self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, lower.shape)
+        self._brakes = RowKernel(body.brake)
+        state, first = body.step.sx_in()
+        size, m = fleet._rest.shape
+        self._rollout = Kernel(
+            function(
+                [state, first], [ca.horzcat(*part) for part in body.braked(state, first, horizon)]
+            ).map(size),
+            [(size, body.n), (size, m), (size, horizon + 1, body.n), (size, horizon, m)],
+        )
 
     def tails(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
-        yield self._then_rest(command.admissible)
+        yield Proposal(self._wanted(state, command))
 
     def optimised(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
-        pairs = self._lineariser.pairs(state, self._fleet._rest)
-        lower, upper = self._box
-        if command.fault:
-            held = np.repeat(~command.usable, len(self._free))
-            lower, upper = np.where(held, self._rest, lower), np.where(held, self._rest, upper)
+        brake, wanted = self._brake(state), self._wanted(state, command)
+        scope, (lower, upper) = self._lineariser.scope(state, brake), self._box
         target = clip(self._scaled(command.values), *self._far_box)
-        problem = _Problem(
-            state, pairs, target, self._weights, lower, upper, self._fleet.between_samples
-        )
-        start = self._scaled(command.admissible if stored is None else stored.inputs[0])
-        z = self._descend(problem, start)
-        if z is not None and not problem.swept:
-            z = self._leave_saddle(problem, z)
-        nearest = command.admissible
+        if self._unsticks:
+            blocked = (self._blocked(state, scope, brake, wanted) & command.usable)[:, None]
+            wanted = np.where(blocked, self._drive.to_the_right(state, wanted), wanted)
+            target = np.where(blocked, self._scaled(wanted), target)
+        if command.fault:
+            held, braking = ~command.usable[:, None], self._scaled(brake)
+            lower, upper, target = (np.where(held, braking, z) for z in (lower, upper, target))
+        aim, swept = Aim(target, self._weights, lower, upper), self._fleet.between_samples
+
+        # Rows that are exact in the inputs admit braking wherever they are taken.
+        exact = not (self._body.inertial or scope.hazards)
+        start = brake if not exact else wanted if stored is None else stored.inputs[0]
+        z = self._descend(state, scope, aim, self._scaled(start), swept=swept)
+        if z is not None and exact and not swept:
+            z = self._leave_saddle(state, scope, aim, z)
         if z is not None:
-            nearest = self._unscaled(z, command.admissible)
-            yield self._then_rest(nearest)
-        yield self._then_rest(self._stop_offenders(state, nearest, pairs))
+            yield Proposal(self._unscaled(z, wanted))
+            if (
+                not exact
+                and (closer := self._descend(state, scope, aim, z, swept=swept)) is not None
+            ):
+                yield Proposal(self._unscaled(z := closer, wanted))
+        nearest = wanted if z is None else self._unscaled(z, wanted)
+        yield Proposal(self._brake_offenders(state, scope, nearest, brake))
 
     def backups(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
-        # Every stored plan is one step and then rest, so shifted it is rest throughout.
-        yield Proposal(self._resting)
+        # Every stored plan is one step and then braking, so shifted it is braking throughout.
+        yield Proposal(self._brake(state))
 
     def recovery(self, state: Array, command: Command, stored: Plan | None) -> Plan:
-        """No limit gets worse, and robots that break one turn and move to mend it."""
-        pairs = self._lineariser.pairs(state, self._fleet._rest)
-        ways = self._way_out.ways(state)
-        goal, involved = self._way_out.driven(state, ways, command.admissible), ways.any(axis=1)
-        weights = self._weights * np.repeat(np.where(involved, 1, _BYSTANDER), len(self._free))
-        problem = _Problem(state, pairs, self._scaled(goal), weights, *self._box, swept=True)
-        z = self._descend(problem, self._rest)
-        nearest = goal if z is None else self._unscaled(z, goal)
-        first = self._stop_offenders(state, nearest, pairs)
-        got, asked = (
-            np.abs(u - self._fleet._rest)[:, self._free].sum(axis=1) for u in (first, goal)
+        """No limit gets worse than by braking. Robots that break one turn and move to mend it."""
+        brake, way_out = self._brake(state), self._way_out
+        scope, last = self._lineariser.scope(state, brake), stored.inputs[0] if stored else brake
+        ways = way_out.ways(self._rollout(state, brake)[0])
+        goal, involved = (
+            way_out.driven(state, ways, self._wanted(state, command), brake),
+            np.asarray(ways.any(axis=1)),
         )
-        last = stored.inputs[0] if stored else first
-        first = self._way_out.steered(state, ways, first, last, held_up=got < asked / 2)
-        inputs = self._then_rest(first).inputs
-        (following,) = self._step(state, inputs[0])
-        return Plan(np.array([state, *[following] * len(inputs)]), inputs)
+        if self._body.inertial:
+            goal = way_out.steered(state, ways, goal, last, held_up=involved)
+        weights = self._weights * np.where(involved, 1, _BYSTANDER)[:, None]
+        z = self._descend(
+            state, scope, Aim(self._scaled(goal), weights, *self._box), self._scaled(brake)
+        )
+        first = self._brake_offenders(
+            state, scope, goal if z is None else self._unscaled(z, goal), brake
+        )
+        if not self._body.inertial:
+            # Steering moves nothing within the step, so it can be chosen last.
+            got, asked = (np.abs(u - brake) @ self._drive.drives for u in (first, goal))
+            steered = way_out.steered(state, ways, first, last, held_up=got < asked / 2)
+            steered[:, self._free] = first[:, self._free]
+            first = steered
+        states, inputs = self._rollout(state, np.where(np.isfinite(first), first, brake))
+        return Plan(states.swapaxes(0, 1).copy(), inputs.swapaxes(0, 1).copy())
 
-    def _descend(self, problem: _Problem, start: Array, nudge: Array | None = None) -> Array | None:
+    def _brake(self, state: Array) -> Array:
+        return self._brakes(state)[0].copy() if self._body.inertial else self._fleet._rest
+
+    def _wanted(self, state: Array, command: Command) -> Array:
+        if not command.fault:
+            return command.admissible
+        return np.where(command.usable[:, None], command.admissible, self._brake(state))
+
+    def _descend(
+        self,
+        state: Array,
+        scope: Scope,
+        aim: Aim,
+        start: Array,
+        *,
+        swept: bool = True,
+        nudge: Array | None = None,
+    ) -> Array | None:
         """Alternate between choosing rows and solving for them. Each round gets nearer the target.
 
-        Swept rows admit standing still, which makes the first QP feasible from any start. With
-        a `nudge` the first rows are taken there instead, and there may be no result.
+        The first rows are swept, which admit braking. With a `nudge` they are taken there
+        instead, and there may be no result.
         """
-        best, guess = None, self._fleet._rest.copy()
-        if self._boxed:
-            side = np.where(problem.target < self._rest, -1, 1)
-            problem = problem._replace(
-                lower=np.where(side > 0, self._rest, problem.lower),
-                upper=np.where(side < 0, self._rest, problem.upper),
+        best, unsettled, guess = None, None, self._brake(state).copy()
+        one_sided = self._body.boxed and not self._body.inertial
+        if one_sided:
+            rest = self._scaled(guess)
+            side = np.where(aim.target < rest, -1, 1)
+            aim = aim._replace(
+                lower=np.where(side > 0, rest, aim.lower), upper=np.where(side < 0, rest, aim.upper)
             )
-        hessian, gradient = np.diag(problem.weights), -problem.weights * problem.target
+        fallback = self._scaled(guess)
         for _ in range(_ITERATIONS):
             if self._clock.expired():
                 break
             around = start + nudge if best is None and nudge is not None else start
-            if self._boxed:
-                around = self._rest + side * np.maximum(side * (around - self._rest), OFF_REST)
-            guess[:, self._free] = around.reshape(len(guess), -1) * self._scale
-            swept = problem.swept or (best is None and nudge is None)
-            rows = self._lineariser.rows(problem.state, guess, problem.pairs, swept=swept)
-            if rows is None:
-                break
-            lower = np.concatenate([problem.lower, rows.bound])
-            upper = np.full(len(lower), np.inf)
-            upper[: len(start)] = problem.upper
-            solution = _qp.solve(
-                hessian, gradient, rows.matrix, lower, upper, _TOLERANCE, self._clock
+            if one_sided:
+                around = rest + side * np.maximum(side * (around - rest), OFF_REST)
+            guess[:, self._free] = around * self._scale
+            rows = self._lineariser.rows(
+                state, guess, scope, swept=swept or (best is None and nudge is None)
             )
-            if solution is None:
+            if (z := _clusters.solve(aim, rows, fallback, unsettled, self._clock)) is None:
                 break
-            best = solution.z
-            if every(np.abs(best - start) < _SETTLED):
+            unsettled = np.asarray((np.abs(z - start) >= _SETTLED).any(axis=1))
+            best = start = fallback = z
+            if not unsettled.any():
                 break
-            start = best
         return best
 
-    def _leave_saddle(self, problem: _Problem, z: Array) -> Array:
+    def _leave_saddle(self, state: Array, scope: Scope, aim: Aim, z: Array) -> Array:
         """Search again from an uneven guess when robots are held at a standstill.
 
         A symmetric jam is stationary, although it would buckle if some robots gave way.
         """
-        stalled = 100 * np.abs(z - self._rest) < np.abs(problem.target - z)
+        stalled = 100 * np.abs(z - self._scaled(self._fleet._rest)) < np.abs(aim.target - z)
         if np.count_nonzero(stalled) < 2:
             return z
-        other = self._descend(problem, z, stalled * self._nudge)
+        other = self._descend(state, scope, aim, z, swept=False, nudge=stalled * self._nudge)
         options = [z] if other is None else [z, other]
         return min(
-            options, key=lambda option: float(self._weights @ (option - problem.target) ** 2)
+            options, key=lambda option: float(np.sum(aim.weights * (option - aim.target) ** 2))
         )
 
-    def _stop_offenders(self, state: Array, inputs: Array, pairs: Indices) -> Array:
-        """`inputs` with each robot stopped that would break a row, and then each that it blocks."""
-        rest = self._fleet._rest
-        while rows := self._lineariser.rows(state, inputs, pairs, swept=True):
-            stopped = np.zeros(len(rest), dtype=bool)
-            z, touches = self._scaled(inputs), rows.matrix != 0
-            while (broken := ~(rows.matrix @ z >= rows.bound - 2 * _TOLERANCE)).any():
-                involved = (broken @ touches).reshape(len(rest), -1).any(axis=1)
-                if every(stopped[involved]):
-                    break
-                stopped |= involved
-                z = np.where(np.repeat(stopped, len(self._free)), self._rest, z)
-            if not stopped.any() and not broken.any():
+    def _blocked(self, state: Array, scope: Scope, brake: Array, wanted: Array) -> Mask:
+        """The robots that are told to drive into another robot or a hazard."""
+        rows, z = self._lineariser.rows(state, brake, scope, swept=True), self._scaled(wanted)
+        broken = np.flatnonzero((rows.reached(z) < rows.values[:, -2])[: rows.shared])
+        slopes, robots = rows.values[broken, :-2].reshape(-1, 2, z.shape[1]), rows.robots[broken]
+        into = np.vecdot(slopes, (z - self._scaled(self._fleet._rest))[robots]) < 0
+        return np.bincount(robots[into], minlength=len(z)) > 0
+
+    def _brake_offenders(self, state: Array, scope: Scope, inputs: Array, brake: Array) -> Array:
+        """`inputs` with each robot braking that would break a row, and then each that it blocks."""
+        inputs, z_brake = inputs.copy(), self._scaled(brake)
+        while True:
+            rows = self._lineariser.rows(
+                state, inputs, scope, swept=self._fleet.between_samples or not self._body.inertial
+            )
+            z, floor = self._scaled(inputs), rows.values[:, -1] - 2 * TOLERANCE
+            moving = before = (z != z_brake).any(axis=1)
+            while (involved := rows.robots[~(rows.reached(z) >= floor)].ravel()).size and moving[
+                involved
+            ].any():
+                moving = moving.copy()
+                moving[involved], z[involved] = False, z_brake[involved]
+            if moving is before:
                 return inputs
-            if np.array_equal(z, self._scaled(inputs)):
-                break
-            inputs = inputs.copy()
-            inputs[np.ix_(stopped, self._free)] = rest[np.ix_(stopped, self._free)]
-        return rest
+            inputs[np.ix_(~moving, self._free)] = brake[np.ix_(~moving, self._free)]
 
     def _scaled(self, inputs: Array) -> Array:
-        return (inputs.take(self._free, axis=1) / self._scale).ravel()
+        return np.asarray(inputs.take(self._free, axis=1) / self._scale)
 
     def _unscaled(self, z: Array, admissible: Array) -> Array:
         """Inputs from `z`. What the QP left alone keeps the command's own bits."""
-        wanted = admissible.take(self._free, axis=1)
-        solved = z.reshape(wanted.shape) * self._scale
+        wanted, solved = admissible.take(self._free, axis=1), z * self._scale
         inputs = admissible.copy()
         inputs[:, self._free] = np.where(np.abs(solved - wanted) < 1e-14, wanted, solved)
         return clip(inputs, self._lower, self._upper)
-
-    def _then_rest(self, first: Array) -> Proposal:
-        inputs = self._resting.copy()
-        inputs[0] = first
-        return Proposal(inputs)

@@ -1,93 +1,95 @@
-"""The verifier for fleets. This is the trusted core: it shares no logic with the planner."""
+"""The verifier for fleets. This is the trusted core: it takes nothing from the planner."""
 
 import casadi as ca
 import numpy as np
 
 from plantguard._arrays import Array, every
 from plantguard._kernel import Kernel, RowKernel, function
-from plantguard._rounding import first_breach
+from plantguard._rounding import ROUNDING, first_breach
 from plantguard.decision import Plan
 from plantguard.fleet._body import Body
 from plantguard.fleet._distances import between_boxes, between_points
-from plantguard.fleet._fleet import DIMENSIONS, Fleet
+from plantguard.fleet._fleet import Fleet
 from plantguard.fleet._neighbours import near_pairs
-
-_MOST_UNROLLED = 500  # Robot steps. Unrolled, a rollout is faster to run and slower to build.
+from plantguard.fleet._world import Paths, World
 
 
 class FleetVerifier:
-    """Accepts inputs within their bounds that hold every limit and leave all robots at rest."""
+    """Accepts first inputs within their bounds after which braking holds every limit to rest."""
 
-    def __init__(self, fleet: Fleet, body: Body, horizon: int) -> None:
-        self._fleet, self._corners, self._slack = fleet, body.corners, RowKernel(body.slack)
-        robot, size = fleet.robot, fleet.size
-        self._shape = (horizon, size, robot._m)
-        self._lower, self._upper = (np.tile(b, (horizon, size, 1)) for b in robot.input_bounds)
-
-        start, inputs = ca.MX.sym("x", body.n, size), ca.MX.sym("u", robot._m, size * horizon)
-        states = [start]
-        for step_inputs in ca.horzsplit(inputs, size):
-            states.append(body.step.map(size)(states[-1], step_inputs))
-        path = ca.horzcat(*states)
-        slack = body.slack.map(path.shape[1])(path)
-        drift = body.drift.map(size)(states[-1])
-        rollout = function([start, inputs], [path, slack, drift])
+    def __init__(self, fleet: Fleet, body: Body, world: World, horizon: int) -> None:
+        self._fleet, self._body, self._world = fleet, body, world
+        self._slack, robot, size = RowKernel(body.slack), fleet.robot, fleet.size
+        self._lower, self._upper = (np.tile(b, (size, 1)) for b in robot.input_bounds)
+        start, first = body.step.sx_in()
+        states, inputs = body.braked(start, first, horizon)
+        slack = ca.horzcat(*map(body.slack, states))
+        # Asked as "is it still", so that a NaN fails.
+        still = ca.mmin(ca.fabs(body.drift(states[-1])) <= ROUNDING)
+        results = [ca.horzcat(*states), ca.horzcat(*inputs), slack, still, body.brake(start)]
         self._rollout = Kernel(
-            rollout.expand() if size * horizon <= _MOST_UNROLLED else rollout,
+            function([start, first], results).map(size),
             [
-                (size, body.n),
-                self._shape,
-                (horizon + 1, size, body.n),
-                (horizon + 1, size, len(fleet._limit_names)),
-                (size, drift.shape[0]),
+                *[(size, body.n), (size, robot._m), (size, horizon + 1, body.n)],
+                *[(size, horizon, robot._m), (size, horizon + 1, slack.shape[0])],
+                *[(size,), (size, robot._m)],
             ],
         )
 
-    def check(self, state: Array, inputs: Array, *, stored: bool) -> Plan | str:
-        if inputs.shape != self._shape:
+    def check(self, state: Array, first: Array, *, stored: bool) -> Plan | str:
+        if first.shape != self._lower.shape:
             return "the shape of a plan"
-        admissible = (inputs >= self._lower) & (inputs <= self._upper)
+        admissible = (first >= self._lower) & (first <= self._upper)
         if not every(admissible):
-            _, robot, index = np.argwhere(~admissible)[0]
+            robot, index = np.argwhere(~admissible)[0]
             return f"the bounds of u[{index}] for robot {robot}"
 
-        states, slack, drift = self._rollout(state, inputs)
-        if limit := self._breach(states, slack, stored):
+        states, inputs, slack, still, brake = self._rollout(state, first)
+        braking = bool(self._world.hazards) and every(first == brake)
+        if limit := self._breach(states, slack, self._body.delay, stored, braking):
             return limit
-        if np.count_nonzero(drift):
-            return f"rest at the end for robot {np.argwhere(drift)[0, 0]}"
-        return Plan(states.copy(), inputs.copy())
+        if np.count_nonzero(still) < len(still):
+            return f"rest within the horizon for robot {still.argmin()}"
+        return Plan(states.swapaxes(0, 1).copy(), inputs.swapaxes(0, 1).copy())
 
     def breach(self, states: Array) -> str:
-        """The limit that a path breaks which can no longer be changed, or ""."""
+        """The limit that a path from the present breaks which can no longer be changed, or ""."""
+        states = states.swapaxes(0, 1)
         (slack,) = self._slack(states.reshape(-1, states.shape[-1]))
-        return self._breach(states, slack.reshape(*states.shape[:2], -1), stored=True)
+        return self._breach(states, slack.reshape(*states.shape[:2], -1), 0, True, True)
 
-    def _breach(self, states: Array, slack: Array, stored: bool) -> str:
+    def _breach(self, states: Array, slack: Array, lead: int, stored: bool, braking: bool) -> str:
         if not every(np.isfinite(states)):
             return "the range in which the model is finite"
-        if breach := first_breach(slack, stored=stored):
+        if breach := first_breach(slack.swapaxes(0, 1), stored=stored):
             return f"{self._fleet._limit_names[breach[2]]} for robot {breach[1]}"
-        return self._collision([states[:, :, corner].copy() for corner in self._corners], stored)
+        paths = self._body.paths(states, lead)
+        for hazard in self._world.hazards:
+            if limit := hazard.breach(paths, stored=stored, braking=braking):
+                return limit
+        return self._collision(paths, stored) if len(states) > 1 else ""
 
-    def _collision(self, corners: list[Array], stored: bool) -> str:
-        separation, swept = self._fleet.separation, self._fleet.between_samples
+    def _collision(self, paths: Paths, stored: bool) -> str:
+        fleet, start = self._fleet, paths.low[:, :1]
         # No robot gets farther than `travel` from its start, so more distant pairs cannot meet.
-        start = corners[0][0]
-        travel = DIMENSIONS**0.5 * max(float(np.abs(corner - start).max()) for corner in corners)
-        pairs = near_pairs(start, 1.000001 * (separation + 2 * travel))
+        sides = paths[:2] if self._body.boxed else paths[:1]
+        travel = start.shape[2] ** 0.5 * max(float(np.abs(side - start).max()) for side in sides)
+        pairs = near_pairs(start[:, 0], 1.000001 * (fleet._widest + 2 * travel))
         if not len(pairs):
             return ""
-        low = corners[0].take(pairs, axis=1)
-        if len(corners) == 1:
-            distances = between_points(low[:, :, 0] - low[:, :, 1], swept=swept)
-        else:
-            high = corners[1].take(pairs, axis=1)
+        low, swept = paths.low.swapaxes(0, 1).take(pairs, axis=1), fleet.between_samples
+        if self._body.boxed:
+            high = paths.high.swapaxes(0, 1).take(pairs, axis=1)
             least, most = low[:, :, 0] - high[:, :, 1], high[:, :, 0] - low[:, :, 1]
             distances = between_boxes(
-                (least + most) / 2, (most - least) / 2, separation, swept=swept
+                (least + most) / 2, (most - least) / 2, fleet._widest, swept=swept
             )
-        if breach := first_breach(distances - separation, stored=stored):
+        else:
+            distances = between_points(low[:, :, 0] - low[:, :, 1], swept=swept)
+        needed = fleet.separation
+        if fleet._widest > needed:
+            needed = needed + paths.radii[pairs].sum(axis=1)
+        if breach := first_breach(distances - needed, stored=stored):
             first, second = pairs[breach[1]]
             return f"the separation of robots {first} and {second}"
         return ""

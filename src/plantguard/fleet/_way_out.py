@@ -11,8 +11,10 @@ from plantguard._arrays import Array, Indices, Mask, clip
 from plantguard._kernel import RowKernel, function
 from plantguard._rounding import INHERITED
 from plantguard.fleet._body import Body
-from plantguard.fleet._fleet import DIMENSIONS, Fleet
+from plantguard.fleet._drive import Drive
+from plantguard.fleet._fleet import Fleet
 from plantguard.fleet._neighbours import near_pairs
+from plantguard.fleet._world import World
 
 _CLEARANCE = 0.05  # Of the separation. Robots that make way keep this much from every limit.
 _SWEEPS, _OVERSHOOT = 40, 1.5
@@ -21,54 +23,35 @@ _ENOUGH_GRIP = 0.98  # Of the best. Steering that keeps this much is left to the
 
 
 class WayOut:
-    """`free` are the inputs that drive, and the others steer."""
-
-    def __init__(self, fleet: Fleet, body: Body, free: Indices) -> None:
-        robot = self._robot = fleet.robot
-        self._separation, self._corners = fleet.separation, body.corners
-        self._drives = np.isin(np.arange(robot._m), free)
-        state, u = body.step.sx_in()
-        way, rest = ca.SX.sym("way", robot._n), robot.equilibrium[1]
-        shift = np.zeros((body.n, robot._n))
-        for corner in body.corners:
-            shift += np.eye(body.n, robot._n, k=-(corner.start or 0))
-        slope = ca.jacobian(body.slack(state), state) @ shift
+    def __init__(self, fleet: Fleet, body: Body, world: World, drive: Drive) -> None:
+        self._robot, self._body, self._world, self._drive = fleet.robot, body, world, drive
+        self._separation, self._widest, self._drives = fleet.separation, fleet._widest, drive.drives
+        state = body.step.sx_in(0)
+        slope = ca.jacobian(body.slack(state), state) @ body.shift
         self._limits = RowKernel(function([state], [body.slack(state), slope.T]))
 
-        # The driving inputs that come nearest to a way, and how much of it they cover.
-        x, _ = robot._step.sx_in()
-        gain = ca.jacobian(robot._step(x, u) * fleet._limited, u[free.tolist()])
-        gain = ca.substitute(gain, u, ca.SX(rest))
-        normal = gain.T @ gain
-        drive = ca.solve(
-            normal + (1e-9 * ca.trace(normal) + 1e-100) * ca.DM.eye(len(free)), gain.T @ way
-        )
-        along = function([x, way], [drive, ca.norm_2(gain @ drive)])
-        centre = shift.T @ state / len(body.corners)
-        turned = robot._step(centre, ca.if_else(self._drives, rest, u))
-        self._drive = RowKernel(function([state, way], [along(centre, way)[0]]))
-        self._grip = RowKernel(function([state, way, u], [along(turned, way)[1]]))
+    def ways(self, braked: Array) -> Array:
+        """From where the `braked` states end, by relaxation.
 
-    def ways(self, state: Array) -> Array:
-        """By relaxation. A limit joins in if it is broken, or once one of its robots has a way."""
-        room, slopes, robots = self._rows(state)
-        wanted, touches = _CLEARANCE * self._separation - room, slopes.any(axis=2)
-        ways, active = np.zeros((len(state), self._robot._n)), room < -INHERITED
+        A limit joins in if it is broken, or once one of its robots has a way.
+        """
+        room, slopes, robots = self._rows(braked)
+        wanted, touches = _CLEARANCE * self._widest - room, slopes.any(axis=2)
+        ways, active = np.zeros((len(braked), self._robot._n)), room < -INHERITED
         for _ in range(_SWEEPS):
             miss = np.maximum(wanted - np.einsum("rki,rki->r", slopes, ways[robots]), 0) * active
-            if not miss.max(initial=0) > 0.1 * _CLEARANCE * self._separation:
+            if not miss.max(initial=0) > 0.1 * _CLEARANCE * self._widest:
                 break
-            crowd = np.bincount(robots[touches & (miss > 0)[:, None]], minlength=len(state))
+            crowd = np.bincount(robots[touches & (miss > 0)[:, None]], minlength=len(braked))
             shared = np.maximum(np.vecdot(crowd[robots], touches), 1)
             np.add.at(ways, robots, slopes * (_OVERSHOOT * miss / shared)[:, None, None])
             active |= crowd[robots].any(axis=1)
         return ways
 
-    def driven(self, state: Array, ways: Array, wanted: Array) -> Array:
+    def driven(self, state: Array, ways: Array, wanted: Array, brake: Array) -> Array:
         """`wanted`, with the driving inputs replaced wherever they help less than these do."""
-        push = np.zeros_like(wanted)
-        push[:, self._drives] = np.nan_to_num(self._drive(state, ways)[0])
-        mending = clip(self._robot.equilibrium[1] + push, *self._robot.input_bounds)
+        push = np.nan_to_num(self._drive.along(state, ways)[0])
+        mending = clip(brake + push, *self._robot.input_bounds)
         helps = (np.vecdot(wanted - mending, push) >= 0) & push.any(axis=1)
         return np.where((helps | ~ways.any(axis=1))[:, None] | ~self._drives, wanted, mending)
 
@@ -78,7 +61,9 @@ class WayOut:
         """`inputs`, steering towards the ways. A robot that gets on may steer a little off."""
         extremes = (np.where(self._drives, inputs, bound) for bound in self._robot.input_bounds)
         options = np.array([inputs, *extremes])
-        grips = np.array([self._grip(state, ways, option)[0][:, 0].copy() for option in options])
+        grips = np.array(
+            [self._drive.grip(state, ways, option)[0][:, 0].copy() for option in options]
+        )
         enough = np.where(held_up, 1, _ENOUGH_GRIP) * grips.max(axis=0)
         best = np.where(grips[0] < enough, grips.argmax(axis=0), 0)
         # Nearly sideways, either turn will do, and a way that wavers must not reverse it.
@@ -86,29 +71,39 @@ class WayOut:
         best = np.where(sideways, 1 + ((last - options[1:].mean(axis=0)) @ ~self._drives > 0), best)
         return np.asarray(options[best, np.arange(len(inputs))])
 
-    def _rows(self, state: Array) -> tuple[Array, Array, Indices]:
-        """For each limit nearby: its room as a distance, its two robots, and its slope by each."""
-        slack, slopes = self._limits(state)
-        slopes = slopes.reshape(slack.size, self._robot._n)
-        steepness = np.linalg.norm(slopes, axis=1)
-        owners = np.repeat(np.arange(len(state)), slack.shape[1])
+    def _rows(self, braked: Array) -> tuple[Array, Array, Indices]:
+        """For each limit nearby: its room as a distance, its slopes, and their two robots."""
+        n, position = self._robot._n, self._robot._position
+        slack, slopes = self._limits(braked[:, -1])
+        steepness = np.linalg.norm(slopes.reshape(slack.size, n), axis=1)
+        rooms, normals = (
+            [slack.ravel() / steepness],
+            [slopes.reshape(slack.size, n) / steepness[:, None]],
+        )
+        owners = [np.repeat(np.arange(len(braked)), slack.shape[1])]
+        paths, into_state = self._body.paths(braked, self._body.delay), np.eye(n)[position]
+        for hazard in self._world.hazards:
+            if (near := hazard.near(paths, np.full(len(braked), self._widest))) is not None:
+                found = hazard.contacts(near, paths)
+                rooms.append(found.slack)
+                normals.append(found.normals @ into_state)
+                owners.append(found.robots)
 
-        low, high = state[:, self._corners[0]], state[:, self._corners[-1]]
-        pairs = near_pairs(low, 2 * (self._separation + np.abs(high - low).max()))
+        low, high = paths.low[:, -1], paths.high[:, -1]
+        pairs = near_pairs(np.nan_to_num(low), 2 * (self._widest + np.abs(high - low).max()))
         offsets = -np.diff((low + high)[pairs] / 2, axis=1)[:, 0]
         gaps = np.maximum(np.abs(offsets) - (high - low)[pairs].sum(axis=1) / 2, 0)
         offsets = np.where(gaps.any(axis=1, keepdims=True), np.sign(offsets) * gaps, offsets)
         # Coincident robots part in directions that differ from pair to pair.
-        angles = (pairs @ [1, 2])[:, None] + np.pi / 2 * np.arange(DIMENSIONS)
-        normals = np.zeros((len(pairs), self._robot._n))
-        normals[:, :DIMENSIONS] = np.where(
-            offsets.any(axis=1, keepdims=True), offsets, np.cos(angles)
+        angles = (pairs @ [1, 2])[:, None] + np.pi / 2 * np.arange(len(position))
+        offsets = np.where(offsets.any(axis=1, keepdims=True), offsets, np.cos(angles))
+        apart = offsets / np.linalg.norm(offsets, axis=1)[:, None] @ into_state
+        rooms.append(
+            np.linalg.norm(gaps, axis=1) - self._separation - paths.radii[pairs].sum(axis=1)
         )
-        normals /= np.linalg.norm(normals, axis=1)[:, None]
 
-        room = np.append(slack.ravel() / steepness, np.linalg.norm(gaps, axis=1) - self._separation)
-        own = slopes / steepness[:, None]
-        both = np.concatenate([np.stack([own, 0 * own], 1), np.stack([normals, -normals], 1)])
-        robots = np.vstack([np.column_stack([owners, owners]), pairs])
-        near = (room < self._separation) & np.isfinite(room) & np.isfinite(both).all(axis=(1, 2))
+        room, own = np.concatenate(rooms), np.concatenate(normals)
+        both = np.concatenate([np.stack([own, 0 * own], 1), np.stack([apart, -apart], 1)])
+        robots = np.vstack([np.concatenate(owners).repeat(2).reshape(-1, 2), pairs])
+        near = (room < self._widest) & np.isfinite(room) & np.isfinite(both).all(axis=(1, 2))
         return room[near], both[near], robots[near]

@@ -7,8 +7,8 @@ from scipy.spatial.distance import pdist
 
 from plantguard._arrays import Array, Mask
 from plantguard.fleet import Fleet
-from plantguard.fleet._fleet import DIMENSIONS
 from plantguard.lab._run import Run, true_path
+from plantguard.lab._tracking import DIMENSIONS
 
 Metrics = dict[str, float | None]
 """In metres and seconds. None stands for "never" or "does not apply"."""

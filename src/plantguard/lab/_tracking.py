@@ -12,7 +12,6 @@ from plantguard._arrays import Array, describe, read_array, read_count
 from plantguard._kernel import Function, Kernel, function
 from plantguard.errors import OptionError
 from plantguard.fleet import Fleet
-from plantguard.fleet._fleet import DIMENSIONS
 from plantguard.lab._ilqr import Iteration
 
 _EFFORT = 0.15  # A full input costs as much as this tracking error, in m.
@@ -22,6 +21,7 @@ _NEIGHBOURS = 3
 # Avoidance fades over these steps. Conflicts further ahead would only trap plans in detours.
 _WARY_STEPS = 50
 # Neighbours all step aside at once, so full steps would overshoot and oscillate.
+DIMENSIONS = 2  # The lab's robots have their position in this many of their first states.
 _STEP_LENGTHS = (0.4, 0.1, 0.02)
 _COLD_ITERATIONS = 30
 
@@ -49,6 +49,8 @@ class TrackingMPC:
     ) -> None:
         if not isinstance(system, Fleet):
             raise OptionError(f"system must be a Fleet, got {describe(system)}.")
+        if system.robot._position != list(range(DIMENSIONS)):
+            raise OptionError("system: the robots' position must be their first two states.")
         horizon = read_count("horizon", horizon, 500, OptionError)
         self._fleet, self._reference, self._avoids = system, reference, avoid_collisions
         robot, size = system.robot, system.size

@@ -1,0 +1,164 @@
+"""Obstacles, each a convex hull of corners plus a radius. Part of the trusted core."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plantguard._arrays import Array, Indices, describe, real_array
+from plantguard._rounding import INHERITED, ROUNDING
+from plantguard.errors import ModelError, StateError
+from plantguard.fleet._arena import read_polygon
+from plantguard.fleet._distances import nearest_gaps
+from plantguard.fleet._neighbours import near_things
+from plantguard.fleet._world import Contacts, Paths
+
+_MOST_OBSTACLES = 1000
+_STILL = 1e-14  # A robot that moves no farther in a step is at rest.
+
+
+class _Near(NamedTuple):
+    """Each entry is a robot, an obstacle, and the way between two samples."""
+
+    robots: Indices
+    things: Indices
+    starts: Indices
+    ends: Indices
+
+
+class Obstacles:
+    """A way is clear if both its ends are beyond one plane that bounds the obstacle.
+
+    The best plane is along a side of the obstacle or faces one of its corners, so all are tried.
+
+    Args:
+        corners, sides: By obstacle: its corners and its sides' normals, repeated to one length.
+        axes: Which axes each is bounded along. In 3-D, a flat shape has no top or bottom.
+        radii: What robots keep from each hull.
+        growth: For moving obstacles, how far each may get in a step. A robot at rest is excused.
+    """
+
+    def __init__(
+        self,
+        corners: Array,
+        sides: Array,
+        axes: Array,
+        radii: Array,
+        *,
+        swept: bool,
+        growth: Array | None = None,
+    ) -> None:
+        self._corners, self._sides, self._axes, self._radii = corners, sides, axes, radii
+        self._swept, self._growth = swept, growth
+        self._centres = corners[:, :, :2].mean(axis=1)
+        self._sizes = radii + np.linalg.norm(
+            corners[:, :, :2] - self._centres[:, None], axis=2
+        ).max(axis=1)
+
+    def near(self, paths: Paths, reach: Array | None) -> _Near | None:
+        start, steps = paths.low[:, :1], paths.low.shape[1] - 1
+        travel = np.maximum(np.abs(paths.low - start), np.abs(paths.high - start)).max()
+        extent = 1.5 * travel + paths.radii.max() + (0 if reach is None else reach.max())
+        grown = 0 if self._growth is None else self._growth * (paths.lead + steps)
+        robots, things = near_things(
+            start[:, 0, :2], self._centres, 1.000001 * (self._sizes + grown + extent)
+        )
+        if not len(robots):
+            return None
+        # Once a robot rests, its later samples say nothing new. A changed plan may rest later.
+        moving = paths.moves() > (0 if self._growth is None else _STILL)
+        if reach is not None:
+            moving = np.hstack([np.ones((len(moving), 3), dtype=bool), moving])[:, :steps] | moving
+        present = np.full((len(moving), 1), self._growth is None and reach is None)
+        which, ends = np.nonzero(np.hstack([present, moving])[robots])
+        starts = np.maximum(ends - 1, 0) if self._swept else ends
+        return _Near(robots[which], things[which], starts, ends) if len(ends) else None
+
+    def contacts(self, near: _Near, paths: Paths) -> Contacts:
+        robots, samples = near.robots[:, None], np.column_stack([near.starts, near.ends])
+        low, high = (side[robots, samples] * self._axes[near.things, None] for side in paths[:2])
+        centres, halves, corners = (low + high) / 2, (high - low) / 2, self._corners[near.things]
+        gaps = nearest_gaps(
+            centres[:, :1] - corners,
+            centres[:, 1:] - centres[:, :1],
+            None if paths.low is paths.high else (halves[:, :1], halves[:, 1:] - halves[:, :1]),
+        )
+        lengths = np.sqrt(np.vecdot(gaps, gaps))[..., None]
+        facing = np.where(lengths > 1e-100, gaps / lengths, np.eye(1, gaps.shape[-1]))
+        normals = np.concatenate([facing, self._sides[near.things]], axis=1)
+        beyond = normals @ centres.mT - np.abs(normals) @ halves.mT
+        beyond -= (normals @ corners.mT).max(axis=2, keepdims=True)
+        each, best = np.arange(len(samples)), beyond.min(axis=2).argmax(axis=1)
+        slack = beyond[each, best] - (self._radii[near.things] + paths.radii[near.robots])[:, None]
+        least = None
+        if self._growth is not None:
+            slack -= (self._growth[near.things] * (paths.lead + near.ends))[:, None]
+            slack[paths.moves()[near.robots, near.ends - 1] <= _STILL] = np.inf
+            least = np.zeros(slack.size)
+        robots, things = np.repeat(near.robots, 2), np.repeat(near.things, 2)
+        facing = np.repeat(normals[each, best], 2, axis=0)
+        return Contacts(robots, samples.ravel(), things, facing, slack.ravel(), least)
+
+    def breach(self, paths: Paths, *, stored: bool, braking: bool) -> str:
+        if (near := self.near(paths, None)) is None:
+            return ""
+        found = self.contacts(near, paths)
+        forgiven = np.where((found.samples == 0) | stored, INHERITED, ROUNDING)
+        for i in np.flatnonzero(~(found.slack >= -forgiven)):
+            kind = "obstacle" if self._growth is None else "moving obstacle"
+            return f"the clearance of {kind} {found.things[i]} for robot {found.robots[i]}"
+        return ""
+
+
+def read_obstacles(given: Any, dimensions: int, margin: float, *, swept: bool) -> Obstacles | None:
+    if not isinstance(given, list | tuple | np.ndarray) or np.isscalar(given):
+        raise ModelError(f"obstacles must be a list, got {describe(given)}.")
+    if len(given) > _MOST_OBSTACLES:
+        raise ModelError(
+            f"there are {len(given):,} obstacles, and the limit is {_MOST_OBSTACLES:,}."
+        )
+    shapes = [_read_shape(f"obstacle {i}", shape, dimensions) for i, shape in enumerate(given)]
+    if not shapes:
+        return None
+    count = max(len(corners) for corners, _, _ in shapes)
+    corners, sides = np.zeros((2, len(shapes), count, dimensions))
+    axes = np.zeros((len(shapes), dimensions))
+    for i, (own, normals, _) in enumerate(shapes):
+        width = own.shape[1]
+        corners[i, :, :width], sides[i, :, :width] = (
+            np.resize(a, (count, width)) for a in (own, normals)
+        )
+        axes[i, :width] = 1
+    radii = margin + np.array([radius for _, _, radius in shapes])
+    return Obstacles(corners, sides, axes, radii, swept=swept)
+
+
+def read_moving(given: Any, dimensions: int, margin: float, dt: float) -> Obstacles | None:
+    rows = real_array(given)
+    if rows is not None and not rows.size:
+        return None
+    if rows is None or rows.ndim != 2 or rows.shape[1] != dimensions + 2:
+        form = ", ".join([*"xyz"[:dimensions], "radius", "max_speed"])
+        raise StateError(f"moving must have one row [{form}] per obstacle, got {describe(given)}.")
+    if len(rows) > _MOST_OBSTACLES:
+        raise StateError(f"moving has {len(rows):,} rows, and the limit is {_MOST_OBSTACLES:,}.")
+    if not (np.isfinite(rows).all() and np.all(rows[:, -2:] >= 0)):
+        raise StateError("moving must be finite, with radii and speeds of zero or more.")
+    centres, axes = rows[:, None, :dimensions], np.ones((len(rows), dimensions))
+    radii, growth = margin + rows[:, -2], dt * rows[:, -1]
+    return Obstacles(centres, centres[:, :0], axes, radii, swept=True, growth=growth)
+
+
+def _read_shape(name: str, given: Any, dimensions: int) -> tuple[Array, Array, float]:
+    """Corners, normals and a radius."""
+    values = real_array(given)
+    if values is not None and values.ndim == 2:
+        return *read_polygon(name, values), 0.0
+    if values is None or values.ndim != 1 or not 3 <= len(values) <= dimensions + 1:
+        ball = ", a ball [x, y, z, radius]" * (dimensions == 3)
+        raise ModelError(
+            f"{name} must be a disc [x, y, radius]{ball} or a list of corners [x, y], "
+            f"got {describe(given)}."
+        )
+    if not (np.isfinite(values).all() and values[-1] > 0):
+        raise ModelError(f"{name} must be finite, with a radius above zero, got {values}.")
+    return values[None, :-1], np.eye(1, len(values) - 1), float(values[-1])

@@ -1,0 +1,108 @@
+"""One step of a pair's separation, as a linear row on the two robots' first inputs.
+
+Two robots are apart if `normal @ offset >= separation` for any unit `normal`, so a row loses room
+but no safety whichever normal is chosen. For two boxes, the offset is between the corners that face
+each other.
+"""
+
+import casadi as ca
+
+from plantguard._kernel import Function, Symbol, function
+
+TINY = 1e-100
+HEAD = 4
+"""A motion starts with its reach, the robot's radius, whether the step counts, and its margin.
+
+The guess follows, and then for each corner a matrix with a row per axis. Its columns are the step's
+start and end under braking, the same under the guess, and the gains of that start and of that end.
+"""
+
+
+def motion_size(dimensions: int, corners: int, width: int) -> int:
+    return HEAD + width + corners * dimensions * (4 + 2 * width)
+
+
+def row(
+    slope: Symbol, guess: Symbol, slack: Symbol, braked: Symbol, margin: Symbol, unit: Symbol
+) -> Symbol:
+    """`[slope, bound, floor]` in `unit`s, for a limit with `slack` at the guess.
+
+    Neither asks for more than the slack that is left when all robots have `braked`.
+    """
+    bound, floor = (ca.fmin(braked, aim) - slack + ca.dot(slope, guess) for aim in (margin, 0))
+    # Without this, rounding in a slope that should be zero would forbid one direction of travel.
+    moot = ca.logic_and(ca.norm_1(slope) < 1e-12 * unit, floor < 1e-12 * unit)
+    return ca.vertcat(slope / unit, ca.if_else(moot, -1, ca.vertcat(bound, floor) / unit))
+
+
+def pair_row(
+    dimensions: int, corners: int, width: int, separation: float, *, inertial: bool
+) -> Function:
+    size = motion_size(dimensions, corners, width)
+    first, second, swept = ca.SX.sym("a", size), ca.SX.sym("b", size), ca.SX.sym("swept")
+    unit, margin = ca.fmax(ca.fmax(first[0], second[0]), TINY), ca.fmax(first[3], second[3])
+    apart = separation + first[1] + second[1]
+    mine, theirs = (
+        ca.horzsplit_n(ca.reshape(robot[HEAD + width :], dimensions, -1), corners)
+        for robot in (first, second)
+    )
+    a, b = mine[0], theirs[0]
+    if corners > 1:
+        beyond = (mine[0] + mine[1] - theirs[0] - theirs[1])[:, 2] >= 0
+        side, facing = 2 * beyond - 1, ca.repmat(beyond, 1, a.shape[1])
+        a, b = ca.if_else(facing, *mine), ca.if_else(facing, *theirs[::-1])
+    braked_start, braked_end, start, end = ca.horzsplit((a - b)[:, :4])
+    start_gain, gain = (
+        ca.horzcat(a[:, i : i + width], -b[:, i : i + width]) for i in (4, 4 + width)
+    )
+
+    def outwards(vector: Symbol) -> Symbol:
+        """Without the axes along which other corners of the boxes would be nearer."""
+        return side * ca.fmax(side * vector, 0) if corners > 1 else vector
+
+    braked, normal, point = ca.norm_2(outwards(start)), end, end
+    if inertial:
+        braked_point = braked_end + swept * _share(braked_end, braked_start) * (
+            braked_start - braked_end
+        )
+        braked = ca.norm_2(outwards(braked_point))
+    along = _tilted(start, end, ca.fmin(braked, apart + margin), gain[:, 0], unit)
+    if inertial:
+        # Where the inputs move the step's start too, the row is taken at its nearest point.
+        movable = ca.norm_1(ca.vec(start_gain)) > 0
+        back = _share(end, start)
+        back *= swept * movable * (back < 1)
+        point, gain = end + back * (start - end), gain + back * (start_gain - gain)
+        along = ca.if_else(ca.logic_and(movable, ca.norm_1(point) > 0), point, along)
+    normal = outwards(ca.if_else(swept, along, normal))
+    if corners > 1:
+        # Boxes that overlap part along the axis on which they overlap least.
+        depth = side * start
+        normal = ca.if_else(ca.norm_1(normal) > 0, normal, side * (depth >= ca.mmax(depth)))
+    normal /= ca.fmax(ca.norm_2(normal), TINY)
+    if corners > 1:
+        braked = ca.if_else(braked > 0, braked, ca.dot(normal, braked_end))
+
+    guess = ca.vertcat(first[HEAD : HEAD + width], second[HEAD : HEAD + width])
+    slack = ca.dot(normal, point) - apart
+    found = row(gain.T @ normal, guess, slack, braked - apart, margin, unit)
+    return function([ca.vertcat(first, second), swept], [found])
+
+
+def _share(start: Symbol, end: Symbol) -> Symbol:
+    """How far from `start` to `end` the nearest point to the origin lies."""
+    share = -ca.dot(start, end - start) / ca.fmax(ca.sumsqr(end - start), TINY)
+    return ca.fmin(ca.fmax(share, 0), 1)
+
+
+def _tilted(start: Symbol, end: Symbol, needed: Symbol, otherwise: Symbol, unit: Symbol) -> Symbol:
+    """Towards `end`, but no further than keeps `start`, and so the whole way, on the safe side."""
+    distance = ca.norm_2(start)
+    # Coincident robots part along the first one's direction of travel.
+    apart = ca.if_else(distance > TINY, start, otherwise)
+    apart /= ca.fmax(ca.norm_2(apart), TINY)
+    along = ca.dot(apart, end)
+    across = end - along * apart
+    steepest = ca.sqrt(ca.fmax(distance - needed, 0) * (distance + needed)) / ca.fmax(needed, TINY)
+    tilt = ca.fmin(1 / ca.fmax(along, TINY), steepest / ca.fmax(ca.norm_2(across), 1e-9 * unit))
+    return apart + tilt * across
