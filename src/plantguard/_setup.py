@@ -14,6 +14,7 @@ from plantguard.errors import ModelError, OptionError
 from plantguard.fleet import Fleet
 from plantguard.fleet._body import Body, box_body, point_body
 from plantguard.fleet._braking import LONGEST_HORIZON
+from plantguard.fleet._detours import Detours
 from plantguard.fleet._observer import BoxObserver, with_radii
 from plantguard.fleet._planner import FleetPlanner
 from plantguard.fleet._verifier import FleetVerifier
@@ -53,7 +54,7 @@ class Setup(NamedTuple):
     Attributes:
         plant: The plant, or one robot of the fleet.
         rest: The resting input, in the shape of a command.
-        world, body: A fleet's.
+        world, body, detours: A fleet's.
     """
 
     options: Options
@@ -69,6 +70,7 @@ class Setup(NamedTuple):
     verifier: Verifier
     world: World | None = None
     body: Body | None = None
+    detours: Detours | None = None
 
 
 @np.errstate(all="ignore")
@@ -123,7 +125,7 @@ def _fleet(fleet: Fleet, options: Options) -> Setup:
             True, "a box around each robot; proved for each plan by interval arithmetic"
         )
     text = "every robot at rest; invariance proved for each plan by the verifier"
-    weights, clock = options.cost.weights, options.clock
+    planner = FleetPlanner(fleet, body, world, horizon, options.cost.weights, options.clock)
     return Setup(
         options=options,
         plant=robot,
@@ -134,10 +136,11 @@ def _fleet(fleet: Fleet, options: Options) -> Setup:
         terminal=TerminalInfo("rest", True, text),
         tube=tube,
         observer=observer,
-        planner=FleetPlanner(fleet, body, world, horizon, weights, clock, unstick=options.unstick),
+        planner=planner,
         verifier=verifier,
         world=world,
         body=body,
+        detours=Detours(planner, fleet._rest, robot.dt) if options.unstick else None,
     )
 
 

@@ -118,8 +118,11 @@ class SafetyFilter:
 
     def _decide(self, view: View, command: Command) -> Decision:
         stored = self._past.plan if self._past else None
+        goal, detours = self._smoothed(command), self._setup.detours
+        if detours:
+            goal = detours.goal(view.starts[0], goal)
         refusals: list[str] = []
-        for start, proposal, is_backup in self._candidates(view, self._smoothed(command), stored):
+        for start, proposal, is_backup in self._candidates(view, goal, stored):
             plan = self._verifier.check(start, proposal.inputs, stored=is_backup)
             if isinstance(plan, str):
                 refusals.append(plan)
@@ -133,7 +136,9 @@ class SafetyFilter:
             elif plan.inputs[0].tobytes() == command.values.tobytes():
                 status, reason = Status.PASSED, "the command is safe"
             else:
-                otherwise = "smoothing" if self._carry else "the input bounds"
+                otherwise = "the input bounds"
+                if goal.admissible.tobytes() != command.admissible.tobytes() or self._carry:
+                    otherwise = "smoothing" if self._carry else "keeping to the right"
                 limit = proposal.limit or next(iter(refusals), otherwise)
                 status, reason = Status.MODIFIED, f"limited by {limit}"
             return self._commit(view, start, plan, command, status, reason)
@@ -168,6 +173,8 @@ class SafetyFilter:
     def reset(self) -> None:
         """Forget the stored plan, as when the system starts again elsewhere."""
         self._past = self._correction = None
+        if self._setup.detours:
+            self._setup.detours.reset()
 
     def _measured(self, x: ArrayLike) -> Array | None:
         state = read_array("x", x, self._shape)

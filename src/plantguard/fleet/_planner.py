@@ -29,23 +29,15 @@ _BYSTANDER = 1e-3  # While recovering, the weight of a robot that does not have 
 
 class FleetPlanner:
     def __init__(
-        self,
-        fleet: Fleet,
-        body: Body,
-        world: World,
-        horizon: int,
-        weights: Array,
-        clock: Clock,
-        *,
-        unstick: bool,
+        self, fleet: Fleet, body: Body, world: World, horizon: int, weights: Array, clock: Clock
     ) -> None:
-        self._fleet, self._body, self._clock, self._unsticks = fleet, body, clock, unstick
+        self._fleet, self._body, self._clock = fleet, body, clock
         self._lower, self._upper = fleet.robot.input_bounds
-        self._lineariser, self._drive = (
+        self._lineariser, self.drive = (
             Lineariser(fleet, body, world, horizon),
             Drive(fleet, body, horizon),
         )
-        self._way_out = WayOut(fleet, body, world, self._drive)
+        self._way_out = WayOut(fleet, body, world, self.drive)
         self._free, self._scale = self._lineariser.free, self._lineariser.scale
         scaled = weights[self._free] * self._scale**2
         self._weights = np.tile(scaled / scaled.max(), (fleet.size, 1))
@@ -69,10 +61,6 @@ class FleetPlanner:
         brake, wanted = self._brake(state), self._wanted(state, command)
         scope, (lower, upper) = self._lineariser.scope(state, brake), self._box
         target = clip(self._scaled(command.values), *self._far_box)
-        if self._unsticks:
-            blocked = (self._blocked(state, scope, brake, wanted) & command.usable)[:, None]
-            wanted = np.where(blocked, self._drive.to_the_right(state, wanted), wanted)
-            target = np.where(blocked, self._scaled(wanted), target)
         if command.fault:
             held, braking = ~command.usable[:, None], self._scaled(brake)
             lower, upper, target = (np.where(held, braking, z) for z in (lower, upper, target))
@@ -118,7 +106,7 @@ class FleetPlanner:
         )
         if not self._body.inertial:
             # Steering moves nothing within the step, so it can be chosen last.
-            got, asked = (np.abs(u - brake) @ self._drive.drives for u in (first, goal))
+            got, asked = (np.abs(u - brake) @ self.drive.drives for u in (first, goal))
             steered = way_out.steered(state, ways, first, last, held_up=got < asked / 2)
             steered[:, self._free] = first[:, self._free]
             first = steered
@@ -189,9 +177,10 @@ class FleetPlanner:
             options, key=lambda option: float(np.sum(aim.weights * (option - aim.target) ** 2))
         )
 
-    def _blocked(self, state: Array, scope: Scope, brake: Array, wanted: Array) -> Mask:
+    def blocked(self, state: Array, wanted: Array) -> Mask:
         """The robots that are told to drive into another robot or a hazard."""
-        rows, z = self._lineariser.rows(state, brake, scope, swept=True), self._scaled(wanted)
+        brake, z = self._brake(state), self._scaled(wanted)
+        rows = self._lineariser.rows(state, brake, self._lineariser.scope(state, brake), swept=True)
         broken = np.flatnonzero((rows.reached(z) < rows.values[:, -2])[: rows.shared])
         slopes, robots = rows.values[broken, :-2].reshape(-1, 2, z.shape[1]), rows.robots[broken]
         into = np.vecdot(slopes, (z - self._scaled(self._fleet._rest))[robots]) < 0
