@@ -33,7 +33,8 @@ def collides(guard, tmp_path):
     least = np.inf
     for k in range(300):
         x = np.array([robot.state.ravel() for robot in env.robot_list])
-        u = ram(x, np.roll(x[:, :2], 1 + k // 40 % (SIZE - 1), axis=0))
+        others = np.roll(x[:, :2], 1 + k // 40 % (SIZE - 1), axis=0)
+        u = ram(x, others if k // 50 % 2 else x[:, :2].mean(axis=0))
         if guard:
             decision = guard.filter(x, u)
             assert decision.certified

@@ -12,7 +12,7 @@ from plantguard._kernel import Function, Symbol, function, seen_by, value_at
 from plantguard._rounding import ROUNDING
 from plantguard.errors import OptionError
 from plantguard.fleet._fleet import Fleet
-from plantguard.fleet._world import Paths
+from plantguard.fleet._motions import Paths
 
 _ANYWHERE = 1e100
 

@@ -1,6 +1,5 @@
 """How a fleet's robot comes to rest: whether it does, how soon, and from what speed."""
 
-import casadi as ca
 import numpy as np
 
 from plantguard._arrays import Array
@@ -85,11 +84,3 @@ class Braking:
                 return steps
             states = following
         return most
-
-
-def speed_rows(bounds: Array | None, x: ca.SX) -> ca.SX:
-    """`bounds` on `x` as values that must stay `>= 0`."""
-    if bounds is None:
-        return ca.SX(0, 1)
-    limited = np.flatnonzero(np.isfinite(bounds[0])).tolist()
-    return ca.vertcat((x - bounds[0])[limited], (bounds[1] - x)[limited])

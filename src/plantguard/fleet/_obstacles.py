@@ -1,5 +1,6 @@
 """Obstacles, each a convex hull of corners plus a radius. Part of the trusted core."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.errors import ModelError, StateError
 from plantguard.fleet._arena import read_polygon
 from plantguard.fleet._distances import nearest_gaps
+from plantguard.fleet._motions import CURVATURE, REACH, Contacts, Layout, Paths
 from plantguard.fleet._neighbours import near_things
-from plantguard.fleet._world import Contacts, Paths
+from plantguard.fleet._world import RowMaker
 
 _MOST_OBSTACLES = 1000
 _STILL = 1e-14  # A robot that moves no farther in a step is at rest.
@@ -54,10 +56,11 @@ class Obstacles:
             corners[:, :, :2] - self._centres[:, None], axis=2
         ).max(axis=1)
 
-    def near(self, paths: Paths, reach: Array | None) -> _Near | None:
+    def _near(self, paths: Paths, reach: float | None) -> _Near | None:
+        """What to look at. With `reach`, for any paths that are so near these."""
         start, steps = paths.low[:, :1], paths.low.shape[1] - 1
         travel = np.maximum(np.abs(paths.low - start), np.abs(paths.high - start)).max()
-        extent = 1.5 * travel + paths.radii.max() + (0 if reach is None else reach.max())
+        extent = 1.5 * travel + paths.radii.max() + (reach or 0)
         grown = 0 if self._growth is None else self._growth * (paths.lead + steps)
         robots, things = near_things(
             start[:, 0, :2], self._centres, 1.000001 * (self._sizes + grown + extent)
@@ -73,7 +76,7 @@ class Obstacles:
         starts = np.maximum(ends - 1, 0) if self._swept else ends
         return _Near(robots[which], things[which], starts, ends) if len(ends) else None
 
-    def contacts(self, near: _Near, paths: Paths) -> Contacts:
+    def _contacts(self, near: _Near, paths: Paths) -> Contacts:
         robots, samples = near.robots[:, None], np.column_stack([near.starts, near.ends])
         low, high = (side[robots, samples] * self._axes[near.things, None] for side in paths[:2])
         centres, halves, corners = (low + high) / 2, (high - low) / 2, self._corners[near.things]
@@ -89,24 +92,38 @@ class Obstacles:
         beyond -= (normals @ corners.mT).max(axis=2, keepdims=True)
         each, best = np.arange(len(samples)), beyond.min(axis=2).argmax(axis=1)
         slack = beyond[each, best] - (self._radii[near.things] + paths.radii[near.robots])[:, None]
-        least = None
         if self._growth is not None:
             slack -= (self._growth[near.things] * (paths.lead + near.ends))[:, None]
             slack[paths.moves()[near.robots, near.ends - 1] <= _STILL] = np.inf
-            least = np.zeros(slack.size)
         robots, things = np.repeat(near.robots, 2), np.repeat(near.things, 2)
         facing = np.repeat(normals[each, best], 2, axis=0)
-        return Contacts(robots, samples.ravel(), things, facing, slack.ravel(), least)
+        return Contacts(robots, samples.ravel(), things, facing, slack.ravel())
 
     def breach(self, paths: Paths, *, stored: bool, braking: bool) -> str:
-        if (near := self.near(paths, None)) is None:
+        if (near := self._near(paths, None)) is None:
             return ""
-        found = self.contacts(near, paths)
+        found = self._contacts(near, paths)
         forgiven = np.where((found.samples == 0) | stored, INHERITED, ROUNDING)
         for i in np.flatnonzero(~(found.slack >= -forgiven)):
             kind = "obstacle" if self._growth is None else "moving obstacle"
             return f"the clearance of {kind} {found.things[i]} for robot {found.robots[i]}"
         return ""
+
+    def rows(self, layout: Layout, braked: Callable[[], Array]) -> RowMaker | None:
+        motions = braked()
+        paths = layout.paths(motions)
+        if (near := self._near(paths, CURVATURE * motions[..., REACH].max())) is None:
+            return None
+        slack = self._contacts(near, paths).slack
+        return lambda motions: layout.contact_rows(
+            motions, self._contacts(near, layout.paths(motions)), slack
+        )
+
+    def pushes(self, paths: Paths, within: float) -> tuple[Indices, Array, Array]:
+        if (near := self._near(paths, within)) is None:
+            return np.zeros(0, dtype=np.intp), paths.low[:0, 0], np.zeros(0)
+        found = self._contacts(near, paths)
+        return found.robots, found.normals, found.slack
 
 
 def read_obstacles(given: Any, dimensions: int, margin: float, *, swept: bool) -> Obstacles | None:

@@ -8,52 +8,41 @@ each other.
 import casadi as ca
 
 from plantguard._kernel import Function, Symbol, function
-
-TINY = 1e-100
-HEAD = 4
-"""A motion starts with its reach, the robot's radius, whether the step counts, and its margin.
-
-The guess follows, and then for each corner a matrix with a row per axis. Its columns are the step's
-start and end under braking, the same under the guess, and the gains of that start and of that end.
-"""
-
-
-def motion_size(dimensions: int, corners: int, width: int) -> int:
-    return HEAD + width + corners * dimensions * (4 + 2 * width)
-
-
-def row(
-    slope: Symbol, guess: Symbol, slack: Symbol, braked: Symbol, margin: Symbol, unit: Symbol
-) -> Symbol:
-    """`[slope, bound, floor]` in `unit`s, for a limit with `slack` at the guess.
-
-    Neither asks for more than the slack that is left when all robots have `braked`.
-    """
-    bound, floor = (ca.fmin(braked, aim) - slack + ca.dot(slope, guess) for aim in (margin, 0))
-    # Without this, rounding in a slope that should be zero would forbid one direction of travel.
-    moot = ca.logic_and(ca.norm_1(slope) < 1e-12 * unit, floor < 1e-12 * unit)
-    return ca.vertcat(slope / unit, ca.if_else(moot, -1, ca.vertcat(bound, floor) / unit))
+from plantguard.fleet._motions import (
+    GAINS,
+    GUESS,
+    MARGIN,
+    RADIUS,
+    REACH,
+    START,
+    TINY,
+    Layout,
+    capped,
+    row,
+)
 
 
-def pair_row(
-    dimensions: int, corners: int, width: int, separation: float, *, inertial: bool
-) -> Function:
-    size = motion_size(dimensions, corners, width)
-    first, second, swept = ca.SX.sym("a", size), ca.SX.sym("b", size), ca.SX.sym("swept")
-    unit, margin = ca.fmax(ca.fmax(first[0], second[0]), TINY), ca.fmax(first[3], second[3])
-    apart = separation + first[1] + second[1]
-    mine, theirs = (
-        ca.horzsplit_n(ca.reshape(robot[HEAD + width :], dimensions, -1), corners)
-        for robot in (first, second)
+def pair_row(layout: Layout, separation: float, *, inertial: bool) -> Function:
+    corners, width = layout.corners, layout.width
+    first, second, swept = (
+        ca.SX.sym("a", layout.size),
+        ca.SX.sym("b", layout.size),
+        ca.SX.sym("swept"),
     )
+    unit = ca.fmax(ca.fmax(first[REACH], second[REACH]), TINY)
+    margin, apart = (
+        ca.fmax(first[MARGIN], second[MARGIN]),
+        separation + first[RADIUS] + second[RADIUS],
+    )
+    mine, theirs = layout.matrices(first), layout.matrices(second)
     a, b = mine[0], theirs[0]
     if corners > 1:
-        beyond = (mine[0] + mine[1] - theirs[0] - theirs[1])[:, 2] >= 0
+        beyond = (mine[0] + mine[1] - theirs[0] - theirs[1])[:, START] >= 0
         side, facing = 2 * beyond - 1, ca.repmat(beyond, 1, a.shape[1])
         a, b = ca.if_else(facing, *mine), ca.if_else(facing, *theirs[::-1])
-    braked_start, braked_end, start, end = ca.horzsplit((a - b)[:, :4])
+    braked_start, braked_end, start, end = ca.horzsplit((a - b)[:, :GAINS])
     start_gain, gain = (
-        ca.horzcat(a[:, i : i + width], -b[:, i : i + width]) for i in (4, 4 + width)
+        ca.horzcat(a[:, i : i + width], -b[:, i : i + width]) for i in (GAINS, GAINS + width)
     )
 
     def outwards(vector: Symbol) -> Symbol:
@@ -83,9 +72,9 @@ def pair_row(
     if corners > 1:
         braked = ca.if_else(braked > 0, braked, ca.dot(normal, braked_end))
 
-    guess = ca.vertcat(first[HEAD : HEAD + width], second[HEAD : HEAD + width])
+    guess = ca.vertcat(first[GUESS : GUESS + width], second[GUESS : GUESS + width])
     slack = ca.dot(normal, point) - apart
-    found = row(gain.T @ normal, guess, slack, braked - apart, margin, unit)
+    found = row(gain.T @ normal, guess, slack, capped(braked - apart, margin), unit)
     return function([ca.vertcat(first, second), swept], [found])
 
 

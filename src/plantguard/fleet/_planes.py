@@ -8,73 +8,79 @@ A robot sees each claim as a segment, to within a known distance. It therefore k
 plane that the true claims could have.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import Array, Indices
+from plantguard._arrays import Array, Indices, every
 from plantguard._estimate import ErrorBounds
-from plantguard._kernel import Kernel, RowKernel, Symbol, function, seen_by
+from plantguard._kernel import Function, Kernel, RowKernel, Symbol, function, seen_by
 from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.errors import OptionError
 from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import Fleet
-from plantguard.fleet._world import Contacts, Paths
+from plantguard.fleet._motions import (
+    BRAKED_END,
+    END,
+    GAINS,
+    GUESS,
+    MARGIN,
+    REACH,
+    START,
+    Layout,
+    Paths,
+    own_row,
+)
+from plantguard.fleet._world import RowMaker
 
 _TINY = 1e-100
 _BLUR = 1e-15  # Covers the rounding in the nearest points of two segments.
 
 
-class Planes(NamedTuple):
-    """By neighbour. A step `e` from a point of the claim must have `normal @ e + room >= 0`.
+class Planes:
+    """By neighbour: `normal @ e + room >= 0` must hold for a step `e` from a point of the claim.
 
-    Attributes:
-        tilts: How far the true normal may be from `normals`.
-        rooms: Half of what the claims are sure to be farther apart than the separation.
-        anchors: The lower and the upper corners of the claim's two ends, from the robot.
+    Args:
+        planes: Each normal, how far the true one may be from it, and the room: half of what the
+            claims are sure to be farther apart than the separation.
+        anchor: The lower and the upper corner of the claim's far end, from the robot.
     """
 
-    normals: Array
-    tilts: Array
-    rooms: Array
-    anchors: Array
-
-    def near(self, paths: Paths, reach: Array | None) -> tuple[Indices, Indices] | None:
-        travel = max(np.abs(side - side[:, :1]).max() for side in paths[:2]) * 3**0.5
-        things = np.flatnonzero(~(self.rooms > travel + (0 if reach is None else 2 * reach[0])))
-        last = paths.low.shape[1] - 1
-        # Along a straight way to rest, its two ends decide.
-        samples = np.arange(1, last + 1, 1 if reach is None else max(last - 1, 1))
-        return (things, samples) if len(things) else None
-
-    def contacts(self, near: tuple[Indices, Indices], paths: Paths) -> Contacts:
-        things, samples = near
-        # From each anchor to each sample: a box, and its corner that is farthest from zero.
-        low = (paths.low[0, samples] - paths.low[0, 0])[:, None] - self.anchors[1]
-        high = (paths.high[0, samples] - paths.high[0, 0])[:, None] - self.anchors[0]
-        farthest = np.where(high > -low, high, low)
-        lengths = np.sqrt(np.vecdot(farthest, farthest))
-        normals, tilts, rooms = self.normals[things], self.tilts[things], self.rooms[things]
-        along = (low + high) @ normals.T / 2 - (high - low) @ np.abs(normals.T) / 2
-        values = along - lengths[:, :, None] * tilts
-        second = values[:, 1] > values[:, 0]
-        ways = farthest / np.maximum(lengths, _TINY)[:, :, None]
-        slopes = normals - tilts[:, None] * np.where(second[..., None], ways[:, 1:], ways[:, :1])
-        slack = (np.maximum(values[:, 0], values[:, 1]) + rooms).ravel()
-        which = np.arange(len(slack)) % len(things)
-        return Contacts(
-            *(np.zeros(len(slack), dtype=np.intp), samples.repeat(len(things)), things[which]),
-            *(slopes.reshape(len(slack), -1), slack, np.minimum(rooms, 0)[which]),
-        )
+    def __init__(self, surveyor: "Surveyor", planes: Array, anchor: Array) -> None:
+        self._surveyor, self._planes, self._anchor = surveyor, planes, anchor
 
     def breach(self, paths: Paths, *, stored: bool, braking: bool) -> str:
-        broken = np.flatnonzero(~(self.rooms >= -INHERITED))
-        if not len(broken) and not braking and (near := self.near(paths, None)):
-            found = self.contacts(near, paths)
-            assert found.least is not None
-            broken = found.things[~(found.slack >= np.minimum(found.least, -ROUNDING))]
-        return f"the separation from neighbour {broken[0]}" if len(broken) else ""
+        holds = self._planes[:, -1] >= -INHERITED
+        if not braking and every(holds):
+            holds = self._least_slack(paths) >= np.minimum(self._planes[:, -1], -ROUNDING)
+        return "" if every(holds) else f"the separation from neighbour {holds.argmin()}"
+
+    def _least_slack(self, paths: Paths) -> Array:
+        """By plane: the least that any true one leaves to the path, from its better anchor."""
+        normals, tilts, rooms = self._planes[:, :-2].T, self._planes[:, -2], self._planes[:, -1]
+        steps = paths.low[0, 1:] - paths.low[0, 0]
+        low = np.array([steps, steps - self._anchor[len(normals) :]])
+        along, farthest = low @ normals, low
+        if paths.high is not paths.low:
+            steps = paths.high[0, 1:] - paths.high[0, 0]
+            high = np.array([steps, steps - self._anchor[: len(normals)]])
+            along, farthest = along + (high - low) @ np.minimum(normals, 0), np.maximum(high, -low)
+        along -= np.sqrt(np.vecdot(farthest, farthest))[:, :, None] * tilts
+        return np.asarray(np.maximum(along[0], along[1]).min(axis=0) + rooms)
+
+    def rows(self, layout: Layout, braked: Callable[[], Array]) -> RowMaker:
+        kernel, robots = self._surveyor.rows(layout), np.zeros(2 * len(self._planes), dtype=np.intp)
+
+        def make(motions: Array) -> tuple[Indices, Array]:
+            # Along a straight way to rest, its two ends decide.
+            (values,) = kernel(self._planes, self._anchor, motions[0, 0], motions[0, -1])
+            return robots, values.reshape(len(robots), -1)
+
+        return make
+
+    def pushes(self, paths: Paths, within: float) -> tuple[Indices, Array, Array]:
+        return np.zeros(len(self._planes), dtype=np.intp), self._planes[:, :-2], self._planes[:, -1]
 
 
 class Surveyor:
@@ -101,7 +107,7 @@ class Surveyor:
         claim = _claim(body, state, steps)
         self._own = Kernel(
             function([state], [ca.vertcat(*claim[:3]), claim[3]]),
-            [(body.n,), (2 * len(position) + 1,), (2, 2, len(position))],
+            [(body.n,), (2 * len(position) + 1,), (2 * len(position),)],
         )
         mine, assured = ca.SX.sym("claim", 2 * len(position) + 1), ca.SX.sym("assured")
         sensed = ca.vertcat(x - errors.noise, x + errors.noise) if body.boxed else x
@@ -125,16 +131,61 @@ class Surveyor:
         # Any normal is within 1 of zero. While claims overlap, the best guess has to do.
         tilt = ca.if_else(room >= -INHERITED, tilt, 0)
         normal = ca.if_else(tilt < 1, normal / ca.norm_2(normal), 0)
-        self._planes = RowKernel(function([x, mine, assured], [normal, ca.fmin(tilt, 1), room]))
+        self._planes = RowKernel(
+            function([x, mine, assured], [ca.vertcat(normal, ca.fmin(tilt, 1), room)])
+        )
+        self._rows: RowKernel | None = None
 
     def planes(self, state: Array, neighbours: Array, *, assured: bool) -> Planes:
-        claim, anchors = self._own(state)
-        normals, tilts, rooms = self._planes(neighbours, claim, float(assured))
-        return Planes(normals, tilts[:, 0], rooms[:, 0], anchors)
+        claim, anchor = self._own(state)
+        return Planes(self, self._planes(neighbours, claim, float(assured))[0], anchor)
+
+    def rows(self, layout: Layout) -> RowKernel:
+        self._rows = self._rows or RowKernel(_rows(layout))
+        return self._rows
+
+
+def _slack(plane: Symbol, anchor: Symbol, low: Symbol, high: Symbol) -> Symbol:
+    """The least that any true plane leaves to a box, which is given from the robot's position."""
+    normal, tilt, room = plane[:-2], plane[-2], plane[-1]
+    anchor_low, anchor_high = ca.vertsplit_n(anchor, 2)
+    values = [
+        ca.sum1(ca.if_else(normal > 0, least, most) * normal)
+        - tilt * ca.sqrt(_TINY + ca.sumsqr(ca.if_else(most > -least, most, least)))
+        for least, most in ((low, high), (low - anchor_high, high - anchor_low))
+    ]
+    return ca.if_else(values[1] > values[0], values[1], values[0]) + room
+
+
+def _rows(layout: Layout) -> Function:
+    """The planner's two rows for one plane, from the first and the last motion."""
+    dimensions, width = layout.dimensions, layout.width
+    plane, anchor = ca.SX.sym("plane", dimensions + 2), ca.SX.sym("anchor", 2 * dimensions)
+    first, last, box = (
+        ca.SX.sym("a", layout.size),
+        ca.SX.sym("b", layout.size),
+        ca.SX.sym("box", 2 * dimensions),
+    )
+    slack = _slack(plane, anchor, *ca.vertsplit_n(box, 2))
+    linearised = function([box, plane, anchor], [slack, ca.gradient(slack, box)])
+
+    def both(motion: Symbol) -> Symbol:
+        matrices = layout.matrices(motion)
+        return ca.vertcat(matrices[0], matrices[-1])
+
+    rows = []
+    for motion in (first, last):
+        ends, start = both(motion), both(first)[:, START]
+        value, slope = linearised(ends[:, END] - start, plane, anchor)
+        braked, _ = linearised(ends[:, BRAKED_END] - start, plane, anchor)
+        caps = ca.fmin(braked, motion[MARGIN]), ca.fmin(plane[-1], 0)
+        slope, unit = ends[:, GAINS + width :].T @ slope, ca.fmax(motion[REACH], _TINY)
+        rows.append(own_row(slope, motion[GUESS : GUESS + width], value, caps, unit))
+    return function([plane, anchor, first, last], [ca.vertcat(*rows)])
 
 
 def _claim(body: Body, state: Symbol, steps: int) -> tuple[Symbol, Symbol, Symbol, Symbol]:
-    """A segment's two ends, how far the true claim may be from it, and `Planes.anchors`."""
+    """A segment's two ends, how far the true claim may be from it, and the anchor."""
     states = body.braked(state, body.brake(state), steps)[0] if steps else [state]
     lows, highs = ([s[corner] for s in states] for corner in (body.corners[0], body.corners[-1]))
     centres = [(low + high) / 2 for low, high in zip(lows, highs, strict=True)]
@@ -143,7 +194,7 @@ def _claim(body: Body, state: Symbol, steps: int) -> tuple[Symbol, Symbol, Symbo
         ca.norm_2(centre - _nearest(centre, start, end)) + ca.norm_2(high - low) / 2
         for centre, low, high in zip(centres, lows, highs, strict=True)
     ]
-    anchors = ca.horzcat(0 * start, lows[-1] - lows[0], 0 * start, highs[-1] - highs[0])
+    anchors = ca.vertcat(lows[-1] - lows[0], highs[-1] - highs[0])
     return start, end, ca.mmax(ca.vertcat(*vague)), anchors
 
 

@@ -68,15 +68,17 @@ class FleetPlanner:
 
         # Rows that are exact in the inputs admit braking wherever they are taken.
         exact = not (self._body.inertial or scope.hazards)
-        start = brake if not exact else wanted if stored is None else stored.inputs[0]
-        z = self._descend(state, scope, aim, self._scaled(start), swept=swept)
+        start = stored.inputs[0] if stored else wanted if exact else brake
+        z = self._descend(state, scope, aim, self._scaled(start), brake, swept=swept)
+        if z is None and not exact:
+            z = self._descend(state, scope, aim, self._scaled(brake), brake, swept=swept)
         if z is not None and exact and not swept:
             z = self._leave_saddle(state, scope, aim, z)
         if z is not None:
             yield Proposal(self._unscaled(z, wanted))
             if (
                 not exact
-                and (closer := self._descend(state, scope, aim, z, swept=swept)) is not None
+                and (closer := self._descend(state, scope, aim, z, brake, swept=swept)) is not None
             ):
                 yield Proposal(self._unscaled(z := closer, wanted))
         nearest = wanted if z is None else self._unscaled(z, wanted)
@@ -99,7 +101,7 @@ class FleetPlanner:
             goal = way_out.steered(state, ways, goal, last, held_up=involved)
         weights = self._weights * np.where(involved, 1, _BYSTANDER)[:, None]
         z = self._descend(
-            state, scope, Aim(self._scaled(goal), weights, *self._box), self._scaled(brake)
+            state, scope, Aim(self._scaled(goal), weights, *self._box), self._scaled(brake), brake
         )
         first = self._brake_offenders(
             state, scope, goal if z is None else self._unscaled(z, goal), brake
@@ -127,6 +129,7 @@ class FleetPlanner:
         scope: Scope,
         aim: Aim,
         start: Array,
+        brake: Array,
         *,
         swept: bool = True,
         nudge: Array | None = None,
@@ -136,7 +139,7 @@ class FleetPlanner:
         The first rows are swept, which admit braking. With a `nudge` they are taken there
         instead, and there may be no result.
         """
-        best, unsettled, guess = None, None, self._brake(state).copy()
+        best, unsettled, guess = None, None, brake.copy()
         one_sided = self._body.boxed and not self._body.inertial
         if one_sided:
             rest = self._scaled(guess)
@@ -171,7 +174,9 @@ class FleetPlanner:
         stalled = 100 * np.abs(z - self._scaled(self._fleet._rest)) < np.abs(aim.target - z)
         if np.count_nonzero(stalled) < 2:
             return z
-        other = self._descend(state, scope, aim, z, swept=False, nudge=stalled * self._nudge)
+        other = self._descend(
+            state, scope, aim, z, self._fleet._rest, swept=False, nudge=stalled * self._nudge
+        )
         options = [z] if other is None else [z, other]
         return min(
             options, key=lambda option: float(np.sum(aim.weights * (option - aim.target) ** 2))

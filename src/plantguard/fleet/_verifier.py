@@ -10,8 +10,9 @@ from plantguard.decision import Plan
 from plantguard.fleet._body import Body
 from plantguard.fleet._distances import between_boxes, between_points
 from plantguard.fleet._fleet import Fleet
+from plantguard.fleet._motions import Paths
 from plantguard.fleet._neighbours import near_pairs
-from plantguard.fleet._world import Paths, World
+from plantguard.fleet._world import World
 
 
 class FleetVerifier:

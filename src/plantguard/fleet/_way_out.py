@@ -83,11 +83,10 @@ class WayOut:
         owners = [np.repeat(np.arange(len(braked)), slack.shape[1])]
         paths, into_state = self._body.paths(braked, self._body.delay), np.eye(n)[position]
         for hazard in self._world.hazards:
-            if (near := hazard.near(paths, np.full(len(braked), self._widest))) is not None:
-                found = hazard.contacts(near, paths)
-                rooms.append(found.slack)
-                normals.append(found.normals @ into_state)
-                owners.append(found.robots)
+            robots, ways, room = hazard.pushes(paths, self._widest)
+            rooms.append(room)
+            normals.append(ways @ into_state)
+            owners.append(robots)
 
         low, high = paths.low[:, -1], paths.high[:, -1]
         pairs = near_pairs(np.nan_to_num(low), 2 * (self._widest + np.abs(high - low).max()))

@@ -1,53 +1,24 @@
 """What a robot must keep clear of besides walls and the robots that are filtered with it."""
 
-from typing import Any, NamedTuple, Protocol
-
-import numpy as np
+from collections.abc import Callable
+from typing import Protocol
 
 from plantguard._arrays import Array, Indices
+from plantguard.fleet._motions import Layout, Paths
 
-
-class Paths(NamedTuple):
-    """Positions by robot, sample and axis. Without uncertainty, `low` is `high`.
-
-    Attributes:
-        lead: The steps from the present to the first sample.
-    """
-
-    low: Array
-    high: Array
-    radii: Array
-    lead: int
-
-    def moves(self) -> Array:
-        """For each robot and step, how far any side of its box moves along any axis."""
-        low, high = (np.abs(side[:, 1:] - side[:, :-1]) for side in (self.low, self.high))
-        return np.asarray(np.maximum(low, high).max(axis=2))
-
-
-class Contacts(NamedTuple):
-    """Samples of paths, each with a `slack` that must be `>= 0` and its slope by the position.
-
-    Attributes:
-        least: Where braking is excused, the least slack that other plans may have.
-    """
-
-    robots: Indices
-    samples: Indices
-    things: Indices
-    normals: Array
-    slack: Array
-    least: Array | None = None
+RowMaker = Callable[[Array], tuple[Indices, Array]]
+"""From the motions under a guess to the robots and the values of some `Rows`."""
 
 
 class Hazard(Protocol):
-    def near(self, paths: Paths, reach: Array | None) -> Any | None:
-        """What to look at, or None. With `reach`, for any paths that near these, by robot."""
-
-    def contacts(self, near: Any, paths: Paths, /) -> Contacts: ...
-
     def breach(self, paths: Paths, *, stored: bool, braking: bool) -> str:
         """The limit that `paths` break, or "". Part of the trusted core."""
+
+    def rows(self, layout: Layout, braked: Callable[[], Array], /) -> RowMaker | None:
+        """None if no input can bring a robot near, given the motions under braking."""
+
+    def pushes(self, paths: Paths, within: float, /) -> tuple[Indices, Array, Array]:
+        """For recovery: the robots that are near, the way out for each, and its room."""
 
 
 class World:
