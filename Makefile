@@ -26,6 +26,8 @@ format: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/fleet.py
 	$(BIN)/python benchmarks/single.py
+	$(BIN)/python benchmarks/inertia.py
+	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/deadline.py
 	$(BIN)/python benchmarks/uncertainty.py
 

@@ -45,7 +45,7 @@ def run(guard: pg.SafetyFilter, bounds: pg.Uncertainty, seeds: int = 5) -> Outco
         queue, target = deque([rest] * bounds.delay), rng.uniform(-2, 2, 2)
         guard.reset()
         for force in attack(seed):
-            u = _ram(x, target) if fleet else force / 10 * system.input_bounds[1]
+            u = ram(x, target) if fleet else force / 10 * system.input_bounds[1]
             measured = x + noise * rng.choice([-1, 1], x.shape)
             (decision,), milliseconds = replay(guard.filter, [(measured, u)])
             queue.append(decision.u)
@@ -59,7 +59,7 @@ def run(guard: pg.SafetyFilter, bounds: pg.Uncertainty, seeds: int = 5) -> Outco
     return Outcome(decisions, np.array(times), float(np.mean(corrections)), min(rooms))
 
 
-def _ram(x: np.ndarray, target: np.ndarray) -> np.ndarray:
+def ram(x: np.ndarray, target: np.ndarray) -> np.ndarray:
     turn = np.angle(((target - x[:, :2]) @ [1, 1j]) * np.exp(-1j * x[:, 2]))
     return np.column_stack([np.full(len(x), 2.0), np.clip(5 * turn, -2, 2)])
 

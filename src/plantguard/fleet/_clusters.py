@@ -1,5 +1,6 @@
 """Solving a fleet's rows: at once if it is small, and otherwise cluster by cluster."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from plantguard._clock import Clock
 from plantguard.fleet._rows import Rows
 
 TOLERANCE = 1e-12
-_BATCH = 48  # Variables. Small clusters are solved together, to share the cost of a call.
-_MOST_DENSE = 150
+# In variables. Small clusters are solved together, to share the cost of a call.
+_BATCH, _MOST_AT_ONCE, _MOST_DENSE = 32, 64, 150
 
 
 class Aim(NamedTuple):
@@ -25,44 +26,51 @@ class Aim(NamedTuple):
     upper: Array
 
 
-def solve(
-    aim: Aim, rows: Rows, fallback: Array, unsettled: Mask | None, clock: Clock
-) -> Array | None:
-    """None if a small fleet has no solution.
+class Clusters:
+    """The groups of robots that `pairs` tie together, for one call."""
 
-    A cluster that has none keeps `fallback`, and so does one with no `unsettled` robot.
-    """
-    size, width = aim.target.shape
-    if size * width <= _BATCH * 2:
-        return _together(aim, rows.robots, rows.values, clock)
-    z, first = clip(aim.target, aim.lower, aim.upper), rows.robots[:, 0]
-    links = sparse.coo_array((np.ones(len(first), dtype=bool), rows.robots.T), shape=(size, size))
-    count, labels = connected_components(links, directed=False)
-    needed = np.zeros(count, dtype=bool)
-    needed[labels[first[~(rows.reached(z) >= rows.values[:, -2])]]] = True
-    z = np.where(needed[labels, None], fallback, z)
-    if unsettled is not None:
-        needed &= np.bincount(labels, unsettled, count) > 0
+    def __init__(self, pairs: Indices, size: int, width: int) -> None:
+        self._labels: Indices | None = None
+        if size * width > _MOST_AT_ONCE:
+            links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(size, size))
+            self._labels = connected_components(links, directed=False)[1]
+            self._sizes = np.bincount(self._labels) * width
+            self._order = np.argsort(self._sizes)
 
-    # Clusters in order of size fill one batch after another, and a large one is alone in its own.
-    sizes = np.bincount(labels, minlength=count) * width * needed
-    order = np.argsort(sizes)
-    batches = np.empty(count, dtype=np.intp)
-    batches[order] = np.cumsum(sizes[order]) // _BATCH
-    batch = np.where(needed, batches, -1)[labels]
-    robots, chosen = np.argsort(batch, kind="stable"), np.argsort(batch[first], kind="stable")
-    starts = np.unique(batch[batch >= 0])
-    place = np.empty(size, dtype=np.intp)
-    groups = (
-        np.split(a, np.searchsorted(b[a], starts))[1:]
-        for a, b in ((robots, batch), (chosen, batch[first]))
-    )
-    for members, own in zip(*groups, strict=True):
+    def solve(
+        self, aim: Aim, rows: Rows, fallback: Array, unsettled: Mask | None, clock: Clock
+    ) -> Array | None:
+        """None if a small fleet has no solution.
+
+        A cluster that has none keeps `fallback`, and so does one with no `unsettled` robot.
+        """
+        if (labels := self._labels) is None:
+            return _together(aim, rows.robots, rows.values, clock)
+        z, first = clip(aim.target, aim.lower, aim.upper), rows.robots[:, 0]
+        needed = np.zeros(len(self._sizes), dtype=bool)
+        needed[labels[first[~(rows.reached(z) >= rows.values[:, -2])]]] = True
+        z = np.where(needed[labels, None], fallback, z)
+        if unsettled is not None:
+            needed &= np.bincount(labels, unsettled) > 0
+
+        # In order of size, clusters fill one batch after another. A large one is alone in its own.
+        batches = np.empty(len(needed), dtype=np.intp)
+        batches[self._order] = np.cumsum((self._sizes * needed)[self._order]) // _BATCH
+        batch = batches[labels]
+        members, chosen = np.flatnonzero(needed[labels]), np.flatnonzero(needed[labels[first]])
+        members = members[np.argsort(batch[members], kind="stable")]
+        chosen = chosen[np.argsort(batch[first[chosen]], kind="stable")]
+        names, starts = np.unique(batch[members], return_index=True)
+        ends = np.searchsorted(batch[first[chosen]], names, side="right").tolist()
+        place = np.empty(len(z), dtype=np.intp)
         place[members] = np.arange(len(members))
-        part = Aim(*(values[members] for values in aim))
-        if (found := _together(part, place[rows.robots[own]], rows.values[own], clock)) is not None:
-            z[members] = found
-    return z
+        robots, values = place[rows.robots[chosen]], rows.values[chosen]
+        sorted_aim, cuts = [part[members] for part in aim], [*starts.tolist(), len(members)]
+        for (a, b), (c, d) in zip(pairwise(cuts), pairwise([0, *ends]), strict=True):
+            own = Aim(*(part[a:b] for part in sorted_aim))
+            if (found := _together(own, robots[c:d] - a, values[c:d], clock)) is not None:
+                z[members[a:b]] = found
+        return z
 
 
 def _together(aim: Aim, robots: Indices, values: Array, clock: Clock) -> Array | None:

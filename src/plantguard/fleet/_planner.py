@@ -11,9 +11,8 @@ from plantguard._command import Command
 from plantguard._kernel import Kernel, RowKernel, function
 from plantguard._planning import Proposal
 from plantguard.decision import Plan
-from plantguard.fleet import _clusters
 from plantguard.fleet._body import Body
-from plantguard.fleet._clusters import TOLERANCE, Aim
+from plantguard.fleet._clusters import TOLERANCE, Aim, Clusters
 from plantguard.fleet._drive import Drive
 from plantguard.fleet._fleet import Fleet
 from plantguard.fleet._rows import OFF_REST, Lineariser, Scope
@@ -23,6 +22,7 @@ from plantguard.fleet._world import World
 # Lengths are in scaled inputs, where each input's range is 2.
 _ITERATIONS = 6
 _SETTLED = 0.05
+_STRAGGLERS = 0.02  # Of the robots. So few are not worth a round, where each round is feasible.
 _FARTHEST_GOAL = 100.0  # A larger command would only cost the QP its precision.
 _BYSTANDER = 1e-3  # While recovering, the weight of a robot that does not have to make way.
 
@@ -147,7 +147,7 @@ class FleetPlanner:
             aim = aim._replace(
                 lower=np.where(side > 0, rest, aim.lower), upper=np.where(side < 0, rest, aim.upper)
             )
-        fallback = self._scaled(guess)
+        fallback, clusters = self._scaled(guess), Clusters(scope.pairs, *start.shape)
         for _ in range(_ITERATIONS):
             if self._clock.expired():
                 break
@@ -158,11 +158,11 @@ class FleetPlanner:
             rows = self._lineariser.rows(
                 state, guess, scope, swept=swept or (best is None and nudge is None)
             )
-            if (z := _clusters.solve(aim, rows, fallback, unsettled, self._clock)) is None:
+            if (z := clusters.solve(aim, rows, fallback, unsettled, self._clock)) is None:
                 break
             unsettled = np.asarray((np.abs(z - start) >= _SETTLED).any(axis=1))
             best = start = fallback = z
-            if not unsettled.any():
+            if np.count_nonzero(unsettled) <= _STRAGGLERS * len(z) * (not self._body.inertial):
                 break
         return best
 

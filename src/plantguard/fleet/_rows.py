@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from plantguard._arrays import Array, Indices
-from plantguard._kernel import Kernel, RowKernel
+from plantguard._kernel import Kernel, RowKernel, function
 from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import Fleet
 from plantguard.fleet._motions import (
@@ -48,7 +48,10 @@ class Rows(NamedTuple):
 
     def reached(self, z: Array) -> Array:
         return np.asarray(
-            np.vecdot(self.values[:, :-2], z[self.robots].reshape(len(self.robots), 2 * z.shape[1]))
+            np.vecdot(
+                self.values[:, :-2],
+                z.take(self.robots, axis=0).reshape(len(self.robots), 2 * z.shape[1]),
+            )
         )
 
 
@@ -91,15 +94,21 @@ class Lineariser:
                 *[(size, robots.numel_out(3), 2 * len(free) + 2), (size, robots.numel_out(3))],
             ],
         )
+        resting = body.brake(x) if self._beside_rest is None else self._beside_rest
+        extent = function([x], [robots(x, resting)[0]])
+        self._extents = Kernel(extent.map(size), [(size, body.n), (size,)])
         self._pairs = RowKernel(pair_row(self._layout, fleet.separation, inertial=body.inertial))
 
     def scope(self, state: Array, brake: Array) -> Scope:
         pairs, steps, motions = _NO_PAIRS, _NO_PAIRS, None
         if len(state) > 1:
-            extents, motions, _, _ = self._linearised(state, brake)
+            if self._depth > 1:
+                extents, motions, _, _ = self._linearised(state, brake)
+            else:
+                (extents,) = self._extents(state)
             radius = 1.001 * (self._fleet._widest + 2 * extents.max())
             pairs = steps = near_pairs(state.take(self._body.corners[0], axis=1), radius)
-            if self._depth > 1 and len(pairs):
+            if motions is not None and len(pairs):
                 pairs, steps = self._steps_of(pairs, motions, extents)
 
         def braked() -> Array:
