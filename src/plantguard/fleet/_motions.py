@@ -15,8 +15,6 @@ needs rows, its margin, and the guess of the scaled inputs."""
 BRAKED_START, BRAKED_END, START, END, GAINS = range(5)
 """A matrix follows for each corner, with a row per axis. Its columns are the step's start and end
 under braking, the same under the guess, and the gains of that start and then of that end."""
-CURVATURE = 1.7
-"""A way to rest can change this much more than its reach says."""
 
 
 class Paths(NamedTuple):
@@ -79,7 +77,7 @@ class Layout(NamedTuple):
     def contact_rows(self, motions: Array, found: Contacts, braked: Array) -> tuple[Indices, Array]:
         """As `own_row` does, for contacts that have the slack `braked` under braking."""
         width, own = self.width, motions[found.robots, found.samples - 1]
-        near = found.slack < 2 * CURVATURE * own[:, REACH] + own[:, MARGIN]
+        near = found.slack < 2 * own[:, REACH] + own[:, MARGIN]
         keep = (found.samples > 0) & (own[:, REACH] > 0) & near
         own, normals = own[keep], found.normals[keep, None]
         gains = self.columns(own)[:, :, GAINS + width :]

@@ -10,7 +10,7 @@ from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.errors import ModelError, StateError
 from plantguard.fleet._arena import read_polygon
 from plantguard.fleet._distances import nearest_gaps
-from plantguard.fleet._motions import CURVATURE, REACH, Contacts, Layout, Paths
+from plantguard.fleet._motions import REACH, Contacts, Layout, Paths
 from plantguard.fleet._neighbours import near_things
 from plantguard.fleet._world import RowMaker
 
@@ -112,7 +112,7 @@ class Obstacles:
     def rows(self, layout: Layout, braked: Callable[[], Array]) -> RowMaker | None:
         motions = braked()
         paths = layout.paths(motions)
-        if (near := self._near(paths, CURVATURE * motions[..., REACH].max())) is None:
+        if (near := self._near(paths, motions[..., REACH].max())) is None:
             return None
         slack = self._contacts(near, paths).slack
         return lambda motions: layout.contact_rows(

@@ -7,10 +7,11 @@ from plantguard._arrays import Array
 from plantguard._kernel import Function, Symbol, function
 from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import Fleet
-from plantguard.fleet._motions import CURVATURE, TINY, capped, own_row
+from plantguard.fleet._motions import TINY, capped, own_row
 
 _MARGIN = 1e-7  # Of one step's reach. Kept from each limit, far above the QP's tolerance.
 _BRAKING_MARGIN = 2e-4  # Of the longest way to rest. It covers the error of linearising.
+_SPARE, _BEND = 1.05, 3.2
 
 
 class RobotRows:
@@ -36,6 +37,14 @@ class RobotRows:
         slopes = ca.jacobian(ca.vertcat(places, own), self._free) @ ca.diag(self._scale)
         gains = ca.vertsplit_n(slopes[: places.numel(), :], (self._depth + 1) * len(body.corners))
 
+        # Each further step of braking bends the way to rest by about what one step from rest moves.
+        bend = 0.0
+        if body.inertial:
+            robot = self._fleet.robot
+            resting = body.shift @ robot.equilibrium[0]
+            gain = function([self._x, self._u], [ca.sqrt(ca.sum1(gains[-1] ** 2)) @ self._span])
+            bend = _BEND * float(gain(resting, robot.equilibrium[1]))
+
         extent, motions, reach = 0, [], 0
         for k in range(1, self._depth + 1):
             columns, reaches = [], []
@@ -45,8 +54,9 @@ class RobotRows:
                 columns.append(ca.vec(ca.horzcat(*points, before, gain)))
                 reaches.append(ca.sqrt(ca.sum1(gain**2)) @ self._span)
             reach = ca.fmax(reaches[0], reaches[-1]) if body.boxed else reaches[0]
+            reach = _SPARE * reach + bend * (gain.nnz() > 0)
             travel = ca.norm_2(braked[k][last[1]] - self._x[last[0]])
-            extent = ca.fmax(extent, travel + reach * (CURVATURE if body.inertial else 1.05))
+            extent = ca.fmax(extent, travel + reach)
             # Another input brings a robot to rest up to two steps later. Then nothing is new.
             moved = ca.norm_1(braked[k][last[0]] - braked[max(k - 3, 0)][last[0]]) > 1e-12
             counts = (1 if k <= 3 or k == self._depth else moved) * (gain.nnz() > 0)

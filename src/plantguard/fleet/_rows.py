@@ -17,7 +17,6 @@ from plantguard.fleet._motions import (
     BRAKED_END,
     BRAKED_START,
     COUNTS,
-    CURVATURE,
     RADIUS,
     REACH,
     Layout,
@@ -142,7 +141,7 @@ class Lineariser:
         offsets = starts[pairs[:, 0], 0] - starts[pairs[:, 1], 0]
         pairs = pairs[_lengths(offsets) < self._fleet._widest + extents[pairs].sum(axis=1)]
         blur = _lengths(columns[:, :, -1, BRAKED_END] - ends) + _lengths(ends - starts)
-        blur += CURVATURE * motions[:, :, REACH] + motions[:, :, RADIUS]
+        blur += motions[:, :, REACH] + motions[:, :, RADIUS]
         which, steps = np.nonzero(motions[:, :, COUNTS].take(pairs, axis=0).any(axis=1))
         places = pairs[which] * self._depth + steps[:, None]
         both = ends.reshape(-1, ends.shape[2]).take(places, axis=0)
