@@ -9,7 +9,7 @@ from timing import replay, spread
 import plantguard as pg
 from plantguard.lab import _paper as paper
 
-ROUNDS = 3
+ROUNDS, TURN = 3, 50
 
 
 def compare(experiment: paper.Experiment) -> None:
@@ -22,10 +22,15 @@ def compare(experiment: paper.Experiment) -> None:
     ours, theirs = [], []
     for _ in range(ROUNDS):
         guard, baseline = pg.SafetyFilter(fleet, paper.FILTER_HORIZON), FleetNLP()
-        decisions, milliseconds = replay(guard.filter, problems)
-        ours.append(milliseconds)
-        solutions, milliseconds = replay(baseline, problems)
-        theirs.append(milliseconds)
+        decisions, solutions = [], []
+        for start in range(0, len(problems), TURN):
+            for solve, results, times in (
+                (guard.filter, decisions, ours),
+                (baseline, solutions, theirs),
+            ):
+                found, milliseconds = replay(solve, problems[start : start + TURN])
+                results += found
+                times.append(milliseconds)
     ours, theirs = np.concatenate(ours), np.concatenate(theirs)
 
     commands = run.u_received[attacked]

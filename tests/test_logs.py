@@ -6,6 +6,7 @@ import mujoco
 import numpy as np
 import pytest
 from reference import advance, make_fleet
+from reference_fleets import KINDS
 from reference_plants import cart, cart_step, hostile
 
 import plantguard as pg
@@ -115,6 +116,15 @@ def test_a_fleets_log_gives_slip_and_a_drifting_heading():
         pg.Uncertainty.from_log(fleet, noisy, inputs)
     slip = pg.Uncertainty.from_log(fleet, noisy, inputs, noise=1e-4, margin=1).slip
     assert 0.05 <= slip[0] < 0.08
+
+
+def test_rounding_in_a_log_is_no_error_on_the_speed():
+    kind, inputs = KINDS["wheeled"], np.random.default_rng(0).uniform(-2, 2, (50, 2, 2))
+    states = [kind.ring(2)]
+    for u in inputs:
+        states.append(kind.step(states[-1], u, 0.02) * 3 / 3)
+    bounds = pg.Uncertainty.from_log(kind.fleet(2), states, inputs)
+    assert pg.SafetyFilter(kind.fleet(2), uncertainty=bounds).tube is None
 
 
 @pytest.mark.parametrize(

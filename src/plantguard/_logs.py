@@ -12,6 +12,7 @@ from plantguard.plant import Plant
 
 _MOST_VALUES = 20_000_000
 _CHUNK = 4096
+_ROUNDING = 1e-14
 _SLOW = 0.2  # Of the log's longest step. Over a shorter one, slip cannot be told from noise.
 
 
@@ -52,7 +53,7 @@ def cover_log(
         )
     errors, turning = after - expected, turning_states(plant, system._limited)
     errors[:, turning] -= 2 * np.pi * np.round(errors[:, turning] / (2 * np.pi))
-    errors = np.abs(errors)
+    errors = np.where(np.abs(errors) > _ROUNDING * (1 + np.abs(after)), np.abs(errors), 0)
     if isinstance(system, Plant):
         return known._replace(disturbance=errors.max(axis=0))
 

@@ -148,7 +148,8 @@ class FleetPlanner:
                 lower=np.where(side > 0, rest, aim.lower), upper=np.where(side < 0, rest, aim.upper)
             )
         fallback, clusters = self._scaled(guess), Clusters(scope.pairs, *start.shape)
-        for _ in range(_ITERATIONS):
+        earlier = None
+        for iteration in range(_ITERATIONS):
             if self._clock.expired():
                 break
             around = start + nudge if best is None and nudge is not None else start
@@ -158,6 +159,9 @@ class FleetPlanner:
             rows = self._lineariser.rows(
                 state, guess, scope, swept=swept or (best is None and nudge is None)
             )
+            if self._body.inertial and iteration:
+                # A way to rest has kinks. The rows from both sides of one stop the search cycling.
+                rows = earlier = rows.with_binding(earlier, start) if earlier else rows
             if (z := clusters.solve(aim, rows, fallback, unsettled, self._clock)) is None:
                 break
             unsettled = np.asarray((np.abs(z - start) >= _SETTLED).any(axis=1))

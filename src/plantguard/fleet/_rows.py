@@ -53,6 +53,12 @@ class Rows(NamedTuple):
             )
         )
 
+    def with_binding(self, earlier: "Rows", z: Array) -> "Rows":
+        """These rows, and those `earlier` ones that `z` rests against."""
+        binds = earlier.reached(z) < earlier.values[:, -2] + 1e-6
+        robots, values = earlier.robots[binds], earlier.values[binds]
+        return Rows(np.vstack([self.robots, robots]), np.vstack([self.values, values]), self.shared)
+
 
 class Scope(NamedTuple):
     """What any input could bring within one call: pairs by step, and hazards under braking."""
