@@ -38,9 +38,7 @@ def test_a_bad_robot_is_explained(options, message):
         drifting(**options)
 
 
-@pytest.mark.parametrize(
-    "moving", [[0, 0, 1, 1], [[0, 0, 1]], [[0, 0, 1, -1]], [[np.nan, 0, 1, 1]]]
-)
+@pytest.mark.parametrize("moving", [[0, 0, 1, 1], [[0, 0, 1]], [[0, 0, 1, -1]]])
 def test_bad_moving_obstacles_are_explained(moving):
     with pytest.raises(pg.StateError, match="moving must"):
         pg.SafetyFilter(make_fleet(1)).filter([[0, 0, 0]], [[1, 0]], moving=moving)
@@ -75,6 +73,7 @@ def test_the_model_is_the_papers():
         ({"obstacles": [[[0, 0], [1, 1], [1, 0], [0, 1]]]}, "obstacle 0 must be convex"),
         ({"obstacles": [[[0, 0], [np.nan, 1]]]}, "finite pairs"),
         ({"obstacles": [[0, 0, 1]] * 1001}, "the limit is 1,000"),
+        ({"obstacles": np.array(1.0)}, "must be a list"),
         ({"obstacles": "none"}, "must be a list"),
         ({"radii": [0.1]}, r"radii must be real numbers of shape \(2,\)"),
         ({"radii": [0.1, -0.1]}, "radii must be finite and above zero"),

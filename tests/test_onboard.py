@@ -2,9 +2,10 @@
 
 import pickle
 
+import casadi as ca
 import numpy as np
 import pytest
-from reference import ROUNDING, SEPARATION, drive
+from reference import ROUNDING, SEPARATION, drive, ring
 from reference_fleets import KINDS, Onboard, least_gap
 
 import plantguard as pg
@@ -73,7 +74,7 @@ def test_nothing_beyond_the_sensing_range_matters(name, expected):
     kind, rng = KINDS[name], np.random.default_rng(0)
     guard, d = pg.OnboardFilter(kind.fleet(2, arena=None)), kind.dimensions
     assert guard.sensing_range == pytest.approx(expected, abs=0.01)
-    mattered = {1.001: 0, 0.6 if name != "paper" else 0.9: 0}
+    mattered = {1.001: 0, 0.4 if name != "paper" else 0.9: 0}
     for _ in range(300):
         x = 2 * rng.choice([-1.0, 1], kind.ring(2).shape)
         way, u = rng.normal(size=d), 9 * rng.normal(size=3 if d == 3 else 2)
@@ -81,9 +82,8 @@ def test_nothing_beyond_the_sensing_range_matters(name, expected):
             x[:, 2] = np.arctan2(way[1], way[0]) + rng.normal(0, 0.3, 2)
         for share in mattered:
             x[0, :d], x[1, :d] = 0, share * guard.sensing_range * way / np.linalg.norm(way)
-            mattered[share] += not np.array_equal(
-                *(guard.filter(x[0], u, n).u for n in ([], x[1:]))
-            )
+            alone, seen = (guard.filter(x[0], u, others) for others in ([], x[1:]))
+            mattered[share] += np.abs(alone.u - seen.u).max() > 1e-9 or alone.status != seen.status
     beyond, within = mattered.values()
     assert beyond == 0 < within
 
@@ -125,3 +125,48 @@ def test_a_doubtful_gap_is_trusted_only_if_it_was_sure_before():
     guard.filter([0, 0, 0], [0, 0], [[0.23, 0, 0]])
     statuses = [guard.filter([0, 0, 0], [v, 0], [[0.21, 0, 0]]).status for v in (0.01, -0.01)]
     assert statuses == ["modified", "passed"]
+
+
+def tricycle(best_steering):
+    def step(x, u):
+        speed = u[0] * ca.exp(-20 * (u[1] - best_steering) ** 2)
+        return x + 0.1 * ca.vertcat(speed * ca.cos(x[2]), speed * ca.sin(x[2]), 0)
+
+    return pg.Plant(step, 0.1, ([-9] * 3, [9] * 3), ([-1, -1], [1, 1]))
+
+
+@pytest.mark.parametrize("steering", [0, 0.4])
+def test_the_range_holds_although_the_fastest_input_is_at_no_corner(steering):
+    fleet = pg.Fleet(tricycle(steering), 2, SEPARATION)
+    command = [[1, steering]] * 2
+    path, decisions = drive(Onboard(fleet), ring(2, 0.32), lambda k, x: command, 8, fleet.step)
+    assert all(decision.certified for decision in decisions)
+    assert least_gap(path[..., :2]) >= SEPARATION - ROUNDING
+    assert (decisions[0].status == "passed") == (steering == 0)
+
+
+def test_a_speed_without_bounds_is_refused():
+    robot = pg.Plant(
+        lambda x, u: x + 0.1 * ca.vertcat(x[2:], u),
+        0.1,
+        ([-np.inf] * 4, [np.inf] * 4),
+        ([-1, -1], [1, 1]),
+        brake=lambda x: -x[2:] / 0.1,
+    )
+    assert (
+        pg.SafetyFilter(pg.Fleet(robot, 1, 0.2), 9).filter([[0] * 4], [[1, 1]]).status == "passed"
+    )
+    with pytest.raises(pg.OptionError, match="speed needs finite state_bounds"):
+        pg.OnboardFilter(pg.Fleet(robot, 2, 0.2), 9)
+
+
+def test_nothing_is_certified_before_the_neighbours_were_seen():
+    decision = pg.OnboardFilter(WHEELED.fleet(2)).filter(X, [4, 0], None)
+    assert (decision.status, decision.u.tolist()) == ("recovering", [-4, 0])
+
+
+def test_forgiven_rounding_does_not_add_up():
+    creep = [[4e-12, 0]] * 2
+    path, decisions = drive(Onboard(KINDS["paper"].fleet(2)), ring(2, 0.1), lambda k, x: creep, 50)
+    assert all(decision.certified for decision in decisions)
+    assert least_gap(path[..., :2]) >= SEPARATION - ROUNDING

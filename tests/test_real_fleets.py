@@ -277,3 +277,48 @@ def test_robots_that_swap_places_all_arrive_if_they_may_keep_right(build, name, 
     assert misses(True, 30).max() < 0.05
     if size == 2:
         assert misses(False, 4).min() > 1
+
+
+@both_filters
+def test_a_moving_obstacle_that_is_lost_brakes_the_robots(build):
+    guard, x, u = build(KINDS["wheeled"].fleet(1)), [[0, 0, 0, 1]], [[4, 0]]
+    decision = guard.filter(x, u, moving=[[np.nan, 0, 0.1, 1]])
+    assert (decision.status, decision.u.tolist()) == ("backup", [[-4, 0]])
+
+
+def test_a_robot_that_creeps_to_rest_does_not_hold_up_another():
+    robot = pg.Plant.from_ode(
+        lambda x, u: ca.vertcat(x[2:], u - 0.5 * x[2:]),
+        0.05,
+        ([-INF, -INF, -2, -2], [INF, INF, 2, 2]),
+        ([-3, -3], [3, 3]),
+        brake=lambda x: -x[2:] / 0.05,
+    )
+    decision = pg.SafetyFilter(pg.Fleet(robot, 2, 0.3)).filter(
+        [[2.4, 0, 0, 0], [0, 20, 0, 0]], [[3, 0], [0.2, 0]], moving=[[3, 0, 0.2, 1]]
+    )
+    assert (decision.status, decision.u[1].tolist()) == ("modified", [0.2, 0])
+
+
+@pytest.mark.parametrize("name", ["paper", "wheeled"])
+def test_robots_with_the_same_pose_come_apart(name):
+    kind = KINDS[name]
+    _, decisions = run(pg.SafetyFilter(kind.fleet(2)), kind, 0 * kind.ring(2), lambda k, x: None, 2)
+    assert (decisions[0].certified, decisions[-1].certified) == (False, True)
+
+
+def test_a_car_that_cannot_turn_on_the_spot_can_be_driven_back_in():
+    car = pg.Plant(
+        lambda x, u: (
+            x + 0.05 * ca.vertcat(x[3] * ca.cos(x[2]), x[3] * ca.sin(x[2]), 3 * x[3] * u[1], u[0])
+        ),
+        0.05,
+        ([-INF, -INF, -INF, -1], [INF, INF, INF, 2]),
+        ([-2, -0.5], [2, 0.5]),
+        brake=lambda x: [-x[3] / 0.05, 0],
+    )
+    fleet = pg.Fleet(car, 1, 0.2, (-4, 4))
+    _, decisions = drive(
+        pg.SafetyFilter(fleet), [[0, 4.05, 0, 0]], lambda k, x: [[1, -0.5]], 40, fleet.step
+    )
+    assert (decisions[0].certified, decisions[-1].certified) == (False, True)

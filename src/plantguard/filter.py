@@ -13,7 +13,6 @@ from plantguard.decision import Decision, Plan, Status
 from plantguard.errors import StateError
 from plantguard.fleet import Fleet
 from plantguard.fleet._obstacles import read_moving
-from plantguard.fleet._world import World
 from plantguard.plant import Plant
 from plantguard.single.terminal._terminal import TerminalInfo, TerminalSet
 from plantguard.uncertainty import Uncertainty
@@ -101,20 +100,24 @@ class SafetyFilter:
             StateError: `x` has the wrong shape, or is missing with no plan stored.
         """
         self._clock.start()
-        self._sense(moving)
+        unsensed = self._sense(moving)
         view, blind = self._view(x)
+        fault = blind or unsensed
         return self._decide(
-            view, self._commands.nothing(blind) if blind else self._commands.read(u)
+            view, self._commands.nothing(fault) if fault else self._commands.read(u)
         )
 
-    def _sense(self, moving: ArrayLike | None) -> World | None:
+    def _sense(self, moving: ArrayLike | None) -> str:
+        """Put the moving obstacles into the world. If they are not known, it says why."""
         system, world = self._system, self._setup.world
-        if world and isinstance(system, Fleet):
-            sizes = len(system.robot._position), system.wall_margin, system.robot.dt
-            world.start(None if moving is None else read_moving(moving, *sizes))
-        elif moving is not None:
-            raise StateError("moving is for fleets. For one plant, use parameters.")
-        return world
+        if not world or not isinstance(system, Fleet):
+            if moving is not None:
+                raise StateError("moving is for fleets. For one plant, use parameters.")
+            return ""
+        robot = system.robot
+        obstacles, fault = read_moving(moving, len(robot._position), system.wall_margin, robot.dt)
+        world.start(obstacles)
+        return fault
 
     def _decide(self, view: View, command: Command) -> Decision:
         stored = self._past.plan if self._past else None

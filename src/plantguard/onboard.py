@@ -40,9 +40,7 @@ class OnboardFilter:
             fleet._alone(), horizon, None, uncertainty, deadline, weights=weights, unstick=unstick
         )
         assert ladder._setup.body
-        self._surveyor = Surveyor(
-            fleet, ladder._setup.body, ladder.horizon, ladder._setup.options.errors
-        )
+        self._surveyor = Surveyor(fleet, ladder._setup.body, ladder._setup.options.errors)
         self._robot, self._assured = fleet.robot, False
         self._commands = CommandReader(fleet.robot.equilibrium[1], fleet.robot.input_bounds)
 
@@ -72,21 +70,27 @@ class OnboardFilter:
         ladder = self._ladder
         ladder._clock.start()
         others = self._read_neighbours(neighbours)
-        world = ladder._sense(moving)
+        unsensed, world = ladder._sense(moving), ladder._setup.world
         view, blind = ladder._view(
             None if x is None else read_array("x", x, (self._robot._n,))[None]
         )
-        fault = blind or "the neighbours' states are missing or not finite" * (others is None)
-        if others is not None and len(others) and not blind:
+        fault = (
+            blind
+            or unsensed
+            or "the neighbours' states are missing or not finite" * (others is None)
+        )
+        if others is not None and not blind:
             assert world
             assured = self._assured and not view.surprise
             world.add(self._surveyor.planes(view.starts[0][0], others, assured=assured))
+        elif not self._assured:
+            view = view._replace(doubt="the separation from neighbours that it has not seen")
         own = self._commands.nothing(fault) if fault else self._commands.read(u)
         command = Command(
             own.values[None], own.admissible[None], own.usable[None], own.fault, own.bounds
         )
         decision = ladder._decide(view, command)
-        self._assured = decision.certified and (self._assured or not (blind or others is None))
+        self._assured = decision.certified
         plan = Plan(decision.plan.states[:, 0], decision.plan.inputs[:, 0])
         reason = decision.reason.replace(" for robot 0", "").replace(" of robot 0", "")
         return Decision(decision.status, reason, plan, decision.elapsed, decision.surprised)
@@ -107,7 +111,7 @@ class OnboardFilter:
         if rows is None or (rows.size and (rows.ndim != 2 or rows.shape[1] != n)):
             raise StateError(
                 f"neighbours must have one row of {n} real numbers for each other robot, "
-                f"got {describe(given)}."
+                f"got {describe(given if rows is None else rows)}."
             )
         if rows.size > n * _MOST_NEIGHBOURS:
             raise StateError(

@@ -25,7 +25,8 @@ class Arena(NamedTuple):
         rows = np.hstack([-self.normals, np.ones((count, 1))])
         sides = -self.offsets - np.abs(self.normals) @ extents
         bounds = [(None, None)] * dimensions + [(None, 1e9)]
-        return float(-linprog(-np.eye(dimensions + 1)[-1], rows, sides, bounds=bounds).fun)
+        found = linprog(-np.eye(dimensions + 1)[-1], rows, sides, bounds=bounds)
+        return float(-found.fun) if found.success else 1e9  # It fails on huge numbers only.
 
 
 def read_arena(given: Any, dimensions: int) -> Arena:

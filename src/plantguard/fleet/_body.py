@@ -131,12 +131,14 @@ def _travel(fleet: Fleet) -> Function:
 
 def _refuse_what_cannot_rest(fleet: Fleet, errors: ErrorBounds) -> None:
     names, position = fleet.robot._state_names, fleet.robot._position
-    for i in np.flatnonzero(fleet._braking.speeds & np.any(errors[:3], axis=0)):
-        raise OptionError(
-            f"uncertainty on {names[i]} cannot be honoured. A fleet's plans end at rest, and a "
-            "robot that does not know its speed exactly cannot be shown to stop. Give zero for "
-            f"{names[i]} in each bound, and cover what its error adds to the position by slip=."
-        )
+    speeds = fleet._braking.speeds
+    for kind, bound in zip(errors._fields, errors[:3], strict=False):
+        for i in np.flatnonzero(speeds & (np.asarray(bound) > 0)):
+            raise OptionError(
+                f"uncertainty: {kind} on {names[i]} cannot be honoured. A fleet's plans end at "
+                "rest, and a robot that does not know its speed exactly cannot be shown to stop. "
+                f"Leave the speed out, as in {kind}={np.where(speeds, 0, bound).tolist()}."
+            )
     for i in np.flatnonzero(fleet._limited & (errors.disturbance > 0)):
         raise OptionError(
             f"uncertainty: a disturbance on {names[i]} cannot be honoured. A fleet's "

@@ -9,7 +9,7 @@ from plantguard.errors import ModelError
 from plantguard.plant import Plant
 
 LONGEST_HORIZON = 500
-_SAMPLES, _HALVINGS = 64, 40
+_SAMPLES, _HALVINGS = 256, 40
 
 
 class Braking:
@@ -28,7 +28,8 @@ class Braking:
         rng, centre = np.random.default_rng(0), robot.equilibrium[0]
         self._near = np.clip(centre + rng.uniform(-1, 1, (_SAMPLES, robot._n)), *robot.state_bounds)
         self._sides = rng.random(self._near.shape) < 0.5
-        self._inputs = np.where(rng.random((_SAMPLES, u.numel())) < 0.5, *robot.input_bounds)
+        choices = np.array([*robot.input_bounds, robot.equilibrium[1]])
+        self._inputs = np.choose(rng.integers(3, size=(_SAMPLES, u.numel())), choices)
         bounded = np.isfinite(robot.state_bounds[0]) & np.isfinite(robot.state_bounds[1])
         self._extremes = np.where(bounded, robot.state_bounds, centre + np.array([[-1], [1]]))
 

@@ -71,6 +71,8 @@ class Obstacles:
         moving = paths.moves() > (0 if self._growth is None else _STILL)
         if reach is not None:
             moving = np.hstack([np.ones((len(moving), 3), dtype=bool), moving])[:, :steps] | moving
+            # A moving obstacle is nearest at the last step that moves at all, however little.
+            moving |= self._growth is not None
         present = np.full((len(moving), 1), self._growth is None and reach is None)
         which, ends = np.nonzero(np.hstack([present, moving])[robots])
         starts = np.maximum(ends - 1, 0) if self._swept else ends
@@ -127,7 +129,7 @@ class Obstacles:
 
 
 def read_obstacles(given: Any, dimensions: int, margin: float, *, swept: bool) -> Obstacles | None:
-    if not isinstance(given, list | tuple | np.ndarray) or np.isscalar(given):
+    if not isinstance(given, list | tuple | np.ndarray) or getattr(given, "ndim", 1) == 0:
         raise ModelError(f"obstacles must be a list, got {describe(given)}.")
     if len(given) > _MOST_OBSTACLES:
         raise ModelError(
@@ -149,20 +151,28 @@ def read_obstacles(given: Any, dimensions: int, margin: float, *, swept: bool) -
     return Obstacles(corners, sides, axes, radii, swept=swept)
 
 
-def read_moving(given: Any, dimensions: int, margin: float, dt: float) -> Obstacles | None:
-    rows = real_array(given)
-    if rows is not None and not rows.size:
-        return None
+def read_moving(
+    given: Any, dimensions: int, margin: float, dt: float
+) -> tuple[Obstacles | None, str]:
+    """The obstacles, or a fault if one is not known."""
+    rows = None if given is None else real_array(given)
+    if given is None or (rows is not None and not rows.size):
+        return None, ""
     if rows is None or rows.ndim != 2 or rows.shape[1] != dimensions + 2:
         form = ", ".join([*"xyz"[:dimensions], "radius", "max_speed"])
-        raise StateError(f"moving must have one row [{form}] per obstacle, got {describe(given)}.")
+        raise StateError(
+            f"moving must have one row [{form}] per obstacle, "
+            f"got {describe(given if rows is None else rows)}."
+        )
     if len(rows) > _MOST_OBSTACLES:
         raise StateError(f"moving has {len(rows):,} rows, and the limit is {_MOST_OBSTACLES:,}.")
-    if not (np.isfinite(rows).all() and np.all(rows[:, -2:] >= 0)):
-        raise StateError("moving must be finite, with radii and speeds of zero or more.")
+    if np.any(rows[:, -2:] < 0):
+        raise StateError("moving must have radii and speeds of zero or more.")
+    if not np.isfinite(rows).all():
+        return None, "a moving obstacle is not finite"
     centres, axes = rows[:, None, :dimensions], np.ones((len(rows), dimensions))
     radii, growth = margin + rows[:, -2], dt * rows[:, -1]
-    return Obstacles(centres, centres[:, :0], axes, radii, swept=True, growth=growth)
+    return Obstacles(centres, centres[:, :0], axes, radii, swept=True, growth=growth), ""
 
 
 def _read_shape(name: str, given: Any, dimensions: int) -> tuple[Array, Array, float]:
@@ -174,7 +184,7 @@ def _read_shape(name: str, given: Any, dimensions: int) -> tuple[Array, Array, f
         ball = ", a ball [x, y, z, radius]" * (dimensions == 3)
         raise ModelError(
             f"{name} must be a disc [x, y, radius]{ball} or a list of corners [x, y], "
-            f"got {describe(given)}."
+            f"got {describe(given)}. Even a single obstacle goes in a list."
         )
     if not (np.isfinite(values).all() and values[-1] > 0):
         raise ModelError(f"{name} must be finite, with a radius above zero, got {values}.")

@@ -55,7 +55,7 @@ def pair_row(layout: Layout, separation: float, *, inertial: bool) -> Function:
             braked_start - braked_end
         )
         braked = ca.norm_2(outwards(braked_point))
-    along = _tilted(start, end, ca.fmin(braked, apart + margin), gain[:, 0], unit)
+    along = _tilted(start, end, ca.fmin(braked, apart + margin), unit)
     if inertial:
         # Where the inputs move the step's start too, the row is taken at its nearest point.
         movable = ca.norm_1(ca.vec(start_gain)) > 0
@@ -84,12 +84,10 @@ def _share(start: Symbol, end: Symbol) -> Symbol:
     return ca.fmin(ca.fmax(share, 0), 1)
 
 
-def _tilted(start: Symbol, end: Symbol, needed: Symbol, otherwise: Symbol, unit: Symbol) -> Symbol:
+def _tilted(start: Symbol, end: Symbol, needed: Symbol, unit: Symbol) -> Symbol:
     """Towards `end`, but no further than keeps `start`, and so the whole way, on the safe side."""
     distance = ca.norm_2(start)
-    # Coincident robots part along the first one's direction of travel.
-    apart = ca.if_else(distance > TINY, start, otherwise)
-    apart /= ca.fmax(ca.norm_2(apart), TINY)
+    apart = start / ca.fmax(distance, TINY)  # Zero for coincident robots, which may part any way.
     along = ca.dot(apart, end)
     across = end - along * apart
     steepest = ca.sqrt(ca.fmax(distance - needed, 0) * (distance + needed)) / ca.fmax(needed, TINY)

@@ -51,6 +51,11 @@ class Planes:
         self._surveyor, self._planes, self._anchor = surveyor, planes, anchor
 
     def breach(self, paths: Paths, *, stored: bool, braking: bool) -> str:
+        # The sensing range is safe only as long as every robot keeps to the ways that it assumes.
+        centres = paths.low[0] if paths.low is paths.high else (paths.low[0] + paths.high[0]) / 2
+        ways = centres[1:] - centres[:2, None]
+        if not braking and not every(np.vecdot(ways, ways) <= self._surveyor.squared_ways):
+            return "the longest way to rest that the sensing range allows for"
         holds = self._planes[:, -1] >= -INHERITED
         if not braking and every(holds):
             holds = self._least_slack(paths) >= np.minimum(self._planes[:, -1], -ROUNDING)
@@ -69,7 +74,9 @@ class Planes:
         along -= np.sqrt(np.vecdot(farthest, farthest))[:, :, None] * tilts
         return np.asarray(np.maximum(along[0], along[1]).min(axis=0) + rooms)
 
-    def rows(self, layout: Layout, braked: Callable[[], Array]) -> RowMaker:
+    def rows(self, layout: Layout, braked: Callable[[], Array]) -> RowMaker | None:
+        if not len(self._planes):
+            return None
         kernel, robots = self._surveyor.rows(layout), np.zeros(2 * len(self._planes), dtype=np.intp)
 
         def make(motions: Array) -> tuple[Indices, Array]:
@@ -88,16 +95,18 @@ class Surveyor:
 
     Attributes:
         range: Beyond this measured distance from centre to centre, a neighbour does not matter.
+        squared_ways: The most that a plan may stray from its start, and from its next sample.
     """
 
-    def __init__(self, fleet: Fleet, body: Body, horizon: int, errors: ErrorBounds | None) -> None:
+    def __init__(self, fleet: Fleet, body: Body, errors: ErrorBounds | None) -> None:
         robot, position = fleet.robot, fleet.robot._position
         none = np.zeros(robot._n)
         errors = errors or ErrorBounds(none, none, none, delay=0)
         _refuse_what_has_no_plane(fleet, body, errors)
-        steps = horizon if fleet._braking.steps is None else fleet._braking.steps
+        steps = fleet._braking.steps or 0
         slipping = 1 + 2 * float(np.linalg.norm(errors.slip[position]))
         braking, driving = (slipping * way for way in fleet._braking.farthest(steps + 1))
+        self.squared_ways = (np.array([[driving], [braking]]) * (1 + 1e-6) + 1e-8) ** 2
         # A neighbour's inputs that are on their way are unknown.
         blur = errors.delay * driving + _BLUR
         noise = float(np.linalg.norm(errors.noise[position]))
@@ -127,9 +136,10 @@ class Surveyor:
         )
         # The claims are known to be apart if they were one step ago, unless they surely are not.
         room = (gap - vague - fleet._widest) / 2
-        room = ca.if_else(assured * (room + vague >= -INHERITED), ca.fmax(room, 0), room)
+        may_be_apart = room + vague >= -INHERITED
+        room = ca.if_else(assured * may_be_apart, ca.fmax(room, ca.fmin(room + vague, 0)), room)
         # Any normal is within 1 of zero. While claims overlap, the best guess has to do.
-        tilt = ca.if_else(room >= -INHERITED, tilt, 0)
+        tilt = ca.if_else(may_be_apart, tilt, 0)
         normal = ca.if_else(tilt < 1, normal / ca.norm_2(normal), 0)
         self._planes = RowKernel(
             function([x, mine, assured], [ca.vertcat(normal, ca.fmin(tilt, 1), room)])
@@ -219,6 +229,11 @@ def _between(a: Symbol, b: Symbol, c: Symbol, d: Symbol) -> Symbol:
 
 def _refuse_what_has_no_plane(fleet: Fleet, body: Body, errors: ErrorBounds) -> None:
     robot = fleet.robot
+    if fleet._braking.steps is None:
+        raise OptionError(
+            "fleet: on board, a robot's speed needs finite state_bounds. They decide how far its "
+            "neighbours may be from rest, and so how far it must sense."
+        )
     if errors.delay and body.inertial:
         raise OptionError(
             "uncertainty: on board a robot with inertia, a delay cannot be honoured. The inputs on "

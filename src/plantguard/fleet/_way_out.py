@@ -52,8 +52,8 @@ class WayOut:
         """`wanted`, with the driving inputs replaced wherever they help less than these do."""
         push = np.nan_to_num(self._drive.along(state, ways)[0])
         mending = clip(brake + push, *self._robot.input_bounds)
-        helps = (np.vecdot(wanted - mending, push) >= 0) & push.any(axis=1)
-        return np.where((helps | ~ways.any(axis=1))[:, None] | ~self._drives, wanted, mending)
+        helps = np.vecdot(wanted - mending, push) >= 0
+        return np.where(helps[:, None] | ~self._drives, wanted, mending)
 
     def steered(
         self, state: Array, ways: Array, inputs: Array, last: Array, held_up: Mask
