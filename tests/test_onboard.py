@@ -78,7 +78,9 @@ def test_nothing_beyond_the_sensing_range_matters(name, expected):
     for _ in range(300):
         x = 2 * rng.choice([-1.0, 1], kind.ring(2).shape)
         way, u = rng.normal(size=d), 9 * rng.normal(size=3 if d == 3 else 2)
-        if name != "drone":
+        if name == "drone":
+            x[:, 3:] = np.outer([2, -2], np.sign(way))
+        else:
             x[:, 2] = np.arctan2(way[1], way[0]) + rng.normal(0, 0.3, 2)
         for share in mattered:
             x[0, :d], x[1, :d] = 0, share * guard.sensing_range * way / np.linalg.norm(way)

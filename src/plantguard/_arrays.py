@@ -36,6 +36,8 @@ def real_array(value: Any) -> Array | None:
 
 def shaped(value: Any, shape: tuple[int, ...]) -> Array | None:
     """`real_array(value)` if it has `shape`. A vector may come as a row, a column or a scalar."""
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
+        return value.copy()
     try:
         array = real_array(_plain(value, shape, depth=0))
     except Exception:  # Even isinstance can run the object's own code.
@@ -147,4 +149,4 @@ def clip_exactly(values: Array, lower: Array, upper: Array) -> Array:
 
 def every(mask: Mask) -> bool:
     """A cheaper `mask.all()` for small arrays."""
-    return int(np.count_nonzero(mask)) == mask.size
+    return 0 not in mask.tobytes()

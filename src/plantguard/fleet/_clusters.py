@@ -85,12 +85,13 @@ def _together(aim: Aim, robots: Indices, values: Array, clock: Clock) -> Array |
             weights, gradient, rows, bound, aim.lower.ravel(), aim.upper.ravel(), clock
         )
         return None if z is None else z.reshape(size, width)
-    matrix, each = np.zeros((count, size, width)), np.arange(count)
-    matrix[each, robots[:, 1]] = values[:, width:-2]
-    matrix[each, robots[:, 0]] = values[:, :width]
+    matrix = values[:, :width]
+    if size > 1:
+        matrix, each = np.zeros((count, size, width)), np.arange(count)
+        matrix[each, robots[:, 1]] = values[:, width:-2]
+        matrix[each, robots[:, 0]] = values[:, :width]
     lower = np.concatenate([aim.lower.ravel(), bound])
-    upper = np.full(len(lower), np.inf)
-    upper[: len(weights)] = aim.upper.ravel()
+    upper = np.concatenate([aim.upper.ravel(), bound + np.inf])
     found = _qp.solve(
         np.diag(weights),
         gradient,

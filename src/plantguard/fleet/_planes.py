@@ -51,15 +51,18 @@ class Planes:
         self._surveyor, self._planes, self._anchor = surveyor, planes, anchor
 
     def breach(self, paths: Paths, *, stored: bool, braking: bool) -> str:
+        rooms = self._planes[:, -1]
+        holds = rooms >= -INHERITED
+        if not braking:
+            holds &= self._least_slack(paths) >= np.minimum(rooms, -ROUNDING)
+        if not every(holds):
+            return f"the separation from neighbour {holds.argmin()}"
         # The sensing range is safe only as long as every robot keeps to the ways that it assumes.
         centres = paths.low[0] if paths.low is paths.high else (paths.low[0] + paths.high[0]) / 2
         ways = centres[1:] - centres[:2, None]
-        if not braking and not every(np.vecdot(ways, ways) <= self._surveyor.squared_ways):
-            return "the longest way to rest that the sensing range allows for"
-        holds = self._planes[:, -1] >= -INHERITED
-        if not braking and every(holds):
-            holds = self._least_slack(paths) >= np.minimum(self._planes[:, -1], -ROUNDING)
-        return "" if every(holds) else f"the separation from neighbour {holds.argmin()}"
+        if braking or every(np.vecdot(ways, ways) <= self._surveyor.squared_ways):
+            return ""
+        return "the longest way to rest that the sensing range allows for"
 
     def _least_slack(self, paths: Paths) -> Array:
         """By plane: the least that any true one leaves to the path, from its better anchor."""
@@ -72,7 +75,7 @@ class Planes:
             high = np.array([steps, steps - self._anchor[: len(normals)]])
             along, farthest = along + (high - low) @ np.minimum(normals, 0), np.maximum(high, -low)
         along -= np.sqrt(np.vecdot(farthest, farthest))[:, :, None] * tilts
-        return np.asarray(np.maximum(along[0], along[1]).min(axis=0) + rooms)
+        return np.asarray(np.minimum.reduce(np.maximum(along[0], along[1])) + rooms)
 
     def rows(self, layout: Layout, braked: Callable[[], Array]) -> RowMaker | None:
         if not len(self._planes):

@@ -164,7 +164,7 @@ class FleetPlanner:
                 rows = earlier = rows.with_binding(earlier, start) if earlier else rows
             if (z := clusters.solve(aim, rows, fallback, unsettled, self._clock)) is None:
                 break
-            unsettled = np.asarray((np.abs(z - start) >= _SETTLED).any(axis=1))
+            unsettled = np.maximum.reduce(np.abs(z - start), axis=1) >= _SETTLED
             best = start = fallback = z
             if np.count_nonzero(unsettled) <= _STRAGGLERS * len(z) * (not self._body.inertial):
                 break
