@@ -150,3 +150,8 @@ def clip_exactly(values: Array, lower: Array, upper: Array) -> Array:
 def every(mask: Mask) -> bool:
     """A cheaper `mask.all()` for small arrays."""
     return 0 not in mask.tobytes()
+
+
+def lengths(vectors: Array) -> Array:
+    """A cheaper `np.linalg.norm` along the last axis."""
+    return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))

@@ -11,7 +11,7 @@ from plantguard.decision import Plan
 class ExactObserver:
     """`extend` adds to a measured state whatever else the planner and the verifier need."""
 
-    def __init__(self, n: int, extend: Callable[[Array, Plan | None], Array] | None = None) -> None:
+    def __init__(self, n: int, extend: Callable[[Array, Plan | None], Array]) -> None:
         self._n, self._extend = n, extend
 
     def view(self, measured: Array | None, parameters: Array, past: Past | None) -> View:
@@ -20,7 +20,7 @@ class ExactObserver:
             assert stored is not None
             state = stored.states[1, ..., : stored.states.shape[-1] - len(parameters)]
         else:
-            state = self._extend(measured, stored) if self._extend else measured
+            state = self._extend(measured, stored)
         return View((with_parameters(state, parameters),))
 
     def shown(self, plan: Plan) -> Plan:

@@ -9,14 +9,14 @@ from functools import cache
 
 import numpy as np
 
-from plantguard._arrays import Array, clip
+from plantguard._arrays import Array, clip, lengths
 
 
 def between_points(offsets: Array, *, swept: bool) -> Array:
     if swept:
         nearest = nearest_gaps(offsets[:-1], offsets[1:] - offsets[:-1], None)
         offsets = np.concatenate([offsets[:1], nearest])
-    return _lengths(offsets)
+    return lengths(offsets)
 
 
 def between_boxes(offsets: Array, radii: Array, enough: float, *, swept: bool) -> Array:
@@ -24,13 +24,13 @@ def between_boxes(offsets: Array, radii: Array, enough: float, *, swept: bool) -
 
     A distance of more than `enough` may be overstated.
     """
-    distances = _lengths(_gaps(offsets, radii))
+    distances = lengths(_gaps(offsets, radii))
     if swept:
         moves, growth = offsets[1:] - offsets[:-1], radii[1:] - radii[:-1]
-        change = _lengths(np.abs(moves) + np.abs(growth))
+        change = lengths(np.abs(moves) + np.abs(growth))
         near = ~(distances[:-1] + distances[1:] - change > 2 * enough)
         starts, sizes, moves, growth = (a[near] for a in (offsets[:-1], radii[:-1], moves, growth))
-        distances[1:][near] = _lengths(nearest_gaps(starts, moves, (sizes, growth)))
+        distances[1:][near] = lengths(nearest_gaps(starts, moves, (sizes, growth)))
     return distances
 
 
@@ -61,7 +61,3 @@ def _when_nearest(starts: Array, moves: Array) -> Array:
 
 def _gaps(centres: Array, radii: Array) -> Array:
     return centres - clip(centres, -radii, radii)
-
-
-def _lengths(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))

@@ -114,3 +114,9 @@ def own_row(
 def capped(braked: Symbol, margin: Symbol) -> tuple[Symbol, Symbol]:
     """Caps that ask for no more than the slack that is left when all robots have `braked`."""
     return ca.fmin(braked, margin), ca.fmin(braked, 0)
+
+
+def nearest_share(point: Symbol, start: Symbol, end: Symbol) -> Symbol:
+    """How far from `start` to `end` the nearest place to `point` lies."""
+    share = ca.dot(point - start, end - start) / ca.fmax(ca.sumsqr(end - start), TINY)
+    return ca.fmin(ca.fmax(share, 0), 1)

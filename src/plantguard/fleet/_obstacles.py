@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plantguard._arrays import Array, Indices, describe, real_array
+from plantguard._arrays import Array, Indices, describe, lengths, real_array
 from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.errors import ModelError, StateError
 from plantguard.fleet._arena import read_polygon
 from plantguard.fleet._distances import nearest_gaps
-from plantguard.fleet._motions import REACH, Contacts, Layout, Paths
+from plantguard.fleet._motions import REACH, TINY, Contacts, Layout, Paths
 from plantguard.fleet._neighbours import near_things
 from plantguard.fleet._world import RowMaker
 
@@ -87,8 +87,8 @@ class Obstacles:
             centres[:, 1:] - centres[:, :1],
             None if paths.low is paths.high else (halves[:, :1], halves[:, 1:] - halves[:, :1]),
         )
-        lengths = np.sqrt(np.vecdot(gaps, gaps))[..., None]
-        facing = np.where(lengths > 1e-100, gaps / lengths, np.eye(1, gaps.shape[-1]))
+        sizes = lengths(gaps)[..., None]
+        facing = np.where(sizes > TINY, gaps / sizes, np.eye(1, gaps.shape[-1]))
         normals = np.concatenate([facing, self._sides[near.things]], axis=1)
         beyond = normals @ centres.mT - np.abs(normals) @ halves.mT
         beyond -= (normals @ corners.mT).max(axis=2, keepdims=True)

@@ -18,6 +18,7 @@ from plantguard.fleet._motions import (
     TINY,
     Layout,
     capped,
+    nearest_share,
     row,
 )
 
@@ -51,7 +52,7 @@ def pair_row(layout: Layout, separation: float, *, inertial: bool) -> Function:
 
     braked, normal, point = ca.norm_2(outwards(start)), end, end
     if inertial:
-        braked_point = braked_end + swept * _share(braked_end, braked_start) * (
+        braked_point = braked_end + swept * nearest_share(0, braked_end, braked_start) * (
             braked_start - braked_end
         )
         braked = ca.norm_2(outwards(braked_point))
@@ -59,7 +60,7 @@ def pair_row(layout: Layout, separation: float, *, inertial: bool) -> Function:
     if inertial:
         # Where the inputs move the step's start too, the row is taken at its nearest point.
         movable = ca.norm_1(ca.vec(start_gain)) > 0
-        back = _share(end, start)
+        back = nearest_share(0, end, start)
         back *= swept * movable * (back < 1)
         point, gain = end + back * (start - end), gain + back * (start_gain - gain)
         along = ca.if_else(ca.logic_and(movable, ca.norm_1(point) > 0), point, along)
@@ -76,12 +77,6 @@ def pair_row(layout: Layout, separation: float, *, inertial: bool) -> Function:
     slack = ca.dot(normal, point) - apart
     found = row(gain.T @ normal, guess, slack, capped(braked - apart, margin), unit)
     return function([ca.vertcat(first, second), swept], [found])
-
-
-def _share(start: Symbol, end: Symbol) -> Symbol:
-    """How far from `start` to `end` the nearest point to the origin lies."""
-    share = -ca.dot(start, end - start) / ca.fmax(ca.sumsqr(end - start), TINY)
-    return ca.fmin(ca.fmax(share, 0), 1)
 
 
 def _tilted(start: Symbol, end: Symbol, needed: Symbol, unit: Symbol) -> Symbol:

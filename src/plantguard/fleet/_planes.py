@@ -13,7 +13,7 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import Array, Indices, every
+from plantguard._arrays import Array, Indices, every, lengths
 from plantguard._estimate import ErrorBounds
 from plantguard._kernel import Function, Kernel, RowKernel, Symbol, function, seen_by
 from plantguard._rounding import INHERITED, ROUNDING
@@ -28,13 +28,14 @@ from plantguard.fleet._motions import (
     MARGIN,
     REACH,
     START,
+    TINY,
     Layout,
     Paths,
+    nearest_share,
     own_row,
 )
 from plantguard.fleet._world import RowMaker
 
-_TINY = 1e-100
 _BLUR = 1e-15  # Covers the rounding in the nearest points of two segments.
 
 
@@ -74,7 +75,7 @@ class Planes:
             steps = paths.high[0, 1:] - paths.high[0, 0]
             high = np.array([steps, steps - self._anchor[: len(normals)]])
             along, farthest = along + (high - low) @ np.minimum(normals, 0), np.maximum(high, -low)
-        along -= np.sqrt(np.vecdot(farthest, farthest))[:, :, None] * tilts
+        along -= lengths(farthest)[:, :, None] * tilts
         return np.asarray(np.minimum.reduce(np.maximum(along[0], along[1])) + rooms)
 
     def rows(self, layout: Layout, braked: Callable[[], Array]) -> RowMaker | None:
@@ -130,7 +131,7 @@ class Surveyor:
         fallback = ca.if_else(
             ca.norm_1(own_start - start) > 0, own_start - start, np.eye(len(position))[0]
         )
-        normal = ca.if_else(gap > _TINY, offset, fallback)
+        normal = ca.if_else(gap > TINY, offset, fallback)
 
         # Two bounds on the normal's error: one for any convex sets, and one for short claims.
         sine = (vague + ca.norm_2(end - start) + ca.norm_2(own_end - own_start)) / gap
@@ -164,7 +165,7 @@ def _slack(plane: Symbol, anchor: Symbol, low: Symbol, high: Symbol) -> Symbol:
     anchor_low, anchor_high = ca.vertsplit_n(anchor, 2)
     values = [
         ca.sum1(ca.if_else(normal > 0, least, most) * normal)
-        - tilt * ca.sqrt(_TINY + ca.sumsqr(ca.if_else(most > -least, most, least)))
+        - tilt * ca.sqrt(TINY + ca.sumsqr(ca.if_else(most > -least, most, least)))
         for least, most in ((low, high), (low - anchor_high, high - anchor_low))
     ]
     return ca.if_else(values[1] > values[0], values[1], values[0]) + room
@@ -192,7 +193,7 @@ def _rows(layout: Layout) -> Function:
         value, slope = linearised(ends[:, END] - start, plane, anchor)
         braked, _ = linearised(ends[:, BRAKED_END] - start, plane, anchor)
         caps = ca.fmin(braked, motion[MARGIN]), ca.fmin(plane[-1], 0)
-        slope, unit = ends[:, GAINS + width :].T @ slope, ca.fmax(motion[REACH], _TINY)
+        slope, unit = ends[:, GAINS + width :].T @ slope, ca.fmax(motion[REACH], TINY)
         rows.append(own_row(slope, motion[GUESS : GUESS + width], value, caps, unit))
     return function([plane, anchor, first, last], [ca.vertcat(*rows)])
 
@@ -212,17 +213,14 @@ def _claim(body: Body, state: Symbol, steps: int) -> tuple[Symbol, Symbol, Symbo
 
 
 def _nearest(point: Symbol, start: Symbol, end: Symbol) -> Symbol:
-    share = ca.dot(point - start, end - start) / ca.fmax(ca.sumsqr(end - start), _TINY)
-    return start + ca.fmin(ca.fmax(share, 0), 1) * (end - start)
+    return start + nearest_share(point, start, end) * (end - start)
 
 
 def _between(a: Symbol, b: Symbol, c: Symbol, d: Symbol) -> Symbol:
     """The shortest offset from the segment `cd` to the segment `ab`."""
     u, v, w = b - a, d - c, a - c
     determinant = ca.sumsqr(u) * ca.sumsqr(v) - ca.dot(u, v) ** 2
-    share = (ca.dot(u, v) * ca.dot(v, w) - ca.sumsqr(v) * ca.dot(u, w)) / ca.fmax(
-        determinant, _TINY
-    )
+    share = (ca.dot(u, v) * ca.dot(v, w) - ca.sumsqr(v) * ca.dot(u, w)) / ca.fmax(determinant, TINY)
     inner = _nearest(a + ca.fmin(ca.fmax(share, 0), 1) * u, c, d)
     best = a - _nearest(a, c, d)
     for offset in (b - _nearest(b, c, d), *(_nearest(p, a, b) - p for p in (c, d, inner))):

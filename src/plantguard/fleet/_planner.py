@@ -203,13 +203,13 @@ class FleetPlanner:
                 state, inputs, scope, swept=self._fleet.between_samples or not self._body.inertial
             )
             z, floor = self._scaled(inputs), rows.values[:, -1] - 2 * TOLERANCE
-            moving = before = (z != z_brake).any(axis=1)
-            while (involved := rows.robots[~(rows.reached(z) >= floor)].ravel()).size and moving[
-                involved
-            ].any():
-                moving = moving.copy()
-                moving[involved], z[involved] = False, z_brake[involved]
-            if moving is before:
+            moving, stopped_any = (z != z_brake).any(axis=1), False
+            while True:
+                involved = rows.robots[~(rows.reached(z) >= floor)].ravel()
+                if not moving[involved].any():
+                    break
+                moving[involved], z[involved], stopped_any = False, z_brake[involved], True
+            if not stopped_any:
                 return inputs
             inputs[np.ix_(~moving, self._free)] = brake[np.ix_(~moving, self._free)]
 

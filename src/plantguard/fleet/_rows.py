@@ -9,7 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import Array, Indices
+from plantguard._arrays import Array, Indices, lengths
 from plantguard._kernel import Kernel, RowKernel, function
 from plantguard.fleet._body import Body
 from plantguard.fleet._fleet import Fleet
@@ -145,13 +145,13 @@ class Lineariser:
         columns = self._layout.columns(motions)
         starts, ends = columns[:, :, 0, BRAKED_START], columns[:, :, 0, BRAKED_END].copy()
         offsets = starts[pairs[:, 0], 0] - starts[pairs[:, 1], 0]
-        pairs = pairs[_lengths(offsets) < self._fleet._widest + extents[pairs].sum(axis=1)]
-        blur = _lengths(columns[:, :, -1, BRAKED_END] - ends) + _lengths(ends - starts)
+        pairs = pairs[lengths(offsets) < self._fleet._widest + extents[pairs].sum(axis=1)]
+        blur = lengths(columns[:, :, -1, BRAKED_END] - ends) + lengths(ends - starts)
         blur += motions[:, :, REACH] + motions[:, :, RADIUS]
         which, steps = np.nonzero(motions[:, :, COUNTS].take(pairs, axis=0).any(axis=1))
         places = pairs[which] * self._depth + steps[:, None]
         both = ends.reshape(-1, ends.shape[2]).take(places, axis=0)
-        near = _lengths(both[:, 0] - both[:, 1]) < self._fleet.separation + blur.take(places).sum(
+        near = lengths(both[:, 0] - both[:, 1]) < self._fleet.separation + blur.take(places).sum(
             axis=1
         )
         return pairs[which[near]], places[near]
@@ -160,7 +160,3 @@ class Lineariser:
         if self._beside_rest is not None:
             guess = np.where(guess == self._fleet._rest, self._beside_rest, guess)
         return self._robots(state, guess)
-
-
-def _lengths(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))
