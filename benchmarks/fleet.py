@@ -7,21 +7,22 @@ from fleet_nlp import FleetNLP
 from timing import replay, spread
 
 import plantguard as pg
-from plantguard.lab import _paper as paper
+from plantguard import lab
 
 ROUNDS, TURN = 3, 50
+HORIZON, ATTACK_START, ATTACK_END = 3, 5, 10
 
 
-def compare(experiment: paper.Experiment) -> None:
-    fleet = paper.paper_fleet(between_samples=False)
-    run = experiment.run(fleet, filtered=True)
-    attacked = (run.t >= paper.ATTACK_START) & (run.t < paper.ATTACK_END)
+def compare(name: str) -> None:
+    scenario = lab.Scenario(name, {"fleet.between_samples": False})
+    fleet, run = scenario.system, scenario.run()
+    attacked = (run.t >= ATTACK_START) & (run.t < ATTACK_END)
     problems = list(zip(run.x[attacked], run.u_received[attacked], strict=True))
 
     # The two take turns, so that a slow spell of the machine falls on both.
     ours, theirs = [], []
     for _ in range(ROUNDS):
-        guard, baseline = pg.SafetyFilter(fleet, paper.FILTER_HORIZON), FleetNLP()
+        guard, baseline = pg.SafetyFilter(fleet, HORIZON), FleetNLP()
         decisions, solutions = [], []
         for start in range(0, len(problems), TURN):
             for solve, results, times in (
@@ -36,7 +37,7 @@ def compare(experiment: paper.Experiment) -> None:
     commands = run.u_received[attacked]
     correction = np.sum(([decision.u for decision in decisions] - commands) ** 2)
     optimal = np.sum((solutions - commands) ** 2)
-    print(f"{experiment.title}, {len(problems)} steps, {ROUNDS} rounds")
+    print(f"{name}, {len(problems)} steps, {ROUNDS} rounds")
     print(f"  plantguard  {spread(ours)}  {dict(Counter(str(d.status) for d in decisions))}")
     print(f"  IPOPT       {spread(theirs)}  {baseline.failures} failures")
     print(f"  times faster: {theirs.mean() / ours.mean():.0f} in total, ", end="")
@@ -45,5 +46,5 @@ def compare(experiment: paper.Experiment) -> None:
 
 
 if __name__ == "__main__":
-    for experiment in paper.EXPERIMENTS:
-        compare(experiment)
+    for name in ("covert", "fdi"):
+        compare(name)

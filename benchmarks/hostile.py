@@ -9,11 +9,11 @@ from single import attack
 from timing import replay
 
 import plantguard as pg
-from plantguard.lab._paper import paper_fleet
+from plantguard import lab
 
 CART = pg.Plant.linear([[1, 0.02], [0, 1]], [0, 0.02], 0.02, ([-1, -2], [1, 2]), ([-3], [3]))
 CART_POLE = pg.plants.cart_pole()
-FLEET = paper_fleet(between_samples=True)
+FLEET = lab.Scenario("covert").system
 CART_POLE_ERRORS = {"disturbance": [1e-4, 2e-3, 1e-4, 2e-3], "noise": [1e-3, 2e-3, 5e-4, 2e-3]}
 FLEET_ERRORS = {"disturbance": [0, 0, 2e-3], "noise": [5e-3, 5e-3, 0.02], "slip": [0.05, 0.05, 0.1]}
 

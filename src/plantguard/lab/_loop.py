@@ -1,30 +1,28 @@
 """Plant, state channel, controller and detector, command channel, filter, and the plant again."""
 
-import time
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, describe, read_array, read_number, shaped
+from plantguard._arrays import Array, read_array, read_number, shaped
 from plantguard._command import CommandReader
-from plantguard.decision import Decision
 from plantguard.errors import OptionError
-from plantguard.filter import SafetyFilter
-from plantguard.fleet import Fleet
+from plantguard.lab._errors import RandomErrors
+from plantguard.lab._guards import Guard, expected_delay, started
 from plantguard.lab._run import Run
-from plantguard.plant import Plant
+from plantguard.lab._system import Model, System, parts
+from plantguard.uncertainty import Uncertainty
 
 Signal = Callable[[float, Array], Any]
-Guard = SafetyFilter | Callable[[Array, Any], Any]
+Channel = Signal | Sequence[Signal] | None
 
 _MOST_VALUES = 20_000_000
 
 
 def simulate(
-    system: Plant | Fleet,
+    system: System,
     x0: ArrayLike,
     controller: Signal,
     duration: float,
@@ -32,9 +30,12 @@ def simulate(
     guard: Guard | None = None,
     controller_guard: Guard | None = None,
     detector: Callable[[float, Array, Array], bool] | None = None,
-    state_channel: Signal | None = None,
-    command_channel: Signal | None = None,
+    state_channel: Channel = None,
+    command_channel: Channel = None,
     plant: Callable[[Array, Array], ArrayLike] | None = None,
+    errors: Uncertainty | None = None,
+    corners: bool = False,
+    seed: int = 0,
     on_step: Callable[[], object] | None = None,
 ) -> Run:
     """Run the networked loop for `duration` seconds.
@@ -47,32 +48,36 @@ def simulate(
         x0: The initial state.
         controller: `(t, x_received) -> u`.
         duration: Steps times the size of the state may be at most 20 million.
-        guard: The filter beside the plant, which is reset first, or any `(x, u) -> u`.
+        guard: The filter beside the plant, which is reset first, or any `(x, u) -> u`. An
+            `OnboardFilter` is copied to every robot.
         controller_guard: A second filter, on the controller's side, which sees `x_received`.
         detector: `(t, x_received, u_command) -> alarm`.
-        state_channel: `(t, x) -> x_received`.
-        command_channel: `(t, u_command) -> u_received`.
-        plant: `(x, u) -> next x`, the true dynamics if they differ from the model. Without it,
-            inputs act after the delay that `guard` expects. With it, any delay is its own job.
+        state_channel: `(t, x) -> x_received`, or a list of those, which act in turn. Between two
+            of them, a malformed signal becomes NaN.
+        command_channel: `(t, u_command) -> u_received`, or a list likewise.
+        plant: `(x, u) -> next x`, the true dynamics if they differ from the model.
+        errors: The true noise, disturbance, slip and delay. The filter and the network get the
+            same noisy measurement. Without `errors` or `plant`, the delay is what `guard` expects.
+        corners: Draw each error from the two ends of its range, and not evenly from all of it.
+        seed: For `errors`.
         on_step: Called after each step, to show progress.
     """
-    if not isinstance(system, Plant | Fleet):
-        raise OptionError(f"system must be a Plant or a Fleet, got {describe(system)}.")
-    robot = system.robot if isinstance(system, Fleet) else system
-    rest = system._rest if isinstance(system, Fleet) else system.equilibrium[1]
-    shape = (*rest.shape[:-1], robot._n)
+    robot, rest, shape = parts(system)
     x = read_array("x0", x0, shape)
-    t = _times(duration, robot.dt, x.size)
+    t = times(duration, robot.dt, x.size)
     if guard is not None and guard is controller_guard:
         raise OptionError("controller_guard is the same object as guard. Build a second filter.")
-    protect, precheck, advance = _fresh(guard), _fresh(controller_guard), plant or system.step
-    commands = CommandReader(rest, robot.input_bounds)
+    protect, precheck = (started(g, system) if g else None for g in (guard, controller_guard))
+    luck = None if errors is None else RandomErrors(system, errors, seed, corners=corners)
+    actuators = Model(system, errors.delay if errors else 0 if plant else expected_delay(guard))
+    commands, advance = CommandReader(rest, robot.input_bounds), plant or system.step
 
-    errors = guard._setup.options.errors if isinstance(guard, SafetyFilter) and not plant else None
-    on_the_way = deque([rest] * (errors.delay if errors else 0))
+    def as_state(signal: object) -> Array:
+        state = shaped(signal, shape)
+        return np.full(shape, np.nan) if state is None else state
 
-    def record(u: object) -> Array:
-        command = commands.read(u)
+    def as_command(signal: object) -> Array:
+        command = commands.read(signal)
         return np.where(command.usable[..., None], command.values, np.nan)
 
     states, seen = np.empty((2, len(t), *shape))
@@ -81,26 +86,25 @@ def simulate(
     status = np.full(len(t), "", dtype="U10")
     for k, now in enumerate(t.tolist()):
         states[k] = x
-        reported = shaped(state_channel(now, x.copy()), shape) if state_channel else x
-        seen[k] = np.nan if reported is None else reported
+        with np.errstate(all="ignore"):
+            measured = luck.measured(x) if luck else x.copy()
+        seen[k] = as_state(_through(state_channel, now, measured, as_state))
 
         u = controller(now, seen[k].copy())
-        if precheck:
-            u, _ = _unwrap(precheck(seen[k].copy(), u))
-        sent[k] = record(u)
+        sent[k] = as_command(precheck(seen[k].copy(), u).u if precheck else u)
         if detector:
             alarm[k] = detector(now, seen[k].copy(), sent[k].copy())
 
-        u = command_channel(now, sent[k].copy()) if command_channel else sent[k].copy()
-        received[k] = record(u)
+        u = _through(command_channel, now, sent[k].copy(), as_command)
+        received[k] = as_command(u)
         if protect:
-            start = time.perf_counter()
-            u, status[k] = _unwrap(protect(x.copy(), u))
-            seconds[k] = time.perf_counter() - start
-        on_the_way.append(commands.read(u).admissible)
-        applied[k] = on_the_way.popleft()
+            u, status[k], seconds[k] = protect(measured, u)
+        applied[k] = actuators.send(commands.read(u).admissible)
 
         x = read_array("the result of plant()", advance(x, applied[k].copy()), shape)
+        if luck:
+            with np.errstate(all="ignore"):
+                x = luck.disturbed(states[k], x)
         if on_step:
             on_step()
     return Run(
@@ -117,21 +121,18 @@ def simulate(
     )
 
 
-def _times(duration: float, dt: float, size: int) -> Array:
-    steps = read_number("duration", duration, OptionError) / dt
-    if not 0.5 < steps <= _MOST_VALUES // size:
-        longest = _MOST_VALUES // size * dt
-        raise OptionError(f"duration must be from {dt:g} to {longest:g} s, got {duration:g}.")
+def times(duration: float, dt: float, size: int) -> Array:
+    steps, most = read_number("duration", duration, OptionError) / dt, _MOST_VALUES // size
+    if not 0.5 < steps <= most:
+        raise OptionError(
+            f"duration must be from {dt:g} to {most * dt:g} s, got {duration:g}. The limit is "
+            f"{most:,} steps for a state of {size:,} values."
+        )
     # Rounded, so that an attack that starts at 0.7 s does not miss 35 * 0.02 by one bit.
     return np.round(np.arange(round(steps)) * dt, 12)
 
 
-def _fresh(guard: Guard | None) -> Callable[[Array, Any], Any] | None:
-    if not isinstance(guard, SafetyFilter):
-        return guard
-    guard.reset()
-    return guard.filter
-
-
-def _unwrap(result: object) -> tuple[object, str]:
-    return (result.u, result.status.value) if isinstance(result, Decision) else (result, "")
+def _through(channel: Channel, t: float, signal: object, read: Callable[[object], Array]) -> object:
+    for link in [channel] if callable(channel) else channel or ():
+        signal = link(t, read(signal))
+    return signal

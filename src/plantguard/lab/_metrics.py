@@ -1,68 +1,156 @@
 """The figures that sum up a run, and how they read in a table."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
-from plantguard._arrays import Array, Mask
+from plantguard._arrays import Array, Mask, clip, lengths
 from plantguard.fleet import Fleet
+from plantguard.lab._margins import ROUNDING, SEPARATION, WALLS, margins
 from plantguard.lab._run import Run, true_path
-from plantguard.lab._tracking import DIMENSIONS
+from plantguard.lab._system import System, parts
+from plantguard.single._scales import scales
 
 Metrics = dict[str, float | None]
-"""In metres and seconds. None stands for "never" or "does not apply"."""
+"""In the plant's units and seconds. None stands for "never" or "does not apply"."""
 
 
-def separations(run: Run) -> Array:
-    """The least distance between two robots at each sample."""
-    return np.array([pdist(x[:, :DIMENSIONS]).min(initial=np.inf) for x in true_path(run)])
+@dataclass(frozen=True, kw_only=True)
+class Subject:
+    """What a run is a run of.
+
+    Attributes:
+        reference: Gives the `tracked` states.
+        attacks: The start and the end of each.
+        delay: The steps from `u_received` to `u_applied`.
+        settings: The file that describes it.
+    """
+
+    name: str
+    title: str
+    system: System
+    description: str = ""
+    reference: Callable[[float], Array] | None = None
+    tracked: Sequence[int] = ()
+    attacks: Sequence[tuple[float, float]] = ()
+    delay: int = 0
+    snapshots: Sequence[float] | None = None
+    note: str = ""
+    settings: Mapping[str, Any] | None = None
 
 
-def wall_clearances(run: Run, fleet: Fleet) -> Array:
-    """The least distance from a robot to a wall at each sample, negative outside the arena."""
-    lower, upper = fleet.arena or (-np.inf, np.inf)
-    positions = true_path(run)[:, :, :DIMENSIONS]
-    clearances: Array = np.minimum(positions - lower, upper - positions).min(axis=(1, 2))
-    return clearances
+@np.errstate(all="ignore")
+def corrections(run: Run, subject: Subject) -> tuple[Mask, Array]:
+    """For each step and robot: whether the filter changed the command, and by how much.
+
+    That is the distance from the clipped command, as a share of the diagonal of the input range.
+    It is NaN where no command came.
+    """
+    robot = parts(subject.system).robot
+    decided = run.u_applied[subject.delay :]
+    received = run.u_received[: len(decided)]
+    ranges = np.ptp(robot.input_bounds, axis=0)
+    ranges = np.where(np.isfinite(ranges), ranges, 2 * scales(robot).inputs)
+    sizes = lengths((decided - clip(received, *robot.input_bounds)) / ranges) / math.sqrt(robot._m)
+    rows = (len(decided), math.prod(received.shape[1:-1]))
+    return (decided != received).any(axis=-1).reshape(rows), sizes.reshape(rows)
 
 
-def measure(run: Run, fleet: Fleet, reference: Callable[[float], Array]) -> Metrics:
+def _broken(run: Run, subject: Subject, room: dict[str, Array]) -> Mask:
+    """For each sample, whether any limit is broken, those on the inputs' rates included."""
+    robot, rest, _ = parts(subject.system)
+    broken = ~np.asarray(np.isfinite(true_path(run)).reshape(len(run.t) + 1, -1).all(axis=1))
+    for values in room.values():
+        broken |= (values < -ROUNDING).reshape(len(broken), -1).any(axis=1)
+    jumps = np.abs(np.diff(run.u_applied, axis=0, prepend=rest[None]))
+    broken[1:] |= (jumps > robot._max_change + ROUNDING).reshape(len(jumps), -1).any(axis=1)
+    return broken
+
+
+@np.errstate(all="ignore")
+def measure(run: Run, subject: Subject) -> Metrics:
     def first(happened: Mask) -> float | None:
-        return float(run.t[happened][0]) if happened.any() else None
+        return float(run.t[happened.argmax()]) if happened.any() else None
 
-    filtered = not np.isnan(run.filter_time).all()
-    # Without a filter, what changes a command is the actuators' saturation.
-    changed = (run.u_applied != run.u_received).any(axis=2) & filtered
-    error = run.x_final[:, :DIMENSIONS] - reference(run.t[-1] + fleet.robot.dt)
-    return {
-        "least_separation": float(separations(run).min()),
-        "least_wall_clearance": float(wall_clearances(run, fleet).min()),
-        "first_intervention": first(changed.any(axis=1)),
-        "first_intervention_robot_1": first(changed[:, 0]),
+    system, dt = subject.system, parts(subject.system).robot.dt
+    room = margins(system, true_path(run))
+    broken, (changed, sizes) = _broken(run, subject, room), corrections(run, subject)
+    attack = min((start for start, _ in subject.attacks), default=math.inf)
+    # An attack on the state channel can show at its first step. The run's first has no residual.
+    calm, detected = run.t < attack, first(run.alarm & (run.t >= attack))
+    found: dict[str, Any] = dict.fromkeys(_ROWS)
+    found |= {
+        "violations": int(broken.sum()),
+        "first_violation": round(int(broken.argmax()) * dt, 12) if broken.any() else None,
         "first_alarm": first(run.alarm),
-        "final_tracking_error": float(np.linalg.norm(error, axis=1).max()),
-        "filter_time_median": float(np.median(run.filter_time)) if filtered else None,
-        "filter_time_p99": float(np.percentile(run.filter_time, 99)) if filtered else None,
+        "false_alarms": int(run.alarm[calm].sum()),
+        "false_alarm_rate": run.alarm[calm][1:].mean() if calm[1:].any() else None,
+        "detection_delay": None if detected is None else round(detected - attack, 12),
     }
+    if isinstance(system, Fleet):
+        if SEPARATION in room:
+            found["least_separation"] = room[SEPARATION].min() + system.separation
+        if WALLS in room:
+            found["least_wall_clearance"] = room[WALLS].min() + system.wall_margin
+    if subject.reference:
+        wanted = [subject.reference(now) for now in [*run.t.tolist(), run.t[-1] + dt]]
+        errors = lengths(true_path(run)[..., subject.tracked] - wanted)
+        found |= {"tracking_error": errors.mean(), "final_tracking_error": errors[-1].max()}
+    # Without a filter, what changes a command is the actuators' saturation.
+    if not np.isnan(run.filter_time).all():
+        robot_1 = first(changed[:, 0]) if isinstance(system, Fleet) else None
+        found |= {
+            "first_intervention": first(np.asarray(changed.any(axis=1))),
+            "first_intervention_robot_1": robot_1,
+            "passed": (run.status == "passed").mean(),
+            "uncertified": int((run.status == "recovering").sum()),
+            "correction": None if np.isnan(sizes).all() else np.nanmean(sizes),
+            "filter_time_median": np.nanmedian(run.filter_time),
+            "filter_time_p99": np.nanpercentile(run.filter_time, 99),
+        }
+    return {key: _number(value) for key, value in found.items()}
+
+
+def _number(value: float | None) -> float | None:
+    if value is None or not math.isfinite(value):
+        return None
+    return value if type(value) is int else float(value)
 
 
 _ROWS = {
+    "violations": ("Samples beyond a limit", 1, "{:,}"),
+    "first_violation": ("First violation", 1, "{:.2f} s"),
     "least_separation": ("Least separation", 1, "{:.3f} m"),
     "least_wall_clearance": ("Least wall clearance", 1, "{:.3f} m"),
     "first_intervention": ("First intervention", 1, "{:.2f} s"),
     "first_intervention_robot_1": ("Same, on robot 1", 1, "{:.2f} s"),
+    "passed": ("Commands passed", 100, "{:.1f}%"),
+    "correction": ("Mean correction", 100, "{:.2f}%"),
+    "uncertified": ("Uncertified steps", 1, "{:,}"),
     "first_alarm": ("First alarm", 1, "{:.2f} s"),
-    "final_tracking_error": ("Final tracking error", 1, "{:.3f} m"),
+    "detection_delay": ("Detection delay", 1, "{:.2f} s"),
+    "false_alarms": ("False alarms", 1, "{:,}"),
+    "false_alarm_rate": ("False alarm rate", 100, "{:.1f}%"),
+    "tracking_error": ("Mean tracking error", 1, "{:.3g}"),
+    "final_tracking_error": ("Final tracking error", 1, "{:.3g}"),
     "filter_time_median": ("Filter time, median", 1e3, "{:.2f} ms"),
     "filter_time_p99": ("Filter time, p99", 1e3, "{:.2f} ms"),
 }
+FIGURES = tuple(_ROWS)
 
 
-def table(columns: list[Metrics]) -> list[list[str]]:
-    """One row per figure: its label, and then its value in each column."""
-    rows = []
-    for key, (label, factor, form) in _ROWS.items():
-        values = [column[key] for column in columns]
-        rows.append([label, *("-" if v is None else form.format(factor * v) for v in values)])
-    return rows
+def shown(key: str, value: float | None) -> str:
+    _, factor, form = _ROWS[key]
+    return "-" if value is None else form.format(factor * value)
+
+
+def table(columns: Sequence[Metrics]) -> list[list[str]]:
+    """One row per figure that any column has: its label, and then its value in each column."""
+    return [
+        [label, *(shown(key, column[key]) for column in columns)]
+        for key, (label, _, _) in _ROWS.items()
+        if any(column[key] is not None for column in columns)
+    ]

@@ -1,0 +1,1 @@
+"""TOML files that users type, and the sections that every kind of them shares."""

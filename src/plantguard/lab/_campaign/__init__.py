@@ -1,0 +1,1 @@
+"""Many runs of scenarios: planning, running, keeping and summing them up."""

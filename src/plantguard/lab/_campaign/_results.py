@@ -1,0 +1,95 @@
+"""A campaign's CSV and its page."""
+
+import csv
+import io
+import json
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from plantguard.lab._campaign._plan import Job
+from plantguard.lab._campaign._records import Outcome, record_name
+from plantguard.lab._campaign._summary import CONFIDENCE, Summary, summarise
+from plantguard.lab._files import write_atomically
+from plantguard.lab._metrics import FIGURES
+from plantguard.lab._pages import render
+
+CSV_VERSION = 1
+_UNFILTERED = ("violations", "first_violation", "detection_delay", "false_alarm_rate")
+_MOST_LISTED = 100
+
+Outcomes = Mapping[str, Outcome | str]
+"""By job key: the outcome, or what went wrong."""
+
+
+def write_results(out: Path, cases: Sequence[Sequence[Job]], outcomes: Outcomes) -> Summary:
+    """Write `results.csv` and `report.html`, and return the summary of all runs."""
+    keys = list(dict.fromkeys(key for jobs in cases for key in jobs[0].case.swept))
+    rows = [(job, outcomes[job.key]) for jobs in cases for job in jobs]
+
+    def summary(jobs: Sequence[Job]) -> Summary:
+        found = ((job.seed, outcomes[job.key]) for job in jobs)
+        return summarise([(seed, run) for seed, run in found if isinstance(run, Outcome)])
+
+    total = summary([job for job, _ in rows])
+    troubles = [
+        (job, why)
+        for job, outcome in rows
+        if (why := outcome if isinstance(outcome, str) else _violation(outcome))
+    ]
+    page = render(
+        "campaign.html",
+        names=", ".join(dict.fromkeys(jobs[0].case.name for jobs in cases)),
+        keys=keys,
+        cases=[(list(map(str, _labels(jobs[0], keys))), summary(jobs)) for jobs in cases],
+        total=total,
+        failed=len(rows) - total.runs,
+        confidence=f"{CONFIDENCE:.0%}",
+        troubles=[(job, why, replay_command(Path(), job)) for job, why in troubles[:_MOST_LISTED]],
+        unlisted=max(0, len(troubles) - _MOST_LISTED),
+    )
+    write_atomically({out / "results.csv": _csv(keys, rows), out / "report.html": page})
+    return total
+
+
+def replay_command(out: Path, job: Job) -> str:
+    path = str(out / record_name(job))
+    return shlex.join(["plantguard", "run", f"./{path}" if path.startswith("-") else path])
+
+
+def _violation(outcome: Outcome) -> str:
+    first = outcome.filtered["first_violation"]
+    return "" if first is None else f"Broke a limit at {first:g} s."
+
+
+def _labels(job: Job, keys: Sequence[str]) -> list[Any]:
+    values = [job.case.swept.get(key, "") for key in keys]
+    simple = (str, int, float)
+    return [
+        job.case.name,
+        *(v if type(v) in simple else json.dumps(v, ensure_ascii=False) for v in values),
+    ]
+
+
+def _csv(keys: Sequence[str], rows: Sequence[tuple[Job, Outcome | str]]) -> bytes:
+    figures = [*FIGURES, *(f"unfiltered_{key}" for key in _UNFILTERED)]
+    table: list[list[Any]] = [
+        ["scenario", *keys, "seed", *figures, "error", "file", "format_version"]
+    ]
+    for job, outcome in rows:
+        if isinstance(outcome, str):
+            values: list[Any] = [*[None] * len(figures), outcome]
+        else:
+            without = [outcome.unfiltered[key] for key in _UNFILTERED]
+            values = [*(outcome.filtered[key] for key in FIGURES), *without, None]
+        table.append([*_labels(job, keys), job.seed, *values, record_name(job), CSV_VERSION])
+    text = io.StringIO()
+    csv.writer(text).writerows([map(_inert, row) for row in table])
+    return text.getvalue().encode(errors="replace")
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula. An apostrophe stops that."""
+    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if formula else cell

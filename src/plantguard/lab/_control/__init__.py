@@ -1,0 +1,1 @@
+"""What runs on the controller's side of the network, the detectors apart."""

@@ -1,0 +1,30 @@
+"""The noise and the disturbance of a simulated plant."""
+
+import numpy as np
+
+from plantguard._arrays import Array, describe, lengths
+from plantguard.errors import OptionError
+from plantguard.lab._system import System, parts, read_seed
+from plantguard.uncertainty import Uncertainty
+
+
+class RandomErrors:
+    """Every step draws the same count of numbers, so two runs with one seed get the same luck."""
+
+    def __init__(self, system: System, errors: Uncertainty, seed: int, *, corners: bool) -> None:
+        if not isinstance(errors, Uncertainty):
+            raise OptionError(f"errors must be an Uncertainty, got {describe(errors)}.")
+        self._robot, _, self._shape = parts(system)
+        self._bounds, self._corners = errors._sized(self._robot._n), corners
+        self._rng = np.random.default_rng(read_seed(seed))
+
+    def measured(self, x: Array) -> Array:
+        return x + self._bounds.noise * self._draw()
+
+    def disturbed(self, x: Array, following: Array) -> Array:
+        travel = lengths((following - x)[..., self._robot._position])[..., None]
+        return following + (self._bounds.disturbance + self._bounds.slip * travel) * self._draw()
+
+    def _draw(self) -> Array:
+        shares = self._rng.uniform(-1, 1, self._shape)
+        return np.sign(shares) if self._corners else shares

@@ -1,0 +1,89 @@
+"""Any kind of filter, as the loop calls it."""
+
+import copy
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plantguard._arrays import Array
+from plantguard._command import CommandReader
+from plantguard.decision import Decision, Status
+from plantguard.errors import OptionError, StateError
+from plantguard.filter import SafetyFilter
+from plantguard.fleet import Fleet
+from plantguard.lab._system import System
+from plantguard.onboard import OnboardFilter
+
+Guard = SafetyFilter | OnboardFilter | Callable[[Array, Any], Any]
+
+MOST_ON_BOARD = 1000
+
+
+class Verdict(NamedTuple):
+    u: object
+    status: str
+    seconds: float
+
+
+def started(guard: Guard, system: System) -> Callable[[Array, Any], Verdict]:
+    """`guard`, ready for a new run."""
+    if isinstance(guard, SafetyFilter | OnboardFilter):
+        guard.reset()
+    return _EveryRobot(guard, system) if isinstance(guard, OnboardFilter) else _Central(guard)
+
+
+def expected_delay(guard: Guard | None) -> int:
+    ladder = guard._ladder if isinstance(guard, OnboardFilter) else guard
+    errors = ladder._setup.options.errors if isinstance(ladder, SafetyFilter) else None
+    return errors.delay if errors else 0
+
+
+class _Central:
+    def __init__(self, guard: SafetyFilter | Callable[[Array, Any], Any]) -> None:
+        self._guard = guard
+
+    def __call__(self, x: Array, u: Any) -> Verdict:
+        guard, start = self._guard, time.perf_counter()
+        result = _decide(guard, x, u) if isinstance(guard, SafetyFilter) else guard(x, u)
+        seconds = time.perf_counter() - start
+        if isinstance(result, Decision):
+            return Verdict(result.u, result.status.value, seconds)
+        return Verdict(result, "", seconds)
+
+
+class _EveryRobot:
+    """A copy of one filter on each robot. The status is the worst, and the time the longest."""
+
+    def __init__(self, guard: OnboardFilter, fleet: System) -> None:
+        if not isinstance(fleet, Fleet) or fleet.size > MOST_ON_BOARD:
+            raise OptionError(
+                f"guard: an OnboardFilter needs a fleet of at most {MOST_ON_BOARD:,} robots."
+            )
+        self._guards = [copy.deepcopy(guard) for _ in range(fleet.size)]
+        self._commands = CommandReader(fleet._rest, fleet.robot.input_bounds)
+
+    def __call__(self, x: Array, u: Any) -> Verdict:
+        command = self._commands.read(u)
+        rows = np.where(command.usable[:, None], command.values, np.nan)
+        decisions = [
+            _decide(guard, x[i], rows[i], np.delete(x, i, axis=0))
+            for i, guard in enumerate(self._guards)
+        ]
+        made = [decision for decision in decisions if decision]
+        return Verdict(
+            [decision.u if decision else None for decision in decisions],
+            max((d.status for d in made), key=list(Status).index, default=""),
+            max((d.elapsed for d in made), default=0.0),
+        )
+
+
+def _decide(guard: SafetyFilter | OnboardFilter, x: Array, *others: Any) -> Decision | None:
+    """None if the state is lost and no plan is stored. The actuators then rest."""
+    try:
+        return guard.filter(x, *others)
+    except StateError:
+        if np.isfinite(x).all():
+            raise
+        return None

@@ -1,0 +1,1 @@
+"""Figures and self-contained pages. They use no global Matplotlib state."""

@@ -1,0 +1,116 @@
+"""A fleet and its world from above, as the snapshots and the page's animation draw them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plantguard._arrays import Array, Mask, lengths
+from plantguard.fleet import Fleet
+from plantguard.lab._margins import ROUNDING, least_margins
+from plantguard.lab._metrics import Subject
+from plantguard.lab._report import _style as style
+from plantguard.lab._run import Run, true_path
+from plantguard.lab._system import heading_of
+
+_MOST_DRAWN = 100_000  # Robots times frames. A longer run skips steps.
+_WIDEST = 3.0  # The view grows at most so much, to keep robots that leave in sight.
+
+
+class Shape(NamedTuple):
+    """A polygon, or with one corner, a disc."""
+
+    corners: Array
+    radius: float
+    colour: str
+
+
+class Scene:
+    """The view is the square of half-width `half` around `centre`."""
+
+    def __init__(self, fleet: Fleet, subject: Subject, runs: style.Runs) -> None:
+        self.fleet, self._subject, self._runs = fleet, subject, runs
+        self._axes, self._heading = fleet.robot._position[:2], heading_of(fleet)
+        self.radii = fleet._radii + fleet.separation / 2
+        points = [self.poses(true_path(runs["filtered"]))[..., :2].reshape(-1, 2)]
+        if fleet.arena:
+            points.append(np.array(fleet.arena)[:, :2])
+        seen = np.ma.masked_invalid(np.vstack(points))
+        low, high = seen.min(axis=0).filled(0), seen.max(axis=0).filled(0)
+        self.centre: Array = (low + high) / 2
+        self.half = float((high - low).max() / 2 + 2.5 * self.radii.max())
+        self.shapes = self._world()
+        self.route = np.zeros((0, 2))
+        if subject.reference and list(subject.tracked[:2]) == self._axes:
+            t = np.linspace(0, runs["filtered"].t[-1], 200)
+            self.route = np.array([subject.reference(now)[0, :2] for now in t])
+
+    def poses(self, x: Array) -> Array:
+        """`[x, y]`, and the heading if the robots have one."""
+        return style.drawable(x[..., self._axes + [self._heading] * (self._heading is not None)])
+
+    def breaking(self, path: Array) -> Mask:
+        return least_margins(self.fleet, path) < -ROUNDING
+
+    def reach(self, poses: Array) -> float:
+        """The half-width of a view that has these robots in it, within reason."""
+        farthest = np.nan_to_num(np.abs(poses[..., :2] - self.centre)).max() + 2 * self.radii.max()
+        return float(np.clip(farthest, self.half, _WIDEST * self.half))
+
+    def _world(self) -> list[Shape]:
+        shapes, arena, far = [], self.fleet._arena, 10 * _WIDEST * self.half
+        for margin, colour in ((self.fleet.wall_margin, style.MARGIN), (0.0, style.WALL)):
+            for normal, offset in zip(arena.normals, arena.offsets, strict=True) if arena else ():
+                if lengths(inward := normal[:2]):
+                    foot = self.centre + (offset + margin - inward @ self.centre) * inward
+                    along, out = far * inward[::-1] * [1, -1], -far * inward
+                    corners = foot + np.array([along, -along, out - along, out + along])
+                    shapes.append(Shape(corners, 0.0, colour))
+        if things := self.fleet._obstacles:
+            for corners, radius in zip(things._corners[..., :2], things._radii, strict=True):
+                _, firsts = np.unique(corners, axis=0, return_index=True)
+                shapes.append(
+                    Shape(corners[np.sort(firsts)], radius - self.fleet.wall_margin, style.GREY)
+                )
+        return shapes
+
+    def animation(self) -> dict[str, Any]:
+        filtered = self._runs["filtered"]
+        t = style.sample_times(filtered, self._subject)
+        frames = np.arange(0, len(t), math.ceil(len(t) / max(2, _MOST_DRAWN // self.fleet.size)))
+        attacked = [any(a <= now < b for a, b in self._subject.attacks) for now in t[frames]]
+        return {
+            "t": _rounded(t[frames]),
+            "attacked": attacked,
+            "centre": _rounded(self.centre),
+            "radii": self.radii.tolist(),
+            "shapes": [
+                shape._asdict() | {"corners": _rounded(shape.corners)} for shape in self.shapes
+            ],
+            "route": _rounded(self.route),
+            "colours": {
+                "safe": style.SAFE,
+                "unsafe": style.UNSAFE,
+                "reference": style.REFERENCE,
+                "reported": style.GREY,
+            },
+            "runs": [self._film(run, frames) for run in self._runs.values()],
+        }
+
+    def _film(self, run: Run, frames: Any) -> dict[str, Any]:
+        path, steps = true_path(run)[frames], np.minimum(frames, len(run.t) - 1)
+        poses, reported = self.poses(path), self.poses(run.x_received[steps])[..., :2]
+        misled = lengths(reported - self.poses(run.x[steps])[..., :2]) > self.radii / 4
+        return {
+            "x": _rounded(poses),
+            "reach": [round(self.reach(frame), 4) for frame in poses],
+            "breaking": [np.flatnonzero(row).tolist() for row in self.breaking(path)],
+            "reported": [_rounded(p[rows]) for p, rows in zip(reported, misled, strict=True)],
+            "alarm": run.alarm[steps].astype(int).tolist(),
+            "status": run.status[steps].tolist(),
+        }
+
+
+def _rounded(values: Array) -> Any:
+    """JSON has no NaN, so a lost robot is put far out of sight."""
+    return np.nan_to_num(values, nan=1e12).round(4).tolist()

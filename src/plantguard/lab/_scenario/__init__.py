@@ -1,0 +1,1 @@
+"""Scenario files: their sections, and the loop that each describes."""

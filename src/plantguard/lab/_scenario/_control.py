@@ -1,0 +1,108 @@
+"""The sections `controller` and `detector`."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from plantguard._arrays import Array
+from plantguard._config._imports import Call
+from plantguard._config._section import BadKey, Numbers, Positive, Section, one_of
+from plantguard.lab._control._lqr import LQR
+from plantguard.lab._control._tracking import TrackingMPC
+from plantguard.lab._detectors import ChiSquaredDetector, CusumDetector, ResidualDetector
+from plantguard.lab._scenario._stage import Stage
+from plantguard.lab._system import System, fitted, linearised, parts
+
+_MOST_PLANNED = 1_000_000
+_LEAST_SIGMA = 1e-6
+
+
+def check_planned(system: System, horizon: int) -> None:
+    if (robots := len(np.atleast_2d(parts(system).rest))) * horizon > _MOST_PLANNED:
+        raise BadKey(
+            "horizon",
+            f"times the robots is limited to {_MOST_PLANNED:,}, got {horizon:,} times {robots:,}.",
+        )
+
+
+class _Part(Section):
+    kind: Any = None
+
+    def build(self, stage: Stage) -> Callable[..., Any]:
+        raise NotImplementedError
+
+
+class _MPC(_Part):
+    horizon: Annotated[int, Field(ge=1, le=500)] = 100
+    avoid_collisions: bool | None = None
+
+    def build(self, stage: Stage) -> Callable[..., Any]:
+        check_planned(stage.system, self.horizon)
+        return TrackingMPC(stage.system, stage.reference, **self.given(), states=stage.tracked)
+
+
+class _LQR(_Part):
+    q: Numbers = None
+    r: Numbers = None
+
+    def build(self, stage: Stage) -> Callable[..., Any]:
+        return LQR(stage.system, stage.reference, states=stage.tracked, **self.given())
+
+
+class _OwnController(Call, _Part):
+    def build(self, stage: Stage) -> Callable[..., Any]:
+        return self.part(stage.find, 2, stage.offered())
+
+
+class _Residual(_Part):
+    threshold: Positive | None = None
+
+    def build(self, stage: Stage) -> Callable[..., Any]:
+        return ResidualDetector(stage.system, **self.given(), delay=stage.errors.delay)
+
+
+class _Statistical(_Part):
+    sigma: Numbers = None
+
+    def covariance(self, stage: Stage) -> Array:
+        """From `sigma`, or else that of the residual under the true errors, at the equilibrium."""
+        robot = parts(stage.system).robot
+        if self.sigma is not None:
+            if not np.all((sigma := fitted("sigma", self.sigma, (robot._n,))) > 0):
+                raise BadKey("sigma", "must be above zero.")
+            return np.diag(sigma**2)
+        errors, a = stage.errors._sized(robot._n), linearised(robot)[0]
+        if errors.slip.any() or (stage.outputs and np.any(errors[:2])):
+            raise BadKey("sigma", "is needed, because slip or an estimator shapes the residual.")
+        pushed, sensed = (np.diag(b**2) / (1 if stage.corners else 3) for b in errors[:2])
+        return np.asarray(pushed + sensed + a @ sensed @ a.T + _LEAST_SIGMA**2 * np.eye(robot._n))
+
+
+class _ChiSquared(_Statistical):
+    false_alarm_rate: Positive | None = None
+
+    def build(self, stage: Stage) -> Callable[..., Any]:
+        covariance, options = self.covariance(stage), self.given("sigma")
+        return ChiSquaredDetector(stage.system, covariance, **options, delay=stage.errors.delay)
+
+
+class _Cusum(_Statistical):
+    drift: float | None = None
+    threshold: Positive | None = None
+
+    def build(self, stage: Stage) -> Callable[..., Any]:
+        covariance, options = self.covariance(stage), self.given("sigma")
+        return CusumDetector(stage.system, covariance, **options, delay=stage.errors.delay)
+
+
+class _OwnDetector(Call, _Part):
+    def build(self, stage: Stage) -> Callable[..., Any]:
+        return self.part(stage.find, 3, stage.offered())
+
+
+_DETECTORS = {"residual": _Residual, "chi_squared": _ChiSquared, "cusum": _Cusum}
+ControllerSection = Annotated[_Part, one_of({"mpc": _MPC, "lqr": _LQR}, _OwnController, "mpc")]
+DetectorSection = Annotated[_Part, one_of(_DETECTORS, _OwnDetector, "residual")]
+MPC, RESIDUAL = _MPC(), _Residual()

@@ -1,0 +1,165 @@
+"""A scenario, ready to run."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plantguard._config._reading import with_settings
+from plantguard._config._section import BadKey, validated, within
+from plantguard.filter import SafetyFilter
+from plantguard.fleet import Fleet
+from plantguard.lab._control._estimator import StateEstimator
+from plantguard.lab._control._lqr import tracked_states
+from plantguard.lab._guards import MOST_ON_BOARD
+from plantguard.lab._loop import Signal, simulate, times
+from plantguard.lab._metrics import Metrics, Subject, measure
+from plantguard.lab._run import Run
+from plantguard.lab._scenario._file import FORMAT_VERSION, Located, ScenarioFile, Source, locate
+from plantguard.lab._scenario._stage import Stage
+from plantguard.lab._system import System, parts
+from plantguard.onboard import OnboardFilter
+from plantguard.uncertainty import Uncertainty
+
+
+class Scenario:
+    """A system, its controller and detector, and the attacks on it, as a scenario file gives them.
+
+    An import path in the file runs that code, from now on. Nothing else in a file can.
+
+    Args:
+        source: A file, the name of a shipped scenario, or the file's content as a dict. In a
+            dict, an object may stand in place of an import path.
+        settings: New values by dotted key, as in `{"attacks.0.start": 2}`. None removes a key.
+
+    Raises:
+        PlantguardError: It names the file and the key.
+    """
+
+    def __init__(self, source: Source | Located, settings: Mapping[str, Any] | None = None) -> None:
+        table, self._origin, folder = source if isinstance(source, Located) else locate(source)
+        with within(self._origin):
+            self._table = with_settings(table, settings or {})
+            self._file = file = validated(ScenarioFile, self._table, FORMAT_VERSION)
+            self._find = file.importer(folder)
+            self._system = system = file.system(self._find)
+            robot, _, shape = parts(system)
+            self._steps = len(times(file.duration, robot.dt, int(np.prod(shape))))
+            self._check_filter()
+            with within("start"):
+                self._nominal = file.start.nominal(system)
+            self._stage = self._set_stage()
+            self._parts(None)
+
+    @property
+    def name(self) -> str:
+        return self._file.name
+
+    @property
+    def system(self) -> System:
+        return self._system
+
+    def run(self, *, filtered: bool = True, on_step: Callable[[], object] | None = None) -> Run:
+        """Simulate it. With and without the filter, a seed gives the same start and errors."""
+        with within(self._origin):
+            return simulate(**self._parts(self._guard if filtered else None), on_step=on_step)
+
+    def measure(self, run: Run) -> Metrics:
+        """The figures of a run, as in `summary.json`."""
+        return measure(run, self._subject)
+
+    def report(self, folder: str | PathLike[str]) -> dict[str, Metrics]:
+        """Run it both ways, write the results into `folder`, and return each run's figures."""
+        # Imported here so that the lab does not wait for Matplotlib.
+        from plantguard.lab._report._folder import write_results
+
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        runs = {"filtered": self.run(), "unfiltered": self.run(filtered=False)}
+        return write_results(Path(folder), self._subject, runs)
+
+    @cached_property
+    def _guard(self) -> SafetyFilter | OnboardFilter:
+        return self._file.guard(self._system, self._find)
+
+    def _borrow_guard(self, other: "Scenario") -> None:
+        """Take the other's filter if it is the same, since building one may take seconds."""
+        own, others = (
+            (s._file.plant, s._file.fleet, s._file.filter, s._file.uncertainty, s._find.folder)
+            for s in (self, other)
+        )
+        # By their text, because 1 and true are equal as values.
+        if repr(own) == repr(others):
+            self._guard = other._guard
+
+    @property
+    def _subject(self) -> Subject:
+        file, stage = self._file, self._stage
+        return Subject(
+            name=file.name,
+            title=file.title or file.name,
+            description=file.description,
+            system=self._system,
+            reference=stage.reference,
+            tracked=stage.tracked,
+            attacks=[(attack.start, attack.end) for attack in file.attacks],
+            delay=stage.errors.delay,
+            snapshots=file.report.snapshots,
+            note=file.report.note,
+            settings=self._table,
+        )
+
+    def _check_filter(self) -> None:
+        self._file.filter_options(self._system, self._find)
+        self._file.bounds()._sized(parts(self._system).robot._n)
+        size = self._system.size if isinstance(self._system, Fleet) else 1
+        with within("filter"):
+            if self._file.filter.onboard and size > MOST_ON_BOARD:
+                raise BadKey("onboard", f"is limited to {MOST_ON_BOARD:,} simulated robots.")
+
+    def _set_stage(self) -> Stage:
+        file, system, robot = self._file, self._system, parts(self._system).robot
+        with within("reference"):
+            tracked = tracked_states(system, file.reference.states)
+            home = self._nominal if isinstance(system, Fleet) else robot.equilibrium[0]
+            reference = file.reference.build(home[..., tracked], system, self._find)
+            reference(0.0)
+        with within("errors"):
+            errors = Uncertainty(
+                **file.uncertainty.given("dropouts") | file.errors.given("corners")
+            )
+            errors._sized(robot._n)
+        return Stage(
+            system, self._find, reference, tracked, errors, file.errors.corners, file.outputs
+        )
+
+    def _parts(self, guard: SafetyFilter | OnboardFilter | None) -> dict[str, Any]:
+        """The arguments of `simulate`, all new. Each random part has a seed of its own."""
+        file, stage = self._file, self._stage._replace(guard=guard)
+        seeds = iter(
+            np.random.SeedSequence(file.seed).generate_state(4 + len(file.attacks)).tolist()
+        )
+        found: dict[str, Any] = {"guard": guard, "seed": next(seeds), "errors": stage.errors}
+        with within("start"):
+            found["x0"] = file.start.drawn(self._nominal, next(seeds))
+        for name in ("controller", "detector"):
+            with within(name):
+                found[name] = getattr(file, name).build(stage._replace(seed=next(seeds)))
+        links: list[tuple[Signal | None, Signal | None]] = []
+        for index, attack in enumerate(file.attacks):
+            with within(f"attacks.{index}"):
+                links.append(attack.links(stage._replace(seed=next(seeds))))
+        if file.outputs is not None:
+            estimator = StateEstimator(self._system, file.outputs, delay=stage.errors.delay)
+            links = [(None, estimator.command), *links, (estimator.state, None)]
+        return found | {
+            "system": self._system,
+            "duration": file.duration,
+            "corners": stage.corners,
+            "controller_guard": copy.deepcopy(guard) if file.filter.controller_copy else None,
+            "state_channel": [state for state, _ in links if state],
+            "command_channel": [command for _, command in links if command],
+        }

@@ -1,0 +1,105 @@
+"""A plant and a fleet, seen alike by the parts of the loop."""
+
+import copy
+from collections import deque
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from plantguard._arrays import Array, describe, real_array
+from plantguard._estimate import turning_states
+from plantguard._kernel import jacobian_at, stacked
+from plantguard._states import find_state
+from plantguard.errors import OptionError
+from plantguard.fleet import Fleet
+from plantguard.plant import Plant
+from plantguard.uncertainty import Uncertainty
+
+System = Plant | Fleet
+
+
+class Parts(NamedTuple):
+    """The plant or one robot, the resting command, and the shape of the state."""
+
+    robot: Plant
+    rest: Array
+    shape: tuple[int, ...]
+
+
+def parts(system: System) -> Parts:
+    if isinstance(system, Fleet):
+        return Parts(system.robot, system._rest, (system.size, system.robot._n))
+    if not isinstance(system, Plant):
+        raise OptionError(f"system must be a Plant or a Fleet, got {describe(system)}.")
+    return Parts(system, system.equilibrium[1], (system._n,))
+
+
+def linearised(plant: Plant) -> tuple[Array, Array]:
+    """`A` and `B` at the equilibrium."""
+    point = np.concatenate(plant.equilibrium)
+    both = jacobian_at(stacked(plant._step), point, np.maximum(np.abs(point), 1))
+    return both[:, : plant._n], both[:, plant._n :]
+
+
+def heading_of(fleet: Fleet) -> int | None:
+    """The state that turns a robot, if it has one."""
+    return next(iter(turning_states(fleet.robot, fleet._limited)), None)
+
+
+def find_states(argument: str, keys: Sequence[int | str], plant: Plant) -> list[int]:
+    listed: Any = keys if isinstance(keys, list | tuple | range | np.ndarray) else [keys]
+    found = [find_state(argument, key, plant._state_names, OptionError) for key in listed]
+    if not 0 < len(found) == len(set(found)):
+        raise OptionError(f"{argument} must name at least one state, and none twice.")
+    return found
+
+
+def read_numbers(name: str, value: Any) -> Array:
+    array = real_array(value)
+    if array is None:
+        raise OptionError(f"{name} must be real numbers, got {describe(value)}.")
+    return array
+
+
+def fitted(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    """One number for all, one row for every robot, or the whole of `shape`."""
+    array = read_numbers(name, value)
+    if array.shape not in ((), shape[-1:], shape):
+        rows = f", or {shape[0]} such rows" * (len(shape) == 2)
+        raise OptionError(
+            f"{name} must be one number, or a list of {shape[-1]}{rows}, got shape {array.shape}."
+        )
+    return np.broadcast_to(array, shape)
+
+
+def read_seed(seed: Any) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+        raise OptionError(f"seed must be a whole number, zero or more, got {seed!r}.")
+    return int(seed)
+
+
+class Model:
+    """The model's next state, when each command acts `delay` steps after it is sent."""
+
+    def __init__(self, system: System, delay: int = 0) -> None:
+        self._system, self._rest = system, parts(system).rest
+        self._delay = Uncertainty(delay=delay).delay
+        self.reset()
+
+    def reset(self) -> None:
+        self._on_the_way = deque([self._rest] * self._delay)
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._on_the_way = self._on_the_way.copy()
+        return twin
+
+    def send(self, u: Array) -> Array:
+        """Queue `u`, and return the input that acts now."""
+        self._on_the_way.append(np.array(u))
+        return self._on_the_way.popleft()
+
+    def step(self, x: Array, u: Array) -> Array:
+        return self._system.step(x, self.send(u))
