@@ -2,12 +2,10 @@
 
 import json
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+from commands import plantguard
 from reference import (
     LIMIT,
     ROUNDING,
@@ -21,11 +19,6 @@ from reference import (
 # One worker runs them all, so that the demo runs once.
 pytestmark = pytest.mark.xdist_group("demo")
 both = pytest.mark.parametrize("name", ["covert", "fdi"])
-
-
-def plantguard(*arguments):
-    command = [Path(sys.executable).with_name("plantguard"), *arguments]
-    return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
 @pytest.fixture(scope="module")

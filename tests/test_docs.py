@@ -39,6 +39,7 @@ def test_importing_the_package_loads_no_plotting_cli_or_adapter_library():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    heavy = {"matplotlib", "typer", "rich", "jinja2", "gymnasium", "control", "plantguard.lab"}
+    heavy = {"matplotlib", "typer", "rich", "jinja2", "gymnasium", "control", "pydantic", "dask"}
+    heavy.add("plantguard.lab")
     assert "plantguard.filter" in loaded.stdout.split()
     assert not heavy & set(loaded.stdout.split())

@@ -4,6 +4,7 @@ import codecs
 import datetime
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,7 @@ _MARKS = (
 
 def fold(name: str) -> str:
     """The form in which keys and kinds are compared."""
-    return re.sub(r"[-\s]", "_", name.strip().lower())
+    return re.sub(r"[-\s]", "_", unicodedata.normalize("NFKC", name).strip().lower())
 
 
 def read_toml(path: Path) -> Table:

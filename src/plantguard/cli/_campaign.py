@@ -1,11 +1,12 @@
 """The command for campaigns."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from plantguard._config._reading import read_value, split_setting
+from plantguard._config._reading import fold, read_value, split_setting
 from plantguard.cli._console import (
     BROKEN,
     FAILED,
@@ -61,7 +62,7 @@ def campaign(
     with explained():
         if workers and scheduler:
             raise OptionError("--workers is for local runs. A scheduler brings its own.")
-        cases = plan(sources, read_settings(settings), dict(map(_read_sweep, sweep or ())), seeds)
+        cases = plan(sources, read_settings(settings), _read_sweeps(sweep or ()), seeds)
         jobs = {job.key: job for jobs in cases for job in jobs}
         outcomes = _complete(out, jobs, workers, scheduler)
         with writing_to(out):
@@ -81,11 +82,16 @@ def campaign(
     raise typer.Exit(FAILED if failed else 0)
 
 
-def _read_sweep(text: str) -> tuple[str, list[Any]]:
-    key, values = split_setting("--sweep", text)
-    if any(mark in values for mark in "[{\"'"):
-        return key, list(read_value(f"[{values}]"))
-    return key, [read_value(value) for value in values.split(",") if value.strip()]
+def _read_sweeps(texts: Sequence[str]) -> dict[str, list[Any]]:
+    sweeps: dict[str, list[Any]] = {}
+    for key, values in (split_setting("--sweep", text) for text in texts):
+        if fold(key) in map(fold, sweeps):
+            raise OptionError(f"{key} is swept twice. Give all its values at once, with commas.")
+        if any(mark in values for mark in "[{\"'"):
+            sweeps[key] = list(read_value(f"[{values}]"))
+        else:
+            sweeps[key] = [read_value(value) for value in values.split(",") if value.strip()]
+    return sweeps
 
 
 def _complete(
@@ -119,8 +125,8 @@ def _tell(total: Summary) -> None:
     say(
         f"With the filter, {cells['Broke a limit']} of {cells['Runs']} runs broke a limit. "
         f"Without it, {cells['Broke one, no filter']} did.\n"
-        f"From {cells['Distinct seeds']} distinct seeds, the chance that one breaks a limit is at most "
-        f"{cells['Chance, at most']}, at {CONFIDENCE:.0%} confidence.\n"
+        f"From {cells['Distinct seeds']} distinct seeds, the chance that one breaks a limit is "
+        f"at most {cells['Chance, at most']}, at {CONFIDENCE:.0%} confidence.\n"
         f"Commands passed: {cells['Passed']}. Mean correction: {cells['Correction']}. "
         f"False alarms: {cells['False alarms']}. Filter time: {cells['Filter time']}."
     )

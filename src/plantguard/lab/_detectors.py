@@ -116,7 +116,11 @@ def _whitening(system: System, covariance: ArrayLike) -> Array:
     n, given = parts(system).robot._n, read_numbers("covariance", covariance)
     matrix = given * np.eye(n) if given.shape in ((), (n,)) and np.isfinite(given).all() else given
     try:
-        if matrix.shape == (n, n) and np.isfinite(matrix).all() and np.allclose(matrix, matrix.T):
+        if (
+            matrix.shape == (n, n)
+            and np.isfinite(matrix).all()
+            and np.allclose(matrix, matrix.T, atol=1e-9 * np.abs(matrix).max())
+        ):
             return np.linalg.inv(np.linalg.cholesky(matrix)).T.astype(float)
     except np.linalg.LinAlgError:
         pass

@@ -22,8 +22,10 @@ class RandomErrors:
         return x + self._bounds.noise * self._draw()
 
     def disturbed(self, x: Array, following: Array) -> Array:
-        travel = lengths((following - x)[..., self._robot._position])[..., None]
-        return following + (self._bounds.disturbance + self._bounds.slip * travel) * self._draw()
+        most, slip = self._bounds.disturbance, self._bounds.slip
+        if slip.any():
+            most = most + slip * lengths((following - x)[..., self._robot._position])[..., None]
+        return following + most * self._draw()
 
     def _draw(self) -> Array:
         shares = self._rng.uniform(-1, 1, self._shape)

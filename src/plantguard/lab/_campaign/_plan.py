@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from plantguard._config._reading import Table, find_key, fold, with_settings
@@ -21,7 +21,13 @@ from plantguard.lab._scenario._file import (
 from plantguard.lab._scenario._scenario import Scenario
 
 _MOST_CASES = 10_000
-_VERSION = version("plantguard")
+# By its source, because an installation from git changes without a new version number.
+_PLANTGUARD = hashlib.sha256(
+    b"".join(
+        path.read_bytes().replace(b"\r", b"")
+        for path in sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
+    )
+).hexdigest()
 
 
 class Case(NamedTuple):
@@ -49,7 +55,7 @@ class Job(NamedTuple):
 
 def identity(table: Table, sources: Mapping[str, str]) -> str:
     """A name for everything that decides a run's result."""
-    text = json.dumps([table, sources, _VERSION], sort_keys=True)
+    text = json.dumps([table, sources, _PLANTGUARD], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -57,9 +57,13 @@ class Design:
         try:
             cost = linalg.solve_discrete_are(a, b, on_states, on_inputs)
             gain = -np.linalg.solve(on_inputs + b.T @ cost @ b, b.T @ cost @ a)
-            root, self.stabilises = np.linalg.cholesky(cost).T, True
+            root = np.linalg.cholesky(cost).T
+            # SciPy may return a huge cost, and not raise, if a state cannot be steered.
+            self.stabilises = bool(np.abs(np.linalg.eigvals(a + b @ gain)).max() < 1 - 1e-9)
         except (np.linalg.LinAlgError, ValueError):
-            gain, root, self.stabilises = np.zeros(b.T.shape), np.zeros(a.shape), False
+            self.stabilises = False
+        if not self.stabilises:
+            gain, root = np.zeros(b.T.shape), np.zeros(a.shape)
         self.gain = sizes.inputs[:, None] * gain / sizes.states
         self.root = root / sizes.states
 

@@ -1,5 +1,6 @@
 """The whole of a scenario file, and where to find one."""
 
+import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -23,7 +24,7 @@ Source = str | PathLike[str] | Mapping[str, Any]
 
 
 def _printable(text: str) -> str:
-    if not " ".join(text.split()).isprintable():
+    if re.search(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\udfff]", text):
         raise ValueError("must hold no control character.")
     return text
 
@@ -31,7 +32,7 @@ def _printable(text: str) -> str:
 _Text = Annotated[str, Field(max_length=10_000), AfterValidator(_printable)]
 _Line = Annotated[
     str,
-    Field(min_length=1, max_length=200),
+    Field(max_length=200),
     AfterValidator(_printable),
     AfterValidator(lambda text: " ".join(text.split())),
 ]
@@ -56,8 +57,8 @@ class CampaignSection(Section):
 
 
 class ScenarioFile(SystemFile):
-    name: _Line
-    title: _Line | None = None
+    name: Annotated[_Line, AfterValidator(lambda name: name or "scenario")]
+    title: _Line = ""
     description: _Text = ""
     duration: Positive
     seed: Annotated[int, Field(ge=0, lt=2**62)] = 0

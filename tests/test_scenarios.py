@@ -1,0 +1,338 @@
+"""Scenario files, and the commands that run one."""
+
+import json
+import re
+import uuid
+
+import numpy as np
+import pytest
+from commands import invoke
+from reference_plants import PLANTS, TILT
+from scipy.spatial.distance import pdist
+
+import plantguard as pg
+from plantguard import lab
+
+SMALL = """\
+format_version = 1
+name = "Größe"
+duration = 1
+
+[plant]
+kind = "linear"
+dt = 0.02
+A = [[1, 0.02], [0, 1]]
+B = [0, 0.02]
+state_bounds = [[-1, -2], [1, 2]]
+input_bounds = [[-3], [3]]
+
+[start]
+spread = 0.1
+
+[controller]
+kind = "lqr"
+
+[[attacks]]
+kind = "injection"
+channel = "command"
+start = 0.1
+bias = 30
+
+[filter]
+horizon = 30
+"""
+
+
+@pytest.fixture
+def small(tmp_path):
+    path = tmp_path / "small.toml"
+    path.write_text(SMALL, encoding="utf-8")
+    return path
+
+
+def both(name):
+    scenario = lab.Scenario(name)
+    return scenario.run(filtered=False), scenario.run()
+
+
+def calm_and_busy(run, start):
+    return set(run.status[run.t < start]) == {"passed"} and "recovering" not in run.status
+
+
+def test_the_covert_attack_overflows_the_tank_unseen():
+    bare, filtered = both("tank")
+    assert bare.x.max() > 30
+    assert 18 < filtered.x.max() <= 20
+    assert np.abs(PLANTS["quadruple_tank"].step(bare.x[70], [10, 10]) - bare.x[71]).max() <= 0.005
+    assert bare.t[bare.alarm][0] == filtered.t[filtered.alarm][0] == 450
+    assert calm_and_busy(filtered, 150)
+    assert filtered.x_final[:2] == pytest.approx(14, abs=0.1)
+
+
+def test_the_drones_keep_apart_and_off_the_mast_on_their_own():
+    def room(run):
+        apart = min(pdist(x[:, :3]).min() for x in run.x) - 0.3
+        return apart, np.hypot(run.x[..., 0], run.x[..., 1]).min() - 0.25
+
+    bare, filtered = both("drones")
+    assert max(room(bare)) < -0.2
+    assert all(-1e-12 <= gap < 0.02 for gap in room(filtered))
+    assert calm_and_busy(filtered, 3)
+    assert np.hypot(*filtered.x_final[:, :2].T) == pytest.approx(2, abs=0.01)
+
+
+def test_the_pole_stays_up_through_a_denial_of_service():
+    bare, filtered = both("cart_pole")
+    assert np.abs(bare.x[:250, 2]).max() > 1
+    assert np.all(np.abs(filtered.x[:, [0, 2]]) <= [2.4, TILT])
+    assert set(filtered.status[150:250]) == {"backup"}
+    assert calm_and_busy(filtered, 3)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "copy", "least", "most"),
+    [(2, False, 0.6, 0.8), (2, True, 0, 0.02), (40, False, 0, 0.02)],
+)
+def test_caution_raises_false_alarms_unless_the_controller_has_a_copy(horizon, copy, least, most):
+    run = lab.Scenario("caution", {"filter.horizon": horizon, "filter.controller_copy": copy}).run()
+    assert least <= run.alarm.mean() <= most
+    assert 0.7 < np.abs(run.x[:, 0]).max() <= 1
+
+
+def test_a_seed_repeats_and_another_differs(small):
+    def run(seed, filtered=True):
+        settings = {"seed": seed, "errors.noise": 1e-3, "attacks.0.noise": 1}
+        return lab.Scenario(small, settings).run(filtered=filtered)
+
+    assert np.array_equal(run(1).x, run(1).x)
+    assert np.array_equal(run(1).x_received[:5], run(1, filtered=False).x_received[:5])
+    assert not np.array_equal(run(1).x[0], run(2).x[0])
+
+
+def shout(text):
+    text = re.sub(r"(?m)^\w+ =|^\[.*\]$", lambda key: key[0].upper().replace("_", "-"), text)
+    return re.sub(r'"[a-z]+"', lambda word: word[0].title(), text)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        *(
+            SMALL.encode(name)
+            for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32")
+        ),
+        *(SMALL.replace("\n", end).encode() for end in ("\r\n", "\r", "\r\r\n")),
+        shout(SMALL).encode(),
+    ],
+    ids=range(9),
+)
+def test_a_file_reads_the_same_however_it_was_saved(saved, small):
+    clean = lab.Scenario(small).run(filtered=False)
+    small.write_bytes(saved)
+    scenario = lab.Scenario(small)
+    assert scenario.name == "Größe"
+    assert np.array_equal(scenario.run(filtered=False).x, clean.x)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("horizon", "horizn", r"filter\.horizn: there is no such key\. The nearest is 'horizon'"),
+        ("duration", "duraton", "duraton: .* nearest is 'duration'"),
+        ("[[attacks]]", "[[attack]]", "attack: .* nearest is 'attacks'"),
+        ("bias", "bais", r"attacks\.0\.bais: .* nearest is 'bias'"),
+        ('"injection"', '"injecton"', r"attacks\.0\.kind: .* nearest is 'injection'"),
+        ('kind = "injection"', 'knd = "injection"', r"attacks\.0\.knd: .* nearest is 'kind'"),
+        ("bias = 30", "bias = 30\nBias = 1", r"attacks\.0\.Bias: this key is given twice"),
+        ("bias = 30", "bias = true", r"attacks\.0\.bias: must be numbers"),
+        ("bias = 30", "bias = [1, 2]", r"attacks\.0: bias must be one number, or a list of 1"),
+        ("bias = 30", "bias = nan", "bias: must be numbers"),
+        ("bias = 30", "bias = 0,5", r"not valid TOML: .*line 23.*'bias = 0,5'"),
+        ("bias = 30", "end = 0.05", r"attacks\.0: end must come after start"),
+        ("bias = 30", "robots = [0]", "robots is for fleets"),
+        ("bias = 30", "bias = " + "[" * 5000, "not valid TOML"),
+        ("start = 0.1", 'start = "0.1"', r"attacks\.0\.start: must be a valid number"),
+        ("start = 0.1", "start = 00:00:01", r"attacks\.0\.start: must be a valid number"),
+        ("duration = 1", "duration = 2e7", "The limit is 10,000,000 steps"),
+        ("duration = 1", "", "duration: is needed"),
+        ("format_version = 1", "", "Write format_version = 1"),
+        ("format_version = 1", "format_version = 2\nnew = 1", "Upgrade plantguard"),
+        ("format_version = 1", "#" * 1_000_001, "The limit is 1,000,000 bytes"),
+        ("horizon = 30", "onboard = true", r"filter\.onboard: is for fleets"),
+        ("spread = 0.1", "ring = 1", r"start\.ring: .* is for fleets"),
+        ("Größe", r"\u001b[2J", "name: must hold no control character"),
+        ('"lqr"', '"no_such_module:f"', "controller: importing no_such_module .* failed"),
+        ('"lqr"', '"math:pi"', r"controller\.kind: must name something to call"),
+        ('"lqr"', '"math:nothing"', "the module math has no nothing"),
+        ('"lqr"', '"os:system(1)"', "must be an import path"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_a_mistake_names_the_file_and_the_key(old, new, message, small):
+    assert old in SMALL
+    small.write_text(SMALL.replace(old, new), encoding="utf-8")
+    with pytest.raises(pg.PlantguardError, match=message) as caught:
+        lab.Scenario(small)
+    assert str(caught.value).startswith(f"{small}: ")
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("fleet.size=1000000000", "size must be a whole number from 1 to 100,000"),
+        ("duration=2e7", "The limit is 333,333 steps"),
+        ("controller.horizon=1000000000", "controller.horizon: must be less than or equal to 500"),
+        ("filter.horizon=1000000000", "horizon must be a whole number from 1 to"),
+        (
+            "plant.max_sped=1",
+            "covert: plant.max_sped: there is no such key. The nearest is 'max_speed'",
+        ),
+        ("attacks.1.start=1", "must number an entry of the list, from 0. It has 1"),
+        ("duration.unit=1", "is not a table"),
+        ("filter.horizn=", "no such key to remove"),
+        ("duration", "--set takes key=value"),
+        ("controller={kind=lqr}", "Quote text in a list or a table"),
+        ("start.ring=", "give a ring, or a state with one row for each robot"),
+    ],
+)
+def test_the_command_refuses_a_bad_setting_before_it_runs(setting, message, tmp_path):
+    result = invoke("run", "covert", "--set", setting, "--out", tmp_path)
+    assert result.exit_code == 2
+    assert message in result.output
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_in_a_legacy_encoding_is_refused_with_its_line(small):
+    small.write_bytes(SMALL.encode("cp1252"))
+    with pytest.raises(pg.OptionError, match="line 2 is not UTF-8"):
+        lab.Scenario(small)
+
+
+OWN = """
+import numpy as np
+import plantguard as pg
+
+def sled(push=3.0):
+    step = lambda x, u: [x[0] + 0.02 * x[1], x[1] + 0.02 * u[0]]
+    return pg.Plant(step, 0.02, ([-1, -2], [1, 2]), ([-push], [push]))
+
+def ramp(t, slope):
+    return [slope * t]
+
+class Integrating:
+    def __init__(self, system, reference, Kp):
+        self.dt, self.reference, self.gain, self.sum = system.dt, reference, Kp, 0.0
+    def __call__(self, t, x):
+        error = self.reference(t)[0] - x[0]
+        self.sum += self.dt * error
+        return self.gain * error + self.sum - 4 * x[1]
+
+def too_far(t, x, u, limit=9):
+    return x[0] > limit
+
+def shove(t, u, rng):
+    return u + 50 + rng.random()
+"""
+USES_OWN = """
+format_version = 1
+duration = 3
+plant = {{kind = "{0}:sled", push = 2}}
+reference = {{kind = "{0}:ramp", states = [0], slope = 0.1}}
+controller = {{kind = "{0}:Integrating", kp = 5}}
+detector = {{kind = "{0}:too_far", limit = 0.5}}
+attacks = [{{kind = "{0}:shove", start = 1}}]
+"""
+
+
+def with_own_code(folder, module):
+    folder.mkdir(exist_ok=True)
+    (folder / f"{module}.py").write_text(OWN)
+    (folder / "own.toml").write_text(USES_OWN.format(module))
+    return folder / "own.toml"
+
+
+def test_every_part_can_be_the_users_own(tmp_path):
+    module = f"own_{uuid.uuid4().hex}"
+    scenario = lab.Scenario(with_own_code(tmp_path, module))
+    first, again, bare = scenario.run(), scenario.run(), scenario.run(filtered=False)
+    assert scenario.name == "own"
+    assert np.array_equal(first.x, again.x)
+    assert 0.99 < first.x[:, 0].max() <= 1 < bare.x[:, 0].max()
+    assert np.array_equal(first.alarm, first.x[:, 0] > 0.5)
+    assert 0.01 < first.x[50, 0] < 0.1
+    assert bare.u_applied.max() == 2
+    with pytest.raises(pg.OptionError, match=r"detector\.limt: .* nearest is 'limit'"):
+        lab.Scenario(tmp_path / "own.toml", {"detector.limt": 1})
+    with pytest.raises(pg.OptionError, match="missing a required argument: 'slope'"):
+        lab.Scenario(tmp_path / "own.toml", {"reference.slope": None})
+    with pytest.raises(pg.OptionError, match="is loaded already"):
+        lab.Scenario(with_own_code(tmp_path / "elsewhere", module))
+
+
+def test_the_references_are_as_documented():
+    def at(t, **reference):
+        seen = {}
+        table = {"duration": 0.02, "plant": {"kind": "point_mass"}, "reference": reference}
+        watch = {"kind": lambda now, x, reference: seen.update(value=reference(t))}
+        lab.Scenario(table | {"controller": watch}, {"reference.states": ["x", "y"]}).run(
+            filtered=False
+        )
+        return pytest.approx(seen["value"].tolist())
+
+    assert at(1, value=[1, 2]) == [1, 2]
+    assert at(1, kind="sine", amplitude=[1, 0], period=4, centre=2) == [3, 2]
+    assert at(np.pi, kind="circle", radius=2, rate=0.5, centre=[0, 1]) == [2, 1]
+    route = {"kind": "waypoints", "times": [1, 3], "values": [[0, 4], [2, 0]]}
+    assert (at(0, **route), at(1.5, **route), at(9, **route)) == ([0, 4], [0.5, 3], [2, 0])
+
+
+def test_every_listed_scenario_prints_as_a_file_that_loads(tmp_path):
+    names = [line.split()[0] for line in invoke("scenarios").output.splitlines()]
+    assert set(names) >= {"covert", "fdi", "tank", "drones", "cart_pole", "caution"}
+    for name in names:
+        (tmp_path / "mine.toml").write_text(invoke("scenarios", name.upper()).output)
+        assert lab.Scenario(tmp_path / "mine.toml").name == name
+    assert "The nearest is 'drones'" in invoke("scenarios", "drone").output
+    assert "cannot be read" in invoke("run", tmp_path / "absent.toml").output
+
+
+def test_a_run_writes_its_files_and_keeps_users_text_as_text(small, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name, states = "../<script>alert(1)</script>[red]", '["$\\\\frac{$ 位置", "<b>"]'
+    result = invoke("run", small, "--set", f"name={name}", "--set", f"plant.state_names={states}")
+    assert result.exit_code == 0, result.output
+    (out,) = (tmp_path / "results").iterdir()
+    assert {"filtered.npz", "unfiltered.npz", "summary.json"} < {p.name for p in out.iterdir()}
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["name"] == name
+    assert summary["filtered"]["violations"] == 0 < summary["unfiltered"]["violations"]
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;alert(1)" in page
+    assert "<script" not in page
+    assert page.count("data:image/png") == 2
+
+
+def test_a_run_that_breaks_a_limit_says_so_in_its_exit_status(small, tmp_path):
+    result = invoke("run", small, "--out", tmp_path, "--set", "errors.disturbance=0.2")
+    assert result.exit_code == 1
+    assert "The filtered run broke a limit" in result.output
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("tank", {"plant": {"kind": "stirred_reactor"}, "attacks.0.command": 320}),
+        ("fdi", {"fleet.size": 1, "fleet.arena": None}),
+        ("fdi", {"fleet.arena": [[-4, -3], [4, -3], [0, 5]], "fleet.size": 3}),
+    ],
+)
+def test_awkward_runs_still_get_a_report(name, settings, tmp_path):
+    if name == "tank":
+        settings |= {"reference": None, "start": None, "uncertainty": None, "duration": 300}
+    else:
+        junk = {"kind": "malformed", "channel": "both", "start": 0.1}
+        settings |= {"attacks": [junk], "duration": 0.5, "report": None, "controller.horizon": 5}
+    summary = lab.Scenario(name, settings).report(tmp_path)
+    assert summary["filtered"]["violations"] == 0
+    for text in ((tmp_path / "summary.json").read_text(), (tmp_path / "report.html").read_text()):
+        assert not re.search(r"[ ,\[](NaN|-?Infinity)\b", text)
