@@ -154,6 +154,13 @@ def test_an_attack_on_some_robots_leaves_the_others_alone(name):
     assert np.array_equal(run.x_received[:, [0, 2]], run.x[:, [0, 2]])
 
 
+def test_a_malformed_state_of_one_robot_leaves_the_others_readable():
+    attack = lab.MalformedAttack(forms=["text", "shape"], robots=[1], start=0)
+    run = lab.simulate(make_fleet(3), ring(3), cruise, 0.2, state_channel=attack.state)
+    assert np.isnan(run.x_received[:, 1]).all()
+    assert np.array_equal(run.x_received[:, [0, 2]], run.x[:, [0, 2]])
+
+
 def test_attacks_combine_in_their_order():
     double, shift = lab.InjectionAttack(gain=2, start=0), lab.InjectionAttack(bias=1, start=0.02)
     junk = lab.MalformedAttack(forms=["text"], start=0.04)

@@ -14,7 +14,7 @@ import pytest
 from commands import BIN, invoke, plantguard, rows
 from reference_errors import lengths
 from reference_plants import PLANTS
-from test_scenarios import SMALL, with_own_code
+from scenario_files import SMALL, with_own_code
 
 from plantguard import lab
 
@@ -29,7 +29,9 @@ def timeless(folder):
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     path = tmp_path_factory.mktemp("campaign") / "small.toml"
-    path.write_text(SMALL + "[uncertainty]\nnoise = 0.001\n", encoding="utf-8")
+    path.write_text(
+        SMALL + "[uncertainty]\nnoise = 0.001\n[detector]\nkind = 'cusum'\n", encoding="utf-8"
+    )
     return path
 
 
@@ -149,6 +151,7 @@ def test_a_local_worker_that_dies_is_replaced(tmp_path):
             "    if not mark.exists():\n"
             "        mark.touch()\n"
             "        os._exit(9)\n"
+            "    return False\n"
         )
     arguments = ["campaign", path, "--seeds", 3, "--set", 'detector={kind="dying:once"}']
     for out in ("first", "second"):
@@ -183,9 +186,7 @@ def test_a_violation_fails_the_campaign_and_users_text_stays_text(small, tmp_pat
 
 def test_seeds_that_change_nothing_are_no_evidence(tmp_path):
     result = plantguard("campaign", "zeros", "--seeds", 3, "--workers", 1, "--out", tmp_path)
-    assert (
-        "From 1 distinct seeds, the chance that one breaks a limit is at most 95" in result.stdout
-    )
+    assert "seeds: 1. The chance that a new one breaks a limit is at most 95" in result.stdout
 
 
 @pytest.mark.parametrize(

@@ -171,3 +171,12 @@ def test_a_lost_first_state_leaves_the_controllers_copy_silent():
 def test_mistakes_are_explained(make, message):
     with pytest.raises(pg.OptionError, match=message):
         make()
+
+
+def test_a_command_that_saturates_misleads_neither_estimator_nor_detector():
+    estimator = lab.StateEstimator(CART, [0])
+    links = {"state_channel": estimator.state, "command_channel": estimator.command}
+    detector = lab.ResidualDetector(CART)
+    run = lab.simulate(CART, [0, 0], lambda t, x: 20, 0.5, detector=detector, **links)
+    assert run.x_received == pytest.approx(run.x)
+    assert not run.alarm.any()

@@ -9,8 +9,10 @@ from scipy.stats import binomtest
 
 import plantguard as pg
 from plantguard import lab
-from plantguard.lab._campaign._summary import upper_bound
+from plantguard.lab._campaign._records import Outcome
+from plantguard.lab._campaign._summary import summarise, upper_bound
 from plantguard.lab._margins import margins
+from plantguard.lab._metrics import FIGURES
 
 
 def test_a_fleets_margins_are_shapelys():
@@ -97,3 +99,17 @@ def test_the_correction_is_matched_to_its_command_across_a_delay(delay):
 def test_the_confidence_bound_is_scipys(events, trials):
     exact = binomtest(events, trials, alternative="less").proportion_ci(0.95).high
     assert upper_bound(events, trials) == pytest.approx(exact)
+
+
+def test_the_bound_is_not_lowered_by_repeats_or_by_seeds_that_a_setting_lacks():
+    def runs(seeds, violations, path=None):
+        metrics = dict.fromkeys(FIGURES) | {"violations": violations}
+        return {seed: Outcome(metrics, metrics, path or str(seed)) for seed in seeds}
+
+    def bound(*cases):
+        return float(summarise(cases).cells["Chance, at most"].rstrip("%"))
+
+    assert bound(runs(range(60), 0)) == 4.88
+    assert bound(runs(range(60), 0, "same")) == 95
+    assert bound(runs(range(49), 1, "same") | runs(range(49, 60), 0)) > 100 * 49 / 60
+    assert bound(runs(range(40), 0), runs(range(2), 1)) == 100

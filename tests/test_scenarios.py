@@ -2,52 +2,17 @@
 
 import json
 import re
-import uuid
+import tomllib
 
 import numpy as np
 import pytest
 from commands import invoke
 from reference_plants import PLANTS, TILT
+from scenario_files import SMALL
 from scipy.spatial.distance import pdist
 
 import plantguard as pg
 from plantguard import lab
-
-SMALL = """\
-format_version = 1
-name = "Größe"
-duration = 1
-
-[plant]
-kind = "linear"
-dt = 0.02
-A = [[1, 0.02], [0, 1]]
-B = [0, 0.02]
-state_bounds = [[-1, -2], [1, 2]]
-input_bounds = [[-3], [3]]
-
-[start]
-spread = 0.1
-
-[controller]
-kind = "lqr"
-
-[[attacks]]
-kind = "injection"
-channel = "command"
-start = 0.1
-bias = 30
-
-[filter]
-horizon = 30
-"""
-
-
-@pytest.fixture
-def small(tmp_path):
-    path = tmp_path / "small.toml"
-    path.write_text(SMALL, encoding="utf-8")
-    return path
 
 
 def both(name):
@@ -148,9 +113,12 @@ def test_a_file_reads_the_same_however_it_was_saved(saved, small):
         ("bias = 30", "bias = [1, 2]", r"attacks\.0: bias must be one number, or a list of 1"),
         ("bias = 30", "bias = nan", "bias: must be numbers"),
         ("bias = 30", "bias = 0,5", r"not valid TOML: .*line 23.*'bias = 0,5'"),
-        ("bias = 30", "end = 0.05", r"attacks\.0: end must come after start"),
-        ("bias = 30", "robots = [0]", "robots is for fleets"),
+        ("bias = 30", "bias = 1\nend = 0.05", r"attacks\.0: end must come after start"),
+        ("bias = 30", "bias = 1\nrobots = [0]", "robots is for fleets"),
         ("bias = 30", "bias = " + "[" * 5000, "not valid TOML"),
+        ("bias = 30", "a." * 20_000 + "a = 1", "a key may have at most 20 parts"),
+        ("bias = 30", "", "an injection needs a gain"),
+        ("bias = 30", "stop = 1", "Choose from kind, start, end"),
         ("start = 0.1", 'start = "0.1"', r"attacks\.0\.start: must be a valid number"),
         ("start = 0.1", "start = 00:00:01", r"attacks\.0\.start: must be a valid number"),
         ("duration = 1", "duration = 2e7", "The limit is 10,000,000 steps"),
@@ -180,6 +148,7 @@ def test_a_mistake_names_the_file_and_the_key(old, new, message, small):
     ("setting", "message"),
     [
         ("fleet.size=1000000000", "size must be a whole number from 1 to 100,000"),
+        ("fleet.size=8000", "Times 8,000 robots, that is over the limit of 1,000,000"),
         ("duration=2e7", "The limit is 333,333 steps"),
         ("controller.horizon=1000000000", "controller.horizon: must be less than or equal to 500"),
         ("filter.horizon=1000000000", "horizon must be a whole number from 1 to"),
@@ -208,72 +177,41 @@ def test_a_file_in_a_legacy_encoding_is_refused_with_its_line(small):
         lab.Scenario(small)
 
 
-OWN = """
-import numpy as np
-import plantguard as pg
-
-def sled(push=3.0):
-    step = lambda x, u: [x[0] + 0.02 * x[1], x[1] + 0.02 * u[0]]
-    return pg.Plant(step, 0.02, ([-1, -2], [1, 2]), ([-push], [push]))
-
-def ramp(t, slope):
-    return [slope * t]
-
-class Integrating:
-    def __init__(self, system, reference, Kp):
-        self.dt, self.reference, self.gain, self.sum = system.dt, reference, Kp, 0.0
-    def __call__(self, t, x):
-        error = self.reference(t)[0] - x[0]
-        self.sum += self.dt * error
-        return self.gain * error + self.sum - 4 * x[1]
-
-def too_far(t, x, u, limit=9):
-    return x[0] > limit
-
-def shove(t, u, rng):
-    return u + 50 + rng.random()
-"""
-USES_OWN = """
-format_version = 1
-duration = 3
-plant = {{kind = "{0}:sled", push = 2}}
-reference = {{kind = "{0}:ramp", states = [0], slope = 0.1}}
-controller = {{kind = "{0}:Integrating", kp = 5}}
-detector = {{kind = "{0}:too_far", limit = 0.5}}
-attacks = [{{kind = "{0}:shove", start = 1}}]
-"""
+def test_the_true_plant_may_differ_from_the_model(small):
+    stronger = tomllib.loads(SMALL)["plant"] | {"B": [0, 0.021]}
+    settings = {"true_plant": stronger, "duration": 2}
+    naive, wary = (
+        lab.Scenario(small, settings | extra).run()
+        for extra in ({}, {"uncertainty.disturbance": [0, 0.003], "errors.disturbance": 0})
+    )
+    assert np.diff(naive.x[:, 1]) == pytest.approx(0.021 * naive.u_applied[:-1, 0])
+    assert "recovering" in naive.status
+    assert "recovering" not in wary.status
+    assert 0.95 < wary.x[:, 0].max() <= 1
+    with pytest.raises(pg.OptionError, match="true_plant: must have the plant's states"):
+        lab.Scenario(small, {"true_plant.kind": "cart_pole"})
 
 
-def with_own_code(folder, module):
-    folder.mkdir(exist_ok=True)
-    (folder / f"{module}.py").write_text(OWN)
-    (folder / "own.toml").write_text(USES_OWN.format(module))
-    return folder / "own.toml"
-
-
-def test_every_part_can_be_the_users_own(tmp_path):
-    module = f"own_{uuid.uuid4().hex}"
-    scenario = lab.Scenario(with_own_code(tmp_path, module))
-    first, again, bare = scenario.run(), scenario.run(), scenario.run(filtered=False)
-    assert scenario.name == "own"
-    assert np.array_equal(first.x, again.x)
-    assert 0.99 < first.x[:, 0].max() <= 1 < bare.x[:, 0].max()
-    assert np.array_equal(first.alarm, first.x[:, 0] > 0.5)
-    assert 0.01 < first.x[50, 0] < 0.1
-    assert bare.u_applied.max() == 2
-    with pytest.raises(pg.OptionError, match=r"detector\.limt: .* nearest is 'limit'"):
-        lab.Scenario(tmp_path / "own.toml", {"detector.limt": 1})
-    with pytest.raises(pg.OptionError, match="missing a required argument: 'slope'"):
-        lab.Scenario(tmp_path / "own.toml", {"reference.slope": None})
-    with pytest.raises(pg.OptionError, match="is loaded already"):
-        lab.Scenario(with_own_code(tmp_path / "elsewhere", module))
+@pytest.mark.parametrize(
+    ("setting", "status", "message"),
+    [
+        ("attacks.0.start=9", 0, "attacks.0 never acts"),
+        ("errors.noise=.000001", 0, "The default detector alarms at any error"),
+        ("start.state=[2, 0]", 1, "The filtered run started outside its limits"),
+        ("errors.disturbance=0.2", 1, "The filtered run broke a limit at"),
+        ('reference={kind="sys:exit"}', 2, "SystemExit"),
+    ],
+)
+def test_the_command_says_what_went_wrong(setting, status, message, small, tmp_path):
+    result = invoke("run", small, "--out", tmp_path, "--set", setting)
+    assert (result.exit_code, message in result.output) == (status, True), result.output
 
 
 def test_the_references_are_as_documented():
     def at(t, **reference):
         seen = {}
         table = {"duration": 0.02, "plant": {"kind": "point_mass"}, "reference": reference}
-        watch = {"kind": lambda now, x, reference: seen.update(value=reference(t))}
+        watch = {"kind": lambda now, x, reference: seen.update(value=reference(t)) or [0, 0]}
         lab.Scenario(table | {"controller": watch}, {"reference.states": ["x", "y"]}).run(
             filtered=False
         )
@@ -310,12 +248,6 @@ def test_a_run_writes_its_files_and_keeps_users_text_as_text(small, tmp_path, mo
     assert "&lt;script&gt;alert(1)" in page
     assert "<script" not in page
     assert page.count("data:image/png") == 2
-
-
-def test_a_run_that_breaks_a_limit_says_so_in_its_exit_status(small, tmp_path):
-    result = invoke("run", small, "--out", tmp_path, "--set", "errors.disturbance=0.2")
-    assert result.exit_code == 1
-    assert "The filtered run broke a limit" in result.output
 
 
 @pytest.mark.parametrize(

@@ -49,6 +49,23 @@ def shaped(value: Any, shape: tuple[int, ...]) -> Array | None:
     return None
 
 
+def row_by_row(value: Any, shape: tuple[int, ...]) -> Array | None:
+    """A fleet's signal with NaN for each malformed row, so that the others still count."""
+    try:
+        listed = isinstance(value, list | tuple) or (
+            isinstance(value, np.ndarray) and value.dtype == "O"
+        )
+        if len(shape) != 2 or not listed or len(value) != shape[0]:
+            return None
+        rows = [shaped(value[robot], shape[1:]) for robot in range(shape[0])]
+    except Exception:  # A subclass of list may raise anything.
+        return None
+    if all(row is None for row in rows):
+        return None
+    missing = np.full(shape[1], np.nan)
+    return np.array([missing if row is None else row for row in rows])
+
+
 def _plain(value: Any, shape: tuple[int, ...], depth: int) -> Any:
     """`value` with NaN for masked entries. Raises early if it is too large, as a range can be."""
     if isinstance(value, float | int):

@@ -1,10 +1,10 @@
 """Reading a command. It is untrusted, so nothing here raises."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from plantguard._arrays import Array, Mask, clip_exactly, describe, every, shaped
+from plantguard._arrays import Array, Mask, clip_exactly, describe, every, row_by_row, shaped
 
 
 class Command(NamedTuple):
@@ -39,7 +39,7 @@ class CommandReader:
             return self.nothing("no command")
         values = shaped(u, self._rest.shape)
         if values is None:
-            values = self._row_by_row(u)
+            values = row_by_row(u, self._rest.shape)
         if values is None:
             wanted = f"real numbers of shape {self._rest.shape}"
             return self.nothing(f"the command must be {wanted}, got {describe(u)}")
@@ -60,17 +60,3 @@ class CommandReader:
 
     def _command(self, values: Array, usable: Mask, fault: str) -> Command:
         return Command(values, clip_exactly(values, *self._bounds), usable, fault, self._bounds)
-
-    def _row_by_row(self, u: Any) -> Array | None:
-        """A fleet's command with NaN for each malformed row, so that the others still count."""
-        try:
-            listed = isinstance(u, list | tuple) or (isinstance(u, np.ndarray) and u.dtype == "O")
-            if self._rest.ndim != 2 or not listed or len(u) != len(self._rest):
-                return None
-            rows = [shaped(u[robot], self._rest.shape[1:]) for robot in range(len(self._rest))]
-        except Exception:  # A subclass of list may raise anything.
-            return None
-        if all(row is None for row in rows):
-            return None
-        missing = np.full(self._rest.shape[1], np.nan)
-        return np.array([missing if row is None else row for row in rows])

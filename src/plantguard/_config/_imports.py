@@ -7,16 +7,19 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
+from importlib.machinery import PathFinder
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pydantic
 
-from plantguard._config._reading import Table
+from plantguard._config._reading import Table, plain
 from plantguard._config._section import BadKey, Section, matched
 from plantguard.errors import OptionError, PlantguardError
 
 _DIGESTS: dict[str, str] = {}
+_LOCAL: dict[Path, dict[str, ModuleType]] = {}
 
 
 class Importer:
@@ -46,24 +49,38 @@ class Importer:
         except AttributeError:
             raise OptionError(f"the module {name} has no {attributes}.") from None
 
-    def _import(self, name: str) -> Any:
+    def _import(self, name: str) -> ModuleType:
+        # Two folders may each have a module of one name, so only this one's are in sight.
+        for modules in _LOCAL.values():
+            for known in [known for known in modules if sys.modules.get(known) is modules[known]]:
+                del sys.modules[known]
+        own = _LOCAL.setdefault(self.folder, {})
+        sys.modules.update({known: own[known] for known in own if known not in sys.modules})
+        before = set(sys.modules)
         sys.path.insert(0, str(self.folder))
         importlib.invalidate_caches()
         try:
             module = importlib.import_module(name)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise OptionError(
                 f"importing {name} from {self.folder} failed: {type(error).__name__}: {error}"
             ) from error
         finally:
             sys.path.remove(str(self.folder))
-        beside = self.folder.joinpath(*name.split(".")).with_suffix(".py")
-        loaded = getattr(module, "__file__", None)
-        if beside.is_file() and not (loaded and Path(loaded).resolve() == beside.resolve()):
+            own |= {new: sys.modules[new] for new in set(sys.modules) - before if self._holds(new)}
+        top = name.partition(".")[0]
+        beside = PathFinder.find_spec(top, [str(self.folder)])
+        if beside and beside.origin and not self._holds(top):
             raise OptionError(
-                f"another module named {name} is loaded already, from {loaded}. Rename {beside}."
+                f"another module named {top} is loaded already. Rename {beside.origin}."
             )
         return module
+
+    def _holds(self, name: str) -> bool:
+        """Whether that loaded module is from this folder."""
+        top = sys.modules.get(name.partition(".")[0])
+        places = [*getattr(top, "__path__", ())] or [getattr(top, "__file__", None)]
+        return any(place and Path(place).parent.resolve() == self.folder for place in places)
 
 
 class Call(Section):
@@ -75,7 +92,9 @@ class Call(Section):
 
     @property
     def arguments(self) -> Table:
-        return self.model_extra or {}
+        """A copy, which the user's code may change."""
+        copied: Table = plain(self.model_extra or {})
+        return copied
 
     def part(self, find: Importer, count: int, offered: Mapping[str, Any]) -> Callable[..., Any]:
         """The user's callable of `count` arguments. A class is instantiated first."""

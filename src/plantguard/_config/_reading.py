@@ -18,6 +18,7 @@ Table = dict[str, Any]
 
 _MOST_BYTES = 1_000_000
 _DEEPEST = 20
+_TOO_DEEP = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,12 +42,19 @@ def read_toml(path: Path) -> Table:
         raise OptionError(f"is too large. The limit is {_MOST_BYTES:,} bytes.")
     text = re.sub(r"\r+\n|\r", "\n", _decode(data)).lstrip("\ufeff").rstrip("\x1a")
     try:
-        table: Table = plain(tomllib.loads(text))
+        table: Table = plain(_parsed(text))
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = f" The line is {text.split(chr(10))[int(place[1]) - 1][:80]!r}." if place else ""
         raise OptionError(f"is not valid TOML: {str(error).rstrip('.')}.{line}") from None
     return table
+
+
+def _parsed(text: str) -> Table:
+    # The parser's time and memory grow with the square of a key's depth.
+    if _TOO_DEEP.search(text):
+        raise OptionError(f"a key may have at most {_DEEPEST} parts")
+    return tomllib.loads(text)
 
 
 def _decode(data: bytes) -> str:
@@ -89,8 +97,10 @@ def as_toml(table: Mapping[str, Any]) -> str:
 def read_value(text: str) -> Any:
     """A value from the command line: TOML, or else plain text. Nothing at all is None."""
     text = text.strip()
+    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", text):  # TOML wants more digits.
+        return float(text)
     try:
-        parsed = tomllib.loads(f"v = {text.lower() if fold(text) in ('true', 'false') else text}")
+        parsed = _parsed(f"v = {text.lower() if fold(text) in ('true', 'false') else text}")
     except (ValueError, RecursionError):
         if text.startswith(("[", "{")):
             raise OptionError(

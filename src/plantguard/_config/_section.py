@@ -28,8 +28,9 @@ def unknown(what: str, name: str, valid: Collection[str]) -> str:
     if not valid:
         return f"there is no such {what}, and none is taken here."
     folded = {fold(key): key for key in valid}
-    (nearest,) = difflib.get_close_matches(fold(name)[:100], folded, 1, 0)
-    return f"there is no such {what}. The nearest is {folded[nearest]!r}, of {', '.join(valid)}."
+    near = difflib.get_close_matches(fold(name)[:100], folded, 1, 0.55)
+    advice = f"The nearest is {folded[near[0]]!r}, of" if near else "Choose from"
+    return f"there is no such {what}. {advice} {', '.join(valid)}."
 
 
 def matched(table: Table, valid: Collection[str], *, others: bool = False) -> Table:
@@ -69,7 +70,7 @@ def one_of(
 
     def choose(data: Any) -> Section:
         if not isinstance(data, dict):
-            raise ValueError(f"must be a table, got {_brief(data)}.")
+            raise ValueError(f"must be a table, as in {{kind = ...}}, got {_brief(data)}.")
         key = find_key(data, "kind")
         kind = data.get(key, default)
         if kind is None:

@@ -90,6 +90,7 @@ class _UncertaintySection(ErrorSection):
 
 
 _PLANTS = one_of({**dict.fromkeys(plants.__all__, _ReadyMade), "linear": _Linear}, _OwnPlant)
+PlantSection = Annotated[_ReadyMade | _OwnPlant | _Linear, _PLANTS]
 
 
 class SystemFile(Section):
@@ -97,7 +98,7 @@ class SystemFile(Section):
 
     format_version: Literal[1]
     import_from: Annotated[str, Field(pattern=r"^[^\x00]*$")] = "."
-    plant: Annotated[_ReadyMade | _OwnPlant | _Linear, _PLANTS]
+    plant: PlantSection
     fleet: _FleetSection | None = None
     filter: FilterSection = FilterSection()
     uncertainty: _UncertaintySection = _UncertaintySection()

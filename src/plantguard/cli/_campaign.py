@@ -20,7 +20,7 @@ from plantguard.cli._console import (
 )
 from plantguard.errors import OptionError
 from plantguard.lab._campaign._cluster import run_all
-from plantguard.lab._campaign._plan import Job, plan
+from plantguard.lab._campaign._plan import Job, doubts, plan
 from plantguard.lab._campaign._records import FOLDER, Outcome, keep, recall
 from plantguard.lab._campaign._results import replay_command, write_results
 from plantguard.lab._campaign._summary import CONFIDENCE, Summary
@@ -64,6 +64,8 @@ def campaign(
             raise OptionError("--workers is for local runs. A scheduler brings its own.")
         cases = plan(sources, read_settings(settings), _read_sweeps(sweep or ()), seeds)
         jobs = {job.key: job for jobs in cases for job in jobs}
+        for doubt in doubts(cases):
+            say(f"Warning: {doubt}", stderr=True)
         outcomes = _complete(out, jobs, workers, scheduler)
         with writing_to(out):
             total = write_results(out, cases, outcomes)
@@ -125,7 +127,7 @@ def _tell(total: Summary) -> None:
     say(
         f"With the filter, {cells['Broke a limit']} of {cells['Runs']} runs broke a limit. "
         f"Without it, {cells['Broke one, no filter']} did.\n"
-        f"From {cells['Distinct seeds']} distinct seeds, the chance that one breaks a limit is "
+        f"Distinct seeds: {cells['Distinct seeds']}. The chance that a new one breaks a limit is "
         f"at most {cells['Chance, at most']}, at {CONFIDENCE:.0%} confidence.\n"
         f"Commands passed: {cells['Passed']}. Mean correction: {cells['Correction']}. "
         f"False alarms: {cells['False alarms']}. Filter time: {cells['Filter time']}."

@@ -51,7 +51,10 @@ def explained(status: int = FAILED) -> Iterator[None]:
     except PlantguardError as error:
         say(f"Error: {error}", stderr=True)
         raise typer.Exit(status) from None
-    except Exception:  # Most likely from the user's own code, so they need to see where.
+    except (
+        Exception,
+        SystemExit,
+    ):  # Most likely from the user's own code, so they need to see where.
         traceback.print_exc()
         raise typer.Exit(status) from None
 

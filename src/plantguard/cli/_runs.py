@@ -21,7 +21,7 @@ from plantguard.cli._console import (
     writing_to,
 )
 from plantguard.lab import Scenario
-from plantguard.lab._metrics import Metrics, table
+from plantguard.lab._metrics import Metrics, breach, table
 from plantguard.lab._scenario._file import find_shipped, shipped
 
 
@@ -68,7 +68,7 @@ def run(
         name = re.sub(r"[^\w-]+", "_", scenario.name)[:60]
         _, filtered = _run_all({out or Path("results", name): scenario})
     if filtered["violations"]:
-        say(f"The filtered run broke a limit at {filtered['first_violation']:g} s.", stderr=True)
+        say(f"The filtered run {breach(filtered)}", stderr=True)
         raise typer.Exit(BROKEN)
 
 

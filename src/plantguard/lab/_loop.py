@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, read_array, read_number, shaped
+from plantguard._arrays import Array, read_array, read_number, row_by_row, shaped
 from plantguard._command import CommandReader
 from plantguard.errors import OptionError
 from plantguard.lab._errors import RandomErrors
@@ -73,7 +73,8 @@ def simulate(
     commands, advance = CommandReader(rest, robot.input_bounds), plant or system.step
 
     def as_state(signal: object) -> Array:
-        state = shaped(signal, shape)
+        if (state := shaped(signal, shape)) is None:
+            state = row_by_row(signal, shape)
         return np.full(shape, np.nan) if state is None else state
 
     def as_command(signal: object) -> Array:

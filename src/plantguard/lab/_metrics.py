@@ -26,6 +26,7 @@ class Subject:
         reference: Gives the `tracked` states.
         attacks: The start and the end of each.
         delay: The steps from `u_received` to `u_applied`.
+        robot: The row whose inputs the report shows.
         settings: The file that describes it.
     """
 
@@ -39,6 +40,7 @@ class Subject:
     delay: int = 0
     snapshots: Sequence[float] | None = None
     note: str = ""
+    robot: int = 0
     settings: Mapping[str, Any] | None = None
 
 
@@ -79,7 +81,6 @@ def measure(run: Run, subject: Subject) -> Metrics:
     room = margins(system, true_path(run))
     broken, (changed, sizes) = _broken(run, subject, room), corrections(run, subject)
     attack = min((start for start, _ in subject.attacks), default=math.inf)
-    # An attack on the state channel can show at its first step. The run's first has no residual.
     calm, detected = run.t < attack, first(run.alarm & (run.t >= attack))
     found: dict[str, Any] = dict.fromkeys(_ROWS)
     found |= {
@@ -142,9 +143,17 @@ _ROWS = {
 FIGURES = tuple(_ROWS)
 
 
+def breach(metrics: Metrics) -> str:
+    """The end of a sentence about a run, or "" if it held its limits."""
+    if (first := metrics["first_violation"]) is None:
+        return ""
+    return f"broke a limit at {first:g} s." if first else "started outside its limits."
+
+
 def shown(key: str, value: float | None) -> str:
     _, factor, form = _ROWS[key]
-    return "-" if value is None else form.format(factor * value)
+    missing = "never" if key == "first_alarm" else "-"
+    return missing if value is None else form.format(factor * value)
 
 
 def table(columns: Sequence[Metrics]) -> list[list[str]]:
@@ -152,5 +161,5 @@ def table(columns: Sequence[Metrics]) -> list[list[str]]:
     return [
         [label, *(shown(key, column[key]) for column in columns)]
         for key, (label, _, _) in _ROWS.items()
-        if any(column[key] is not None for column in columns)
+        if key == "first_alarm" or any(column[key] is not None for column in columns)
     ]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from plantguard._arrays import Array, describe, real_array
+from plantguard._arrays import Array, clip, describe, real_array
 from plantguard._estimate import turning_states
 from plantguard._kernel import jacobian_at, stacked
 from plantguard._states import find_state
@@ -81,10 +81,11 @@ def read_seed(seed: Any) -> int:
 
 
 class Model:
-    """The model's next state, when each command acts `delay` steps after it is sent."""
+    """The model's next state. A command saturates, and acts `delay` steps after it is sent."""
 
     def __init__(self, system: System, delay: int = 0) -> None:
-        self._system, self._rest = system, parts(system).rest
+        robot, self._rest, _ = parts(system)
+        self._system, self._bounds = system, robot.input_bounds
         self._delay = Uncertainty(delay=delay).delay
         self.reset()
 
@@ -102,4 +103,4 @@ class Model:
         return self._on_the_way.popleft()
 
     def step(self, x: Array, u: Array) -> Array:
-        return self._system.step(x, self.send(u))
+        return self._system.step(x, clip(self.send(u), *self._bounds))

@@ -37,6 +37,7 @@ class Case(NamedTuple):
     swept: dict[str, Any]
     scenario: Located
     sources: dict[str, str]
+    doubts: list[str]
 
 
 class Job(NamedTuple):
@@ -105,6 +106,12 @@ def plan(
     ]
 
 
+def doubts(cases: Sequence[Sequence[Job]]) -> list[str]:
+    """What is allowed but hardly meant, once for each scenario."""
+    firsts = (jobs[0].case for jobs in cases)
+    return list(dict.fromkeys(f"{case.name}: {doubt}" for case in firsts for doubt in case.doubts))
+
+
 def _axes(sweep: Table, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
     """TOML reads a dotted key without quotes as nested tables."""
     for key, values in sweep.items():
@@ -123,5 +130,5 @@ def _jobs(located: Located, fixed: Table, swept: Table, count: int) -> list[Job]
     table = dict(scenario._table)
     table.pop(find_key(table, "import_from"), None)
     whole = Located(table, located.origin, scenario._find.folder)
-    case = Case(scenario.name, swept, whole, scenario._find.sources)
+    case = Case(scenario.name, swept, whole, scenario._find.sources, scenario._doubts)
     return [Job(case, scenario._file.seed + i) for i in range(count)]

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from plantguard.lab._campaign._plan import Job
+from plantguard.lab._campaign._plan import Job, doubts
 from plantguard.lab._campaign._records import Outcome, record_name
 from plantguard.lab._campaign._summary import CONFIDENCE, Summary, summarise
 from plantguard.lab._files import write_atomically
-from plantguard.lab._metrics import FIGURES
+from plantguard.lab._metrics import FIGURES, breach
 from plantguard.lab._pages import render
 
 CSV_VERSION = 1
@@ -28,25 +28,32 @@ def write_results(out: Path, cases: Sequence[Sequence[Job]], outcomes: Outcomes)
     keys = list(dict.fromkeys(key for jobs in cases for key in jobs[0].case.swept))
     rows = [(job, outcomes[job.key]) for jobs in cases for job in jobs]
 
-    def summary(jobs: Sequence[Job]) -> Summary:
-        found = ((job.seed, outcomes[job.key]) for job in jobs)
-        return summarise([(seed, run) for seed, run in found if isinstance(run, Outcome)])
-
-    total = summary([job for job, _ in rows])
+    finished = [
+        {job.seed: run for job in jobs if isinstance(run := outcomes[job.key], Outcome)}
+        for jobs in cases
+    ]
+    total = summarise(finished)
     troubles = [
         (job, why)
         for job, outcome in rows
-        if (why := outcome if isinstance(outcome, str) else _violation(outcome))
+        if (why := outcome if isinstance(outcome, str) else breach(outcome.filtered).capitalize())
     ]
     page = render(
         "campaign.html",
         names=", ".join(dict.fromkeys(jobs[0].case.name for jobs in cases)),
         keys=keys,
-        cases=[(list(map(str, _labels(jobs[0], keys))), summary(jobs)) for jobs in cases],
+        cases=[
+            (_labels(jobs[0], keys), summarise([runs]))
+            for jobs, runs in zip(cases, finished, strict=True)
+        ],
+        doubts=doubts(cases),
         total=total,
         failed=len(rows) - total.runs,
         confidence=f"{CONFIDENCE:.0%}",
-        troubles=[(job, why, replay_command(Path(), job)) for job, why in troubles[:_MOST_LISTED]],
+        troubles=[
+            ([*_labels(job, keys), job.seed, why], replay_command(Path(), job))
+            for job, why in troubles[:_MOST_LISTED]
+        ],
         unlisted=max(0, len(troubles) - _MOST_LISTED),
     )
     write_atomically({out / "results.csv": _csv(keys, rows), out / "report.html": page})
@@ -56,11 +63,6 @@ def write_results(out: Path, cases: Sequence[Sequence[Job]], outcomes: Outcomes)
 def replay_command(out: Path, job: Job) -> str:
     path = str(out / record_name(job))
     return shlex.join(["plantguard", "run", f"./{path}" if path.startswith("-") else path])
-
-
-def _violation(outcome: Outcome) -> str:
-    first = outcome.filtered["first_violation"]
-    return "" if first is None else f"Broke a limit at {first:g} s."
 
 
 def _labels(job: Job, keys: Sequence[str]) -> list[Any]:

@@ -1,6 +1,6 @@
 """What a group of runs shows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +25,9 @@ def upper_bound(events: int, trials: int) -> float:
     return float(betaincinv(events + 1, trials - events, CONFIDENCE)) if events < trials else 1.0
 
 
-def summarise(seeded: Sequence[tuple[int, Outcome]]) -> Summary:
-    outcomes = [outcome for _, outcome in seeded]
+def summarise(cases: Sequence[Mapping[int, Outcome]]) -> Summary:
+    """`cases` has each setting's runs by seed."""
+    outcomes = [outcome for runs in cases for outcome in runs.values()]
 
     def values(key: str, kind: str = "filtered") -> list[float]:
         return [v for outcome in outcomes if (v := getattr(outcome, kind)[key]) is not None]
@@ -37,15 +38,13 @@ def summarise(seeded: Sequence[tuple[int, Outcome]]) -> Summary:
     def median(key: str) -> str:
         return shown(key, float(np.median(found)) if (found := values(key)) else None)
 
-    # Runs that share a seed are one trial, and a seed that changes nothing is no new one.
-    trials: dict[int, list[Outcome]] = {}
-    for seed, outcome in seeded:
-        trials.setdefault(seed, []).append(outcome)
-    distinct = {
-        tuple(run.path for run in runs): any(run.filtered["violations"] for run in runs)
-        for runs in trials.values()
-    }
-    bound = upper_bound(sum(distinct.values()), len(distinct))
+    # The runs that share a seed are one trial.
+    seeds = set.intersection(*map(set, cases))
+    trials = [[runs[seed] for runs in cases] for seed in seeds]
+    events = [any(run.filtered["violations"] for run in runs) for runs in trials]
+    # A seed that changes nothing adds no comfort, but it must not thin out the violations either.
+    distinct = dict(zip((tuple(run.path for run in runs) for runs in trials), events, strict=True))
+    bound = max(upper_bound(sum(found), len(found)) for found in (events, [*distinct.values()]))
     broken = int(np.count_nonzero(values("violations")))
     cells = {
         "Runs": f"{len(outcomes):,}",

@@ -60,7 +60,7 @@ def _figures(subject: Subject, runs: style.Runs, scene: Scene | None) -> dict[st
     if scene:
         times = fleets.snapshot_times(runs, subject)
         drawn = {f"snapshot-{t:g}s": fleets.snapshot(runs, subject, scene, t) for t in times}
-        drawn["robot-1"] = signals.inputs(runs, subject)
+        drawn[f"robot-{subject.robot + 1}"] = signals.inputs(runs, subject)
         drawn["positions"] = fleets.positions(runs, subject, scene)
     else:
         drawn = {f"states-{i}": f for i, f in enumerate(signals.states(runs, subject), 1)}

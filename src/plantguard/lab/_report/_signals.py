@@ -45,15 +45,17 @@ def states(runs: style.Runs, subject: Subject) -> list[Figure]:
 
 
 def inputs(runs: style.Runs, subject: Subject) -> Figure:
-    """The command against the applied input, of the plant or of the first robot."""
-    plant, run = parts(subject.system).robot, runs["filtered"]
-    title = "Robot 1" if isinstance(subject.system, Fleet) else "Inputs"
+    """The command against the applied input, of the plant or of one robot."""
+    plant, run, row = parts(subject.system).robot, runs["filtered"], subject.robot
+    title = "Inputs, with the filter"
+    if isinstance(subject.system, Fleet):
+        title = f"Robot {row + 1} (row {row}) with the filter, and the fleet's status and alarms"
     count = min(plant._m, _PANELS)
     figure, (*panels, correction, status, alarm) = style.timeline(
-        f"{title}, with the filter", [2.4] * count + [1.5, 1.5, 1], subject, run
+        title, [2.4] * count + [1.5, 1.5, 1], subject, run
     )
     sent, received, applied = (
-        style.drawable(u.reshape(len(u), -1, plant._m)[:, 0])
+        style.drawable(u.reshape(len(u), -1, plant._m)[:, row])
         for u in (run.u_command, run.u_received, run.u_applied)
     )
     for i, axes in enumerate(panels):
@@ -63,7 +65,7 @@ def inputs(runs: style.Runs, subject: Subject) -> Figure:
         bounds = np.array(plant.input_bounds)[:, i]
         style.frame(axes, np.append(applied[:, i], bounds), received[:, i])
         style.label(axes, f"u[{i}]")
-    sizes = corrections(run, subject)[1][:, 0]
+    sizes = corrections(run, subject)[1][:, row]
     correction.step(run.t[: len(sizes)], sizes, where="post", color=style.INK)
     style.label(correction, "correction")
     names = [status.value for status in Status]

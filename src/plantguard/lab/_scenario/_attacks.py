@@ -30,7 +30,6 @@ from plantguard.lab._attacks._zero_dynamics import ZeroDynamicsAttack
 from plantguard.lab._control._lqr import tracked_states
 from plantguard.lab._control._tracking import TrackingMPC
 from plantguard.lab._loop import Signal
-from plantguard.lab._scenario._control import check_planned
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import fitted, parts
 
@@ -43,6 +42,11 @@ class _Attack(Section):
     start: Seconds
     end: Annotated[float, Field(gt=0, allow_inf_nan=True)] = math.inf
     robots: list[int] | None = None
+
+    @property
+    def planned(self) -> int:
+        """The steps that it plans ahead."""
+        return 0
 
     def links(self, stage: Stage) -> Links:
         attack = self.build(stage)
@@ -73,6 +77,8 @@ class _Injection(_OnChannel):
 
     def build(self, stage: Stage) -> Any:
         _, rest, state = parts(stage.system)
+        if not self.given(*_OnChannel.model_fields):
+            raise OptionError("an injection needs a gain, a bias, a ramp or noise.")
         shapes = {"command": [rest.shape], "state": [state], "both": [rest.shape, state]}
         for shape in shapes[self.channel]:
             for name, value in self.given(*_OnChannel.model_fields).items():
@@ -119,6 +125,10 @@ class _Covert(_Attack):
     states: States | None = None
     horizon: Annotated[int, Field(ge=1, le=500)] = 50
 
+    @property
+    def planned(self) -> int:
+        return 0 if self.target is None else self.horizon
+
     def build(self, stage: Stage) -> Any:
         window = self.given("command", "target", "states", "horizon")
         return CovertAttack(stage.system, self._attacker(stage), **window, delay=stage.errors.delay)
@@ -132,7 +142,6 @@ class _Covert(_Attack):
                 raise BadKey(name, "goes with a target, and not with a command.")
             command = fitted("command", self.command, rest.shape)
             return lambda t, x: command.copy()
-        check_planned(system, self.horizon)
         states = tracked_states(system, self.states) if self.states else stage.tracked
         target = fitted("target", self.target, (*shape[:-1], len(states)))
         return TrackingMPC(
@@ -155,6 +164,10 @@ class _WhiteBox(_Attack):
     horizon: int | None = None
     tries: int | None = None
 
+    @property
+    def planned(self) -> int:
+        return self.horizon or 0
+
     def build(self, stage: Stage) -> Any:
         return WhiteBoxAttack(stage.system, stage.guard, **self.given(), seed=stage.seed)
 
@@ -165,7 +178,9 @@ class _Forged(Tampering):
         self._own = forge
 
     def _forge(self, t: float, signal: Array, memory: Memory) -> Any:
-        return self._own(t, signal.copy())
+        if (forged := self._own(t, signal.copy())) is None:
+            raise OptionError("attacks: yours returned nothing. To drop a message, return NaN.")
+        return forged
 
 
 class _OwnAttack(Call, _OnChannel):

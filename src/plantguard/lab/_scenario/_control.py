@@ -6,29 +6,26 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from plantguard._arrays import Array
+from plantguard._arrays import Array, describe, read_array
 from plantguard._config._imports import Call
 from plantguard._config._section import BadKey, Numbers, Positive, Section, one_of
+from plantguard.errors import OptionError
 from plantguard.lab._control._lqr import LQR
 from plantguard.lab._control._tracking import TrackingMPC
 from plantguard.lab._detectors import ChiSquaredDetector, CusumDetector, ResidualDetector
 from plantguard.lab._scenario._stage import Stage
-from plantguard.lab._system import System, fitted, linearised, parts
+from plantguard.lab._system import fitted, linearised, parts
 
-_MOST_PLANNED = 1_000_000
 _LEAST_SIGMA = 1e-6
-
-
-def check_planned(system: System, horizon: int) -> None:
-    if (robots := len(np.atleast_2d(parts(system).rest))) * horizon > _MOST_PLANNED:
-        raise BadKey(
-            "horizon",
-            f"times the robots is limited to {_MOST_PLANNED:,}, got {horizon:,} times {robots:,}.",
-        )
 
 
 class _Part(Section):
     kind: Any = None
+
+    @property
+    def planned(self) -> int:
+        """The steps that it plans ahead."""
+        return 0
 
     def build(self, stage: Stage) -> Callable[..., Any]:
         raise NotImplementedError
@@ -38,8 +35,11 @@ class _MPC(_Part):
     horizon: Annotated[int, Field(ge=1, le=500)] = 100
     avoid_collisions: bool | None = None
 
+    @property
+    def planned(self) -> int:
+        return self.horizon
+
     def build(self, stage: Stage) -> Callable[..., Any]:
-        check_planned(stage.system, self.horizon)
         return TrackingMPC(stage.system, stage.reference, **self.given(), states=stage.tracked)
 
 
@@ -53,7 +53,14 @@ class _LQR(_Part):
 
 class _OwnController(Call, _Part):
     def build(self, stage: Stage) -> Callable[..., Any]:
-        return self.part(stage.find, 2, stage.offered())
+        own, shape = self.part(stage.find, 2, stage.offered()), parts(stage.system).rest.shape
+
+        def controller(t: float, x: Array) -> Any:
+            known, u = np.isfinite(x).all(), own(t, x)
+            # Otherwise a slip in the user's code would pass for a quiet and safe run.
+            return read_array("controller: its result", u, shape, OptionError) if known else u
+
+        return controller
 
 
 class _Residual(_Part):
@@ -99,7 +106,14 @@ class _Cusum(_Statistical):
 
 class _OwnDetector(Call, _Part):
     def build(self, stage: Stage) -> Callable[..., Any]:
-        return self.part(stage.find, 3, stage.offered())
+        own = self.part(stage.find, 3, stage.offered())
+
+        def detector(t: float, x: Array, u: Array) -> bool:
+            if not isinstance(alarm := own(t, x, u), bool | np.bool_):
+                raise OptionError(f"detector: must return True or False, got {describe(alarm)}.")
+            return bool(alarm)
+
+        return detector
 
 
 _DETECTORS = {"residual": _Residual, "chi_squared": _ChiSquared, "cusum": _Cusum}

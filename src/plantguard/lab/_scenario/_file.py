@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field
 
 from plantguard._config._reading import Table, find_key, fold, plain, read_toml
 from plantguard._config._section import Positive, Seconds, Section, States, unknown, within
-from plantguard._config._system import ErrorSection, FilterSection, SystemFile
+from plantguard._config._system import ErrorSection, FilterSection, PlantSection, SystemFile
 from plantguard.errors import OptionError
 from plantguard.lab._scenario._attacks import AttackSection
 from plantguard.lab._scenario._control import MPC, RESIDUAL, ControllerSection, DetectorSection
@@ -63,6 +63,7 @@ class ScenarioFile(SystemFile):
     duration: Positive
     seed: Annotated[int, Field(ge=0, lt=2**62)] = 0
     outputs: States | None = None
+    true_plant: PlantSection | None = None
     start: Start = Start()
     reference: ReferenceSection = STILL
     controller: ControllerSection = MPC

@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from plantguard._arrays import Array
 from plantguard._config._reading import with_settings
-from plantguard._config._section import BadKey, validated, within
+from plantguard._config._section import validated, within
+from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.fleet import Fleet
 from plantguard.lab._control._estimator import StateEstimator
 from plantguard.lab._control._lqr import tracked_states
-from plantguard.lab._guards import MOST_ON_BOARD
 from plantguard.lab._loop import Signal, simulate, times
 from plantguard.lab._metrics import Metrics, Subject, measure
 from plantguard.lab._run import Run
+from plantguard.lab._scenario._checks import check_size, doubts
 from plantguard.lab._scenario._file import FORMAT_VERSION, Located, ScenarioFile, Source, locate
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import System, parts
@@ -48,11 +50,13 @@ class Scenario:
             self._find = file.importer(folder)
             self._system = system = file.system(self._find)
             robot, _, shape = parts(system)
-            self._steps = len(times(file.duration, robot.dt, int(np.prod(shape))))
-            self._check_filter()
+            t = times(file.duration, robot.dt, int(np.prod(shape)))
+            check_size(file, system)
+            file.filter_options(system, self._find)
+            file.bounds()._sized(robot._n)
             with within("start"):
                 self._nominal = file.start.nominal(system)
-            self._stage = self._set_stage()
+            self._steps, self._doubts = len(t), doubts(file, self._set_stage(), t)
             self._parts(None)
 
     @property
@@ -97,7 +101,7 @@ class Scenario:
 
     @property
     def _subject(self) -> Subject:
-        file, stage = self._file, self._stage
+        file, stage = self._file, self._set_stage()
         return Subject(
             name=file.name,
             title=file.title or file.name,
@@ -108,17 +112,20 @@ class Scenario:
             attacks=[(attack.start, attack.end) for attack in file.attacks],
             delay=stage.errors.delay,
             snapshots=file.report.snapshots,
-            note=file.report.note,
+            note=" ".join([file.report.note, *self._doubts]).strip(),
+            robot=min((row for attack in file.attacks for row in attack.robots or [0]), default=0),
             settings=self._table,
         )
 
-    def _check_filter(self) -> None:
-        self._file.filter_options(self._system, self._find)
-        self._file.bounds()._sized(parts(self._system).robot._n)
-        size = self._system.size if isinstance(self._system, Fleet) else 1
-        with within("filter"):
-            if self._file.filter.onboard and size > MOST_ON_BOARD:
-                raise BadKey("onboard", f"is limited to {MOST_ON_BOARD:,} simulated robots.")
+    def _true_step(self) -> Callable[[Array, Array], Array] | None:
+        if self._file.true_plant is None:
+            return None
+        model = parts(self._system).robot
+        with within("true_plant"):
+            true = parts(self._file.true_plant.build(self._find)).robot
+            if (true._n, true._m, true.dt) != (model._n, model._m, model.dt):
+                raise OptionError("must have the plant's states, inputs and dt.")
+        return np.vectorize(true.step, signature="(n),(m)->(n)")
 
     def _set_stage(self) -> Stage:
         file, system, robot = self._file, self._system, parts(self._system).robot
@@ -138,7 +145,7 @@ class Scenario:
 
     def _parts(self, guard: SafetyFilter | OnboardFilter | None) -> dict[str, Any]:
         """The arguments of `simulate`, all new. Each random part has a seed of its own."""
-        file, stage = self._file, self._stage._replace(guard=guard)
+        file, stage = self._file, self._set_stage()._replace(guard=guard)
         seeds = iter(
             np.random.SeedSequence(file.seed).generate_state(4 + len(file.attacks)).tolist()
         )
@@ -158,6 +165,7 @@ class Scenario:
         return found | {
             "system": self._system,
             "duration": file.duration,
+            "plant": self._true_step(),
             "corners": stage.corners,
             "controller_guard": copy.deepcopy(guard) if file.filter.controller_copy else None,
             "state_channel": [state for state, _ in links if state],
