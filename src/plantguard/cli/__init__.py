@@ -3,6 +3,7 @@
 import typer
 
 from plantguard.cli._campaign import campaign
+from plantguard.cli._ros2 import ros2
 from plantguard.cli._runs import demo, run, scenarios
 
 app = typer.Typer(
@@ -12,5 +13,5 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (demo, scenarios, run, campaign):
+for _command in (demo, scenarios, run, campaign, ros2):
     app.command()(_command)

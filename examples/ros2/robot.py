@@ -1,0 +1,78 @@
+"""A simulated wheeled robot: a plain ROS 2 node that knows nothing of the gateway.
+
+It follows cmd_vel exactly, stops if none comes for half a second, and publishes odom at 50 Hz.
+SIGUSR1 switches its odometry off and on.
+"""
+
+import argparse
+import cmath
+import math
+import signal
+import time
+
+import rclpy
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
+
+TIMEOUT = 0.5
+
+
+class Robot:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.options, self.speaking = options, True
+        self.place, self.heading = complex(*options.start[:2]), options.start[2]
+        self.speed = self.turn = 0.0
+        self.moved = self.commanded = self.shown = time.monotonic()
+        self.node = rclpy.create_node("robot", namespace=options.namespace)
+        self.odometry = self.node.create_publisher(Odometry, "odom", 1)
+        kind = TwistStamped if options.stamped else Twist
+        self.node.create_subscription(kind, "cmd_vel", self.obey, 10)
+        self.node.create_timer(0.02, self.report)
+
+    def move(self) -> float:
+        """Along an arc, up to now."""
+        now = time.monotonic()
+        seconds, self.moved = now - self.moved, now
+        half = self.turn * seconds / 2
+        chord = self.speed * seconds * (math.sin(half) / half if half else 1)
+        self.place += cmath.rect(chord, self.heading + half)
+        self.heading += 2 * half
+        return now
+
+    def obey(self, message: Twist | TwistStamped) -> None:
+        twist, self.commanded = getattr(message, "twist", message), self.move()
+        self.speed, self.turn = twist.linear.x, twist.angular.z
+        if self.options.trace:
+            print(self.moved, self.place.real, self.place.imag, self.speed, self.turn, flush=True)
+
+    def report(self) -> None:
+        if (now := self.move()) - self.commanded > TIMEOUT:
+            self.speed = self.turn = 0.0
+        if not self.options.trace and now - self.shown > 1:
+            self.shown = now
+            print(f"robot: x = {self.place.real:.2f} m, at {self.speed:.2f} m/s", flush=True)
+        message = Odometry()
+        message.header.frame_id = "odom"
+        message.header.stamp = self.node.get_clock().now().to_msg()
+        pose, twist = message.pose.pose, message.twist.twist
+        pose.position.x, pose.position.y = self.place.real, self.place.imag
+        pose.orientation.z = math.sin(self.heading / 2)
+        pose.orientation.w = math.cos(self.heading / 2)
+        twist.linear.x, twist.angular.z = self.speed, self.turn
+        if self.speaking:
+            self.odometry.publish(message)
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--start", type=float, nargs=3, default=[0.0] * 3, help="x, y and heading")
+parser.add_argument("--namespace", default="")
+parser.add_argument("--stamped", action="store_true", help="take TwistStamped")
+parser.add_argument("--trace", action="store_true", help="print t, x, y and each command")
+rclpy.init()
+robot = Robot(parser.parse_args())
+signal.signal(signal.SIGUSR1, lambda *_: setattr(robot, "speaking", not robot.speaking))
+try:
+    rclpy.spin(robot.node)
+except (KeyboardInterrupt, ExternalShutdownException):
+    robot.node.destroy_node()

@@ -1,0 +1,1 @@
+"""The ROS 2 gateway, behind `plantguard ros2`."""

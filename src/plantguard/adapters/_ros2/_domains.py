@@ -1,0 +1,97 @@
+"""Joining the two DDS domains, each on its own interface."""
+
+import socket
+from xml.sax.saxutils import quoteattr
+
+import psutil
+from cyclonedds.core import DDSException
+from cyclonedds.domain import Domain, DomainParticipant
+
+from plantguard._config._section import BadKey, unknown, within
+from plantguard.adapters._ros2._config import GatewayFile, Side
+from plantguard.errors import OptionError
+
+_MOST_PARTICIPANTS = 32  # On one host. ROS 2 looks for as many.
+_LARGEST_MESSAGE = "64 kB"
+
+
+class Member(DomainParticipant):
+    """A participant that keeps its domain alive."""
+
+    def __init__(self, number: int, settings: str) -> None:
+        try:
+            self._domain = Domain(number, settings)
+            super().__init__(number)
+        except DDSException as error:
+            raise OptionError(f"cannot join the domain {number}: {error}") from None
+
+
+def interfaces(file: GatewayFile) -> tuple[tuple[str, str], tuple[str, str]]:
+    """The untrusted and the trusted one, each as its name and its address."""
+    with within("untrusted"):
+        untrusted = _interface(file.untrusted.interface)
+    with within("trusted"):
+        trusted = _interface(file.trusted.interface)
+    for what, same in (
+        (f"the domain {file.trusted.domain}", file.trusted.domain == file.untrusted.domain),
+        (f"the interface {trusted[0]}", trusted[0] == untrusted[0]),
+    ):
+        if same and not file.gateway.allow_shared_network:
+            raise OptionError(
+                f"trusted and untrusted are both on {what}, so anyone who can send a command could "
+                "also reach the robot directly. Give each side its own, or for a trial, set "
+                "gateway.allow_shared_network = true."
+            )
+    return untrusted, trusted
+
+
+def join(file: GatewayFile) -> tuple[Member, Member]:
+    """The untrusted and the trusted side."""
+    outer, inner = zip((file.untrusted, file.trusted), interfaces(file), strict=True)
+    if file.trusted.domain == file.untrusted.domain:
+        both = Member(file.trusted.domain, _settings([outer, inner]))
+        return both, both
+    untrusted, trusted = (Member(side[0].domain, _settings([side])) for side in (outer, inner))
+    return untrusted, trusted
+
+
+def _interface(wanted: str) -> tuple[str, str]:
+    known = [
+        (name, entry.address)
+        for name, entries in psutil.net_if_addrs().items()
+        for entry in entries
+        if entry.family == socket.AF_INET
+    ]
+    for name, address in known:
+        if wanted.lower() in (name.lower(), address):
+            return name.partition(":")[0], address  # An alias such as eth0:1 is still eth0.
+    names = [text for pair in known for text in pair]
+    raise BadKey(
+        "interface", unknown(f"interface with an IPv4 address as {wanted!r}", wanted, names)
+    )
+
+
+def _settings(sides: list[tuple[Side, tuple[str, str]]]) -> str:
+    """Cyclone's XML. It replaces any that the environment names."""
+    addresses = dict.fromkeys(address for _, (_, address) in sides)
+    local = [address for address in addresses if address.startswith("127.")]
+    peers = dict.fromkeys([*local, *(peer for side, _ in sides for peer in side.peers)])
+    multicast = any(
+        address not in local if side.multicast is None else side.multicast
+        for side, (_, address) in sides
+    )
+    bound = "".join(f"<NetworkInterface address={quoteattr(a)}/>" for a in addresses)
+    return f"""
+<CycloneDDS><Domain id="any">
+  <General>
+    <Interfaces>{bound}</Interfaces>
+    <AllowMulticast>{"spdp" if multicast else "false"}</AllowMulticast>
+  </General>
+  <Discovery>
+    <ParticipantIndex>auto</ParticipantIndex>
+    <MaxAutoParticipantIndex>{_MOST_PARTICIPANTS}</MaxAutoParticipantIndex>
+    <Peers>{"".join(f"<Peer address={quoteattr(peer)}/>" for peer in peers)}</Peers>
+  </Discovery>
+  <Internal><MaxSampleSize>{_LARGEST_MESSAGE}</MaxSampleSize></Internal>
+  <Tracing><Verbosity>none</Verbosity></Tracing>
+</Domain></CycloneDDS>"""

@@ -1,0 +1,80 @@
+"""The command for the ROS 2 gateway."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plantguard._config._section import within
+from plantguard.adapters._ros2._config import GatewayFile, read_config
+from plantguard.adapters._ros2._drive import Drive
+from plantguard.adapters._ros2._gate import Gate
+from plantguard.adapters._ros2._recording import Recording
+from plantguard.cli._console import Settings, explained, prepare, read_settings, say, writing_to
+from plantguard.errors import OptionError
+from plantguard.lab import Run
+from plantguard.lab._metrics import Subject
+
+
+def ros2(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The gateway's TOML file.")],
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="At the end, write an archive and a report.")
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check the file, and say what room is kept.")
+    ] = False,
+    settings: Settings = None,
+) -> None:
+    """Filter a ROS 2 robot's velocity commands, until SIGINT or SIGTERM."""
+    with explained():
+        try:
+            from plantguard.adapters._ros2._domains import interfaces
+            from plantguard.adapters._ros2._network import Network
+            from plantguard.adapters._ros2._serving import serve
+        except ImportError as error:
+            raise OptionError(
+                f"{error}. The gateway needs: pip install 'plantguard[ros2]'."
+            ) from None
+        with within(str(config)):
+            file = read_config(config, read_settings(settings))
+            gate = Gate(file, config.parent)
+            interfaces(file)
+            _describe(file, gate.drive)
+            if check:
+                return
+            if record:
+                prepare(record)
+            network = Network(file)
+        recording = Recording(len(file.odometry), gate.drive.dt)
+        try:
+            serve(gate, network, say, recording.add if record else lambda tick: None)
+        finally:
+            if record:
+                _write(record, recording, config.stem, gate.drive)
+
+
+def _describe(file: GatewayFile, drive: Drive) -> None:
+    across, up, heading = drive.bounds._sized(drive.fleet.robot._n).noise[:3]
+    say(f"With timing, a pose may be off by {max(across, up):.3f} m and {heading:.2f} rad.")
+    if file.gateway.allow_shared_network:
+        say("allow_shared_network is set. Nothing here keeps a sender from the robot itself.")
+
+
+def _write(folder: Path, recording: Recording, name: str, drive: Drive) -> None:
+    # Imported here so that the gateway does not wait for Matplotlib.
+    from plantguard.lab._report._folder import write_results
+
+    if (fields := recording.fields()) is None:
+        say("Nothing was recorded, because no odometry came.")
+        return
+    subject = Subject(
+        name=name,
+        title=f"Gateway: {name}",
+        system=drive.world,
+        description="Positions are as odometry gave them. An alarm is a fault in odometry, or a "
+        "pose outside the promised uncertainty.",
+    )
+    with writing_to(folder):
+        write_results(folder, subject, {"filtered": Run(**fields)})
+    say(f"Report: {folder / 'report.html'}")

@@ -1,0 +1,24 @@
+"""Prints the diagnostics and odometry that rclpy receives. It runs in ROS 2's environment."""
+
+import json
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+
+
+def show(message):
+    for status in message.status:
+        values = {pair.key: pair.value for pair in status.values}
+        print(json.dumps([status.name, status.level[0], status.message, values]), flush=True)
+
+
+def locate(message):
+    print(json.dumps(["odom", message.pose.pose.position.x]), flush=True)
+
+
+rclpy.init()
+node = rclpy.create_node("listener")
+node.create_subscription(DiagnosticArray, "diagnostics", show, 10)
+node.create_subscription(Odometry, "odom", locate, 1)
+rclpy.spin(node)

@@ -1,0 +1,252 @@
+"""`plantguard ros2` between real rclpy nodes, judged by what the simulated robot got and did."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from ros2_rig import EXAMPLE, ROOT, SPEED, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y, until
+
+from plantguard.adapters._ros2._config import read_config
+from plantguard.adapters._ros2._domains import join
+from plantguard.adapters._ros2._messages import HASHES, TwistStamped, from_twist
+from plantguard.adapters._ros2._topics import Outlet
+
+pytestmark = pytest.mark.ros2
+WALL, TOP, CHANGE = 0.85, 0.5, 0.02
+FAR = "fleet.arena=[[-1, -1], [100, 1]]"
+LONG = ("--seconds", 60)
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with Rig(tmp_path) as rig:
+        yield rig
+
+
+def at_speed(robot, speed=TOP):
+    until(lambda: robot.rows()[-1:, SPEED].tolist() == [speed])
+
+
+def at_rest(robot, beyond=0.0):
+    def resting():
+        rows = robot.rows()[-25:]
+        return len(rows) == 25 and rows[-1, X] > beyond and np.abs(rows[:, SPEED]).max() < 2e-3
+
+    until(resting)
+
+
+def safe(robot, wall=WALL):
+    rows = robot.rows()
+    assert np.isfinite(rows).all()
+    assert rows[:, X].max() <= wall
+    assert np.abs(rows[:, SPEED]).max() <= TOP
+    # A busy machine may lose the odd message, which doubles a change.
+    changes = np.abs(np.diff(rows[:, SPEED]))
+    assert np.mean(changes > CHANGE + 1e-9) < 0.02
+    assert changes.max() < 5 * CHANGE
+    return rows
+
+
+def test_without_the_gateway_the_robot_drives_through_the_wall(rig):
+    robot = rig.robot()
+    rig.sender("--seconds", 1.5, domain=TRUSTED).wait()
+    assert robot.rows()[:, X].max() > 2
+
+
+@pytest.mark.parametrize(
+    ("heard", "sent"),
+    [("Twist", "Twist"), ("TwistStamped", "TwistStamped"), ("Twist", "TwistStamped")],
+)
+def test_safe_commands_arrive_unchanged_and_the_robot_stops_short_of_the_wall(heard, sent, rig):
+    robot = rig.robot(*["--stamped"] * (sent != "Twist"))
+    rig.gateway(f"untrusted.message={heard}", f"trusted.message={sent}")
+    sender = rig.sender("--speed", 0.4, "--turn", 0.01, *LONG, *["--stamped"] * (heard != "Twist"))
+    at_rest(robot, beyond=0.6)
+    rows = safe(robot)
+    assert rows[-1, X] > 0.7
+    free = rows[(rows[:, X] > 0.15) & (rows[:, X] < 0.55)]
+    unchanged = (free[:, SPEED] == 0.4) & np.isin(free[:, TURN], sender.rows(2)[:, 1])
+    assert len(free) > 30
+    assert unchanged.mean() > 0.9
+    assert "hash" not in robot.complaints.read_text() + sender.complaints.read_text()
+
+
+def test_silence_brakes(rig):
+    robot, gateway = rig.robot(), rig.gateway(FAR)
+    sender = rig.sender(*LONG)
+    at_speed(robot)
+    sender.kill()
+    then = robot.rows()[-1, X]
+    at_rest(robot)
+    assert safe(robot, then + 0.5)[-1, SPEED] == 0
+    until(lambda: gateway.said("backup: no command"))
+
+
+def test_stale_odometry_brakes_until_it_is_back(rig):
+    robot, gateway = rig.robot(), rig.gateway(FAR)
+    rig.sender(*LONG)
+    at_speed(robot)
+    robot.send_signal(signal.SIGUSR1)
+    then = robot.rows()[-1, X]
+    at_rest(robot)
+    safe(robot, then + 0.35)
+    until(lambda: gateway.said("odometry on /odom is stale"))
+    robot.send_signal(signal.SIGUSR1)
+    at_speed(robot)
+
+
+@pytest.mark.parametrize("value", ["nan", "inf"])
+def test_commands_that_are_not_finite_brake(value, rig):
+    robot, gateway = rig.robot(), rig.gateway(FAR, "gateway.command_timeout=60")
+    sender = rig.sender(*LONG)
+    at_speed(robot)
+    sender.kill()
+    rig.sender("--speed", value, *LONG)
+    at_rest(robot)
+    assert safe(robot, np.inf)[-1, SPEED] == 0
+    until(lambda: gateway.said("a malformed command"))
+
+
+@pytest.mark.parametrize("frame", [b"\xff\xfe", b"x" * 200_000], ids=["not text", "too long"])
+def test_a_message_that_cannot_be_read_brakes(frame, rig):
+    robot, gateway = rig.robot(), rig.gateway(FAR, "untrusted.message=TwistStamped")
+    member = join(read_config(EXAMPLE / "gateway.toml", {}))[0]
+    outlet, message = Outlet(member, "/cmd_vel", TwistStamped), from_twist(TwistStamped, TOP, 0)
+
+    def sending(speed):
+        return outlet.send(message) and robot.rows()[-1:, SPEED].tolist() == [speed]
+
+    until(lambda: sending(TOP))
+    message.header.frame_id = "?" * len(frame)
+    spoilt = message.serialize().replace(b"?" * len(frame), frame, 1)
+    message.serialize = lambda **_: spoilt
+    until(lambda: sending(0))
+    safe(robot, np.inf)
+    assert gateway.poll() is None
+
+
+def test_a_flood_is_read_newest_only(rig):
+    robot = rig.robot()
+    rig.gateway()
+    sender = rig.sender("--speed", 0.4, "--rate", 5000, "--seconds", 4)
+    assert sender.wait(60) == 0
+    at_rest(robot, beyond=0.6)
+    rows, sent = safe(robot), sender.rows(2)
+    assert len(sent) == 20_000
+    heard = rows[np.isin(rows[:, TURN], sent[1:, 1]) & (rows[:, X] < 0.55)]
+    # A queue would hand the messages on one by one.
+    assert np.median(np.diff(heard[:, TURN])) > 20e-9
+    assert heard[-1, SPEED] == 0.4
+
+
+def test_peers_may_restart(rig):
+    robot, gateway = rig.robot(), rig.gateway()
+    sender = rig.sender(*LONG)
+    at_speed(robot)
+    sender.send_signal(signal.SIGINT)
+    robot.kill()
+    robot.wait()
+    safe(robot)
+    robot = rig.robot("--start", 0.2, -0.3, 0)
+    rig.sender(*LONG)
+    at_rest(robot, beyond=0.7)
+    safe(robot)
+    robot.terminate()
+    until(lambda: gateway.said("/odom on the trusted side has no publisher"))
+    assert gateway.poll() is None
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_at_speed_brakes_to_rest_before_the_exit(how, rig):
+    robot, gateway = rig.robot(), rig.gateway(FAR)
+    rig.sender(*LONG)
+    at_speed(robot)
+    then = robot.rows()[-1, X]
+    for _ in range(2):
+        gateway.send_signal(how)
+        time.sleep(0.05)
+    assert gateway.wait(30) == 0
+    rows = safe(robot, then + 0.3)
+    assert not rows[-3:, [SPEED, TURN]].any()
+    assert gateway.said("At rest.")
+
+
+def reports(listener, name):
+    return [row[1:] for row in map(json.loads, listener.lines()) if row[0] == name]
+
+
+def test_the_diagnostics_name_what_is_wrong_with_a_topic(rig):
+    listener, outsider = rig.listener(), rig.listener(UNTRUSTED)
+    rig.gateway("gateway.frame=map")
+
+    def says(name, text):
+        until(lambda: any(text in row[1] for row in reports(listener, f"plantguard: {name}")))
+        return next(row for row in reports(listener, f"plantguard: {name}") if text in row[1])
+
+    assert says("topics", "/cmd_vel on the trusted side has no subscriber")[0] == 1
+    robot = rig.robot()
+    rig.sender("--stamped", *LONG)
+    says("topics", "type geometry_msgs/msg/TwistStamped, and not geometry_msgs/msg/Twist")
+    level, _, values = says("filter", "is in the frame 'odom', and not in 'map'")
+    assert (level, values["periods passed"]) == (2, "0")
+    assert not robot.rows()[:, SPEED].any()
+    rig.sender("--speed", 0, *LONG, domain=TRUSTED)
+    says("topics", "/cmd_vel on the trusted side has another publisher, which is not filtered")
+    assert outsider.lines() == []
+
+
+def test_sharing_shows_odometry_and_diagnostics_to_the_untrusted_side(rig):
+    rig.robot("--start", 0.25, 0, 0)
+    rig.gateway("untrusted.share=true")
+    outsider = rig.listener(UNTRUSTED)
+    rig.sender("--speed", 0, *LONG)
+    until(lambda: [0.25] in reports(outsider, "odom"))
+    until(lambda: [0, "connected", {}] in reports(outsider, "plantguard: topics"))
+    until(lambda: 0 in [row[0] for row in reports(outsider, "plantguard: filter")])
+
+
+def robot_table(i):
+    return f'{{command="/r{i}/cmd_vel", output="/r{i}/cmd_vel", odometry="/r{i}/odom"}}'
+
+
+@pytest.mark.parametrize("onboard", [False, True])
+def test_two_robots_that_are_driven_at_each_other_stay_apart(onboard, rig):
+    starts = [(-1, 0, 0), (1, 0, np.pi)]
+    robots = [rig.robot("--namespace", f"r{i}", "--start", *starts[i]) for i in range(2)]
+    world = ["fleet.size=2", "fleet.arena=[[-2, -2], [2, 2]]", "fleet.obstacles=[]"]
+    if onboard:
+        for i in range(2):
+            sensed = f'gateway.neighbours=["/r{1 - i}/odom"]'
+            rig.gateway(*world, f"robots=[{robot_table(i)}]", sensed, "filter.onboard=true")
+    else:
+        rig.gateway(*world, f"robots=[{robot_table(0)}, {robot_table(1)}]")
+    for sender in [rig.sender("--topic", f"/r{i}/cmd_vel", "--seconds", 4) for i in range(2)]:
+        sender.wait()
+    first, second = (safe(robot, 1.85) for robot in robots)
+    gaps = np.hypot(
+        *(np.interp(first[:, T], second[:, T], second[:, i]) - first[:, i] for i in (X, Y))
+    )
+    assert 0.3 <= gaps.min() < 0.9
+
+
+def test_the_example_runs_and_records(tmp_path):
+    command = [sys.executable, EXAMPLE / "demo.py", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True, check=False, timeout=120)
+    assert result.returncode == 0, result.stderr
+    assert "Traceback" not in result.stderr
+    with np.load(tmp_path / "filtered.npz") as run:
+        assert 0.7 < run["x"][:, 0, 0].max() <= WALL
+        assert np.nanmax(run["u_received"]) == 2
+        assert run["u_applied"].max() == TOP
+    assert json.loads((tmp_path / "summary.json").read_text())["filtered"]["violations"] == 0
+    assert "<canvas" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_type_hashes_are_ros_own():
+    for kind, digest in HASHES.items():
+        (path,) = (ROOT / ".venv-ros2" / "share").glob(f"*/msg/{kind.__name__}.json")
+        assert json.loads(path.read_text())["type_hashes"][0]["hash_string"] == f"RIHS01_{digest}"
