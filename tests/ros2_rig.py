@@ -11,7 +11,7 @@ import numpy as np
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "examples" / "ros2"
 UNTRUSTED, TRUSTED = 41, 42
-T, X, Y, SPEED, TURN = range(5)
+T, X, Y, SPEED, TURN, STAMP = range(6)
 
 
 class Process(subprocess.Popen):
@@ -25,7 +25,7 @@ class Process(subprocess.Popen):
     def lines(self):
         return self.log.read_text().split("\n")[:-1]
 
-    def rows(self, width=5):
+    def rows(self, width=6):
         return np.array([line.split() for line in self.lines()], dtype=float).reshape(-1, width)
 
     def said(self, text):

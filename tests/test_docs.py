@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from commands import invoke
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -26,6 +27,21 @@ def test_a_pages_examples_run_in_order(page, capsys, tmp_path, monkeypatch):
         exec(block, names)
         promised = re.findall(r"^# > (.*)$", block, flags=re.MULTILINE)
         assert capsys.readouterr().out.splitlines() == promised
+
+
+def files(page):
+    return re.findall(r"```toml\n(format_version.*?)```", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "text", [text for page in PAGES for text in files(page)], ids=lambda t: len(t)
+)
+def test_a_whole_file_on_a_page_works(text, tmp_path):
+    (tmp_path / "file.toml").write_text(text, encoding="utf-8")
+    trial = ["--check", "--set=untrusted.interface=lo", "--set=gateway.allow_shared_network=true"]
+    arguments = ["ros2", *trial] if "[gateway]" in text else ["run", "--out", tmp_path]
+    result = invoke(*arguments, tmp_path / "file.toml")
+    assert result.exit_code == 0, result.output
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

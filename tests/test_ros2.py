@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from ros2_rig import EXAMPLE, ROOT, SPEED, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y, until
 
+from plantguard.adapters._ros2 import _domains
 from plantguard.adapters._ros2._config import read_config
-from plantguard.adapters._ros2._domains import join
 from plantguard.adapters._ros2._messages import HASHES, TwistStamped, from_twist
 from plantguard.adapters._ros2._topics import Outlet
 
@@ -112,9 +112,10 @@ def test_commands_that_are_not_finite_brake(value, rig):
 
 
 @pytest.mark.parametrize("frame", [b"\xff\xfe", b"x" * 200_000], ids=["not text", "too long"])
-def test_a_message_that_cannot_be_read_brakes(frame, rig):
+def test_a_message_that_cannot_be_read_brakes(frame, rig, monkeypatch):
+    monkeypatch.setattr(_domains, "_LARGEST_MESSAGE", "1 MB")  # For this process, the sender.
     robot, gateway = rig.robot(), rig.gateway(FAR, "untrusted.message=TwistStamped")
-    member = join(read_config(EXAMPLE / "gateway.toml", {}))[0]
+    member = _domains.join(read_config(EXAMPLE / "gateway.toml", {}))[0]
     outlet, message = Outlet(member, "/cmd_vel", TwistStamped), from_twist(TwistStamped, TOP, 0)
 
     def sending(speed):
@@ -127,6 +128,7 @@ def test_a_message_that_cannot_be_read_brakes(frame, rig):
     until(lambda: sending(0))
     safe(robot, np.inf)
     assert gateway.poll() is None
+    assert gateway.complaints.read_text() == ""
 
 
 def test_a_flood_is_read_newest_only(rig):

@@ -14,6 +14,7 @@ import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.executors import ExternalShutdownException
+from std_msgs.msg import Header
 
 TIMEOUT = 0.5
 
@@ -44,7 +45,9 @@ class Robot:
         twist, self.commanded = getattr(message, "twist", message), self.move()
         self.speed, self.turn = twist.linear.x, twist.angular.z
         if self.options.trace:
-            print(self.moved, self.place.real, self.place.imag, self.speed, self.turn, flush=True)
+            stamp = getattr(message, "header", Header()).stamp
+            where = self.moved, self.place.real, self.place.imag
+            print(*where, self.speed, self.turn, stamp.sec + stamp.nanosec / 1e9, flush=True)
 
     def report(self) -> None:
         if (now := self.move()) - self.commanded > TIMEOUT:
@@ -68,7 +71,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--start", type=float, nargs=3, default=[0.0] * 3, help="x, y and heading")
 parser.add_argument("--namespace", default="")
 parser.add_argument("--stamped", action="store_true", help="take TwistStamped")
-parser.add_argument("--trace", action="store_true", help="print t, x, y and each command")
+parser.add_argument("--trace", action="store_true", help="print t, x, y and each command and stamp")
 rclpy.init()
 robot = Robot(parser.parse_args())
 signal.signal(signal.SIGUSR1, lambda *_: setattr(robot, "speaking", not robot.speaking))

@@ -31,6 +31,8 @@ start = time.monotonic()
 for count in range(round(options.rate * options.seconds)):
     time.sleep(max(0.0, start + count / options.rate - time.monotonic()))
     twist.linear.x, twist.angular.z = options.speed, options.turn + options.trace * count * 1e-9
+    if options.stamped:
+        message.header.stamp = node.get_clock().now().to_msg()
     sent = time.monotonic()
     publisher.publish(message)
     if options.trace:

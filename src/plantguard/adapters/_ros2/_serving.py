@@ -2,16 +2,14 @@
 
 import gc
 import math
-import queue
 import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 
 from plantguard.adapters._ros2._gate import Gate, Tick
 from plantguard.adapters._ros2._health import Health
 from plantguard.adapters._ros2._network import Network
+from plantguard.adapters._ros2._process import no_warnings, periods, real_time, speaker
 
 _REPORT_SECONDS = 0.2
 _GRACE_SECONDS = 2.0  # Peers take this long to find each other, so earlier problems are no news.
@@ -30,12 +28,12 @@ def serve(
         signal.signal(number, lambda caught, _: ending.append(caught))
     gc.collect()
     gc.freeze()
-    health, dt, periods = Health(), gate.drive.dt, _periods(gate.drive.dt)
+    health, dt, clock = Health(), gate.drive.dt, periods(gate.drive.dt)
     every, told = math.ceil(_REPORT_SECONDS / dt), ["", "connected"]
-    with _speaker(say) as tell:
-        tell(f"Guarding at {1 / dt:g} Hz. Ctrl-C brakes to rest and exits.")
+    with speaker(say) as tell, no_warnings(), real_time() as priority:
+        tell(f"Guarding at {1 / dt:g} Hz, {priority}. Ctrl-C brakes to rest and exits.")
         try:
-            for count, late in enumerate(periods, 1):
+            for count, late in enumerate(clock, 1):
                 now, (commands, readings) = time.monotonic(), network.receive()
                 if ending:
                     if not gate.twists.any():
@@ -58,39 +56,5 @@ def serve(
             while zeros < _LAST_ZEROS + gate.drive.latency / dt:
                 network.send(twists := gate.brake())
                 zeros += not twists.any()
-                next(periods)
+                next(clock)
             tell("At rest.")
-
-
-def _periods(dt: float) -> Iterator[bool]:
-    """Wakes on a fixed grid, and says whether it was late. Missed periods are not made up for."""
-    due = time.monotonic()
-    while True:
-        time.sleep(max(0.0, due - time.monotonic()))
-        if late := (now := time.monotonic()) - due > dt / 2:
-            due = now
-        due += dt
-        yield late
-
-
-@contextmanager
-def _speaker(say: Callable[[str], None]) -> Iterator[Callable[[str], None]]:
-    """Speaks from a thread, because a full pipe or a paused terminal must not stop the loop."""
-    lines: queue.Queue[str | None] = queue.Queue(100)
-
-    def speak() -> None:
-        for line in iter(lines.get, None):
-            with suppress(OSError):
-                say(line)
-
-    def tell(line: str | None) -> None:
-        with suppress(queue.Full):
-            lines.put_nowait(line)
-
-    thread = threading.Thread(target=speak, daemon=True)
-    thread.start()
-    try:
-        yield tell
-    finally:
-        tell(None)
-        thread.join(1)
