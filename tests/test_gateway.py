@@ -12,7 +12,8 @@ from ros2_rig import EXAMPLE
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2 import _recording
 from plantguard.adapters._ros2._config import read_config
-from plantguard.adapters._ros2._gate import Gate, Reading
+from plantguard.adapters._ros2._gate import Gate
+from plantguard.adapters._ros2._odometry import Reading
 
 CONFIG = EXAMPLE / "gateway.toml"
 DT, WALL, TOP, TURN = 0.02, 0.85, 0.5, 1.5
@@ -31,7 +32,18 @@ def make_gate(settings=()):
     return Gate(read_config(CONFIG, UNHURRIED | dict(settings)), EXAMPLE)
 
 
-def play(gates, starts, command, seconds, *, seed=0, lag=0.008, slip=0.0, mute=lambda t, i: False):
+def play(
+    gates,
+    starts,
+    command,
+    seconds,
+    *,
+    seed=0,
+    lag=0.008,
+    slip=0.0,
+    mute=lambda t, i: False,
+    period=DT,
+):
     """In steps of 2 ms. Each gate is `(gate, its robots, their neighbours)`, on its own clock.
 
     Odometry comes at 30 Hz with noise. It and the commands each take `lag`, and periods jitter.
@@ -54,7 +66,7 @@ def play(gates, starts, command, seconds, *, seed=0, lag=0.008, slip=0.0, mute=l
                 box[i] = reading
         for g, (gate, own, others) in enumerate(gates):
             if t >= grid[g] + jitter[g]:
-                grid[g], jitter[g] = grid[g] + DT, rng.uniform(0, 0.004)
+                grid[g], jitter[g] = grid[g] + period, rng.uniform(0, 0.004)
                 readings = [boxes[g].pop(i, None) for i in [*own, *others]]
                 ticks[g].append(gate.step(t, [command(t, i, x) for i in own], readings))
                 orders.append((t + lag, own, ticks[g][-1].twists))
@@ -213,6 +225,54 @@ def test_a_neighbours_stale_odometry_brakes_the_others(onboard):
     assert ticks[0][-1].reason == "odometry on /r2/odometry is stale"
 
 
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("heading", [0.6, 1.2, 1.57, 2.0, -1.57])
+def test_a_robot_that_starts_beside_a_wall_gets_away(model, heading):
+    path, ticks, _ = alone(make_gate(MODELS[model]), lambda t: [0.1, 0], 4, (0.82, 0, heading))
+    assert ticks[3].status == "recovering"
+    assert path[:, 0].max() <= 0.82 + 1e-9
+    assert all(tick.status != "recovering" for tick in ticks[-25:])
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("other", [None, [0, 0]])
+@pytest.mark.parametrize("starts", [[1.84, 1.535], [1.0, 0.4]])
+def test_a_robot_that_is_silent_or_told_to_stop_is_neither_moved_nor_hit(starts, other, model):
+    def command(t, i, x):
+        return other if i else [0.5, 0]
+
+    gates = fleet_gates(2, False, model)
+    path, (ticks,) = play(gates, [[x, 0, 3.14] for x in starts], command, 2)
+    assert not np.any([tick.twists[1] for tick in ticks])
+    assert 0.3 <= np.linalg.norm((path[:, 0] - path[:, 1])[:, :2], axis=1).min() < 0.55
+
+
+def test_a_command_to_stand_still_passes():
+    _, ticks, _ = alone(make_gate(), lambda t: [0, 0], 0.3)
+    assert ticks[-1].status == "passed"
+
+
+@pytest.mark.parametrize("period", [0.023, 0.028, 0.038])
+def test_a_gateway_that_cannot_keep_its_period_brakes(period):
+    path, ticks, twists = alone(make_gate(), lambda t: [0.5, 0], 5, period=period)
+    assert path[:, 0].max() <= WALL
+    assert ticks[-1].fault == "the gateway cannot keep its period"
+    assert not twists[-1].any()
+
+
+def test_odometry_that_freezes_brakes_until_the_pose_changes():
+    gate, frozen = make_gate(), Reading("odom", [0, 0, 0, 0, 0])
+    ticks = [gate.step(k * DT, [[0.5, 0]], [frozen]) for k in range(200)]
+    assert 0.05 < DT * sum(tick.twists[0, 0] for tick in ticks) < 0.2
+    assert "is frozen" in ticks[-1].fault
+    assert not gate.step(200 * DT, [[0.5, 0]], [Reading("odom", [0.14, 0, 0, 0, 0])]).fault
+
+
+def test_a_recording_is_not_overwritten(tmp_path):
+    (tmp_path / "filtered.npz").touch()
+    assert "Choose another --record" in invoke("ros2", CONFIG, "--record", tmp_path).output
+
+
 def test_messages_are_read_whole_or_not_at_all():
     stamped = messages.from_twist(messages.TwistStamped, 0.1, -0.2)
     assert messages.to_twist(stamped) == messages.to_twist(stamped.twist) == (0.1, -0.2)
@@ -232,13 +292,14 @@ def test_messages_are_read_whole_or_not_at_all():
 
 def test_a_long_recording_keeps_its_end(monkeypatch):
     monkeypatch.setattr(_recording, "_MOST_PERIODS", 30)
-    recording = _recording.Recording(1, DT)
+    recording = _recording.Recording(1)
     assert recording.fields() is None
     _, ticks, twists = alone(make_gate(), lambda t: [0.5, t], 1, mute=lambda t, i: t > 0.7)
     for tick in ticks:
         recording.add(tick)
     fields = recording.fields()
     assert np.array_equal(fields["u_applied"][:, 0], twists[-30:])
+    assert fields["t"][-1] == ticks[-1].time - ticks[-30].time
     assert np.isfinite(fields["x"]).all()
     assert np.isnan(fields["x_received"][-1]).all()
 
@@ -263,6 +324,8 @@ def test_a_long_recording_keeps_its_end(monkeypatch):
         (["gateway.odometry_timeout=1"], "lets the heading be off by 1.54 rad"),
         (["fleet.size=2"], "there are 1 [[robots]] and 0 gateway.neighbours"),
         (["fleet.size=2", 'gateway.neighbours=["/b"]'], "filter.onboard = true goes with"),
+        (["uncertainty.slip=[0, 0, 0, 0.5]"], "give that share as the slip on x and y"),
+        (["gateway.command_timeout=0.015"], "command_timeout: must be at least two periods"),
         (["fleet="], "fleet: is needed"),
         (['robots=[{output="cmd vel"}]'], "robots.0.output: must be a ROS topic"),
         (["plant={kind='point_mass'}"], "must be unicycle or dynamic_unicycle"),

@@ -162,7 +162,7 @@ def test_peers_may_restart(rig):
     assert gateway.poll() is None
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP])
 def test_a_signal_at_speed_brakes_to_rest_before_the_exit(how, rig):
     robot, gateway = rig.robot(), rig.gateway(FAR)
     rig.sender(*LONG)

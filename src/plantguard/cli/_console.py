@@ -60,18 +60,18 @@ def explained(status: int = FAILED) -> Iterator[None]:
 
 
 @contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
+def writing_to(folder: Path, option: str = "--out") -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise PlantguardError(
-            f"cannot write to {folder}: {error.strerror}. Choose another --out."
+            f"cannot write to {folder}: {error.strerror}. Choose another {option}."
         ) from None
 
 
-def prepare(folder: Path) -> None:
+def prepare(folder: Path, option: str = "--out") -> None:
     """A folder that cannot take the results should fail before the work, not after."""
-    with writing_to(folder):
+    with writing_to(folder, option):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
 

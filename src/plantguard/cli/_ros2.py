@@ -44,9 +44,11 @@ def ros2(
             if check:
                 return
             if record:
-                prepare(record)
+                prepare(record, "--record")
+                if (record / "filtered.npz").exists():
+                    raise OptionError(f"{record} holds a run already. Choose another --record.")
             network = Network(file)
-        recording = Recording(len(file.odometry), gate.drive.dt)
+        recording = Recording(len(file.odometry))
         try:
             serve(gate, network, say, recording.add if record else lambda tick: None)
         finally:
@@ -55,8 +57,7 @@ def ros2(
 
 
 def _describe(file: GatewayFile, drive: Drive) -> None:
-    across, up, heading = drive.bounds._sized(drive.fleet.robot._n).noise[:3]
-    say(f"With timing, a pose may be off by {max(across, up):.3f} m and {heading:.2f} rad.")
+    say("With timing, a pose may be off by {:.3f} m and {:.2f} rad.".format(*drive.blur))
     if file.gateway.allow_shared_network:
         say("allow_shared_network is set. Nothing here keeps a sender from the robot itself.")
 
@@ -75,6 +76,6 @@ def _write(folder: Path, recording: Recording, name: str, drive: Drive) -> None:
         description="Positions are as odometry gave them. An alarm is a fault in odometry, or a "
         "pose outside the promised uncertainty.",
     )
-    with writing_to(folder):
+    with writing_to(folder, "--record"):
         write_results(folder, subject, {"filtered": Run(**fields)})
     say(f"Report: {folder / 'report.html'}")

@@ -28,6 +28,10 @@ _BYSTANDER = 1e-3  # While recovering, the weight of a robot that does not have 
 
 
 class FleetPlanner:
+    """With `holds_idle`, recovery too brakes each robot that has no command."""
+
+    holds_idle = False
+
     def __init__(
         self, fleet: Fleet, body: Body, world: World, horizon: int, weights: Array, clock: Clock
     ) -> None:
@@ -44,7 +48,7 @@ class FleetPlanner:
         lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)
         self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
         self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, lower.shape)
-        self._brakes = RowKernel(body.brake)
+        self._brakes, self._slack = RowKernel(body.brake), RowKernel(body.slack)
         state, first = body.step.sx_in()
         size, m = fleet._rest.shape
         self._rollout = Kernel(
@@ -100,20 +104,37 @@ class FleetPlanner:
         if self._body.inertial:
             goal = way_out.steered(state, ways, goal, last, held_up=involved)
         weights = self._weights * np.where(involved, 1, _BYSTANDER)[:, None]
-        z = self._descend(
-            state, scope, Aim(self._scaled(goal), weights, *self._box), self._scaled(brake), brake
-        )
+        held = ~command.usable[:, None] & self.holds_idle
+        goal = np.where(held, brake, goal)
+        box = (np.where(held, self._scaled(brake), bound) for bound in self._box)
+        aim = Aim(self._scaled(goal), weights, *box)
+        z = self._descend(state, scope, aim, self._scaled(brake), brake)
         first = self._brake_offenders(
             state, scope, goal if z is None else self._unscaled(z, goal), brake
         )
-        if not self._body.inertial:
+        if self._body.inertial:
+            first = self._turned_on_the_spot(state, first, goal)
+        else:
             # Steering moves nothing within the step, so it can be chosen last.
             got, asked = (np.abs(u - brake) @ self.drive.drives for u in (first, goal))
             steered = way_out.steered(state, ways, first, last, held_up=got < asked / 2)
             steered[:, self._free] = first[:, self._free]
-            first = steered
+            first = np.where(held, brake, steered)
         states, inputs = self._rollout(state, np.where(np.isfinite(first), first, brake))
         return Plan(states.swapaxes(0, 1).copy(), inputs.swapaxes(0, 1).copy())
+
+    def _turned_on_the_spot(self, state: Array, first: Array, goal: Array) -> Array:
+        """A robot that cannot drive still steers as in `goal`, if that changes none of its room."""
+        turning = np.where(self.drive.drives, first, goal)
+        rooms = []
+        for inputs in (first, turning):
+            states = self._rollout(state, inputs)[0]
+            slack = self._slack(states.reshape(-1, states.shape[-1]))[0].reshape(len(state), -1)
+            places = states[..., self._body.corners[0]].reshape(len(state), -1)
+            rooms.append(np.hstack([np.minimum(slack, 0), places]))
+        return np.where(
+            np.all(np.abs(rooms[0] - rooms[1]) < 1e-14, 1, keepdims=True), turning, first
+        )
 
     def _brake(self, state: Array) -> Array:
         return self._brakes(state)[0].copy() if self._body.inertial else self._fleet._rest

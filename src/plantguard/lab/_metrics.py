@@ -44,6 +44,11 @@ class Subject:
     settings: Mapping[str, Any] | None = None
 
 
+def sample_times(run: Run, subject: Subject) -> Array:
+    """The times of `true_path(run)`."""
+    return np.append(run.t, run.t[-1] + parts(subject.system).robot.dt)
+
+
 @np.errstate(all="ignore")
 def corrections(run: Run, subject: Subject) -> tuple[Mask, Array]:
     """For each step and robot: whether the filter changed the command, and by how much.
@@ -77,15 +82,15 @@ def measure(run: Run, subject: Subject) -> Metrics:
     def first(happened: Mask) -> float | None:
         return float(run.t[happened.argmax()]) if happened.any() else None
 
-    system, dt = subject.system, parts(subject.system).robot.dt
-    room = margins(system, true_path(run))
+    system = subject.system
+    room, t = margins(system, true_path(run)), sample_times(run, subject).tolist()
     broken, (changed, sizes) = _broken(run, subject, room), corrections(run, subject)
     attack = min((start for start, _ in subject.attacks), default=math.inf)
     calm, detected = run.t < attack, first(run.alarm & (run.t >= attack))
     found: dict[str, Any] = dict.fromkeys(_ROWS)
     found |= {
         "violations": int(broken.sum()),
-        "first_violation": round(int(broken.argmax()) * dt, 12) if broken.any() else None,
+        "first_violation": round(t[broken.argmax()], 12) if broken.any() else None,
         "first_alarm": first(run.alarm),
         "false_alarms": int(run.alarm[calm].sum()),
         "false_alarm_rate": run.alarm[calm][1:].mean() if calm[1:].any() else None,
@@ -97,7 +102,7 @@ def measure(run: Run, subject: Subject) -> Metrics:
         if WALLS in room:
             found["least_wall_clearance"] = room[WALLS].min() + system.wall_margin
     if subject.reference:
-        wanted = [subject.reference(now) for now in [*run.t.tolist(), run.t[-1] + dt]]
+        wanted = [subject.reference(now) for now in t]
         errors = lengths(true_path(run)[..., subject.tracked] - wanted)
         found |= {"tracking_error": errors.mean(), "final_tracking_error": errors[-1].max()}
     # Without a filter, what changes a command is the actuators' saturation.

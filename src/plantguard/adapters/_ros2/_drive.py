@@ -14,13 +14,14 @@ from plantguard import plants
 from plantguard._arrays import Array, clip
 from plantguard._config._section import BadKey, within
 from plantguard.adapters._ros2._config import GatewayFile
+from plantguard.errors import OptionError
 from plantguard.fleet import Fleet
 from plantguard.plant import Plant
 from plantguard.uncertainty import Uncertainty
 
 POSE = 3
 _KINDS = ("unicycle", "dynamic_unicycle")
-_TIMING = 0.05  # The share by which periods may be off, on average.
+TIMING = 0.05  # The share by which periods may be off, on average.
 _STILL = 1e-12
 
 
@@ -34,6 +35,7 @@ class Drive:
         top: The largest twist.
         fleet, bounds: For the filter.
         world: The fleet as the file gives it, with twists for inputs, for reports.
+        blur: How far off a position and a heading may be.
         latency: The seconds by which the robot and its odometry may lag in all.
     """
 
@@ -48,8 +50,11 @@ class Drive:
         self._accel = np.array([accel, file.gateway.max_turn_accel or np.inf])
         self._slow = np.isfinite(self._accel)
         self.latency = file.gateway.latency + self.dt * file.bounds().delay
+        _refuse_errors_in_speed(file)
         with within("gateway"):
             self.bounds = self._bounds(file, given)
+        noise = np.asarray(self.bounds.noise)
+        self.blur = np.array([noise[:2].max(), noise[2]])
         options = file.fleet.given()
         self.world = Fleet(plants.unicycle(self.dt, speed, turn), **options)
         # One robot may lag while another does not.
@@ -116,8 +121,17 @@ class Drive:
                 f"with the latency, lets the heading be off by {noise[2]:.2f} rad, and the limit "
                 "is 1. Shorten it, or lower plant.max_turn_rate.",
             )
-        sideways = _TIMING + turn * dt / 2  # The model takes a straight step, and the robot an arc.
+        sideways = TIMING + turn * dt / 2  # The model takes a straight step, and the robot an arc.
         slip = errors.slip[:POSE] + np.array([sideways, sideways, 0])
-        push = errors.disturbance[:POSE] + np.array([0, 0, _TIMING * turn * dt])
+        push = errors.disturbance[:POSE] + np.array([0, 0, TIMING * turn * dt])
         push, noise, slip = np.pad([push, noise, slip], ((0, 0), (0, int(self._slow.sum()))))
         return Uncertainty(push, noise, slip=slip, dropouts=errors.dropouts)
+
+
+def _refuse_errors_in_speed(file: GatewayFile) -> None:
+    for name in ("disturbance", "slip", *["noise"] * (not file.gateway.neighbours)):
+        if np.any(np.ravel(getattr(file.uncertainty, name) or 0)[POSE:]):
+            raise OptionError(
+                f"uncertainty.{name}: the value for v must be 0. If the robot's speed may be off "
+                "by some share, give that share as the slip on x and y."
+            )

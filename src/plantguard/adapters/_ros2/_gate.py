@@ -9,22 +9,16 @@ import numpy as np
 
 from plantguard._arrays import Array
 from plantguard._config._section import BadKey, within
-from plantguard.adapters._ros2._config import GatewayFile, frame_name
+from plantguard.adapters._ros2._config import GatewayFile
 from plantguard.adapters._ros2._drive import POSE, Drive
+from plantguard.adapters._ros2._odometry import Odometry, Reading
+from plantguard.adapters._ros2._pace import Pace
 from plantguard.decision import Decision, Status
 from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter
 from plantguard.fleet import Fleet
+from plantguard.fleet._planner import FleetPlanner
 from plantguard.onboard import OnboardFilter
-
-_AT_REST = 0.1  # Of the largest twist. Odometry is noisy.
-
-
-class Reading(NamedTuple):
-    """One message of odometry. `values` are the pose and then the twist."""
-
-    frame: str
-    values: Sequence[float]
 
 
 class Tick(NamedTuple):
@@ -36,14 +30,15 @@ class Tick(NamedTuple):
         fault: What is wrong on the trusted side, or "".
     """
 
+    time: float
     twists: Array
     commands: Array
     odometry: Array
     status: Status
     reason: str
     fault: str
-    surprised: bool
-    seconds: float
+    surprised: bool = False
+    seconds: float = 0.0
 
 
 class Gate:
@@ -51,7 +46,9 @@ class Gate:
         find = file.importer(folder)
         if not isinstance(given := file.system(find), Fleet):
             raise OptionError("plant.kind: must be a robot.")
-        self._file, self._settings = file, file.gateway
+        self._timeout = file.gateway.command_timeout
+        if self._timeout < 2 * given.robot.dt:
+            raise OptionError("gateway.command_timeout: must be at least two periods.")
         self.drive = drive = Drive(file, given.robot)
         options = file.filter_options(given, find)
         options["uncertainty"] = drive.bounds
@@ -64,12 +61,12 @@ class Gate:
                 raise BadKey("deadline", f"must be shorter than the period, {drive.dt:g} s.")
             kind = OnboardFilter if file.filter.onboard else SafetyFilter
             self._guard: SafetyFilter | OnboardFilter = kind(drive.fleet, **options)
-        count, sensed = len(file.robots), len(file.odometry)
-        self.twists = np.zeros((count, 2))
-        self._commands, self._commanded = np.full((count, 2), np.nan), np.full(count, -math.inf)
-        self._odometry = np.full((sensed, POSE + 2), np.nan)
-        self._sensed, self._faults = np.full(sensed, -math.inf), ["has sent nothing yet"] * sensed
-        self._last, self._started = -math.inf, False
+        ladder = self._guard._ladder if isinstance(self._guard, OnboardFilter) else self._guard
+        assert isinstance(ladder._planner, FleetPlanner)
+        ladder._planner.holds_idle = True
+        self.twists = np.zeros((len(file.robots), 2))
+        self._commands, self._commanded = self.twists * np.nan, np.full(len(self.twists), -math.inf)
+        self._odometry, self._pace, self._last = Odometry(file, drive), Pace(drive), -math.inf
 
     def step(
         self,
@@ -80,30 +77,33 @@ class Gate:
         """Each entry is the newest message since the last call, or None. `now` is monotonic."""
         # A message may have waited ever since the last look, so its age counts from then.
         arrival, self._last = self._last, now
-        self._receive(arrival, commands, readings)
-        stalled = now - arrival - self.drive.dt > max(self.drive.latency, self.drive.dt / 2)
-        if stalled and self.twists.any():
-            self._guard.reset()  # The robot drove on meanwhile, so the estimate is void.
-        fresh = now - self._commanded <= self._settings.command_timeout
+        for i, command in enumerate(commands):
+            if command is not None:
+                finite = all(map(math.isfinite, command))
+                self._commands[i], self._commanded[i] = command if finite else np.nan, arrival
+        fresh = now - self._commanded <= self._timeout
         wanted = np.where(fresh[:, None], self._commands, np.nan)
-        current = now - self._sensed <= self._settings.odometry_timeout
-        odometry = np.where(current[:, None], self._odometry, np.nan)
-        fault = self._fault(odometry)
-        inputs, nearest = self.drive.towards(self.twists, wanted)
-        decision = self._decide(odometry, None if fault else inputs)
+        odometry, fault = self._odometry.look(now, arrival, readings, self.twists)
+        if self._pace.fell_behind(now) and self.twists.any():
+            self._guard.reset()  # The robots drove on meanwhile, so the estimate is void.
+        fault = fault or self._pace.fault(now)
 
-        idle = np.isnan(wanted).any(axis=1, keepdims=True) | bool(fault)
-        if decision is None or not decision.certified:
-            # Recovery may drive a robot by itself, but only while somebody commands it.
-            twists = np.where(idle, self._braked(), self._chosen(decision, inputs, nearest))
-            if idle.any():
-                self._guard.reset()
-        else:
-            twists = self._chosen(decision, inputs, nearest)
-        self.twists = twists
-        status, reason = _explained(decision, fault, wanted, fresh, twists)
-        seconds, surprised = (decision.elapsed, decision.surprised) if decision else (0.0, False)
-        return Tick(twists, wanted, odometry, status, reason, fault, surprised, seconds)
+        # A robot that is told to stop is held like one with no command, and never pushed aside.
+        idle = np.isnan(wanted).any(axis=1, keepdims=True) | ~wanted.any(axis=1, keepdims=True)
+        inputs, nearest = self.drive.towards(self.twists, wanted)
+        decision = self._decide(odometry, None if fault else np.where(idle, np.nan, inputs))
+        if decision is None:
+            self.brake()
+            return Tick(now, self.twists, wanted, odometry, Status.RECOVERING, fault, fault)
+        # What the filter left alone keeps its bits.
+        chosen = np.where(decision.u == inputs, nearest, self.drive.twists(self.twists, decision.u))
+        self.twists = np.where(idle | bool(fault), self._braked(), chosen)
+        told = (
+            (decision.status, fault) if fault else _explained(decision, wanted, fresh, self.twists)
+        )
+        return Tick(
+            now, self.twists, wanted, odometry, *told, fault, decision.surprised, decision.elapsed
+        )
 
     def silence(self) -> None:
         """Forget the commands so far."""
@@ -116,34 +116,6 @@ class Gate:
 
     def _braked(self) -> Array:
         return self.drive.towards(self.twists, np.zeros_like(self.twists))[1]
-
-    def _receive(
-        self,
-        arrival: float,
-        commands: Sequence[Sequence[float] | None],
-        readings: Sequence[Reading | None],
-    ) -> None:
-        for i, command in enumerate(commands):
-            if command is not None:
-                finite = all(map(math.isfinite, command))
-                self._commands[i], self._commanded[i] = command if finite else np.nan, arrival
-        for i, reading in enumerate(readings):
-            if reading is None:
-                continue
-            fault = ""
-            if not all(map(math.isfinite, reading.values)):
-                fault = "is malformed"
-            elif (frame := frame_name(reading.frame)) != self._settings.frame:
-                fault = f"is in the frame {frame[:60]!r}, and not in {self._settings.frame!r}"
-            self._odometry[i], self._sensed[i] = np.nan if fault else reading.values, arrival
-            self._faults[i] = fault or "is stale"
-
-    def _fault(self, odometry: Array) -> str:
-        for i in np.flatnonzero(np.isnan(odometry[:, 0])):
-            return f"odometry on {self._file.odometry[i]} {self._faults[i]}"
-        own = np.abs(odometry[: len(self.twists), POSE:])
-        self._started = self._started or bool(np.all(own <= _AT_REST * self.drive.top))
-        return "" if self._started else "a robot has yet to come to rest"
 
     def _decide(self, odometry: Array, inputs: Array | None) -> Decision | None:
         """Without `inputs`, the stored plan goes on blind. None if there is no such plan."""
@@ -158,24 +130,19 @@ class Gate:
         except StateError:
             return None
 
-    def _chosen(self, decision: Decision | None, inputs: Array, nearest: Array) -> Array:
-        """What the filter left alone keeps its bits."""
-        if decision is None:
-            return self._braked()
-        return np.where(decision.u == inputs, nearest, self.drive.twists(self.twists, decision.u))
-
 
 def _explained(
-    decision: Decision | None, fault: str, wanted: Array, fresh: Array, twists: Array
+    decision: Decision, wanted: Array, fresh: Array, twists: Array
 ) -> tuple[Status, str]:
-    if decision is None:
-        return Status.RECOVERING, fault
-    if fault:
-        return decision.status, fault
-    if decision.status is Status.BACKUP:
-        for i in np.flatnonzero(np.isnan(wanted[:, 0])):
-            whose = f" for robot {i}" * (len(wanted) > 1)
-            return Status.BACKUP, ("a malformed command" if fresh[i] else "no command") + whose
-    if decision.status is Status.PASSED and not np.array_equal(twists, wanted):
+    if not decision.certified:
+        return decision.status, decision.reason.partition(";")[0]
+    for i in np.flatnonzero(np.isnan(wanted[:, 0])):
+        whose = f" for robot {i}" * (len(wanted) > 1)
+        return Status.BACKUP, ("a malformed command" if fresh[i] else "no command") + whose
+    if np.array_equal(twists, wanted):
+        return Status.PASSED, "the command is safe"
+    if not wanted.any(axis=1).all():
+        return Status.MODIFIED, "limited while a robot is told to stop"
+    if decision.status is Status.PASSED:
         return Status.MODIFIED, "limited by the speed or the acceleration"
     return decision.status, decision.reason

@@ -8,8 +8,8 @@ from typing import Any
 
 from cyclonedds.idl import IdlStruct, types
 
-from plantguard.adapters._ros2._gate import Reading
 from plantguard.adapters._ros2._health import Report
+from plantguard.adapters._ros2._odometry import Reading
 
 
 @dataclass

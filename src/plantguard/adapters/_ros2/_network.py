@@ -6,8 +6,8 @@ from plantguard._arrays import Array
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2._config import GatewayFile
 from plantguard.adapters._ros2._domains import join
-from plantguard.adapters._ros2._gate import Reading
 from plantguard.adapters._ros2._health import Report
+from plantguard.adapters._ros2._odometry import Reading
 from plantguard.adapters._ros2._topics import Inlet, Outlet, Watch
 
 _DIAGNOSTICS = "/diagnostics"

@@ -13,8 +13,8 @@ _MOST_PERIODS, _MOST_POSES = 180_000, 2_000_000
 class Recording:
     """It starts once every pose is known, and keeps the last periods that fit."""
 
-    def __init__(self, robots: int, dt: float) -> None:
-        self._dt, self._count = dt, 0
+    def __init__(self, robots: int) -> None:
+        self._count = 0
         room = min(_MOST_PERIODS, _MOST_POSES // robots)
         self._arrays = {
             **{name: np.empty((room, robots, POSE)) for name in ("x", "x_received")},
@@ -22,6 +22,7 @@ class Recording:
             "alarm": np.empty(room, dtype=bool),
             "status": np.empty(room, dtype="U10"),
             "filter_time": np.empty(room),
+            "t": np.empty(room),
         }
         self._poses = np.full((robots, POSE), np.nan)
 
@@ -31,6 +32,7 @@ class Recording:
         if np.isnan(self._poses).any():
             return
         row = {
+            "t": tick.time,
             "x": self._poses,
             "x_received": poses,
             "u_received": np.vstack([tick.commands, others]),
@@ -50,5 +52,5 @@ class Recording:
         room = len(self._arrays["x"])
         order = np.arange(max(0, self._count - room), self._count) % room
         kept = {name: array[order] for name, array in self._arrays.items()}
-        t = np.round(self._dt * np.arange(len(order)), 12)
+        t = kept["t"] - kept["t"][0]
         return kept | {"t": t, "u_command": kept["u_received"], "x_final": self._poses}

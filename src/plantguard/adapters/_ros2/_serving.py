@@ -15,7 +15,9 @@ _REPORT_SECONDS = 0.2
 _GRACE_SECONDS = 2.0  # Peers take this long to find each other, so earlier problems are no news.
 _LAST_ZEROS = 5
 _ENDINGS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP")
+    if hasattr(signal, name)
 ]
 
 

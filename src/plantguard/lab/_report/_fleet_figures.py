@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 
 from plantguard._arrays import Array, Mask
-from plantguard.lab._metrics import Subject
+from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._report._scene import Scene
 from plantguard.lab._run import true_path
@@ -19,7 +19,7 @@ _MOST_LINES = 50
 
 def snapshot_times(runs: style.Runs, subject: Subject) -> list[float]:
     """Those asked for, or else the start, the middle of the first attack, and the end."""
-    last = float(style.sample_times(runs["filtered"], subject)[-1])
+    last = float(sample_times(runs["filtered"], subject)[-1])
     start, end = min(subject.attacks, default=(0.0, last))
     wanted = (
         [0, (start + min(end, last)) / 2, last] if subject.snapshots is None else subject.snapshots
@@ -34,7 +34,8 @@ def snapshot(runs: style.Runs, subject: Subject, scene: Scene, t: float) -> Figu
     phase = "during" if any(start <= t < end for start, end in subject.attacks) else phase
     title = f"t = {t:g} s" + f", {phase} the attack" * bool(subject.attacks)
     figure.suptitle(title, fontsize=16, color=style.INK)
-    index, fraction = divmod(round(t / scene.fleet.robot.dt, 9), 1)
+    times = sample_times(runs["filtered"], subject)
+    index, fraction = divmod(round(float(np.interp(t, times, range(len(times)))), 9), 1)
     trails = {}
     for kind, run in runs.items():
         path = style.drawable(true_path(run))

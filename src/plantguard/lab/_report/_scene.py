@@ -8,7 +8,7 @@ import numpy as np
 from plantguard._arrays import Array, Mask, lengths
 from plantguard.fleet import Fleet
 from plantguard.lab._margins import ROUNDING, least_margins
-from plantguard.lab._metrics import Subject
+from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._run import Run, true_path
 from plantguard.lab._system import heading_of
@@ -76,7 +76,7 @@ class Scene:
 
     def animation(self) -> dict[str, Any]:
         filtered = self._runs["filtered"]
-        t = style.sample_times(filtered, self._subject)
+        t = sample_times(filtered, self._subject)
         frames = np.arange(0, len(t), math.ceil(len(t) / max(2, _MOST_DRAWN // self.fleet.size)))
         attacked = [any(a <= now < b for a, b in self._subject.attacks) for now in t[frames]]
         return {

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from plantguard.decision import Status
 from plantguard.fleet import Fleet
 from plantguard.lab._margins import OBSTACLES, SEPARATION, WALLS, margins
-from plantguard.lab._metrics import Subject, corrections
+from plantguard.lab._metrics import Subject, corrections, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._run import true_path
 from plantguard.lab._system import parts
@@ -17,7 +17,7 @@ _PANELS = 6
 def states(runs: style.Runs, subject: Subject) -> list[Figure]:
     """One plant's states against their bounds, a few to a figure."""
     plant, filtered = parts(subject.system).robot, runs["filtered"]
-    t, figures = style.sample_times(filtered, subject), []
+    t, figures = sample_times(filtered, subject), []
     sparse = t[:: max(1, len(t) // 2000)]
     wanted = np.array([subject.reference(now) for now in sparse]) if subject.reference else None
     for first in range(0, plant._n, _PANELS):
@@ -90,7 +90,7 @@ def room(runs: style.Runs, subject: Subject) -> Figure | None:
         return None
     title = "Room to the limits, which are broken below zero"
     figure, panels = style.timeline(title, [2.2] * len(names), subject, filtered)
-    t = style.sample_times(filtered, subject)
+    t = sample_times(filtered, subject)
     for name, axes in zip(names, panels, strict=True):
         for kind, values in found.items():
             least = style.drawable(values[name].reshape(len(t), -1).min(axis=1))

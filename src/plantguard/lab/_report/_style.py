@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from plantguard._arrays import Array
-from plantguard.lab._metrics import Subject
+from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._run import Run
-from plantguard.lab._system import parts
 
 SAFE, UNSAFE, REFERENCE, INK, GREY = "#1f6fb2", "#d1342f", "#2e9e5b", "#222831", "#9aa0a8"
 WALL, MARGIN = "#c9cdd3", "#eef0f2"
@@ -32,11 +31,6 @@ def png(figure: Figure) -> bytes:
 def drawable(values: Array) -> Array:
     """A run that blows up must not take the axes with it."""
     return np.clip(values, -_FAR, _FAR)
-
-
-def sample_times(run: Run, subject: Subject) -> Array:
-    """The times of `true_path(run)`."""
-    return np.append(run.t, run.t[-1] + parts(subject.system).robot.dt)
 
 
 def timeline(
