@@ -73,7 +73,7 @@ class Kernel:
         for index, array in enumerate(self.results):
             self._buffer.set_res(index, array.data)
 
-    def __call__(self, *arguments: Array | float) -> list[Array]:
+    def __call__(self, *arguments: Any) -> list[Array]:
         for buffer, argument in zip(self.arguments, arguments, strict=False):
             buffer[...] = argument
         self.evaluate()

@@ -93,7 +93,10 @@ class Verifier(Protocol):
 
 
 class Planner(Protocol):
-    """Nothing that a planner yields is trusted, and no call depends on an earlier one."""
+    """Nothing that a planner yields is trusted."""
+
+    def reset(self) -> None:
+        """Forget the warm start, which is all that it keeps from call to call."""
 
     def tails(self, start: Start, command: Command, stored: Plan | None, /) -> Iterator[Proposal]:
         """The command, followed by what is cheap to find."""

@@ -11,9 +11,10 @@ from plantguard._arrays import Array, every
 from plantguard._clock import Clock
 
 _ITERATIONS = 2000
+_AT_LOWER = 3  # To DAQP, 1 marks a row that is active at its upper bound.
 # Nearly dependent rows, as in a ring of touching robots, make the defaults cycle or give up. The
 # finer thresholds then succeed, but are slower on most problems.
-_SETTINGS: tuple[dict[str, float], ...] = (
+_SETTINGS: tuple[dict[str, Any], ...] = (
     {},
     {"sing_tol": 1e-14},
     {"sing_tol": 1e-17, "zero_tol": 1e-17},
@@ -38,17 +39,22 @@ def solve(
     upper: Array,
     tolerance: float,
     clock: Clock | None,
+    binding: Array | None = None,
 ) -> Solution | None:
     """Minimise `z'Hz / 2 + gradient'z` subject to `lower <= [z, rows @ z] <= upper`.
 
     Returns None if there is no solution, or no time. `rows` should have norms near one, because
-    DAQP calls badly scaled rows infeasible.
+    DAQP calls badly scaled rows infeasible. It starts from the rows with `binding` multipliers.
     """
     # DAQP silently drops a row that holds NaN, and misreads strided arrays.
     if not (every(np.isfinite(rows)) and every(np.isfinite(gradient)) and every(lower <= upper)):
         return None
     arrays = list(map(np.ascontiguousarray, (hessian, gradient, rows, upper, lower)))
-    for settings in _SETTINGS:
+    attempts = _SETTINGS
+    if binding is not None:
+        senses = (binding > 0) * (upper < np.inf) + _AT_LOWER * ((binding < 0) & (lower > -np.inf))
+        attempts = ({"sense": senses.astype(np.intc)}, *attempts)
+    for settings in attempts:
         seconds = clock.left() if clock else math.inf
         if seconds <= 0:
             break

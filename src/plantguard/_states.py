@@ -84,7 +84,8 @@ class Angles:
     def wrap(self, states: Array) -> None:
         """Bring each angle into its turn, in place. One that is there already keeps its bits."""
         for i, centre in self._centres.items():
-            states[..., i] -= _TURN * np.round((states[..., i] - centre) / _TURN)
+            if states.ndim > 1 or not abs(states[i] - centre) < 3:
+                states[..., i] -= _TURN * np.round((states[..., i] - centre) / _TURN)
 
     def difference(self, x: Symbol, y: Symbol | Array) -> Symbol:
         """`x - y`, the short way round for an angle that is free to turn."""

@@ -176,6 +176,7 @@ class SafetyFilter:
     def reset(self) -> None:
         """Forget the stored plan, as when the system starts again elsewhere."""
         self._past = self._correction = None
+        self._planner.reset()
         if self._setup.detours:
             self._setup.detours.reset()
 

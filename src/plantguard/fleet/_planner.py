@@ -47,6 +47,7 @@ class FleetPlanner:
         self._weights = np.tile(scaled / scaled.max(), (fleet.size, 1))
         lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)
         self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
+        self._rest = self._scaled(fleet._rest)
         self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, lower.shape)
         self._brakes, self._slack = RowKernel(body.brake), RowKernel(body.slack)
         state, first = body.step.sx_in()
@@ -57,6 +58,9 @@ class FleetPlanner:
             ).map(size),
             [(size, body.n), (size, m), (size, horizon + 1, body.n), (size, horizon, m)],
         )
+
+    def reset(self) -> None:
+        """It keeps nothing from call to call."""
 
     def tails(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         yield Proposal(self._wanted(state, command))
@@ -77,7 +81,7 @@ class FleetPlanner:
         if z is None and not exact:
             z = self._descend(state, scope, aim, self._scaled(brake), brake, swept=swept)
         if z is not None and exact and not swept:
-            z = self._leave_saddle(state, scope, aim, z)
+            z = self._leave_saddle(state, scope, aim, z, stored)
         if z is not None:
             yield Proposal(self._unscaled(z, wanted))
             if (
@@ -191,13 +195,22 @@ class FleetPlanner:
                 break
         return best
 
-    def _leave_saddle(self, state: Array, scope: Scope, aim: Aim, z: Array) -> Array:
+    def _leave_saddle(
+        self, state: Array, scope: Scope, aim: Aim, z: Array, stored: Plan | None
+    ) -> Array:
         """Search again from an uneven guess when robots are held at a standstill.
 
         A symmetric jam is stationary, although it would buckle if some robots gave way.
         """
-        stalled = 100 * np.abs(z - self._scaled(self._fleet._rest)) < np.abs(aim.target - z)
-        if np.count_nonzero(stalled) < 2:
+        far = np.abs(aim.target - z) / 100
+        stalled = np.abs(z - self._rest) < far
+        # Those that were held at the last step too have had their chance.
+        new = (
+            stalled & (np.abs(self._scaled(stored.inputs[0]) - self._rest) >= far)
+            if stored
+            else stalled
+        )
+        if np.count_nonzero(new) < 2:
             return z
         other = self._descend(
             state, scope, aim, z, self._fleet._rest, swept=False, nudge=stalled * self._nudge
@@ -213,7 +226,7 @@ class FleetPlanner:
         rows = self._lineariser.rows(state, brake, self._lineariser.scope(state, brake), swept=True)
         broken = np.flatnonzero((rows.reached(z) < rows.values[:, -2])[: rows.shared])
         slopes, robots = rows.values[broken, :-2].reshape(-1, 2, z.shape[1]), rows.robots[broken]
-        into = np.vecdot(slopes, (z - self._scaled(self._fleet._rest))[robots]) < 0
+        into = np.vecdot(slopes, (z - self._rest)[robots]) < 0
         return np.bincount(robots[into], minlength=len(z)) > 0
 
     def _brake_offenders(self, state: Array, scope: Scope, inputs: Array, brake: Array) -> Array:

@@ -4,36 +4,38 @@ The variables are offsets from a time-varying LQR along the path, not the inputs
 keeps the sensitivities of an unstable plant bounded.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from plantguard._arrays import Array, every
-from plantguard._kernel import Function, Kernel, function
+from plantguard._kernel import Function, Kernel, Symbol, function, sparse
 from plantguard.single._model import Model
 from plantguard.single._rollouts import Path
 from plantguard.single.terminal._terminal import Shape
 
+_CORNERS = np.array([0, 0.08, 0.25, 0.6, 1.05, np.pi / 2, 2.1, 2.6, np.pi])
+
 
 class Sensitivities(NamedTuple):
-    """The `by_` arrays are derivatives by the scaled offsets, which run along their last axis.
+    """`rows` and `by_inputs` are derivatives by the scaled offsets, along their last axis.
 
     Attributes:
         gains: Each step's feedback, from scaled errors to scaled inputs.
+        rows: Those of a quadratic program, in the order of `Sides`.
         steepness: The norm of each limit's gradient in scaled states, at each step.
-        room, z: The terminal set's two parts at the end of the path.
+        end: For each row of the terminal set: its room, what the norm leaves of it, its steepness.
+        inside: The values of the rows of the polytope in its ellipsoid.
     """
 
     gains: Array
     by_inputs: Array
-    by_slack: Array
+    rows: Array
     steepness: Array
-    room: Array
-    by_room: Array
-    room_steepness: Array
-    z: Array
-    by_z: Array
+    end: Array
+    inside: Array
 
 
 class Lineariser:
@@ -49,14 +51,9 @@ class Lineariser:
                 (horizon, limits),
             ],
         )
-        x, _ = model.symbols()
-        parts = ca.vertcat(*shape.parts(x))
-        slope = ca.jacobian(parts, x) @ ca.diag(model.scale)
-        self._rooms, count = len(shape.slopes), parts.numel()
-        self._end = Kernel(
-            function([x], [parts, slope.T, ca.sqrt(ca.sum2(slope**2))]),
-            [(n,), (count,), (count, n), (count,)],
-        )
+        end, self._rooms = _end(model, shape), len(shape.slopes)
+        sides = end.numel_out(2)
+        self._end = Kernel(end, [(n,), (self._rooms + sides, n), (self._rooms, 3), (sides,)])
         self._final_cost = np.eye(n)
         self._nudge = 1e-7 * model.scale * np.random.default_rng(0).uniform(0.5, 1, n)
         self._input_nudge = 1e-7 * model.input_scale
@@ -64,22 +61,30 @@ class Lineariser:
         self._chain = np.zeros((horizon + 1, n + m, horizon * m))
         self._chain[:-1, n:] = np.eye(horizon * m).reshape(horizon, m, -1)
 
+    def __getstate__(self) -> dict[str, object]:
+        # A copy of a view would no longer show its array.
+        return {name: value for name, value in vars(self).items() if name != "_links"}
+
+    @cached_property
+    def _links(self) -> list[tuple[Array, Array, Array]]:
+        """Views for the chain rule. Making them takes longer than the products do."""
+        closed, chain = self._stages.results[1], self._chain
+        return list(zip(closed[::-1], chain, chain[1:, : closed.shape[1]], strict=False))
+
     def __call__(self, path: Path) -> Sensitivities:
-        closed, outputs, steepness, parts, slope, end_steepness = self._derivatives(path)
-        chain, n, m, rooms = self._chain, closed.shape[1], self._m, self._rooms
-        for matrix, now, following in zip(closed[::-1], chain, chain[1:, :n], strict=False):
+        _, outputs, steepness, slope, end, inside = self._derivatives(path)
+        for matrix, now, following in self._links:
             matrix.dot(now, following)
-        rows, end = outputs[::-1] @ chain[:-1], slope @ chain[-1, :n]
+        chain, n, m, rooms = self._chain, slope.shape[1], self._m, self._rooms
+        stages, ends = outputs[::-1] @ chain[:-1], slope @ chain[-1, :n]
+        limits, inputs = (v.reshape(-1, chain.shape[2]) for v in (stages[:, m:], stages[1:, :m]))
         return Sensitivities(
             gains=outputs[::-1, :m, :n].copy(),
-            by_inputs=rows[:, :m],
-            by_slack=rows[:, m:],
+            by_inputs=stages[:, :m],
+            rows=np.concatenate([limits, ends[:rooms], inputs, ends[rooms:]]),
             steepness=steepness[::-1].copy(),
-            room=parts[:rooms].copy(),
-            by_room=end[:rooms],
-            room_steepness=end_steepness[:rooms].copy(),
-            z=parts[rooms:].copy(),
-            by_z=end[rooms:],
+            end=end.copy(),
+            inside=inside.copy(),
         )
 
     def _derivatives(self, path: Path) -> list[Array]:
@@ -88,10 +93,10 @@ class Lineariser:
         for side in (1, -2, 0):
             _, *found = self._stages(self._final_cost, states[-2::-1], inputs[::-1], states[:0:-1])
             found += self._end(states[-1])
-            if every(np.isfinite(found[1])) and every(np.isfinite(found[4])):
+            if every(np.isfinite(found[1])) and every(np.isfinite(found[3])):
                 return found
             states, inputs = states + side * self._nudge, inputs + side * self._input_nudge
-        return [np.nan_to_num(array, posinf=0, neginf=0) for array in found]
+        return [np.nan_to_num(array, copy=False, posinf=0, neginf=0) for array in found]
 
 
 def _stage(model: Model) -> Function:
@@ -112,3 +117,38 @@ def _stage(model: Model) -> Function:
     return function(
         [cost, x, u, following], [before, closed.T, outputs.T, ca.sqrt(ca.sum2(slope**2))]
     )
+
+
+def _end(model: Model, shape: Shape) -> Function:
+    x, _ = model.symbols()
+    room, z = shape.parts(x)
+    by_room, by_z = (ca.jacobian(part, x) @ ca.diag(model.scale) for part in (room, z))
+    # The polytope is exact along its first axis, so `z` is turned onto that.
+    turned = _reflected(z, ca.horzcat(z, by_z)) if z.numel() else ca.SX(0, 1 + model.n)
+    sides = sparse(inner_polytope(z.numel())[:, :-2]) @ turned
+    values = ca.horzcat(room, room - shape.slopes * ca.norm_2(z), ca.sqrt(ca.sum2(by_room**2)))
+    return function([x], [ca.vertcat(by_room, sides[:, 1:]).T, values.T, sides[:, 0]])
+
+
+def _reflected(z: Symbol, columns: Symbol) -> Symbol:
+    """`columns` under an orthogonal map that takes `z` to the positive first axis."""
+    sign, v = ca.if_else(z[0] >= 0, 1, -1), ca.SX(z)
+    v[0] += sign * (ca.norm_2(z) + 1e-100)
+    return sign * (2 * v @ (v.T @ columns) / ca.sumsqr(v) - columns)
+
+
+def inner_polytope(dimensions: int) -> Array:
+    """Rows on `[w, t, radius]` that imply `|w| <= radius`, and lose nothing along the first axis.
+
+    The other axes are bounded by `t`, and a polygon inscribed in a half circle ties the rest.
+    """
+    if not dimensions:
+        return np.zeros((0, 2))
+    others = np.eye(dimensions, dimensions + 2)[1:]
+    box = np.vstack([others, -others])
+    box[:, -2] = 1
+    middles, halves = (_CORNERS[1:] + _CORNERS[:-1]) / 2, np.diff(_CORNERS) / 2
+    chords = np.zeros((len(middles), dimensions + 2))
+    chords[:, 0], chords[:, -1] = -np.cos(middles), np.cos(halves)
+    chords[:, -2] = -np.sqrt(dimensions - 1) * np.sin(middles)
+    return np.vstack([box, chords if dimensions > 1 else chords[[0, -1]]])

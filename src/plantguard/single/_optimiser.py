@@ -39,6 +39,9 @@ class Optimiser:
         self._linearise = Lineariser(model, terminal.shape, horizon)
         self._subproblem = Subproblem(model, terminal, horizon, cost)
 
+    def forget(self) -> None:
+        self._subproblem.forget()
+
     def improve(self, start: Path, goal: Goal) -> Iterator[Proposal]:
         """From a path that holds, paths that hold and start nearer the goal, the nearest first."""
         admissible = goal.admit(goal.wanted)

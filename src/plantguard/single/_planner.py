@@ -38,11 +38,15 @@ class SinglePlanner:
         # One call's rungs all need the same search. It is known by the very array it was made for.
         self._searched: tuple[Array, Path] | None = None
 
+    def reset(self) -> None:
+        self._optimiser.forget()
+
     def tails(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
-        first, limit = self._within_rate(command.admissible, self._goal(state, command))
-        path = self._rollouts.settle(state, first)
-        if path.holds:
-            yield Proposal(path.inputs, limit)
+        first, limit = command.admissible, ""
+        if len(self._model.rated):
+            first, limit = self._within_rate(first, self._goal(state, command))
+        if (inputs := self._rollouts.settling(state, first)) is not None:
+            yield Proposal(inputs, limit)
         if stored is not None and not self._smooths:
             path = self._continue(state, stored, self._feedback, first)
             if path.holds:

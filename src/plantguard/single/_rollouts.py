@@ -6,7 +6,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import Array, Mask, every
+from plantguard._arrays import Array, Mask
 from plantguard._kernel import Kernel, Symbol, function
 from plantguard._rounding import INHERITED, ROUNDING
 from plantguard.single._model import Model
@@ -62,6 +62,7 @@ class Rollouts:
             now = model.slack(start)
             inherited = ca.fmax(ca.mmin(ca.vertcat(now, -ROUNDING)), -INHERITED)
             held = ca.vertcat(ca.vec(slack), margin) >= inherited
+            held = ca.vertcat(held, ca.fabs(ca.vertcat(*path)) < np.inf)
             return [ca.horzcat(*path), ca.horzcat(*applied), slack, margin, now, ca.mmin(held)]
 
         def settling(k: int, x: Symbol) -> Symbol:
@@ -87,10 +88,18 @@ class Rollouts:
 
     def settle(self, state: Array, first: Array | None) -> Path:
         """The input `first`, if any, held through the foresight, and then the terminal policy."""
+        return _path(self._settled(state, first))
+
+    def settling(self, state: Array, first: Array) -> Array | None:
+        """The inputs of `settle` if they hold. Every safe command comes this way, so it is lean."""
+        _, inputs, _, _, _, held = self._settled(state, first)
+        return inputs.copy() if held[0] else None
+
+    def _settled(self, state: Array, first: Array | None) -> list[Array]:
         results = self._settle(state, 0.0 if first is None else first, first is not None)
         if first is not None:
             results[1][0] = first  # CasADi's if_else loses the sign of -0.0.
-        return _path(results)
+        return results
 
     def track(self, state: Array, states: Array, inputs: Array, gains: Array | float) -> Path:
         """`inputs`, with feedback towards `states` on all but the first."""
@@ -99,5 +108,6 @@ class Rollouts:
 
 def _path(results: list[Array]) -> Path:
     states, inputs, slack, margin, now, held = results
-    holds = bool(held[0]) and every(np.isfinite(states))
-    return Path(states.copy(), inputs.copy(), slack.copy(), margin.copy(), now.copy(), holds)
+    return Path(
+        states.copy(), inputs.copy(), slack.copy(), margin.copy(), now.copy(), bool(held[0])
+    )

@@ -5,7 +5,7 @@ import numpy as np
 
 from plantguard._arrays import Array, every
 from plantguard._kernel import Function, Kernel, function
-from plantguard._rounding import INHERITED, first_breach
+from plantguard._rounding import INHERITED, ROUNDING, first_breach
 from plantguard.decision import Plan
 from plantguard.single._model import Model
 
@@ -21,6 +21,8 @@ class SingleVerifier:
         self._shape = (horizon, model.m)
         self._lower, self._upper = (np.tile(b, (horizon, 1)) for b in (model.lower, model.upper))
         self._lower[:bounded_from], self._upper[:bounded_from] = -np.inf, np.inf
+        # Infinite bounds become the largest numbers, so that they refuse an infinite input.
+        self._lower, self._upper = np.nan_to_num([self._lower, self._upper])
 
         start, inputs = ca.SX.sym("x", model.n), ca.SX.sym("u", model.m, horizon)
         states = [start]
@@ -42,15 +44,16 @@ class SingleVerifier:
     def check(self, state: Array, inputs: Array, *, stored: bool) -> Plan | str:
         if inputs.shape != self._shape:
             return "the shape of a plan"
-        if not every((inputs >= self._lower) & (inputs <= self._upper) & np.isfinite(inputs)):
+        if not every((inputs >= self._lower) & (inputs <= self._upper)):
             return "the input bounds"
         states, slack, margin = self._rollout(state, inputs)
         if breach := first_breach(slack, stored=stored):
             return self._names[breach[1]]
         if not every(np.isfinite(states)):
             return "the range in which the model is finite"
-        # The present state need not be in the terminal set, so a real miss there is not inherited.
-        margin[0, ~(margin[0] >= -INHERITED)] = 0
-        if first_breach(margin, stored=stored):
-            return "the terminal set"
+        if not every(margin[1] >= -ROUNDING):
+            # The present state need not be in the set, so a real miss there is not inherited.
+            margin[0, ~(margin[0] >= -INHERITED)] = 0
+            if first_breach(margin, stored=stored):
+                return "the terminal set"
         return Plan(states.copy(), inputs.copy())

@@ -18,6 +18,9 @@ class TubePlanner:
     def __init__(self, centre: SinglePlanner) -> None:
         self._centre = centre
 
+    def reset(self) -> None:
+        self._centre.reset()
+
     def tails(self, start: TubeStart, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         return _proposals(self._centre.tails, start, command, stored)
 
