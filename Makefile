@@ -1,24 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+ROS := .venv-ros2
+PEERS := .venv-peers
+export OPENBLAS_NUM_THREADS := 1
 
-PEER := .venv-ros2
-
-.PHONY: demo demo-ros2 test test-long test-ros2 lint format bench
+.PHONY: demo demo-ros2 test test-long test-ros2 lint format bench bench-peers
 
 demo: $(READY)
 	$(BIN)/plantguard demo
 
-demo-ros2: $(READY) $(PEER)/.ready
+demo-ros2: $(READY) $(ROS)/.ready
 	$(BIN)/python examples/ros2/demo.py
 
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 test-long: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m long
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long
 
-test-ros2: $(READY) $(PEER)/.ready
+test-ros2: $(READY) $(ROS)/.ready
 	$(BIN)/python tests/isolated.py $(BIN)/pytest -q -m ros2
 
 lint: $(READY)
@@ -31,9 +32,12 @@ format: $(READY)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-bench: $(READY) $(PEER)/.ready
-	$(BIN)/python benchmarks/fleet.py
-	$(BIN)/python benchmarks/single.py
+bench-peers: $(PEERS)/.ready
+	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/compare.py
+	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
+
+bench: $(READY) $(ROS)/.ready bench-peers
+	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/inertia.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/deadline.py
@@ -46,7 +50,12 @@ $(READY): pyproject.toml
 	touch $@
 
 # ROS 2's wheels change how every interpreter starts, so they get an environment of their own.
-$(PEER)/.ready: examples/ros2/requirements.txt
-	$(PYTHON) -m venv $(PEER)
-	$(PEER)/bin/pip install --quiet --requirement $<
+$(ROS)/.ready: examples/ros2/requirements.txt
+	$(PYTHON) -m venv $(ROS)
+	$(ROS)/bin/pip install --quiet --requirement $<
+	touch $@
+
+$(PEERS)/.ready: benchmarks/peers/requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install --quiet --requirement $< --editable .
 	touch $@

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import pdist
-from single import attack
 from timing import replay
 
 import plantguard as pg
@@ -25,6 +24,12 @@ class Outcome(NamedTuple):
     """The mean distance from the command."""
     room: float
     """The least room that the true state left to any limit. Below zero, one was broken."""
+
+
+def attack(seed: int, steps: int = 400) -> np.ndarray:
+    """The cart-pole's full force one way or the other, each time for 0.1 s to 1.2 s."""
+    rng = np.random.default_rng(seed)
+    return np.repeat(rng.choice([-10.0, 10.0], steps), rng.integers(5, 61, steps))[:steps, None]
 
 
 def ring() -> np.ndarray:

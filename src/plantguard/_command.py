@@ -31,7 +31,7 @@ class CommandReader:
     def __init__(self, rest: Array, bounds: tuple[Array, Array]) -> None:
         self._rest = rest
         lower, upper = (np.broadcast_to(bound, rest.shape).copy() for bound in bounds)
-        self._bounds = lower, upper
+        self._bounds, self._inside = (lower, upper), (np.nan_to_num(lower), np.nan_to_num(upper))
         self._everyone = np.ones(rest.shape[:-1], dtype=bool)
 
     def read(self, u: object) -> Command:
@@ -43,6 +43,9 @@ class CommandReader:
         if values is None:
             wanted = f"real numbers of shape {self._rest.shape}"
             return self.nothing(f"the command must be {wanted}, got {describe(u)}")
+        # One test for the usual command, which is within its bounds and so finite.
+        if every((values >= self._inside[0]) & (values <= self._inside[1])):
+            return Command(values, values, self._everyone, "", self._bounds)
         finite = np.isfinite(values)
         if every(finite):
             return self._command(values, self._everyone, "")

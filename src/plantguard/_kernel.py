@@ -74,8 +74,9 @@ class Kernel:
             self._buffer.set_res(index, array.data)
 
     def __call__(self, *arguments: Any) -> list[Array]:
-        for buffer, argument in zip(self.arguments, arguments, strict=False):
-            buffer[...] = argument
+        # Not zip: with its `strict` argument, that costs as much as a small function's evaluation.
+        for index, argument in enumerate(arguments):
+            self.arguments[index][...] = argument
         self.evaluate()
         return self.results
 

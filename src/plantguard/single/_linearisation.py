@@ -4,6 +4,7 @@ The variables are offsets from a time-varying LQR along the path, not the inputs
 keeps the sensitivities of an unstable plant bounded.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -60,6 +61,8 @@ class Lineariser:
         # For each step, the derivative of its state and then of its own offset.
         self._chain = np.zeros((horizon + 1, n + m, horizon * m))
         self._chain[:-1, n:] = np.eye(horizon * m).reshape(horizon, m, -1)
+        self._linear = model.linear
+        self._fixed: tuple[Array, ...] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         # A copy of a view would no longer show its array.
@@ -72,31 +75,38 @@ class Lineariser:
         return list(zip(closed[::-1], chain, chain[1:, : closed.shape[1]], strict=False))
 
     def __call__(self, path: Path) -> Sensitivities:
-        _, outputs, steepness, slope, end, inside = self._derivatives(path)
+        gains, by_inputs, limits, steepness, last = self._fixed or self._along(path)
+        slope, end, inside = _finite(self._end, 0, path.states[-1], nudges=[self._nudge])
+        ends, rooms, inputs = slope @ last, self._rooms, by_inputs[1:].reshape(-1, last.shape[1])
+        rows = np.concatenate([limits, ends[:rooms], inputs, ends[rooms:]])
+        return Sensitivities(gains, by_inputs, rows, steepness, end.copy(), inside.copy())
+
+    def _along(self, path: Path) -> tuple[Array, ...]:
+        """What the steps give. For a linear plant it is the same along every path."""
+        states, m, chain = path.states, self._m, self._chain
+        _, closed, outputs, steepness = _finite(
+            *(self._stages, 2, self._final_cost, states[-2::-1], path.inputs[::-1], states[:0:-1]),
+            nudges=[0.0, self._nudge, self._input_nudge, self._nudge],
+        )
         for matrix, now, following in self._links:
             matrix.dot(now, following)
-        chain, n, m, rooms = self._chain, slope.shape[1], self._m, self._rooms
-        stages, ends = outputs[::-1] @ chain[:-1], slope @ chain[-1, :n]
-        limits, inputs = (v.reshape(-1, chain.shape[2]) for v in (stages[:, m:], stages[1:, :m]))
-        return Sensitivities(
-            gains=outputs[::-1, :m, :n].copy(),
-            by_inputs=stages[:, :m],
-            rows=np.concatenate([limits, ends[:rooms], inputs, ends[rooms:]]),
-            steepness=steepness[::-1].copy(),
-            end=end.copy(),
-            inside=inside.copy(),
-        )
+        stages, n = outputs[::-1] @ chain[:-1], closed.shape[1]
+        gains, limits = outputs[::-1, :m, :n].copy(), stages[:, m:].reshape(-1, chain.shape[2])
+        found = gains, stages[:, :m], limits, steepness[::-1].copy(), chain[-1, :n].copy()
+        self._fixed = found if self._linear else None
+        return found
 
-    def _derivatives(self, path: Path) -> list[Array]:
-        states, inputs = path.states, path.inputs
-        # A norm or a root has no derivative at zero, but has one just beside it.
-        for side in (1, -2, 0):
-            _, *found = self._stages(self._final_cost, states[-2::-1], inputs[::-1], states[:0:-1])
-            found += self._end(states[-1])
-            if every(np.isfinite(found[1])) and every(np.isfinite(found[3])):
-                return found
-            states, inputs = states + side * self._nudge, inputs + side * self._input_nudge
-        return [np.nan_to_num(array, copy=False, posinf=0, neginf=0) for array in found]
+
+def _finite(
+    kernel: Kernel, slopes: int, *arguments: Array, nudges: Sequence[Array | float]
+) -> list[Array]:
+    """The kernel's own results, of which that numbered `slopes` is made finite."""
+    # A norm or a root has no derivative at zero, but has one just beside it.
+    for side in (1, -2, 0):
+        if every(np.isfinite((found := kernel(*arguments))[slopes])):
+            return found
+        arguments = tuple(a + side * nudge for a, nudge in zip(arguments, nudges, strict=True))
+    return [np.nan_to_num(array, copy=False, posinf=0, neginf=0) for array in found]
 
 
 def _stage(model: Model) -> Function:

@@ -1,0 +1,117 @@
+"""The systems and the attacks on which the filters are compared."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import adapters
+import numpy as np
+from fleet_nlp import FleetNLP
+from hostile import CART, CART_POLE, attack
+from scale import heaps
+from single_nlp import SingleNLP
+
+import plantguard as pg
+from plantguard import lab
+
+HORIZON, DT = 40, 0.02
+GAINS = (2, 5, 10, 25, 50)  # 50 lets a barrier fall to zero in one step.
+LOOKS = (0.02, 0.05, 0.1, 0.5, 2)  # ORCA's time horizons, in seconds.
+
+
+class Case(NamedTuple):
+    """`filters` has, by name, a builder for each setting to try.
+
+    Attributes:
+        attacks: Each gives a start, and `(t, x) -> u`.
+        lost: A state from which a limit cannot be held.
+    """
+
+    system: pg.Plant | pg.Fleet
+    steps: int
+    attacks: list[Callable]
+    filters: dict[str, dict[str, Callable]]
+    lost: np.ndarray
+
+
+def _only(build: Callable, *arguments: object) -> dict[str, Callable]:
+    return {"": partial(build, *arguments)}
+
+
+def _tuned(word: str, values: tuple, build: Callable, *arguments, **options) -> dict[str, Callable]:
+    return {f"{word} {value}": partial(build, value, *arguments, **options) for value in values}
+
+
+def _single(plant: pg.Plant, terminal: str, barrier: Callable, lost: list, **others) -> Case:
+    def pushes(seed: int) -> tuple:
+        forces = attack(seed) / 10 * plant.input_bounds[1]
+        return plant.equilibrium[0], lambda t, x: forces[round(t / DT)]
+
+    filters = {
+        "plantguard": _only(adapters.Ours, plant, HORIZON, terminal),
+        "IPOPT": _only(SingleNLP, plant, HORIZON, terminal, "ipopt"),
+        "fatrop": _only(SingleNLP, plant, HORIZON, terminal, "fatrop"),
+        **others,
+        "cbfpy": _tuned("gain", GAINS, barrier),
+    }
+    return Case(plant, 400, [partial(pushes, seed) for seed in range(5)], filters, np.array(lost))
+
+
+def cart() -> Case:
+    ampyc = _only(adapters.Ampyc, CART, HORIZON)
+    return _single(CART, "ellipsoid", adapters.cart_barrier, [0.9, 2.0], ampyc=ampyc)
+
+
+def cart_pole() -> Case:
+    return _single(CART_POLE, "rest", adapters.cart_pole_barrier, [0, 0, 0.2, 3.0])
+
+
+@cache
+def _attacked(name: str) -> lab.Run:
+    return lab.Scenario(name, {"fleet.between_samples": False, "duration": 10}).run()
+
+
+def paper() -> Case:
+    """From 5 s to 10 s of both attacks. The injection's commands are those that reached us."""
+    fleet = lab.Scenario("covert", {"fleet.between_samples": False}).system
+
+    def covert() -> tuple:
+        origin = np.zeros((fleet.size, 2))
+        attacker = lab.TrackingMPC(fleet, lambda t: origin, 50, avoid_collisions=False)
+        return _attacked("covert").x[250], attacker
+
+    def injection() -> tuple:
+        return _attacked("fdi").x[250], lambda t, x: _attacked("fdi").u_received[
+            250 + round(t / DT)
+        ]
+
+    filters = {
+        "plantguard": _only(adapters.Ours, fleet, 3),
+        "IPOPT": _only(FleetNLP),
+        "fatrop": _only(FleetNLP, 20, 3, "fatrop"),
+        "cbfpy": _tuned("gain", GAINS, adapters.fleet_barrier, 20, 1.8, wheeled=True),
+    }
+    lost = np.column_stack([np.linspace(0, 1, 20), np.zeros((20, 2))])
+    return Case(fleet, 250, [covert, injection], filters, lost)
+
+
+def sliding(size: int = 20, steps: int = 200) -> Case:
+    """Robots that can move any way, as ORCA needs them. Each 20 are sent to one point."""
+    x, targets = heaps(size)
+    wall, free = np.abs(x[:, :2]).max() + 0.5, np.full(2, np.inf)
+    robot = pg.Plant(lambda x, u: x + DT * u, DT, (-free, free), ([-2, -2], [2, 2]))
+    fleet = pg.Fleet(robot, size, 0.2, (-wall, wall))
+
+    def ram(t: float, x: np.ndarray) -> np.ndarray:
+        way = targets - x
+        return 2 * way / np.maximum(np.linalg.norm(way, axis=1, keepdims=True), 0.1)
+
+    filters = {
+        "plantguard": _only(adapters.Ours, fleet),
+        "ORCA": _tuned("horizon", LOOKS, adapters.Orca, size, wall),
+        "cbfpy": _tuned("gain", GAINS, adapters.fleet_barrier, size, wall, wheeled=False),
+    }
+    return Case(fleet, steps, [lambda: (x[:, :2], ram)], filters, x[:, :2] / 10)
+
+
+CASES = {"paper": paper, "sliding": sliding, "cart_pole": cart_pole, "cart": cart}

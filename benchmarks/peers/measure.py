@@ -1,0 +1,65 @@
+"""A filter in its own closed loop, and all filters in turns on the same states."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from cases import DT, Case
+from timing import replay
+
+from plantguard import lab
+from plantguard.lab._margins import least_margins
+
+TURN = 50
+MISS = 1e-6  # Solvers stop near a limit, so a smaller miss is not held against them.
+
+
+class Loop(NamedTuple):
+    """`worst` is the largest miss of a limit. `problems` has each attack's states and commands."""
+
+    violations: int
+    worst: float
+    correction: float
+    failures: int
+    problems: list[list[tuple]]
+
+
+def correction(case: Case, inputs: np.ndarray, commands: np.ndarray) -> float:
+    """The mean distance from the clipped command, for the plant or for one robot."""
+    bounds = getattr(case.system, "robot", case.system).input_bounds
+    return float(np.linalg.norm(inputs - np.clip(commands, *bounds), axis=-1).mean())
+
+
+def closed_loop(case: Case, build: Callable) -> Loop:
+    rooms, runs, failures = [], [], 0
+    for attack in case.attacks:
+        guard = build()
+        runs.append(lab.simulate(case.system, *attack(), case.steps * DT, guard=guard))
+        rooms.append(least_margins(case.system, runs[-1].x).reshape(case.steps, -1).min(axis=1))
+        failures += guard.failures
+    return Loop(
+        violations=int(np.sum(np.array(rooms) < -MISS)),
+        worst=max(0.0, -float(np.min(rooms))),
+        correction=np.mean([correction(case, run.u_applied, run.u_received) for run in runs]),
+        failures=failures,
+        problems=[list(zip(run.x, run.u_received, strict=True)) for run in runs],
+    )
+
+
+def best_setting(case: Case, name: str) -> tuple[str, Loop]:
+    """The one with the fewest violations, and then the least correction."""
+    loops = {setting: closed_loop(case, build) for setting, build in case.filters[name].items()}
+    return min(loops.items(), key=lambda item: (item[1].violations, item[1].correction))
+
+
+def in_turns(builders: dict[str, Callable], problems: list[list[tuple]]) -> dict[str, tuple]:
+    """Each filter's inputs and milliseconds. A slow spell of the machine falls on all."""
+    found = {name: ([], []) for name in builders}
+    for sequence in problems:
+        guards = {name: build() for name, build in builders.items()}
+        for start in range(0, len(sequence), TURN):
+            for name, guard in guards.items():
+                inputs, milliseconds = replay(guard, sequence[start : start + TURN])
+                found[name][0].extend(inputs)
+                found[name][1].extend(milliseconds)
+    return {name: tuple(map(np.array, pair)) for name, pair in found.items()}
