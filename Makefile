@@ -5,7 +5,7 @@ ROS := .venv-ros2
 PEERS := .venv-peers
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo demo-ros2 test test-long test-ros2 lint format bench bench-peers
+.PHONY: demo demo-ros2 test test-long test-mutants test-ros2 lint format bench bench-peers
 
 demo: $(READY)
 	$(BIN)/plantguard demo
@@ -18,6 +18,9 @@ test: $(READY)
 
 test-long: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long
+
+test-mutants: $(READY)
+	$(BIN)/python tests/mutants.py
 
 test-ros2: $(READY) $(ROS)/.ready
 	$(BIN)/python tests/isolated.py $(BIN)/pytest -q -m ros2

@@ -9,9 +9,9 @@ from reference_fleets import KINDS
 import plantguard as pg
 
 
-def check(x, forwards, fleet=None, stored=False, horizon=None, moving=None):
+def check(x, forwards, fleet=None, stored=False, horizon=None, moving=None, **errors):
     """The verdict on a first input that drives each robot straight."""
-    guard = pg.SafetyFilter(fleet or make_fleet(len(x)), horizon)
+    guard = pg.SafetyFilter(fleet or make_fleet(len(x)), horizon, None, pg.Uncertainty(**errors))
     guard._sense(moving)
     start = guard._observer.view(np.array(x, float), np.zeros(0), None).starts[0]
     with np.errstate(all="ignore"):
@@ -57,9 +57,13 @@ def test_a_way_to_rest_that_is_unsafe_is_refused(x, horizon, limit):
     assert check(x, [0] * len(x), KINDS["wheeled"].fleet(len(x)), horizon=horizon) == limit
 
 
-def test_a_plan_that_ends_on_a_slope_is_refused():
+@pytest.mark.parametrize("slide", [0.1, -0.1])
+def test_a_plan_that_ends_on_a_slope_is_refused(slide):
     slope = pg.Plant(
-        lambda x, u: x + u + ca.if_else(x[0] > 5, 0.1, 0), 1, ([-9, -9], [9, 9]), ([-1, -1], [1, 1])
+        lambda x, u: x + u + ca.if_else(x[0] > 5, slide, 0),
+        1,
+        ([-9, -9], [9, 9]),
+        ([-1, -1], [1, 1]),
     )
     assert check([[4.5, 0]], [1], pg.Fleet(slope, 1, 1)) == "rest within the horizon for robot 0"
 
@@ -99,3 +103,88 @@ def test_inherited_rounding_may_stay_but_not_grow():
     assert isinstance(check(x, [5e-12, 0]), str)
     assert not isinstance(check(x, [5e-12, 0], stored=True), str)
     assert isinstance(check([[0, 0, 0], [0.2 - 6e-13, 0, 0]], [0, 0], stored=True), str)
+
+
+@pytest.mark.parametrize(
+    ("x", "obstacles", "limit"),
+    [
+        (1.8, [], "the wall at x = 2 for robot 0"),
+        (0, [[0.3, 0, 0.1]], "the clearance of obstacle 0 for robot 0"),
+    ],
+)
+def test_only_a_stored_plan_may_miss_by_inherited_rounding(x, obstacles, limit):
+    fleet = make_fleet(1, obstacles=obstacles)
+    assert check([[x, 0, 0]], [1.5e-11], fleet) == limit
+    assert not isinstance(check([[x, 0, 0]], [1.5e-11], fleet, stored=True), str)
+    assert check([[x + 1e-9, 0, 0]], [0], fleet, stored=True) == limit
+
+
+def test_nan_in_a_limit_is_refused():
+    robot = pg.Plant(
+        lambda x, u: x + u,
+        1,
+        ([-9, -9], [9, 9]),
+        ([-1, -1], [1, 1]),
+        lambda x: {"root": ca.sqrt(1 - x[0])},
+    )
+    assert check([[0.5, 0]], [1], pg.Fleet(robot, 1, 1)) == "root for robot 0"
+
+
+@pytest.mark.parametrize("bystanders", [0, 40])
+def test_no_pair_and_no_obstacle_is_too_far_away_to_be_checked(bystanders):
+    others = [[i, 50, 0] for i in range(bystanders)]
+    fleet = pg.Fleet(
+        pg.plants.unicycle(dt=1), 2 + bystanders, 0, radii=0.5, obstacles=[[20, 20, 1]]
+    )
+
+    def verdict(first, second, speeds):
+        x = [[first, first, np.pi / 4], [second, second, np.pi / 4], *others]
+        return check(x, [*speeds, *[0] * bystanders], fleet)
+
+    assert verdict(0, 4.99 / 2**0.5, [2, -2]) == "the separation of robots 0 and 1"
+    assert not isinstance(verdict(0, 5.01 / 2**0.5, [2, -2]), str)
+    assert verdict(20 - 3.49 / 2**0.5, 0, [2, 0]) == "the clearance of obstacle 0 for robot 0"
+    assert not isinstance(verdict(20 - 3.51 / 2**0.5, 0, [2, 0]), str)
+
+
+@pytest.mark.parametrize("swept", [True, False])
+def test_the_whole_box_of_a_robot_must_be_clear(swept):
+    fleet = pg.Fleet(pg.plants.unicycle(), 2, 0.2, between_samples=swept, obstacles=[[1, 0, 0.1]])
+
+    def verdict(x):
+        return check([[0, 0, 0], [x, 0, 0]], [0, 0], fleet, noise=[0.01, 0.01, 0])
+
+    assert verdict(0.219) == "the separation of robots 0 and 1"
+    assert verdict(0.891) == "the clearance of obstacle 0 for robot 1"
+    assert not any(isinstance(verdict(x), str) for x in (0.221, 0.889))
+
+
+def test_boxes_must_be_apart_between_samples():
+    def verdict(y):
+        return check([[0, 0, 0], [0.2, y, 0]], [2, -2], make_fleet(2, 0.1), noise=[0.01, 0.01, 0])
+
+    assert verdict(0.219) == "the separation of robots 0 and 1"
+    assert not isinstance(verdict(0.221), str)
+
+
+def test_a_box_that_grows_on_one_side_only_is_seen():
+    x, fleet = [[0, 0, np.pi / 4], [0.235, 0, 0]], make_fleet(2)
+    assert check(x, [2, 0], fleet, slip=0.7) == "the separation of robots 0 and 1"
+    assert not isinstance(check(x, [2, 0], fleet), str)
+
+
+def test_a_moving_obstacle_gains_ground_during_the_delay():
+    fleet = make_fleet(1, obstacles=[[1, 1, 0.1]])
+
+    def verdict(y):
+        return check([[0, 0, 0]], [0.01], fleet, moving=[[0, y, 0.1, 1]], delay=3)
+
+    assert verdict(0.379) == "the clearance of moving obstacle 0 for robot 0"
+    assert not isinstance(verdict(0.381), str)
+
+
+def test_a_limit_that_is_broken_before_any_input_acts_is_not_certified():
+    fleet = KINDS["wheeled"].fleet(1)
+    guard = pg.SafetyFilter(fleet, uncertainty=pg.Uncertainty(delay=2))
+    assert guard.can_certify([[1.79, 0, 0, -1]])
+    assert not guard.can_certify([[1.81, 0, 0, -1]])

@@ -10,12 +10,11 @@ from plantguard.single._reach import well_scaled_model
 from plantguard.single._verifier import SingleVerifier
 
 
-def check(x, inputs, plant=None, horizon=None, stored=False):
-    """The terminal set is `speed <= 0.1`."""
+def check(x, inputs, plant=None, horizon=None, stored=False, terminal=lambda x: 0.1 - x[1]):
     with np.errstate(all="ignore"):
         model = well_scaled_model(plant or cart())
     state, _ = model.symbols()
-    verifier = SingleVerifier(model, function([state], [0.1 - state[1]]), horizon or len(inputs))
+    verifier = SingleVerifier(model, function([state], [terminal(state)]), horizon or len(inputs))
     start = model.extend(np.array(x, float), None)
     return verifier.check(start, np.array(inputs, float)[:, None], stored=stored)
 
@@ -34,6 +33,7 @@ def test_a_safe_plan_comes_back_with_its_states():
         ([1.0001, -0.05], [0], "x[0] <= 1"),
         ([1, 0], [1, -3, 0], "x[0] <= 1"),
         ([1, 0], [1e-8, 0], "x[0] <= 1"),
+        ([1, 0], [0, 1, 0], "x[0] <= 1"),
         ([0, 0], [3, 3], "the terminal set"),
         ([0, 0.2], [-3], "the terminal set"),
         ([0, 0.2], [-3, -2 + 2e-11], "the terminal set"),
@@ -73,3 +73,20 @@ def test_a_nonlinear_limit_is_judged_in_the_users_own_value():
     plant = cart(constraints=lambda x: {"steep": 1e12 * (0.25 - x[0] ** 2)})
     assert not isinstance(check([0.5, 0], [0], plant), str)
     assert check([0.5, 1e-12], [0], plant) == "steep"
+
+
+def test_nan_in_the_terminal_set_is_refused():
+    assert check([0, 0.09], [1], terminal=lambda x: ca.sqrt(0.1 - x[1])) == "the terminal set"
+
+
+@pytest.mark.parametrize(
+    ("x", "inputs", "limit"),
+    [([1, 1.5e-11], [-7.5e-10], "x[0] <= 1"), ([0, 0.1], [1.5e-11], "the terminal set")],
+)
+def test_only_a_stored_plan_may_miss_by_inherited_rounding(x, inputs, limit):
+    assert check(x, inputs) == limit
+    assert not isinstance(check(x, inputs, stored=True), str)
+
+
+def test_a_start_far_outside_the_terminal_set_excuses_nothing():
+    assert check([0, 0.16], [-3 + 1.5e-11]) == "the terminal set"

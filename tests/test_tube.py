@@ -1,4 +1,4 @@
-"""The tube of one plant: its widths against a separate simulation, and its verifier's checks."""
+"""The tube of one plant: its widths against a separate simulation."""
 
 import casadi as ca
 import numpy as np
@@ -73,45 +73,6 @@ def test_a_nonlinear_tube_covers_what_the_linear_one_misses(delay):
     assert np.all(bent <= 2 * worst)
 
 
-@pytest.fixture(scope="module")
-def guard():
-    return pg.SafetyFilter(cart(), 20, uncertainty=pg.Uncertainty([0, 3e-3], 1e-3, 1))
-
-
-def check(guard, u, first, **changes):
-    start = guard._observer.view(np.zeros(2), np.zeros(0), None).starts[0]._replace(**changes)
-    inputs = np.array([u, first, -first / 2, -first / 2, *[0] * 17], float)[:, None]
-    return guard._verifier.check(start, inputs, stored=False)
-
-
-def test_the_verifier_returns_the_input_to_apply(guard):
-    plan = check(guard, 1.1, 1, offset=np.array([0.1]))
-    assert (plan.inputs[0, 0], plan.states[1, 1]) == (1.1, 0.02)
-
-
-def test_the_verifier_refuses_an_input_that_is_not_the_feedbacks(guard):
-    assert check(guard, 1.001, 1) == "the input bounds"
-
-
-def test_the_verifier_bounds_the_input_that_is_applied(guard):
-    assert check(guard, 3.05, 2.95, offset=np.array([0.1])) == "the input bounds"
-    assert check(guard, -3.05, -2.95, offset=np.array([-0.1])) == "the input bounds"
-
-
-def test_the_verifier_holds_the_centre_to_the_narrowed_limits(guard):
-    assert check(guard, 0, 0, centre=np.array([0.99, 0])).startswith("x[0] <= 0.9")
-
-
-def test_the_verifier_refuses_a_blind_step_that_may_cross_a_limit(guard):
-    assert not isinstance(check(guard, 0, 0, box=np.array([0, 0, 0.99, 0.4])), str)
-    assert check(guard, 0, 0, box=np.array([0, 0, 0.99, 0.6])) == "x[0] <= 1"
-
-
-def test_a_state_that_is_outside_before_any_input_acts_is_not_certified(guard):
-    assert guard.can_certify([0.9, -1])
-    assert not guard.can_certify([1.001, -1.9])
-
-
 @pytest.mark.parametrize(
     "kick", [lambda x: 0.01 * ca.floor(2 * x[0] + 0.5), lambda x: ca.if_else(x[0] > 0.6, 0.01, 0)]
 )
@@ -129,9 +90,3 @@ def test_plans_stay_away_from_a_jump_far_along_an_open_track():
     guard = pg.SafetyFilter(plant, 20, uncertainty=pg.Uncertainty([0, 1e-3]))
     assert (guard.can_certify([0.5, 0]), guard.can_certify([19, 0])) == (True, False)
     assert "plans keep x[0] from" in str(guard.tube)
-
-
-def test_the_verifier_checks_the_rate_of_the_input_that_is_applied():
-    guard = pg.SafetyFilter(cart(max_input_rate=30), 20, uncertainty=pg.Uncertainty([0, 1e-3]))
-    assert not isinstance(check(guard, 0.55, 0.1, offset=np.array([0.45])), str)
-    assert check(guard, 0.65, 0.1, offset=np.array([0.55])) == "the rate limit of u[0]"
