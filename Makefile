@@ -37,6 +37,7 @@ format: $(READY)
 
 bench-peers: $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/compare.py
+	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/shares.py
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
 
 bench: $(READY) $(ROS)/.ready bench-peers

@@ -7,12 +7,18 @@ import numpy as np
 
 OPTIONS = {
     "ipopt": {"ipopt": {"print_level": 0, "sb": "yes"}},
-    "fatrop": {"structure_detection": "auto", "fatrop": {"print_level": 0, "mu_init": 1e-4}},
+    "fatrop": {
+        "structure_detection": "auto",
+        "fatrop": {"print_level": 0, "max_iter": 200, "mu_init": 1e-4},
+    },
 }
 
 
 class FleetNLP:
-    """Minimises the first input's distance from the command. Each solve starts from the last."""
+    """Minimises the first input's distance from the command.
+
+    Each solve starts from the last. When one fails, the robots stop, and the next starts from rest.
+    """
 
     def __init__(self, robots: int = 20, horizon: int = 3, solver: str = "ipopt") -> None:
         dt, separation, wall, limit = 0.02, 0.2, 1.8, 2.0
@@ -58,6 +64,8 @@ class FleetNLP:
         if self._guess is None:
             self._guess = np.append(x, np.tile(np.append(np.zeros(u.size), x), self._horizon))
         result = self._solver(x0=self._guess, p=np.r_[x.ravel(), u.ravel()], **self._bounds)
-        self.failures += not self._solver.stats()["success"]
+        if not self._solver.stats()["success"]:
+            self.failures, self._guess = self.failures + 1, None
+            return np.zeros(u.shape)
         self._guess = result["x"]
         return self._guess[x.size : x.size + u.size].full().reshape(u.shape)

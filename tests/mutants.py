@@ -106,7 +106,7 @@ MUTANTS = {
         ("(gap - vague - fleet._widest) / 2", "gap - vague - fleet._widest"),
         ("(gap - vague - fleet._widest) / 2", "(gap - fleet._widest) / 2"),
         ("assured * may_be_apart", "may_be_apart"),
-        ("assured * may_be_apart", "assured"),
+        (" * may_be_apart, ca.fmax(room, ca.fmin(room + vague, 0))", ", ca.fmax(room, 0)"),
         ("errors.delay * driving + _BLUR", "_BLUR"),
     ],
     ("_rounding.py", FLEET): [

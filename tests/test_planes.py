@@ -20,6 +20,10 @@ def test_a_robot_may_use_half_of_the_spare_gap():
     assert [passes(0, speed, 0.24) for speed in (0.99, 1.01)] == [True, False]
 
 
+def test_only_rounding_is_forgiven_at_the_plane():
+    assert [passes(0, speed, 0.2) for speed in (2e-12, 1.5e-11)] == [True, False]
+
+
 def test_the_side_of_its_box_that_faces_the_plane_counts():
     assert [passes(np.pi, speed, 0.24, slip=0.1) for speed in (-0.8, -0.95)] == [True, False]
 

@@ -90,3 +90,4 @@ def test_only_a_stored_plan_may_miss_by_inherited_rounding(x, inputs, limit):
 
 def test_a_start_far_outside_the_terminal_set_excuses_nothing():
     assert check([0, 0.16], [-3 + 1.5e-11]) == "the terminal set"
+    assert not isinstance(check([0, 0.16], [-3 + 1.5e-11], stored=True), str)

@@ -42,8 +42,8 @@ def test_the_verifier_refuses_a_blind_step_that_may_cross_a_limit(guard):
 
 
 def test_a_state_that_is_outside_before_any_input_acts_is_not_certified(guard):
-    assert guard.can_certify([0.9, -1])
-    assert not guard.can_certify([1.001, -1.9])
+    assert guard.can_certify([0.97, -1.2])
+    assert not guard.can_certify([1.001, -1.2])
 
 
 def test_the_verifier_checks_the_rate_of_the_input_that_is_applied():

@@ -1,7 +1,7 @@
 """The systems and the attacks on which the filters are compared."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import adapters
@@ -15,7 +15,7 @@ import plantguard as pg
 from plantguard import lab
 
 HORIZON, DT = 40, 0.02
-GAINS = (2, 5, 10, 25, 50)  # 50 lets a barrier fall to zero in one step.
+GAINS = (0.5, 1, 2, 5, 10, 25, 50)  # 50 lets a barrier fall to zero in one step.
 LOOKS = (0.02, 0.05, 0.1, 0.5, 2)  # ORCA's time horizons, in seconds.
 
 
@@ -24,14 +24,14 @@ class Case(NamedTuple):
 
     Attributes:
         attacks: Each gives a start, and `(t, x) -> u`.
-        lost: A state from which a limit cannot be held.
+        lost: A state from which a limit cannot be held, or None to skip the odd inputs.
     """
 
     system: pg.Plant | pg.Fleet
     steps: int
     attacks: list[Callable]
     filters: dict[str, dict[str, Callable]]
-    lost: np.ndarray
+    lost: np.ndarray | None
 
 
 def _only(build: Callable, *arguments: object) -> dict[str, Callable]:
@@ -66,33 +66,30 @@ def cart_pole() -> Case:
     return _single(CART_POLE, "rest", adapters.cart_pole_barrier, [0, 0, 0.2, 3.0])
 
 
-@cache
-def _attacked(name: str) -> lab.Run:
-    return lab.Scenario(name, {"fleet.between_samples": False, "duration": 10}).run()
-
-
-def paper() -> Case:
-    """From 5 s to 10 s of both attacks. The injection's commands are those that reached us."""
-    fleet = lab.Scenario("covert", {"fleet.between_samples": False}).system
-
-    def covert() -> tuple:
-        origin = np.zeros((fleet.size, 2))
-        attacker = lab.TrackingMPC(fleet, lambda t: origin, 50, avoid_collisions=False)
-        return _attacked("covert").x[250], attacker
-
-    def injection() -> tuple:
-        return _attacked("fdi").x[250], lambda t, x: _attacked("fdi").u_received[
-            250 + round(t / DT)
-        ]
-
+def _paper(name: str, commands: Callable, lost: np.ndarray | None, **others) -> Case:
+    """From 5 s to 10 s of one of the paper's attacks."""
+    scenario = lab.Scenario(name, {"fleet.between_samples": False, "duration": 10})
+    fleet, run = scenario.system, scenario.run()
     filters = {
         "plantguard": _only(adapters.Ours, fleet, 3),
         "IPOPT": _only(FleetNLP),
-        "fatrop": _only(FleetNLP, 20, 3, "fatrop"),
+        **others,
         "cbfpy": _tuned("gain", GAINS, adapters.fleet_barrier, 20, 1.8, wheeled=True),
     }
+    return Case(fleet, 250, [lambda: (run.x[250], commands(fleet, run))], filters, lost)
+
+
+def covert() -> Case:
+    def attacker(fleet: pg.Fleet, run: lab.Run) -> Callable:
+        return lab.TrackingMPC(fleet, lambda t: np.zeros((20, 2)), 50, avoid_collisions=False)
+
     lost = np.column_stack([np.linspace(0, 1, 20), np.zeros((20, 2))])
-    return Case(fleet, 250, [covert, injection], filters, lost)
+    return _paper("covert", attacker, lost, fatrop=_only(FleetNLP, 20, 3, "fatrop"))
+
+
+def injection() -> Case:
+    """The commands are those that reached plantguard. On these, fatrop fails and then hangs."""
+    return _paper("fdi", lambda _, run: lambda t, x: run.u_received[250 + round(t / DT)], None)
 
 
 def sliding(size: int = 20, steps: int = 200) -> Case:
@@ -114,4 +111,4 @@ def sliding(size: int = 20, steps: int = 200) -> Case:
     return Case(fleet, steps, [lambda: (x[:, :2], ram)], filters, x[:, :2] / 10)
 
 
-CASES = {"paper": paper, "sliding": sliding, "cart_pole": cart_pole, "cart": cart}
+CASES = {case.__name__: case for case in (covert, injection, sliding, cart_pole, cart)}

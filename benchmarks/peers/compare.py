@@ -8,7 +8,7 @@ import numpy as np
 from cases import CASES
 from measure import best_setting, closed_loop, correction, in_turns
 
-PATIENCE = 30  # Seconds. fatrop can hang on what is not finite, and takes no time limit.
+PATIENCE = 45  # Seconds. fatrop can hang on what is not finite, and takes no time limit.
 
 
 def compare(key: str) -> None:
@@ -17,6 +17,7 @@ def compare(key: str) -> None:
     builders = {name: case.filters[name][setting] for name, (setting, _) in chosen.items()}
     problems = closed_loop(case, builders["plantguard"]).problems
     commands = np.array([u for sequence in problems for _, u in sequence])
+    admissible = np.clip(commands, *getattr(case.system, "robot", case.system).input_bounds)
     timed = in_turns(builders, problems)
     x, u = problems[0][0]
     calm = in_turns(builders, [[(x, np.full(u.shape, 0.01))] * (500 if u.ndim == 1 else 100)])
@@ -31,10 +32,12 @@ def compare(key: str) -> None:
             f"median, {times.mean() / ours.mean():.2f} in total; a safe command "
             f"{1e3 * np.median(calm[name][1]):.0f} µs\n"
             f"    correction: {correction(case, inputs, commands):.4f} on the same states, "
+            f"squared {np.sum((inputs - admissible) ** 2) / len(inputs):.3f}, "
             f"{loop.correction:.4f} in its own loop; there {loop.violations} violations, worst "
-            f"miss {loop.worst:.1e}, {loop.failures} failures"
+            f"miss {loop.worst:.1e}, {loop.failures} failures",
+            flush=True,
         )
-        for probe in ("a NaN command", "a lost state"):
+        for probe in () if case.lost is None else ("a NaN command", "a lost state"):
             print(f"    {probe}: {apart(key, name, setting, probe)}", flush=True)
 
 
