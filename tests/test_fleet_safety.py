@@ -96,10 +96,12 @@ def test_the_correction_is_as_small_as_ipopts():
     assert ours == pytest.approx(best, rel=0.01)
 
 
-def test_a_symmetric_ring_buckles_where_that_is_nearer_the_command():
+@pytest.mark.parametrize("before", [[], [None], [np.zeros((20, 2))]])
+def test_a_symmetric_ring_buckles_where_that_is_nearer_the_command(before):
     x = ring(20, 0.1 / np.sin(np.pi / 20) + 1e-9)
     u = np.tile([2.0, 0.0], (20, 1))
-    decision = pg.SafetyFilter(make_fleet(between_samples=False)).filter(x, u)
+    guard = pg.SafetyFilter(make_fleet(between_samples=False))
+    *_, decision = (guard.filter(x, command) for command in [*before, u])
     assert np.sum((decision.u - u) ** 2) < 0.8 * np.sum(u**2)
 
 

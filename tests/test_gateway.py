@@ -99,7 +99,13 @@ def test_a_hostile_sender_breaks_no_limit(model, seconds):
     assert np.all(np.abs(twists) <= [TOP, TURN])
     most = {"inertia": [1, np.inf], "both": [1, 3], "neither": np.inf}[model]
     assert np.all(np.abs(np.diff(twists, axis=0)) <= DT * np.array(most) + 1e-12)
-    assert np.abs(twists[:, 0]).mean() > 0.15
+    # However long it is pressed against a wall, it still turns, and drives where there is room.
+    wished, (*place, heading) = np.repeat(wishes, 75, axis=0)[: len(twists)], path[::10].T
+    ahead = place + 0.3 * np.sign(wished[:, 0]) * [np.cos(heading), np.sin(heading)]
+    room = (np.abs(ahead).max(axis=0) < 0.65) & (np.hypot(ahead[0] + 0.5, ahead[1] - 0.5) > 0.45)
+    followed = twists * np.sign(wished)
+    assert followed[room, 0].mean() > 0.2
+    assert np.mean(followed[wished[:, 1] != 0, 1] > 0) > 0.8
     assert not any(tick.surprised or tick.status == "recovering" for tick in ticks[5:])
 
 

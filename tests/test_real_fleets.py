@@ -322,3 +322,16 @@ def test_a_car_that_cannot_turn_on_the_spot_can_be_driven_back_in():
         pg.SafetyFilter(fleet), [[0, 4.05, 0, 0]], lambda k, x: [[1, -0.5]], 40, fleet.step
     )
     assert (decisions[0].certified, decisions[-1].certified) == (False, True)
+
+
+@pytest.mark.parametrize("onboard", [False, True])
+def test_a_robot_that_may_not_drive_along_a_wall_still_turns(onboard):
+    fleet, errors = KINDS["wheeled"].fleet(1), pg.Uncertainty(noise=[0.01, 0.01, 0.2, 0])
+    for heading in np.pi / 2 + np.linspace(-0.15, 0.15, 7):
+        x = [1.79 - 1e-6, 0, heading, 0]
+        if onboard:
+            decision = pg.OnboardFilter(fleet, uncertainty=errors).filter(x, [4, 2], [])
+        else:
+            decision = pg.SafetyFilter(fleet, uncertainty=errors).filter([x], [[4, 2]])
+        assert decision.status == "modified"
+        assert decision.u.ravel() == pytest.approx([0, 2], abs=0.05)

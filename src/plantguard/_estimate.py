@@ -14,11 +14,11 @@ import numpy as np
 from plantguard._arrays import Array, Mask
 from plantguard._intervals import Interval, enclose, exactly
 from plantguard._kernel import Function, Kernel, function, value_at
+from plantguard._states import TURN
 from plantguard.plant import Plant
 
 _ROUNDING = 1e-15  # Of a state's size. Added to each state that moves.
 _FORGIVEN = 1e-9  # Of a state's size, or absolute below 1. A smaller miss is no surprise.
-_TURN = 2 * math.pi
 
 
 class ErrorBounds(NamedTuple):
@@ -103,8 +103,8 @@ def _cut(noise: Array, turning: list[int]) -> Function:
     box, measured = ca.SX.sym("box", 2 * len(noise)), ca.SX.sym("y", len(noise))
     low, high = map(ca.SX, ca.vertsplit_n(box, 2))
     for i in turning:
-        shift = _TURN * ca.floor((measured[i] - (low[i] + high[i]) / 2) / _TURN + 0.5)
-        narrow = high[i] - low[i] + 2 * noise[i] < _TURN
+        shift = TURN * ca.floor((measured[i] - (low[i] + high[i]) / 2) / TURN + 0.5)
+        narrow = high[i] - low[i] + 2 * noise[i] < TURN
         low[i] = ca.if_else(narrow, low[i] + shift, -math.inf)
         high[i] = ca.if_else(narrow, high[i] + shift, math.inf)
     least, most = measured - noise, measured + noise
@@ -122,7 +122,7 @@ def turning_states(plant: Plant, limited: Mask) -> list[int]:
     rng, found = np.random.default_rng(0), set(plant._angles.indices)
     x, u = (centre + rng.uniform(0.01, 0.1, len(centre)) for centre in plant.equilibrium)
     for i in np.flatnonzero(~limited).tolist():
-        shifts = np.outer([0, 1, _TURN], np.arange(plant._n) == i)
+        shifts = np.outer([0, 1, TURN], np.arange(plant._n) == i)
         here, elsewhere, turned = (value_at(plant._step, x + s, u) - s for s in shifts)
         if np.abs(turned - here).max() < 1e-12 < np.abs(elsewhere - here).max():
             found.add(i)

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from plantguard._arrays import Array, describe, real_array
 from plantguard._estimate import ErrorBounds, turning_states
 from plantguard._kernel import RowKernel
+from plantguard._states import whole_turns
 from plantguard.errors import OptionError
 from plantguard.fleet._fleet import Fleet
 from plantguard.plant import Plant
@@ -52,7 +53,7 @@ def cover_log(
             f"states: the model is not finite at x = {before[row]}, u = {acting[row]}."
         )
     errors, turning = after - expected, turning_states(plant, system._limited)
-    errors[:, turning] -= 2 * np.pi * np.round(errors[:, turning] / (2 * np.pi))
+    errors[:, turning] -= whole_turns(errors[:, turning])
     errors = np.where(np.abs(errors) > _ROUNDING * (1 + np.abs(after)), np.abs(errors), 0)
     if isinstance(system, Plant):
         return known._replace(disturbance=errors.max(axis=0))

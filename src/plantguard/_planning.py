@@ -96,7 +96,7 @@ class Planner(Protocol):
     """Nothing that a planner yields is trusted."""
 
     def reset(self) -> None:
-        """Forget the warm start, which is all that it keeps from call to call."""
+        """Forget whatever earlier calls could add to the result of the next."""
 
     def tails(self, start: Start, command: Command, stored: Plan | None, /) -> Iterator[Proposal]:
         """The command, followed by what is cheap to find."""

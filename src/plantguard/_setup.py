@@ -15,6 +15,7 @@ from plantguard.fleet import Fleet
 from plantguard.fleet._body import Body, box_body, point_body
 from plantguard.fleet._braking import LONGEST_HORIZON
 from plantguard.fleet._detours import Detours
+from plantguard.fleet._fleet import robot_of
 from plantguard.fleet._observer import BoxObserver, with_radii
 from plantguard.fleet._planner import FleetPlanner
 from plantguard.fleet._verifier import FleetVerifier
@@ -84,9 +85,7 @@ def set_up(
     smoothing: float,
     unstick: bool,
 ) -> Setup:
-    if not isinstance(system, Plant | Fleet):
-        raise ModelError(f"system must be a Plant or a Fleet, got {describe(system)}.")
-    plant = system.robot if isinstance(system, Fleet) else system
+    plant = robot_of(system)
     if horizon is not None:
         horizon = read_count("horizon", horizon, LONGEST_HORIZON, OptionError)
     clock = Clock(None if deadline is None else read_number("deadline", deadline, OptionError))

@@ -11,7 +11,12 @@ from plantguard._arrays import Array, frozen
 from plantguard._kernel import Symbol
 from plantguard.errors import ModelError, PlantguardError
 
-_TURN = 2 * np.pi
+TURN = 2 * np.pi
+
+
+def whole_turns(angles: Array) -> Array:
+    """The nearest multiple of a turn."""
+    return np.asarray(TURN * np.round(angles / TURN))
 
 
 def read_names(names: Sequence[str] | None, n: int) -> tuple[str, ...]:
@@ -39,11 +44,18 @@ def find_state(
     )
 
 
+def find_each(
+    argument: str, keys: Any, names: tuple[str, ...], error: type[PlantguardError]
+) -> list[int]:
+    """The index of each of `keys`, or of the only one."""
+    listed = keys if isinstance(keys, list | tuple | range | np.ndarray) else [keys]
+    return [find_state(argument, key, names, error) for key in listed]
+
+
 def read_position(keys: Any, names: tuple[str, ...]) -> list[int]:
     if keys is None:
         return list(range(min(len(names), 2)))
-    listed = keys if isinstance(keys, list | tuple | range | np.ndarray) else [keys]
-    position = [find_state("position", key, names, ModelError) for key in listed]
+    position = find_each("position", keys, names, ModelError)
     if not 1 <= len(set(position)) == len(position) <= 3:
         raise ModelError(f"position must name up to three different states, got {keys!r}.")
     return position
@@ -59,14 +71,13 @@ class Angles:
     def __init__(
         self, keys: Sequence[int | str], names: tuple[str, ...], lower: Array, upper: Array
     ) -> None:
-        listed: Any = keys if isinstance(keys, list | tuple | range | np.ndarray) else [keys]
-        self.indices = sorted({find_state("angles", key, names, ModelError) for key in listed})
+        self.indices = sorted(set(find_each("angles", keys, names, ModelError)))
         lower, upper = lower.copy(), upper.copy()
         for i in self.indices:
             span = upper[i] - lower[i]
-            if abs(span - _TURN) < 1e-4:
+            if abs(span - TURN) < 1e-4:
                 lower[i], upper[i] = -np.inf, np.inf
-            elif span > _TURN and np.isfinite([lower[i], upper[i]]).any():
+            elif span > TURN and np.isfinite([lower[i], upper[i]]).any():
                 raise ModelError(
                     f"angles: {names[i]} wraps, but its bounds span more than a turn. "
                     "If the number of turns matters, leave it out of angles."
@@ -84,13 +95,13 @@ class Angles:
     def wrap(self, states: Array) -> None:
         """Bring each angle into its turn, in place. One that is there already keeps its bits."""
         for i, centre in self._centres.items():
-            if states.ndim > 1 or not abs(states[i] - centre) < 3:
-                states[..., i] -= _TURN * np.round((states[..., i] - centre) / _TURN)
+            if states.ndim > 1 or not abs(states[i] - centre) < TURN / 2:
+                states[..., i] -= whole_turns(states[..., i] - centre)
 
     def difference(self, x: Symbol, y: Symbol | Array) -> Symbol:
         """`x - y`, the short way round for an angle that is free to turn."""
         gap = x - y
         for i in self.indices:
             if np.isinf(self.bounds[0][i]):
-                gap[i] -= _TURN * ca.floor(gap[i] / _TURN + 0.5)
+                gap[i] -= TURN * ca.floor(gap[i] / TURN + 0.5)
         return gap

@@ -174,7 +174,7 @@ class SafetyFilter:
         self._parameters = self._setup.plant._parameters.changed(self._parameters, values)
 
     def reset(self) -> None:
-        """Forget the stored plan, as when the system starts again elsewhere."""
+        """Forget the past, as when the system starts again elsewhere."""
         self._past = self._correction = None
         self._planner.reset()
         if self._setup.detours:

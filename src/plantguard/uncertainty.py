@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from plantguard._arrays import Array, describe, frozen, read_number, real_array
 from plantguard._estimate import ErrorBounds
 from plantguard._logs import cover_log
-from plantguard.errors import ModelError, OptionError
-from plantguard.fleet import Fleet
+from plantguard.errors import OptionError
+from plantguard.fleet._fleet import Fleet, robot_of
 from plantguard.plant import Plant
 
 _MOST_STEPS = 100
@@ -69,11 +69,9 @@ class Uncertainty:
             delay: The known delay, which the result keeps.
             margin: At least 1.
         """
-        if not isinstance(system, Plant | Fleet):
-            raise ModelError(f"system must be a Plant or a Fleet, got {describe(system)}.")
+        robot = robot_of(system)
         if (factor := read_number("margin", margin, OptionError)) < 1:
             raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
-        robot = system.robot if isinstance(system, Fleet) else system
         known = cls(noise=noise, delay=delay)._sized(robot._n)
         found = cover_log(system, states, inputs, known)
         slip = factor * found.slip if isinstance(system, Fleet) else None

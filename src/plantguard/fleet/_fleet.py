@@ -127,6 +127,13 @@ class Fleet:
         return fleet
 
 
+def robot_of(system: Plant | Fleet) -> Plant:
+    """The plant itself, or one robot of the fleet."""
+    if not isinstance(system, Plant | Fleet):
+        raise ModelError(f"system must be a Plant or a Fleet, got {describe(system)}.")
+    return system.robot if isinstance(system, Fleet) else system
+
+
 def _read_radii(given: ArrayLike | None, size: int) -> Array:
     if given is None:
         return np.zeros(size)

@@ -48,6 +48,9 @@ class FleetPlanner:
         lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)
         self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
         self._rest = self._scaled(fleet._rest)
+        # The inputs that a jam holds at rest, as far as this call has found, and at the last call.
+        self._held: Mask | None = None
+        self._was_held: Mask | None = None
         self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, lower.shape)
         self._brakes, self._slack = RowKernel(body.brake), RowKernel(body.slack)
         state, first = body.step.sx_in()
@@ -60,9 +63,10 @@ class FleetPlanner:
         )
 
     def reset(self) -> None:
-        """It keeps nothing from call to call."""
+        self._held = self._was_held = None
 
     def tails(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
+        self._held, self._was_held = None, self._held
         yield Proposal(self._wanted(state, command))
 
     def optimised(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
@@ -81,7 +85,7 @@ class FleetPlanner:
         if z is None and not exact:
             z = self._descend(state, scope, aim, self._scaled(brake), brake, swept=swept)
         if z is not None and exact and not swept:
-            z = self._leave_saddle(state, scope, aim, z, stored)
+            z = self._leave_saddle(state, scope, aim, z)
         if z is not None:
             yield Proposal(self._unscaled(z, wanted))
             if (
@@ -90,7 +94,11 @@ class FleetPlanner:
             ):
                 yield Proposal(self._unscaled(z := closer, wanted))
         nearest = wanted if z is None else self._unscaled(z, wanted)
-        yield Proposal(self._brake_offenders(state, scope, nearest, brake))
+        braked = self._brake_offenders(state, scope, nearest, brake)
+        if self._body.inertial:
+            # A box at rest has a kink that can defeat the search. It must not cost the steering.
+            yield Proposal(self._turned_on_the_spot(state, braked, wanted))
+        yield Proposal(braked)
 
     def backups(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         # Every stored plan is one step and then braking, so shifted it is braking throughout.
@@ -195,30 +203,25 @@ class FleetPlanner:
                 break
         return best
 
-    def _leave_saddle(
-        self, state: Array, scope: Scope, aim: Aim, z: Array, stored: Plan | None
-    ) -> Array:
+    def _leave_saddle(self, state: Array, scope: Scope, aim: Aim, z: Array) -> Array:
         """Search again from an uneven guess when robots are held at a standstill.
 
         A symmetric jam is stationary, although it would buckle if some robots gave way.
         """
-        far = np.abs(aim.target - z) / 100
-        stalled = np.abs(z - self._rest) < far
+        self._held = stalled = self._stalled(aim, z)
         # Those that were held at the last step too have had their chance.
-        new = (
-            stalled & (np.abs(self._scaled(stored.inputs[0]) - self._rest) >= far)
-            if stored
-            else stalled
-        )
-        if np.count_nonzero(new) < 2:
+        if np.count_nonzero(stalled if self._was_held is None else stalled & ~self._was_held) < 2:
             return z
         other = self._descend(
             state, scope, aim, z, self._fleet._rest, swept=False, nudge=stalled * self._nudge
         )
         options = [z] if other is None else [z, other]
-        return min(
-            options, key=lambda option: float(np.sum(aim.weights * (option - aim.target) ** 2))
-        )
+        z = min(options, key=lambda option: float(np.sum(aim.weights * (option - aim.target) ** 2)))
+        self._held = self._stalled(aim, z)
+        return z
+
+    def _stalled(self, aim: Aim, z: Array) -> Mask:
+        return np.asarray(np.abs(z - self._rest) < np.abs(aim.target - z) / 100)
 
     def blocked(self, state: Array, wanted: Array) -> Mask:
         """The robots that are told to drive into another robot or a hazard."""

@@ -11,9 +11,9 @@ import numpy as np
 from plantguard._arrays import Array, clip, describe, real_array
 from plantguard._estimate import turning_states
 from plantguard._kernel import jacobian_at, stacked
-from plantguard._states import find_state
+from plantguard._states import find_each
 from plantguard.errors import OptionError
-from plantguard.fleet import Fleet
+from plantguard.fleet._fleet import Fleet, robot_of
 from plantguard.plant import Plant
 from plantguard.uncertainty import Uncertainty
 
@@ -31,9 +31,7 @@ class Parts(NamedTuple):
 def parts(system: System) -> Parts:
     if isinstance(system, Fleet):
         return Parts(system.robot, system._rest, (system.size, system.robot._n))
-    if not isinstance(system, Plant):
-        raise OptionError(f"system must be a Plant or a Fleet, got {describe(system)}.")
-    return Parts(system, system.equilibrium[1], (system._n,))
+    return Parts(robot_of(system), system.equilibrium[1], (system._n,))
 
 
 def linearised(plant: Plant) -> tuple[Array, Array]:
@@ -49,8 +47,7 @@ def heading_of(fleet: Fleet) -> int | None:
 
 
 def find_states(argument: str, keys: Sequence[int | str], plant: Plant) -> list[int]:
-    listed: Any = keys if isinstance(keys, list | tuple | range | np.ndarray) else [keys]
-    found = [find_state(argument, key, plant._state_names, OptionError) for key in listed]
+    found = find_each(argument, keys, plant._state_names, OptionError)
     if not 0 < len(found) == len(set(found)):
         raise OptionError(f"{argument} must name at least one state, and none twice.")
     return found

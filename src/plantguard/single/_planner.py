@@ -63,7 +63,7 @@ class SinglePlanner:
 
     def backups(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
         if stored is None:
-            yield Proposal(self._rollouts.settle(state, None).inputs)
+            yield Proposal(self._rollouts.settle(state).inputs)
         else:
             yield Proposal(self._shifted(stored))
         if self._within_limits(state):
@@ -159,7 +159,7 @@ class SinglePlanner:
             if not cheap[0].holds:
                 cheap.append(self._continue(state, stored, self._feedback))
         if not any(path.holds for path in cheap):
-            cheap.append(self._rollouts.settle(state, None))
+            cheap.append(self._rollouts.settle(state))
         best = cheap[-1] if cheap[-1].holds else min(cheap, key=Path.violation)
         yield best
 

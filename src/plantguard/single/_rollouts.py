@@ -86,20 +86,18 @@ class Rollouts:
             [(n,), (horizon, n), (horizon, m), (horizon, m, n), *results],
         )
 
-    def settle(self, state: Array, first: Array | None) -> Path:
-        """The input `first`, if any, held through the foresight, and then the terminal policy."""
-        return _path(self._settled(state, first))
+    def settle(self, state: Array) -> Path:
+        """The terminal policy throughout."""
+        return _path(self._settle(state, 0.0, False))
 
     def settling(self, state: Array, first: Array) -> Array | None:
-        """The inputs of `settle` if they hold. Every safe command comes this way, so it is lean."""
-        _, inputs, _, _, _, held = self._settled(state, first)
-        return inputs.copy() if held[0] else None
+        """`first`, held through the foresight, and then the terminal policy, if that holds.
 
-    def _settled(self, state: Array, first: Array | None) -> list[Array]:
-        results = self._settle(state, 0.0 if first is None else first, first is not None)
-        if first is not None:
-            results[1][0] = first  # CasADi's if_else loses the sign of -0.0.
-        return results
+        Every safe command comes this way, so it copies no more than the inputs.
+        """
+        _, inputs, _, _, _, held = self._settle(state, first, True)
+        inputs[0] = first  # CasADi's if_else loses the sign of -0.0.
+        return inputs.copy() if held[0] else None
 
     def track(self, state: Array, states: Array, inputs: Array, gains: Array | float) -> Path:
         """`inputs`, with feedback towards `states` on all but the first."""

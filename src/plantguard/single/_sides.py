@@ -87,13 +87,14 @@ class Sides:
         goal: Sequence[Array],
         working: Mask,
         caution: float | None,
+        pinned: bool,
     ) -> tuple[Array, Indices, Array]:
         """The goal as offsets, the rows to use, and six values for each.
 
         They are the factor that normalises it, its slopes by the norm's two variables and by its
-        elastic one, and its two bounds.
+        elastic one, and its two bounds. With a `caution` the rows are for restoring.
         """
-        options = (0, 1, goal[1] is goal[2]) if caution is None else (1, caution, 0)
+        options = (0, 1, pinned) if caution is None else (1, caution, 0)
         first, working[:], used, sides = self._kernel(
             *(path.slack, path.inputs, found.steepness, found.end, found.inside),
             *(np.vecdot(found.rows, found.rows), goal, working, options),

@@ -160,7 +160,7 @@ class Subproblem:
     ) -> _Program:
         """The linearised limits, with a `caution` for restoring. Near ones join `working`."""
         size, m, elastic = self._size, self._model.m, 1 if caution is None else self._horizon + 2
-        first, members, sides = self._sides(path, found, goal, working, caution)
+        first, members, sides = self._sides(path, found, goal, working, caution, goal.pinned)
         width = size + 2 + elastic
         rows = np.zeros((len(members), width))
         np.multiply(found.rows.take(members, axis=0), sides[:, :1], out=rows[:, :size])

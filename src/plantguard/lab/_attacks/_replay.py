@@ -4,6 +4,8 @@ from plantguard._arrays import Array, read_number
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import NANOSECOND, Memory, Robots, Tampering
 
+TOO_SHORT = "start and length must leave a replay at least one step to record."
+
 
 class ReplayAttack(Tampering):
     """Records the last `length` seconds before `start`, and plays them in a loop.
@@ -29,5 +31,5 @@ class ReplayAttack(Tampering):
 
     def _forge(self, t: float, signal: Array, memory: Memory) -> Array:
         if not memory.signals:
-            raise OptionError("start and length must leave a replay at least one step to record.")
+            raise OptionError(TOO_SHORT)
         return memory.signals[memory.count % len(memory.signals)][1].copy()

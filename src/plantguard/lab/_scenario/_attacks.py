@@ -24,7 +24,7 @@ from plantguard.lab._attacks._delay import DelayAttack
 from plantguard.lab._attacks._denial import DenialAttack
 from plantguard.lab._attacks._injection import InjectionAttack
 from plantguard.lab._attacks._malformed import MalformedAttack
-from plantguard.lab._attacks._replay import ReplayAttack
+from plantguard.lab._attacks._replay import TOO_SHORT, ReplayAttack
 from plantguard.lab._attacks._white_box import WhiteBoxAttack
 from plantguard.lab._attacks._zero_dynamics import ZeroDynamicsAttack
 from plantguard.lab._control._lqr import tracked_states
@@ -93,7 +93,7 @@ class _Replay(_OnChannel):
     def build(self, stage: Stage) -> Any:
         recorded = min(self.start, self.length or self.end - self.start)
         if 0 <= recorded < parts(stage.system).robot.dt * (1 - 1e-9):
-            raise OptionError("start and length must leave a replay at least one step to record.")
+            raise OptionError(TOO_SHORT)
         return ReplayAttack(**self.given("channel"))
 
 

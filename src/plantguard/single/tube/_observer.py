@@ -14,6 +14,7 @@ from plantguard._estimate import Belief, Estimator
 from plantguard._kernel import Kernel, function
 from plantguard._parameters import with_parameters
 from plantguard._planning import Past, View
+from plantguard._states import whole_turns
 from plantguard.decision import Plan
 from plantguard.single._model import Model
 from plantguard.single.tube._tube import Tube
@@ -97,7 +98,7 @@ class TubeObserver:
         centre = past.plan.states[1, : model.moving].copy()
         gap = fresh.predicted[: model.moving] - centre
         for i in model.plant._angles.indices:
-            turns = 2 * np.pi * np.round(gap[i] / (2 * np.pi))
+            turns = whole_turns(gap[i])
             centre[i], gap[i] = centre[i] + turns, gap[i] - turns
         offset, strayed = tube.gain @ gap, ""
         rounding = _ROUNDING * np.abs(centre)
