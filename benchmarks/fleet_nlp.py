@@ -4,14 +4,7 @@ from itertools import combinations
 
 import casadi as ca
 import numpy as np
-
-OPTIONS = {
-    "ipopt": {"ipopt": {"print_level": 0, "sb": "yes"}},
-    "fatrop": {
-        "structure_detection": "auto",
-        "fatrop": {"print_level": 0, "max_iter": 200, "mu_init": 1e-4},
-    },
-}
+from single_nlp import OPTIONS
 
 
 class FleetNLP:
@@ -57,15 +50,18 @@ class FleetNLP:
             "ubg": ca.DM(np.where(equality, 0, np.inf)),
         }
         self._horizon = horizon
-        self._guess = None
+        self._guess, self._multipliers = None, {}
         self.failures = 0
 
     def __call__(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         if self._guess is None:
             self._guess = np.append(x, np.tile(np.append(np.zeros(u.size), x), self._horizon))
-        result = self._solver(x0=self._guess, p=np.r_[x.ravel(), u.ravel()], **self._bounds)
+            self._multipliers = {}
+        given = np.r_[x.ravel(), u.ravel()]
+        result = self._solver(x0=self._guess, p=given, **self._multipliers, **self._bounds)
         if not self._solver.stats()["success"]:
             self.failures, self._guess = self.failures + 1, None
             return np.zeros(u.shape)
         self._guess = result["x"]
+        self._multipliers = {"lam_x0": result["lam_x"], "lam_g0": result["lam_g"]}
         return self._guess[x.size : x.size + u.size].full().reshape(u.shape)

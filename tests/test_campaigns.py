@@ -83,10 +83,12 @@ def test_the_table_and_the_page_agree(undisturbed):
 
 
 @compared
-def test_any_row_replays_alone(undisturbed, tmp_path):
+def test_any_row_replays_alone(undisturbed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     row = rows(undisturbed)[27]
-    assert invoke("run", undisturbed / row["file"], "--out", tmp_path).exit_code == 0
-    summary = json.loads((tmp_path / "summary.json").read_text())
+    file = undisturbed / row["file"]
+    assert invoke("run", file).exit_code == 0
+    summary = json.loads((tmp_path / f"results/Größe-{file.stem}/summary.json").read_text())
     for key in ("correction", "tracking_error", "first_intervention"):
         assert summary["filtered"][key] == float(row[key])
 
@@ -179,6 +181,8 @@ def test_a_violation_fails_the_campaign_and_users_text_stays_text(small, tmp_pat
     assert {row["name"] for row in table} == {"'=1+1", "<script>", "'@x"}
     assert "<script" not in page
     assert "&lt;script&gt;" in page
+    assert [row["surprised"] != "0" for row in table] == [False, False, True, True] * 3
+    assert "With errors beyond [uncertainty]: 6." in result.stderr
     first = next(row for row in table if row["violations"] != "0")
     command = shlex.split(result.stderr.splitlines()[-1].split(": ", 1)[1])
     assert command == ["plantguard", "run", str(out / first["file"])]

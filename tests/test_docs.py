@@ -34,9 +34,13 @@ def files(page):
 
 
 @pytest.mark.parametrize(
-    "text", [text for page in PAGES for text in files(page)], ids=lambda t: len(t)
+    ("page", "text"),
+    [pytest.param(page, text, id=page.name) for page in PAGES for text in files(page)],
 )
-def test_a_whole_file_on_a_page_works(text, tmp_path):
+def test_a_whole_file_on_a_page_works(page, text, tmp_path):
+    for block in blocks(page):
+        if named := re.match(r"# (\w+\.py)\n", block):
+            (tmp_path / named[1]).write_text(block, encoding="utf-8")
     (tmp_path / "file.toml").write_text(text, encoding="utf-8")
     trial = ["--check", "--set=untrusted.interface=lo", "--set=gateway.allow_shared_network=true"]
     arguments = ["ros2", *trial] if "[gateway]" in text else ["run", "--out", tmp_path]

@@ -192,3 +192,15 @@ def test_oversized_requests_are_refused_with_the_limit():
         pg.SafetyFilter(plant(41, 1))
     with pytest.raises(pg.OptionError, match="at most 250 for 4 inputs"):
         pg.SafetyFilter(plant(2, 4), 300)
+
+
+def test_rates_in_place_of_a_step_get_a_warning(caplog):
+    limits = 0.02, ([-1, -2], [1, 2]), ([-3], [3])
+    pg.Plant.from_ode(lambda x, u: [x[1], u[0]], *limits)
+    pg.Plant.linear([[0, 1], [0, 0]], [0, 1], *limits, continuous=True)
+    for name in pg.plants.__all__:
+        getattr(pg.plants, name)()
+    assert not caplog.records
+    pg.Plant(lambda x, u: [x[1], u[0]], *limits)
+    pg.Plant.linear([[0, 1], [-4, -1]], [0, 1], *limits)
+    assert ["from_ode" in message for message in caplog.messages] == [True, True]

@@ -335,3 +335,19 @@ def test_a_robot_that_may_not_drive_along_a_wall_still_turns(onboard):
             decision = pg.SafetyFilter(fleet, uncertainty=errors).filter([x], [[4, 2]])
         assert decision.status == "modified"
         assert decision.u.ravel() == pytest.approx([0, 2], abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("obstacle", "free"), [([[0, 0], [1, 1]], False), ([[0, 0], [1, 1], [0, 0]], True)]
+)
+def test_two_corners_are_a_box_and_there_and_back_is_a_wall(obstacle, free):
+    guard = pg.SafetyFilter(KINDS["paper"].fleet(1, obstacles=[obstacle]))
+    verdicts = [guard.can_certify([[x, y, 0]]) for x, y in ((0.8, 0.2), (0.5, 0.5), (1.3, 0.2))]
+    assert verdicts == [free, False, True]
+
+
+def test_one_missing_state_brakes_all_robots():
+    guard, x = pg.SafetyFilter(KINDS["wheeled"].fleet(2)), [[0, 0, 0, 1], [0, 1, 0, 1]]
+    guard.filter(x, [[0, 0]] * 2)
+    decision = guard.filter([x[0], None], [[4, 0]] * 2)
+    assert (decision.status, decision.u.tolist()) == ("backup", [[-4, 0]] * 2)

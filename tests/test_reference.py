@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 import typer.main
+from commands import invoke
 
 from plantguard.cli import app
 
@@ -57,3 +58,7 @@ def test_it_gives_every_command_with_its_flags():
         name: {flag for p in command.params for flag in p.opts if flag.startswith("--")}
         for name, command in typer.main.get_command(app).commands.items()
     }
+
+
+def test_the_command_tells_its_version():
+    assert re.fullmatch(r"plantguard \d+\.\d+\.\d+\n", invoke("--version").output)

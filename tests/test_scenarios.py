@@ -105,6 +105,8 @@ def test_a_file_reads_the_same_however_it_was_saved(saved, small):
         ("horizon", "horizn", r"filter\.horizn: there is no such key\. The nearest is 'horizon'"),
         ("duration", "duraton", "duraton: .* nearest is 'duration'"),
         ("[[attacks]]", "[[attack]]", "attack: .* nearest is 'attacks'"),
+        ("[[attacks]]", "[attacks]", r"attacks: must be a list.*\[\[attacks\]\]"),
+        ("horizon = 30", "horizon = 0.5", r"filter\.horizon: counts whole steps"),
         ("bias", "bais", r"attacks\.0\.bais: .* nearest is 'bias'"),
         ('"injection"', '"injecton"', r"attacks\.0\.kind: .* nearest is 'injection'"),
         ('kind = "injection"', 'knd = "injection"', r"attacks\.0\.knd: .* nearest is 'kind'"),

@@ -1,6 +1,6 @@
 """Each peer as `(x, u) -> u`, set up as its own documentation advises.
 
-A peer that says that it failed counts that in `failures`.
+One that can say that it failed counts that in `failures`.
 """
 
 import os
@@ -31,6 +31,7 @@ class Ours:
 
     def __call__(self, x, u):
         self.decision = self._guard.filter(x, u)
+        self.failures += self.decision.status in ("backup", "recovering")
         return self.decision.u
 
 
@@ -67,8 +68,10 @@ class Ampyc:
 class Barrier:
     """cbfpy with its fastest solver, in 64 bits, compiled before the first timed call."""
 
-    def __init__(self, shapes, bound, gain, **functions):
-        n, m = map(np.prod, shapes)
+    def __init__(self, shapes, bound, setting, **functions):
+        (n, m), (gain, margin) = map(np.prod, shapes), setting
+        for name in {"h_1", "h_2"} & set(functions):
+            functions[name] = lambda z, h=functions[name]: h(z) - margin
         members = {name: staticmethod(function) for name, function in functions.items()}
         members |= dict.fromkeys(("alpha", "alpha_2"), staticmethod(lambda h: gain * h))
         config = type("Config", (cbfpy.CBFConfig,), members)(
@@ -77,7 +80,6 @@ class Barrier:
             solver_tol=1e-6,
         )
         self._filter, self._shape = cbfpy.CBF.from_config(config).safety_filter, shapes[1]
-        self.failures = 0
         for _ in range(20):
             self(np.arange(n, dtype=float), np.zeros(m))
 
@@ -85,11 +87,11 @@ class Barrier:
         return np.asarray(self._filter(x.ravel(), u.ravel())).reshape(self._shape)
 
 
-def cart_barrier(gain):
+def cart_barrier(setting):
     return Barrier(
         ((2,), (1,)),
         3.0,
-        gain,
+        setting,
         f=lambda z: jnp.array([z[1], 0.0]),
         g=lambda z: jnp.array([[0.0], [1.0]]),
         h_1=lambda z: jnp.array([2 - z[1], 2 + z[1]]),
@@ -97,7 +99,7 @@ def cart_barrier(gain):
     )
 
 
-def cart_pole_barrier(gain):
+def cart_pole_barrier(setting):
     def rates(z, force):
         sin, cos = jnp.sin(z[2]), jnp.cos(z[2])
         push = force + 0.05 * z[3] ** 2 * sin
@@ -108,14 +110,14 @@ def cart_pole_barrier(gain):
     return Barrier(
         ((4,), (1,)),
         10.0,
-        gain,
+        setting,
         f=lambda z: rates(z, 0.0),
         g=lambda z: (rates(z, 1.0) - rates(z, 0.0))[:, None],
         h_2=lambda z: jnp.array([2.4 - z[0], 2.4 + z[0], tilt - z[2], tilt + z[2]]),
     )
 
 
-def fleet_barrier(gain, size, wall, *, wheeled):
+def fleet_barrier(setting, size, wall, *, wheeled):
     n, (first, second), each = 2 + wheeled, np.triu_indices(size, 1), np.arange(size)
 
     def g(z):
@@ -130,15 +132,15 @@ def fleet_barrier(gain, size, wall, *, wheeled):
         apart = jnp.sum((places[first] - places[second]) ** 2, axis=1) - SEPARATION**2
         return jnp.concatenate([apart, wall - places.ravel(), wall + places.ravel()])
 
-    return Barrier(((size, n), (size, 2)), SPEED, gain, f=jnp.zeros_like, g=g, h_1=h_1)
+    return Barrier(((size, n), (size, 2)), SPEED, setting, f=jnp.zeros_like, g=g, h_1=h_1)
 
 
 class Orca:
     """For robots that can move any way. Its speed limit is a disc, here inside the input box."""
 
     def __init__(self, horizon, size, wall):
-        self._world, self.failures = pyrvo.RVOSimulator(), 0
-        world, radius, speed = self._world, SEPARATION / 2, SPEED
+        self._world = world = pyrvo.RVOSimulator()
+        radius, speed = SEPARATION / 2, SPEED
         world.set_time_step(DT)
         world.set_agent_defaults(
             SEPARATION + 2 * speed * horizon, 10, horizon, horizon, radius, speed

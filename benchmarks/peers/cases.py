@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import adapters
@@ -15,7 +16,8 @@ import plantguard as pg
 from plantguard import lab
 
 HORIZON, DT = 40, 0.02
-GAINS = (0.5, 1, 2, 5, 10, 25, 50)  # 50 lets a barrier fall to zero in one step.
+# A gain of 50 lets a barrier fall to zero in one step. The margin is for the time between samples.
+BARRIERS = tuple(product((0.5, 1, 2, 5, 10, 25, 50), (0, 0.01)))
 LOOKS = (0.02, 0.05, 0.1, 0.5, 2)  # ORCA's time horizons, in seconds.
 
 
@@ -52,7 +54,7 @@ def _single(plant: pg.Plant, terminal: str, barrier: Callable, lost: list, **oth
         "IPOPT": _only(SingleNLP, plant, HORIZON, terminal, "ipopt"),
         "fatrop": _only(SingleNLP, plant, HORIZON, terminal, "fatrop"),
         **others,
-        "cbfpy": _tuned("gain", GAINS, barrier),
+        "cbfpy": _tuned("gain, margin", BARRIERS, barrier),
     }
     return Case(plant, 400, [partial(pushes, seed) for seed in range(5)], filters, np.array(lost))
 
@@ -74,7 +76,7 @@ def _paper(name: str, commands: Callable, lost: np.ndarray | None, **others) -> 
         "plantguard": _only(adapters.Ours, fleet, 3),
         "IPOPT": _only(FleetNLP),
         **others,
-        "cbfpy": _tuned("gain", GAINS, adapters.fleet_barrier, 20, 1.8, wheeled=True),
+        "cbfpy": _tuned("gain, margin", BARRIERS, adapters.fleet_barrier, 20, 1.8, wheeled=True),
     }
     return Case(fleet, 250, [lambda: (run.x[250], commands(fleet, run))], filters, lost)
 
@@ -88,7 +90,7 @@ def covert() -> Case:
 
 
 def injection() -> Case:
-    """The commands are those that reached plantguard. On these, fatrop fails and then hangs."""
+    """All get the commands that reached plantguard. On these, fatrop fails and then hangs."""
     return _paper("fdi", lambda _, run: lambda t, x: run.u_received[250 + round(t / DT)], None)
 
 
@@ -106,7 +108,9 @@ def sliding(size: int = 20, steps: int = 200) -> Case:
     filters = {
         "plantguard": _only(adapters.Ours, fleet),
         "ORCA": _tuned("horizon", LOOKS, adapters.Orca, size, wall),
-        "cbfpy": _tuned("gain", GAINS, adapters.fleet_barrier, size, wall, wheeled=False),
+        "cbfpy": _tuned(
+            "gain, margin", BARRIERS, adapters.fleet_barrier, size, wall, wheeled=False
+        ),
     }
     return Case(fleet, steps, [lambda: (x[:, :2], ram)], filters, x[:, :2] / 10)
 

@@ -8,7 +8,8 @@ import numpy as np
 from cases import CASES
 from measure import best_setting, closed_loop, correction, in_turns
 
-PATIENCE = 45  # Seconds. fatrop can hang on what is not finite, and takes no time limit.
+PATIENCE = 10  # Seconds. fatrop can hang on what is not finite, and takes no time limit.
+BUILT = {}
 
 
 def compare(key: str) -> None:
@@ -34,35 +35,44 @@ def compare(key: str) -> None:
             f"    correction: {correction(case, inputs, commands):.4f} on the same states, "
             f"squared {np.sum((inputs - admissible) ** 2) / len(inputs):.3f}, "
             f"{loop.correction:.4f} in its own loop; there {loop.violations} violations, worst "
-            f"miss {loop.worst:.1e}, {loop.failures} failures",
+            f"miss {loop.worst:.1e}, {loop.failures} failures, median {loop.milliseconds:.3f} ms",
             flush=True,
         )
-        for probe in () if case.lost is None else ("a NaN command", "a lost state"):
-            print(f"    {probe}: {apart(key, name, setting, probe)}", flush=True)
+        for line in () if case.lost is None else apart(key, name, setting):
+            print(f"    {line}", flush=True)
 
 
-def apart(*arguments: str) -> str:
+def apart(key: str, name: str, setting: str) -> list[str]:
+    """What a filter answers to the odd inputs, in a process that can be ended."""
+    answers = []
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            return pool.apply_async(answer, arguments).get(PATIENCE)
-        except multiprocessing.TimeoutError:
-            return f"no answer in {PATIENCE} s"
+        for probe in ("a lost state", "a NaN command"):
+            pool.apply(build, (key, name, setting))
+            try:
+                answers.append(f"{probe}: {pool.apply_async(answer, (probe,)).get(PATIENCE)}")
+            except multiprocessing.TimeoutError:
+                return [*answers, f"{probe}: no answer in {PATIENCE} s"]
+    return answers
 
 
-def answer(key: str, name: str, setting: str, probe: str) -> str:
+def build(key: str, name: str, setting: str) -> None:
     for stream in (1, 2):  # The solvers complain at length.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    case = CASES[key]()
-    guard, robot = case.filters[name][setting](), getattr(case.system, "robot", case.system)
-    u = np.broadcast_to(robot.input_bounds[1], (*case.lost.shape[:-1], len(robot.input_bounds[1])))
+    case = BUILT["case"] = BUILT.get("case") or CASES[key]()
+    BUILT["guard"] = case.filters[name][setting]()
+
+
+def answer(probe: str) -> str:
+    case, guard = BUILT["case"], BUILT["guard"]
+    most = getattr(case.system, "robot", case.system).input_bounds[1]
+    u = np.broadcast_to(most, (*case.lost.shape[:-1], len(most)))
     x, u = (case.attacks[0]()[0], u * np.nan) if "NaN" in probe else (case.lost, u.copy())
     try:
         given = guard(np.array(x), u)
     except Exception as error:
         return f"raises {type(error).__name__}"
-    told = (
-        guard.decision.status if name == "plantguard" else "fails" if guard.failures else "silent"
-    )
+    told = "fails" if getattr(guard, "failures", 0) else "silent"
+    told = guard.decision.status if hasattr(guard, "decision") else told
     return f"{told}, from {np.min(given):.3g} to {np.max(given):.3g}"
 
 

@@ -11,16 +11,20 @@ from plantguard import lab
 from plantguard.lab._margins import least_margins
 
 TURN = 50
-MISS = 1e-6  # Solvers stop near a limit, so a smaller miss is not held against them.
+MISS = 1e-4  # Solvers stop near a limit, and round. A smaller miss is not held against them.
 
 
 class Loop(NamedTuple):
-    """`worst` is the largest miss of a limit. `problems` has each attack's states and commands."""
+    """`worst` is the largest miss of a limit. `problems` has each attack's states and commands.
+
+    `failures` is NaN for a filter that reports none, and `milliseconds` is the median.
+    """
 
     violations: int
     worst: float
     correction: float
-    failures: int
+    failures: float
+    milliseconds: float
     problems: list[list[tuple]]
 
 
@@ -36,12 +40,13 @@ def closed_loop(case: Case, build: Callable) -> Loop:
         guard = build()
         runs.append(lab.simulate(case.system, *attack(), case.steps * DT, guard=guard))
         rooms.append(least_margins(case.system, runs[-1].x).reshape(case.steps, -1).min(axis=1))
-        failures += guard.failures
+        failures += getattr(guard, "failures", np.nan)
     return Loop(
         violations=int(np.sum(np.array(rooms) < -MISS)),
         worst=max(0.0, -float(np.min(rooms))),
         correction=np.mean([correction(case, run.u_applied, run.u_received) for run in runs]),
         failures=failures,
+        milliseconds=1e3 * np.median([run.filter_time for run in runs]),
         problems=[list(zip(run.x, run.u_received, strict=True)) for run in runs],
     )
 

@@ -1,5 +1,6 @@
 """Step functions from differential equations and from matrices."""
 
+import logging
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from plantguard._arrays import Array, describe, read_count, read_number, real_array
-from plantguard._kernel import Function, Symbol, sparse
+from plantguard._kernel import Function, Symbol, jacobian_at, sparse, stacked
 from plantguard.errors import ModelError
 
 Step = Callable[[Symbol, Symbol], Symbol]
@@ -95,3 +96,13 @@ def _matrix(name: str, value: Any, rows: int, columns: int) -> Array:
             f"state_bounds and input_bounds, got {got}."
         )
     return matrix
+
+
+def warn_if_rates(step: Function, equilibrium: tuple[Array, Array]) -> None:
+    """A sampled system's eigenvalues lie near one. Those of `dx/dt` seldom add up to above zero."""
+    point, n = np.concatenate(equilibrium), len(equilibrium[0])
+    if np.trace(jacobian_at(stacked(step), point, np.maximum(np.abs(point), 1))[:, :n]) <= 0:
+        logging.getLogger("plantguard").warning(
+            "plantguard: these dynamics look like dx/dt, but are taken as the next state. If they "
+            "are dx/dt, use Plant.from_ode, or Plant.linear with continuous=True."
+        )

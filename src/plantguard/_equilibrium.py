@@ -38,7 +38,8 @@ def read_equilibrium(
     def require_within_limits(x: Array, u: Array) -> None:
         for index in np.flatnonzero(~(value_at(slack, x) >= -ROUNDING)):
             raise ModelError(
-                f"{name} lies outside the limits: it breaks {limit_names[index]}. {mend}"
+                f"{name} lies outside the limits: it breaks {limit_names[index]}. {mend} "
+                "Mind that a constraint holds where its value is >= 0."
             )
         for index in np.flatnonzero((u < input_bounds[0]) | (u > input_bounds[1])):
             raise ModelError(f"{name} lies outside the limits: u[{index}] is out of bounds. {mend}")

@@ -90,8 +90,10 @@ def set_up(
         horizon = read_count("horizon", horizon, LONGEST_HORIZON, OptionError)
     clock = Clock(None if deadline is None else read_number("deadline", deadline, OptionError))
     errors, cost = _read_errors(uncertainty, system, plant), _read_cost(weights, smoothing, plant)
-    if not isinstance(unstick, bool | np.bool_) or (unstick and system is plant):
-        raise OptionError(f"unstick must be False, or for a fleet True, got {unstick!r}.")
+    if not isinstance(unstick, bool | np.bool_):
+        raise OptionError(f"unstick must be True or False, got {unstick!r}.")
+    if unstick and system is plant:
+        raise OptionError("unstick is for fleets. Leave it out for one plant.")
     options = Options(horizon, terminal, errors, clock, cost, bool(unstick))
     return _fleet(system, options) if isinstance(system, Fleet) else _single(system, options)
 

@@ -181,6 +181,8 @@ class SafetyFilter:
             self._setup.detours.reset()
 
     def _measured(self, x: ArrayLike) -> Array | None:
+        if _has_a_lost_part(x, self._shape[0]):
+            return None
         state = read_array("x", x, self._shape)
         if not every(np.isfinite(state)):
             return None
@@ -233,6 +235,10 @@ class SafetyFilter:
             reason += f"; {view.surprise} is outside the promised uncertainty"
         shown = self._observer.shown(plan)
         return Decision(status, reason, shown, self._clock.stop(), bool(view.surprise))
+
+
+def _has_a_lost_part(x: object, length: int) -> bool:
+    return isinstance(x, (list, tuple)) and len(x) == length and any(part is None for part in x)
 
 
 def _hopeless(limit: str, command: Command) -> str:

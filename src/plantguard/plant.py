@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard._arrays import Array, frozen, read_array, read_bounds, read_number
-from plantguard._dynamics import linear_step, refuse_stiff, runge_kutta
+from plantguard._dynamics import linear_step, refuse_stiff, runge_kutta, warn_if_rates
 from plantguard._equilibrium import read_equilibrium
 from plantguard._kernel import Function, function, seen_by, value_at
 from plantguard._parameters import Parameters
@@ -94,6 +94,7 @@ class Plant:
             self._slack,
             self._limit_names,
         )
+        warn_if_rates(self._step, self._equilibrium)
         self._angles.centre_on(self._equilibrium[0])
         self._position = read_position(position, self._state_names)
         self._brake = trace_brake(brake, n, self._equilibrium[1], self._input_bounds)

@@ -40,6 +40,8 @@ class Importer:
         if not re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", path := path.strip()):
             raise OptionError(f"{path!r} must be an import path such as 'my_module:name'.")
         name, attributes = path.split(":")
+        if name.endswith(".py") and (self.folder / name).is_file():
+            raise OptionError(f"{path!r} names a file. Leave out '.py'.")
         module = self._import(name)
         if (file := getattr(module, "__file__", None)) and Path(file).is_file():
             digest = hashlib.sha256(Path(file).read_bytes()).hexdigest()

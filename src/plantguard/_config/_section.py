@@ -29,8 +29,8 @@ def unknown(what: str, name: str, valid: Collection[str]) -> str:
         return f"there is no such {what}, and none is taken here."
     folded = {fold(key): key for key in valid}
     near = difflib.get_close_matches(fold(name)[:100], folded, 1, 0.55)
-    advice = f"The nearest is {folded[near[0]]!r}, of" if near else "Choose from"
-    return f"there is no such {what}. {advice} {', '.join(valid)}."
+    advice = f"The nearest is {folded[near[0]]!r}. " if near else ""
+    return f"there is no such {what}. {advice}Choose from {', '.join(valid)}."
 
 
 def matched(table: Table, valid: Collection[str], *, others: bool = False) -> Table:
@@ -111,11 +111,18 @@ def _state(value: Any) -> Any:
     return value
 
 
+def _steps(value: Any) -> Any:
+    if type(value) is float:
+        raise ValueError(f"counts whole steps, and not seconds, got {value}.")
+    return value
+
+
 Bounds = Annotated[Any, PlainValidator(_numbers)]
 Numbers = Annotated[Bounds, AfterValidator(_finite)]
 Positive = Annotated[float, Field(gt=0)]
 Seconds = Annotated[float, Field(ge=0)]
 States = list[Annotated[Any, PlainValidator(_state)]]
+Steps = Annotated[int, BeforeValidator(_steps)]
 Word = BeforeValidator(lambda value: fold(value) if isinstance(value, str) else value)
 
 File = TypeVar("File", bound=Section)
@@ -141,6 +148,8 @@ def _explain(error: ErrorDetails) -> str:
         message = str(cause)
     elif error["type"] == "missing":
         message = "is needed." + " Write format_version = 1." * (place == ["format_version"])
+    elif error["type"] == "list_type" and isinstance(error["input"], dict):
+        message = f"must be a list. Head each of its tables with [[{'.'.join(place)}]]."
     else:
         message = f"{error['msg'].replace('Input should', 'must')}, got {_brief(error['input'])}."
     return f"{'.'.join(place)}: {message}" if place else message

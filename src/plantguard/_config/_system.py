@@ -14,6 +14,7 @@ from plantguard._config._section import (
     Numbers,
     Section,
     States,
+    Steps,
     one_of,
     within,
 )
@@ -70,7 +71,7 @@ class _FleetSection(Section):
 
 class FilterSection(Section):
     onboard: bool = False
-    horizon: int | None = None
+    horizon: Steps | None = None
     terminal: Any = None
     deadline: float | None = None
     weights: Numbers = None
@@ -82,11 +83,11 @@ class ErrorSection(Section):
     disturbance: Numbers = None
     noise: Numbers = None
     slip: Numbers = None
-    delay: int | None = None
+    delay: Steps | None = None
 
 
 class _UncertaintySection(ErrorSection):
-    dropouts: int | None = None
+    dropouts: Steps | None = None
 
 
 _PLANTS = one_of({**dict.fromkeys(plants.__all__, _ReadyMade), "linear": _Linear}, _OwnPlant)

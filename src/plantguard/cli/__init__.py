@@ -1,5 +1,8 @@
 """The `plantguard` command."""
 
+from importlib.metadata import version
+from typing import Annotated
+
 import typer
 
 from plantguard.cli._campaign import campaign
@@ -13,5 +16,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"plantguard {version('plantguard')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 for _command in (demo, scenarios, run, campaign, ros2):
     app.command()(_command)

@@ -74,7 +74,8 @@ def campaign(
     failed = [key for key in jobs if isinstance(outcomes[key], str)]
     if failed:
         say(
-            f"Error: {len(failed):,} could not be run. The first: {outcomes[failed[0]]}",
+            f"Error: {len(failed):,} could not be run. The first: {outcomes[failed[0]]}\n"
+            f"To see more: {replay_command(out, jobs[failed[0]])}",
             stderr=True,
         )
     for key, job in jobs.items():
@@ -124,6 +125,8 @@ def _complete(
 
 def _tell(total: Summary) -> None:
     cells = total.cells
+    if not total.runs:
+        return
     say(
         f"With the filter, {cells['Broke a limit']} of {cells['Runs']} runs broke a limit. "
         f"Without it, {cells['Broke one, no filter']} did.\n"
@@ -132,3 +135,9 @@ def _tell(total: Summary) -> None:
         f"Commands passed: {cells['Passed']}. Mean correction: {cells['Correction']}. "
         f"False alarms: {cells['False alarms']}. Filter time: {cells['Filter time']}."
     )
+    if (cells["Uncertified"], cells["Surprised"]) != ("0", "0"):
+        say(
+            f"Warning: the guarantee lapsed. Runs with uncertified steps: {cells['Uncertified']}. "
+            f"With errors beyond [uncertainty]: {cells['Surprised']}.",
+            stderr=True,
+        )

@@ -66,6 +66,8 @@ def run(
     with explained():
         scenario = Scenario(source, read_settings(settings))
         name = re.sub(r"[^\w-]+", "_", scenario.name)[:60]
+        if scenario._file.results is not None:  # A campaign's rows all have one name.
+            name += f"-{Path(source).stem}"
         _, filtered = _run_all({out or Path("results", name): scenario})
     if filtered["violations"]:
         say(f"The filtered run {breach(filtered)}", stderr=True)

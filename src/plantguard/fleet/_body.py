@@ -137,7 +137,8 @@ def _refuse_what_cannot_rest(fleet: Fleet, errors: ErrorBounds) -> None:
             raise OptionError(
                 f"uncertainty: {kind} on {names[i]} cannot be honoured. A fleet's plans end at "
                 "rest, and a robot that does not know its speed exactly cannot be shown to stop. "
-                f"Leave the speed out, as in {kind}={np.where(speeds, 0, bound).tolist()}."
+                f"Leave the speed out, as in {kind}={np.where(speeds, 0, bound).tolist()}, or "
+                "guard the robot alone, as a Plant."
             )
     for i in np.flatnonzero(fleet._limited & (errors.disturbance > 0)):
         raise OptionError(

@@ -35,8 +35,9 @@ class Fleet:
         between_samples: Keep the straight paths between samples clear too, so that fast robots
             cannot pass through each other or through an obstacle.
         radii: One per robot.
-        obstacles: Each is a disc `[x, y, radius]`, a ball `[x, y, z, radius]`, or the corners
-            `[x, y]` of a convex polygon in order. In 3-D, flat shapes have no top or bottom.
+        obstacles: Each is a disc `[x, y, radius]`, a ball `[x, y, z, radius]`, a box
+            `(lower, upper)` in `x` and `y`, or the corners `[x, y]` of a convex polygon in order.
+            In 3-D, flat shapes have no top or bottom.
     """
 
     @np.errstate(all="ignore")

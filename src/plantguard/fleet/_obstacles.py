@@ -179,6 +179,8 @@ def _read_shape(name: str, given: Any, dimensions: int) -> tuple[Array, Array, f
     """Corners, normals and a radius."""
     values = real_array(given)
     if values is not None and values.ndim == 2:
+        if values.shape == (2, 2):  # A box, as for the arena.
+            values = values[[[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]]
         return *read_polygon(name, values), 0.0
     if values is None or values.ndim != 1 or not 3 <= len(values) <= dimensions + 1:
         ball = ", a ball [x, y, z, radius]" * (dimensions == 3)

@@ -25,6 +25,7 @@ class Verdict(NamedTuple):
     u: object
     status: str
     seconds: float
+    surprised: bool = False
 
 
 def started(guard: Guard, system: System) -> Callable[[Array, Any], Verdict]:
@@ -49,7 +50,7 @@ class _Central:
         result = _decide(guard, x, u) if isinstance(guard, SafetyFilter) else guard(x, u)
         seconds = time.perf_counter() - start
         if isinstance(result, Decision):
-            return Verdict(result.u, result.status.value, seconds)
+            return Verdict(result.u, result.status.value, seconds, result.surprised)
         return Verdict(result, "", seconds)
 
 
@@ -76,6 +77,7 @@ class _EveryRobot:
             [decision.u if decision else None for decision in decisions],
             max((d.status for d in made), key=list(Status).index, default=""),
             max((d.elapsed for d in made), default=0.0),
+            any(d.surprised for d in made),
         )
 
 

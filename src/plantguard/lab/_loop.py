@@ -83,7 +83,7 @@ def simulate(
 
     states, seen = np.empty((2, len(t), *shape))
     sent, received, applied = np.empty((3, len(t), *rest.shape))
-    alarm, seconds = np.zeros(len(t), dtype=bool), np.full(len(t), np.nan)
+    (alarm, surprised), seconds = np.zeros((2, len(t)), dtype=bool), np.full(len(t), np.nan)
     status = np.full(len(t), "", dtype="U10")
     for k, now in enumerate(t.tolist()):
         states[k] = x
@@ -99,7 +99,7 @@ def simulate(
         u = _through(command_channel, now, sent[k].copy(), as_command)
         received[k] = as_command(u)
         if protect:
-            u, status[k], seconds[k] = protect(measured, u)
+            u, status[k], seconds[k], surprised[k] = protect(measured, u)
         applied[k] = actuators.send(commands.read(u).admissible)
 
         x = read_array("the result of plant()", advance(x, applied[k].copy()), shape)
@@ -117,6 +117,7 @@ def simulate(
         u_applied=applied,
         alarm=alarm,
         status=status,
+        surprised=surprised,
         filter_time=seconds,
         x_final=x,
     )

@@ -27,6 +27,7 @@ class Run:
         u_applied: The input after the filter and the actuators' limits.
         alarm: The detector's verdict.
         status: The filter's status, or "" where none was given.
+        surprised: Whether the filter saw an error beyond its `Uncertainty`.
         filter_time: Seconds spent in the plant's filter, or NaN without one.
         x_final: The true state after the last step.
     """
@@ -39,6 +40,7 @@ class Run:
     u_applied: Array
     alarm: Mask
     status: NDArray[np.str_]
+    surprised: Mask
     filter_time: Array
     x_final: Array
 

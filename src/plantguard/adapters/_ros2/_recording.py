@@ -19,7 +19,7 @@ class Recording:
         self._arrays = {
             **{name: np.empty((room, robots, POSE)) for name in ("x", "x_received")},
             **{name: np.empty((room, robots, 2)) for name in ("u_received", "u_applied")},
-            "alarm": np.empty(room, dtype=bool),
+            **{name: np.empty(room, dtype=bool) for name in ("alarm", "surprised")},
             "status": np.empty(room, dtype="U10"),
             "filter_time": np.empty(room),
             "t": np.empty(room),
@@ -39,6 +39,7 @@ class Recording:
             "u_applied": np.vstack([tick.twists, others]),
             "alarm": tick.surprised or bool(tick.fault),
             "status": tick.status.value,
+            "surprised": tick.surprised,
             "filter_time": tick.seconds,
         }
         for name, array in self._arrays.items():

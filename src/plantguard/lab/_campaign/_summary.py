@@ -53,6 +53,7 @@ def summarise(cases: Sequence[Mapping[int, Outcome]]) -> Summary:
         "Chance, at most": f"{np.ceil(1e4 * bound) / 100:.2f}%",
         "Broke one, no filter": f"{np.count_nonzero(values('violations', 'unfiltered')):,}",
         "Uncertified": f"{np.count_nonzero(values('uncertified')):,}",
+        "Surprised": f"{np.count_nonzero(values('surprised')):,}",
         "Passed": mean("passed"),
         "Correction": mean("correction"),
         "Tracking error": mean("tracking_error"),
