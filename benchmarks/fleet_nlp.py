@@ -1,10 +1,15 @@
 """The paper's multi-robot filter, written plainly as one nonlinear program, for IPOPT or fatrop."""
 
+import copy
 from itertools import combinations
 
 import casadi as ca
 import numpy as np
-from single_nlp import OPTIONS
+from single_nlp import OPTIONS as SINGLE
+
+# With the looser tolerance, fatrop ends beyond a limit, and then finds no way out.
+OPTIONS = copy.deepcopy(SINGLE)
+OPTIONS["fatrop"]["fatrop"]["tol"] = 1e-8
 
 
 class FleetNLP:

@@ -105,6 +105,16 @@ def test_a_symmetric_ring_buckles_where_that_is_nearer_the_command(before):
     assert np.sum((decision.u - u) ** 2) < 0.8 * np.sum(u**2)
 
 
+def test_a_jam_that_would_not_buckle_is_searched_again():
+    guard, u = pg.SafetyFilter(make_fleet(between_samples=False)), np.tile([2.0, 0.0], (20, 1))
+    at_the_wall = np.column_stack([np.full(20, LIMIT), np.zeros((20, 2))])
+    at_the_wall[:, 1] = np.linspace(-LIMIT, LIMIT, 10).repeat(2)
+    at_the_wall[::2, [0, 2]] = -LIMIT, np.pi
+    assert guard.filter(at_the_wall, u).u == pytest.approx(0 * u, abs=1e-6)
+    x = ring(20, 0.1 / np.sin(np.pi / 20) + 1e-9)
+    assert min(np.sum((guard.filter(x, u).u - u) ** 2) for _ in range(5)) < 0.8 * np.sum(u**2)
+
+
 def test_one_robot_stops_at_the_wall():
     path, decisions = drive(
         pg.SafetyFilter(make_fleet(1)), [[0, 0, 0]], lambda k, x: [[1.9, 0]], 60

@@ -24,6 +24,7 @@ _ITERATIONS = 6
 _SETTLED = 0.05
 _STRAGGLERS = 0.02  # Of the robots. So few are not worth a round, where each round is feasible.
 _FARTHEST_GOAL = 100.0  # A larger command would only cost the QP its precision.
+_PAUSE = 4  # Calls in a jam that go without a second search, after one that found nothing.
 _BYSTANDER = 1e-3  # While recovering, the weight of a robot that does not have to make way.
 
 
@@ -48,9 +49,7 @@ class FleetPlanner:
         lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)
         self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
         self._rest = self._scaled(fleet._rest)
-        # The inputs that a jam holds at rest, as far as this call has found, and at the last call.
-        self._held: Mask | None = None
-        self._was_held: Mask | None = None
+        self._pause = 0
         self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, lower.shape)
         self._brakes, self._slack = RowKernel(body.brake), RowKernel(body.slack)
         state, first = body.step.sx_in()
@@ -63,10 +62,9 @@ class FleetPlanner:
         )
 
     def reset(self) -> None:
-        self._held = self._was_held = None
+        self._pause = 0
 
     def tails(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
-        self._held, self._was_held = None, self._held
         yield Proposal(self._wanted(state, command))
 
     def optimised(self, state: Array, command: Command, stored: Plan | None) -> Iterator[Proposal]:
@@ -208,20 +206,21 @@ class FleetPlanner:
 
         A symmetric jam is stationary, although it would buckle if some robots gave way.
         """
-        self._held = stalled = self._stalled(aim, z)
-        # Those that were held at the last step too have had their chance.
-        if np.count_nonzero(stalled if self._was_held is None else stalled & ~self._was_held) < 2:
+        stalled = np.abs(z - self._rest) < np.abs(aim.target - z) / 100
+        if np.count_nonzero(stalled) < 2:
+            return z
+        if self._pause:
+            self._pause -= 1
             return z
         other = self._descend(
             state, scope, aim, z, self._fleet._rest, swept=False, nudge=stalled * self._nudge
         )
-        options = [z] if other is None else [z, other]
-        z = min(options, key=lambda option: float(np.sum(aim.weights * (option - aim.target) ** 2)))
-        self._held = self._stalled(aim, z)
+        if other is not None:
+            old, new = (np.sum(aim.weights * (option - aim.target) ** 2) for option in (z, other))
+            if new < 0.999 * old:
+                return other
+        self._pause = _PAUSE
         return z
-
-    def _stalled(self, aim: Aim, z: Array) -> Mask:
-        return np.asarray(np.abs(z - self._rest) < np.abs(aim.target - z) / 100)
 
     def blocked(self, state: Array, wanted: Array) -> Mask:
         """The robots that are told to drive into another robot or a hazard."""
