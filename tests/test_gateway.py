@@ -205,19 +205,28 @@ def chase(t, i, x):
     return [-1 if (t + i) % 7 > 6 else 1, 4 * np.angle(way * np.exp(-1j * x[i, 2]))]
 
 
+def flee(i, x):
+    """Away from the others, and most from the nearest."""
+    way = np.sum(1 / np.conj((x[i] - np.delete(x, i, axis=0))[:, :2] @ [1, 1j]))
+    return [0.5, 4 * np.angle(way * np.exp(-1j * x[i, 2]))]
+
+
 RING = [[1.2, 0, 3], [-0.6, 1, -1], [-0.6, -1, 1]]
 
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("onboard", [False, True])
 @pytest.mark.parametrize("seconds", lengths(8, 120))
-def test_robots_that_hunt_each_other_stay_apart(onboard, model, seconds):
-    path, ticks = play(fleet_gates(3, onboard, model), RING, chase, seconds)
+def test_robots_that_hunt_each_other_stay_apart_and_can_leave_the_jam(onboard, model, seconds):
+    def command(t, i, x):
+        return chase(t, i, x) if t < seconds else flee(i, x)
+
+    path, ticks = play(fleet_gates(3, onboard, model), RING, command, seconds + 6)
     gaps = np.linalg.norm((path - np.roll(path, 1, axis=1))[..., :2], axis=2)
     assert 0.3 <= gaps.min() < 0.8
     assert np.abs(path[..., :2]).max() <= 1.85
     assert np.mean([tick.status == "recovering" for own in ticks for tick in own[5:]]) < 0.01
-    assert np.abs([tick.twists[0, 0] for tick in ticks[0][-350:]]).max() > 0.1
+    assert gaps[-1].min() > 1
 
 
 @pytest.mark.parametrize("onboard", [False, True])

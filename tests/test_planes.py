@@ -1,8 +1,11 @@
 """Each of the checks against a neighbour on board, given a plan that only it can refuse."""
 
+import itertools
+
 import casadi as ca
 import numpy as np
 import pytest
+import shapely
 from reference import ROUNDING, SEPARATION, drive, ring
 from reference_fleets import KINDS, Onboard, least_gap
 
@@ -31,6 +34,79 @@ def test_the_side_of_its_box_that_faces_the_plane_counts():
 def test_under_noise_it_may_not_slide_along_a_plane_that_could_be_tilted():
     noise = [0.01, 0.01, 0]
     assert [passes(np.pi / 2, v, 0.23, noise=noise) for v in (0.1, 2)] == [True, False]
+
+
+@pytest.mark.parametrize("heading", np.radians([0, 15, 50, 90, 110]))
+@pytest.mark.parametrize("slip", [0, 0.1])
+def test_it_may_go_as_far_as_the_worst_plane_allows(heading, slip):
+    noise, gap = 0.045, 0.33
+    error = 2 * np.hypot(noise, noise)
+    normals = np.arcsin(error / gap) * np.linspace(-1, 1, 10_001)
+    nearer = np.cos(heading - normals) + slip * (np.cos(normals) + np.abs(np.sin(normals)))
+    speed = (gap - error - SEPARATION) / 2 / 0.02 / nearer.max()
+    errors = {"noise": [noise, noise, 0], "slip": [slip, slip, 0]}
+    assert [passes(heading, speed * k, gap, **errors) for k in (0.999, 1.001)] == [True, False]
+
+
+@pytest.mark.parametrize("name", ["paper", "wheeled"])
+@pytest.mark.parametrize("bearing", np.radians([0, 20, 45, 130]))
+def test_large_errors_leave_the_way_back_open(name, bearing):
+    """Errors of twice the separation, and no room left: only turning aside is refused."""
+    kind = KINDS[name]
+    n = kind.ring(2).shape[1]
+    noise = [0.14, 0.14, 0.15, 0][:n]
+    guard = pg.OnboardFilter(kind.fleet(2, arena=None), uncertainty=pg.Uncertainty(noise=noise))
+
+    def status(gap, turn):
+        guard.reset()
+        x = [0, 0, bearing + np.pi + turn, 0][:n]
+        for distance in (1, gap):
+            other = [distance * np.cos(bearing), distance * np.sin(bearing), 0, 0][:n]
+            decision = guard.filter(x, [distance == gap, 0], [other])
+        return decision.status
+
+    assert [status(0.59, turn) for turn in (0, 0.3, 0.8)] == ["passed", "passed", "modified"]
+
+
+@pytest.mark.parametrize(("own", "other"), [(0.5, 0), (0, 0.5)])
+def test_the_length_of_either_claim_adds_to_the_doubt_about_the_plane(own, other):
+    """The normal may be 22 degrees off. Between two points it would be 13."""
+
+    def status(turn):
+        bounds = pg.Uncertainty(noise=[0.02, 0.02, 0, 0])
+        guard = pg.OnboardFilter(WHEELED.fleet(2), uncertainty=bounds)
+        x = guard.filter([0, 0, np.pi + np.radians(turn), own], [0, 0], []).plan.states[1]
+        return guard.filter(x, [4, 0], [[x[0] + 0.25, x[1], 0, other]]).status
+
+    assert [status(66), status(70)] == ["passed", "modified"]
+
+
+def claim(x):
+    """A wheeled robot's way to rest, braking at 4 m/s^2."""
+    way = 0.02 * np.maximum(x[3] - 0.08 * np.arange(26), 0).sum()
+    return np.array([x[:2], x[:2] + way * np.array([np.cos(x[2]), np.sin(x[2])])])
+
+
+@pytest.mark.parametrize("slip", [0, 0.05])
+def test_a_plan_keeps_to_its_side_of_the_true_plane_wherever_the_two_really_are(slip):
+    rng, noise, slacks, passed = np.random.default_rng(0), 0.02, [], 0
+    bounds = pg.Uncertainty(noise=[noise, noise, 0, 0], slip=[slip, slip, 0, 0])
+    guard = pg.OnboardFilter(WHEELED.fleet(2, arena=None), uncertainty=bounds)
+    corners = noise * np.array(list(itertools.product([-1, 1], repeat=2)))
+    for _ in range(400):
+        x = rng.uniform([-0.3, -0.3, -4, -1], [0.3, 0.3, 4, 2], (2, 4)).clip([-1, -1, -4, 0])
+        guard.reset()
+        decision = guard.filter(x[0], [4, rng.uniform(-2, 2)], x[1:])
+        if not decision.certified:
+            continue
+        passed += decision.status == "passed"
+        for mine, other in itertools.product(corners, repeat=2):
+            claims = shapely.linestrings([claim(x[0]) + mine, claim(x[1]) + other])
+            near, far = shapely.get_coordinates(shapely.shortest_line(*claims))
+            away = (decision.plan.states[:, :2] + mine - (near + far) / 2) @ (near - far)
+            slacks.append(away.min() / np.linalg.norm(near - far) - SEPARATION / 2)
+    assert -ROUNDING <= min(slacks) < 0.01
+    assert passed > 50
 
 
 def test_a_neighbour_may_have_come_nearer_during_the_delay():

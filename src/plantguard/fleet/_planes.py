@@ -43,8 +43,8 @@ class Planes:
     """By neighbour: `normal @ e + room >= 0` must hold for a step `e` from a point of the claim.
 
     Args:
-        planes: Each normal, how far the true one may be from it, and the room: half of what the
-            claims are sure to be farther apart than the separation.
+        planes: Each normal, the sine of the most that the true one may be turned from it, and the
+            room: half of what the claims are sure to be farther apart than the separation.
         anchor: The lower and the upper corner of the claim's far end, from the robot.
     """
 
@@ -67,16 +67,23 @@ class Planes:
 
     def _least_slack(self, paths: Paths) -> Array:
         """By plane: the least that any true one leaves to the path, from its better anchor."""
-        normals, tilts, rooms = self._planes[:, :-2].T, self._planes[:, -2], self._planes[:, -1]
+        normals, sines, rooms = self._planes[:, :-2], self._planes[:, -2:-1], self._planes[:, -1]
+        dimensions = normals.shape[1]
         steps = paths.low[0, 1:] - paths.low[0, 0]
-        low = np.array([steps, steps - self._anchor[len(normals) :]])
-        along, farthest = low @ normals, low
+        low = np.concatenate([steps, steps - self._anchor[dimensions:]])
+        sideways = np.eye(dimensions) - normals[:, None] * normals[:, :, None]
+        along, aside = normals @ low.T, low @ sideways
         if paths.high is not paths.low:
             steps = paths.high[0, 1:] - paths.high[0, 0]
-            high = np.array([steps, steps - self._anchor[: len(normals)]])
-            along, farthest = along + (high - low) @ np.minimum(normals, 0), np.maximum(high, -low)
-        along -= lengths(farthest)[:, :, None] * tilts
-        return np.asarray(np.minimum.reduce(np.maximum(along[0], along[1])) + rooms)
+            sizes = np.concatenate([steps, steps - self._anchor[:dimensions]]) - low
+            along += np.minimum(normals, 0) @ sizes.T
+            aside = np.abs(aside + sizes / 2 @ sideways) + np.abs(sizes) / 2 @ np.abs(sideways)
+        # The worst normal points straight against the step, or as nearly so as it can.
+        across, cosines = lengths(aside), np.sqrt(1 - sines**2)
+        against = -along * sines > across * cosines
+        least = np.where(against, -np.hypot(along, across), along * cosines - across * sines)
+        better = np.maximum(least[:, : len(steps)], least[:, len(steps) :])
+        return np.asarray(np.minimum.reduce(better, axis=1) + rooms)
 
     def rows(self, layout: Layout, braked: Callable[[], Array]) -> RowMaker | None:
         if not len(self._planes):
@@ -134,20 +141,17 @@ class Surveyor:
         normal = ca.if_else(gap > TINY, offset, fallback)
 
         # Two bounds on the normal's error: one for any convex sets, and one for short claims.
-        sine = (vague + ca.norm_2(end - start) + ca.norm_2(own_end - own_start)) / gap
-        tilt = ca.fmin(
-            2 * ca.sqrt(vague / gap), ca.if_else(sine < 1, 2 * ca.sin(ca.asin(sine) / 2), 2)
-        )
+        convex = ca.if_else(vague < gap, 2 * ca.sqrt(vague * gap) / (vague + gap), 1)
+        short = (vague + ca.norm_2(end - start) + ca.norm_2(own_end - own_start)) / gap
+        sine = ca.fmin(ca.fmin(convex, short), 1)
         # The claims are known to be apart if they were one step ago, unless they surely are not.
         room = (gap - vague - fleet._widest) / 2
         may_be_apart = room + vague >= -INHERITED
         room = ca.if_else(assured * may_be_apart, ca.fmax(room, ca.fmin(room + vague, 0)), room)
-        # Any normal is within 1 of zero. While claims overlap, the best guess has to do.
-        tilt = ca.if_else(may_be_apart, tilt, 0)
-        normal = ca.if_else(tilt < 1, normal / ca.norm_2(normal), 0)
-        self._planes = RowKernel(
-            function([x, mine, assured], [ca.vertcat(normal, ca.fmin(tilt, 1), room)])
-        )
+        # A normal of zero stands for any. While claims overlap, the best guess has to do.
+        sine = ca.if_else(may_be_apart, sine, 0)
+        normal = ca.if_else(sine < 1, normal / ca.norm_2(normal), 0)
+        self._planes = RowKernel(function([x, mine, assured], [ca.vertcat(normal, sine, room)]))
         self._rows: RowKernel | None = None
 
     def planes(self, state: Array, neighbours: Array, *, assured: bool) -> Planes:
@@ -161,13 +165,16 @@ class Surveyor:
 
 def _slack(plane: Symbol, anchor: Symbol, low: Symbol, high: Symbol) -> Symbol:
     """The least that any true plane leaves to a box, which is given from the robot's position."""
-    normal, tilt, room = plane[:-2], plane[-2], plane[-1]
+    normal, sine, room = plane[:-2], plane[-2], plane[-1]
+    cosine, sideways = ca.sqrt(1 - sine**2), np.eye(normal.numel()) - normal @ normal.T
     anchor_low, anchor_high = ca.vertsplit_n(anchor, 2)
-    values = [
-        ca.sum1(ca.if_else(normal > 0, least, most) * normal)
-        - tilt * ca.sqrt(TINY + ca.sumsqr(ca.if_else(most > -least, most, least)))
-        for least, most in ((low, high), (low - anchor_high, high - anchor_low))
-    ]
+    values = []
+    for least, most in ((low, high), (low - anchor_high, high - anchor_low)):
+        along = ca.sum1(ca.if_else(normal > 0, least, most) * normal)
+        aside = ca.fabs(sideways @ (least + most)) + ca.fabs(sideways) @ ca.fabs(most - least)
+        across = ca.sqrt(TINY + ca.sumsqr(aside / 2))
+        against = -along * sine > across * cosine
+        values.append(ca.if_else(against, -ca.hypot(along, across), along * cosine - across * sine))
     return ca.if_else(values[1] > values[0], values[1], values[0]) + room
 
 
