@@ -25,6 +25,21 @@ def test_a_robot_may_use_half_of_the_spare_gap():
 
 def test_only_rounding_is_forgiven_at_the_plane():
     assert [passes(0, speed, 0.2) for speed in (2e-12, 1.5e-11)] == [True, False]
+    assert [passes(np.pi, 1, 0.2 - miss) for miss in (4e-13, 6e-13)] == [True, False]
+
+
+def test_far_from_the_origin_rounding_does_not_turn_the_plane():
+    x = [
+        [100000.82037032327, 100000.63438221018, -2.08218313226688, 1.541980468607216],
+        [100000.99478397168, 100000.53650535239, -2.0821830974585143, 1.541980468607216],
+    ]
+    guards = Onboard(WHEELED.fleet(2, arena=None)).guards
+    first = guards[0].filter(x[0], [4, 1.1526e-4], x[1:])
+    second = guards[1].filter(x[1], [4, 3.0564e-5], x[:1])
+    assert first.certified
+    assert second.certified
+    gaps = np.linalg.norm((first.plan.states - second.plan.states)[:, :2], axis=1)
+    assert gaps.min() >= SEPARATION - 4 * np.spacing(1e5)
 
 
 def test_the_side_of_its_box_that_faces_the_plane_counts():

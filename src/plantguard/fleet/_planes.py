@@ -53,7 +53,7 @@ class Planes:
 
     def breach(self, paths: Paths, *, stored: bool, braking: bool) -> str:
         rooms = self._planes[:, -1]
-        holds = rooms >= -INHERITED
+        holds = rooms >= -INHERITED / 2
         if not braking:
             holds &= self._least_slack(paths) >= np.minimum(rooms, -ROUNDING)
         if not every(holds):
@@ -79,7 +79,7 @@ class Planes:
             along += np.minimum(normals, 0) @ sizes.T
             aside = np.abs(aside + sizes / 2 @ sideways) + np.abs(sizes) / 2 @ np.abs(sideways)
         # The worst normal points straight against the step, or as nearly so as it can.
-        across, cosines = lengths(aside), np.sqrt(1 - sines**2)
+        across, cosines = lengths(aside), np.sqrt((1 - sines) * (1 + sines))
         against = -along * sines > across * cosines
         least = np.where(against, -np.hypot(along, across), along * cosines - across * sines)
         better = np.maximum(least[:, : len(steps)], least[:, len(steps) :])
@@ -141,8 +141,10 @@ class Surveyor:
         normal = ca.if_else(gap > TINY, offset, fallback)
 
         # Two bounds on the normal's error: one for any convex sets, and one for short claims.
-        convex = ca.if_else(vague < gap, 2 * ca.sqrt(vague * gap) / (vague + gap), 1)
-        short = (vague + ca.norm_2(end - start) + ca.norm_2(own_end - own_start)) / gap
+        # Rounding grows with the coordinates, and can turn the normal by its square root.
+        off = vague + _BLUR * ca.norm_inf(start)
+        convex = ca.if_else(off < gap, 2 * ca.sqrt(off * gap) / (off + gap), 1)
+        short = (off + ca.norm_2(end - start) + ca.norm_2(own_end - own_start)) / gap
         sine = ca.fmin(ca.fmin(convex, short), 1)
         # The claims are known to be apart if they were one step ago, unless they surely are not.
         room = (gap - vague - fleet._widest) / 2
@@ -166,7 +168,8 @@ class Surveyor:
 def _slack(plane: Symbol, anchor: Symbol, low: Symbol, high: Symbol) -> Symbol:
     """The least that any true plane leaves to a box, which is given from the robot's position."""
     normal, sine, room = plane[:-2], plane[-2], plane[-1]
-    cosine, sideways = ca.sqrt(1 - sine**2), np.eye(normal.numel()) - normal @ normal.T
+    cosine = ca.sqrt((1 - sine) * (1 + sine))
+    sideways = np.eye(normal.numel()) - normal @ normal.T
     anchor_low, anchor_high = ca.vertsplit_n(anchor, 2)
     values = []
     for least, most in ((low, high), (low - anchor_high, high - anchor_low)):
