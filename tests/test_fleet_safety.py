@@ -24,16 +24,18 @@ from reference import (
     ring,
     statuses,
 )
+from reference_errors import lengths
 
 import plantguard as pg
 
 
 @pytest.mark.parametrize(("seed", "swept"), [(0, True), (1, True), (2, True), (3, False)])
-def test_25000_hostile_steps_break_nothing(seed, swept):
+@pytest.mark.parametrize("steps", lengths(5000, 25_000))
+def test_hostile_commands_break_nothing(seed, swept, steps):
     rng, junk = np.random.default_rng(seed), malformed((20, 2))
     guard = pg.SafetyFilter(make_fleet(between_samples=swept), horizon=3)
     x, seen, travelled = ring(20), Counter(), 0.0
-    for episode in range(125):
+    for episode in range(steps // 200):
         target = rng.uniform(-3, 3, 2) if episode % 2 else rng.uniform(-3, 3, (20, 2))
         for _ in range(200):
             u, kind = ram(x, target), rng.random()
@@ -62,9 +64,9 @@ def test_25000_hostile_steps_break_nothing(seed, swept):
             travelled += np.abs(decision.u[:, 0]).mean()
             x = following
     assert seen["recovering"] == 0
-    assert seen["passed"] > 100
-    assert seen["modified"] > 10_000
-    assert travelled / 25_000 > 0.5
+    assert seen["passed"] > 0.004 * steps
+    assert seen["modified"] > 0.4 * steps
+    assert travelled / steps > 0.5
 
 
 @given(st.integers(0, 10**6), st.integers(1, 45), st.sampled_from([0.02, 0.1]))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from malformed import malformed
 from reference import drive, statuses
+from reference_errors import lengths
 from reference_plants import PLANTS, hostile
 
 import plantguard as pg
@@ -12,12 +13,13 @@ every_plant = pytest.mark.parametrize("name", PLANTS)
 
 
 @every_plant
-def test_10000_hostile_steps_break_no_limit(name):
+@pytest.mark.parametrize("steps", lengths(3000, 10_000))
+def test_hostile_commands_break_no_limit(name, steps):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
     lower, upper = plant.input_bounds
     command = hostile(0, lower, upper, malformed(lower.shape))
     guard = pg.SafetyFilter(plant)
-    path, decisions = drive(guard, plant.equilibrium[0], command, 10_000, reference.step)
+    path, decisions = drive(guard, plant.equilibrium[0], command, steps, reference.step)
 
     slack = np.minimum(path - reference.lower, reference.upper - path)
     inputs = np.array([decision.u for decision in decisions])
@@ -26,8 +28,8 @@ def test_10000_hostile_steps_break_no_limit(name):
     assert all(decision.certified for decision in decisions)
     # It is not timid: the plant gets to its limits, and the optimiser seldom gives up.
     assert slack.min() < 1e-3
-    assert sum(d.status == "passed" for d in decisions) > 100
-    assert sum(d.reason == "no plan near the command verified" for d in decisions) < 100
+    assert sum(d.status == "passed" for d in decisions) > steps / 100
+    assert sum(d.reason == "no plan near the command verified" for d in decisions) < steps / 100
 
 
 @every_plant

@@ -247,7 +247,7 @@ def test_slip_and_noise_break_nothing_although_views_differ(onboard, name, delay
 
 @both_filters
 @pytest.mark.parametrize("name", ["paper", "wheeled", "puck"])
-@pytest.mark.parametrize("size", [2, 8, 20])
+@pytest.mark.parametrize("size", [2, *lengths(8, 20)])
 def test_robots_that_swap_places_all_arrive_if_they_may_keep_right(build, name, size):
     kind = KINDS[name]
     start = kind.ring(size)
