@@ -71,16 +71,15 @@ def test_large_errors_leave_the_way_back_open(name, bearing):
     n = kind.ring(2).shape[1]
     noise = [0.14, 0.14, 0.15, 0][:n]
     guard = pg.OnboardFilter(kind.fleet(2, arena=None), uncertainty=pg.Uncertainty(noise=noise))
+    towards = np.array([np.cos(bearing), np.sin(bearing), 0, 0][:n])
 
-    def status(gap, turn):
+    def status(turn):
         guard.reset()
         x = [0, 0, bearing + np.pi + turn, 0][:n]
-        for distance in (1, gap):
-            other = [distance * np.cos(bearing), distance * np.sin(bearing), 0, 0][:n]
-            decision = guard.filter(x, [distance == gap, 0], [other])
-        return decision.status
+        guard.filter(x, [0, 0], [towards])  # A gap that is sure, for the next one to rest on.
+        return guard.filter(x, [1, 0], [0.59 * towards]).status
 
-    assert [status(0.59, turn) for turn in (0, 0.3, 0.8)] == ["passed", "passed", "modified"]
+    assert [status(turn) for turn in (0, 0.3, 0.8)] == ["passed", "passed", "modified"]
 
 
 @pytest.mark.parametrize(("own", "other"), [(0.5, 0), (0, 0.5)])
