@@ -16,6 +16,8 @@ from plantguard.fleet._world import RowMaker
 
 _MOST_OBSTACLES = 1000
 _STILL = 1e-14  # A robot that moves no farther in a step is at rest.
+# The least distance from a centre to an obstacle, and its share of the obstacle's coordinates.
+_SKIN, _RELATIVE_SKIN = 1e-9, 1e-13
 
 
 class _Near(NamedTuple):
@@ -32,10 +34,14 @@ class Obstacles:
 
     The best plane is along a side of the obstacle or faces one of its corners, so all are tried.
 
+    A centre never touches an obstacle, even with no margin and no radius. On a thin wall or in a
+    seam it would be beyond a plane on either side, and so could go through.
+
     Args:
         corners, sides: By obstacle: its corners and its sides' normals, repeated to one length.
         axes: Which axes each is bounded along. In 3-D, a flat shape has no top or bottom.
-        radii: What robots keep from each hull.
+        radii: Each obstacle's own, around its hull.
+        margin: What robots keep from each obstacle.
         growth: For moving obstacles, how far each may get in a step. A robot at rest is excused.
     """
 
@@ -45,16 +51,18 @@ class Obstacles:
         sides: Array,
         axes: Array,
         radii: Array,
+        margin: float,
         *,
         swept: bool,
         growth: Array | None = None,
     ) -> None:
+        skins = _SKIN + _RELATIVE_SKIN * (np.abs(corners).max(axis=(1, 2)) + radii)
+        radii, self._lacking = radii + margin, np.maximum(skins - margin, 0)
         self._corners, self._sides, self._axes, self._radii = corners, sides, axes, radii
         self._swept, self._growth = swept, growth
         self._centres = corners[:, :, :2].mean(axis=1)
-        self._sizes = radii + np.linalg.norm(
-            corners[:, :, :2] - self._centres[:, None], axis=2
-        ).max(axis=1)
+        spans = np.linalg.norm(corners[:, :, :2] - self._centres[:, None], axis=2).max(axis=1)
+        self._sizes = radii + self._lacking + spans
 
     def _near(self, paths: Paths, reach: float | None) -> _Near | None:
         """What to look at. With `reach`, for any paths that are so near these."""
@@ -93,7 +101,8 @@ class Obstacles:
         beyond = normals @ centres.mT - np.abs(normals) @ halves.mT
         beyond -= (normals @ corners.mT).max(axis=2, keepdims=True)
         each, best = np.arange(len(samples)), beyond.min(axis=2).argmax(axis=1)
-        slack = beyond[each, best] - (self._radii[near.things] + paths.radii[near.robots])[:, None]
+        rims = np.maximum(paths.radii[near.robots], self._lacking[near.things])
+        slack = beyond[each, best] - (self._radii[near.things] + rims)[:, None]
         if self._growth is not None:
             slack -= (self._growth[near.things] * (paths.lead + near.ends))[:, None]
             slack[paths.moves()[near.robots, near.ends - 1] <= _STILL] = np.inf
@@ -147,8 +156,8 @@ def read_obstacles(given: Any, dimensions: int, margin: float, *, swept: bool) -
             np.resize(a, (count, width)) for a in (own, normals)
         )
         axes[i, :width] = 1
-    radii = margin + np.array([radius for _, _, radius in shapes])
-    return Obstacles(corners, sides, axes, radii, swept=swept)
+    radii = np.array([radius for _, _, radius in shapes])
+    return Obstacles(corners, sides, axes, radii, margin, swept=swept)
 
 
 def read_moving(
@@ -171,8 +180,8 @@ def read_moving(
     if not np.isfinite(rows).all():
         return None, "a moving obstacle is not finite"
     centres, axes = rows[:, None, :dimensions], np.ones((len(rows), dimensions))
-    radii, growth = margin + rows[:, -2], dt * rows[:, -1]
-    return Obstacles(centres, centres[:, :0], axes, radii, swept=True, growth=growth), ""
+    radii, growth = rows[:, -2], dt * rows[:, -1]
+    return Obstacles(centres, centres[:, :0], axes, radii, margin, swept=True, growth=growth), ""
 
 
 def _read_shape(name: str, given: Any, dimensions: int) -> tuple[Array, Array, float]:

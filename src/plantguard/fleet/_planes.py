@@ -135,10 +135,8 @@ class Surveyor:
         own_start, own_end = ca.vertsplit_n(mine[:-1], 2)
         offset, vague = _between(own_start, own_end, start, end), vague + mine[-1] + blur
         gap = ca.norm_2(offset)
-        fallback = ca.if_else(
-            ca.norm_1(own_start - start) > 0, own_start - start, np.eye(len(position))[0]
-        )
-        normal = ca.if_else(gap > TINY, offset, fallback)
+        # Two robots in one place would both choose the same way out, so they get none.
+        normal = ca.if_else(gap > TINY, offset, own_start - start)
 
         # Two bounds on the normal's error: one for any convex sets, and one for short claims.
         # Rounding grows with the coordinates, and can turn the normal by its square root.
@@ -152,7 +150,7 @@ class Surveyor:
         room = ca.if_else(assured * may_be_apart, ca.fmax(room, ca.fmin(room + vague, 0)), room)
         # A normal of zero stands for any. While claims overlap, the best guess has to do.
         sine = ca.if_else(may_be_apart, sine, 0)
-        normal = ca.if_else(sine < 1, normal / ca.norm_2(normal), 0)
+        normal = ca.if_else(sine < 1, normal / ca.fmax(ca.norm_2(normal), TINY), 0)
         self._planes = RowKernel(function([x, mine, assured], [ca.vertcat(normal, sine, room)]))
         self._rows: RowKernel | None = None
 
