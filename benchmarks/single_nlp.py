@@ -4,8 +4,8 @@ import casadi as ca
 import numpy as np
 
 import plantguard as pg
-from plantguard.single._reach import well_scaled_model
-from plantguard.single.terminal._choice import choose_terminal
+from plantguard.design.reach import well_scaled_model
+from plantguard.design.terminal.choice import choose_terminal
 
 OPTIONS = {
     "ipopt": {

@@ -17,7 +17,7 @@ TUBE, PLANES = "test_tube_verifier.py", "test_planes.py"
 
 # For each file: the tests that guard it, and pairs of a text and what replaces it.
 MUTANTS = {
-    ("single/_verifier.py", SINGLE): [
+    ("runtime/single/verifier.py", SINGLE): [
         ("inputs.shape != self._shape", "False"),
         ("(inputs >= self._lower) & ", ""),
         (" & (inputs <= self._upper)", ""),
@@ -34,7 +34,7 @@ MUTANTS = {
         ("margin[0, ~(margin[0] >= -INHERITED)] = 0", "pass"),
         ("first_breach(margin, stored=stored)", "first_breach(margin, stored=True)"),
     ],
-    ("single/tube/_verifier.py", TUBE): [
+    ("runtime/tube/verifier.py", TUBE): [
         ("(u >= lower) & ", ""),
         (" & (u <= upper)", ""),
         (" & steered", ""),
@@ -46,7 +46,7 @@ MUTANTS = {
         ("exactly(p)).low", "exactly(p)).high"),
         ("if len(waiting) and", "if False and"),
     ],
-    ("fleet/_verifier.py", FLEET): [
+    ("runtime/fleet/verifier.py", FLEET): [
         ("first.shape != self._lower.shape", "False"),
         ("(first >= self._lower) & ", ""),
         (" & (first <= self._upper)", ""),
@@ -59,7 +59,7 @@ MUTANTS = {
         ("slack.swapaxes(0, 1), stored=stored", "slack.swapaxes(0, 1), stored=True"),
         ("hazard in self._world.hazards", "hazard in ()"),
         ("hazard in self._world.hazards", "hazard in self._world.hazards[:1]"),
-        ("self._body.paths(states, lead)", "self._body.paths(states, 0)"),
+        ("body_paths(self._body, states, lead)", "body_paths(self._body, states, 0)"),
         ("if len(states) > 1", "if False"),
         ("2 * travel", "travel"),
         ("start.shape[2] ** 0.5 * ", ""),
@@ -70,19 +70,19 @@ MUTANTS = {
         ("distances - needed, stored=stored", "distances - needed, stored=True"),
         ("return self._breach(states, slack.reshape", 'return "" and (states, slack.reshape'),
     ],
-    ("fleet/_distances.py", FLEET): [
+    ("runtime/fleet/distances.py", FLEET): [
         ("    if swept:\n        nearest", "    if False:\n        nearest"),
         ("    if swept:\n        moves", "    if False:\n        moves"),
         ("lengths(_gaps(offsets, radii))", "lengths(offsets)"),
         ("(sizes, growth)))", "None))"),
     ],
-    ("fleet/_neighbours.py", FLEET): [
+    ("runtime/fleet/neighbours.py", FLEET): [
         ("<= radius * radius", "<= radius * radius / 2"),
         ("tree.query_pairs(radius", "tree.query_pairs(0.7 * radius"),
         ("> radii * radii", "> radii * radii / 2"),
         ("np.fmin(radii,", "np.fmin(0.7 * radii,"),
     ],
-    ("fleet/_obstacles.py", FLEET): [
+    ("runtime/fleet/obstacles.py", FLEET): [
         ("1.5 * travel + ", ""),
         (" + paths.radii.max()", ""),
         ("self._sizes + grown", "self._sizes"),
@@ -96,7 +96,7 @@ MUTANTS = {
         ("near.ends - 1] <= _STILL", "near.ends - 1] <= 1"),
         ("(found.samples == 0) | stored", "True"),
     ],
-    ("fleet/_planes.py", PLANES): [
+    ("runtime/fleet/planes.py", PLANES): [
         ("rooms >= -INHERITED / 2", "rooms >= -INHERITED"),
         ("if not braking:", "if False:"),
         ("np.minimum(rooms, -ROUNDING)", "-INHERITED"),
@@ -117,7 +117,7 @@ MUTANTS = {
         (" * may_be_apart, ca.fmax(room, ca.fmin(room + vague, 0))", ", ca.fmax(room, 0)"),
         ("errors.delay * driving + _BLUR", "_BLUR"),
     ],
-    ("_rounding.py", FLEET): [
+    ("model/rounding.py", FLEET): [
         ("if every(slack >= -ROUNDING)", "if not np.any(slack < -ROUNDING)"),
         ("ROUNDING = 1e-13", "ROUNDING = 4e-13"),
         ("INHERITED = 5e-13", "INHERITED = 5e-12"),

@@ -8,7 +8,7 @@ from reference_plants import PLANTS, TILT, cart, cart_step
 
 import plantguard as pg
 from plantguard import lab
-from plantguard.single.terminal._search import Explorer
+from plantguard.design.terminal.search import Explorer
 
 POLE, CART = pg.plants.cart_pole(), cart()
 

@@ -20,7 +20,7 @@ from reference import (
 from reference_plants import PLANTS, cart, cart_step, hostile
 
 import plantguard as pg
-from plantguard import _clock
+from plantguard.runtime.clock import Clock
 
 
 @pytest.fixture
@@ -33,14 +33,14 @@ def solves(monkeypatch):
         return real(*arrays, **settings)
 
     monkeypatch.setattr(daqp, "solve", solve)
-    monkeypatch.setattr(_clock, "perf_counter", lambda: float(len(limits)))
+    monkeypatch.setattr("plantguard.runtime.clock.perf_counter", lambda: float(len(limits)))
     return limits
 
 
 @pytest.fixture
 def no_time(monkeypatch):
     ticks = itertools.count()
-    monkeypatch.setattr(_clock, "perf_counter", lambda: float(next(ticks)))
+    monkeypatch.setattr("plantguard.runtime.clock.perf_counter", lambda: float(next(ticks)))
 
 
 def attack_cart_pole(deadline):
@@ -66,8 +66,8 @@ def test_no_solve_starts_after_the_deadline(solves):
 
 @pytest.mark.parametrize("overrun", [0.2, 0.7])
 def test_the_clock_learns_how_early_to_run_out(overrun, monkeypatch):
-    now, clock, times = [0.0], _clock.Clock(1), []
-    monkeypatch.setattr(_clock, "perf_counter", lambda: now[0])
+    now, clock, times = [0.0], Clock(1), []
+    monkeypatch.setattr("plantguard.runtime.clock.perf_counter", lambda: now[0])
     for _ in range(3000):
         clock.start()
         now[0] += clock.left() + overrun

@@ -4,9 +4,9 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from plantguard._intervals import Interval, enclose
-from plantguard._kernel import RowKernel, function
-from plantguard.fleet._distances import between_boxes
+from plantguard.model.intervals import Interval, enclose
+from plantguard.model.kernel import RowKernel, function
+from plantguard.runtime.fleet.distances import between_boxes
 
 UNARY = "sin cos tan exp log sqrt fabs tanh sinh cosh atan asin acos floor ceil sign erf"
 EXACT = {

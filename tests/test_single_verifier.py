@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from reference_plants import INF, cart
 
-from plantguard._kernel import function
-from plantguard.single._reach import well_scaled_model
-from plantguard.single._verifier import SingleVerifier
+from plantguard.design.reach import well_scaled_model
+from plantguard.model.kernel import function
+from plantguard.runtime.single.verifier import SingleVerifier
 
 
 def check(x, inputs, plant=None, horizon=None, stored=False, terminal=lambda x: 0.1 - x[1]):

@@ -5,9 +5,9 @@ from reference import drive, statuses
 from reference_plants import PLANTS, cart, cart_is_viable, cart_step, hostile
 
 import plantguard as pg
-from plantguard._kernel import RowKernel
-from plantguard.single._reach import well_scaled_model
-from plantguard.single.terminal._choice import choose_terminal
+from plantguard.design.reach import well_scaled_model
+from plantguard.design.terminal.choice import choose_terminal
+from plantguard.model.kernel import RowKernel
 
 BRAKING = pg.TerminalSet(
     lambda x: [1 - x[0] - x[1], 1 + x[0] + x[1], 1 - x[1], 1 + x[1]], lambda x: [-x[1]]

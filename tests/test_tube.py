@@ -6,9 +6,9 @@ import pytest
 from reference_plants import cart
 
 import plantguard as pg
-from plantguard._estimate import ErrorBounds
-from plantguard.single.tube._slopes import Slopes
-from plantguard.single.tube._widths import widths
+from plantguard.design.tube.slopes import Slopes
+from plantguard.design.tube.widths import widths
+from plantguard.model.uncertainty import ErrorBounds
 
 A, B, K = np.array([[1.02, 0.1], [0.1, 1]]), np.array([[0], [0.1]]), np.array([[-6.0, -4]])
 W, NOISE, DIRECTION = np.array([1e-3, 2e-3]), np.array([4e-3, 1e-3]), np.array([[1.0, -0.5]])

@@ -18,9 +18,9 @@ import pyrvo
 from ampyc.controllers import PSF
 
 import plantguard as pg
-from plantguard._kernel import jacobian_at
-from plantguard.single._reach import well_scaled_model
-from plantguard.single.terminal._choice import choose_terminal
+from plantguard.design.reach import well_scaled_model
+from plantguard.design.terminal.choice import choose_terminal
+from plantguard.model.kernel import jacobian_at
 
 DT, SEPARATION, SPEED = 0.02, 0.2, 2.0
 

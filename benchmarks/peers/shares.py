@@ -12,7 +12,7 @@ from cases import CASES
 from measure import closed_loop
 from timing import replay
 
-from plantguard._kernel import Kernel
+from plantguard.model.kernel import Kernel
 
 ROUNDS = 5
 

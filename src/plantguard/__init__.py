@@ -2,13 +2,13 @@
 
 from plantguard import plants
 from plantguard.decision import Decision, Status
+from plantguard.design.terminal.terminal import TerminalSet
 from plantguard.errors import ModelError, OptionError, PlantguardError, StateError
 from plantguard.filter import SafetyFilter
-from plantguard.fleet import Fleet
+from plantguard.model.fleet import Fleet
+from plantguard.model.plant import Plant
+from plantguard.model.uncertainty import Uncertainty
 from plantguard.onboard import OnboardFilter
-from plantguard.plant import Plant
-from plantguard.single.terminal._terminal import TerminalSet
-from plantguard.uncertainty import Uncertainty
 
 __all__ = [
     "Decision",

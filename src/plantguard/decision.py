@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from plantguard._arrays import Array
+from plantguard.model.arrays import Array
 
 
 class Status(StrEnum):

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, every, read_array
-from plantguard._command import Command, CommandReader
-from plantguard._planning import Past, Proposal, Start, TubeInfo, View
-from plantguard._setup import set_up
 from plantguard.decision import Decision, Plan, Status
+from plantguard.design.terminal.terminal import TerminalInfo, TerminalSet
+from plantguard.design.tube.tube import TubeInfo
 from plantguard.errors import StateError
-from plantguard.fleet import Fleet
-from plantguard.fleet._obstacles import read_moving
-from plantguard.plant import Plant
-from plantguard.single.terminal._terminal import TerminalInfo, TerminalSet
-from plantguard.uncertainty import Uncertainty
+from plantguard.model.arrays import Array, every, read_array
+from plantguard.model.fleet import Fleet
+from plantguard.model.plant import Plant
+from plantguard.model.uncertainty import Uncertainty
+from plantguard.runtime.command import Command, CommandReader
+from plantguard.runtime.fleet.obstacles import read_moving
+from plantguard.runtime.planning import Past, Proposal, Start, View
+from plantguard.runtime.setup import set_up
 
 _FADED = 1e-3  # Of an input's scale. A smaller correction is not carried over.
 

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, describe, every, read_array, real_array
-from plantguard._command import Command, CommandReader
 from plantguard.decision import Decision, Plan
 from plantguard.errors import ModelError, StateError
 from plantguard.filter import SafetyFilter
-from plantguard.fleet import Fleet
-from plantguard.fleet._planes import Surveyor
-from plantguard.uncertainty import Uncertainty
+from plantguard.model.arrays import Array, describe, every, read_array, real_array
+from plantguard.model.fleet import Fleet
+from plantguard.model.uncertainty import Uncertainty
+from plantguard.runtime.command import Command, CommandReader
+from plantguard.runtime.fleet.planes import Surveyor
 
 _MOST_NEIGHBOURS = 100_000
 

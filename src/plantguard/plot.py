@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import read_array, read_bounds, read_count
-from plantguard._states import find_state
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
-from plantguard.plant import Bounds, Plant
+from plantguard.model.arrays import read_array, read_bounds, read_count
+from plantguard.model.plant import Bounds, Plant
+from plantguard.model.states import find_state
 
 __all__ = ["certified_slice"]
 

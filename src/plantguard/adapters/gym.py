@@ -7,9 +7,9 @@ from typing import Any, SupportsFloat
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, describe, real_array
 from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter
+from plantguard.model.arrays import Array, describe, real_array
 
 try:
     import gymnasium

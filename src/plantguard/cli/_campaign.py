@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from plantguard._config._reading import fold, read_value, split_setting
 from plantguard.cli._console import (
     BROKEN,
     FAILED,
@@ -18,6 +17,7 @@ from plantguard.cli._console import (
     say,
     writing_to,
 )
+from plantguard.config._reading import fold, read_value, split_setting
 from plantguard.errors import OptionError
 from plantguard.lab._campaign._cluster import run_all
 from plantguard.lab._campaign._plan import Job, doubts, plan

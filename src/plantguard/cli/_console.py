@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from plantguard._config._reading import read_value, split_setting
+from plantguard.config._reading import read_value, split_setting
 from plantguard.errors import PlantguardError
 
 BROKEN, FAILED = 1, 2

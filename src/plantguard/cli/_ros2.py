@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from plantguard._config._section import within
 from plantguard.adapters._ros2._config import GatewayFile, read_config
 from plantguard.adapters._ros2._drive import Drive
 from plantguard.adapters._ros2._gate import Gate
 from plantguard.adapters._ros2._recording import Recording
 from plantguard.cli._console import Settings, explained, prepare, read_settings, say, writing_to
+from plantguard.config._section import within
 from plantguard.errors import OptionError
 from plantguard.lab import Run
 from plantguard.lab._metrics import Subject

@@ -8,7 +8,6 @@ import typer
 from rich import box
 from rich.table import Table
 
-from plantguard._config._section import within
 from plantguard.cli._console import (
     BROKEN,
     Settings,
@@ -20,6 +19,7 @@ from plantguard.cli._console import (
     say,
     writing_to,
 )
+from plantguard.config._section import within
 from plantguard.lab import Scenario
 from plantguard.lab._metrics import Metrics, breach, table
 from plantguard.lab._scenario._file import find_shipped, shipped

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from plantguard._arrays import Array, read_number
 from plantguard.errors import OptionError
 from plantguard.lab._system import Model, System, parts, read_numbers
+from plantguard.model.arrays import Array, read_number
 
 
 class _Detector:

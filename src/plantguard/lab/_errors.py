@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from plantguard._arrays import Array, describe, lengths
 from plantguard.errors import OptionError
 from plantguard.lab._system import System, parts, read_seed
-from plantguard.uncertainty import Uncertainty
+from plantguard.model.arrays import Array, describe, lengths
+from plantguard.model.uncertainty import Uncertainty
 
 
 class RandomErrors:

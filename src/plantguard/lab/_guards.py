@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plantguard._arrays import Array
-from plantguard._command import CommandReader
 from plantguard.decision import Decision, Status
 from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter
-from plantguard.fleet import Fleet
 from plantguard.lab._system import System
+from plantguard.model.arrays import Array
+from plantguard.model.fleet import Fleet
 from plantguard.onboard import OnboardFilter
+from plantguard.runtime.command import CommandReader
 
 Guard = SafetyFilter | OnboardFilter | Callable[[Array, Any], Any]
 

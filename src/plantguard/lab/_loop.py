@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, read_array, read_number, row_by_row, shaped
-from plantguard._command import CommandReader
 from plantguard.errors import OptionError
 from plantguard.lab._errors import RandomErrors
 from plantguard.lab._guards import Guard, expected_delay, started
 from plantguard.lab._run import Run
 from plantguard.lab._system import Model, System, parts
-from plantguard.uncertainty import Uncertainty
+from plantguard.model.arrays import Array, read_array, read_number, row_by_row, shaped
+from plantguard.model.uncertainty import Uncertainty
+from plantguard.runtime.command import CommandReader
 
 Signal = Callable[[float, Array], Any]
 Channel = Signal | Sequence[Signal] | None

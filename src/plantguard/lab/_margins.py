@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from plantguard._arrays import Array, lengths
-from plantguard._kernel import RowKernel
-from plantguard.fleet import Fleet
 from plantguard.lab._system import System
-from plantguard.plant import Plant
+from plantguard.model.arrays import Array, lengths
+from plantguard.model.fleet import Fleet
+from plantguard.model.kernel import RowKernel
+from plantguard.model.plant import Plant
 
 ROUNDING = 1e-9  # A limit is broken once it is missed by more.
 SEPARATION, WALLS, OBSTACLES = "separation", "walls", "obstacles"
@@ -53,7 +53,8 @@ def _fleet(fleet: Fleet, path: Array) -> dict[str, Array]:
         found[WALLS] = (positions @ arena.normals.T - arena.offsets).min(axis=-1) - kept
     if things := fleet._obstacles:
         least = np.full(path.shape[:-1], np.inf)
-        shapes = zip(things._corners, things._sides, things._axes, things._radii, strict=True)
+        radii = things.radii + fleet.wall_margin
+        shapes = zip(things.corners, things.sides, things.axes, radii, strict=True)
         for corners, sides, axes, radius in shapes:
             least = np.minimum(least, _distances(positions * axes, corners, sides) - radius)
         found[OBSTACLES] = least - fleet._radii

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from plantguard._arrays import Array, Mask, clip, lengths
-from plantguard.fleet import Fleet
+from plantguard.design.scales import scales
 from plantguard.lab._margins import ROUNDING, SEPARATION, WALLS, margins
 from plantguard.lab._run import Run, true_path
 from plantguard.lab._system import System, parts
-from plantguard.single._scales import scales
+from plantguard.model.arrays import Array, Mask, clip, lengths
+from plantguard.model.fleet import Fleet
 
 Metrics = dict[str, float | None]
 """In the plant's units and seconds. None stands for "never" or "does not apply"."""

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from plantguard._arrays import Array, clip, describe, real_array
-from plantguard._estimate import turning_states
-from plantguard._kernel import jacobian_at, stacked
-from plantguard._states import find_each
 from plantguard.errors import OptionError
-from plantguard.fleet._fleet import Fleet, robot_of
-from plantguard.plant import Plant
-from plantguard.uncertainty import Uncertainty
+from plantguard.model.arrays import Array, clip, describe, real_array
+from plantguard.model.fleet import Fleet, robot_of
+from plantguard.model.kernel import jacobian_at, stacked
+from plantguard.model.plant import Plant
+from plantguard.model.states import find_each
+from plantguard.model.uncertainty import Uncertainty, turning_states
 
 System = Plant | Fleet
 

@@ -3,8 +3,8 @@ from typing import Any
 
 import casadi as ca
 
-from plantguard._arrays import read_number
-from plantguard.plant import Plant
+from plantguard.model.arrays import read_number
+from plantguard.model.plant import Plant
 
 
 def cart_pole(

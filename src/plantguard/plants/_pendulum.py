@@ -2,8 +2,8 @@ from typing import Any
 
 import casadi as ca
 
-from plantguard._arrays import read_number
-from plantguard.plant import Plant
+from plantguard.model.arrays import read_number
+from plantguard.model.plant import Plant
 
 
 def pendulum(dt: float = 0.05, max_angle: float = 0.3, max_torque: float = 2.0) -> Plant:

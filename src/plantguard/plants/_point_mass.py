@@ -2,9 +2,9 @@ import math
 
 import casadi as ca
 
-from plantguard._arrays import read_count, read_number
 from plantguard.errors import ModelError
-from plantguard.plant import Plant
+from plantguard.model.arrays import read_count, read_number
+from plantguard.model.plant import Plant
 
 
 def point_mass(

@@ -3,9 +3,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from plantguard._arrays import read_number
-from plantguard._kernel import sparse
-from plantguard.plant import Plant
+from plantguard.model.arrays import read_number
+from plantguard.model.kernel import sparse
+from plantguard.model.plant import Plant
 
 
 def quadruple_tank(dt: float = 3.0, min_level: float = 0.5, max_level: float = 20.0) -> Plant:

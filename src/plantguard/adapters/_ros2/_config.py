@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from plantguard._config._reading import Table, fold, read_toml, with_settings
-from plantguard._config._section import BadKey, Positive, Seconds, Section, validated, within
-from plantguard._config._system import SystemFile
+from plantguard.config._reading import Table, fold, read_toml, with_settings
+from plantguard.config._section import BadKey, Positive, Seconds, Section, validated, within
+from plantguard.config._system import SystemFile
 from plantguard.errors import OptionError
 
 FORMAT_VERSION = 1

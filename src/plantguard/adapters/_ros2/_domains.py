@@ -7,8 +7,8 @@ import psutil
 from cyclonedds.core import DDSException
 from cyclonedds.domain import Domain, DomainParticipant
 
-from plantguard._config._section import BadKey, unknown, within
 from plantguard.adapters._ros2._config import GatewayFile, Side
+from plantguard.config._section import BadKey, unknown, within
 from plantguard.errors import OptionError
 
 _MOST_PARTICIPANTS = 32  # On one host. ROS 2 looks for as many.

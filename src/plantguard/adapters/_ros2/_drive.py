@@ -11,13 +11,13 @@ import casadi as ca
 import numpy as np
 
 from plantguard import plants
-from plantguard._arrays import Array, clip
-from plantguard._config._section import BadKey, within
 from plantguard.adapters._ros2._config import GatewayFile
+from plantguard.config._section import BadKey, within
 from plantguard.errors import OptionError
-from plantguard.fleet import Fleet
-from plantguard.plant import Plant
-from plantguard.uncertainty import Uncertainty
+from plantguard.model.arrays import Array, clip
+from plantguard.model.fleet import Fleet
+from plantguard.model.plant import Plant
+from plantguard.model.uncertainty import Uncertainty
 
 POSE = 3
 _KINDS = ("unicycle", "dynamic_unicycle")

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantguard._arrays import Array
-from plantguard._config._section import BadKey, within
 from plantguard.adapters._ros2._config import GatewayFile
 from plantguard.adapters._ros2._drive import POSE, Drive
 from plantguard.adapters._ros2._odometry import Odometry, Reading
 from plantguard.adapters._ros2._pace import Pace
+from plantguard.config._section import BadKey, within
 from plantguard.decision import Decision, Status
 from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter
-from plantguard.fleet import Fleet
-from plantguard.fleet._planner import FleetPlanner
+from plantguard.model.arrays import Array
+from plantguard.model.fleet import Fleet
 from plantguard.onboard import OnboardFilter
+from plantguard.runtime.fleet.planner import FleetPlanner
 
 
 class Tick(NamedTuple):

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from plantguard._arrays import Array
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2._config import GatewayFile
 from plantguard.adapters._ros2._domains import join
 from plantguard.adapters._ros2._health import Report
 from plantguard.adapters._ros2._odometry import Reading
 from plantguard.adapters._ros2._topics import Inlet, Outlet, Watch
+from plantguard.model.arrays import Array
 
 _DIAGNOSTICS = "/diagnostics"
 

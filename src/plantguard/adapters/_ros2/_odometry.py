@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantguard._arrays import Array
 from plantguard.adapters._ros2._config import GatewayFile, frame_name
 from plantguard.adapters._ros2._drive import POSE, Drive
+from plantguard.model.arrays import Array
 
 _AT_REST = 0.1  # Of the largest twist. Odometry is noisy.
 

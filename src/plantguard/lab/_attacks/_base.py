@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from plantguard._arrays import Array, read_number
 from plantguard.errors import OptionError
 from plantguard.lab._system import read_seed
+from plantguard.model.arrays import Array, read_number
 
 Robots = Sequence[int] | None
 NANOSECOND = 1e-9  # Times that differ by less are the same step.

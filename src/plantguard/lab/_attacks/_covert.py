@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from plantguard._arrays import Array
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Attack, Robots
 from plantguard.lab._system import Model, System
+from plantguard.model.arrays import Array
 
 
 class CovertAttack(Attack):

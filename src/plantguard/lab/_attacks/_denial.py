@@ -1,8 +1,8 @@
 import math
 
-from plantguard._arrays import Array, read_number
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Memory, Robots, Tampering
+from plantguard.model.arrays import Array, read_number
 
 
 class DenialAttack(Tampering):

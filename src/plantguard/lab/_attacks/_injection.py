@@ -3,10 +3,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Memory, Robots, Tampering
 from plantguard.lab._system import read_numbers
+from plantguard.model.arrays import Array
 
 
 class InjectionAttack(Tampering):

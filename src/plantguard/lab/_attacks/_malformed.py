@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from plantguard._arrays import Array
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Memory, Robots, Tampering
+from plantguard.model.arrays import Array
 
 FORMS: dict[str, Callable[[Array], Any]] = {
     "nan": lambda signal: np.full(signal.shape, np.nan),

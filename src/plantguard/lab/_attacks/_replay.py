@@ -1,8 +1,8 @@
 import math
 
-from plantguard._arrays import Array, read_number
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import NANOSECOND, Memory, Robots, Tampering
+from plantguard.model.arrays import Array, read_number
 
 TOO_SHORT = "start and length must leave a replay at least one step to record."
 

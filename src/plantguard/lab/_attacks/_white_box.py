@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from plantguard._arrays import Array, read_count
-from plantguard._command import CommandReader
+from plantguard.design.scales import scales
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Attack, Robots
 from plantguard.lab._guards import Guard, Verdict, expected_delay, started
 from plantguard.lab._margins import least_margins
 from plantguard.lab._system import Model, System, parts, read_seed
-from plantguard.single._scales import scales
+from plantguard.model.arrays import Array, read_count
+from plantguard.runtime.command import CommandReader
 
 _MOST = 10_000
 _UNCERTIFIED = 1e-3  # A trial that loses the certificate counts as this much nearer to a limit.

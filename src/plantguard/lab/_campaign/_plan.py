@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from plantguard._config._reading import Table, find_key, fold, with_settings
-from plantguard._config._section import Section, validated, within
+from plantguard.config._reading import Table, find_key, fold, with_settings
+from plantguard.config._section import Section, validated, within
 from plantguard.errors import OptionError
 from plantguard.lab._scenario._file import (
     FORMAT_VERSION,

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from plantguard._config._reading import as_toml, plain, read_toml
+from plantguard.config._reading import as_toml, plain, read_toml
 from plantguard.errors import OptionError
 from plantguard.lab._campaign._plan import Job
 from plantguard.lab._files import write_atomically

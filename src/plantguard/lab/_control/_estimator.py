@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from plantguard._arrays import Array
+from plantguard.design.scales import scales
 from plantguard.errors import OptionError
 from plantguard.lab._system import Model, System, find_states, linearised, parts
-from plantguard.single._scales import scales
+from plantguard.model.arrays import Array
 
 _TRUST = 100.0  # The variance of a measurement, in those of one step's disturbance.
 

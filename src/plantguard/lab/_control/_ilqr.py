@@ -2,8 +2,8 @@
 
 import casadi as ca
 
-from plantguard._arrays import Array
-from plantguard._kernel import Function, Symbol, function
+from plantguard.model.arrays import Array
+from plantguard.model.kernel import Function, Symbol, function
 
 _SWEEPS = 3
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from plantguard._arrays import Array, clip, read_array
+from plantguard.design.scales import scales
 from plantguard.errors import OptionError
-from plantguard.fleet import Fleet
 from plantguard.lab._system import System, find_states, fitted, linearised, parts
-from plantguard.single._scales import scales
+from plantguard.model.arrays import Array, clip, read_array
+from plantguard.model.fleet import Fleet
 
 Reference = Callable[[float], ArrayLike]
 States = Sequence[int | str] | None

@@ -4,13 +4,13 @@ import casadi as ca
 import numpy as np
 from scipy.spatial import cKDTree
 
-from plantguard._arrays import Array
-from plantguard._kernel import function
-from plantguard.fleet import Fleet
+from plantguard.design.model import ScaledModel
+from plantguard.design.scales import scales
 from plantguard.lab._control._lqr import EFFORT, Design, States
-from plantguard.plant import Plant
-from plantguard.single._model import Model
-from plantguard.single._scales import scales
+from plantguard.model.arrays import Array
+from plantguard.model.fleet import Fleet
+from plantguard.model.kernel import function
+from plantguard.model.plant import Plant
 
 _AVOIDANCE = 30.0  # Each unit inside a buffer costs as much as this tracking error.
 _FLEET_BUFFER = 0.4  # Kept beyond each limit, as a share of the separation.
@@ -99,7 +99,7 @@ class PlantObjective:
             last * (ca.DM(design.root) @ (x - goal)),
         ]
         if avoids and plant._limit_names:
-            model = Model(plant, sizes)
+            model = ScaledModel(plant, sizes)
             slack = model.slack(ca.vertcat(x, model.rest[plant._n :]))[: len(plant._limit_names)]
             terms.append(_AVOIDANCE * ca.fmax(_PLANT_BUFFER - slack, 0))
         self.residual = function([x, u, ca.vertcat(goal, hold, last)], [ca.vertcat(*terms)])

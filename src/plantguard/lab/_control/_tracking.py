@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard._arrays import Array, read_array, read_count
-from plantguard._kernel import Kernel
 from plantguard.errors import OptionError
-from plantguard.fleet import Fleet
 from plantguard.lab._control._ilqr import Iteration
 from plantguard.lab._control._lqr import Reference, States, tracked_states
 from plantguard.lab._control._objectives import FleetObjective, PlantObjective
 from plantguard.lab._system import System, parts
+from plantguard.model.arrays import Array, read_array, read_count
+from plantguard.model.fleet import Fleet
+from plantguard.model.kernel import Kernel
 
 _COLD_ITERATIONS = 30
 

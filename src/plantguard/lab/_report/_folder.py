@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from plantguard._config._reading import as_toml
-from plantguard.fleet import Fleet
+from plantguard.config._reading import as_toml
 from plantguard.lab._files import write_atomically
 from plantguard.lab._metrics import Metrics, Subject, measure, table
 from plantguard.lab._pages import render
@@ -18,6 +17,7 @@ from plantguard.lab._report import _signals as signals
 from plantguard.lab._report import _style as style
 from plantguard.lab._report._scene import Scene
 from plantguard.lab._run import archive
+from plantguard.model.fleet import Fleet
 
 SUMMARY_VERSION = 1
 

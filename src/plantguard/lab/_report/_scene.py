@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plantguard._arrays import Array, Mask, lengths
-from plantguard.fleet import Fleet
 from plantguard.lab._margins import ROUNDING, least_margins
 from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._run import Run, true_path
 from plantguard.lab._system import heading_of
+from plantguard.model.arrays import Array, Mask, lengths
+from plantguard.model.fleet import Fleet
 
 _MOST_DRAWN = 100_000  # Robots times frames. A longer run skips steps.
 _WIDEST = 3.0  # The view grows at most so much, to keep robots that leave in sight.
@@ -67,11 +67,9 @@ class Scene:
                     corners = foot + np.array([along, -along, out - along, out + along])
                     shapes.append(Shape(corners, 0.0, colour))
         if things := self.fleet._obstacles:
-            for corners, radius in zip(things._corners[..., :2], things._radii, strict=True):
+            for corners, radius in zip(things.corners[..., :2], things.radii, strict=True):
                 _, firsts = np.unique(corners, axis=0, return_index=True)
-                shapes.append(
-                    Shape(corners[np.sort(firsts)], radius - self.fleet.wall_margin, style.GREY)
-                )
+                shapes.append(Shape(corners[np.sort(firsts)], radius, style.GREY))
         return shapes
 
     def animation(self) -> dict[str, Any]:

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from plantguard.decision import Status
-from plantguard.fleet import Fleet
 from plantguard.lab._margins import OBSTACLES, SEPARATION, WALLS, margins
 from plantguard.lab._metrics import Subject, corrections, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._run import true_path
 from plantguard.lab._system import parts
+from plantguard.model.fleet import Fleet
 
 _PANELS = 6
 

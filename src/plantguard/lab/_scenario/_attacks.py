@@ -5,9 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from plantguard._arrays import Array
-from plantguard._config._imports import Call
-from plantguard._config._section import (
+from plantguard.config._imports import Call
+from plantguard.config._section import (
     BadKey,
     Numbers,
     Positive,
@@ -32,6 +31,7 @@ from plantguard.lab._control._tracking import TrackingMPC
 from plantguard.lab._loop import Signal
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import fitted, parts
+from plantguard.model.arrays import Array
 
 Links = tuple[Signal | None, Signal | None]
 """What an attack puts on the state channel, and on the command channel."""

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from plantguard._arrays import Array
 from plantguard.errors import OptionError
 from plantguard.lab._guards import MOST_ON_BOARD
 from plantguard.lab._scenario._control import RESIDUAL
 from plantguard.lab._scenario._file import ScenarioFile
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import System, parts
+from plantguard.model.arrays import Array
 
 _MOST_PLANNED = 1_000_000
 

@@ -6,15 +6,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from plantguard._arrays import Array, describe, read_array
-from plantguard._config._imports import Call
-from plantguard._config._section import BadKey, Numbers, Positive, Section, one_of
+from plantguard.config._imports import Call
+from plantguard.config._section import BadKey, Numbers, Positive, Section, one_of
 from plantguard.errors import OptionError
 from plantguard.lab._control._lqr import LQR
 from plantguard.lab._control._tracking import TrackingMPC
 from plantguard.lab._detectors import ChiSquaredDetector, CusumDetector, ResidualDetector
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import fitted, linearised, parts
+from plantguard.model.arrays import Array, describe, read_array
 
 _LEAST_SIGMA = 1e-6
 

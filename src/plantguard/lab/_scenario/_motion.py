@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from plantguard._arrays import Array, read_array
-from plantguard._config._imports import Call, Importer
-from plantguard._config._section import BadKey, Numbers, Positive, Section, States, one_of
+from plantguard.config._imports import Call, Importer
+from plantguard.config._section import BadKey, Numbers, Positive, Section, States, one_of
 from plantguard.errors import OptionError
-from plantguard.fleet import Fleet
 from plantguard.lab._system import System, fitted, heading_of, parts
+from plantguard.model.arrays import Array, read_array
+from plantguard.model.fleet import Fleet
 
 Reference = Callable[[float], Array]
 

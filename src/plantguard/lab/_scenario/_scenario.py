@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from plantguard._arrays import Array
-from plantguard._config._reading import with_settings
-from plantguard._config._section import validated, within
+from plantguard.config._reading import with_settings
+from plantguard.config._section import validated, within
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
-from plantguard.fleet import Fleet
 from plantguard.lab._control._estimator import StateEstimator
 from plantguard.lab._control._lqr import tracked_states
 from plantguard.lab._loop import Signal, simulate, times
@@ -24,8 +22,10 @@ from plantguard.lab._scenario._checks import check_size, doubts
 from plantguard.lab._scenario._file import FORMAT_VERSION, Located, ScenarioFile, Source, locate
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import System, parts
+from plantguard.model.arrays import Array
+from plantguard.model.fleet import Fleet
+from plantguard.model.uncertainty import Uncertainty
 from plantguard.onboard import OnboardFilter
-from plantguard.uncertainty import Uncertainty
 
 
 class Scenario:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plantguard._arrays import Array
-from plantguard._config._imports import Importer
+from plantguard.config._imports import Importer
 from plantguard.lab._guards import Guard
 from plantguard.lab._system import System
-from plantguard.uncertainty import Uncertainty
+from plantguard.model.arrays import Array
+from plantguard.model.uncertainty import Uncertainty
 
 
 class Stage(NamedTuple):

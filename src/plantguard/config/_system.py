@@ -1,0 +1,141 @@
+"""The sections `plant`, `fleet`, `filter` and `uncertainty`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from plantguard import plants
+from plantguard.config._imports import Call, Importer, bound, made
+from plantguard.config._reading import fold
+from plantguard.config._section import (
+    BadKey,
+    Bounds,
+    Numbers,
+    Section,
+    States,
+    Steps,
+    one_of,
+    within,
+)
+from plantguard.filter import SafetyFilter
+from plantguard.model.fleet import Fleet
+from plantguard.model.plant import Plant
+from plantguard.model.uncertainty import Uncertainty
+from plantguard.onboard import OnboardFilter
+
+
+class _ReadyMade(Call):
+    def build(self, find: Importer) -> Any:
+        return bound(getattr(plants, self.kind), self.arguments, 0, {})()
+
+
+class _OwnPlant(Call):
+    def build(self, find: Importer) -> Any:
+        target = find(self.kind)
+        if not isinstance(target, Plant | Fleet):
+            target = made(bound(target, self.arguments, 0, {}))
+        elif self.arguments:
+            raise BadKey(next(iter(self.arguments)), "a finished plant takes no arguments.")
+        if not isinstance(target, Plant | Fleet):
+            raise BadKey("kind", f"must give a Plant or a Fleet, got a {type(target).__name__}.")
+        return target
+
+
+class _Linear(Section):
+    kind: str
+    A: Numbers
+    B: Numbers
+    dt: float
+    state_bounds: Bounds
+    input_bounds: Bounds
+    continuous: bool | None = None
+    equilibrium: list[Numbers] | None = None
+    state_names: list[str] | None = None
+    max_input_rate: Bounds = None
+    position: States | None = None
+
+    def build(self, find: Importer) -> Any:
+        return Plant.linear(**self.given())
+
+
+class _FleetSection(Section):
+    size: int
+    separation: float
+    arena: Bounds = None
+    wall_margin: float | None = None
+    between_samples: bool | None = None
+    radii: Numbers = None
+    obstacles: list[Numbers] | None = None
+
+
+class FilterSection(Section):
+    onboard: bool = False
+    horizon: Steps | None = None
+    terminal: Any = None
+    deadline: float | None = None
+    weights: Numbers = None
+    smoothing: float | None = None
+    unstick: bool | None = None
+
+
+class ErrorSection(Section):
+    disturbance: Numbers = None
+    noise: Numbers = None
+    slip: Numbers = None
+    delay: Steps | None = None
+
+
+class _UncertaintySection(ErrorSection):
+    dropouts: Steps | None = None
+
+
+_PLANTS = one_of({**dict.fromkeys(plants.__all__, _ReadyMade), "linear": _Linear}, _OwnPlant)
+PlantSection = Annotated[_ReadyMade | _OwnPlant | _Linear, _PLANTS]
+
+
+class SystemFile(Section):
+    """What every file says: the system, and how to guard it."""
+
+    format_version: Literal[1]
+    import_from: Annotated[str, Field(pattern=r"^[^\x00]*$")] = "."
+    plant: PlantSection
+    fleet: _FleetSection | None = None
+    filter: FilterSection = FilterSection()
+    uncertainty: _UncertaintySection = _UncertaintySection()
+
+    def importer(self, folder: Path) -> Importer:
+        return Importer(folder / self.import_from)
+
+    def system(self, find: Importer) -> Plant | Fleet:
+        with within("plant"):
+            plant: Any = self.plant.build(find)
+        with within("fleet"):
+            return Fleet(plant, **self.fleet.given()) if self.fleet else plant
+
+    def bounds(self) -> Uncertainty:
+        with within("uncertainty"):
+            return Uncertainty(**self.uncertainty.given())
+
+    def filter_options(self, system: Plant | Fleet, find: Importer) -> dict[str, Any]:
+        options = self.filter.given() | {"uncertainty": self.bounds()}
+        options = {name: options[name] for name in options if name in _OPTIONS}
+        with within("filter"):
+            if isinstance(terminal := options.get("terminal"), str):
+                options["terminal"] = find(terminal) if ":" in terminal else fold(terminal)
+            if self.filter.onboard and not isinstance(system, Fleet):
+                raise BadKey("onboard", "is for fleets.")
+            for name in ("terminal", "smoothing") if self.filter.onboard else ():
+                if name in options:
+                    raise BadKey(name, "is not for an onboard filter.")
+        return options
+
+    def guard(self, system: Plant | Fleet, find: Importer) -> SafetyFilter | OnboardFilter:
+        options = self.filter_options(system, find)
+        with within("filter"):
+            if self.filter.onboard and isinstance(system, Fleet):
+                return OnboardFilter(system, **options)
+            return SafetyFilter(system, **options)
+
+
+_OPTIONS = {*FilterSection.model_fields, "uncertainty"} - {"onboard"}

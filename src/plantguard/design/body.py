@@ -1,0 +1,152 @@
+"""One robot as the planner and the verifier see it. Part of the trusted core."""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from plantguard.design.boxes import box_step
+from plantguard.errors import OptionError
+from plantguard.model.arrays import Array
+from plantguard.model.fleet import Fleet
+from plantguard.model.intervals import Interval, enclose, exactly
+from plantguard.model.kernel import Function, Symbol, function, seen_by, value_at
+from plantguard.model.rounding import ROUNDING
+from plantguard.model.uncertainty import ErrorBounds
+
+_ANYWHERE = 1e100
+
+
+class Body(NamedTuple):
+    """Its state is the robot's or a box around that, then its radius, then the parameters.
+
+    Attributes:
+        brake: The input that every plan goes on with.
+        slack: The limits on one robot alone.
+        drift: What braking for ever changes of all that the limits see, which must be nothing.
+        corners: Where in the state the position is, or the lower and the upper corner of its box.
+        radius: Where in the state that is.
+        inertial: Whether stopping takes more than the resting input.
+        delay: The steps from the present to the start of a plan.
+    """
+
+    step: Function
+    brake: Function
+    slack: Function
+    drift: Function
+    corners: tuple[list[int], ...]
+    radius: int
+    inertial: bool
+    delay: int
+
+    @property
+    def n(self) -> int:
+        return int(self.step.numel_in(0))
+
+    @property
+    def boxed(self) -> bool:
+        return len(self.corners) > 1
+
+    @property
+    def shift(self) -> Array:
+        """From a change of the robot's state to that of the body's."""
+        copies = np.tile(np.eye(self.radius // len(self.corners)), (len(self.corners), 1))
+        return np.pad(copies, ((0, self.n - self.radius), (0, 0)))
+
+    def braked(self, start: Symbol, first: Symbol, steps: int) -> tuple[list[Symbol], list[Symbol]]:
+        """The states and the inputs of a plan."""
+        states, inputs = [start, self.step(start, first)], [first]
+        for _ in range(steps - 1):
+            inputs.append(self.brake(states[-1]))
+            states.append(self.step(states[-1], inputs[-1]))
+        return states, inputs
+
+
+def point_body(fleet: Fleet) -> Body:
+    robot = fleet.robot
+    x = robot._step.sx_in(0)
+    drift = robot._step(x, robot._brake(x)) - x
+    return _body(fleet, robot._step, exactly(x), drift, 0)
+
+
+def box_body(fleet: Fleet, errors: ErrorBounds) -> tuple[Body, Function]:
+    """The body, and the step of its box alone."""
+    robot, n = fleet.robot, fleet.robot._n
+    _refuse_what_cannot_rest(fleet, errors)
+    step = box_step(
+        robot, errors, _travel(fleet) if errors.slip.any() else None, fleet._braking.speeds
+    )
+    box = step.sx_in(0)
+    # What no limit sees, such as a heading, may wander while the robot rests.
+    limited = np.tile(fleet._limited, 2)
+    wandered = ca.if_else(limited, box, np.repeat([-_ANYWHERE, _ANYWHERE], n))
+    drift = (step(wandered, robot._brake(box[:n])) - wandered)[np.flatnonzero(limited).tolist()]
+    centre, width = robot.equilibrium[0], (errors.noise + 1e-3) * ~fleet._braking.speeds
+    resting = value_at(function([box], [drift]), np.append(centre - width, centre + width))
+    if not np.all(np.abs(resting) <= ROUNDING):
+        raise OptionError(
+            "uncertainty cannot be honoured, because interval arithmetic cannot show that this "
+            "robot stays put at rest. Write its step as x + change, with the speed as a factor."
+        )
+    return _body(fleet, step, Interval(box[:n], box[n:]), drift, errors.delay), step
+
+
+def _body(fleet: Fleet, step: Function, now: Interval, drift: Symbol, delay: int) -> Body:
+    robot, own = fleet.robot, ca.vertcat(*now.ends)
+    u, p, radius = step.sx_in(1), fleet._limits.sx_in(1), ca.SX.sym("radius")
+    state = ca.vertcat(own, radius, p)
+    walls = np.arange(len(fleet._limit_names)) >= len(robot._limit_names)
+    slack = enclose(fleet._limits, now, exactly(p)).low - radius * ca.DM(walls * 1.0)
+    return Body(
+        step=function([state, u], [ca.vertcat(step(own, u), radius, p)]),
+        brake=function([state], [robot._brake(now.low)]),
+        slack=function([state], [slack]),
+        drift=function([state], [drift]),
+        corners=tuple([c * robot._n + i for i in robot._position] for c in range(len(now.ends))),
+        radius=own.numel(),
+        inertial=bool(fleet._braking.speeds.any()),
+        delay=delay,
+    )
+
+
+def _travel(fleet: Fleet) -> Function:
+    """A bound on the distance that the model moves in one step, from anywhere in a box."""
+    robot, rest = fleet.robot, fleet.robot.equilibrium[1]
+    (x, u), box = robot._step.sx_in(), ca.SX.sym("box", 2 * robot._n)
+    move = function([u, x], [(robot._step(x, u) - x)[robot._position]])
+    now = Interval(*ca.vertsplit_n(box, 2))
+    # The tiny term gives the root a derivative at rest.
+    whole, *each = (
+        ca.sqrt(1e-300 + ca.sumsqr(enclose(move, exactly(ca.if_else(active, u, rest)), now).size()))
+        for active in (np.ones(robot._m), *np.eye(robot._m)[seen_by(move)])
+    )
+    # The sum is usually the larger, and is linear in each input's size, which the planner needs.
+    return function([box, u], [whole if fleet._braking.speeds.any() else ca.fmax(whole, sum(each))])
+
+
+def _refuse_what_cannot_rest(fleet: Fleet, errors: ErrorBounds) -> None:
+    names, position = fleet.robot._state_names, fleet.robot._position
+    speeds = fleet._braking.speeds
+    for kind, bound in zip(errors._fields, errors[:3], strict=False):
+        for i in np.flatnonzero(speeds & (np.asarray(bound) > 0)):
+            raise OptionError(
+                f"uncertainty: {kind} on {names[i]} cannot be honoured. A fleet's plans end at "
+                "rest, and a robot that does not know its speed exactly cannot be shown to stop. "
+                f"Leave the speed out, as in {kind}={np.where(speeds, 0, bound).tolist()}, or "
+                "guard the robot alone, as a Plant."
+            )
+    for i in np.flatnonzero(fleet._limited & (errors.disturbance > 0)):
+        raise OptionError(
+            f"uncertainty: a disturbance on {names[i]} cannot be honoured. A fleet's "
+            "plans end at rest, where a wheeled robot cannot resist a sideways push, so it would "
+            "drift without bound. Give it as slip=, which is in proportion to the distance "
+            "travelled, or as noise=."
+        )
+    if fleet._arena:
+        margin, noise = fleet.wall_margin + fleet._radii.max(), errors.noise[position]
+        if fleet._arena.clearance(noise) <= margin:
+            room = fleet._arena.clearance(0 * noise) - margin
+            raise OptionError(
+                "uncertainty: with this noise, no measurement shows a robot inside the arena. "
+                f"The noise on {names[position[noise.argmax()]]} must be below {room:g}."
+            )

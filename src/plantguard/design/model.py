@@ -1,0 +1,173 @@
+"""A plant as the filter sees it: with natural scales, and rate limits and parameters as states."""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from plantguard.decision import Plan
+from plantguard.design.edges import edge_of, scatter
+from plantguard.design.scales import Scales
+from plantguard.model.arrays import Array, Mask, clip
+from plantguard.model.kernel import (
+    Function,
+    RowKernel,
+    Symbol,
+    function,
+    jacobian_at,
+    stacked,
+    value_at,
+)
+from plantguard.model.parameters import with_parameters
+from plantguard.model.plant import Plant
+
+
+class Limits(NamedTuple):
+    """Values that must stay `>= 0`, and states near where the nonlinear ones are zero.
+
+    `strict` never shrinks a nonlinear value, so that no scaling can pass a real miss off as
+    rounding. Verifiers use it.
+    """
+
+    scaled: Function
+    strict: Function
+    edges: Array
+
+
+class ScaledModel:
+    """The state is the plant's, each rate-limited input's last value, its last change, and then
+    the parameters.
+
+    A rate limit is thus an ordinary bound on a state, and needs no other code.
+
+    Attributes:
+        moving: How many states come before the parameters.
+        step: The plant's own step function, extended by those states.
+        slack: Every limit on the state as a value that must stay `>= 0`, in natural units.
+        strict_slack: The same limits, for the verifier.
+        a, b: The linearisation at the equilibrium, in scaled states and inputs.
+        linear: Whether the dynamics and every limit are affine.
+    """
+
+    def __init__(self, plant: Plant, scales: Scales) -> None:
+        self.plant = plant
+        self.rated = np.flatnonzero(np.isfinite(plant._max_change))
+        rated, change = self.rated.tolist(), plant._max_change[self.rated]
+        self.moving, parameters = plant._n + 2 * len(rated), plant._parameters
+        self.n, self.m = self.moving + parameters.size, plant._m
+        self.lower, self.upper = plant.input_bounds
+        rest, self.rest_input = plant.equilibrium
+        self.rest = with_parameters(self.extend(rest, None), parameters.start)
+        self.input_scale, self.fenced = scales.inputs, np.flatnonzero(scales.fenced)
+        ranges = np.array([parameters.lower, parameters.upper])
+        self.scale = np.concatenate(
+            [scales.states, self.input_scale[rated], change, np.ptp(ranges, axis=0) / 2]
+        )
+        remembered, rates = np.array(plant.input_bounds)[:, rated], np.outer([-1, 1], change)
+        self.box = np.hstack([plant.state_bounds, remembered, rates, ranges])
+
+        x, u = self.symbols()
+        cuts = [0, plant._n, plant._n + len(rated), self.moving, self.n]
+        own, last, changed, p = ca.vertsplit(x, cuts)
+        held = ca.vertcat(*(u[i] for i in rated))
+        self.step = function([x, u], [ca.vertcat(plant._step(own, u), held, held - last, p)])
+        limits = ca.vertcat(plant._limits(own, p), change + changed, change - changed)
+        self.slack, self.strict_slack, self._edges = self.normalised(function([x], [limits]))
+        self.limit_names = plant._limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
+
+        sizes = np.concatenate([self.scale, self.input_scale])
+        point = np.concatenate([self.rest, self.rest_input])
+        both = jacobian_at(stacked(self.step), point, sizes) * sizes / self.scale[:, None]
+        self.a, self.b = np.hsplit(both, [self.n])
+        whole = ca.vertcat(self.step(x, u), self.slack(x))
+        self.linear = is_affine(whole, ca.vertcat(x, u)) and not plant._angles.indices
+
+    def symbols(self) -> tuple[Symbol, Symbol]:
+        return ca.SX.sym("x", self.n), ca.SX.sym("u", self.m)
+
+    def error(self, x: Symbol, reference: Symbol | Array) -> Symbol:
+        """`x - reference` in scaled states, the short way round for angles."""
+        return self.plant._angles.difference(x, reference) / self.scale
+
+    def saturate(self, u: Symbol) -> Symbol:
+        return ca.fmin(ca.fmax(u, self.lower), self.upper)
+
+    def slope(self, values: Function) -> Array:
+        """The Jacobian of `values(x)` at the equilibrium, by scaled states."""
+        return jacobian_at(values, self.rest, self.scale) * self.scale
+
+    def normalised(self, values: Function) -> Limits:
+        """`values(x)`, each divided by its slope where it is zero, to read as a distance."""
+        x, _ = self.symbols()
+        units, edges = np.linalg.norm(self.slope(values), axis=1), [np.zeros((0, self.n))]
+        rows = ca.vertsplit(values(x))
+        curved = np.array([not is_affine(row, x) for row in rows], dtype=bool)
+        for i in np.flatnonzero(curved):
+            edges.append(edge_of(function([x], [rows[i]]), self.rest, self.scale, self.box))
+            steepness = function([x], [ca.norm_2(ca.gradient(rows[i], x) * self.scale)])
+            found = RowKernel(steepness)(edges[-1])[0]
+            found = found[found > 0]
+            size = np.fmax(units[i], abs(value_at(values, self.rest)[i]))
+            units[i] = np.median(found) if len(found) else size
+        units = np.where(np.isfinite(units) & (units > 0), units, 1.0)
+        strict = np.where(curved, np.minimum(units, 1), units)
+        scaled, exact = (function([x], [values(x) / unit]) for unit in (units, strict))
+        return Limits(scaled, exact, np.vstack(edges))
+
+    def scatter(self, count: int) -> Array:
+        """Random states, of which a third lie around the edges of the nonlinear limits."""
+        points, rng = scatter(self.rest, self.scale, self.box, count), np.random.default_rng(1)
+        if len(self._edges):
+            near = self._edges[rng.integers(len(self._edges), size=count // 3)]
+            spread = np.exp(rng.uniform(np.log(1e-3), np.log(0.3), (len(near), 1)))
+            points[: len(near)] = near + spread * self.scale * rng.normal(size=near.shape)
+        points[:, self.moving :] = np.clip(points, *self.box)[:, self.moving :]
+        return rng.permutation(points)
+
+    def extend(self, measured: Array, stored: Plan | None) -> Array:
+        """A measurement as the moving states. At the start, the last input is the resting one."""
+        if not len(self.rated):
+            return measured
+        last = self.rest_input if stored is None else stored.inputs[0]
+        return np.concatenate([measured, last[self.rated], np.zeros(len(self.rated))])
+
+    def first_bounds(self, state: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        """`bounds` on the input at `state`, narrowed by the rate limits."""
+        if not len(self.rated):
+            return bounds
+        last = self.rest_input.copy()
+        last[self.rated] = state[self.plant._n : self.plant._n + len(self.rated)]
+        change = self.plant._max_change
+        return clip(last - change, *bounds), clip(last + change, *bounds)
+
+
+def bent_by(values: Symbol, variables: Symbol) -> Mask:
+    """Which `variables` reach `values` through anything but sums and constant factors.
+
+    The derivatives would not tell: those of `floor` and `sign` are constant.
+    """
+    graph, bent = ca.Function("f", [variables], [values]), np.zeros(variables.numel(), dtype=bool)
+    sources: dict[int, set[int]] = {}
+    for k in range(graph.n_instructions()):
+        operation, operands = graph.instruction_id(k), graph.instruction_input(k)
+        if operation == ca.OP_OUTPUT:
+            continue
+        sets = [{operands[1]}] if operation == ca.OP_INPUT else [sources[i] for i in operands]
+        reached: set[int] = set().union(*sets)
+        scaling = (operation == ca.OP_MUL and not all(sets)) or (
+            operation == ca.OP_DIV and not sets[1]
+        )
+        if not scaling and operation not in (
+            ca.OP_INPUT,
+            ca.OP_ADD,
+            ca.OP_SUB,
+            ca.OP_NEG,
+            ca.OP_TWICE,
+        ):
+            bent[list(reached)] = True
+        sources.update(dict.fromkeys(graph.instruction_output(k), reached))
+    return bent
+
+
+def is_affine(values: Symbol, variables: Symbol) -> bool:
+    return not bent_by(values, variables).any()

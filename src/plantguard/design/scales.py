@@ -1,0 +1,76 @@
+"""The natural size of each state and input, so that the choice of units does not matter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plantguard.model.arrays import Array, Mask
+from plantguard.model.kernel import RowKernel, jacobian_at, stacked
+from plantguard.model.plant import Plant
+
+_RESPONSE_STEPS = 100
+
+
+class Scales(NamedTuple):
+    """`guessed` marks the states that only the dynamics give a size, `fenced` those that the
+    constraints enclose on both sides."""
+
+    states: Array
+    inputs: Array
+    guessed: Mask
+    fenced: Mask
+
+
+def scales(plant: Plant) -> Scales:
+    """Half the range, or else what the constraints or the dynamics suggest."""
+    x, u = plant.equilibrium
+    states, inputs = _room(x, *plant.state_bounds), _room(u, *plant.input_bounds)
+    fenced = np.zeros(len(x), dtype=bool)
+    for i in np.flatnonzero(np.isnan(states)):
+        distances = [1.0] if i in plant._angles.indices else _distances_to_limits(plant, int(i))
+        if distances:
+            states[i], fenced[i] = np.mean(distances), len(distances) == 2
+
+    point = np.concatenate([x, u])
+    rough = np.nan_to_num(np.concatenate([states, inputs]), nan=1.0)
+    a, b = np.hsplit(jacobian_at(stacked(plant._step), point, rough), [len(x)])
+    responses = [b]
+    while len(responses) < _RESPONSE_STEPS and np.abs(responses[-1]).max() < 1e100:
+        responses.append(a @ responses[-1] + b)
+    response = np.maximum.accumulate(np.abs(responses))
+
+    # An unbounded input is sized to sweep a bounded state in a fifth of those steps.
+    sweep = np.nan_to_num(response[len(response) // 5] / states[:, None]).max(axis=0)
+    inputs = np.where(np.isnan(inputs), 1 / np.where(sweep > 0, sweep, 1), inputs)
+    # An unbounded state is sized by how far full inputs move it until another meets its limit.
+    moved = response @ inputs
+    # A bound like 1e9 stands for infinity.
+    states[(moved[-1] > 0) & (states > 1e4 * moved[-1]) & (states >= 1e3)] = np.nan
+    within = ~(moved > states).any(axis=1)
+    reached = moved[min(int(within.sum()), len(moved) - 1)]
+    unknown = np.where(reached > 0, reached, np.maximum(np.abs(x), 1))
+    return Scales(np.where(np.isnan(states), unknown, states), inputs, np.isnan(states), fenced)
+
+
+def _room(centre: Array, lower: Array, upper: Array) -> Array:
+    """Half the range, or the distance to the only bound, or NaN."""
+    half, nearest = (upper - lower) / 2, np.minimum(centre - lower, upper - centre)
+    room = np.where(np.isfinite(half), half, nearest)
+    return np.where(np.isfinite(room) & (room > 0), room, np.nan)
+
+
+def _distances_to_limits(plant: Plant, state: int) -> list[float]:
+    """How far one state can move from the equilibrium, on each side where a constraint ends it."""
+    slack, found = RowKernel(plant._slack), []
+    for sign in (1, -1):
+        distances = np.geomspace(1e-9, 1e9, 400)
+        for _ in range(4):
+            points = np.tile(plant.equilibrium[0], (len(distances), 1))
+            points[:, state] += sign * distances
+            first = int(np.argmax((slack(points)[0] < 0).any(axis=1)))
+            if first == 0:
+                break
+            distances = np.linspace(distances[first - 1], distances[first], 400)
+        else:
+            found.append(distances[0])
+    return found

@@ -1,0 +1,142 @@
+"""Families of equilibria: the places where a plant can rest."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy import linalg
+
+from plantguard.design.model import ScaledModel
+from plantguard.model.arrays import Array
+from plantguard.model.kernel import Function, RowKernel, function, sparse
+
+_NEWTON_STEPS = (0, 1, 3, 5)
+
+
+class Family(NamedTuple):
+    """Equilibria at the scaled errors `states @ s`, where `states` is orthonormal.
+
+    Attributes:
+        inputs: To first order, the scaled input `inputs @ s` holds each.
+        hold: From a state to the exact input that holds the nearest of them, such as an arm's
+            torque against gravity.
+        passive: States that settle by themselves and drive none of the others, such as a motor's
+            temperature. The feedback ignores them, and only their own limits bound them.
+        fixed: The states that are parameters.
+    """
+
+    states: Array
+    inputs: Array
+    hold: Function
+    fixed: tuple[int, ...]
+    passive: tuple[int, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return int(self.states.shape[1])
+
+    @property
+    def ignored(self) -> Array:
+        """An orthonormal basis of what the feedback leaves alone."""
+        return np.hstack([self.states, np.eye(len(self.states))[:, [*self.passive, *self.fixed]]])
+
+    def __str__(self) -> str:
+        return f"a {self.size}-dimensional family of equilibria" if self.size else "the equilibrium"
+
+
+def single_point(model: ScaledModel) -> Family:
+    x, _ = model.symbols()
+    hold = function([x], [ca.SX(model.rest_input)])
+    return Family(np.zeros((model.n, 0)), np.zeros((model.m, 0)), hold, _fixed(model))
+
+
+def families(model: ScaledModel) -> Iterator[Family]:
+    """Flat families through the given equilibrium, the largest first."""
+    n, eye = model.n, np.eye(model.n)
+    drift = model.a - eye + np.diag(np.arange(n) >= model.moving)  # No family moves a parameter.
+    steady = linalg.null_space(np.hstack([drift, model.b]), 1e-10)
+    left, sizes, _ = np.linalg.svd(steady[:n], full_matrices=False)
+    axes = [i for i in range(model.moving) if _family_along(model, eye[:, [i]])]
+    subsets = [axes, *([j for j in axes if j != i] for i in reversed(axes))]
+    seen: list[Array] = []
+    for states in (
+        left[:, sizes > 1e-8],
+        linalg.null_space(drift, 1e-10),
+        *(eye[:, subset] for subset in subsets),
+    ):
+        span = states @ states.T
+        if states.size and not any(np.allclose(span, other) for other in seen):
+            seen.append(span)
+            if family := _family_along(model, states):
+                yield family
+
+
+def with_passive_states(model: ScaledModel, family: Family) -> Iterator[Family]:
+    """`family` with each likely set of passive states, the largest first."""
+    drives = np.abs(model.a) > 1e-12  # Row j, column i: state i drives state j.
+
+    def closed(states: set[int]) -> tuple[int, ...]:
+        while leaking := {i for i in states if set(np.flatnonzero(drives[:, i]).tolist()) - states}:
+            states = states - leaking
+        return tuple(sorted(states))
+
+    own = [i for i in range(model.plant._n) if np.abs(family.states[i]).sum() < 1e-12]
+    sinks = {i for i in own if closed({i}) and abs(model.a[i, i]) < 1 - 1e-9}
+    unforced = {i for i in sinks if np.abs(model.b[i]).max() < 1e-12}
+    for passive in dict.fromkeys(map(closed, (set(own), sinks, unforced))):
+        block = model.a[np.ix_(passive, passive)]
+        if passive and np.abs(np.linalg.eigvals(block)).max() < 1 - 1e-9:
+            yield family._replace(passive=passive)
+
+
+def _family_along(model: ScaledModel, states: Array) -> Family | None:
+    """The family, if sampling shows that the nonlinear model can rest all along `states`."""
+    drift = (model.a - np.eye(model.n)) @ states
+    inputs = -np.linalg.lstsq(model.b, drift, rcond=1e-10)[0]
+    if np.abs(drift + model.b @ inputs).max() > 1e-9:
+        return None
+    span = tidy(states @ states.T)
+    # Angles wrap one by one, which would tear a family that moves one together with another state.
+    free = [i for i in model.plant._angles.indices if np.isinf(model.box[0, i])]
+    if any(span[i, i] not in (0, 1) for i in free):
+        return None
+    errors = (model.scatter(400) - model.rest) / model.scale @ span
+    points = model.rest + model.scale * errors
+    within = np.all((points >= model.box[0]) & (points <= model.box[1]), axis=1)
+    points, rounding = points[within], 1e-13 * (1 + np.abs(errors[within]))
+
+    x, u = model.symbols()
+    error = model.error(x, model.rest)
+    nearest = model.rest + model.scale * (sparse(span) @ error)
+    held = model.rest_input + model.input_scale * (sparse(tidy(inputs @ states.T)) @ error)
+    moved = (model.step(x, u) - x) / model.scale
+    # The differential equation vanishes at the same points, and is much cheaper to solve.
+    residual, n = ca.SX(moved), model.plant._n
+    if model.plant._ode is not None:
+        residual[:n] = model.plant.dt * model.plant._ode(x[:n], u) / model.scale[:n]
+    slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
+    normal = slope.T @ slope
+    change = ca.solve(
+        normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), slope.T @ residual
+    )
+    newton, motion = function([x, u], [u - model.input_scale * change]), function([x, u], [moved])
+    for steps in range(_NEWTON_STEPS[-1] + 1):
+        if steps in _NEWTON_STEPS:
+            hold = function([x], [held])
+            u_held, left = RowKernel(function([x], [held, motion(x, held)]))(points)
+            beyond = np.any((u_held < model.lower) | (u_held > model.upper), axis=1)
+            if not beyond.all() and np.all((np.abs(left) < rounding)[~beyond]):
+                return Family(states, inputs, hold, _fixed(model))
+        held = newton(nearest, held)
+    return None
+
+
+def _fixed(model: ScaledModel) -> tuple[int, ...]:
+    return tuple(range(model.moving, model.n))
+
+
+def tidy(matrix: Array) -> Array:
+    """Without rounding noise, so that a plant at rest gets exactly its resting input."""
+    whole = np.round(matrix)
+    return np.where(np.abs(matrix - whole) < 1e-12, whole, matrix)

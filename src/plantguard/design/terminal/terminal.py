@@ -1,0 +1,76 @@
+"""What a terminal set is, to the user and to the filter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from plantguard.model.arrays import Array
+from plantguard.model.kernel import Function, function
+
+UNNAMED = "the terminal set"
+
+
+@dataclass(frozen=True)
+class TerminalSet:
+    """Your own terminal set, for `SafetyFilter(terminal=...)`.
+
+    Both functions are called once, with CasADi symbols. The filter intersects the set with the
+    plant's limits, clips the policy to the input bounds, and searches for a state that escapes.
+
+    Attributes:
+        constraints: `constraints(x)` returns values that are all `>= 0` inside the set. For a
+            plant with parameters it is called as `constraints(x, p)`.
+        policy: `policy(x)` returns the input that keeps the state inside.
+    """
+
+    constraints: Callable[..., Any]
+    policy: Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class TerminalInfo:
+    """The terminal set that a filter uses.
+
+    Attributes:
+        kind: `"polytope"`, `"rest"`, `"ellipsoid"` or `"custom"`.
+        proved: Whether its invariance is proved, and not only checked by sampling.
+        description: Both of these in words, with the evidence.
+    """
+
+    kind: str
+    proved: bool
+    description: str
+
+    def __str__(self) -> str:
+        return self.description
+
+
+class Shape(NamedTuple):
+    """The set as the optimiser sees it: `room >= slopes * |z|`, where `(room, z) = parts(x)`.
+
+    `names` says for each row which limit it serves.
+    """
+
+    parts: Function
+    slopes: Array
+    names: list[str]
+
+    def margin(self) -> Function:
+        x = ca.SX.sym("x", self.parts.numel_in(0))
+        room, z = self.parts(x)
+        return function([x], [room - ca.DM(self.slopes) * ca.norm_2(z)])
+
+
+class Terminal(NamedTuple):
+    """`margin(x) >= 0`, within the plant's limits, is the set. `policy(x)` is within bounds."""
+
+    info: TerminalInfo
+    margin: Function
+    policy: Function
+    shape: Shape
+
+
+class NotFound(Exception):
+    """Why one kind of terminal set cannot be had. It ends the sentence "... because"."""

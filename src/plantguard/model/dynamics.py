@@ -1,0 +1,108 @@
+"""Step functions from differential equations and from matrices."""
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import expm
+
+from plantguard.errors import ModelError
+from plantguard.model.arrays import Array, describe, read_count, read_number, real_array
+from plantguard.model.kernel import Function, Symbol, jacobian_at, sparse, stacked
+
+Step = Callable[[Symbol, Symbol], Symbol]
+
+_RK4_LIMIT = 2.78  # Of the step times an eigenvalue, beyond which RK4 is unstable.
+
+
+def runge_kutta(ode: Function, dt: float, substeps: int) -> Step:
+    count = read_count("substeps", substeps, 100, ModelError)
+    h = dt / count
+
+    def step(x: Symbol, u: Symbol) -> Symbol:
+        for _ in range(count):
+            k1 = ode(x, u)
+            k2 = ode(x + h / 2 * k1, u)
+            k3 = ode(x + h / 2 * k2, u)
+            k4 = ode(x + h * k3, u)
+            x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+        return x
+
+    return step
+
+
+def refuse_stiff(ode: Function, equilibrium: tuple[Array, Array], dt: float, substeps: int) -> None:
+    """RK4 turns a mode that is too fast for its step into one that explodes."""
+    x = ca.SX.sym("x", ode.numel_in(0))
+    slope = ca.Function("j", [x], [ca.jacobian(ode(x, equilibrium[1]), x)])(equilibrium[0]).full()
+    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slope, posinf=0, neginf=0))).max()
+    if fastest * dt / substeps > _RK4_LIMIT:
+        raise ModelError(
+            f"ode has a time constant of {1 / fastest:.3g} s, too short for RK4 with steps of "
+            f"{dt / substeps:.3g} s. Pass substeps={math.ceil(fastest * dt)} (at most 100), use "
+            "Plant.linear if it is linear, or leave the fast state out of the model."
+        )
+
+
+def linear_step(
+    A: Any, B: Any, dt: float | None, continuous: bool | None, n: int, m: int
+) -> tuple[Step, float]:
+    """The step function and its period."""
+    if hasattr(A, "dt"):
+        if B is not None:
+            raise ModelError("B must be left out when A is a system. Pass dt and bounds by name.")
+        A, B, dt, continuous = _unpack_system(A, dt, continuous)
+    dt = read_number("dt", dt)
+    a, b = _matrix("A", A, n, n), _matrix("B", B, n, m)
+    if continuous:
+        held = expm(dt * np.block([[a, b], [np.zeros((m, n + m))]]))
+        a, b = held[:n, :n], held[:n, n:]
+    return lambda x, u: sparse(a) @ x + sparse(b) @ u, dt
+
+
+def _unpack_system(
+    system: Any, dt: float | None, continuous: bool | None
+) -> tuple[Any, Any, float | None, bool]:
+    if not hasattr(system, "A"):
+        raise ModelError(
+            f"A is a {type(system).__name__}, which has no states to bound. "
+            "Use a state-space system, such as control.ss(A, B, C, D)."
+        )
+    # python-control's dt is 0 if continuous, True for an unknown period, None if left open.
+    period = system.dt
+    if period is None and continuous is None:
+        raise ModelError("The system's dt is None. Pass continuous=True or continuous=False.")
+    own = continuous if period is None else not period
+    if continuous not in (None, own):
+        raise ModelError(f"continuous={continuous} contradicts the system's dt of {period}.")
+    if period and period is not True:
+        if dt is not None and not np.isclose(read_number("dt", dt), period, rtol=1e-9, atol=0):
+            raise ModelError(f"dt is {dt}, but the system is sampled at {period}. Leave dt out.")
+        dt = period
+    return system.A, system.B, dt, bool(own)
+
+
+def _matrix(name: str, value: Any, rows: int, columns: int) -> Array:
+    matrix = real_array(value)
+    if matrix is not None and matrix.ndim < 2 and 1 in (rows, columns):
+        matrix = matrix.reshape(rows, columns) if matrix.size == rows * columns else matrix
+    if matrix is None or matrix.shape != (rows, columns) or not np.isfinite(matrix).all():
+        got = describe(value if matrix is None else matrix)
+        raise ModelError(
+            f"{name} must be a finite {rows} by {columns} matrix, to match the lengths of "
+            f"state_bounds and input_bounds, got {got}."
+        )
+    return matrix
+
+
+def warn_if_rates(step: Function, equilibrium: tuple[Array, Array]) -> None:
+    """A sampled system's eigenvalues lie near one. Those of `dx/dt` seldom add up to above zero."""
+    point, n = np.concatenate(equilibrium), len(equilibrium[0])
+    if np.trace(jacobian_at(stacked(step), point, np.maximum(np.abs(point), 1))[:, :n]) <= 0:
+        logging.getLogger("plantguard").warning(
+            "plantguard: these dynamics look like dx/dt, but are taken as the next state. If they "
+            "are dx/dt, use Plant.from_ode, or Plant.linear with continuous=True."
+        )

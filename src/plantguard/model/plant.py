@@ -1,0 +1,219 @@
+"""The description of one physical system: its dynamics and its limits."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, TypedDict, Unpack
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plantguard.errors import ModelError
+from plantguard.model.arrays import Array, frozen, read_array, read_bounds, read_number
+from plantguard.model.dynamics import linear_step, refuse_stiff, runge_kutta, warn_if_rates
+from plantguard.model.equilibrium import read_equilibrium
+from plantguard.model.kernel import Function, function, seen_by, value_at
+from plantguard.model.parameters import Parameters
+from plantguard.model.states import Angles, read_names, read_position
+from plantguard.model.tracing import trace_brake, trace_constraints, trace_dynamics
+
+Bounds = tuple[ArrayLike, ArrayLike]
+
+
+class _Options(TypedDict, total=False):
+    state_names: Sequence[str] | None
+    angles: Sequence[int | str]
+    max_input_rate: ArrayLike | None
+    parameters: Mapping[str, ArrayLike] | None
+    parameter_bounds: Mapping[str, Bounds] | None
+    position: Sequence[int | str] | None
+    brake: Callable[[Any], Any] | None
+
+
+class Plant:
+    """A discrete-time system `x+ = step(x, u)` and the limits that define its safety.
+
+    Args:
+        step: Called once, with CasADi symbols. Returns the next state as a list or vector.
+        dt: Seconds per step.
+        state_bounds: `(lower, upper)`. They may be infinite, and they give the length of `x`.
+        input_bounds: The same for `u`.
+        constraints: `constraints(x)` returns values that must stay `>= 0`, as a list, or as a
+            dict whose keys name them in `Decision.reason`.
+        equilibrium: A pair `(x, u)` within the limits that `step` maps to `x`. The origin by
+            default. One that is rounded to four digits is made exact, and a `u` of None is
+            solved for.
+        state_names: For `Decision.reason` and plots.
+        angles: The states, by index or name, that mean the same after a full turn of 2 pi.
+        max_input_rate: How much each input may change per second. It may be infinite.
+        parameters: By name, the starting values of numbers or vectors that
+            `SafetyFilter.set_parameters` may change. With them, the constraints are called as
+            `constraints(x, p)`, where `p` has the same keys.
+        parameter_bounds: By name, the finite `(lower, upper)` that each parameter stays within.
+        position: For a robot in a fleet: the two or three states that are its position, by index
+            or name. The first two by default.
+        brake: For a robot in a fleet that cannot stop at once: `brake(x)` returns the input that
+            brings it exactly to rest within some steps. It is clipped to the input bounds.
+    """
+
+    def __init__(
+        self,
+        step: Callable[[Any, Any], Any],
+        dt: float,
+        state_bounds: Bounds,
+        input_bounds: Bounds,
+        constraints: Callable[..., Any] | None = None,
+        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
+        *,
+        state_names: Sequence[str] | None = None,
+        angles: Sequence[int | str] = (),
+        max_input_rate: ArrayLike | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        parameter_bounds: Mapping[str, Bounds] | None = None,
+        position: Sequence[int | str] | None = None,
+        brake: Callable[[Any], Any] | None = None,
+    ) -> None:
+        self._dt = read_number("dt", dt)
+        lower, upper = read_bounds("state_bounds", state_bounds)
+        self._input_bounds = read_bounds("input_bounds", input_bounds)
+        n, m = self._n, self._m = len(lower), len(self._input_bounds[0])
+        self._state_names = read_names(state_names, n)
+        self._angles = Angles(angles, self._state_names, lower, upper)
+        self._state_bounds = self._angles.bounds
+        self._max_change = _read_rate(max_input_rate, m) * self._dt
+        self._step = trace_dynamics("step", step, n, m)
+        self._ode: Function | None = None
+        self._parameters = Parameters(parameters, parameter_bounds)
+        self._constraints, self._labels = _read_constraints(constraints, n, self._parameters)
+        self._gather_limits()
+        self._equilibrium = read_equilibrium(
+            equilibrium,
+            self._step,
+            self._state_bounds,
+            self._input_bounds,
+            self._slack,
+            self._limit_names,
+        )
+        warn_if_rates(self._step, self._equilibrium)
+        self._angles.centre_on(self._equilibrium[0])
+        self._position = read_position(position, self._state_names)
+        self._brake = trace_brake(brake, n, self._equilibrium[1], self._input_bounds)
+
+    @classmethod
+    def from_ode(
+        cls,
+        ode: Callable[[Any, Any], Any],
+        dt: float,
+        state_bounds: Bounds,
+        input_bounds: Bounds,
+        constraints: Callable[..., Any] | None = None,
+        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
+        *,
+        substeps: int = 1,
+        **options: Unpack[_Options],
+    ) -> Self:
+        """From `dx/dt = ode(x, u)`, by `substeps` Runge-Kutta steps (RK4) with the input held."""
+        n = len(read_bounds("state_bounds", state_bounds)[0])
+        m = len(read_bounds("input_bounds", input_bounds)[0])
+        traced = trace_dynamics("ode", ode, n, m)
+        step = runge_kutta(traced, read_number("dt", dt), substeps)
+        plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
+        refuse_stiff(traced, plant.equilibrium, plant.dt, substeps)
+        plant._ode = traced
+        return plant
+
+    @classmethod
+    def linear(
+        cls,
+        A: Any,
+        B: ArrayLike | None = None,
+        dt: float | None = None,
+        state_bounds: Bounds | None = None,
+        input_bounds: Bounds | None = None,
+        constraints: Callable[..., Any] | None = None,
+        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
+        *,
+        continuous: bool | None = None,
+        **options: Unpack[_Options],
+    ) -> Self:
+        """From `x+ = A x + B u`, or from a python-control state-space system passed as `A`.
+
+        With `continuous=True` the matrices mean `dx/dt = A x + B u`. A system says for itself
+        whether it is continuous, and a discrete one brings its own `dt`. Continuous dynamics
+        are sampled exactly, with the input held.
+        """
+        if state_bounds is None or input_bounds is None:
+            raise ModelError("state_bounds and input_bounds are needed. Pass them by name.")
+        n = len(read_bounds("state_bounds", state_bounds)[0])
+        m = len(read_bounds("input_bounds", input_bounds)[0])
+        step, dt = linear_step(A, B, dt, continuous, n, m)
+        options.setdefault("state_names", getattr(A, "state_labels", None))
+        return cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
+
+    @property
+    def dt(self) -> float:
+        return self._dt
+
+    @property
+    def state_bounds(self) -> tuple[Array, Array]:
+        return self._state_bounds
+
+    @property
+    def input_bounds(self) -> tuple[Array, Array]:
+        return self._input_bounds
+
+    @property
+    def equilibrium(self) -> tuple[Array, Array]:
+        return self._equilibrium
+
+    def step(self, x: ArrayLike, u: ArrayLike) -> Array:
+        """The model's next state, for simulation. No limit is applied and no angle is wrapped."""
+        state, command = read_array("x", x, (self._n,)), read_array("u", u, (self._m,))
+        return value_at(self._step, state, command)
+
+    def _narrowed(
+        self, states: Array, inputs: Array, max_change: Array, constraints: Function
+    ) -> Self:
+        """A copy with other limits."""
+        plant = copy.copy(self)
+        plant._angles = Angles(self._angles.indices, self._state_names, *states)
+        plant._angles.centre_on(self._equilibrium[0])
+        plant._state_bounds, plant._max_change = plant._angles.bounds, max_change
+        plant._input_bounds = inputs[0], inputs[1]
+        plant._constraints = constraints
+        plant._gather_limits()
+        return plant
+
+    def _gather_limits(self) -> None:
+        """Every limit as `_limits(x, p) >= 0`, and as `_slack(x)` for the starting parameters."""
+        x, p = self._constraints.sx_in()
+        rows, names = [ca.SX(0, 1)], []
+        for i, (lower, upper) in enumerate(zip(*self._state_bounds, strict=True)):
+            if np.isfinite(lower):
+                rows.append(x[i] - lower)
+                names.append(f"{self._state_names[i]} >= {lower:g}")
+            if np.isfinite(upper):
+                rows.append(upper - x[i])
+                names.append(f"{self._state_names[i]} <= {upper:g}")
+        self._limits = function([x, p], [ca.vertcat(*rows, self._constraints(x, p))])
+        self._slack = function([x], [self._limits(x, self._parameters.start)])
+        self._limit_names, self._limited = names + self._labels, seen_by(self._limits)
+
+
+def _read_constraints(given: Any, n: int, parameters: Parameters) -> tuple[Function, list[str]]:
+    if given is None and parameters.size:
+        raise ModelError("parameters are for constraints(x, p), but there are no constraints.")
+    user: Any = (lambda x: []) if given is None else given
+    traced, labels = trace_constraints("constraints", user, n, parameters)
+    return traced, labels or [f"constraint {i}" for i in range(traced.numel_out(0))]
+
+
+def _read_rate(rate: ArrayLike | None, m: int) -> Array:
+    if rate is None:
+        return frozen(np.full(m, np.inf))
+    rates = read_array(
+        "max_input_rate", [rate] * m if np.isscalar(rate) else rate, (m,), ModelError
+    )
+    if not np.all(rates > 0):
+        raise ModelError(f"max_input_rate must be above zero, got {rates}. For no limit, use inf.")
+    return rates

@@ -1,0 +1,157 @@
+"""How far the real system may differ from its model."""
+
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plantguard.errors import OptionError
+from plantguard.model.arrays import Array, Mask, describe, frozen, read_number, real_array
+from plantguard.model.fleet import Fleet, robot_of
+from plantguard.model.kernel import value_at
+from plantguard.model.logs import cover_log
+from plantguard.model.plant import Plant
+from plantguard.model.states import TURN
+
+_MOST_STEPS = 100
+_BOUNDS = ("disturbance", "noise", "slip")
+
+
+class ErrorBounds(NamedTuple):
+    """An `Uncertainty` with one value for each state."""
+
+    disturbance: Array
+    noise: Array
+    slip: Array
+    delay: int
+    dropouts: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Bounds for `SafetyFilter(uncertainty=...)`. Within them, the true state holds its limits.
+
+    Each bound has one value per state, in that state's unit, or one value for all.
+
+    Attributes:
+        disturbance: The most that is added to the state in one step, either way.
+        noise: The most by which a measurement is off, either way.
+        delay: Whole steps before an input acts, at most 100. At the start and after `reset()`,
+            the resting input is on its way.
+        slip: For a fleet: the most that is added to the state per unit of distance travelled.
+        dropouts: For one plant: how many measurements in a row may be lost, at most 100.
+    """
+
+    disturbance: ArrayLike | None = None
+    noise: ArrayLike | None = None
+    delay: int = 0
+    _: KW_ONLY
+    slip: ArrayLike | None = None
+    dropouts: int = 0
+
+    def __post_init__(self) -> None:
+        for name in _BOUNDS:
+            object.__setattr__(self, name, _read_bound(name, getattr(self, name)))
+        for name in ("delay", "dropouts"):
+            object.__setattr__(self, name, _read_steps(name, getattr(self, name)))
+
+    @classmethod
+    def from_log(
+        cls,
+        system: Plant | Fleet,
+        states: ArrayLike,
+        inputs: ArrayLike,
+        *,
+        noise: ArrayLike | None = None,
+        delay: int = 0,
+        margin: float = 1.2,
+    ) -> Self:
+        """The bounds that cover the model's error at every step of a log, times `margin`.
+
+        They say nothing of states and inputs that the log does not visit.
+
+        Args:
+            system: The model. A fleet gets `slip`, and `disturbance` for what no limit sees.
+            states: One measured state per step. A row of NaN is a gap, or separates two runs.
+            inputs: The input that was sent at each of those steps. The last may be missing.
+            noise: The known bounds of the sensors, which the result keeps.
+            delay: The known delay, which the result keeps.
+            margin: At least 1.
+        """
+        robot = robot_of(system)
+        if (factor := read_number("margin", margin, OptionError)) < 1:
+            raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
+        known = cls(noise=noise, delay=delay)._sized(robot._n)
+        turning = turning_states(robot, system._limited)
+        disturbance, slip = cover_log(system, states, inputs, known.noise, known.delay, turning)
+        return cls(factor * disturbance, noise, delay, slip=None if slip is None else factor * slip)
+
+    def _sized(self, n: int) -> ErrorBounds:
+        bounds = []
+        for name in _BOUNDS:
+            given = np.asarray(0.0 if getattr(self, name) is None else getattr(self, name))
+            if given.ndim and len(given) != n:
+                raise OptionError(
+                    f"uncertainty: {name} has {len(given)} values, but there are {n} states. "
+                    "Give one bound per state, or one number for all."
+                )
+            bounds.append(frozen(np.full(n, given)))
+        return ErrorBounds(bounds[0], bounds[1], bounds[2], self.delay, self.dropouts)
+
+    def _key(self) -> tuple[Any, ...]:
+        values = (getattr(self, name) for name in _BOUNDS)
+        return (
+            self.delay,
+            self.dropouts,
+            *(v if v is None else (v.shape, *v.flat) for v in values),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Uncertainty) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+@np.errstate(all="ignore")
+def turning_states(plant: Plant, limited: Mask) -> list[int]:
+    """The declared angles, and the states that act like one and that are not `limited`."""
+    rng, found = np.random.default_rng(0), set(plant._angles.indices)
+    x, u = (centre + rng.uniform(0.01, 0.1, len(centre)) for centre in plant.equilibrium)
+    for i in np.flatnonzero(~limited).tolist():
+        shifts = np.outer([0, 1, TURN], np.arange(plant._n) == i)
+        here, elsewhere, turned = (value_at(plant._step, x + s, u) - s for s in shifts)
+        if np.abs(turned - here).max() < 1e-12 < np.abs(elsewhere - here).max():
+            found.add(i)
+    return sorted(found)
+
+
+def _read_steps(name: str, given: Any) -> int:
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, Integral)
+        or not 0 <= int(given) <= _MOST_STEPS
+    ):
+        raise OptionError(
+            f"{name} must be a whole number of steps from 0 to {_MOST_STEPS}, got {given!r}. "
+            "For a time, pass round(seconds / dt)."
+        )
+    return int(given)
+
+
+def _read_bound(name: str, given: Any) -> Array | None:
+    if given is None:
+        return None
+    bound = real_array(given)
+    if bound is None or not bound.size or bound.squeeze().ndim > 1:
+        raise OptionError(
+            f"{name} must be one number, or a vector with one per state, got {describe(given)}. "
+            "Each bound holds either way, so give no (lower, upper)."
+        )
+    if not np.all(np.isfinite(bound) & (bound >= 0)):
+        raise OptionError(
+            f"{name} must be finite, and zero or more, got {bound}. Each bound holds either way."
+        )
+    return frozen(bound.ravel() if bound.ndim else bound)

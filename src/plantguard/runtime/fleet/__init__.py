@@ -1,0 +1,1 @@
+"""The control step of many robots that must keep apart."""

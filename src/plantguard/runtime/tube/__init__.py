@@ -1,0 +1,1 @@
+"""The control step of one plant under uncertainty."""

@@ -1,1 +1,0 @@
-"""Guarding one plant of any kind."""
