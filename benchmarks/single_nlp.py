@@ -6,6 +6,7 @@ import numpy as np
 import plantguard as pg
 from plantguard.design.reach import well_scaled_model
 from plantguard.design.terminal.choice import choose_terminal
+from plantguard.model.plant import plant_model
 
 OPTIONS = {
     "ipopt": {
@@ -34,7 +35,7 @@ class SingleNLP:
 
     def __init__(self, plant: pg.Plant, horizon: int, terminal: str, solver: str) -> None:
         with np.errstate(all="ignore"):
-            model = well_scaled_model(plant)
+            model = well_scaled_model(plant_model(plant))
             ending = choose_terminal(model, terminal)
         n, m = model.n, model.m
         states = [ca.SX.sym(f"x{k}", n) for k in range(horizon + 1)]

@@ -12,6 +12,7 @@ from reference import SEPARATION, advance, ram, ring
 from scipy.spatial import cKDTree
 
 import plantguard as pg
+from plantguard.model.plant import plant_model
 
 
 def wheeled_step(x, u, dt):
@@ -87,7 +88,7 @@ class Onboard:
     def __init__(self, fleet, sense=lambda x: x, **options):
         first = pg.OnboardFilter(fleet, **options)
         self.guards = [first, *(copy.deepcopy(first) for _ in range(fleet.size - 1))]
-        self.sense, self.dimensions = sense, len(fleet.robot._position)
+        self.sense, self.dimensions = sense, len(plant_model(fleet.robot).position)
 
     def filter(self, x, u, **options):
         decisions = []

@@ -7,12 +7,13 @@ from reference_plants import INF, cart
 
 from plantguard.design.reach import well_scaled_model
 from plantguard.model.kernel import function
+from plantguard.model.plant import plant_model
 from plantguard.runtime.single.verifier import SingleVerifier
 
 
 def check(x, inputs, plant=None, horizon=None, stored=False, terminal=lambda x: 0.1 - x[1]):
     with np.errstate(all="ignore"):
-        model = well_scaled_model(plant or cart())
+        model = well_scaled_model(plant_model(plant or cart()))
     state, _ = model.symbols()
     verifier = SingleVerifier(model, function([state], [terminal(state)]), horizon or len(inputs))
     start = model.extend(np.array(x, float), None)

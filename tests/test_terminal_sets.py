@@ -8,6 +8,7 @@ import plantguard as pg
 from plantguard.design.reach import well_scaled_model
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.model.kernel import RowKernel
+from plantguard.model.plant import plant_model
 
 BRAKING = pg.TerminalSet(
     lambda x: [1 - x[0] - x[1], 1 + x[0] + x[1], 1 - x[1], 1 + x[1]], lambda x: [-x[1]]
@@ -62,7 +63,7 @@ def test_every_kind_guards_the_cart_and_says_what_it_is(terminal, kind, proved):
 @pytest.mark.parametrize("name", PLANTS)
 def test_a_derived_set_is_invariant_under_the_reference_dynamics(name):
     with np.errstate(all="ignore"):
-        model = well_scaled_model(getattr(pg.plants, name)())
+        model = well_scaled_model(plant_model(getattr(pg.plants, name)()))
         terminal = choose_terminal(model, None)
     reference, rng = PLANTS[name], np.random.default_rng(1)
     margin, policy = RowKernel(terminal.margin), RowKernel(terminal.policy)

@@ -21,6 +21,7 @@ import plantguard as pg
 from plantguard.design.reach import well_scaled_model
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.model.kernel import jacobian_at
+from plantguard.model.plant import plant_model
 
 DT, SEPARATION, SPEED = 0.02, 0.2, 2.0
 
@@ -40,7 +41,7 @@ class Ampyc:
 
     def __init__(self, plant, horizon):
         with np.errstate(all="ignore"):
-            model = well_scaled_model(plant)
+            model = well_scaled_model(plant_model(plant))
             parts = choose_terminal(model, "ellipsoid").shape.parts
         rest, n, m = model.rest, model.n, model.m
         root = jacobian_at(parts.slice("z", [0], [1]), rest, model.scale) / float(parts(rest)[0])

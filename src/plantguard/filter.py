@@ -10,7 +10,7 @@ from plantguard.design.terminal.terminal import TerminalInfo, TerminalSet
 from plantguard.design.tube.tube import TubeInfo
 from plantguard.errors import StateError
 from plantguard.model.arrays import Array, every, read_array
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import Fleet, FleetModel, system_model
 from plantguard.model.plant import Plant
 from plantguard.model.uncertainty import Uncertainty
 from plantguard.runtime.command import Command, CommandReader
@@ -54,15 +54,14 @@ class SafetyFilter:
         smoothing: float = 0.0,
         unstick: bool = False,
     ) -> None:
-        setup = set_up(
-            system, horizon, terminal, uncertainty, deadline, weights, smoothing, unstick
-        )
+        self._model = model = system_model(system)
+        setup = set_up(model, horizon, terminal, uncertainty, deadline, weights, smoothing, unstick)
         self._system, self._setup, self._carry = system, setup, setup.options.cost.carry
         self._observer, self._clock = setup.observer, setup.options.clock
         self._planner, self._verifier = setup.planner, setup.verifier
         self._commands = CommandReader(setup.rest, setup.plant.input_bounds)
-        self._shape = (*setup.rest.shape[:-1], setup.plant._n)
-        self._parameters: Array = setup.plant._parameters.start
+        self._shape = (*setup.rest.shape[:-1], setup.plant.n)
+        self._parameters: Array = setup.plant.parameters.start
         self._past: Past | None = None
         self._correction: Array | None = None
 
@@ -110,13 +109,13 @@ class SafetyFilter:
 
     def _sense(self, moving: ArrayLike | None) -> str:
         """Put the moving obstacles into the world. If they are not known, it says why."""
-        system, world = self._system, self._setup.world
-        if not world or not isinstance(system, Fleet):
+        system, world = self._model, self._setup.world
+        if not world or not isinstance(system, FleetModel):
             if moving is not None:
                 raise StateError("moving is for fleets. For one plant, use parameters.")
             return ""
         robot = system.robot
-        obstacles, fault = read_moving(moving, len(robot._position), system.wall_margin, robot.dt)
+        obstacles, fault = read_moving(moving, len(robot.position), system.wall_margin, robot.dt)
         world.start(obstacles)
         return fault
 
@@ -172,7 +171,7 @@ class SafetyFilter:
         Raises:
             OptionError: A name is unknown, or a value is outside its `parameter_bounds`.
         """
-        self._parameters = self._setup.plant._parameters.changed(self._parameters, values)
+        self._parameters = self._setup.plant.parameters.changed(self._parameters, values)
 
     def reset(self) -> None:
         """Forget the past, as when the system starts again elsewhere."""
@@ -187,7 +186,7 @@ class SafetyFilter:
         state = read_array("x", x, self._shape)
         if not every(np.isfinite(state)):
             return None
-        self._setup.plant._angles.wrap(state)
+        self._setup.plant.angles.wrap(state)
         return state
 
     def _view(self, x: ArrayLike | None) -> tuple[View, str]:

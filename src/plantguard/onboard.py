@@ -7,7 +7,7 @@ from plantguard.decision import Decision, Plan
 from plantguard.errors import ModelError, StateError
 from plantguard.filter import SafetyFilter
 from plantguard.model.arrays import Array, describe, every, read_array, real_array
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import Fleet, fleet_model, fleet_of_one
 from plantguard.model.uncertainty import Uncertainty
 from plantguard.runtime.command import Command, CommandReader
 from plantguard.runtime.fleet.planes import Surveyor
@@ -37,12 +37,19 @@ class OnboardFilter:
         if not isinstance(fleet, Fleet):
             raise ModelError(f"fleet must be a Fleet, got {describe(fleet)}.")
         self._ladder = ladder = SafetyFilter(
-            fleet._alone(), horizon, None, uncertainty, deadline, weights=weights, unstick=unstick
+            fleet_of_one(fleet),
+            horizon,
+            None,
+            uncertainty,
+            deadline,
+            weights=weights,
+            unstick=unstick,
         )
         assert ladder._setup.body
-        self._surveyor = Surveyor(fleet, ladder._setup.body, ladder._setup.options.errors)
-        self._robot, self._assured = fleet.robot, False
-        self._commands = CommandReader(fleet.robot.equilibrium[1], fleet.robot.input_bounds)
+        model = fleet_model(fleet)
+        self._surveyor = Surveyor(model, ladder._setup.body, ladder._setup.options.errors)
+        self._robot, self._assured = model.robot, False
+        self._commands = CommandReader(model.robot.equilibrium[1], model.robot.input_bounds)
 
     @property
     def horizon(self) -> int:
@@ -72,7 +79,7 @@ class OnboardFilter:
         others = self._read_neighbours(neighbours)
         unsensed, world = ladder._sense(moving), ladder._setup.world
         view, blind = ladder._view(
-            None if x is None else read_array("x", x, (self._robot._n,))[None]
+            None if x is None else read_array("x", x, (self._robot.n,))[None]
         )
         fault = (
             blind
@@ -107,7 +114,7 @@ class OnboardFilter:
     def _read_neighbours(self, given: ArrayLike | None) -> Array | None:
         if given is None:
             return None
-        n, rows = self._robot._n, real_array(given)
+        n, rows = self._robot.n, real_array(given)
         if rows is None or (rows.size and (rows.ndim != 2 or rows.shape[1] != n)):
             raise StateError(
                 f"neighbours must have one row of {n} real numbers for each other robot, "

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.model.arrays import read_array, read_bounds, read_count
-from plantguard.model.plant import Bounds, Plant
+from plantguard.model.plant import Bounds, Plant, plant_model
 from plantguard.model.states import find_state
 
 __all__ = ["certified_slice"]
@@ -38,15 +38,15 @@ def certified_slice(
         resolution: Grid points per axis, at most 501.
         ax: Where to draw. By default a new figure, which pyplot does not know of.
     """
-    plant = guard.system
-    if not isinstance(plant, Plant):
+    if not isinstance(guard.system, Plant):
         raise OptionError("guard must be the filter of one Plant, not of a fleet.")
+    plant = plant_model(guard.system)
     keys = states if isinstance(states, list | tuple) else []
-    pair = [find_state("states", key, plant._state_names, OptionError) for key in keys]
+    pair = [find_state("states", key, plant.state_names, OptionError) for key in keys]
     if len(pair) != 2 or pair[0] == pair[1]:
         raise OptionError(f"states must be two different states, got {states!r}.")
     count = read_count("resolution", resolution, 501, OptionError)
-    x = read_array("at", plant.equilibrium[0] if at is None else at, (plant._n,), OptionError)
+    x = read_array("at", plant.equilibrium[0] if at is None else at, (plant.n,), OptionError)
     if bounds is None:
         wide = x + 2 * np.outer([-1, 1], guard._setup.state_scale)
         window = np.where(np.isfinite(plant.state_bounds), plant.state_bounds, wide)[:, pair]
@@ -64,8 +64,8 @@ def certified_slice(
     ax = ax or Figure(layout="constrained").subplots()
     colours = ListedColormap(list(_COLOURS.values()))
     ax.pcolormesh(horizontal, vertical, certified, cmap=colours, vmin=0, vmax=1, shading="nearest")
-    ax.set_xlabel(plant._state_names[pair[0]], parse_math=False)
-    ax.set_ylabel(plant._state_names[pair[1]], parse_math=False)
+    ax.set_xlabel(plant.state_names[pair[0]], parse_math=False)
+    ax.set_ylabel(plant.state_names[pair[1]], parse_math=False)
     ax.set_title(f"Horizon {guard.horizon}, terminal set: {guard.terminal.kind}")
     ax.legend(handles=[Patch(color=colour, label=name) for name, colour in _COLOURS.items()])
     return ax

@@ -23,6 +23,7 @@ from plantguard.config._section import within
 from plantguard.lab import Scenario
 from plantguard.lab._metrics import Metrics, breach, table
 from plantguard.lab._scenario._file import find_shipped, shipped
+from plantguard.lab._scenario._scenario import contents_of, subject_of
 
 
 def demo(
@@ -44,7 +45,7 @@ def scenarios(
     with explained():
         if name is None:
             for known, path in shipped().items():
-                say(f"{known:<12}{Scenario(path)._subject.title}")
+                say(f"{known:<12}{subject_of(Scenario(path)).title}")
             return
         with within(name):
             typer.echo(find_shipped(name).read_text(encoding="utf-8"), nl=False)
@@ -66,7 +67,7 @@ def run(
     with explained():
         scenario = Scenario(source, read_settings(settings))
         name = re.sub(r"[^\w-]+", "_", scenario.name)[:60]
-        if scenario._file.results is not None:  # A campaign's rows all have one name.
+        if contents_of(scenario).file.results is not None:  # A campaign's rows all have one name.
             name += f"-{Path(source).stem}"
         _, filtered = _run_all({out or Path("results", name): scenario})
     if filtered["violations"]:
@@ -83,9 +84,9 @@ def _run_all(scenarios: dict[Path, Scenario]) -> list[Metrics]:
     results = Table("", box=box.SIMPLE_HEAD)
     columns: list[Metrics] = []
     for folder, scenario in scenarios.items():
-        subject, runs = scenario._subject, {}
+        subject, steps, runs = subject_of(scenario), contents_of(scenario).steps, {}
         for kind, word in (("filtered", "with"), ("unfiltered", "without")):
-            with progress(f"{subject.title}, {word} the filter", scenario._steps) as advance:
+            with progress(f"{subject.title}, {word} the filter", steps) as advance:
                 runs[kind] = scenario.run(filtered=kind == "filtered", on_step=advance)
         with writing_to(folder):
             columns += write_results(folder, subject, runs).values()
@@ -95,7 +96,7 @@ def _run_all(scenarios: dict[Path, Scenario]) -> list[Metrics]:
         results.add_row(*row)
     console().print(results)
     for folder, scenario in scenarios.items():
-        if note := scenario._subject.note:
+        if note := subject_of(scenario).note:
             say(note)
         say(f"Report: {folder / 'report.html'}")
     return columns

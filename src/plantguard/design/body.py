@@ -8,7 +8,7 @@ import numpy as np
 from plantguard.design.boxes import box_step
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.intervals import Interval, enclose, exactly
 from plantguard.model.kernel import Function, Symbol, function, seen_by, value_at
 from plantguard.model.rounding import ROUNDING
@@ -62,26 +62,26 @@ class Body(NamedTuple):
         return states, inputs
 
 
-def point_body(fleet: Fleet) -> Body:
+def point_body(fleet: FleetModel) -> Body:
     robot = fleet.robot
-    x = robot._step.sx_in(0)
-    drift = robot._step(x, robot._brake(x)) - x
-    return _body(fleet, robot._step, exactly(x), drift, 0)
+    x = robot.dynamics.sx_in(0)
+    drift = robot.dynamics(x, robot.brake(x)) - x
+    return _body(fleet, robot.dynamics, exactly(x), drift, 0)
 
 
-def box_body(fleet: Fleet, errors: ErrorBounds) -> tuple[Body, Function]:
+def box_body(fleet: FleetModel, errors: ErrorBounds) -> tuple[Body, Function]:
     """The body, and the step of its box alone."""
-    robot, n = fleet.robot, fleet.robot._n
+    robot, n = fleet.robot, fleet.robot.n
     _refuse_what_cannot_rest(fleet, errors)
     step = box_step(
-        robot, errors, _travel(fleet) if errors.slip.any() else None, fleet._braking.speeds
+        robot, errors, _travel(fleet) if errors.slip.any() else None, fleet.braking.speeds
     )
     box = step.sx_in(0)
     # What no limit sees, such as a heading, may wander while the robot rests.
-    limited = np.tile(fleet._limited, 2)
+    limited = np.tile(fleet.limited, 2)
     wandered = ca.if_else(limited, box, np.repeat([-_ANYWHERE, _ANYWHERE], n))
-    drift = (step(wandered, robot._brake(box[:n])) - wandered)[np.flatnonzero(limited).tolist()]
-    centre, width = robot.equilibrium[0], (errors.noise + 1e-3) * ~fleet._braking.speeds
+    drift = (step(wandered, robot.brake(box[:n])) - wandered)[np.flatnonzero(limited).tolist()]
+    centre, width = robot.equilibrium[0], (errors.noise + 1e-3) * ~fleet.braking.speeds
     resting = value_at(function([box], [drift]), np.append(centre - width, centre + width))
     if not np.all(np.abs(resting) <= ROUNDING):
         raise OptionError(
@@ -91,42 +91,42 @@ def box_body(fleet: Fleet, errors: ErrorBounds) -> tuple[Body, Function]:
     return _body(fleet, step, Interval(box[:n], box[n:]), drift, errors.delay), step
 
 
-def _body(fleet: Fleet, step: Function, now: Interval, drift: Symbol, delay: int) -> Body:
+def _body(fleet: FleetModel, step: Function, now: Interval, drift: Symbol, delay: int) -> Body:
     robot, own = fleet.robot, ca.vertcat(*now.ends)
-    u, p, radius = step.sx_in(1), fleet._limits.sx_in(1), ca.SX.sym("radius")
+    u, p, radius = step.sx_in(1), fleet.limits.sx_in(1), ca.SX.sym("radius")
     state = ca.vertcat(own, radius, p)
-    walls = np.arange(len(fleet._limit_names)) >= len(robot._limit_names)
-    slack = enclose(fleet._limits, now, exactly(p)).low - radius * ca.DM(walls * 1.0)
+    walls = np.arange(len(fleet.limit_names)) >= len(robot.limit_names)
+    slack = enclose(fleet.limits, now, exactly(p)).low - radius * ca.DM(walls * 1.0)
     return Body(
         step=function([state, u], [ca.vertcat(step(own, u), radius, p)]),
-        brake=function([state], [robot._brake(now.low)]),
+        brake=function([state], [robot.brake(now.low)]),
         slack=function([state], [slack]),
         drift=function([state], [drift]),
-        corners=tuple([c * robot._n + i for i in robot._position] for c in range(len(now.ends))),
+        corners=tuple([c * robot.n + i for i in robot.position] for c in range(len(now.ends))),
         radius=own.numel(),
-        inertial=bool(fleet._braking.speeds.any()),
+        inertial=bool(fleet.braking.speeds.any()),
         delay=delay,
     )
 
 
-def _travel(fleet: Fleet) -> Function:
+def _travel(fleet: FleetModel) -> Function:
     """A bound on the distance that the model moves in one step, from anywhere in a box."""
     robot, rest = fleet.robot, fleet.robot.equilibrium[1]
-    (x, u), box = robot._step.sx_in(), ca.SX.sym("box", 2 * robot._n)
-    move = function([u, x], [(robot._step(x, u) - x)[robot._position]])
+    (x, u), box = robot.dynamics.sx_in(), ca.SX.sym("box", 2 * robot.n)
+    move = function([u, x], [(robot.dynamics(x, u) - x)[robot.position]])
     now = Interval(*ca.vertsplit_n(box, 2))
     # The tiny term gives the root a derivative at rest.
     whole, *each = (
         ca.sqrt(1e-300 + ca.sumsqr(enclose(move, exactly(ca.if_else(active, u, rest)), now).size()))
-        for active in (np.ones(robot._m), *np.eye(robot._m)[seen_by(move)])
+        for active in (np.ones(robot.m), *np.eye(robot.m)[seen_by(move)])
     )
     # The sum is usually the larger, and is linear in each input's size, which the planner needs.
-    return function([box, u], [whole if fleet._braking.speeds.any() else ca.fmax(whole, sum(each))])
+    return function([box, u], [whole if fleet.braking.speeds.any() else ca.fmax(whole, sum(each))])
 
 
-def _refuse_what_cannot_rest(fleet: Fleet, errors: ErrorBounds) -> None:
-    names, position = fleet.robot._state_names, fleet.robot._position
-    speeds = fleet._braking.speeds
+def _refuse_what_cannot_rest(fleet: FleetModel, errors: ErrorBounds) -> None:
+    names, position = fleet.robot.state_names, fleet.robot.position
+    speeds = fleet.braking.speeds
     for kind, bound in zip(errors._fields, errors[:3], strict=False):
         for i in np.flatnonzero(speeds & (np.asarray(bound) > 0)):
             raise OptionError(
@@ -135,17 +135,17 @@ def _refuse_what_cannot_rest(fleet: Fleet, errors: ErrorBounds) -> None:
                 f"Leave the speed out, as in {kind}={np.where(speeds, 0, bound).tolist()}, or "
                 "guard the robot alone, as a Plant."
             )
-    for i in np.flatnonzero(fleet._limited & (errors.disturbance > 0)):
+    for i in np.flatnonzero(fleet.limited & (errors.disturbance > 0)):
         raise OptionError(
             f"uncertainty: a disturbance on {names[i]} cannot be honoured. A fleet's "
             "plans end at rest, where a wheeled robot cannot resist a sideways push, so it would "
             "drift without bound. Give it as slip=, which is in proportion to the distance "
             "travelled, or as noise=."
         )
-    if fleet._arena:
-        margin, noise = fleet.wall_margin + fleet._radii.max(), errors.noise[position]
-        if fleet._arena.clearance(noise) <= margin:
-            room = fleet._arena.clearance(0 * noise) - margin
+    if fleet.arena:
+        margin, noise = fleet.wall_margin + fleet.radii.max(), errors.noise[position]
+        if fleet.arena.clearance(noise) <= margin:
+            room = fleet.arena.clearance(0 * noise) - margin
             raise OptionError(
                 "uncertainty: with this noise, no measurement shows a robot inside the arena. "
                 f"The noise on {names[position[noise.argmax()]]} must be below {room:g}."

@@ -10,7 +10,7 @@ import casadi as ca
 from plantguard.model.arrays import Array, Mask
 from plantguard.model.intervals import Interval, enclose, exactly
 from plantguard.model.kernel import Function, function
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 from plantguard.model.states import TURN
 from plantguard.model.uncertainty import ErrorBounds
 
@@ -19,15 +19,18 @@ _FORGIVEN = 1e-9  # Of a state's size, or absolute below 1. A smaller miss is no
 
 
 def box_step(
-    plant: Plant, errors: ErrorBounds, travel: Function | None = None, exact: Mask | None = None
+    plant: PlantModel,
+    errors: ErrorBounds,
+    travel: Function | None = None,
+    exact: Mask | None = None,
 ) -> Function:
     """From a box and an input to the next box. `travel(box, u)` bounds the distance that slips.
 
     The `exact` states are measured anew at each step, so they are not widened for rounding.
     """
-    box, u = ca.SX.sym("box", 2 * plant._n), ca.SX.sym("u", plant._m)
+    box, u = ca.SX.sym("box", 2 * plant.n), ca.SX.sym("u", plant.m)
     now = Interval(*ca.vertsplit_n(box, 2))
-    following = enclose(plant._step, now, exactly(u))
+    following = enclose(plant.dynamics, now, exactly(u))
     moved = ca.logic_or(following.low != now.low, following.high != now.high)
     if exact is not None:
         moved *= ~exact

@@ -5,7 +5,7 @@ import numpy as np
 
 from plantguard.design.body import Body
 from plantguard.model.arrays import Array, Mask
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import RowKernel, function
 
 _AXIS = np.array([0.2, 0.3, 1]) / np.linalg.norm([0.2, 0.3, 1])  # Skewed, for a vertical meeting.
@@ -20,38 +20,38 @@ class Drive:
         grip: From those and an input to how much of the way it can cover after steering so.
     """
 
-    def __init__(self, fleet: Fleet, body: Body, horizon: int) -> None:
+    def __init__(self, fleet: FleetModel, body: Body, horizon: int) -> None:
         robot = self._robot = fleet.robot
-        (x, u), state = robot._step.sx_in(), body.step.sx_in(0)
-        end = robot._step(x, u)
+        (x, u), state = robot.dynamics.sx_in(), body.step.sx_in(0)
+        end = robot.dynamics(x, u)
         for _ in range(horizon - 1 if body.inertial else 0):
-            end = robot._step(end, robot._brake(end))
-        gains = function([x, u], [ca.jacobian(end * fleet._limited, u)])
-        gains = function([x], [gains(x, robot._brake(x))])
-        resting = robot.equilibrium[0] + 0.1 * ~fleet._braking.speeds
+            end = robot.dynamics(end, robot.brake(end))
+        gains = function([x, u], [ca.jacobian(end * fleet.limited, u)])
+        gains = function([x], [gains(x, robot.brake(x))])
+        resting = robot.equilibrium[0] + 0.1 * ~fleet.braking.speeds
         self.drives: Mask = np.asarray(np.nan_to_num(gains(resting).full()).any(axis=0))
 
-        way, gain = ca.SX.sym("way", robot._n), gains(x) @ ca.diag(self.drives * 1.0)
+        way, gain = ca.SX.sym("way", robot.n), gains(x) @ ca.diag(self.drives * 1.0)
         normal = gain.T @ gain
         change = ca.solve(
-            normal + (1e-9 * ca.trace(normal) + 1e-100) * ca.DM.eye(robot._m), gain.T @ way
+            normal + (1e-9 * ca.trace(normal) + 1e-100) * ca.DM.eye(robot.m), gain.T @ way
         )
         along = function([x, way], [change, ca.norm_2(gain @ change)])
         centre = body.shift.T @ state / len(body.corners)
-        turned = robot._step(centre, ca.if_else(self.drives, robot._brake(centre), u))
+        turned = robot.dynamics(centre, ca.if_else(self.drives, robot.brake(centre), u))
         self.along = RowKernel(function([state, way], [along(centre, way)[0]]))
         self.grip = RowKernel(function([state, way, u], [along(turned, way)[1]]))
 
-        position, rest = robot._position, robot.equilibrium[1]
+        position, rest = robot.position, robot.equilibrium[1]
         heading = function([x, u], [(gain @ (u - rest))[position]])
-        right = ca.SX(robot._n, 1)
+        right = ca.SX(robot.n, 1)
         right[position] = _to_the_right(heading(centre, u))
         self._sidestep = RowKernel(function([state, u], [rest + along(centre, right)[0]]))
         ahead = np.where(self.drives, robot.input_bounds[1], rest)
         turns = [np.where(self.drives, rest, bound) for bound in robot.input_bounds]
         aside = _to_the_right(heading(resting, ahead))
         self._right_turn = max(
-            turns, key=lambda u: float(ca.dot(aside, heading(robot._step(resting, u), ahead)))
+            turns, key=lambda u: float(ca.dot(aside, heading(robot.dynamics(resting, u), ahead)))
         )
 
     def to_the_right(self, state: Array, wanted: Array) -> Array:

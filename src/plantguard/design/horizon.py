@@ -42,7 +42,7 @@ def choose_horizon(model: ScaledModel, terminal: Terminal) -> int:
 
 def _directions(model: ScaledModel) -> Array:
     """Ways out from the equilibrium: all round in a plane, and otherwise a sample."""
-    n = model.plant._n
+    n = model.plant.n
     if n == 2:
         turns = np.linspace(0, 2 * np.pi, 20, endpoint=False)
         directions = np.column_stack([np.cos(turns), np.sin(turns)])

@@ -19,7 +19,7 @@ from plantguard.model.kernel import (
     value_at,
 )
 from plantguard.model.parameters import with_parameters
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 
 
 class Limits(NamedTuple):
@@ -49,12 +49,12 @@ class ScaledModel:
         linear: Whether the dynamics and every limit are affine.
     """
 
-    def __init__(self, plant: Plant, scales: Scales) -> None:
+    def __init__(self, plant: PlantModel, scales: Scales) -> None:
         self.plant = plant
-        self.rated = np.flatnonzero(np.isfinite(plant._max_change))
-        rated, change = self.rated.tolist(), plant._max_change[self.rated]
-        self.moving, parameters = plant._n + 2 * len(rated), plant._parameters
-        self.n, self.m = self.moving + parameters.size, plant._m
+        self.rated = np.flatnonzero(np.isfinite(plant.max_change))
+        rated, change = self.rated.tolist(), plant.max_change[self.rated]
+        self.moving, parameters = plant.n + 2 * len(rated), plant.parameters
+        self.n, self.m = self.moving + parameters.size, plant.m
         self.lower, self.upper = plant.input_bounds
         rest, self.rest_input = plant.equilibrium
         self.rest = with_parameters(self.extend(rest, None), parameters.start)
@@ -67,27 +67,27 @@ class ScaledModel:
         self.box = np.hstack([plant.state_bounds, remembered, rates, ranges])
 
         x, u = self.symbols()
-        cuts = [0, plant._n, plant._n + len(rated), self.moving, self.n]
+        cuts = [0, plant.n, plant.n + len(rated), self.moving, self.n]
         own, last, changed, p = ca.vertsplit(x, cuts)
         held = ca.vertcat(*(u[i] for i in rated))
-        self.step = function([x, u], [ca.vertcat(plant._step(own, u), held, held - last, p)])
-        limits = ca.vertcat(plant._limits(own, p), change + changed, change - changed)
+        self.step = function([x, u], [ca.vertcat(plant.dynamics(own, u), held, held - last, p)])
+        limits = ca.vertcat(plant.limits(own, p), change + changed, change - changed)
         self.slack, self.strict_slack, self._edges = self.normalised(function([x], [limits]))
-        self.limit_names = plant._limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
+        self.limit_names = plant.limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
 
         sizes = np.concatenate([self.scale, self.input_scale])
         point = np.concatenate([self.rest, self.rest_input])
         both = jacobian_at(stacked(self.step), point, sizes) * sizes / self.scale[:, None]
         self.a, self.b = np.hsplit(both, [self.n])
         whole = ca.vertcat(self.step(x, u), self.slack(x))
-        self.linear = is_affine(whole, ca.vertcat(x, u)) and not plant._angles.indices
+        self.linear = is_affine(whole, ca.vertcat(x, u)) and not plant.angles.indices
 
     def symbols(self) -> tuple[Symbol, Symbol]:
         return ca.SX.sym("x", self.n), ca.SX.sym("u", self.m)
 
     def error(self, x: Symbol, reference: Symbol | Array) -> Symbol:
         """`x - reference` in scaled states, the short way round for angles."""
-        return self.plant._angles.difference(x, reference) / self.scale
+        return self.plant.angles.difference(x, reference) / self.scale
 
     def saturate(self, u: Symbol) -> Symbol:
         return ca.fmin(ca.fmax(u, self.lower), self.upper)
@@ -136,8 +136,8 @@ class ScaledModel:
         if not len(self.rated):
             return bounds
         last = self.rest_input.copy()
-        last[self.rated] = state[self.plant._n : self.plant._n + len(self.rated)]
-        change = self.plant._max_change
+        last[self.rated] = state[self.plant.n : self.plant.n + len(self.rated)]
+        change = self.plant.max_change
         return clip(last - change, *bounds), clip(last + change, *bounds)
 
 

@@ -8,20 +8,20 @@ from plantguard.design.model import ScaledModel
 from plantguard.design.scales import scales
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import value_at
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 
 _STEPS = 100
 _MOST_GROWTH = 30.0
 
 
-def well_scaled_model(plant: Plant) -> ScaledModel:
+def well_scaled_model(plant: PlantModel) -> ScaledModel:
     """The model, with each unbounded state sized by the most that it can be brought back from."""
     first = scales(plant)
     model = ScaledModel(plant, first)
     if not first.guessed.any():
         return model
-    axes = np.eye(plant._n, model.n)[first.guessed]
-    growth = np.ones(plant._n)
+    axes = np.eye(plant.n, model.n)[first.guessed]
+    growth = np.ones(plant.n)
     growth[first.guessed] = reach(model, np.zeros((1, model.n)), axes, _STEPS, _MOST_GROWTH)
     return ScaledModel(plant, first._replace(states=first.states * np.maximum(growth, 1)))
 

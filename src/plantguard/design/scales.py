@@ -6,7 +6,7 @@ import numpy as np
 
 from plantguard.model.arrays import Array, Mask
 from plantguard.model.kernel import RowKernel, jacobian_at, stacked
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 
 _RESPONSE_STEPS = 100
 
@@ -21,19 +21,19 @@ class Scales(NamedTuple):
     fenced: Mask
 
 
-def scales(plant: Plant) -> Scales:
+def scales(plant: PlantModel) -> Scales:
     """Half the range, or else what the constraints or the dynamics suggest."""
     x, u = plant.equilibrium
     states, inputs = _room(x, *plant.state_bounds), _room(u, *plant.input_bounds)
     fenced = np.zeros(len(x), dtype=bool)
     for i in np.flatnonzero(np.isnan(states)):
-        distances = [1.0] if i in plant._angles.indices else _distances_to_limits(plant, int(i))
+        distances = [1.0] if i in plant.angles.indices else _distances_to_limits(plant, int(i))
         if distances:
             states[i], fenced[i] = np.mean(distances), len(distances) == 2
 
     point = np.concatenate([x, u])
     rough = np.nan_to_num(np.concatenate([states, inputs]), nan=1.0)
-    a, b = np.hsplit(jacobian_at(stacked(plant._step), point, rough), [len(x)])
+    a, b = np.hsplit(jacobian_at(stacked(plant.dynamics), point, rough), [len(x)])
     responses = [b]
     while len(responses) < _RESPONSE_STEPS and np.abs(responses[-1]).max() < 1e100:
         responses.append(a @ responses[-1] + b)
@@ -59,9 +59,9 @@ def _room(centre: Array, lower: Array, upper: Array) -> Array:
     return np.where(np.isfinite(room) & (room > 0), room, np.nan)
 
 
-def _distances_to_limits(plant: Plant, state: int) -> list[float]:
+def _distances_to_limits(plant: PlantModel, state: int) -> list[float]:
     """How far one state can move from the equilibrium, on each side where a constraint ends it."""
-    slack, found = RowKernel(plant._slack), []
+    slack, found = RowKernel(plant.slack), []
     for sign in (1, -1):
         distances = np.geomspace(1e-9, 1e9, 400)
         for _ in range(4):

@@ -113,7 +113,7 @@ class CusumDetector(_Detector):
 
 def _whitening(system: System, covariance: ArrayLike) -> Array:
     """`r @ result` has independent components of variance 1."""
-    n, given = parts(system).robot._n, read_numbers("covariance", covariance)
+    n, given = parts(system).robot.n, read_numbers("covariance", covariance)
     matrix = given * np.eye(n) if given.shape in ((), (n,)) and np.isfinite(given).all() else given
     try:
         if (

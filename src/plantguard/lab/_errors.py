@@ -5,7 +5,7 @@ import numpy as np
 from plantguard.errors import OptionError
 from plantguard.lab._system import System, parts, read_seed
 from plantguard.model.arrays import Array, describe, lengths
-from plantguard.model.uncertainty import Uncertainty
+from plantguard.model.uncertainty import Uncertainty, error_bounds
 
 
 class RandomErrors:
@@ -15,7 +15,7 @@ class RandomErrors:
         if not isinstance(errors, Uncertainty):
             raise OptionError(f"errors must be an Uncertainty, got {describe(errors)}.")
         self._robot, _, self._shape = parts(system)
-        self._bounds, self._corners = errors._sized(self._robot._n), corners
+        self._bounds, self._corners = error_bounds(errors, self._robot.n), corners
         self._rng = np.random.default_rng(read_seed(seed))
 
     def measured(self, x: Array) -> Array:
@@ -24,7 +24,7 @@ class RandomErrors:
     def disturbed(self, x: Array, following: Array) -> Array:
         most, slip = self._bounds.disturbance, self._bounds.slip
         if slip.any():
-            most = most + slip * lengths((following - x)[..., self._robot._position])[..., None]
+            most = most + slip * lengths((following - x)[..., self._robot.position])[..., None]
         return following + most * self._draw()
 
     def _draw(self) -> Array:

@@ -12,7 +12,7 @@ from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter
 from plantguard.lab._system import System
 from plantguard.model.arrays import Array
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.onboard import OnboardFilter
 from plantguard.runtime.command import CommandReader
 
@@ -63,7 +63,7 @@ class _EveryRobot:
                 f"guard: an OnboardFilter needs a fleet of at most {MOST_ON_BOARD:,} robots."
             )
         self._guards = [copy.deepcopy(guard) for _ in range(fleet.size)]
-        self._commands = CommandReader(fleet._rest, fleet.robot.input_bounds)
+        self._commands = CommandReader(fleet_model(fleet).rest, fleet.robot.input_bounds)
 
     def __call__(self, x: Array, u: Any) -> Verdict:
         command = self._commands.read(u)

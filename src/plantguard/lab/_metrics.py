@@ -61,7 +61,7 @@ def corrections(run: Run, subject: Subject) -> tuple[Mask, Array]:
     received = run.u_received[: len(decided)]
     ranges = np.ptp(robot.input_bounds, axis=0)
     ranges = np.where(np.isfinite(ranges), ranges, 2 * scales(robot).inputs)
-    sizes = lengths((decided - clip(received, *robot.input_bounds)) / ranges) / math.sqrt(robot._m)
+    sizes = lengths((decided - clip(received, *robot.input_bounds)) / ranges) / math.sqrt(robot.m)
     rows = (len(decided), math.prod(received.shape[1:-1]))
     return (decided != received).any(axis=-1).reshape(rows), sizes.reshape(rows)
 
@@ -73,7 +73,7 @@ def _broken(run: Run, subject: Subject, room: dict[str, Array]) -> Mask:
     for values in room.values():
         broken |= (values < -ROUNDING).reshape(len(broken), -1).any(axis=1)
     jumps = np.abs(np.diff(run.u_applied, axis=0, prepend=rest[None]))
-    broken[1:] |= (jumps > robot._max_change + ROUNDING).reshape(len(jumps), -1).any(axis=1)
+    broken[1:] |= (jumps > robot.max_change + ROUNDING).reshape(len(jumps), -1).any(axis=1)
     return broken
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, clip, describe, real_array
-from plantguard.model.fleet import Fleet, robot_of
+from plantguard.model.fleet import Fleet, FleetModel, fleet_model, system_model
 from plantguard.model.kernel import jacobian_at, stacked
-from plantguard.model.plant import Plant
+from plantguard.model.plant import Plant, PlantModel
 from plantguard.model.states import find_each
 from plantguard.model.uncertainty import Uncertainty, turning_states
 
@@ -22,31 +22,33 @@ System = Plant | Fleet
 class Parts(NamedTuple):
     """The plant or one robot, the resting command, and the shape of the state."""
 
-    robot: Plant
+    robot: PlantModel
     rest: Array
     shape: tuple[int, ...]
 
 
 def parts(system: System) -> Parts:
-    if isinstance(system, Fleet):
-        return Parts(system.robot, system._rest, (system.size, system.robot._n))
-    return Parts(robot_of(system), system.equilibrium[1], (system._n,))
+    model = system_model(system)
+    if isinstance(model, FleetModel):
+        return Parts(model.robot, model.rest, (model.size, model.robot.n))
+    return Parts(model, model.equilibrium[1], (model.n,))
 
 
-def linearised(plant: Plant) -> tuple[Array, Array]:
+def linearised(plant: PlantModel) -> tuple[Array, Array]:
     """`A` and `B` at the equilibrium."""
     point = np.concatenate(plant.equilibrium)
-    both = jacobian_at(stacked(plant._step), point, np.maximum(np.abs(point), 1))
-    return both[:, : plant._n], both[:, plant._n :]
+    both = jacobian_at(stacked(plant.dynamics), point, np.maximum(np.abs(point), 1))
+    return both[:, : plant.n], both[:, plant.n :]
 
 
 def heading_of(fleet: Fleet) -> int | None:
     """The state that turns a robot, if it has one."""
-    return next(iter(turning_states(fleet.robot, fleet._limited)), None)
+    model = fleet_model(fleet)
+    return next(iter(turning_states(model.robot, model.limited)), None)
 
 
-def find_states(argument: str, keys: Sequence[int | str], plant: Plant) -> list[int]:
-    found = find_each(argument, keys, plant._state_names, OptionError)
+def find_states(argument: str, keys: Sequence[int | str], plant: PlantModel) -> list[int]:
+    found = find_each(argument, keys, plant.state_names, OptionError)
     if not 0 < len(found) == len(set(found)):
         raise OptionError(f"{argument} must name at least one state, and none twice.")
     return found

@@ -5,7 +5,7 @@ import numpy as np
 from plantguard.errors import ModelError
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import RowKernel, function, seen_by
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 from plantguard.model.rounding import ROUNDING
 
 LONGEST_HORIZON = 500
@@ -20,13 +20,13 @@ class Braking:
         steps: How many it takes to stop from the fastest state. None if there is no fastest.
     """
 
-    def __init__(self, robot: Plant) -> None:
-        self._robot, self.speeds = robot, seen_by(robot._brake)
-        x, u = robot._step.sx_in()
-        self._braked = RowKernel(function([x], [robot._step(x, robot._brake(x))]))
-        self._driven = RowKernel(robot._step)
+    def __init__(self, robot: PlantModel) -> None:
+        self._robot, self.speeds = robot, seen_by(robot.brake)
+        x, u = robot.dynamics.sx_in()
+        self._braked = RowKernel(function([x], [robot.dynamics(x, robot.brake(x))]))
+        self._driven = RowKernel(robot.dynamics)
         rng, centre = np.random.default_rng(0), robot.equilibrium[0]
-        self._near = np.clip(centre + rng.uniform(-1, 1, (_SAMPLES, robot._n)), *robot.state_bounds)
+        self._near = np.clip(centre + rng.uniform(-1, 1, (_SAMPLES, robot.n)), *robot.state_bounds)
         self._sides = rng.random(self._near.shape) < 0.5
         choices = np.array([*robot.input_bounds, robot.equilibrium[1]])
         self._inputs = np.choose(rng.integers(3, size=(_SAMPLES, u.numel())), choices)
@@ -61,7 +61,7 @@ class Braking:
 
     def farthest(self, steps: int) -> tuple[float, float]:
         """The most that it travels in `steps`: if it brakes at once, and after one free step."""
-        position, bounds = self._robot._position, self.speed_bounds(steps - 1)
+        position, bounds = self._robot.position, self.speed_bounds(steps - 1)
         start = self._corners(1) if bounds is None else np.clip(self._corners(1e4), *bounds)
         start = np.where(self.speeds, np.clip(start, *self._robot.state_bounds), self._near)
         found = []

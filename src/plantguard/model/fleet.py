@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import casadi as ca
@@ -9,14 +10,58 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
-from plantguard.model.arena import read_arena
-from plantguard.model.arrays import Array, describe, frozen, read_array, read_count, read_number
+from plantguard.model.arena import Arena, read_arena
+from plantguard.model.arrays import (
+    Array,
+    Mask,
+    describe,
+    frozen,
+    read_array,
+    read_count,
+    read_number,
+)
 from plantguard.model.braking import Braking
 from plantguard.model.kernel import Function, function, sparse
-from plantguard.model.obstacles import read_obstacles
-from plantguard.model.plant import Bounds, Plant
+from plantguard.model.obstacles import Obstacles, read_obstacles
+from plantguard.model.plant import Bounds, Plant, PlantModel, plant_model
 
 _MOST_ROBOTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class FleetModel:
+    """A `Fleet` once it is read, as the rest of the package sees it.
+
+    Attributes:
+        radii: One per robot, and zero if none were given.
+        widest: The distance from centre to centre that suffices for any pair.
+        limits, limit_names: What limits one robot alone, the walls included, as
+            `limits(x, p) >= 0`, and their names.
+        limited: The states of a robot that a limit, the separation or the brake sees.
+        rest: The resting input, with one row per robot.
+        dynamics: From `(x, u)` to the next state, with one column per robot.
+    """
+
+    robot: PlantModel
+    size: int
+    separation: float
+    wall_margin: float
+    between_samples: bool
+    braking: Braking
+    radii: Array
+    widest: float
+    arena: Arena | None
+    obstacles: Obstacles | None
+    limits: Function
+    limit_names: list[str]
+    limited: Mask
+    rest: Array
+    dynamics: Function
+
+    def alone(self) -> Self:
+        """The same world with one robot in it, as wide as the widest."""
+        radii = self.radii.max(keepdims=True)
+        return replace(self, size=1, radii=radii, rest=self.rest[:1], dynamics=self.robot.dynamics)
 
 
 class Fleet:
@@ -53,28 +98,41 @@ class Fleet:
         radii: ArrayLike | None = None,
         obstacles: Sequence[ArrayLike] = (),
     ) -> None:
-        _check_robot(robot)
+        model = _read_robot(robot)
         if not isinstance(between_samples, bool | np.bool_):
             raise ModelError(f"between_samples must be True or False, got {between_samples!r}.")
-        self._robot, self._braking = robot, Braking(robot)
-        self._size = read_count("size", size, _MOST_ROBOTS, ModelError)
-        self._separation = read_number("separation", separation, zero=radii is not None)
-        self._radii = _read_radii(radii, self._size)
-        self._widest = self._separation + 2 * float(self._radii.max())
-        self._wall_margin = read_number("wall_margin", wall_margin, zero=True)
-        self._between_samples, dimensions = bool(between_samples), len(robot._position)
-        self._arena = None if arena is None else read_arena(arena, dimensions)
-        margin = self._wall_margin + self._radii.max()
-        if self._arena and self._arena.clearance(np.zeros(dimensions)) <= margin:
+        braking, dimensions = Braking(model), len(model.position)
+        size = read_count("size", size, _MOST_ROBOTS, ModelError)
+        separation = read_number("separation", separation, zero=radii is not None)
+        rims = _read_radii(radii, size)
+        wall_margin = read_number("wall_margin", wall_margin, zero=True)
+        walls = None if arena is None else read_arena(arena, dimensions)
+        margin = wall_margin + rims.max()
+        if walls and walls.clearance(np.zeros(dimensions)) <= margin:
             raise ModelError(
                 f"wall_margin, with the radius {margin:g}, leaves no room in the arena. Lower it."
             )
-        self._obstacles = read_obstacles(obstacles, dimensions)
-        self._limits, self._limit_names = self._gather_limits()
-        self._limited = robot._limited | self._braking.speeds
-        self._limited[robot._position] = True
-        self._rest = frozen(np.tile(robot.equilibrium[1], (self._size, 1)))
-        self._step = robot._step.map(self._size)
+        limits, limit_names = _gather_limits(model, walls, wall_margin)
+        limited = model.limited | braking.speeds
+        limited[model.position] = True
+        self._robot = robot
+        self._model = FleetModel(
+            robot=model,
+            size=size,
+            separation=separation,
+            wall_margin=wall_margin,
+            between_samples=bool(between_samples),
+            braking=braking,
+            radii=rims,
+            widest=separation + 2 * float(rims.max()),
+            arena=walls,
+            obstacles=read_obstacles(obstacles, dimensions),
+            limits=limits,
+            limit_names=limit_names,
+            limited=limited,
+            rest=frozen(np.tile(model.equilibrium[1], (size, 1))),
+            dynamics=model.dynamics.map(size),
+        )
 
     @property
     def robot(self) -> Plant:
@@ -82,55 +140,67 @@ class Fleet:
 
     @property
     def size(self) -> int:
-        return self._size
+        return self._model.size
 
     @property
     def separation(self) -> float:
-        return self._separation
+        return self._model.separation
 
     @property
     def arena(self) -> tuple[Array, Array] | None:
         """The box around the arena."""
-        return self._arena.box if self._arena else None
+        return self._model.arena.box if self._model.arena else None
 
     @property
     def wall_margin(self) -> float:
-        return self._wall_margin
+        return self._model.wall_margin
 
     @property
     def between_samples(self) -> bool:
-        return self._between_samples
+        return self._model.between_samples
 
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:
         """The model's next state, for simulation. No limit is applied."""
-        state = read_array("x", x, (self._size, self._robot._n))
-        command = read_array("u", u, self._rest.shape)
-        following: Array = self._step(state.T, command.T).full().T.copy()
+        model = self._model
+        state = read_array("x", x, (model.size, model.robot.n))
+        command = read_array("u", u, model.rest.shape)
+        following: Array = model.dynamics(state.T, command.T).full().T.copy()
         return following
 
-    def _gather_limits(self) -> tuple[Function, list[str]]:
-        """What limits one robot alone, the walls included, as values that must stay `>= 0`."""
-        x, p = self._robot._limits.sx_in()
-        rows, names = [self._robot._limits(x, p)], list(self._robot._limit_names)
-        if walls := self._arena:
-            inside = sparse(walls.normals) @ x[self._robot._position]
-            rows.append(inside - (walls.offsets + self._wall_margin))
-            names += walls.names
-        return function([x, p], [ca.vertcat(*rows)]), names
 
-    def _alone(self) -> Self:
-        """The same world with one robot in it, as wide as the widest."""
-        fleet = copy.copy(self)
-        fleet._size, fleet._rest, fleet._step = 1, self._rest[:1], self._robot._step
-        fleet._radii = self._radii.max(keepdims=True)
-        return fleet
+def fleet_model(fleet: Fleet) -> FleetModel:
+    return fleet._model
 
 
-def robot_of(system: Plant | Fleet) -> Plant:
-    """The plant itself, or one robot of the fleet."""
+def fleet_of_one(fleet: Fleet) -> Fleet:
+    """The `Fleet` of `FleetModel.alone`."""
+    alone = copy.copy(fleet)
+    alone._model = fleet._model.alone()
+    return alone
+
+
+def system_model(system: Plant | Fleet) -> PlantModel | FleetModel:
+    """The record of whichever a user gave."""
     if not isinstance(system, Plant | Fleet):
         raise ModelError(f"system must be a Plant or a Fleet, got {describe(system)}.")
-    return system.robot if isinstance(system, Fleet) else system
+    return fleet_model(system) if isinstance(system, Fleet) else plant_model(system)
+
+
+def robot_of(system: PlantModel | FleetModel) -> PlantModel:
+    """The plant itself, or one robot of the fleet."""
+    return system.robot if isinstance(system, FleetModel) else system
+
+
+def _gather_limits(
+    robot: PlantModel, walls: Arena | None, margin: float
+) -> tuple[Function, list[str]]:
+    x, p = robot.limits.sx_in()
+    rows, names = [robot.limits(x, p)], list(robot.limit_names)
+    if walls:
+        inside = sparse(walls.normals) @ x[robot.position]
+        rows.append(inside - (walls.offsets + margin))
+        names += walls.names
+    return function([x, p], [ca.vertcat(*rows)]), names
 
 
 def _read_radii(given: ArrayLike | None, size: int) -> Array:
@@ -144,17 +214,19 @@ def _read_radii(given: ArrayLike | None, size: int) -> Array:
     return radii
 
 
-def _check_robot(robot: Plant) -> None:
-    if not isinstance(robot, Plant):
+def _read_robot(given: Plant) -> PlantModel:
+    if not isinstance(given, Plant):
         raise ModelError(
-            f"robot must be a Plant, such as plants.unicycle(), got {describe(robot)}."
+            f"robot must be a Plant, such as plants.unicycle(), got {describe(given)}."
         )
-    if len(robot._position) < 2:
+    robot = plant_model(given)
+    if len(robot.position) < 2:
         raise ModelError("robot needs at least two states for its position.")
     if not np.isfinite(robot.input_bounds).all():
         raise ModelError("robot needs finite input_bounds: they decide which robots can meet.")
-    if np.isfinite(robot._max_change).any():
+    if np.isfinite(robot.max_change).any():
         raise ModelError(
             "robot: a fleet takes no max_input_rate. Make the speed a state, and give the robot "
             "a brake, as plants.dynamic_unicycle() does."
         )
+    return robot

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, describe, real_array
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel, robot_of
 from plantguard.model.kernel import RowKernel
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 from plantguard.model.states import whole_turns
 
 _MOST_VALUES = 20_000_000
@@ -18,7 +18,7 @@ _SLOW = 0.2  # Of the log's longest step. Over a shorter one, slip cannot be tol
 
 @np.errstate(all="ignore")
 def cover_log(
-    system: Plant | Fleet,
+    system: PlantModel | FleetModel,
     states: ArrayLike,
     inputs: ArrayLike,
     noise: Array,
@@ -26,9 +26,9 @@ def cover_log(
     turning: list[int],
 ) -> tuple[Array, Array | None]:
     """The disturbance, and for a fleet the slip. Whole turns in `turning` are no error."""
-    plant = system.robot if isinstance(system, Fleet) else system
-    rows = (system.size,) if isinstance(system, Fleet) else ()
-    x, u = _read("states", states, (*rows, plant._n)), _read("inputs", inputs, (*rows, plant._m))
+    plant = robot_of(system)
+    rows = (system.size,) if isinstance(system, FleetModel) else ()
+    x, u = _read("states", states, (*rows, plant.n)), _read("inputs", inputs, (*rows, plant.m))
     if len(u) not in (len(x), len(x) - 1):
         raise OptionError(
             f"inputs must have a row for each of the {len(x)} states, or one less, got {len(u)}."
@@ -49,7 +49,7 @@ def cover_log(
         raise OptionError(f"states: the log needs at least {span} finite steps in a row.")
     before, after, acting = x[delay:-1][usable], x[span - 1 :][usable], u[:steps][usable]
 
-    model, chunks = RowKernel(plant._step), range(0, len(before), _CHUNK)
+    model, chunks = RowKernel(plant.dynamics), range(0, len(before), _CHUNK)
     expected = np.vstack(
         [model(before[k : k + _CHUNK], acting[k : k + _CHUNK])[0].copy() for k in chunks]
     )
@@ -60,22 +60,22 @@ def cover_log(
     errors = after - expected
     errors[:, turning] -= whole_turns(errors[:, turning])
     errors = np.where(np.abs(errors) > _ROUNDING * (1 + np.abs(after)), np.abs(errors), 0)
-    if isinstance(system, Plant):
+    if isinstance(system, PlantModel):
         return errors.max(axis=0), None
 
-    travel = np.linalg.norm((expected - before)[:, plant._position], axis=1)
+    travel = np.linalg.norm((expected - before)[:, plant.position], axis=1)
     slow = travel <= _SLOW * travel.max()
-    beyond_noise = np.maximum(errors - 2 * noise, 0) * system._limited
-    slip = (errors[~slow] * system._limited / travel[~slow, None]).max(axis=0, initial=0)
+    beyond_noise = np.maximum(errors - 2 * noise, 0) * system.limited
+    slip = (errors[~slow] * system.limited / travel[~slow, None]).max(axis=0, initial=0)
     forgiven = 1e-9 * (1 + np.abs(after))
     for row, i in np.argwhere((beyond_noise > forgiven) & (travel[:, None] == 0)):
         raise OptionError(
-            f"states: {plant._state_names[i]} changes by {errors[row, i]:.2g} while a robot "
+            f"states: {plant.state_names[i]} changes by {errors[row, i]:.2g} while a robot "
             f"rests, which slip cannot explain. If the sensor did that, pass a noise of at least "
             f"{errors[travel == 0, i].max() / 2:.2g} for it."
         )
     crawling = np.where(beyond_noise > forgiven, beyond_noise / travel[:, None], 0).max(axis=0)
-    return errors.max(axis=0) * ~system._limited, np.maximum(slip, crawling)
+    return errors.max(axis=0) * ~system.limited, np.maximum(slip, crawling)
 
 
 def _read(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -1,7 +1,7 @@
 """The description of one physical system: its dynamics and its limits."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypedDict, Unpack
 
 import casadi as ca
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, frozen, read_array, read_bounds, read_number
+from plantguard.model.arrays import Array, Mask, frozen, read_array, read_bounds, read_number
 from plantguard.model.dynamics import linear_step, refuse_stiff, runge_kutta, warn_if_rates
 from plantguard.model.equilibrium import read_equilibrium
 from plantguard.model.kernel import Function, function, seen_by, value_at
@@ -28,6 +28,72 @@ class _Options(TypedDict, total=False):
     parameter_bounds: Mapping[str, Bounds] | None
     position: Sequence[int | str] | None
     brake: Callable[[Any], Any] | None
+
+
+@dataclass(frozen=True, eq=False)
+class PlantModel:
+    """A `Plant` once it is read and traced, as the rest of the package sees it.
+
+    Attributes:
+        n, m: The lengths of the state and of the input.
+        max_change: How much each input may change in one step.
+        dynamics: From `(x, u)` to the next state.
+        ode: From `(x, u)` to `dx/dt`, if the plant was given so.
+        constraints, labels: The user's own limits as a function of `(x, p)`, and their names.
+        limits, limit_names: The state bounds and those, as `limits(x, p) >= 0`, and their names.
+        slack: `limits` as a function of `x`, for the starting parameters.
+        limited: The states that some limit sees.
+        position: The states that are a robot's position.
+        brake: From `x` to the input that brings a robot to rest.
+    """
+
+    n: int
+    m: int
+    dt: float
+    state_names: tuple[str, ...]
+    state_bounds: tuple[Array, Array]
+    input_bounds: tuple[Array, Array]
+    equilibrium: tuple[Array, Array]
+    angles: Angles
+    max_change: Array
+    dynamics: Function
+    ode: Function | None
+    parameters: Parameters
+    constraints: Function
+    labels: list[str]
+    limits: Function
+    slack: Function
+    limit_names: list[str]
+    limited: Mask
+    position: list[int]
+    brake: Function
+
+    def step(self, x: ArrayLike, u: ArrayLike) -> Array:
+        """`dynamics` on numbers. No limit is applied and no angle is wrapped."""
+        state, command = read_array("x", x, (self.n,)), read_array("u", u, (self.m,))
+        return value_at(self.dynamics, state, command)
+
+    def narrowed(
+        self, states: Array, inputs: Array, max_change: Array, constraints: Function
+    ) -> Self:
+        """A copy with other limits."""
+        angles = Angles(self.angles.indices, self.state_names, *states)
+        angles.centre_on(self.equilibrium[0])
+        limits, slack, bound_names = _gather_limits(
+            angles.bounds, self.state_names, constraints, self.parameters
+        )
+        return replace(
+            self,
+            state_bounds=angles.bounds,
+            input_bounds=(inputs[0], inputs[1]),
+            angles=angles,
+            max_change=max_change,
+            constraints=constraints,
+            limits=limits,
+            slack=slack,
+            limit_names=bound_names + self.labels,
+            limited=seen_by(limits),
+        )
 
 
 class Plant:
@@ -73,31 +139,43 @@ class Plant:
         position: Sequence[int | str] | None = None,
         brake: Callable[[Any], Any] | None = None,
     ) -> None:
-        self._dt = read_number("dt", dt)
+        dt = read_number("dt", dt)
         lower, upper = read_bounds("state_bounds", state_bounds)
-        self._input_bounds = read_bounds("input_bounds", input_bounds)
-        n, m = self._n, self._m = len(lower), len(self._input_bounds[0])
-        self._state_names = read_names(state_names, n)
-        self._angles = Angles(angles, self._state_names, lower, upper)
-        self._state_bounds = self._angles.bounds
-        self._max_change = _read_rate(max_input_rate, m) * self._dt
-        self._step = trace_dynamics("step", step, n, m)
-        self._ode: Function | None = None
-        self._parameters = Parameters(parameters, parameter_bounds)
-        self._constraints, self._labels = _read_constraints(constraints, n, self._parameters)
-        self._gather_limits()
-        self._equilibrium = read_equilibrium(
-            equilibrium,
-            self._step,
-            self._state_bounds,
-            self._input_bounds,
-            self._slack,
-            self._limit_names,
+        inputs = read_bounds("input_bounds", input_bounds)
+        n, m = len(lower), len(inputs[0])
+        names = read_names(state_names, n)
+        wrapping = Angles(angles, names, lower, upper)
+        max_change = _read_rate(max_input_rate, m) * dt
+        dynamics = trace_dynamics("step", step, n, m)
+        declared = Parameters(parameters, parameter_bounds)
+        traced, labels = _read_constraints(constraints, n, declared)
+        limits, slack, bound_names = _gather_limits(wrapping.bounds, names, traced, declared)
+        limit_names = bound_names + labels
+        rest = read_equilibrium(equilibrium, dynamics, wrapping.bounds, inputs, slack, limit_names)
+        warn_if_rates(dynamics, rest)
+        wrapping.centre_on(rest[0])
+        self._model = PlantModel(
+            n=n,
+            m=m,
+            dt=dt,
+            state_names=names,
+            state_bounds=wrapping.bounds,
+            input_bounds=inputs,
+            equilibrium=rest,
+            angles=wrapping,
+            max_change=max_change,
+            dynamics=dynamics,
+            ode=None,
+            parameters=declared,
+            constraints=traced,
+            labels=labels,
+            limits=limits,
+            slack=slack,
+            limit_names=limit_names,
+            limited=seen_by(limits),
+            position=read_position(position, names),
+            brake=trace_brake(brake, n, rest[1], inputs),
         )
-        warn_if_rates(self._step, self._equilibrium)
-        self._angles.centre_on(self._equilibrium[0])
-        self._position = read_position(position, self._state_names)
-        self._brake = trace_brake(brake, n, self._equilibrium[1], self._input_bounds)
 
     @classmethod
     def from_ode(
@@ -119,7 +197,7 @@ class Plant:
         step = runge_kutta(traced, read_number("dt", dt), substeps)
         plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
         refuse_stiff(traced, plant.equilibrium, plant.dt, substeps)
-        plant._ode = traced
+        plant._model = replace(plant._model, ode=traced)
         return plant
 
     @classmethod
@@ -152,52 +230,47 @@ class Plant:
 
     @property
     def dt(self) -> float:
-        return self._dt
+        return self._model.dt
 
     @property
     def state_bounds(self) -> tuple[Array, Array]:
-        return self._state_bounds
+        return self._model.state_bounds
 
     @property
     def input_bounds(self) -> tuple[Array, Array]:
-        return self._input_bounds
+        return self._model.input_bounds
 
     @property
     def equilibrium(self) -> tuple[Array, Array]:
-        return self._equilibrium
+        return self._model.equilibrium
 
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:
         """The model's next state, for simulation. No limit is applied and no angle is wrapped."""
-        state, command = read_array("x", x, (self._n,)), read_array("u", u, (self._m,))
-        return value_at(self._step, state, command)
+        return self._model.step(x, u)
 
-    def _narrowed(
-        self, states: Array, inputs: Array, max_change: Array, constraints: Function
-    ) -> Self:
-        """A copy with other limits."""
-        plant = copy.copy(self)
-        plant._angles = Angles(self._angles.indices, self._state_names, *states)
-        plant._angles.centre_on(self._equilibrium[0])
-        plant._state_bounds, plant._max_change = plant._angles.bounds, max_change
-        plant._input_bounds = inputs[0], inputs[1]
-        plant._constraints = constraints
-        plant._gather_limits()
-        return plant
 
-    def _gather_limits(self) -> None:
-        """Every limit as `_limits(x, p) >= 0`, and as `_slack(x)` for the starting parameters."""
-        x, p = self._constraints.sx_in()
-        rows, names = [ca.SX(0, 1)], []
-        for i, (lower, upper) in enumerate(zip(*self._state_bounds, strict=True)):
-            if np.isfinite(lower):
-                rows.append(x[i] - lower)
-                names.append(f"{self._state_names[i]} >= {lower:g}")
-            if np.isfinite(upper):
-                rows.append(upper - x[i])
-                names.append(f"{self._state_names[i]} <= {upper:g}")
-        self._limits = function([x, p], [ca.vertcat(*rows, self._constraints(x, p))])
-        self._slack = function([x], [self._limits(x, self._parameters.start)])
-        self._limit_names, self._limited = names + self._labels, seen_by(self._limits)
+def plant_model(plant: Plant) -> PlantModel:
+    return plant._model
+
+
+def _gather_limits(
+    bounds: tuple[Array, Array],
+    state_names: tuple[str, ...],
+    constraints: Function,
+    parameters: Parameters,
+) -> tuple[Function, Function, list[str]]:
+    """A `PlantModel`'s `limits` and `slack`, and the names of the rows that `bounds` give."""
+    x, p = constraints.sx_in()
+    rows, names = [ca.SX(0, 1)], []
+    for i, (lower, upper) in enumerate(zip(*bounds, strict=True)):
+        if np.isfinite(lower):
+            rows.append(x[i] - lower)
+            names.append(f"{state_names[i]} >= {lower:g}")
+        if np.isfinite(upper):
+            rows.append(upper - x[i])
+            names.append(f"{state_names[i]} <= {upper:g}")
+    limits = function([x, p], [ca.vertcat(*rows, constraints(x, p))])
+    return limits, function([x], [limits(x, parameters.start)]), names
 
 
 def _read_constraints(given: Any, n: int, parameters: Parameters) -> tuple[Function, list[str]]:

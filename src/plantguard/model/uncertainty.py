@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, Mask, describe, frozen, read_number, real_array
-from plantguard.model.fleet import Fleet, robot_of
+from plantguard.model.fleet import Fleet, robot_of, system_model
 from plantguard.model.kernel import value_at
 from plantguard.model.logs import cover_log
-from plantguard.model.plant import Plant
+from plantguard.model.plant import Plant, PlantModel
 from plantguard.model.states import TURN
 
 _MOST_STEPS = 100
@@ -80,25 +80,14 @@ class Uncertainty:
             delay: The known delay, which the result keeps.
             margin: At least 1.
         """
-        robot = robot_of(system)
+        model = system_model(system)
+        robot = robot_of(model)
         if (factor := read_number("margin", margin, OptionError)) < 1:
             raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
-        known = cls(noise=noise, delay=delay)._sized(robot._n)
-        turning = turning_states(robot, system._limited)
-        disturbance, slip = cover_log(system, states, inputs, known.noise, known.delay, turning)
+        known = error_bounds(cls(noise=noise, delay=delay), robot.n)
+        turning = turning_states(robot, model.limited)
+        disturbance, slip = cover_log(model, states, inputs, known.noise, known.delay, turning)
         return cls(factor * disturbance, noise, delay, slip=None if slip is None else factor * slip)
-
-    def _sized(self, n: int) -> ErrorBounds:
-        bounds = []
-        for name in _BOUNDS:
-            given = np.asarray(0.0 if getattr(self, name) is None else getattr(self, name))
-            if given.ndim and len(given) != n:
-                raise OptionError(
-                    f"uncertainty: {name} has {len(given)} values, but there are {n} states. "
-                    "Give one bound per state, or one number for all."
-                )
-            bounds.append(frozen(np.full(n, given)))
-        return ErrorBounds(bounds[0], bounds[1], bounds[2], self.delay, self.dropouts)
 
     def _key(self) -> tuple[Any, ...]:
         values = (getattr(self, name) for name in _BOUNDS)
@@ -115,14 +104,29 @@ class Uncertainty:
         return hash(self._key())
 
 
+def error_bounds(uncertainty: Uncertainty, n: int) -> ErrorBounds:
+    """Its bounds for a plant, or a robot, with `n` states."""
+    bounds = []
+    for name in _BOUNDS:
+        value = getattr(uncertainty, name)
+        given = np.asarray(0.0 if value is None else value)
+        if given.ndim and len(given) != n:
+            raise OptionError(
+                f"uncertainty: {name} has {len(given)} values, but there are {n} states. "
+                "Give one bound per state, or one number for all."
+            )
+        bounds.append(frozen(np.full(n, given)))
+    return ErrorBounds(bounds[0], bounds[1], bounds[2], uncertainty.delay, uncertainty.dropouts)
+
+
 @np.errstate(all="ignore")
-def turning_states(plant: Plant, limited: Mask) -> list[int]:
+def turning_states(plant: PlantModel, limited: Mask) -> list[int]:
     """The declared angles, and the states that act like one and that are not `limited`."""
-    rng, found = np.random.default_rng(0), set(plant._angles.indices)
+    rng, found = np.random.default_rng(0), set(plant.angles.indices)
     x, u = (centre + rng.uniform(0.01, 0.1, len(centre)) for centre in plant.equilibrium)
     for i in np.flatnonzero(~limited).tolist():
-        shifts = np.outer([0, 1, TURN], np.arange(plant._n) == i)
-        here, elsewhere, turned = (value_at(plant._step, x + s, u) - s for s in shifts)
+        shifts = np.outer([0, 1, TURN], np.arange(plant.n) == i)
+        here, elsewhere, turned = (value_at(plant.dynamics, x + s, u) - s for s in shifts)
         if np.abs(turned - here).max() < 1e-12 < np.abs(elsewhere - here).max():
             found.add(i)
     return sorted(found)

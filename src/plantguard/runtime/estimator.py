@@ -13,7 +13,7 @@ import numpy as np
 from plantguard.design.boxes import intersect_measurement
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, Kernel
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 from plantguard.model.uncertainty import ErrorBounds
 
 
@@ -28,12 +28,17 @@ class Estimator:
     """For one plant, or for a fleet with one row per robot, as the shape of `rest` says."""
 
     def __init__(
-        self, plant: Plant, errors: ErrorBounds, step: Function, rest: Array, turning: list[int]
+        self,
+        plant: PlantModel,
+        errors: ErrorBounds,
+        step: Function,
+        rest: Array,
+        turning: list[int],
     ) -> None:
         """A measurement may differ by whole turns in the states that are `turning`."""
-        self._names, self._noise = plant._state_names, errors.noise
+        self._names, self._noise = plant.state_names, errors.noise
         self._resting = np.broadcast_to(rest, (errors.delay, *rest.shape))
-        rows, n = rest.shape[:-1], plant._n
+        rows, n = rest.shape[:-1], plant.n
         box, state = (*rows, 2 * n), (*rows, n)
         self._step = Kernel(step.map(math.prod(rows)), [box, rest.shape, box])
         cut = intersect_measurement(errors.noise, turning).map(math.prod(rows))

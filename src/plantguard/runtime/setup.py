@@ -16,9 +16,9 @@ from plantguard.design.tube.tube import TubeInfo
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.arrays import Array, describe, read_array, read_count, read_number
 from plantguard.model.braking import LONGEST_HORIZON
-from plantguard.model.fleet import Fleet, robot_of
-from plantguard.model.plant import Plant
-from plantguard.model.uncertainty import ErrorBounds, Uncertainty, turning_states
+from plantguard.model.fleet import FleetModel, robot_of
+from plantguard.model.plant import PlantModel
+from plantguard.model.uncertainty import ErrorBounds, Uncertainty, error_bounds, turning_states
 from plantguard.runtime.clock import Clock
 from plantguard.runtime.estimator import Estimator
 from plantguard.runtime.exact import ExactObserver
@@ -61,7 +61,7 @@ class Setup(NamedTuple):
     """
 
     options: Options
-    plant: Plant
+    plant: PlantModel
     rest: Array
     state_scale: Array
     input_scale: Array
@@ -78,7 +78,7 @@ class Setup(NamedTuple):
 
 @np.errstate(all="ignore")
 def set_up(
-    system: Plant | Fleet,
+    system: PlantModel | FleetModel,
     horizon: int | None,
     terminal: Any,
     uncertainty: Uncertainty | None,
@@ -97,13 +97,13 @@ def set_up(
     if unstick and system is plant:
         raise OptionError("unstick is for fleets. Leave it out for one plant.")
     options = Options(horizon, terminal, errors, clock, cost, bool(unstick))
-    return _fleet(system, options) if isinstance(system, Fleet) else _single(system, options)
+    return _fleet(system, options) if isinstance(system, FleetModel) else _single(system, options)
 
 
-def _fleet(fleet: Fleet, options: Options) -> Setup:
+def _fleet(fleet: FleetModel, options: Options) -> Setup:
     if options.terminal is not None and options.terminal != "rest":
         raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
-    robot, errors, steps = fleet.robot, options.errors, fleet._braking.steps
+    robot, errors, steps = fleet.robot, options.errors, fleet.braking.steps
     if steps is None and options.horizon is None:
         raise OptionError(
             "horizon is needed, because the robot's speed has no bounds. Give either."
@@ -115,16 +115,14 @@ def _fleet(fleet: Fleet, options: Options) -> Setup:
             f"{fleet.size:,}. Shorten the horizon."
         )
     body, step = box_body(fleet, errors) if errors else (point_body(fleet), None)
-    fixed, swept = fleet._obstacles, fleet.between_samples
+    fixed, swept = fleet.obstacles, fleet.between_samples
     world = World(ObstacleHazard(fixed, fleet.wall_margin, swept=swept) if fixed else None)
     verifier = FleetVerifier(fleet, body, world, horizon)
-    observer: Observer = ExactObserver(robot._n, partial(with_radii, fleet._radii[:, None]))
+    observer: Observer = ExactObserver(robot.n, partial(with_radii, fleet.radii[:, None]))
     tube = None
     if errors:
-        estimator = Estimator(
-            robot, errors, step, fleet._rest, turning_states(robot, fleet._limited)
-        )
-        observer = BoxObserver(robot._n, fleet._radii, estimator, verifier)
+        estimator = Estimator(robot, errors, step, fleet.rest, turning_states(robot, fleet.limited))
+        observer = BoxObserver(robot.n, fleet.radii, estimator, verifier)
         tube = TubeInfo(
             True, "a box around each robot; proved for each plan by interval arithmetic"
         )
@@ -133,8 +131,8 @@ def _fleet(fleet: Fleet, options: Options) -> Setup:
     return Setup(
         options=options,
         plant=robot,
-        rest=fleet._rest,
-        state_scale=np.ones(robot._n),
+        rest=fleet.rest,
+        state_scale=np.ones(robot.n),
         input_scale=np.ptp(robot.input_bounds, axis=0) / 2,
         horizon=horizon,
         terminal=TerminalInfo("rest", True, text),
@@ -144,20 +142,20 @@ def _fleet(fleet: Fleet, options: Options) -> Setup:
         verifier=verifier,
         world=world,
         body=body,
-        detours=Detours(planner, fleet._rest, robot.dt) if options.unstick else None,
+        detours=Detours(planner, fleet.rest, robot.dt) if options.unstick else None,
     )
 
 
-def _single(plant: Plant, options: Options) -> Setup:
-    if plant._n > _MOST_STATES:
-        raise ModelError(f"system has {plant._n} states, and the limit is {_MOST_STATES}.")
-    longest, errors = max(1, _MOST_VARIABLES // plant._m), options.errors
+def _single(plant: PlantModel, options: Options) -> Setup:
+    if plant.n > _MOST_STATES:
+        raise ModelError(f"system has {plant.n} states, and the limit is {_MOST_STATES}.")
+    longest, errors = max(1, _MOST_VARIABLES // plant.m), options.errors
     if options.horizon is not None and options.horizon > longest:
         raise OptionError(
-            f"horizon must be at most {longest} for {plant._m} inputs, got {options.horizon}."
+            f"horizon must be at most {longest} for {plant.m} inputs, got {options.horizon}."
         )
     model, tube = well_scaled_model(plant), None
-    state_scale = model.scale[: plant._n]
+    state_scale = model.scale[: plant.n]
     if errors:
         tube, model, terminal = fit(model, errors, options.terminal)
     else:
@@ -167,20 +165,20 @@ def _single(plant: Plant, options: Options) -> Setup:
 
     parts: tuple[Observer, Planner, Verifier]
     if errors and tube:
-        step, turning = box_step(plant, errors), plant._angles.indices
+        step, turning = box_step(plant, errors), plant.angles.indices
         estimator = Estimator(plant, errors, step, model.rest_input, turning)
         verifier = TubeVerifier(plant, step, model, terminal.margin, horizon)
         observer = TubeObserver(model, tube, errors.delay, estimator, verifier)
         parts = observer, TubePlanner(centre), verifier
     else:
         exact = SingleVerifier(model, terminal.margin, horizon)
-        parts = ExactObserver(plant._n, model.extend), centre, exact
+        parts = ExactObserver(plant.n, model.extend), centre, exact
     sizes = model.rest_input, state_scale, model.input_scale, horizon
     return Setup(options, plant, *sizes, terminal.info, tube.info if tube else None, *parts)
 
 
 def _read_errors(
-    uncertainty: Uncertainty | None, system: Plant | Fleet, plant: Plant
+    uncertainty: Uncertainty | None, system: PlantModel | FleetModel, plant: PlantModel
 ) -> ErrorBounds | None:
     if uncertainty is None:
         return None
@@ -189,22 +187,20 @@ def _read_errors(
             "uncertainty must be an Uncertainty(disturbance, noise, delay), "
             f"got {describe(uncertainty)}."
         )
-    errors = uncertainty._sized(plant._n)
-    for i in (
-        turning_states(plant, system._limited) if system is not plant else plant._angles.indices
-    ):
+    errors = error_bounds(uncertainty, plant.n)
+    for i in turning_states(plant, system.limited) if system is not plant else plant.angles.indices:
         span = np.nan_to_num(np.ptp(plant.state_bounds, axis=0)[i], posinf=0)
         if errors.noise[i] >= (most := min(np.pi - span / 2, 1)):
             raise OptionError(
-                f"uncertainty: the noise on the angle {plant._state_names[i]} must be below "
+                f"uncertainty: the noise on the angle {plant.state_names[i]} must be below "
                 f"{most:.3g}, or a measurement could be taken for one a turn away."
             )
     return errors if errors.delay or np.any(errors[:3]) else None
 
 
-def _read_cost(weights: Any, smoothing: float, plant: Plant) -> Cost:
-    given = np.ones(plant._m) if weights is None else weights
-    read = read_array("weights", given, (plant._m,), OptionError)
+def _read_cost(weights: Any, smoothing: float, plant: PlantModel) -> Cost:
+    given = np.ones(plant.m) if weights is None else weights
+    read = read_array("weights", given, (plant.m,), OptionError)
     if not np.all((read > 0) & np.isfinite(read)):
         raise OptionError(f"weights must be finite and above zero, got {read}.")
     return Cost(read, read_number("smoothing", smoothing, OptionError, zero=True))

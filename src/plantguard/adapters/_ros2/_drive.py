@@ -16,8 +16,8 @@ from plantguard.config._section import BadKey, within
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, clip
 from plantguard.model.fleet import Fleet
-from plantguard.model.plant import Plant
-from plantguard.model.uncertainty import Uncertainty
+from plantguard.model.plant import Plant, PlantModel
+from plantguard.model.uncertainty import Uncertainty, error_bounds
 
 POSE = 3
 _KINDS = ("unicycle", "dynamic_unicycle")
@@ -39,13 +39,13 @@ class Drive:
         latency: The seconds by which the robot and its odometry may lag in all.
     """
 
-    def __init__(self, file: GatewayFile, given: Plant) -> None:
+    def __init__(self, file: GatewayFile, given: PlantModel) -> None:
         assert file.fleet
         with within("plant"):
             if file.plant.kind not in _KINDS:
                 raise BadKey("kind", f"must be {' or '.join(_KINDS)}, which follow a Twist.")
         self.dt, (first, turn) = given.dt, given.input_bounds[1]
-        speed, accel = (given.state_bounds[1][POSE], first) if given._n > POSE else (first, np.inf)
+        speed, accel = (given.state_bounds[1][POSE], first) if given.n > POSE else (first, np.inf)
         self.top = np.array([speed, turn])
         self._accel = np.array([accel, file.gateway.max_turn_accel or np.inf])
         self._slow = np.isfinite(self._accel)
@@ -103,8 +103,8 @@ class Drive:
             brake=lambda x: [-x[held[i]] / dt if i in held else 0 for i in range(2)],
         )
 
-    def _bounds(self, file: GatewayFile, given: Plant) -> Uncertainty:
-        errors, (speed, turn), dt = file.bounds()._sized(given._n), self.top, self.dt
+    def _bounds(self, file: GatewayFile, given: PlantModel) -> Uncertainty:
+        errors, (speed, turn), dt = error_bounds(file.bounds(), given.n), self.top, self.dt
         if (timeout := file.gateway.odometry_timeout) < 2 * dt:
             raise BadKey("odometry_timeout", f"must be at least two periods, {2 * dt:g} s.")
         age = timeout + self.latency

@@ -17,6 +17,7 @@ from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter
 from plantguard.model.arrays import Array
 from plantguard.model.fleet import Fleet
+from plantguard.model.plant import plant_model
 from plantguard.onboard import OnboardFilter
 from plantguard.runtime.fleet.planner import FleetPlanner
 
@@ -49,7 +50,7 @@ class Gate:
         self._timeout = file.gateway.command_timeout
         if self._timeout < 2 * given.robot.dt:
             raise OptionError("gateway.command_timeout: must be at least two periods.")
-        self.drive = drive = Drive(file, given.robot)
+        self.drive = drive = Drive(file, plant_model(given.robot))
         options = file.filter_options(given, find)
         options["uncertainty"] = drive.bounds
         with within("filter"):

@@ -12,9 +12,9 @@ from plantguard.model.tracing import trace, trace_constraints
 
 
 def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
-    n, rated = model.plant._n, model.rated.tolist()
+    n, rated = model.plant.n, model.rated.tolist()
     constraints, _ = trace_constraints(
-        "terminal.constraints", given.constraints, n, model.plant._parameters
+        "terminal.constraints", given.constraints, n, model.plant.parameters
     )
     law, _ = trace("terminal.policy", given.policy, n)
     if law.numel_out(0) != model.m:
@@ -24,13 +24,13 @@ def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
         )
     x, _ = model.symbols()
     wrapped = ca.SX(x[:n])
-    for i in model.plant._angles.indices:
+    for i in model.plant.angles.indices:
         wrapped[i] = model.rest[i] + model.scale[i] * model.error(x, model.rest)[i]
     policy = function([x], [model.saturate(law(wrapped))])
     # Under a rate limit, the policy must also be within reach of the last input.
     jumps = [policy(x)[i] - x[n + k] for k, i in enumerate(rated)]
     reach = [
-        model.plant._max_change[i] + s * j
+        model.plant.max_change[i] + s * j
         for i, j in zip(rated, jumps, strict=True)
         for s in (1, -1)
     ]

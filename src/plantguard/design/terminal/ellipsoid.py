@@ -71,7 +71,7 @@ def _info(model: ScaledModel, family: Family) -> TerminalInfo:
     if everywhere:
         what = "every state within the limits" + " that the inputs can hold" * bool(family.size)
     elif family.passive:
-        what += f", for any {' and '.join(model.plant._state_names[i] for i in family.passive)}"
+        what += f", for any {' and '.join(model.plant.state_names[i] for i in family.passive)}"
     kind = "rest" if family.size or everywhere else "ellipsoid"
     return TerminalInfo(kind, False, f"{what}; invariance {EVIDENCE}")
 

@@ -81,7 +81,7 @@ def with_passive_states(model: ScaledModel, family: Family) -> Iterator[Family]:
             states = states - leaking
         return tuple(sorted(states))
 
-    own = [i for i in range(model.plant._n) if np.abs(family.states[i]).sum() < 1e-12]
+    own = [i for i in range(model.plant.n) if np.abs(family.states[i]).sum() < 1e-12]
     sinks = {i for i in own if closed({i}) and abs(model.a[i, i]) < 1 - 1e-9}
     unforced = {i for i in sinks if np.abs(model.b[i]).max() < 1e-12}
     for passive in dict.fromkeys(map(closed, (set(own), sinks, unforced))):
@@ -98,7 +98,7 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
         return None
     span = tidy(states @ states.T)
     # Angles wrap one by one, which would tear a family that moves one together with another state.
-    free = [i for i in model.plant._angles.indices if np.isinf(model.box[0, i])]
+    free = [i for i in model.plant.angles.indices if np.isinf(model.box[0, i])]
     if any(span[i, i] not in (0, 1) for i in free):
         return None
     errors = (model.scatter(400) - model.rest) / model.scale @ span
@@ -112,9 +112,9 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
     held = model.rest_input + model.input_scale * (sparse(tidy(inputs @ states.T)) @ error)
     moved = (model.step(x, u) - x) / model.scale
     # The differential equation vanishes at the same points, and is much cheaper to solve.
-    residual, n = ca.SX(moved), model.plant._n
-    if model.plant._ode is not None:
-        residual[:n] = model.plant.dt * model.plant._ode(x[:n], u) / model.scale[:n]
+    residual, n = ca.SX(moved), model.plant.n
+    if model.plant.ode is not None:
+        residual[:n] = model.plant.dt * model.plant.ode(x[:n], u) / model.scale[:n]
     slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
     normal = slope.T @ slope
     change = ca.solve(

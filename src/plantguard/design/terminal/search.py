@@ -21,7 +21,7 @@ class Explorer:
     def __init__(self, model: ScaledModel, margin: Function) -> None:
         self._model, self._rng = model, np.random.default_rng(0)
         x, _ = model.symbols()
-        last = x[model.plant._n : model.plant._n + len(model.rated), :]
+        last = x[model.plant.n : model.plant.n + len(model.rated), :]
         # A remembered input is always within the input bounds.
         remembered = ca.vertcat(last - model.lower[model.rated], model.upper[model.rated] - last)
         ranges = [

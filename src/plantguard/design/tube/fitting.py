@@ -80,7 +80,7 @@ def _noise_with_dropouts(model: ScaledModel, errors: ErrorBounds) -> Array:
         return errors.noise
     plant, step = model.plant, RowKernel(box_step(model.plant, errors))
     size = np.clip(np.random.default_rng(0).normal(size=(500, model.n + model.m)), -1, 1)
-    x = np.clip(model.rest + model.scale * size[:, : model.n], *model.box)[:, : plant._n]
+    x = np.clip(model.rest + model.scale * size[:, : model.n], *model.box)[:, : plant.n]
     u = np.clip(model.rest_input + model.input_scale * size[:, model.n :], model.lower, model.upper)
     noise = radius = errors.noise
     for _ in range(errors.dropouts):

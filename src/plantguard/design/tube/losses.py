@@ -20,7 +20,7 @@ class Losses:
 
     def __init__(self, model: ScaledModel) -> None:
         (x, _), n = model.symbols(), model.moving
-        values = model.plant._constraints(x[: model.plant._n], x[n:, :])
+        values = model.plant.constraints(x[: model.plant.n], x[n:, :])
         self._model, self.room = model, value_at(function([x], [values]), model.rest)
         self._straight = np.array([is_affine(row, x) for row in ca.vertsplit(values)], dtype=bool)
         slopes = model.slope(function([x], [values]))[:, :n]
@@ -33,7 +33,7 @@ class Losses:
         A linear one loses the tube's width `along` it. The others are bounded by interval
         arithmetic on the box of scaled `widths`.
         """
-        constraints, n = self._model.plant._constraints, self._model.plant._n
+        constraints, n = self._model.plant.constraints, self._model.plant.n
         (x, p), reach = constraints.sx_in(), (widths * self._model.scale[: len(widths)])[:n]
         least = enclose(constraints, Interval(x - reach, x + reach), exactly(p)).low
         exact = constraints(x, p) - along

@@ -58,9 +58,9 @@ class SlopeSampler:
 
         own = np.hstack([model.box[:, :n], [model.lower, model.upper]])
         self.limits = (own - self.origin) / self.scale
-        self.limits[:, model.plant._n : n - len(model.rated)] = [[-np.inf], [np.inf]]
+        self.limits[:, model.plant.n : n - len(model.rated)] = [[-np.inf], [np.inf]]
         self._closed = np.nan_to_num(self.limits, neginf=-_OPEN, posinf=_OPEN)
-        self._turning = [i for i in model.plant._angles.indices if np.isinf(own[0, i])]
+        self._turning = [i for i in model.plant.angles.indices if np.isinf(own[0, i])]
         self._closed[:, self._turning] = np.outer([-np.pi, np.pi], 1 / self.scale[self._turning])
         self.whole = np.where(self.curved, self._closed, self.limits)
 

@@ -12,7 +12,7 @@ from plantguard.design.tube.slopes import SlopeSampler
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, value_at
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 from plantguard.model.uncertainty import ErrorBounds
 
 _MOST_TAKEN = 0.9  # Of the room between the equilibrium and a limit.
@@ -53,7 +53,7 @@ class Tube(NamedTuple):
     """
 
     info: TubeInfo
-    plant: Plant
+    plant: PlantModel
     gain: Array
     noise: Array
     gap: Array
@@ -79,7 +79,7 @@ class TubeDesigner:
         plant = model.plant
         rated = [f"the rate of u[{i}]" for i in model.rated]
         inputs = [f"u[{i}]" for i in range(model.m)]
-        self._names = [*plant._state_names, *rated, *rated, *inputs, *plant._labels]
+        self._names = [*plant.state_names, *rated, *rated, *inputs, *plant.labels]
         room = np.concatenate([np.abs(self._sampler.limits).min(axis=0), self._losses.room])
         for row in np.flatnonzero(~(room > 1e-9)):
             raise OptionError(
@@ -117,10 +117,10 @@ class TubeDesigner:
             )
         n, size = feedback.slopes.centre.shape
         constraints = self._losses.narrowed(feedback.widths.tube[:n], feedback.widths.tube[size:])
-        left = value_at(constraints, model.plant.equilibrium[0], model.plant._parameters.start)
+        left = value_at(constraints, model.plant.equilibrium[0], model.plant.parameters.start)
         shares = np.append(feedback.shares[:size], 1 - left / self._losses.room)
         for row in np.flatnonzero(np.isinf(left)):
-            raise TooLarge(f"{model.plant._labels[row]} has no lower bound across the tube", 0.1)
+            raise TooLarge(f"{model.plant.labels[row]} has no lower bound across the tube", 0.1)
         if not shares.max() <= _MOST_TAKEN:
             worst = int(np.argmax(shares))
             what = f"it would take {shares[worst]:.0%} of the room for {self._names[worst]}"
@@ -130,13 +130,13 @@ class TubeDesigner:
         ):
             raise OptionError(
                 f"uncertainty cannot be honoured, because the model jumps or bends sharply near "
-                f"x = {point[: model.plant._n]}, u = {point[n:]}. {_BOUND_IT}"
+                f"x = {point[: model.plant.n]}, u = {point[n:]}. {_BOUND_IT}"
             )
         return self._assembled(feedback, constraints, errors)
 
     def _assembled(self, feedback: Feedback, constraints: Function, errors: ErrorBounds) -> Tube:
         model, sampler = self._model, self._sampler
-        own, n, scale = model.plant._n, model.moving, sampler.scale
+        own, n, scale = model.plant.n, model.moving, sampler.scale
         inwards, everywhere = np.array([[1], [-1]]), np.array([[-np.inf], [np.inf]])
         # A bound that is the plant's own keeps its bits.
         given = np.hstack([model.box[:, :n], [model.lower, model.upper]])
@@ -147,11 +147,11 @@ class TubeDesigner:
         box[:, sampler.unlimited(feedback.box)] = everywhere
         taken, predicted = feedback.taken * scale, feedback.widths.predicted * scale[:n]
         narrow = box + inwards * taken
-        change = model.plant._max_change.copy()
+        change = model.plant.max_change.copy()
         change[model.rated] -= taken[n - len(model.rated) : n]
         sampled = np.where(sampler.curved, box, everywhere)
 
-        plant = model.plant._narrowed(narrow[:, :own], narrow[:, n:], change, constraints)
+        plant = model.plant.narrowed(narrow[:, :own], narrow[:, n:], change, constraints)
         return Tube(
             info=self._info(plant, (feedback.widths.tube[: len(scale)] * scale)[:own]),
             plant=plant,
@@ -166,14 +166,14 @@ class TubeDesigner:
             states=(sampled + inwards * taken)[:, :own],
         )
 
-    def _info(self, plant: Plant, widths: Array) -> TubeInfo:
-        names, rated = plant._state_names, self._model.rated
-        inputs = [f"u[{i}]" for i in range(plant._m)]
+    def _info(self, plant: PlantModel, widths: Array) -> TubeInfo:
+        names, rated = plant.state_names, self._model.rated
+        inputs = [f"u[{i}]" for i in range(plant.m)]
         ranges = zip(
             [*names, *inputs], *np.hstack([plant.state_bounds, plant.input_bounds]), strict=True
         )
         limits = [f"{n} from {a:.4g} to {b:.4g}" for n, a, b in ranges if np.isfinite([a, b]).any()]
-        limits += [f"the rate of u[{i}] up to {plant._max_change[i] / plant.dt:.4g}" for i in rated]
+        limits += [f"the rate of u[{i}] up to {plant.max_change[i] / plant.dt:.4g}" for i in rated]
         near = ", ".join(
             f"{width:.2g} in {name}" for name, width in zip(names, widths, strict=True)
         )
@@ -194,9 +194,9 @@ def no_tube(model: ScaledModel, delay: int) -> Tube:
             "unstable plant would drift from its prediction by rounding alone."
         )
     plant, inputs = model.plant, np.array([model.lower, model.upper])
-    nowhere = np.outer([np.inf, -np.inf], np.ones(plant._n))
+    nowhere = np.outer([np.inf, -np.inf], np.ones(plant.n))
     info = TubeInfo(True, "no room is needed, since the model is taken to be exact")
-    gain, gap = np.zeros((model.m, model.moving)), np.zeros(plant._n)
+    gain, gap = np.zeros((model.m, model.moving)), np.zeros(plant.n)
     return Tube(
         info, plant, gain, gap, gap, np.zeros(model.m), inputs, inputs, inputs, nowhere, nowhere
     )

@@ -32,17 +32,18 @@ class Attack:
         """`forged` for the robots that are hit, and `honest` for the others."""
         if self._robots is None:
             return forged
-        mixed, rows = honest.copy(), self._rows(honest.shape)
+        mixed, rows = honest.copy(), rows_hit(self._robots, honest.shape)
         mixed[rows] = np.broadcast_to(np.nan if forged is None else forged, honest.shape)[rows]
         return mixed
 
-    def _rows(self, shape: tuple[int, ...]) -> list[int]:
-        assert self._robots is not None
-        if len(shape) == 1:
-            raise OptionError("robots is for fleets. Leave it out for one plant.")
-        if max(self._robots) >= shape[0]:
-            raise OptionError(f"robots must be from 0 to {shape[0] - 1}, got {max(self._robots)}.")
-        return self._robots
+
+def rows_hit(robots: list[int], shape: tuple[int, ...]) -> list[int]:
+    """`robots`, if each is a row of a signal of this shape."""
+    if len(shape) == 1:
+        raise OptionError("robots is for fleets. Leave it out for one plant.")
+    if max(robots) >= shape[0]:
+        raise OptionError(f"robots must be from 0 to {shape[0] - 1}, got {max(robots)}.")
+    return robots
 
 
 class Memory:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from plantguard.errors import OptionError
-from plantguard.lab._attacks._base import Memory, Robots, Tampering
+from plantguard.lab._attacks._base import Memory, Robots, Tampering, rows_hit
 from plantguard.model.arrays import Array
 
 FORMS: dict[str, Callable[[Array], Any]] = {
@@ -42,7 +42,7 @@ class MalformedAttack(Tampering):
         form = FORMS[self._forms[memory.rng.integers(len(self._forms))]]
         if self._robots is None:
             return form(signal)
-        rows = self._rows(signal.shape)
+        rows = rows_hit(self._robots, signal.shape)
         return [form(row) if i in rows else row for i, row in enumerate(signal)]
 
     def _mixed(self, honest: Array, forged: Any) -> Any:

@@ -39,10 +39,10 @@ class ZeroDynamicsAttack(Attack):
     ) -> None:
         super().__init__(start, end, robots)
         plant = parts(system).robot
-        x, u = plant._step.sx_in()
-        if not is_affine(plant._step(x, u), ca.vertcat(x, u)):
+        x, u = plant.dynamics.sx_in()
+        if not is_affine(plant.dynamics(x, u), ca.vertcat(x, u)):
             raise OptionError("A zero dynamics attack needs a linear plant, as from Plant.linear.")
-        seen = np.eye(plant._n)[find_states("outputs", outputs, plant)]
+        seen = np.eye(plant.n)[find_states("outputs", outputs, plant)]
         self._zero, direction = _fastest_zero(*linearised(plant), seen)
         largest = direction[np.abs(direction).argmax()]
         self._first = read_number("size", size, OptionError) * direction / largest

@@ -18,7 +18,7 @@ from plantguard.lab._scenario._file import (
     Located,
     locate,
 )
-from plantguard.lab._scenario._scenario import Scenario
+from plantguard.lab._scenario._scenario import Scenario, contents_of
 
 _MOST_CASES = 10_000
 # By its source, because an installation from git changes without a new version number.
@@ -127,8 +127,9 @@ def _jobs(located: Located, fixed: Table, swept: Table, count: int) -> list[Job]
     # A whole table comes before the keys inside it.
     ordered = dict(sorted((fixed | swept).items(), key=lambda item: item[0].count(".")))
     scenario = Scenario(located, ordered)
-    table = dict(scenario._table)
+    contents = contents_of(scenario)
+    table = dict(contents.table)
     table.pop(find_key(table, "import_from"), None)
-    whole = Located(table, located.origin, scenario._find.folder)
-    case = Case(scenario.name, swept, whole, scenario._find.sources, scenario._doubts)
-    return [Job(case, scenario._file.seed + i) for i in range(count)]
+    whole = Located(table, located.origin, contents.find.folder)
+    case = Case(scenario.name, swept, whole, contents.find.sources, contents.doubts)
+    return [Job(case, contents.file.seed + i) for i in range(count)]

@@ -6,7 +6,7 @@ import threading
 from plantguard.lab._campaign._plan import Job, identity
 from plantguard.lab._campaign._records import Outcome
 from plantguard.lab._run import true_path
-from plantguard.lab._scenario._scenario import Scenario
+from plantguard.lab._scenario._scenario import Scenario, borrow_guard, contents_of
 
 # CasADi's symbols are not safe to share between threads, and nor is the last filter.
 _ONE_AT_A_TIME = threading.Lock()
@@ -18,13 +18,13 @@ def carry_out(job: Job, key: str) -> Outcome | str:
     with _ONE_AT_A_TIME:
         try:
             scenario = Scenario(job.scenario)
-            if identity(job.scenario.table, scenario._find.sources) != key:
+            if identity(job.scenario.table, contents_of(scenario).find.sources) != key:
                 return (
                     "The worker has another version of plantguard or of an imported module. "
                     "Update it, and restart it."
                 )
             for earlier in _last:
-                scenario._borrow_guard(earlier)
+                borrow_guard(scenario, earlier)
             filtered = scenario.run()
             _last[:] = [scenario]
             return Outcome(

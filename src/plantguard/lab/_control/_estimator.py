@@ -29,10 +29,10 @@ class StateEstimator:
     def __init__(self, system: System, outputs: Sequence[int | str], *, delay: int = 0) -> None:
         plant, self._model = parts(system).robot, Model(system, delay)
         self._outputs, sizes = find_states("outputs", outputs, plant), scales(plant).states
-        a, c = linearised(plant)[0] * sizes / sizes[:, None], np.eye(plant._n)[self._outputs]
+        a, c = linearised(plant)[0] * sizes / sizes[:, None], np.eye(plant.n)[self._outputs]
         noise = _TRUST * np.eye(len(c))
         try:
-            spread = linalg.solve_discrete_are(a.T, c.T, np.eye(plant._n), noise)
+            spread = linalg.solve_discrete_are(a.T, c.T, np.eye(plant.n), noise)
         except (np.linalg.LinAlgError, ValueError):
             raise OptionError(
                 "outputs: a state that does not settle by itself cannot be told from these. "

@@ -24,7 +24,7 @@ def tracked_states(system: System, states: States) -> list[int]:
     robot = parts(system).robot
     if states is not None:
         return find_states("states", states, robot)
-    return robot._position if isinstance(system, Fleet) else list(range(robot._n))
+    return robot.position if isinstance(system, Fleet) else list(range(robot.n))
 
 
 class Design:
@@ -42,10 +42,10 @@ class Design:
     ) -> None:
         self._plant = plant = parts(system).robot
         self.tracked, sizes = tracked_states(system, states), scales(plant)
-        shares = np.full(plant._n, _UNTRACKED)
+        shares = np.full(plant.n, _UNTRACKED)
         shares[self.tracked] = 1
         if isinstance(system, Fleet):
-            sizes.states[plant._position] = 1
+            sizes.states[plant.position] = 1
         self.state_weights = _roots("q", q, shares / sizes.states)
         self.input_weights = _roots("r", r, EFFORT / sizes.inputs)
 
@@ -113,7 +113,7 @@ class LQR:
     @np.errstate(all="ignore")
     def __call__(self, t: float, x: ArrayLike) -> Array:
         target = read_array("reference(t)", self._reference(t), self._shapes, OptionError)
-        goal, hold = np.split(self._design.steady(target), [self._robot._n], axis=-1)
+        goal, hold = np.split(self._design.steady(target), [self._robot.n], axis=-1)
         u = hold + (read_array("x", x, self._shape) - goal) @ self._design.gain.T
         known = np.isfinite(u).all(axis=-1, keepdims=True)
         return np.where(known, clip(u, *self._robot.input_bounds), self._rest)

@@ -8,9 +8,9 @@ from plantguard.design.model import ScaledModel
 from plantguard.design.scales import scales
 from plantguard.lab._control._lqr import EFFORT, Design, States
 from plantguard.model.arrays import Array
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import function
-from plantguard.model.plant import Plant
+from plantguard.model.plant import Plant, plant_model
 
 _AVOIDANCE = 30.0  # Each unit inside a buffer costs as much as this tracking error.
 _FLEET_BUFFER = 0.4  # Kept beyond each limit, as a share of the separation.
@@ -33,25 +33,25 @@ class FleetObjective:
     # Neighbours all step aside at once, so full steps would overshoot and oscillate.
     step_lengths: tuple[float, ...] = (0.4, 0.1, 0.02)
 
-    def __init__(self, fleet: Fleet, horizon: int, *, avoids: bool) -> None:
-        robot, self._apart, self._avoids = fleet.robot, fleet._widest, avoids
-        self.tracked, width = robot._position, len(robot._position)
-        x, u = robot._step.sx_in()
+    def __init__(self, fleet: FleetModel, horizon: int, *, avoids: bool) -> None:
+        robot, self._apart, self._avoids = fleet.robot, fleet.widest, avoids
+        self.tracked, width = robot.position, len(robot.position)
+        x, u = robot.dynamics.sx_in()
         target, weight = ca.SX.sym("target", width), ca.SX.sym("weight")
         others = [ca.SX.sym("other", width) for _ in range(_NEIGHBOURS * avoids)]
         position, half = x[self.tracked], np.ptp(robot.input_bounds, axis=0) / 2
         terms = [position - target, EFFORT * (u - robot.equilibrium[1]) / half]
         if avoids:
             gaps = ca.vertcat(*(ca.sqrt(ca.sumsqr(position - other) + 1e-12) for other in others))
-            limits = fleet._limits(x, robot._parameters.start) - fleet._radii.max()
+            limits = fleet.limits(x, robot.parameters.start) - fleet.radii.max()
             slack = ca.vertcat(gaps - self._apart, limits)
             terms.append(weight * ca.fmax(_FLEET_BUFFER * self._apart - slack, 0))
         self.residual = function([x, u, ca.vertcat(target, weight, *others)], [ca.vertcat(*terms)])
         self.points = np.zeros((fleet.size, horizon, self.residual.numel_in(2)))
         self._wary = min(horizon, _WARY_STEPS)
         self.points[:, : self._wary, width] = _AVOIDANCE * np.linspace(1, 0, self._wary + 1)[:-1]
-        self.feedback = np.zeros((robot._m, robot._n))
-        self.jump = np.full(robot._n, np.inf)
+        self.feedback = np.zeros((robot.m, robot.n))
+        self.jump = np.full(robot.n, np.inf)
         self.jump[self.tracked] = self._apart
 
     def goal(self, target: Array) -> Array:
@@ -86,21 +86,22 @@ class PlantObjective:
     step_lengths: tuple[float, ...] = (1.0, 0.3, 0.05)
 
     @np.errstate(all="ignore")
-    def __init__(self, plant: Plant, horizon: int, states: States, *, avoids: bool) -> None:
-        self._design = design = Design(plant, states)
+    def __init__(self, system: Plant, horizon: int, states: States, *, avoids: bool) -> None:
+        plant = plant_model(system)
+        self._design = design = Design(system, states)
         self.tracked, self.feedback, sizes = design.tracked, design.gain, scales(plant)
-        x, u = plant._step.sx_in()
-        goal, hold, last = ca.SX.sym("x", plant._n), ca.SX.sym("u", plant._m), ca.SX.sym("last")
+        x, u = plant.dynamics.sx_in()
+        goal, hold, last = ca.SX.sym("x", plant.n), ca.SX.sym("u", plant.m), ca.SX.sym("last")
         # Without a steady state to hold, as for a wheeled robot, the other states stay free.
-        counted = np.isin(np.arange(plant._n), self.tracked) | design.stabilises
+        counted = np.isin(np.arange(plant.n), self.tracked) | design.stabilises
         terms = [
             counted * design.state_weights * (x - goal),
             design.input_weights * (u - hold),
             last * (ca.DM(design.root) @ (x - goal)),
         ]
-        if avoids and plant._limit_names:
+        if avoids and plant.limit_names:
             model = ScaledModel(plant, sizes)
-            slack = model.slack(ca.vertcat(x, model.rest[plant._n :]))[: len(plant._limit_names)]
+            slack = model.slack(ca.vertcat(x, model.rest[plant.n :]))[: len(plant.limit_names)]
             terms.append(_AVOIDANCE * ca.fmax(_PLANT_BUFFER - slack, 0))
         self.residual = function([x, u, ca.vertcat(goal, hold, last)], [ca.vertcat(*terms)])
         self.points = np.zeros((1, horizon, self.residual.numel_in(2)))

@@ -12,7 +12,7 @@ from plantguard.lab._control._lqr import Reference, States, tracked_states
 from plantguard.lab._control._objectives import FleetObjective, PlantObjective
 from plantguard.lab._system import System, parts
 from plantguard.model.arrays import Array, read_array, read_count
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.model.kernel import Kernel
 
 _COLD_ITERATIONS = 30
@@ -45,14 +45,14 @@ class TrackingMPC:
         self._objective: FleetObjective | PlantObjective
         if not isinstance(system, Fleet):
             self._objective = PlantObjective(system, horizon, states, avoids=avoid_collisions)
-        elif tracked_states(system, states) == robot._position:
-            self._objective = FleetObjective(system, horizon, avoids=avoid_collisions)
+        elif tracked_states(system, states) == robot.position:
+            self._objective = FleetObjective(fleet_model(system), horizon, avoids=avoid_collisions)
         else:
             raise OptionError("states: in a fleet the MPC tracks the position. Leave states out.")
         size = math.prod(shape[:-1])
-        self._states = np.zeros((size, horizon + 1, robot._n))
-        self._inputs = np.zeros((size, horizon, robot._m))
-        self._steadying = np.append(np.zeros(robot._m), self._objective.feedback.T)
+        self._states = np.zeros((size, horizon + 1, robot.n))
+        self._inputs = np.zeros((size, horizon, robot.m))
+        self._steadying = np.append(np.zeros(robot.m), self._objective.feedback.T)
         self._last = math.inf
 
     @cached_property
@@ -60,16 +60,16 @@ class TrackingMPC:
         """Backward and forward. Built at the first call, so that checking a scenario is quick."""
         robot, path, inputs = self._robot, self._states.shape, self._inputs.shape
         (size, horizon, m), points = inputs, self._objective.points.shape
-        iteration = Iteration(robot._step, self._objective.residual, robot.input_bounds, horizon)
-        gains = (size, horizon, m * (robot._n + 1))
+        iteration = Iteration(robot.dynamics, self._objective.residual, robot.input_bounds, horizon)
+        gains = (size, horizon, m * (robot.n + 1))
         return Kernel(iteration.backward.map(size), [path, inputs, points, gains]), Kernel(
             iteration.forward.map(size),
-            [(size, robot._n), path, inputs, points, gains, (size,), path, inputs, (size,)],
+            [(size, robot.n), path, inputs, points, gains, (size,), path, inputs, (size,)],
         )
 
     @np.errstate(all="ignore")
     def __call__(self, t: float, x: ArrayLike) -> Array:
-        state = read_array("x", x, self._shape).reshape(-1, self._robot._n)
+        state = read_array("x", x, self._shape).reshape(-1, self._robot.n)
         if not (np.abs(state) < 1e100).all():
             return self._rest.copy()
         dt, points = self._robot.dt, self._objective.points

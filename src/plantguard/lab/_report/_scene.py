@@ -11,7 +11,7 @@ from plantguard.lab._report import _style as style
 from plantguard.lab._run import Run, true_path
 from plantguard.lab._system import heading_of
 from plantguard.model.arrays import Array, Mask, lengths
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import Fleet, fleet_model
 
 _MOST_DRAWN = 100_000  # Robots times frames. A longer run skips steps.
 _WIDEST = 3.0  # The view grows at most so much, to keep robots that leave in sight.
@@ -30,8 +30,9 @@ class Scene:
 
     def __init__(self, fleet: Fleet, subject: Subject, runs: style.Runs) -> None:
         self.fleet, self._subject, self._runs = fleet, subject, runs
-        self._axes, self._heading = fleet.robot._position[:2], heading_of(fleet)
-        self.radii = fleet._radii + fleet.separation / 2
+        self._model = model = fleet_model(fleet)
+        self._axes, self._heading = model.robot.position[:2], heading_of(fleet)
+        self.radii = model.radii + fleet.separation / 2
         points = [self.poses(true_path(runs["filtered"]))[..., :2].reshape(-1, 2)]
         if fleet.arena:
             points.append(np.array(fleet.arena)[:, :2])
@@ -58,7 +59,7 @@ class Scene:
         return float(np.clip(farthest, self.half, _WIDEST * self.half))
 
     def _world(self) -> list[Shape]:
-        shapes, arena, far = [], self.fleet._arena, 10 * _WIDEST * self.half
+        shapes, arena, far = [], self._model.arena, 10 * _WIDEST * self.half
         for margin, colour in ((self.fleet.wall_margin, style.MARGIN), (0.0, style.WALL)):
             for normal, offset in zip(arena.normals, arena.offsets, strict=True) if arena else ():
                 if lengths(inward := normal[:2]):
@@ -66,7 +67,7 @@ class Scene:
                     along, out = far * inward[::-1] * [1, -1], -far * inward
                     corners = foot + np.array([along, -along, out - along, out + along])
                     shapes.append(Shape(corners, 0.0, colour))
-        if things := self.fleet._obstacles:
+        if things := self._model.obstacles:
             for corners, radius in zip(things.corners[..., :2], things.radii, strict=True):
                 _, firsts = np.unique(corners, axis=0, return_index=True)
                 shapes.append(Shape(corners[np.sort(firsts)], radius, style.GREY))

@@ -20,8 +20,8 @@ def states(runs: style.Runs, subject: Subject) -> list[Figure]:
     t, figures = sample_times(filtered, subject), []
     sparse = t[:: max(1, len(t) // 2000)]
     wanted = np.array([subject.reference(now) for now in sparse]) if subject.reference else None
-    for first in range(0, plant._n, _PANELS):
-        shown = range(first, min(first + _PANELS, plant._n))
+    for first in range(0, plant.n, _PANELS):
+        shown = range(first, min(first + _PANELS, plant.n))
         title = "States against their limits"
         figure, panels = style.timeline(title, [2.2] * len(shown), subject, filtered)
         for i, axes in zip(shown, panels, strict=True):
@@ -38,7 +38,7 @@ def states(runs: style.Runs, subject: Subject) -> list[Figure]:
             for bound in bounds[np.isfinite(bounds)]:
                 axes.axhline(bound, color=style.INK, ls=":", label="limit")
             style.frame(axes, np.append(paths["filtered"], bounds), np.array([*paths.values()]))
-            style.label(axes, plant._state_names[i])
+            style.label(axes, plant.state_names[i])
         style.legend(figure)
         figures.append(figure)
     return figures
@@ -50,12 +50,12 @@ def inputs(runs: style.Runs, subject: Subject) -> Figure:
     title = "Inputs, with the filter"
     if isinstance(subject.system, Fleet):
         title = f"Robot {row + 1} (row {row}) with the filter, and the fleet's status and alarms"
-    count = min(plant._m, _PANELS)
+    count = min(plant.m, _PANELS)
     figure, (*panels, correction, status, alarm) = style.timeline(
         title, [2.4] * count + [1.5, 1.5, 1], subject, run
     )
     sent, received, applied = (
-        style.drawable(u.reshape(len(u), -1, plant._m)[:, row])
+        style.drawable(u.reshape(len(u), -1, plant.m)[:, row])
         for u in (run.u_command, run.u_received, run.u_applied)
     )
     for i, axes in enumerate(panels):
@@ -84,7 +84,7 @@ def room(runs: style.Runs, subject: Subject) -> Figure | None:
     """The least room to each limit that the figure of the states does not show."""
     system, filtered = subject.system, runs["filtered"]
     found = {kind: margins(system, true_path(run)) for kind, run in runs.items()}
-    names = [SEPARATION, WALLS, OBSTACLES, *parts(system).robot._labels]
+    names = [SEPARATION, WALLS, OBSTACLES, *parts(system).robot.labels]
     names = [name for name in dict.fromkeys(names) if name in found["filtered"]][:_PANELS]
     if not names:
         return None

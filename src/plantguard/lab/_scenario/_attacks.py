@@ -17,7 +17,7 @@ from plantguard.config._section import (
     one_of,
 )
 from plantguard.errors import OptionError
-from plantguard.lab._attacks._base import Memory, Robots, Tampering
+from plantguard.lab._attacks._base import Memory, Robots, Tampering, rows_hit
 from plantguard.lab._attacks._covert import CovertAttack
 from plantguard.lab._attacks._delay import DelayAttack
 from plantguard.lab._attacks._denial import DenialAttack
@@ -51,7 +51,7 @@ class _Attack(Section):
     def links(self, stage: Stage) -> Links:
         attack = self.build(stage)
         if self.robots is not None:
-            attack._rows(parts(stage.system).shape)
+            rows_hit(self.robots, parts(stage.system).shape)
         return getattr(attack, "state", None), attack.command
 
     def build(self, stage: Stage) -> Any:

@@ -9,6 +9,7 @@ from plantguard.lab._scenario._file import ScenarioFile
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import System, parts
 from plantguard.model.arrays import Array
+from plantguard.model.uncertainty import error_bounds
 
 _MOST_PLANNED = 1_000_000
 
@@ -31,7 +32,7 @@ def doubts(file: ScenarioFile, stage: Stage, t: Array) -> list[str]:
         for index, attack in enumerate(file.attacks)
         if not np.any((attack.start <= t) & (t < attack.end))
     ]
-    errors = stage.errors._sized(parts(stage.system).robot._n)
+    errors = error_bounds(stage.errors, parts(stage.system).robot.n)
     untuned = type(file.detector) is type(RESIDUAL) and not file.detector.given()
     if untuned and (np.any(errors[:3]) or file.true_plant):
         found.append(

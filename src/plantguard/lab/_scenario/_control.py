@@ -15,6 +15,7 @@ from plantguard.lab._detectors import ChiSquaredDetector, CusumDetector, Residua
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import fitted, linearised, parts
 from plantguard.model.arrays import Array, describe, read_array
+from plantguard.model.uncertainty import error_bounds
 
 _LEAST_SIGMA = 1e-6
 
@@ -77,14 +78,14 @@ class _Statistical(_Part):
         """From `sigma`, or else that of the residual under the true errors, at the equilibrium."""
         robot = parts(stage.system).robot
         if self.sigma is not None:
-            if not np.all((sigma := fitted("sigma", self.sigma, (robot._n,))) > 0):
+            if not np.all((sigma := fitted("sigma", self.sigma, (robot.n,))) > 0):
                 raise BadKey("sigma", "must be above zero.")
             return np.diag(sigma**2)
-        errors, a = stage.errors._sized(robot._n), linearised(robot)[0]
+        errors, a = error_bounds(stage.errors, robot.n), linearised(robot)[0]
         if errors.slip.any() or (stage.outputs and np.any(errors[:2])):
             raise BadKey("sigma", "is needed, because slip or an estimator shapes the residual.")
         pushed, sensed = (np.diag(b**2) / (1 if stage.corners else 3) for b in errors[:2])
-        return np.asarray(pushed + sensed + a @ sensed @ a.T + _LEAST_SIGMA**2 * np.eye(robot._n))
+        return np.asarray(pushed + sensed + a @ sensed @ a.T + _LEAST_SIGMA**2 * np.eye(robot.n))
 
 
 class _ChiSquared(_Statistical):

@@ -42,7 +42,7 @@ class Start(Section):
         if not isinstance(system, Fleet) or np.ndim(self.ring) > 1 or not np.size(self.ring):
             raise BadKey("ring", "must be a radius or a list of radii, and is for fleets.")
         phases = _phases(system.size)
-        x[:, robot._position[:2]] += _on_circle(np.resize(self.ring, system.size), phases)
+        x[:, robot.position[:2]] += _on_circle(np.resize(self.ring, system.size), phases)
         if (heading := heading_of(system)) is not None:
             x[:, heading] -= phases
         return x

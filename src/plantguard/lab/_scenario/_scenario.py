@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from plantguard.config._imports import Importer
 from plantguard.config._reading import with_settings
 from plantguard.config._section import validated, within
 from plantguard.errors import OptionError
@@ -24,8 +26,26 @@ from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import System, parts
 from plantguard.model.arrays import Array
 from plantguard.model.fleet import Fleet
-from plantguard.model.uncertainty import Uncertainty
+from plantguard.model.uncertainty import Uncertainty, error_bounds
 from plantguard.onboard import OnboardFilter
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What a `Scenario` has read.
+
+    Attributes:
+        table, file: The file with its settings applied, as plain values and once validated.
+        find: Follows its import paths.
+        steps: The length of a run.
+        doubts: What is allowed but hardly meant.
+    """
+
+    table: dict[str, Any]
+    file: ScenarioFile
+    find: Importer
+    steps: int
+    doubts: list[str]
 
 
 class Scenario:
@@ -53,10 +73,11 @@ class Scenario:
             t = times(file.duration, robot.dt, int(np.prod(shape)))
             check_size(file, system)
             file.filter_options(system, self._find)
-            file.bounds()._sized(robot._n)
+            error_bounds(file.bounds(), robot.n)
             with within("start"):
                 self._nominal = file.start.nominal(system)
-            self._steps, self._doubts = len(t), doubts(file, self._set_stage(), t)
+            doubted = doubts(file, self._set_stage(), t)
+            self._contents = Contents(self._table, file, self._find, len(t), doubted)
             self._parts(None)
 
     @property
@@ -89,16 +110,6 @@ class Scenario:
     def _guard(self) -> SafetyFilter | OnboardFilter:
         return self._file.guard(self._system, self._find)
 
-    def _borrow_guard(self, other: "Scenario") -> None:
-        """Take the other's filter if it is the same, since building one may take seconds."""
-        own, others = (
-            (s._file.plant, s._file.fleet, s._file.filter, s._file.uncertainty, s._find.folder)
-            for s in (self, other)
-        )
-        # By their text, because 1 and true are equal as values.
-        if repr(own) == repr(others):
-            self._guard = other._guard
-
     @property
     def _subject(self) -> Subject:
         file, stage = self._file, self._set_stage()
@@ -112,7 +123,7 @@ class Scenario:
             attacks=[(attack.start, attack.end) for attack in file.attacks],
             delay=stage.errors.delay,
             snapshots=file.report.snapshots,
-            note=" ".join([file.report.note, *self._doubts]).strip(),
+            note=" ".join([file.report.note, *self._contents.doubts]).strip(),
             robot=min((row for attack in file.attacks for row in attack.robots or [0]), default=0),
             settings=self._table,
         )
@@ -122,10 +133,12 @@ class Scenario:
             return None
         model = parts(self._system).robot
         with within("true_plant"):
-            true = parts(self._file.true_plant.build(self._find)).robot
-            if (true._n, true._m, true.dt) != (model._n, model._m, model.dt):
+            built = self._file.true_plant.build(self._find)
+            true = parts(built).robot
+            if (true.n, true.m, true.dt) != (model.n, model.m, model.dt):
                 raise OptionError("must have the plant's states, inputs and dt.")
-        return np.vectorize(true.step, signature="(n),(m)->(n)")
+        plant = built.robot if isinstance(built, Fleet) else built
+        return np.vectorize(plant.step, signature="(n),(m)->(n)")
 
     def _set_stage(self) -> Stage:
         file, system, robot = self._file, self._system, parts(self._system).robot
@@ -138,7 +151,7 @@ class Scenario:
             errors = Uncertainty(
                 **file.uncertainty.given("dropouts") | file.errors.given("corners")
             )
-            errors._sized(robot._n)
+            error_bounds(errors, robot.n)
         return Stage(
             system, self._find, reference, tracked, errors, file.errors.corners, file.outputs
         )
@@ -171,3 +184,22 @@ class Scenario:
             "state_channel": [state for state, _ in links if state],
             "command_channel": [command for _, command in links if command],
         }
+
+
+def contents_of(scenario: Scenario) -> Contents:
+    return scenario._contents
+
+
+def subject_of(scenario: Scenario) -> Subject:
+    return scenario._subject
+
+
+def borrow_guard(scenario: Scenario, other: Scenario) -> None:
+    """Give `scenario` the other's filter if it is the same, since building one may take seconds."""
+    own, others = (
+        (c.file.plant, c.file.fleet, c.file.filter, c.file.uncertainty, c.find.folder)
+        for c in map(contents_of, (scenario, other))
+    )
+    # By their text, because 1 and true are equal as values.
+    if repr(own) == repr(others):
+        scenario._guard = other._guard

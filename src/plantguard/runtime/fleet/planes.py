@@ -16,7 +16,7 @@ import numpy as np
 from plantguard.design.body import Body
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, Indices, every, lengths
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import Function, Kernel, RowKernel, Symbol, function, seen_by
 from plantguard.model.rounding import INHERITED, ROUNDING
 from plantguard.model.uncertainty import ErrorBounds
@@ -109,21 +109,21 @@ class Surveyor:
         squared_ways: The most that a plan may stray from its start, and from its next sample.
     """
 
-    def __init__(self, fleet: Fleet, body: Body, errors: ErrorBounds | None) -> None:
-        robot, position = fleet.robot, fleet.robot._position
-        none = np.zeros(robot._n)
+    def __init__(self, fleet: FleetModel, body: Body, errors: ErrorBounds | None) -> None:
+        robot, position = fleet.robot, fleet.robot.position
+        none = np.zeros(robot.n)
         errors = errors or ErrorBounds(none, none, none, delay=0)
         _refuse_what_has_no_plane(fleet, body, errors)
-        steps = fleet._braking.steps or 0
+        steps = fleet.braking.steps or 0
         slipping = 1 + 2 * float(np.linalg.norm(errors.slip[position]))
-        braking, driving = (slipping * way for way in fleet._braking.farthest(steps + 1))
+        braking, driving = (slipping * way for way in fleet.braking.farthest(steps + 1))
         self.squared_ways = (np.array([[driving], [braking]]) * (1 + 1e-6) + 1e-8) ** 2
         # A neighbour's inputs that are on their way are unknown.
         blur = errors.delay * driving + _BLUR
         noise = float(np.linalg.norm(errors.noise[position]))
-        self.range = fleet._widest + 2 * (braking + driving + noise + errors.delay * driving)
+        self.range = fleet.widest + 2 * (braking + driving + noise + errors.delay * driving)
 
-        state, x = body.step.sx_in(0), robot._step.sx_in(0)
+        state, x = body.step.sx_in(0), robot.dynamics.sx_in(0)
         claim = _claim(body, state, steps)
         self._own = Kernel(
             function([state], [ca.vertcat(*claim[:3]), claim[3]]),
@@ -145,7 +145,7 @@ class Surveyor:
         short = (off + ca.norm_2(end - start) + ca.norm_2(own_end - own_start)) / gap
         sine = ca.fmin(ca.fmin(convex, short), 1)
         # The claims are known to be apart if they were one step ago, unless they surely are not.
-        room = (gap - vague - fleet._widest) / 2
+        room = (gap - vague - fleet.widest) / 2
         may_be_apart = room + vague >= -INHERITED
         room = ca.if_else(assured * may_be_apart, ca.fmax(room, ca.fmin(room + vague, 0)), room)
         # A normal of zero stands for any. While claims overlap, the best guess has to do.
@@ -236,9 +236,9 @@ def _between(a: Symbol, b: Symbol, c: Symbol, d: Symbol) -> Symbol:
     return best
 
 
-def _refuse_what_has_no_plane(fleet: Fleet, body: Body, errors: ErrorBounds) -> None:
+def _refuse_what_has_no_plane(fleet: FleetModel, body: Body, errors: ErrorBounds) -> None:
     robot = fleet.robot
-    if fleet._braking.steps is None:
+    if fleet.braking.steps is None:
         raise OptionError(
             "fleet: on board, a robot's speed needs finite state_bounds. They decide how far its "
             "neighbours may be from rest, and so how far it must sense."
@@ -248,8 +248,8 @@ def _refuse_what_has_no_plane(fleet: Fleet, body: Body, errors: ErrorBounds) -> 
             "uncertainty: on board a robot with inertia, a delay cannot be honoured. The inputs on "
             "their way to a neighbour are unknown, and so is where it will brake. Filter centrally."
         )
-    x, u = robot._step.sx_in()
-    if body.boxed and seen_by(function([x, u], [robot._step(x, u) - x]))[robot._position].any():
+    x, u = robot.dynamics.sx_in()
+    if body.boxed and seen_by(function([x, u], [robot.dynamics(x, u) - x]))[robot.position].any():
         raise OptionError(
             "uncertainty: on board, a robot must move alike wherever it is. Write its step as "
             "x + change, where the change does not depend on the position."

@@ -9,7 +9,7 @@ from plantguard.decision import Plan
 from plantguard.design.body import Body
 from plantguard.design.drive import Drive
 from plantguard.model.arrays import Array, Mask, clip
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import Kernel, RowKernel, function
 from plantguard.runtime.clock import Clock
 from plantguard.runtime.command import Command
@@ -34,7 +34,13 @@ class FleetPlanner:
     holds_idle = False
 
     def __init__(
-        self, fleet: Fleet, body: Body, world: World, horizon: int, weights: Array, clock: Clock
+        self,
+        fleet: FleetModel,
+        body: Body,
+        world: World,
+        horizon: int,
+        weights: Array,
+        clock: Clock,
     ) -> None:
         self._fleet, self._body, self._clock = fleet, body, clock
         self._lower, self._upper = fleet.robot.input_bounds
@@ -48,12 +54,12 @@ class FleetPlanner:
         self._weights = np.tile(scaled / scaled.max(), (fleet.size, 1))
         lower, upper = (self._scaled(np.tile(b, (fleet.size, 1))) for b in fleet.robot.input_bounds)
         self._box, self._far_box = (lower, upper), (lower - _FARTHEST_GOAL, upper + _FARTHEST_GOAL)
-        self._rest = self._scaled(fleet._rest)
+        self._rest = self._scaled(fleet.rest)
         self._pause = 0
         self._nudge = np.random.default_rng(0).uniform(-0.5, 0.5, lower.shape)
         self._brakes, self._slack = RowKernel(body.brake), RowKernel(body.slack)
         state, first = body.step.sx_in()
-        size, m = fleet._rest.shape
+        size, m = fleet.rest.shape
         self._rollout = Kernel(
             function(
                 [state, first], [ca.horzcat(*part) for part in body.braked(state, first, horizon)]
@@ -147,7 +153,7 @@ class FleetPlanner:
         )
 
     def _brake(self, state: Array) -> Array:
-        return self._brakes(state)[0].copy() if self._body.inertial else self._fleet._rest
+        return self._brakes(state)[0].copy() if self._body.inertial else self._fleet.rest
 
     def _wanted(self, state: Array, command: Command) -> Array:
         if not command.fault:
@@ -213,7 +219,7 @@ class FleetPlanner:
             self._pause -= 1
             return z
         other = self._descend(
-            state, scope, aim, z, self._fleet._rest, swept=False, nudge=stalled * self._nudge
+            state, scope, aim, z, self._fleet.rest, swept=False, nudge=stalled * self._nudge
         )
         if other is not None:
             old, new = (np.sum(aim.weights * (option - aim.target) ** 2) for option in (z, other))

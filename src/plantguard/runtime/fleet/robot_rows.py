@@ -5,7 +5,7 @@ import numpy as np
 
 from plantguard.design.body import Body
 from plantguard.model.arrays import Array
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import Function, Symbol, function
 from plantguard.runtime.fleet.motions import TINY, capped, own_row
 
@@ -17,7 +17,9 @@ _SPARE, _BEND = 1.05, 3.2
 class RobotRows:
     """`free` are the inputs to vary, and `z = u[free] / scale`."""
 
-    def __init__(self, fleet: Fleet, body: Body, depth: int, free: list[int], scale: Array) -> None:
+    def __init__(
+        self, fleet: FleetModel, body: Body, depth: int, free: list[int], scale: Array
+    ) -> None:
         self._fleet, self._body, self._depth, self._scale = fleet, body, depth, scale
         self._x, self._u = body.step.sx_in()
         self._free, brake = self._u[free], body.brake(self._x)
@@ -26,7 +28,7 @@ class RobotRows:
         lower, upper = (bound[free] / scale for bound in fleet.robot.input_bounds)
         self._span = ca.fmax(upper - self._z_brake, self._z_brake - lower)
         self._largest = np.maximum(-lower, upper)
-        self._margin = _BRAKING_MARGIN * fleet._braking.farthest(depth)[1]
+        self._margin = _BRAKING_MARGIN * fleet.braking.farthest(depth)[1]
 
     def function(self) -> Function:
         """From a state and a guess to how far the robot can get, its motions, its own rows, and
@@ -97,7 +99,7 @@ class RobotRows:
         for i, steps in enumerate(moves.T):
             if len(steps := np.flatnonzero(steps[:-1])):
                 found.append(ca.mmin(slack[i, steps.tolist()]))
-        if (bounds := self._fleet._braking.speed_bounds(self._depth - 1)) is not None:
+        if (bounds := self._fleet.braking.speed_bounds(self._depth - 1)) is not None:
             for i in np.flatnonzero(np.isfinite(bounds[0])).tolist():
                 found += [path[1][i] - bounds[0, i], bounds[1, i] - path[1][i]]
         return ca.vertcat(*found)

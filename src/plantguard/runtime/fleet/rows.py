@@ -11,7 +11,7 @@ import numpy as np
 
 from plantguard.design.body import Body
 from plantguard.model.arrays import Array, Indices, lengths
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import Kernel, RowKernel, function
 from plantguard.runtime.fleet.motions import (
     BRAKED_END,
@@ -76,13 +76,13 @@ class Lineariser:
         scale: Half the range of each free input, so that `z = u[:, free] / scale`.
     """
 
-    def __init__(self, fleet: Fleet, body: Body, world: World, horizon: int) -> None:
+    def __init__(self, fleet: FleetModel, body: Body, world: World, horizon: int) -> None:
         robot, size = fleet.robot, fleet.size
         self._fleet, self._body, self._world = fleet, body, world
         self._depth = depth = horizon if body.inertial else 1
         x, u = body.step.sx_in()
         seen = [ca.vertcat(s[body.corners[0]], body.slack(s)) for s in body.braked(x, u, depth)[0]]
-        free = [i for i in range(robot._m) if ca.depends_on(ca.vertcat(*seen), u[i])] or [0]
+        free = [i for i in range(robot.m) if ca.depends_on(ca.vertcat(*seen), u[i])] or [0]
         self.free, self.scale = np.array(free), np.ptp(robot.input_bounds, axis=0)[free] / 2
         self._beside_rest = None
         if body.boxed and not body.inertial:
@@ -90,12 +90,12 @@ class Lineariser:
                 robot.equilibrium[1] + OFF_REST * np.ptp(robot.input_bounds, axis=0) / 2
             )
 
-        self._layout = Layout(len(robot._position), len(body.corners), len(free), body.delay)
+        self._layout = Layout(len(robot.position), len(body.corners), len(free), body.delay)
         robots = RobotRows(fleet, body, depth, free, self.scale).function()
         self._robots = Kernel(
             robots.map(size),
             [
-                *[(size, body.n), (size, robot._m), (size,), (size, depth, self._layout.size)],
+                *[(size, body.n), (size, robot.m), (size,), (size, depth, self._layout.size)],
                 *[(size, robots.numel_out(3), 2 * len(free) + 2), (size, robots.numel_out(3))],
             ],
         )
@@ -111,7 +111,7 @@ class Lineariser:
                 extents, motions, _, _ = self._linearised(state, brake)
             else:
                 (extents,) = self._extents(state)
-            radius = 1.001 * (self._fleet._widest + 2 * extents.max())
+            radius = 1.001 * (self._fleet.widest + 2 * extents.max())
             pairs = steps = near_pairs(state.take(self._body.corners[0], axis=1), radius)
             if motions is not None and len(pairs):
                 pairs, steps = self._steps_of(pairs, motions, extents)
@@ -145,7 +145,7 @@ class Lineariser:
         columns = self._layout.columns(motions)
         starts, ends = columns[:, :, 0, BRAKED_START], columns[:, :, 0, BRAKED_END].copy()
         offsets = starts[pairs[:, 0], 0] - starts[pairs[:, 1], 0]
-        pairs = pairs[lengths(offsets) < self._fleet._widest + extents[pairs].sum(axis=1)]
+        pairs = pairs[lengths(offsets) < self._fleet.widest + extents[pairs].sum(axis=1)]
         blur = lengths(columns[:, :, -1, BRAKED_END] - ends) + lengths(ends - starts)
         blur += motions[:, :, REACH] + motions[:, :, RADIUS]
         which, steps = np.nonzero(motions[:, :, COUNTS].take(pairs, axis=0).any(axis=1))
@@ -158,5 +158,5 @@ class Lineariser:
 
     def _linearised(self, state: Array, guess: Array) -> list[Array]:
         if self._beside_rest is not None:
-            guess = np.where(guess == self._fleet._rest, self._beside_rest, guess)
+            guess = np.where(guess == self._fleet.rest, self._beside_rest, guess)
         return self._robots(state, guess)

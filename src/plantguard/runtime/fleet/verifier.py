@@ -6,7 +6,7 @@ import numpy as np
 from plantguard.decision import Plan
 from plantguard.design.body import Body
 from plantguard.model.arrays import Array, every
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import Kernel, RowKernel, function
 from plantguard.model.rounding import ROUNDING, first_breach
 from plantguard.runtime.fleet.distances import between_boxes, between_points
@@ -18,7 +18,7 @@ from plantguard.runtime.fleet.world import World
 class FleetVerifier:
     """Accepts first inputs within their bounds after which braking holds every limit to rest."""
 
-    def __init__(self, fleet: Fleet, body: Body, world: World, horizon: int) -> None:
+    def __init__(self, fleet: FleetModel, body: Body, world: World, horizon: int) -> None:
         self._fleet, self._body, self._world = fleet, body, world
         self._slack, robot, size = RowKernel(body.slack), fleet.robot, fleet.size
         self._lower, self._upper = (np.tile(b, (size, 1)) for b in robot.input_bounds)
@@ -31,9 +31,9 @@ class FleetVerifier:
         self._rollout = Kernel(
             function([start, first], results).map(size),
             [
-                *[(size, body.n), (size, robot._m), (size, horizon + 1, body.n)],
-                *[(size, horizon, robot._m), (size, horizon + 1, slack.shape[0])],
-                *[(size,), (size, robot._m)],
+                *[(size, body.n), (size, robot.m), (size, horizon + 1, body.n)],
+                *[(size, horizon, robot.m), (size, horizon + 1, slack.shape[0])],
+                *[(size,), (size, robot.m)],
             ],
         )
 
@@ -63,7 +63,7 @@ class FleetVerifier:
         if not every(np.isfinite(states)):
             return "the range in which the model is finite"
         if breach := first_breach(slack.swapaxes(0, 1), stored=stored):
-            return f"{self._fleet._limit_names[breach[2]]} for robot {breach[1]}"
+            return f"{self._fleet.limit_names[breach[2]]} for robot {breach[1]}"
         paths = body_paths(self._body, states, lead)
         for hazard in self._world.hazards:
             if limit := hazard.breach(paths, stored=stored, braking=braking):
@@ -75,7 +75,7 @@ class FleetVerifier:
         # No robot gets farther than `travel` from its start, so more distant pairs cannot meet.
         sides = paths[:2] if self._body.boxed else paths[:1]
         travel = start.shape[2] ** 0.5 * max(float(np.abs(side - start).max()) for side in sides)
-        pairs = near_pairs(start[:, 0], 1.000001 * (fleet._widest + 2 * travel))
+        pairs = near_pairs(start[:, 0], 1.000001 * (fleet.widest + 2 * travel))
         if not len(pairs):
             return ""
         low, swept = paths.low.swapaxes(0, 1).take(pairs, axis=1), fleet.between_samples
@@ -83,12 +83,12 @@ class FleetVerifier:
             high = paths.high.swapaxes(0, 1).take(pairs, axis=1)
             least, most = low[:, :, 0] - high[:, :, 1], high[:, :, 0] - low[:, :, 1]
             distances = between_boxes(
-                (least + most) / 2, (most - least) / 2, fleet._widest, swept=swept
+                (least + most) / 2, (most - least) / 2, fleet.widest, swept=swept
             )
         else:
             distances = between_points(low[:, :, 0] - low[:, :, 1], swept=swept)
         needed = fleet.separation
-        if fleet._widest > needed:
+        if fleet.widest > needed:
             needed = needed + paths.radii[pairs].sum(axis=1)
         if breach := first_breach(distances - needed, stored=stored):
             first, second = pairs[breach[1]]

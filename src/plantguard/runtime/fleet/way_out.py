@@ -10,7 +10,7 @@ import numpy as np
 from plantguard.design.body import Body
 from plantguard.design.drive import Drive
 from plantguard.model.arrays import Array, Indices, Mask, clip
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import RowKernel, function
 from plantguard.model.rounding import INHERITED
 from plantguard.runtime.fleet.motions import body_paths
@@ -24,9 +24,9 @@ _ENOUGH_GRIP = 0.98  # Of the best. Steering that keeps this much is left to the
 
 
 class WayOut:
-    def __init__(self, fleet: Fleet, body: Body, world: World, drive: Drive) -> None:
+    def __init__(self, fleet: FleetModel, body: Body, world: World, drive: Drive) -> None:
         self._robot, self._body, self._world, self._drive = fleet.robot, body, world, drive
-        self._separation, self._widest, self._drives = fleet.separation, fleet._widest, drive.drives
+        self._separation, self._widest, self._drives = fleet.separation, fleet.widest, drive.drives
         state = body.step.sx_in(0)
         slope = ca.jacobian(body.slack(state), state) @ body.shift
         self._limits = RowKernel(function([state], [body.slack(state), slope.T]))
@@ -38,7 +38,7 @@ class WayOut:
         """
         room, slopes, robots = self._rows(braked)
         wanted, touches = _CLEARANCE * self._widest - room, slopes.any(axis=2)
-        ways, active = np.zeros((len(braked), self._robot._n)), room < -INHERITED
+        ways, active = np.zeros((len(braked), self._robot.n)), room < -INHERITED
         for _ in range(_SWEEPS):
             miss = np.maximum(wanted - np.einsum("rki,rki->r", slopes, ways[robots]), 0) * active
             if not miss.max(initial=0) > 0.1 * _CLEARANCE * self._widest:
@@ -74,7 +74,7 @@ class WayOut:
 
     def _rows(self, braked: Array) -> tuple[Array, Array, Indices]:
         """For each limit nearby: its room as a distance, its slopes, and their two robots."""
-        n, position = self._robot._n, self._robot._position
+        n, position = self._robot.n, self._robot.position
         slack, slopes = self._limits(braked[:, -1])
         steepness = np.linalg.norm(slopes.reshape(slack.size, n), axis=1)
         rooms, normals = (

@@ -115,7 +115,7 @@ class SinglePlanner:
         """`u` clipped to the rate limits, unless it misses by rounding only, and which one bit."""
         for i in self._model.rated:
             excess = max(goal.lower[i] - u[i], u[i] - goal.upper[i])
-            if excess > ROUNDING * self._model.plant._max_change[i]:
+            if excess > ROUNDING * self._model.plant.max_change[i]:
                 return clip(u, goal.lower, goal.upper), f"the rate limit of u[{i}]"
         return u, ""
 

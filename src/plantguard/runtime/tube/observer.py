@@ -42,13 +42,13 @@ class TubeObserver:
     ) -> None:
         self._model, self._tube, self._estimator, self._verifier = model, tube, estimator, verifier
         plant = model.plant
-        self._n, self._no_offset = plant._n, np.zeros(plant._m)
-        path, queue = [ca.SX.sym("x", plant._n)], ca.SX.sym("u", plant._m, delay)
+        self._n, self._no_offset = plant.n, np.zeros(plant.m)
+        path, queue = [ca.SX.sym("x", plant.n)], ca.SX.sym("u", plant.m, delay)
         for k in range(delay):
-            path.append(plant._step(path[-1], queue[:, k]))
+            path.append(plant.dynamics(path[-1], queue[:, k]))
         self._predict = Kernel(
             function([path[0], queue], [ca.horzcat(*path)]),
-            [(plant._n,), (delay, plant._m), (delay + 1, plant._n)],
+            [(plant.n,), (delay, plant.m), (delay + 1, plant.n)],
         )
 
     def view(self, measured: Array | None, parameters: Array, past: Past | None) -> View:
@@ -79,7 +79,7 @@ class TubeObserver:
         low, high = np.split(belief.box, 2)
         if every(high - low <= 2 * self._tube.noise):
             estimate = (low + high) / 2  # It is as good as a measurement.
-            self._model.plant._angles.wrap(estimate)
+            self._model.plant.angles.wrap(estimate)
             return _Memory(belief, estimate, False), ""
         applied = [*last.belief.queue, decided][0]
         return _Memory(belief, self._model.plant.step(last.state, applied), True), ""
@@ -102,14 +102,14 @@ class TubeObserver:
         model, tube, n = self._model, self._tube, self._n
         centre = past.plan.states[1, : model.moving].copy()
         gap = fresh.predicted[: model.moving] - centre
-        for i in model.plant._angles.indices:
+        for i in model.plant.angles.indices:
             turns = whole_turns(gap[i])
             centre[i], gap[i] = centre[i] + turns, gap[i] - turns
         offset, strayed = tube.gain @ gap, ""
         rounding = _ROUNDING * np.abs(centre)
         near = every(np.abs(gap[:n]) <= tube.gap + rounding[:n])
         if not (near and every(np.abs(offset) <= tube.offset + np.abs(tube.gain) @ rounding)):
-            strayed = model.plant._state_names[np.argmax(np.abs(gap[:n]) / tube.gap)]
+            strayed = model.plant.state_names[np.argmax(np.abs(gap[:n]) / tube.gap)]
         lower, upper = tube.centre_inputs + offset
         lower, upper = np.maximum(lower, tube.inputs[0]), np.minimum(upper, tube.inputs[1])
         start = fresh._replace(

@@ -10,7 +10,7 @@ from plantguard.design.model import ScaledModel
 from plantguard.model.arrays import Array, every
 from plantguard.model.intervals import Interval, enclose, exactly
 from plantguard.model.kernel import Function, Kernel, RowKernel, function
-from plantguard.model.plant import Plant
+from plantguard.model.plant import PlantModel
 from plantguard.model.rounding import first_breach
 from plantguard.runtime.single.verifier import SingleVerifier
 
@@ -47,22 +47,22 @@ class TubeVerifier:
 
     def __init__(
         self,
-        plant: Plant,
+        plant: PlantModel,
         box_step: Function,
         narrowed: ScaledModel,
         margin: Function,
         horizon: int,
     ) -> None:
         self._centre = SingleVerifier(narrowed, margin, horizon, bounded_from=1)
-        self._model, self._names = narrowed, plant._limit_names
-        self._n, self._max_change = plant._n, plant._max_change
-        (x, p), (box, u) = plant._limits.sx_in(), box_step.sx_in()
-        state = ca.vertcat(x, narrowed.rest[plant._n : narrowed.moving], p)
+        self._model, self._names = narrowed, plant.limit_names
+        self._n, self._max_change = plant.n, plant.max_change
+        (x, p), (box, u) = plant.limits.sx_in(), box_step.sx_in()
+        state = ca.vertcat(x, narrowed.rest[plant.n : narrowed.moving], p)
         self._slack = RowKernel(function([x, p], [narrowed.strict_slack(state)]))
         following = Interval(*ca.vertsplit_n(box_step(box, u), 2))
         self._blind_slack = Kernel(
-            function([box, u, p], [enclose(plant._limits, following, exactly(p)).low]),
-            [(box.numel(),), (plant._m,), (p.numel(),), (len(self._names),)],
+            function([box, u, p], [enclose(plant.limits, following, exactly(p)).low]),
+            [(box.numel(),), (plant.m,), (p.numel(),), (len(self._names),)],
         )
 
     def check(self, start: TubeStart, inputs: Array, *, stored: bool) -> Plan | str:
