@@ -12,8 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-SINGLE, FLEET = "test_single_verifier.py", "test_fleet_verifier.py"
-TUBE, PLANES = "test_tube_verifier.py", "test_planes.py"
+SINGLE, FLEET = "core/test_single_verifier.py", "core/test_fleet_verifier.py"
+TUBE, PLANES = "core/test_tube_verifier.py", "core/test_planes.py"
 
 # For each file: the tests that guard it, and pairs of a text and what replaces it.
 MUTANTS = {
