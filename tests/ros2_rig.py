@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from interrupts import default_sigint
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "examples" / "ros2"
@@ -17,7 +18,7 @@ T, X, Y, SPEED, TURN, STAMP = range(6)
 class Process(subprocess.Popen):
     def __init__(self, command, log, **environment):
         self.log, self.complaints = log, log.with_suffix(".err")
-        with log.open("w") as out, self.complaints.open("w") as err:
+        with log.open("w") as out, self.complaints.open("w") as err, default_sigint():
             super().__init__(
                 list(map(str, command)), stdout=out, stderr=err, env=os.environ | environment
             )

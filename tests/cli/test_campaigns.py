@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import pytest
 from commands import BIN, invoke, plantguard, rows
+from interrupts import default_sigint
 from reference_errors import lengths
 from reference_plants import PLANTS
 from scenario_files import SMALL, with_own_code
@@ -47,7 +48,8 @@ def undisturbed(small):
 @contextmanager
 def started(*command):
     """A process that is ended afterwards, with those that it started."""
-    process = psutil.Popen([*map(str, command)], stderr=subprocess.DEVNULL)
+    with default_sigint():
+        process = psutil.Popen([*map(str, command)], stderr=subprocess.DEVNULL)
     try:
         yield process
     finally:
