@@ -3,44 +3,73 @@ BIN := .venv/bin
 READY := .venv/.ready
 ROS := .venv-ros2
 PEERS := .venv-peers
+CORE := src/plantguard/runtime/lib/.built
+C_SOURCES := $(wildcard core/*.c core/*/*.c) src/plantguard/runtime/host.c
+C_HEADERS := $(wildcard core/*.h core/*/*.h)
+C_FILES := $(C_SOURCES) $(C_HEADERS) tests/core/probes.c
+# Another version of clang-format lays the code out differently.
+CLANG ?= clang-14
+CLANG_FORMAT ?= clang-format-14
+CLANG_TIDY ?= clang-tidy-14
+WARNINGS := -Wall -Wextra -Wpedantic -Wshadow -Werror
+SANITIZE := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all -shared-libasan
+SANITIZED = PLANTGUARD_CORE=$(CURDIR)/build/sanitized.so PLANTGUARD_COMPILE=never \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	LD_PRELOAD="$$($(CLANG) -print-file-name=libclang_rt.asan-$$(uname -m).so) $$($(CLANG) -print-file-name=libstdc++.so)"
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo demo-ros2 test test-long test-mutants test-ros2 lint format bench bench-peers
+.PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
+.PHONY: lint format bench bench-peers
 
-demo: $(READY)
+demo: $(CORE)
 	$(BIN)/plantguard demo
 
-demo-ros2: $(READY) $(ROS)/.ready
+demo-ros2: $(CORE) $(ROS)/.ready
 	$(BIN)/python examples/ros2/demo.py
 
-test: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+test: $(CORE)
+	$(PYTEST) --dist loadgroup
 
-test-long: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long
+test-long: $(CORE)
+	$(PYTEST) -m long
 
-test-mutants: $(READY)
+test-mutants: $(CORE)
 	$(BIN)/python tests/mutants.py
 
-test-ros2: $(READY) $(ROS)/.ready
+test-ros2: $(CORE) $(ROS)/.ready
 	$(BIN)/python tests/isolated.py $(BIN)/pytest -q -m ros2
+
+test-sanitizers: build/sanitized.so
+	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys tests/core tests/filter tests/plants tests/runtime
+
+fuzz: build/sanitized.so
+	$(SANITIZED) $(PYTEST) --capture=sys -m long tests/core/test_fuzz.py
+
+test-install: $(READY)
+	$(BIN)/python tests/installs.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict src
 	$(BIN)/lint-imports
+	$(BIN)/python hatch_build.py build/strict.so -O2 $(WARNINGS)
+	$(CLANG_FORMAT) --dry-run -Werror $(C_FILES)
+	printf '%s\n' $(C_SOURCES) | xargs -P 4 -I {} $(CLANG_TIDY) --quiet {} -- -std=c99 -Icore $(WARNINGS)
+	! grep -rn '#include "solve/' core/verify
 
 format: $(READY)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+	$(CLANG_FORMAT) -i $(C_FILES)
 
-bench-peers: $(PEERS)/.ready
+bench-peers: $(CORE) $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/compare.py
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/shares.py
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
 
-bench: $(READY) $(ROS)/.ready bench-peers
+bench: $(CORE) $(ROS)/.ready bench-peers
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/inertia.py
 	$(BIN)/python benchmarks/scale.py
@@ -48,10 +77,20 @@ bench: $(READY) $(ROS)/.ready bench-peers
 	$(BIN)/python benchmarks/uncertainty.py
 	PYTHONPATH=tests $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/gateway.py
 
+# Installing builds the core. After that, only a change to its sources does.
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/python -c "import sys, hatch_build; sys.exit(not hatch_build.system_compiler())" \
+		|| $(BIN)/pip install --quiet ziglang
+	touch $@ $(CORE)
+
+$(CORE): $(C_SOURCES) $(C_HEADERS) hatch_build.py | $(READY)
+	$(BIN)/python hatch_build.py
 	touch $@
+
+build/sanitized.so: $(C_SOURCES) $(C_HEADERS) $(CORE)
+	CC=$(CLANG) $(BIN)/python hatch_build.py $@ -O1 -g -DPG_FENCED $(SANITIZE)
 
 # ROS 2's wheels change how every interpreter starts, so they get an environment of their own.
 $(ROS)/.ready: examples/ros2/requirements.txt

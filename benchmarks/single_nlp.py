@@ -56,10 +56,10 @@ class SingleNLP:
             require(ca.vertcat(u - model.lower, model.upper - u), equal=False)
         variables.append(states[-1])
         room, z = ending.shape.parts(states[-1])
-        if terminal == "ellipsoid":
-            require(1 - ca.sumsqr(z) / room**2, equal=False)
-        else:  # Smoothed, because a norm has no derivative at zero.
-            require(room - ending.shape.slopes * ca.sqrt(ca.sumsqr(z) + 1e-8), equal=False)
+        require(1 - ca.sumsqr(z) / room[0] ** 2, equal=False)
+        if room.numel() > 1:  # Smoothed, because a norm has no derivative at zero.
+            norm = ca.sqrt(ca.sumsqr(z) + 1e-8)
+            require(room[1:] - ending.shape.slopes[1:] * norm, equal=False)
         require(model.slack(states[-1]), equal=False)
 
         problem = {

@@ -4,6 +4,7 @@ Give part of a file's name to try only its mutants.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,131 +13,166 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-SINGLE, FLEET = "core/test_single_verifier.py", "core/test_fleet_verifier.py"
-TUBE, PLANES = "core/test_tube_verifier.py", "core/test_planes.py"
+PLANT, FLEET = "core/test_plant_verifier.py", "core/test_fleet_verifier.py"
+TUBE, PLANES = "runtime/test_tube_verifier.py", "core/test_planes.py"
+GEOMETRY, CONTACT = "core/test_geometry.py", "filter/test_contact.py"
+LADDER, LOOPS = "filter/test_ladder.py", "filter/test_uncertain_loops.py"
 
 # For each file: the tests that guard it, and pairs of a text and what replaces it.
 MUTANTS = {
-    ("runtime/single/verifier.py", SINGLE): [
-        ("inputs.shape != self._shape", "False"),
-        ("(inputs >= self._lower) & ", ""),
-        (" & (inputs <= self._upper)", ""),
-        ("np.nan_to_num([self._lower, self._upper])", "self._lower, self._upper"),
-        ("first_breach(slack, stored=stored)", "None"),
-        ("first_breach(slack, stored=stored)", "first_breach(slack[1:], stored=stored)"),
-        ("first_breach(slack, stored=stored)", "first_breach(slack[:-1], stored=stored)"),
-        ("first_breach(slack, stored=stored)", "first_breach(slack, stored=True)"),
-        ("model.strict_slack", "model.slack"),
-        ("not every(np.isfinite(states))", "False"),
-        ("not every(margin[1] >= -ROUNDING)", "False"),
-        ("not every(margin[1] >= -ROUNDING)", "np.any(margin[1] < -ROUNDING)"),
-        ("terminal_margin(states[-1])", "terminal_margin(states[-2])"),
-        ("margin[0, ~(margin[0] >= -INHERITED)] = 0", "pass"),
-        ("first_breach(margin, stored=stored)", "first_breach(margin, stored=True)"),
+    ("core/filter.c", LADDER): [
+        ("refusal.kind == PG_NO_LIMIT", "true"),
+        ("is_certified = a.is_accepted &&", "is_certified = true &&"),
     ],
-    ("runtime/tube/verifier.py", TUBE): [
+    ("core/filter.c", FLEET): [
+        (" && !view.doubt.kind;", ";"),
+        (" || view.doubt.kind) return 0", ") return 0"),
+    ],
+    ("core/verify/limits.h", PLANT): [
+        ("!(values[i] >= floors[i])", "values[i] < floors[i]"),
+        ("u[j] >= design->lower[j] && ", ""),
+        ("u[j] <= design->upper[j] && ", ""),
+        (" && pg_is_finite(u[j])))", "))"),
+    ],
+    ("core/verify/limits.h", FLEET): [
+        ("PG_ROUNDING = 1e-13", "PG_ROUNDING = 4e-13"),
+        ("PG_INHERITED = 5e-13", "PG_INHERITED = 5e-12"),
+        ("pg_clip(present, -PG_INHERITED, -PG_ROUNDING)", "pg_min(present, -PG_ROUNDING)"),
+    ],
+    ("core/verify/plant_verifier.c", PLANT): [
+        ("k = bounded_from;", "k = bounded_from + 1;"),
+        ("k < design->horizon;", "k < design->horizon - 1;"),
+        ("k <= v->design->horizon;", "k < v->design->horizon;"),
+        ("if (broken >= 0) return broken;", "if (broken >= 0 && k) return broken;"),
+        ("k == 0 && i < count", "i < count"),
+        ("pg_floor(v->values[i], is_stored)", "pg_floor(v->values[i], true)"),
+        ("(&plant->limits,", "(&plant->scaled_limits,"),
+        ("!pg_all_finite((design->horizon + 1)", "!pg_all_finite((design->horizon)"),
+        ("v->design->horizon * n", "(v->design->horizon - 1) * n"),
+        ("v->floors[i] >= -PG_INHERITED ? v->floors[i] : 0", "v->floors[i]"),
+        (": 0, is_stored)", ": 0, true)"),
+        ("ends_in_terminal_set(v, is_stored) ?", "true ?"),
+    ],
+    ("core/plant.c", TUBE): [
+        ("s->tube ? 1 : 0", "s->tube ? 2 : 0"),
+        ("return refusal ?", "return false ?"),
+    ],
+    ("src/plantguard/runtime/tube/verifier.py", TUBE): [
         ("(u >= lower) & ", ""),
         (" & (u <= upper)", ""),
         (" & steered", ""),
-        ("bounded_from=1", "bounded_from=2"),
         ("enumerate(self._model.rated)", "()"),
         ("abs(u[i] - start.predicted[self._n + k])", "(u[i] - start.predicted[self._n + k])"),
-        ("return plan\n", "plan = Plan(np.zeros((3, len(start.centre))), inputs[1:].copy())\n"),
         ("start.box is not None", "False"),
         ("exactly(p)).low", "exactly(p)).high"),
-        ("if len(waiting) and", "if False and"),
+        ("if not len(waiting):", "if True:"),
     ],
-    ("runtime/fleet/verifier.py", FLEET): [
-        ("first.shape != self._lower.shape", "False"),
-        ("(first >= self._lower) & ", ""),
-        (" & (first <= self._upper)", ""),
-        ("np.count_nonzero(still) < len(still)", "False"),
-        ("ca.fabs(body.drift(states[-1]))", "body.drift(states[-1])"),
-        ("not every(np.isfinite(states))", "False"),
-        ("first_breach(slack.swapaxes(0, 1), stored=stored)", "None"),
-        ("slack.swapaxes(0, 1), stored=stored", "slack.swapaxes(0, 1)[1:], stored=stored"),
-        ("slack.swapaxes(0, 1), stored=stored", "slack.swapaxes(0, 1)[:2], stored=stored"),
-        ("slack.swapaxes(0, 1), stored=stored", "slack.swapaxes(0, 1), stored=True"),
-        ("hazard in self._world.hazards", "hazard in ()"),
-        ("hazard in self._world.hazards", "hazard in self._world.hazards[:1]"),
-        ("body_paths(self._body, states, lead)", "body_paths(self._body, states, 0)"),
-        ("if len(states) > 1", "if False"),
-        ("2 * travel", "travel"),
-        ("start.shape[2] ** 0.5 * ", ""),
-        ("paths[:2] if self._body.boxed else paths[:1]", "paths[:1]"),
-        ("fleet.between_samples", "False"),
-        ("        if self._body.boxed:", "        if False:"),
-        ("fleet.widest > needed", "False"),
-        ("distances - needed, stored=stored", "distances - needed, stored=True"),
-        ("return self._breach(states, slack.reshape", 'return "" and (states, slack.reshape'),
+    ("core/verify/fleet_verifier.c", FLEET): [
+        ("if (input >= 0)", "if (false)"),
+        ("!pg_all_finite(v->scene->body_size, body)", "false"),
+        ("if (broken >= 0)", "if (broken >= 0 && k > 0)"),
+        ("if (broken >= 0)", "if (broken >= 0 && k < 2)"),
+        ("pg_floor(v->values[i], is_stored)", "pg_floor(v->values[i], true)"),
+        ("k == 0 ? path[0] : pg_hull(v->hulls[robot], path[k])", "path[0]"),
+        ("fleet->separation + 2 * fleet->radii[i]", "fleet->separation + fleet->radii[i]"),
+        ("fleet->radii[robot], lead + k", "0, lead + k"),
+        ("lead + k)", "k)"),
+        ("lead + k)", "lead + k - 1)"),
+        ("fleet->is_swept || shape->is_moving ?", "shape->is_moving ?"),
+        ("fleet->is_swept || shape->is_moving ?", "fleet->is_swept ?"),
+        ("inherits = is_stored ||", "inherits = true ||"),
+        ("!(contact.from - needed >= -PG_INHERITED)", "false"),
+        ("i < obstacles->count;", "i < pg_least(1, obstacles->count);"),
+        ("v->scene->widest / 2, lead + v->samples", "0, lead + v->samples"),
+        ("lead + v->samples", "0"),
+        (" + (fleet->radii[a] + fleet->radii[b])", " + fleet->radii[a]"),
+        ("> needed * needed", "> needed * needed / 2"),
+        ("pg_floor(present, is_stored)", "pg_floor(present, true)"),
+        ("if (!(present >= least))", "if (false)"),
+        ("pg_most(v->steps[a], v->steps[b])", "pg_least(v->steps[a], v->steps[b])"),
+        ("fleet->is_swept ? pg_swept", "false ? pg_swept"),
+        ("v->scene->widest, a + 1", "0.7 * v->scene->widest, a + 1"),
+        ("fabs(v->values[i]) <= PG_ROUNDING", "v->values[i] <= PG_ROUNDING"),
+        ("broken : check_rest(v)", "broken : pg_holds()"),
+        ("if (!broken.kind) broken = trace_robot(v, robot, true)", "trace_robot(v, robot, true)"),
+        ("broken : check_distances(v, 0, true)", "broken : pg_holds()"),
     ],
-    ("runtime/fleet/distances.py", FLEET): [
-        ("    if swept:\n        nearest", "    if False:\n        nearest"),
-        ("    if swept:\n        moves", "    if False:\n        moves"),
-        ("lengths(_gaps(offsets, radii))", "lengths(offsets)"),
-        ("(sizes, growth)))", "None))"),
+    ("core/verify/grid.c", FLEET): [
+        ("distance + grid->widest + flat_size(box)", "distance + flat_size(box)"),
+        ("distance + grid->widest + flat_size(box)", "distance + grid->widest"),
+        ("row <= top", "row < top"),
+        ("column <= right", "column < right"),
+        ("cell(grid, centre.x - reach)", "cell(grid, centre.x)"),
     ],
-    ("runtime/fleet/neighbours.py", FLEET): [
-        ("<= radius * radius", "<= radius * radius / 2"),
-        ("tree.query_pairs(radius", "tree.query_pairs(0.7 * radius"),
-        ("> radii * radii", "> radii * radii / 2"),
-        ("np.fmin(radii,", "np.fmin(0.7 * radii,"),
+    ("core/verify/geometry.c", GEOMETRY): [
+        ("slope(from, to, best) >= 0", "slope(from, to, best) >= -0.1"),
+        ("slope(from, to, best) < 0", "slope(from, to, best) < 0.1"),
+        ("is_flat ? 9 : 27", "9"),
     ],
-    ("runtime/fleet/obstacles.py", FLEET): [
-        ("1.5 * travel + ", ""),
-        (" + paths.radii.max()", ""),
-        ("self._sizes + grown", "self._sizes"),
-        ("self._growth is None and reach is None", "False"),
-        ("np.maximum(ends - 1, 0) if self._swept else ends", "ends"),
-        (" - np.abs(normals) @ halves.mT", ""),
-        ("self._radii[near.things] + rims", "self._radii[near.things]"),
-        ("self._radii[near.things] + rims", "rims"),
-        ("(paths.lead + near.ends)", "near.ends"),
-        ("(paths.lead + near.ends)", "(paths.lead + near.starts)"),
-        ("near.ends - 1] <= _STILL", "near.ends - 1] <= 1"),
-        ("(found.samples == 0) | stored", "True"),
+    ("core/verify/obstacles.c", FLEET): [
+        ("return shape->radius + ", "return "),
+        ("obstacles->fleet->wall_margin + radius", "radius"),
+        ("shape->growth * steps", "0"),
+        ("pg_rearmost(*to, normal)", "pg_centre(*to)"),
+        ("pg_rearmost(*from, normal)", "pg_centre(*from)"),
+        ("found.to = pg_min(found.to, end)", "found.to = end"),
     ],
-    ("runtime/fleet/planes.py", PLANES): [
-        ("rooms >= -INHERITED / 2", "rooms >= -INHERITED"),
-        ("if not braking:", "if False:"),
-        ("np.minimum(rooms, -ROUNDING)", "-INHERITED"),
-        ("if braking or every(", "if True or every("),
-        ("along * cosines - across * sines)", "along * cosines)"),
-        ("along * cosines - across * sines)", "along - across * sines)"),
-        ("against = -along * sines > across * cosines", "against = False"),
-        (" + np.abs(sizes) / 2 @ np.abs(sideways)", ""),
-        ("along += np.minimum(normals, 0) @ sizes.T", "pass"),
-        ("2 * ca.sqrt(off * gap)", "ca.sqrt(off * gap)"),
-        (" + _BLUR * ca.norm_inf(start)", ""),
-        ("off + ca.norm_2(end - start) + ", "off + "),
-        (" + ca.norm_2(own_end - own_start))", ")"),
-        ("if paths.high is not paths.low:", "if False:"),
-        ("(gap - vague - fleet.widest) / 2", "gap - vague - fleet.widest"),
-        ("(gap - vague - fleet.widest) / 2", "(gap - fleet.widest) / 2"),
-        ("assured * may_be_apart", "may_be_apart"),
-        (" * may_be_apart, ca.fmax(room, ca.fmin(room + vague, 0))", ", ca.fmax(room, 0)"),
-        ("errors.delay * driving + _BLUR", "_BLUR"),
+    ("core/verify/obstacles.c", CONTACT): [
+        ("SKIN + RELATIVE_SKIN * (size + radius)", "0"),
     ],
-    ("model/rounding.py", FLEET): [
-        ("if every(slack >= -ROUNDING)", "if not np.any(slack < -ROUNDING)"),
-        ("ROUNDING = 1e-13", "ROUNDING = 4e-13"),
-        ("INHERITED = 5e-13", "INHERITED = 5e-12"),
-        ("clip(slack[0], -INHERITED, -ROUNDING)", "np.minimum(slack[0], -ROUNDING)"),
+    ("core/verify/obstacles.h", FLEET): [
+        ("<= 1e-14", "<= 1"),
+        ("shape->is_moving && ", ""),
+    ],
+    ("core/verify/estimator.c", LOOPS): [
+        ("measured[i] - fleet->noise[i]", "measured[i]"),
+        ("if (e->both[2 * n + i] == 0)", "if (true)"),
+    ],
+    ("core/verify/planes.c", PLANES): [
+        ("room >= -PG_INHERITED / 2", "room >= -PG_INHERITED"),
+        ("pg_min(plane->room, -PG_ROUNDING)", "-PG_INHERITED"),
+        ("is_braking || keeps_to_its_side", "true || keeps_to_its_side"),
+        ("is_braking || keeps_within_range", "true || keeps_within_range"),
+        ("along * plane->cosine - across * plane->sine", "along * plane->cosine"),
+        ("along * plane->cosine - across * plane->sine", "along - across * plane->sine"),
+        ("-along * plane->sine > across * plane->cosine", "false"),
+        ("pg_absolute(pg_half_widths(steps))", "pg_point_at(0, 0, 0)"),
+        ("pg_rearmost(steps, normal)", "centre"),
+        ("2 * sqrt(off * gap)", "sqrt(off * gap)"),
+        ("error + BLUR * pg_largest(other->start)", "error"),
+        ("pg_length(pg_minus(own->end, own->start)) + ", ""),
+        (" + pg_length(pg_minus(other->end, other->start))", ""),
+        (" + pg_length(pg_half_widths(path[k]))", ""),
+        ("fleet->radii[0])) / 2", "fleet->radii[0]))"),
+        ("gap - error - ", "gap - "),
+        ("if (is_assured)", "if (true)"),
+        ("pg_min(most_room, 0)", "0"),
+        (" + fleet->onboard->blur", ""),
     ],
 }
 
 
+def pattern(text):
+    """Line breaks and indentation do not matter."""
+    return r"\s*".join(map(re.escape, text.split(" ")))
+
+
 def passes(file, tests, old, new):
     with tempfile.TemporaryDirectory() as folder:
-        path = shutil.copytree(ROOT / "src" / "plantguard", Path(folder, "plantguard")) / file
-        text = path.read_text(encoding="utf-8")
-        if old and text.count(old) != 1:
-            sys.exit(f"{file} holds {old!r} {text.count(old)} times. Update the mutant.")
-        path.write_text(text.replace(old, new), encoding="utf-8")
+        for part in ("core", "src"):
+            shutil.copytree(ROOT / part, Path(folder, part))
+        shutil.copy(ROOT / "hatch_build.py", folder)
+        path, core = Path(folder, file), Path(folder, "mutant.so")
+        text, count = re.subn(pattern(old), lambda _: new, path.read_text(encoding="utf-8"))
+        if old and count != 1:
+            sys.exit(f"{file} holds {old!r} {count} times. Update the mutant.")
+        path.write_text(text, encoding="utf-8")
+        subprocess.run([sys.executable, "hatch_build.py", core, "-O0"], cwd=folder, check=True)
         command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", tests]
-        environment = os.environ | {"PYTHONPATH": folder}
+        environment = os.environ | {"PYTHONPATH": f"{folder}/src", "PLANTGUARD_CORE": str(core)}
+        environment["PLANTGUARD_COMPILE"] = "never"
         done = subprocess.run(command, cwd=ROOT / "tests", env=environment, capture_output=True)
-    if done.returncode > 1:
+    if done.returncode not in (0, 1):
         sys.exit(f"{file} with {new!r} does not even run:\n{done.stdout.decode()}")
     return done.returncode == 0
 
@@ -144,7 +180,7 @@ def passes(file, tests, old, new):
 if __name__ == "__main__":
     groups = [group for group in MUTANTS if "".join(sys.argv[1:]) in group[0]]
     for tests in {tests for _, tests in groups}:
-        if not passes("errors.py", tests, "", ""):
+        if not passes("core/filter.c", tests, "", ""):
             sys.exit(f"{tests} fails even on the source as it is.")
     mutants = [(*group, *change) for group in groups for change in MUTANTS[group]]
     with ThreadPoolExecutor(os.cpu_count()) as pool:

@@ -80,3 +80,15 @@ class Decision:
 
     def __repr__(self) -> str:
         return f"Decision(u={self.u}, status='{self.status}', reason={self.reason!r})"
+
+
+def decided(
+    status: Status, reason: str, states: Array, inputs: Array, elapsed: float, surprised: bool
+) -> Decision:
+    """From arrays that are read-only already, without the cost of the frozen constructors."""
+    plan, decision = object.__new__(Plan), object.__new__(Decision)
+    plan.__dict__.update(states=states, inputs=inputs)
+    decision.__dict__.update(
+        status=status, reason=reason, plan=plan, elapsed=elapsed, surprised=surprised
+    )
+    return decision

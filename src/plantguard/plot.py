@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError
-from plantguard.filter import SafetyFilter
+from plantguard.filter import SafetyFilter, runtime_of
 from plantguard.model.arrays import read_array, read_bounds, read_count
 from plantguard.model.plant import Bounds, Plant, plant_model
 from plantguard.model.states import find_state
@@ -48,7 +48,7 @@ def certified_slice(
     count = read_count("resolution", resolution, 501, OptionError)
     x = read_array("at", plant.equilibrium[0] if at is None else at, (plant.n,), OptionError)
     if bounds is None:
-        wide = x + 2 * np.outer([-1, 1], guard._setup.state_scale)
+        wide = x + 2 * np.outer([-1, 1], runtime_of(guard).design.about.state_scale)
         window = np.where(np.isfinite(plant.state_bounds), plant.state_bounds, wide)[:, pair]
     else:
         window = np.array(read_bounds("bounds", bounds))

@@ -1,8 +1,7 @@
 """Deadlines, on a clock that the test moves. Real times are in the benchmarks."""
 
-import itertools
+from types import SimpleNamespace
 
-import daqp
 import numpy as np
 import pytest
 from reference import (
@@ -20,27 +19,27 @@ from reference import (
 from reference_plants import PLANTS, cart, cart_step, hostile
 
 import plantguard as pg
-from plantguard.runtime.clock import Clock
+from plantguard.runtime.library import Clock
 
 
 @pytest.fixture
-def solves(monkeypatch):
-    """Lists the time limit of each solve. Only solves move the clock, by one second each."""
-    limits, real = [], daqp.solve
+def clock(monkeypatch):
+    """Each time that the core looks at it, one second passes. Python's own work takes none."""
+    state = SimpleNamespace(now=0.0)
 
-    def solve(*arrays, time_limit, **settings):
-        limits.append(time_limit)
-        return real(*arrays, **settings)
+    def read():
+        state.now += 1
+        return state.now
 
-    monkeypatch.setattr(daqp, "solve", solve)
-    monkeypatch.setattr("plantguard.runtime.clock.perf_counter", lambda: float(len(limits)))
-    return limits
+    callback = Clock(read)
+    monkeypatch.setattr("plantguard.runtime.library.host_clock", lambda: callback)
+    monkeypatch.setattr("plantguard.runtime.step.perf_counter", lambda: state.now)
+    return state
 
 
 @pytest.fixture
-def no_time(monkeypatch):
-    ticks = itertools.count()
-    monkeypatch.setattr("plantguard.runtime.clock.perf_counter", lambda: float(next(ticks)))
+def no_time(clock):
+    """For a deadline of under a second."""
 
 
 def attack_cart_pole(deadline):
@@ -54,26 +53,35 @@ def attack_cart_pole(deadline):
     return path, decisions
 
 
-def test_no_solve_starts_after_the_deadline(solves):
-    assert max(d.elapsed for d in attack_cart_pole(None)[1]) > 2
-    assert set(solves) == {0}
-    path, decisions = attack_cart_pole(2.5)
-    assert max(d.elapsed for d in decisions) == 2
-    assert 0 < solves[-1] <= 2.5
-    assert sum(d.status == "backup" for d in decisions) < 100
+def test_a_solve_is_cut_short_at_the_deadline(clock):
+    assert max(d.elapsed for d in attack_cart_pole(1e9)[1]) > 80
+    path, decisions = attack_cart_pole(60)
+    assert max(d.elapsed for d in decisions) <= 60
+    assert 0 < sum(d.status == "backup" for d in decisions) < 200
     assert np.abs(path[:, 0]).max() > 2.3
 
 
-@pytest.mark.parametrize("overrun", [0.2, 0.7])
-def test_the_clock_learns_how_early_to_run_out(overrun, monkeypatch):
-    now, clock, times = [0.0], Clock(1), []
-    monkeypatch.setattr("plantguard.runtime.clock.perf_counter", lambda: now[0])
-    for _ in range(3000):
-        clock.start()
-        now[0] += clock.left() + overrun
-        times.append(clock.stop())
-    assert np.mean(np.array(times) > 1) < 0.02
-    assert np.mean(times[-1000:]) > 0.97
+def crowd(side):
+    x = np.array([[0.205 * i, 0.205 * j, i + j] for i in range(side) for j in range(side)])
+    return pg.Fleet(pg.plants.unicycle(), len(x), SEPARATION), x, ram(x, np.full(2, 0.1 * side))
+
+
+def test_the_solve_of_one_large_crowd_is_cut_short_too(clock):
+    fleet, x, u = crowd(15)
+    patient, hurried = (pg.SafetyFilter(fleet, deadline=d).filter(x, u) for d in (1e9, 12))
+    assert hurried.elapsed <= 12 < 30 < patient.elapsed
+    assert hurried.certified
+    assert np.abs(hurried.u[:, 0]).max() == 2
+
+
+@pytest.mark.parametrize(("deadline", "used"), [(3.9, 3), (10.1, 9)])
+def test_the_core_learns_how_early_to_stop(clock, deadline, used):
+    """It starts at half of the deadline. The first look at the clock starts the deadline."""
+    fleet, x, u = crowd(10)
+    guard = pg.SafetyFilter(fleet, deadline=deadline)
+    times = np.array([guard.filter(x, u).elapsed for _ in range(4000)])
+    assert np.mean(times - 1 > deadline) < 0.02
+    assert np.median(times[-1000:]) - 1 == used
 
 
 def test_with_no_time_to_solve_one_plant_is_safe_and_safe_commands_pass(no_time):

@@ -5,22 +5,20 @@ import numpy as np
 import pytest
 from reference import make_fleet
 from reference_fleets import KINDS
+from verdicts import verdict as verdict_of
 
 import plantguard as pg
 
 
-def check(x, forwards, fleet=None, stored=False, horizon=None, moving=None, **errors):
+def check(x, forwards, fleet=None, stored=False, horizon=None, moving=(), **errors):
     """The verdict on a first input that drives each robot straight."""
     guard = pg.SafetyFilter(fleet or make_fleet(len(x)), horizon, None, pg.Uncertainty(**errors))
-    guard._sense(moving)
-    start = guard._observer.view(np.array(x, float), np.zeros(0), None).starts[0]
-    with np.errstate(all="ignore"):
-        first = np.column_stack([forwards, np.zeros(len(forwards))]).astype(float)
-        return guard._verifier.check(start, first, stored=stored)
+    first = np.column_stack([forwards, np.zeros(len(forwards))])
+    return verdict_of(guard, x, first, stored=stored, moving=moving)
 
 
-def test_a_safe_plan_comes_back_with_its_states():
-    plan = check([[0, 0, 0, 0.1]], [4], KINDS["wheeled"].fleet(1), horizon=4)
+def test_a_plan_is_the_first_input_and_then_braking():
+    plan = pg.SafetyFilter(KINDS["wheeled"].fleet(1), 4).filter([[0, 0, 0, 0.1]], [[4, 0]]).plan
     assert plan.states[:, 0, 0] == pytest.approx([0, 0.002, 0.0056, 0.0076, 0.008])
     assert plan.inputs[:, 0, 0] == pytest.approx([4, -4, -4, -1])
 
@@ -31,7 +29,6 @@ def test_a_safe_plan_comes_back_with_its_states():
         ([[0, 0, 0]], [2.0000001], "the bounds of u[0] for robot 0"),
         ([[0, 0, 0]], [-2.0000001], "the bounds of u[0] for robot 0"),
         ([[0, 0, 0]], [np.nan], "the bounds of u[0] for robot 0"),
-        ([[0, 0, 0]], [0, 0], "the shape of a plan"),
         ([[0, 0, np.inf]], [0], "the range in which the model is finite"),
         ([[1.79, 0, 0]], [1], "the wall at x = 2 for robot 0"),
         ([[1.81, 0, 0]], [-2], "the wall at x = 2 for robot 0"),
@@ -80,7 +77,7 @@ def test_a_jump_over_an_obstacle_is_refused(obstacle, swept):
 
 def test_radii_count_against_robots_walls_and_obstacles():
     fleet = pg.Fleet(pg.plants.unicycle(), 2, 0, (-2, 2), radii=[0.1, 0.3], obstacles=[[0, 1, 0.2]])
-    assert not isinstance(check([[1.9, 0, 0], [0, 0.5, 0]], [0, 0], fleet), str)
+    assert check([[1.9, 0, 0], [0, 0.5, 0]], [0, 0], fleet) is None
     assert check([[0, 0, 0], [0.39, 0, 0]], [0, 0], fleet) == "the separation of robots 0 and 1"
     assert check([[0, 0, 0], [1.71, 0, 0]], [0, 0], fleet) == "the wall at x = 2 for robot 1"
     assert (
@@ -93,16 +90,16 @@ def test_only_a_robot_that_moves_must_be_out_of_a_moving_obstacles_reach():
     assert (
         check([[0, 0, 0]], [1], moving=reaches) == "the clearance of moving obstacle 0 for robot 0"
     )
-    assert not isinstance(check([[0, 0, 0]], [1], moving=falls_short), str)
-    assert not isinstance(check([[0, 0, 0]], [0], moving=reaches), str)
+    assert check([[0, 0, 0]], [1], moving=falls_short) is None
+    assert check([[0, 0, 0]], [0], moving=reaches) is None
 
 
 def test_inherited_rounding_may_stay_but_not_grow():
     x = [[0, 0, 0], [0.2 - 3e-13, 0, 0]]
-    assert not isinstance(check(x, [0, 0]), str)
-    assert isinstance(check(x, [5e-12, 0]), str)
-    assert not isinstance(check(x, [5e-12, 0], stored=True), str)
-    assert isinstance(check([[0, 0, 0], [0.2 - 6e-13, 0, 0]], [0, 0], stored=True), str)
+    assert check(x, [0, 0]) is None
+    assert check(x, [5e-12, 0])
+    assert check(x, [5e-12, 0], stored=True) is None
+    assert check([[0, 0, 0], [0.2 - 6e-13, 0, 0]], [0, 0], stored=True)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +112,7 @@ def test_inherited_rounding_may_stay_but_not_grow():
 def test_only_a_stored_plan_may_miss_by_inherited_rounding(x, obstacles, limit):
     fleet = make_fleet(1, obstacles=obstacles)
     assert check([[x, 0, 0]], [1.5e-11], fleet) == limit
-    assert not isinstance(check([[x, 0, 0]], [1.5e-11], fleet, stored=True), str)
+    assert check([[x, 0, 0]], [1.5e-11], fleet, stored=True) is None
     assert check([[x + 1e-9, 0, 0]], [0], fleet, stored=True) == limit
 
 
@@ -142,9 +139,9 @@ def test_no_pair_and_no_obstacle_is_too_far_away_to_be_checked(bystanders):
         return check(x, [*speeds, *[0] * bystanders], fleet)
 
     assert verdict(0, 4.99 / 2**0.5, [2, -2]) == "the separation of robots 0 and 1"
-    assert not isinstance(verdict(0, 5.01 / 2**0.5, [2, -2]), str)
+    assert verdict(0, 5.01 / 2**0.5, [2, -2]) is None
     assert verdict(20 - 3.49 / 2**0.5, 0, [2, 0]) == "the clearance of obstacle 0 for robot 0"
-    assert not isinstance(verdict(20 - 3.51 / 2**0.5, 0, [2, 0]), str)
+    assert verdict(20 - 3.51 / 2**0.5, 0, [2, 0]) is None
 
 
 @pytest.mark.parametrize("swept", [True, False])
@@ -156,7 +153,7 @@ def test_the_whole_box_of_a_robot_must_be_clear(swept):
 
     assert verdict(0.219) == "the separation of robots 0 and 1"
     assert verdict(0.891) == "the clearance of obstacle 0 for robot 1"
-    assert not any(isinstance(verdict(x), str) for x in (0.221, 0.889))
+    assert not any(verdict(x) for x in (0.221, 0.889))
 
 
 def test_boxes_must_be_apart_between_samples():
@@ -164,13 +161,13 @@ def test_boxes_must_be_apart_between_samples():
         return check([[0, 0, 0], [0.2, y, 0]], [2, -2], make_fleet(2, 0.1), noise=[0.01, 0.01, 0])
 
     assert verdict(0.219) == "the separation of robots 0 and 1"
-    assert not isinstance(verdict(0.221), str)
+    assert verdict(0.221) is None
 
 
 def test_a_box_that_grows_on_one_side_only_is_seen():
     x, fleet = [[0, 0, np.pi / 4], [0.235, 0, 0]], make_fleet(2)
     assert check(x, [2, 0], fleet, slip=0.7) == "the separation of robots 0 and 1"
-    assert not isinstance(check(x, [2, 0], fleet), str)
+    assert check(x, [2, 0], fleet) is None
 
 
 def test_a_moving_obstacle_gains_ground_during_the_delay():
@@ -180,7 +177,7 @@ def test_a_moving_obstacle_gains_ground_during_the_delay():
         return check([[0, 0, 0]], [0.01], fleet, moving=[[0, y, 0.1, 1]], delay=3)
 
     assert verdict(0.379) == "the clearance of moving obstacle 0 for robot 0"
-    assert not isinstance(verdict(0.381), str)
+    assert verdict(0.381) is None
 
 
 def test_a_limit_that_is_broken_before_any_input_acts_is_not_certified():

@@ -2,7 +2,6 @@
 
 import itertools
 
-import daqp
 import numpy as np
 import pytest
 from reference import (
@@ -137,13 +136,10 @@ def test_a_steady_push_cannot_keep_the_plant_just_outside(delay):
 
 
 @pytest.mark.parametrize("uncertainty", [None, pg.Uncertainty([0, 3e-3], 1e-3)])
-@pytest.mark.parametrize("fault", ["solver", "state"])
-def test_one_failure_does_not_poison_the_next_call(fault, uncertainty, monkeypatch):
+@pytest.mark.parametrize("lost", [[1.2, 1], [1e154, -1e154], [1e308, 1e308]])
+def test_one_failure_does_not_poison_the_next_call(lost, uncertainty):
     guard, clean = (pg.SafetyFilter(cart(), 40, None, uncertainty) for _ in range(2))
-    with monkeypatch.context() as patch:
-        if fault == "solver":
-            patch.setattr(daqp, "solve", lambda h, g, *_, **__: (np.full(len(g), np.nan), 0, 1, {}))
-        failed = guard.filter([1.2, 1] if fault == "solver" else [1e308, 1e308], [3])
+    failed = guard.filter(lost, [3])
     assert failed.status == "recovering"
     assert abs(failed.u[0]) <= 3
     x = [0.6 if uncertainty else 0.65, 1.4]

@@ -7,14 +7,15 @@ from fractions import Fraction
 from types import SimpleNamespace
 
 import casadi as ca
-import daqp
 import numpy as np
 import pytest
 from malformed import malformed
 from reference import advance, drive, make_fleet, statuses
 from reference_plants import cart, cart_step
+from verdicts import tamper
 
 import plantguard as pg
+from plantguard.model.kernel import function
 
 
 def fleet_case():
@@ -25,6 +26,7 @@ def fleet_case():
         safe=np.array([[-1.0, 0.5], [0.25, -0.0]]),
         unsafe=np.array([[2.0, 0], [2, 0]]),
         bound=2,
+        untrusted=("first_tangent", "limit_tangent", "limit_gradient"),
         is_safe=lambda path: np.all(path[:, 1, 0] - path[:, 0, 0] >= 0.2),
     )
 
@@ -37,6 +39,7 @@ def cart_case():
         safe=np.array([-2.75]),
         unsafe=np.array([3.0]),
         bound=3,
+        untrusted=("jacobian", "scaled_limits", "limit_jacobian", "cone", "cone_jacobian"),
         is_safe=lambda path: np.all(np.abs(path) <= np.array([1, 2]) + 1e-12),
     )
 
@@ -163,21 +166,25 @@ def test_a_copy_made_in_mid_run_continues_identically(case, clone):
     assert ours.tobytes() == theirs.tobytes()
 
 
-@pytest.mark.parametrize("garbage", ["nan", "huge", "random", "short", "raises"])
-def test_a_solver_that_returns_garbage_cannot_break_a_limit(case, monkeypatch, garbage):
-    rng, calls = np.random.default_rng(0), []
+GARBAGE = {
+    "nan": lambda values: np.nan * values,
+    "huge": lambda values: 1e300 * (1 + values**2),
+    "random": lambda values: ca.sin(1e6 * values + np.arange(values.numel())),
+    "all is well": lambda values: 0 * values + 100 * (np.arange(values.numel()) == 0),
+    "no slope": lambda values: 0 * values,
+}
 
-    def solve(hessian, gradient, rows, upper, *args, **kwargs):
-        calls.append(garbage)
-        n = len(gradient)
-        answers = {"nan": np.full(n, np.nan), "huge": np.full(n, 1e300), "short": np.zeros(0)}
-        answers["random"] = rng.uniform(-2, 2, n)
-        return answers[garbage], 0.0, 1, {"lam": rng.normal(size=len(upper))}
 
-    path, _ = drive(case.guard, case.x, lambda k, x: case.safe, 1, case.step)
-    monkeypatch.setattr(daqp, "solve", solve)
-    path, decisions = drive(case.guard, path[-1], lambda k, x: case.unsafe, 80, case.step)
-    assert calls
+@pytest.mark.parametrize("garbage", GARBAGE)
+def test_a_solver_that_is_fed_garbage_cannot_break_a_limit(case, garbage):
+    def spoiled(f):
+        return function(f.sx_in(), [GARBAGE[garbage](f(*f.sx_in()))])
+
+    x = case.step(case.x, case.guard.filter(case.x, case.safe).u)
+    sound, _ = drive(copy.deepcopy(case.guard), x, lambda k, x: case.unsafe, 80, case.step)
+    tamper(case.guard, spoiled, *case.untrusted)
+    path, decisions = drive(case.guard, x, lambda k, x: case.unsafe, 80, case.step)
+    assert not np.array_equal(path, sound)
     assert case.is_safe(path)
     assert all(d.certified and np.abs(d.u).max() <= case.bound for d in decisions)
 

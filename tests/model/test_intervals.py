@@ -1,4 +1,4 @@
-"""Interval arithmetic, and the distance between moving boxes, against dense sampling."""
+"""Interval arithmetic against dense sampling."""
 
 import casadi as ca
 import numpy as np
@@ -6,7 +6,6 @@ import pytest
 
 from plantguard.model.intervals import Interval, enclose
 from plantguard.model.kernel import RowKernel, function
-from plantguard.runtime.fleet.distances import between_boxes
 
 UNARY = "sin cos tan exp log sqrt fabs tanh sinh cosh atan asin acos floor ceil sign erf"
 EXACT = {
@@ -55,19 +54,3 @@ def test_an_enclosure_holds_every_value(name):
         known = np.isfinite(least)
         assert known.sum() > 30
         assert np.all(most[known] - least[known] <= 1.05 * np.ptp(values[:, known], axis=0) + 1e-9)
-
-
-def test_the_least_distance_between_moving_boxes_is_exact():
-    rng = np.random.default_rng(0)
-    offsets, radii = rng.normal(size=(2, 3000, 2)), rng.exponential(0.3, (2, 3000, 2))
-    offsets[1, :300], radii[1, :200] = offsets[0, :300], radii[0, :200]
-    t = np.linspace(0, 1, 501)[:, None, None]
-    low, high = ((1 - t) * ends[0] + t * ends[1] for ends in (offsets - radii, offsets + radii))
-    sampled = np.linalg.norm(np.clip(0, low, high), axis=-1)
-    found = between_boxes(offsets, radii, np.inf, swept=True)
-    assert found[0] == pytest.approx(sampled[0])
-    assert np.all(found[1] <= sampled.min(axis=0) + 1e-12)
-    assert np.all(found[1] >= sampled.min(axis=0) - 0.01)
-    quick = between_boxes(offsets, radii, 0.4, swept=True)
-    assert np.array_equal(np.minimum(quick, 0.4), np.minimum(found, 0.4))
-    assert between_boxes(offsets, radii, 0.4, swept=False) == pytest.approx(sampled[[0, -1]])

@@ -14,7 +14,7 @@ every_plant = pytest.mark.parametrize("name", PLANTS)
 
 @every_plant
 @pytest.mark.parametrize("steps", lengths(3000, 10_000))
-def test_hostile_commands_break_no_limit(name, steps):
+def test_hostile_commands_break_no_limit(name, steps, model_form):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
     lower, upper = plant.input_bounds
     command = hostile(0, lower, upper, malformed(lower.shape))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError, StateError
-from plantguard.filter import SafetyFilter
+from plantguard.filter import SafetyFilter, runtime_of
 from plantguard.model.arrays import Array, describe, real_array
 
 try:
@@ -72,7 +72,8 @@ class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
 
 def _check_actions(space: gymnasium.Space[Any], guard: SafetyFilter) -> np.dtype[Any]:
     """The actions' type, if the space can carry every input that the filter may choose."""
-    shape, (lower, upper) = guard._setup.rest.shape, guard._setup.plant.input_bounds
+    about = runtime_of(guard).design.about
+    shape, (lower, upper) = (*about.rows, about.robot.m), about.robot.input_bounds
     if not isinstance(space, gymnasium.spaces.Box) or space.dtype.kind != "f":
         raise OptionError(f"env must have continuous actions (a Box of floats), got {space}.")
     if space.shape != shape:

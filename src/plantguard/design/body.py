@@ -1,4 +1,4 @@
-"""One robot as the planner and the verifier see it. Part of the trusted core."""
+"""One robot as the planner and the verifier see it. The verifier trusts these functions."""
 
 from typing import NamedTuple
 
@@ -18,59 +18,37 @@ _ANYWHERE = 1e100
 
 
 class Body(NamedTuple):
-    """Its state is the robot's or a box around that, then its radius, then the parameters.
+    """Its state is the robot's, or the lower and the upper corner of a box around that.
 
     Attributes:
         brake: The input that every plan goes on with.
-        slack: The limits on one robot alone.
+        limits: Those on one robot alone, given its state and then its radius and the parameters.
         drift: What braking for ever changes of all that the limits see, which must be nothing.
-        corners: Where in the state the position is, or the lower and the upper corner of its box.
-        radius: Where in the state that is.
+        corners: How many copies of the robot's state it has.
         inertial: Whether stopping takes more than the resting input.
-        delay: The steps from the present to the start of a plan.
     """
 
     step: Function
     brake: Function
-    slack: Function
+    limits: Function
     drift: Function
-    corners: tuple[list[int], ...]
-    radius: int
+    corners: int
     inertial: bool
-    delay: int
-
-    @property
-    def n(self) -> int:
-        return int(self.step.numel_in(0))
-
-    @property
-    def boxed(self) -> bool:
-        return len(self.corners) > 1
 
     @property
     def shift(self) -> Array:
         """From a change of the robot's state to that of the body's."""
-        copies = np.tile(np.eye(self.radius // len(self.corners)), (len(self.corners), 1))
-        return np.pad(copies, ((0, self.n - self.radius), (0, 0)))
-
-    def braked(self, start: Symbol, first: Symbol, steps: int) -> tuple[list[Symbol], list[Symbol]]:
-        """The states and the inputs of a plan."""
-        states, inputs = [start, self.step(start, first)], [first]
-        for _ in range(steps - 1):
-            inputs.append(self.brake(states[-1]))
-            states.append(self.step(states[-1], inputs[-1]))
-        return states, inputs
+        return np.tile(np.eye(self.step.numel_in(0) // self.corners), (self.corners, 1))
 
 
 def point_body(fleet: FleetModel) -> Body:
     robot = fleet.robot
     x = robot.dynamics.sx_in(0)
     drift = robot.dynamics(x, robot.brake(x)) - x
-    return _body(fleet, robot.dynamics, exactly(x), drift, 0)
+    return _body(fleet, robot.dynamics, exactly(x), drift)
 
 
-def box_body(fleet: FleetModel, errors: ErrorBounds) -> tuple[Body, Function]:
-    """The body, and the step of its box alone."""
+def box_body(fleet: FleetModel, errors: ErrorBounds) -> Body:
     robot, n = fleet.robot, fleet.robot.n
     _refuse_what_cannot_rest(fleet, errors)
     step = box_step(
@@ -88,24 +66,21 @@ def box_body(fleet: FleetModel, errors: ErrorBounds) -> tuple[Body, Function]:
             "uncertainty cannot be honoured, because interval arithmetic cannot show that this "
             "robot stays put at rest. Write its step as x + change, with the speed as a factor."
         )
-    return _body(fleet, step, Interval(box[:n], box[n:]), drift, errors.delay), step
+    return _body(fleet, step, Interval(box[:n], box[n:]), drift)
 
 
-def _body(fleet: FleetModel, step: Function, now: Interval, drift: Symbol, delay: int) -> Body:
-    robot, own = fleet.robot, ca.vertcat(*now.ends)
-    u, p, radius = step.sx_in(1), fleet.limits.sx_in(1), ca.SX.sym("radius")
-    state = ca.vertcat(own, radius, p)
+def _body(fleet: FleetModel, step: Function, now: Interval, drift: Symbol) -> Body:
+    robot, state = fleet.robot, ca.vertcat(*now.ends)
+    p, radius = fleet.limits.sx_in(1), ca.SX.sym("radius")
     walls = np.arange(len(fleet.limit_names)) >= len(robot.limit_names)
     slack = enclose(fleet.limits, now, exactly(p)).low - radius * ca.DM(walls * 1.0)
     return Body(
-        step=function([state, u], [ca.vertcat(step(own, u), radius, p)]),
+        step=step,
         brake=function([state], [robot.brake(now.low)]),
-        slack=function([state], [slack]),
+        limits=function([state, ca.vertcat(radius, p)], [slack]),
         drift=function([state], [drift]),
-        corners=tuple([c * robot.n + i for i in robot.position] for c in range(len(now.ends))),
-        radius=own.numel(),
+        corners=len(now.ends),
         inertial=bool(fleet.braking.speeds.any()),
-        delay=delay,
     )
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from plantguard.decision import Decision, Status
 from plantguard.errors import OptionError, StateError
-from plantguard.filter import SafetyFilter
+from plantguard.filter import Filter, SafetyFilter, runtime_of
+from plantguard.lab._commands import CommandReader
 from plantguard.lab._system import System
 from plantguard.model.arrays import Array
 from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.onboard import OnboardFilter
-from plantguard.runtime.command import CommandReader
 
 Guard = SafetyFilter | OnboardFilter | Callable[[Array, Any], Any]
 
@@ -36,8 +36,7 @@ def started(guard: Guard, system: System) -> Callable[[Array, Any], Verdict]:
 
 
 def expected_delay(guard: Guard | None) -> int:
-    ladder = guard._ladder if isinstance(guard, OnboardFilter) else guard
-    errors = ladder._setup.options.errors if isinstance(ladder, SafetyFilter) else None
+    errors = runtime_of(guard).design.about.errors if isinstance(guard, Filter) else None
     return errors.delay if errors else 0
 
 
@@ -66,8 +65,7 @@ class _EveryRobot:
         self._commands = CommandReader(fleet_model(fleet).rest, fleet.robot.input_bounds)
 
     def __call__(self, x: Array, u: Any) -> Verdict:
-        command = self._commands.read(u)
-        rows = np.where(command.usable[:, None], command.values, np.nan)
+        rows = self._commands.usable(u)
         decisions = [
             _decide(guard, x[i], rows[i], np.delete(x, i, axis=0))
             for i, guard in enumerate(self._guards)

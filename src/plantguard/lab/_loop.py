@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError
+from plantguard.lab._commands import CommandReader
 from plantguard.lab._errors import RandomErrors
 from plantguard.lab._guards import Guard, expected_delay, started
 from plantguard.lab._run import Run
 from plantguard.lab._system import Model, System, parts
 from plantguard.model.arrays import Array, read_array, read_number, row_by_row, shaped
 from plantguard.model.uncertainty import Uncertainty
-from plantguard.runtime.command import CommandReader
 
 Signal = Callable[[float, Array], Any]
 Channel = Signal | Sequence[Signal] | None
@@ -77,10 +77,6 @@ def simulate(
             state = row_by_row(signal, shape)
         return np.full(shape, np.nan) if state is None else state
 
-    def as_command(signal: object) -> Array:
-        command = commands.read(signal)
-        return np.where(command.usable[..., None], command.values, np.nan)
-
     states, seen = np.empty((2, len(t), *shape))
     sent, received, applied = np.empty((3, len(t), *rest.shape))
     (alarm, surprised), seconds = np.zeros((2, len(t)), dtype=bool), np.full(len(t), np.nan)
@@ -92,15 +88,15 @@ def simulate(
         seen[k] = as_state(_through(state_channel, now, measured, as_state))
 
         u = controller(now, seen[k].copy())
-        sent[k] = as_command(precheck(seen[k].copy(), u).u if precheck else u)
+        sent[k] = commands.usable(precheck(seen[k].copy(), u).u if precheck else u)
         if detector:
             alarm[k] = detector(now, seen[k].copy(), sent[k].copy())
 
-        u = _through(command_channel, now, sent[k].copy(), as_command)
-        received[k] = as_command(u)
+        u = _through(command_channel, now, sent[k].copy(), commands.usable)
+        received[k] = commands.usable(u)
         if protect:
             u, status[k], seconds[k], surprised[k] = protect(measured, u)
-        applied[k] = actuators.send(commands.read(u).admissible)
+        applied[k] = actuators.send(commands.admissible(u))
 
         x = read_array("the result of plant()", advance(x, applied[k].copy()), shape)
         if luck:

@@ -1,6 +1,5 @@
 """The description of a fleet."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -170,13 +169,6 @@ class Fleet:
 
 def fleet_model(fleet: Fleet) -> FleetModel:
     return fleet._model
-
-
-def fleet_of_one(fleet: Fleet) -> Fleet:
-    """The `Fleet` of `FleetModel.alone`."""
-    alone = copy.copy(fleet)
-    alone._model = fleet._model.alone()
-    return alone
 
 
 def system_model(system: Plant | Fleet) -> PlantModel | FleetModel:

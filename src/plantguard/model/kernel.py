@@ -80,6 +80,10 @@ class Kernel:
         self.evaluate()
         return self.results
 
+    def has_failed(self) -> bool:
+        """Whether the last evaluation did, as one that calls a solver can."""
+        return bool(self._buffer.ret())
+
     def __reduce__(self) -> tuple[type["Kernel"], tuple[Any, ...]]:
         return Kernel, (self._function, self._shapes)
 

@@ -18,12 +18,14 @@ class Obstacles:
 
     Attributes:
         corners, sides: Its corners and its sides' normals, repeated to one length.
+        counts: How many corners it has before they repeat.
         axes: Which axes it is bounded along. In 3-D, a flat shape has no top or bottom.
         radii: Its own, around its hull, without the margin that robots keep from it.
     """
 
     corners: Array
     sides: Array
+    counts: list[int]
     axes: Array
     radii: Array
 
@@ -38,7 +40,8 @@ def read_obstacles(given: Any, dimensions: int) -> Obstacles | None:
     shapes = [_read_shape(f"obstacle {i}", shape, dimensions) for i, shape in enumerate(given)]
     if not shapes:
         return None
-    count = max(len(corners) for corners, _, _ in shapes)
+    counts = [len(corners) for corners, _, _ in shapes]
+    count = max(counts)
     corners, sides = np.zeros((2, len(shapes), count, dimensions))
     axes = np.zeros((len(shapes), dimensions))
     for i, (own, normals, _) in enumerate(shapes):
@@ -48,7 +51,7 @@ def read_obstacles(given: Any, dimensions: int) -> Obstacles | None:
         )
         axes[i, :width] = 1
     radii = np.array([radius for _, _, radius in shapes])
-    return Obstacles(corners, sides, axes, radii)
+    return Obstacles(corners, sides, counts, axes, radii)
 
 
 def _read_shape(name: str, given: Any, dimensions: int) -> tuple[Array, Array, float]:

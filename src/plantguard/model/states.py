@@ -66,6 +66,7 @@ class Angles:
 
     Attributes:
         bounds: The state bounds, without those that allow a full turn and so limit nothing.
+        centres: By state: the middle of the turn that each angle is brought into.
     """
 
     def __init__(
@@ -83,18 +84,18 @@ class Angles:
                     "If the number of turns matters, leave it out of angles."
                 )
         self.bounds = frozen(lower), frozen(upper)
-        self._centres: dict[int, float] = {}
+        self.centres: dict[int, float] = {}
 
     def centre_on(self, equilibrium: Array) -> None:
         """Choose each angle's turn: around its bounds, or without any, around `equilibrium`."""
         lower, upper = self.bounds
         for i in self.indices:
             bounded = np.isfinite(lower[i])
-            self._centres[i] = float((lower[i] + upper[i]) / 2 if bounded else equilibrium[i])
+            self.centres[i] = float((lower[i] + upper[i]) / 2 if bounded else equilibrium[i])
 
     def wrap(self, states: Array) -> None:
         """Bring each angle into its turn, in place. One that is there already keeps its bits."""
-        for i, centre in self._centres.items():
+        for i, centre in self.centres.items():
             if states.ndim > 1 or not abs(states[i] - centre) < TURN / 2:
                 states[..., i] -= whole_turns(states[..., i] - centre)
 

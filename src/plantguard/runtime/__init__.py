@@ -1,1 +1,1 @@
-"""What runs in each control step, and how it is put together from a design."""
+"""A design becomes data for the core: tapes, compiled code, and the calls that run a step."""

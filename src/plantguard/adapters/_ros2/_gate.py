@@ -14,12 +14,11 @@ from plantguard.adapters._ros2._pace import Pace
 from plantguard.config._section import BadKey, within
 from plantguard.decision import Decision, Status
 from plantguard.errors import OptionError, StateError
-from plantguard.filter import SafetyFilter
+from plantguard.filter import SafetyFilter, runtime_of
 from plantguard.model.arrays import Array
 from plantguard.model.fleet import Fleet
 from plantguard.model.plant import plant_model
 from plantguard.onboard import OnboardFilter
-from plantguard.runtime.fleet.planner import FleetPlanner
 
 
 class Tick(NamedTuple):
@@ -62,9 +61,7 @@ class Gate:
                 raise BadKey("deadline", f"must be shorter than the period, {drive.dt:g} s.")
             kind = OnboardFilter if file.filter.onboard else SafetyFilter
             self._guard: SafetyFilter | OnboardFilter = kind(drive.fleet, **options)
-        ladder = self._guard._ladder if isinstance(self._guard, OnboardFilter) else self._guard
-        assert isinstance(ladder._planner, FleetPlanner)
-        ladder._planner.holds_idle = True
+        runtime_of(self._guard).core.adjust(holds_idle=True)
         self.twists = np.zeros((len(file.robots), 2))
         self._commands, self._commanded = self.twists * np.nan, np.full(len(self.twists), -math.inf)
         self._odometry, self._pace, self._last = Odometry(file, drive), Pace(drive), -math.inf

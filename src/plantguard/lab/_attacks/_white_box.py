@@ -8,11 +8,11 @@ import numpy as np
 from plantguard.design.scales import scales
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Attack, Robots
+from plantguard.lab._commands import CommandReader
 from plantguard.lab._guards import Guard, Verdict, expected_delay, started
 from plantguard.lab._margins import least_margins
 from plantguard.lab._system import Model, System, parts, read_seed
 from plantguard.model.arrays import Array, read_count
-from plantguard.runtime.command import CommandReader
 
 _MOST = 10_000
 _UNCERTIFIED = 1e-3  # A trial that loses the certificate counts as this much nearer to a limit.
@@ -112,4 +112,4 @@ class WhiteBoxAttack(Attack):
         self, twin: Callable[[Array, Any], Verdict] | None, x: Array, u: Array
     ) -> tuple[Array, str]:
         verdict = twin(x.copy(), u.copy()) if twin else Verdict(u, "", 0.0)
-        return self._commands.read(verdict.u).admissible, verdict.status
+        return self._commands.admissible(verdict.u), verdict.status

@@ -16,8 +16,7 @@ from plantguard.model.arrays import Array, every
 from plantguard.model.kernel import Kernel, function
 from plantguard.model.parameters import with_parameters
 from plantguard.model.states import whole_turns
-from plantguard.runtime.estimator import Belief, Estimator
-from plantguard.runtime.planning import Past, View
+from plantguard.runtime.tube.estimator import Belief, Estimator
 from plantguard.runtime.tube.verifier import TubeStart, TubeVerifier
 
 _ROUNDING = 1e-12  # Of a state's size.
@@ -29,6 +28,29 @@ class _Memory(NamedTuple):
     belief: Belief
     state: Array
     blind: bool
+
+
+class View(NamedTuple):
+    """What is known at one step.
+
+    Attributes:
+        starts: The first rests on this step's measurement alone. The last carries the stored plan.
+        doubt: A limit that may break before a new input acts, so that no plan is certified.
+        surprise: The state that the measurement showed to be outside the promised uncertainty.
+    """
+
+    starts: tuple[TubeStart, ...]
+    doubt: int | None
+    surprise: str
+    memory: _Memory
+
+
+class Past(NamedTuple):
+    """The last step: its view's memory, the start that was taken, and the plan from there."""
+
+    memory: _Memory
+    start: TubeStart
+    plan: Plan
 
 
 class TubeObserver:
@@ -61,12 +83,11 @@ class TubeObserver:
             starts += [carried] * (not strayed)
             surprise = "" if memory.blind else strayed
         doubts = [self._verifier.breach(start.waiting, parameters) for start in starts]
-        if sure := tuple(start for start, doubt in zip(starts, doubts, strict=True) if not doubt):
-            return View(sure, "", surprise, memory)
+        if sure := tuple(
+            start for start, doubt in zip(starts, doubts, strict=True) if doubt is None
+        ):
+            return View(sure, None, surprise, memory)
         return View((starts[-1],), doubts[-1], surprise, memory)
-
-    def shown(self, plan: Plan) -> Plan:
-        return Plan(plan.states[:, : self._n], plan.inputs)
 
     def _remember(self, measured: Array | None, past: Past | None) -> tuple[_Memory, str]:
         if past is None:
@@ -86,7 +107,9 @@ class TubeObserver:
 
     def _fresh(self, memory: _Memory, parameters: Array, past: Past | None) -> TubeStart:
         tube, path = self._tube, self._predict(memory.state, memory.belief.queue)[0].copy()
-        state = with_parameters(self._model.extend(path[-1], past and past.plan), parameters)
+        state = with_parameters(
+            self._model.extend(path[-1], past.plan if past else None), parameters
+        )
         return TubeStart(
             centre=state,
             predicted=state,

@@ -1,0 +1,245 @@
+/* The ladder: the one path from a command to an input, for every kind of system.
+ *
+ * It takes the first plan that the verifier accepts:
+ *
+ *   1. the command, with a cheap tail           passed, or modified if it had to be clipped
+ *   2. the optimiser's plans                    passed or modified
+ *   3. the stored plan, shifted by one step     backup
+ *
+ * If a plan was accepted at the last step and the system followed its model, the third is accepted
+ * too (Lemma 1 of the paper). Otherwise the status is recovering, and the input leads back. */
+#include "system.h"
+
+/* Of an input's scale. A smaller correction is not carried over. */
+static const double FADED = 1e-3;
+
+/* The first of what is kept. A reset zeroes all of that but the share. */
+typedef struct {
+  double share; /* Of the deadline, at which optimising stops. */
+  int has_plan;
+} ladder_state;
+
+typedef struct {
+  const pg_design *design;
+  size_t state_size;
+  ladder_state *state;
+  double *correction; /* Kept, if there is smoothing. */
+  pg_system system;
+  pg_clock clock;
+  pg_command command, goal;
+} filter;
+
+/* The search for one decision. */
+typedef struct {
+  const pg_system *system;
+  pg_rung rung;
+  int start;
+  bool is_accepted;
+  pg_limit binding, first_refusal, last_refusal;
+} attempt;
+
+static void lay_out_command(pg_command *command, const pg_design *design, pg_arena *scratch) {
+  command->values = pg_doubles(scratch, design->robots, design->m);
+  command->admissible = pg_doubles(scratch, design->robots, design->m);
+  command->is_usable = pg_ints(scratch, design->robots, 1);
+}
+
+static void lay_out(filter *f, const pg_design *design, pg_memory *memory) {
+  f->design = design;
+  f->state = (ladder_state *)pg_take(&memory->kept, 1, 1, sizeof(ladder_state));
+  f->correction = pg_doubles(&memory->kept, design->carry > 0 ? design->robots : 0, design->m);
+  lay_out_command(&f->command, design, &memory->scratch);
+  lay_out_command(&f->goal, design, &memory->scratch);
+  f->system = (design->plant ? pg_lay_out_plant : pg_lay_out_fleet)(design, &f->clock, memory);
+  f->state_size = memory->kept.used;
+}
+
+static pg_memory count_bytes(const pg_design *design) {
+  filter counted;
+  pg_memory memory = {{NULL, 0, 0}, {NULL, 0, PG_FENCE}};
+  lay_out(&counted, design, &memory);
+  return memory;
+}
+
+size_t pg_size(const pg_design *design) {
+  const pg_memory needed = count_bytes(design);
+  return pg_aligned(sizeof(filter)) + needed.kept.used + needed.scratch.used;
+}
+
+void pg_init(const pg_design *design, void *memory) {
+  char *kept = (char *)memory + pg_aligned(sizeof(filter));
+  pg_memory parts = {{kept, 0, 0}, {kept + count_bytes(design).kept.used, 0, PG_FENCE}};
+  filter *f = (filter *)memory;
+  lay_out(f, design, &parts);
+  f->state->share = PG_FIRST_SHARE;
+  pg_reset(memory);
+}
+
+void *pg_state(void *memory) { return ((filter *)memory)->state; }
+
+size_t pg_state_size(const void *memory) { return ((const filter *)memory)->state_size; }
+
+void pg_reset(void *memory) {
+  filter *f = (filter *)memory;
+  const double share = f->state->share;
+  memset(f->state, 0, f->state_size);
+  f->state->share = share;
+}
+
+static bool observe(filter *f, const pg_signals *signals, bool has_plan, pg_view *view) {
+  const bool is_measured =
+      signals->x && pg_all_finite(f->design->robots * f->design->n, signals->x);
+  const pg_view blank = {1, pg_holds(), is_measured ? PG_NO_FAULT : PG_LOST_STATE, -1, -1};
+  *view = blank;
+  return f->system.observe(f->system.self, signals, is_measured ? signals->x : NULL, has_plan,
+                           view);
+}
+
+/* The command is untrusted. Whatever it holds, the result is finite. */
+static void read_command(filter *f, const double *u, pg_outcome *outcome) {
+  const pg_design *design = f->design;
+  pg_command *command = &f->command;
+  const int m = design->m;
+  outcome->first_lost = -1;
+  outcome->lost_count = 0;
+  for (int robot = 0; robot < design->robots; robot++) {
+    command->is_usable[robot] = u && pg_all_finite(m, u + robot * m);
+    const double *row = command->is_usable[robot] ? u + robot * m : design->rest;
+    for (int j = 0; j < m; j++) {
+      command->values[robot * m + j] = row[j];
+      command->admissible[robot * m + j] = pg_clip(row[j], design->lower[j], design->upper[j]);
+    }
+    if (!command->is_usable[robot] && outcome->lost_count++ == 0) outcome->first_lost = robot;
+  }
+  command->is_faulty = outcome->lost_count > 0;
+}
+
+/* The penalty on a change of the correction amounts to a shift of the command. */
+static const pg_command *choose_goal(filter *f) {
+  const pg_design *design = f->design;
+  const pg_command *command = &f->command;
+  const int count = design->robots * design->m;
+  if (design->carry == 0 && !f->system.redirect) return command;
+  pg_command *goal = &f->goal;
+  pg_copy(count, command->values, goal->values);
+  pg_copy(count, command->admissible, goal->admissible);
+  memcpy(goal->is_usable, command->is_usable, (size_t)design->robots * sizeof(int));
+  goal->is_faulty = command->is_faulty;
+  for (int i = 0; design->carry > 0 && !command->is_faulty && i < count; i++) {
+    const int j = i % design->m;
+    const double carried = design->carry * f->correction[i];
+    if (fabs(carried) < FADED * design->input_scale[j]) continue;
+    goal->values[i] = command->admissible[i] + carried;
+    goal->admissible[i] = pg_clip(goal->values[i], design->lower[j], design->upper[j]);
+  }
+  if (f->system.redirect) f->system.redirect(f->system.self, goal);
+  return goal;
+}
+
+/* The only place where a plan is accepted. After that, no other may replace it. */
+static bool accepts(void *context, const double *inputs, pg_limit binding) {
+  attempt *a = (attempt *)context;
+  if (a->is_accepted) return true;
+  const pg_limit refusal =
+      a->system->verify(a->system->self, a->start, inputs, a->rung == PG_BACKUPS);
+  a->is_accepted = refusal.kind == PG_NO_LIMIT;
+  a->binding = binding;
+  a->last_refusal = refusal;
+  if (!a->first_refusal.kind) a->first_refusal = refusal;
+  return a->is_accepted;
+}
+
+static void climb(attempt *a, pg_rung rung, int start, const pg_command *goal) {
+  const pg_judge judge = {accepts, a};
+  if (a->is_accepted) return;
+  a->rung = rung;
+  a->start = start;
+  a->system->propose(a->system->self, rung, start, goal, &judge);
+}
+
+static attempt new_attempt(const filter *f) {
+  const attempt a = {&f->system, PG_TAILS, 0, false, pg_holds(), pg_holds(), pg_holds()};
+  return a;
+}
+
+static pg_limit modifying_limit(const filter *f, const attempt *a, const pg_command *goal) {
+  if (a->binding.kind) return a->binding;
+  if (a->first_refusal.kind) return a->first_refusal;
+  if (f->design->carry > 0) return pg_broken(PG_SMOOTHING, -1, -1);
+  const bool is_redirected =
+      !pg_same_bits(f->design->robots * f->design->m, goal->admissible, f->command.admissible);
+  return pg_broken(is_redirected ? PG_DETOUR : PG_INPUT_BOUND, -1, -1);
+}
+
+pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome, double *plan) {
+  filter *f = (filter *)memory;
+  const pg_design *design = f->design;
+  const int count = design->robots * design->m;
+  pg_view view;
+  pg_start_clock(&f->clock, design, f->state->share, signals->spent);
+  memset(outcome, 0, sizeof *outcome);
+  outcome->status = PG_NO_STATE;
+  if (!observe(f, signals, f->state->has_plan, &view)) return PG_NO_STATE;
+  read_command(f, view.fault ? NULL : signals->u, outcome);
+  const pg_command *goal = choose_goal(f);
+
+  attempt a = new_attempt(f);
+  const bool has_command = outcome->lost_count < design->robots;
+  for (int start = 0; has_command && start < view.starts; start++) climb(&a, PG_TAILS, start, goal);
+  for (int start = view.starts - 1; start >= 0; start--) {
+    if (has_command) climb(&a, PG_OPTIMISED, start, goal);
+    climb(&a, PG_BACKUPS, start, goal);
+  }
+  if (!a.is_accepted) {
+    a.start = view.starts - 1;
+    f->system.recover(f->system.self, a.start, &f->command);
+  }
+  const bool is_certified = a.is_accepted && !view.doubt.kind;
+  f->system.commit(f->system.self, is_certified, plan);
+
+  pg_status status = PG_PASSED;
+  outcome->limit = pg_holds();
+  if (!is_certified) {
+    status = PG_RECOVERING;
+    outcome->limit = view.doubt.kind ? view.doubt : a.last_refusal;
+  } else if (a.rung == PG_BACKUPS || f->command.is_faulty) {
+    status = PG_BACKUP;
+    outcome->is_late = f->clock.has_expired;
+  } else if (!pg_same_bits(count, plan, f->command.values)) {
+    status = PG_MODIFIED;
+    outcome->limit = modifying_limit(f, &a, goal);
+  }
+  for (int i = 0; design->carry > 0 && i < count; i++) {
+    f->correction[i] = status == PG_MODIFIED ? plan[i] - f->command.admissible[i] : 0;
+  }
+  outcome->status = (int)status;
+  outcome->fault = (int)(view.fault || !f->command.is_faulty ? view.fault : PG_LOST_COMMAND);
+  outcome->start = a.start;
+  outcome->surprised_state = view.surprised_state;
+  outcome->surprised_robot = view.surprised_robot;
+  f->state->has_plan = 1;
+  f->state->share = pg_stop_clock(&f->clock, design, f->state->share);
+  return status;
+}
+
+int pg_can_certify(void *memory, const pg_signals *signals) {
+  filter *f = (filter *)memory;
+  pg_view view;
+  pg_outcome ignored;
+  f->clock.now = NULL;
+  if (!observe(f, signals, false, &view) || view.fault || view.doubt.kind) return 0;
+  read_command(f, NULL, &ignored);
+  attempt a = new_attempt(f);
+  climb(&a, PG_BACKUPS, 0, &f->command);
+  return a.is_accepted;
+}
+
+void pg_verify(void *memory, const pg_signals *signals, const double *inputs, int is_stored,
+               pg_limit *broken) {
+  filter *f = (filter *)memory;
+  pg_view view;
+  *broken = pg_broken(PG_NOT_FINITE, -1, -1);
+  if (!observe(f, signals, false, &view) || view.fault) return;
+  *broken =
+      view.doubt.kind ? view.doubt : f->system.verify(f->system.self, 0, inputs, is_stored != 0);
+}

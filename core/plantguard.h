@@ -1,0 +1,222 @@
+/* plantguard's core: one control step of a predictive safety filter.
+ *
+ * Given a state x and a command c, it looks for inputs u[0..N-1] that solve
+ *
+ *   minimise |u[0] - c|^2  subject to  x[k+1] = f(x[k], u[k]),  u[k] within its bounds,
+ *                                      g(x[k]) >= 0,  x[N] in an invariant terminal set
+ *
+ * (Bajelani, Attar, Lucia and van Heusden, arXiv:2403.15854, problem 9). The code in solve/
+ * proposes inputs, and the code in verify/ decides whether they satisfy the constraints.
+ *
+ * The core allocates nothing, does no I/O and has no global state. Matrices are stored by rows. */
+#ifndef PLANTGUARD_H
+#define PLANTGUARD_H
+
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Functions of the model ---- */
+
+/* registers[result] = operation(registers[a], registers[b]). See verify/tape.h. */
+typedef struct {
+  int operation, result, a, b;
+} pg_instruction;
+
+typedef void pg_routine(const double *a, const double *b, double *out);
+
+/* out = f(a, b), for vectors. Compiled code or a callback may take the place of the tape. What a
+ * callback leaves unwritten is NaN. */
+typedef struct {
+  int size_a, size_b, size_out;
+  int constant_count, register_count, length;
+  const double *constants;
+  const pg_instruction *tape;
+  pg_routine *compiled, *callback;
+} pg_function;
+
+/* ---- A design, which never changes while a filter uses it ---- */
+
+/* One plant. Its state is the measured one, then the last value and the last change of each input
+ * with a rate limit, then the parameters. "Scaled" means divided by state_scale or input_scale. */
+typedef struct {
+  int n, rated_count, foresight;
+  int is_linear, has_affine_limits;
+  const int *rated;
+  const double *max_change; /* By input. */
+  const int *wraps;         /* By state: whether it is an angle that is free to turn. */
+  const double *state_scale;
+
+  /* What the verifier trusts. Each value of limits and of terminal must be >= 0. */
+  pg_function step, limits, terminal;
+
+  /* The solver's own. To it, the terminal set is room[i] >= slopes[i] |z|. */
+  pg_function policy;          /* x -> the input that keeps the terminal set invariant. */
+  pg_function jacobian;        /* x, u -> [A B], scaled. */
+  pg_function scaled_limits;   /* x -> the limits, as distances. */
+  pg_function limit_jacobian;  /* x -> the nonzeros of their Jacobian by the scaled state. */
+  pg_function cone;            /* x -> room, z. */
+  pg_function cone_jacobian;   /* x -> their Jacobian by the scaled state. */
+  const int *limit_row_starts; /* The sparsity of limit_jacobian, as compressed rows. */
+  const int *limit_columns;
+  int cone_rows;
+  const double *cone_slopes;
+  const double *cone_tightening; /* How far inside each row the solver aims. */
+  const double *feedback;        /* The policy's Jacobian at the equilibrium. */
+} pg_plant_design;
+
+/* The convex hull of some corners, widened by a radius. A flat one has no top or bottom. */
+typedef struct {
+  int first_corner, corner_count, is_flat;
+  double radius;
+} pg_obstacle;
+
+/* What a robot that filters on board assumes of itself and its neighbours. */
+typedef struct {
+  int braking_steps, most_neighbours;
+  double blur;                  /* How far a neighbour may have moved unseen. */
+  double braking_way, free_way; /* The longest way to rest: at once, and after one free step. */
+} pg_onboard_design;
+
+/* Robots of one kind. A body is a robot's state or, under uncertainty, the lower and the upper
+ * corner of a box around it. A robot's context is its radius and then the parameters. */
+typedef struct {
+  int dimensions, corners, delay, is_swept, is_inertial;
+  int position[3];
+  int obstacle_count, most_moving;
+  double dt, separation, wall_margin;
+  const double *radii, *noise;
+  const pg_obstacle *obstacles;
+  const double *obstacle_corners, *obstacle_normals; /* Three values each. */
+  const pg_onboard_design *onboard;                  /* Null for a central filter. */
+
+  /* What the verifier trusts. */
+  pg_function step;      /* body, u -> body. */
+  pg_function brake;     /* body -> the next body under braking, and that input. */
+  pg_function limits;    /* body, context -> values that must be >= 0. */
+  pg_function drift;     /* body -> what braking changes, which must be zero at a plan's end. */
+  pg_function intersect; /* box, measurement -> what both allow, and the states that missed. */
+
+  /* The solver's own. It varies the free inputs, scaled. A tangent is a body, and then its
+   * derivative by each of them. */
+  int free_count, unsticks, holds_idle, detour_steps;
+  /* An input drives if it moves a robot at rest, or else steers. */
+  const int *free_inputs, *drives;
+  double tightening, curvature; /* With inertia: of each limit, and of the way to rest. */
+  const double *speed_lower, *speed_upper; /* By state: from these a plan can stop in time. */
+  pg_function first_tangent;               /* body, u -> tangent. */
+  pg_function next_tangent;                /* tangent -> the next one under braking. */
+  pg_function limit_tangent;  /* tangent, context -> by limit: value, gradient's norm, slopes. */
+  pg_function limit_gradient; /* body, context -> by limit: value, gradient by the state. */
+  pg_function drive_along;    /* body, shift -> the change of the driving inputs nearest to it. */
+  pg_function grip;       /* body, (shift, u) -> how much of it is in reach after steering so. */
+  pg_function keep_right; /* body, u -> an input that turns to the right. */
+} pg_fleet_design;
+
+/* Exactly one of plant and fleet is set. n and m are one robot's states and inputs. */
+typedef struct {
+  int robots, n, m, horizon, parameter_count, angle_count;
+  const double *lower, *upper, *rest, *input_scale, *weights; /* By input. */
+  const int *angles;
+  const double *angle_centres;
+  double carry;        /* The share of the last correction that smoothing keeps. */
+  double deadline;     /* In seconds. It counts only if there is a clock. */
+  double (*now)(void); /* A monotonic clock in seconds, or null. */
+  const pg_plant_design *plant;
+  const pg_fleet_design *fleet;
+} pg_design;
+
+/* ---- One call ---- */
+
+typedef enum { PG_PASSED, PG_MODIFIED, PG_BACKUP, PG_RECOVERING, PG_NO_STATE } pg_status;
+
+typedef enum {
+  PG_NO_LIMIT,
+  PG_INPUT_BOUND,
+  PG_RATE_LIMIT,
+  PG_STATE_LIMIT,
+  PG_NOT_FINITE,
+  PG_TERMINAL_SET,
+  PG_REST,
+  PG_SEPARATION,
+  PG_OBSTACLE,
+  PG_MOVING_OBSTACLE,
+  PG_NEIGHBOUR,
+  PG_SENSING_RANGE,
+  PG_UNSEEN_NEIGHBOURS,
+  PG_TUBE,
+  PG_SMOOTHING,
+  PG_DETOUR
+} pg_limit_kind;
+
+/* `index` says which input, limit, terminal row, obstacle or other robot. -1 stands for none. */
+typedef struct {
+  int kind, index, robot;
+} pg_limit;
+
+typedef enum {
+  PG_NO_FAULT,
+  PG_LOST_STATE,
+  PG_LOST_MOVING,
+  PG_LOST_NEIGHBOURS,
+  PG_LOST_COMMAND
+} pg_fault;
+
+/* For a caller that keeps a tube around one plant. A plan is then the tube's centre, from one of
+ * `count` starts, and the input to apply is the plan's first plus that start's offset. */
+typedef struct {
+  int count;
+  pg_limit doubt;                                 /* What may break before a new input acts. */
+  const double *states, *offsets, *lower, *upper; /* By start. The bounds are on what is applied. */
+  /* Has the last word on a plan that verified. It accepts by setting `refusal` to zero, and any
+   * other value is the index of a PG_TUBE. */
+  void (*check)(int start, const double *applied, const double *planned, int *refusal);
+} pg_tube;
+
+/* A signal that is null or not finite is lost. In a fleet's command, that goes row by row. */
+typedef struct {
+  const double *x, *u, *parameters;
+  const double *moving;              /* Rows of a position, a radius and a top speed. */
+  const double *neighbours;          /* Their states. */
+  int moving_count, neighbour_count; /* Below zero or above the design's most, they are lost. */
+  double spent;                      /* Seconds of the deadline that are gone already. */
+  const pg_tube *tube;
+} pg_signals;
+
+typedef struct {
+  int status, fault, is_late, start;
+  pg_limit limit;                       /* What modified the command, or what no plan holds. */
+  int first_lost, lost_count;           /* The robots that have no command. */
+  int surprised_state, surprised_robot; /* What was outside the promised uncertainty, or -1. */
+} pg_outcome;
+
+/* The bytes that one filter needs. The block must be aligned for a double, and must not move. */
+size_t pg_size(const pg_design *design);
+void pg_init(const pg_design *design, void *memory);
+
+/* All that a filter remembers, free of pointers. Copy it into another filter of the same design,
+ * which may have other capacities, and that one continues identically. */
+void *pg_state(void *memory);
+size_t pg_state_size(const void *memory);
+
+void pg_reset(void *memory);
+
+/* Writes the plan: horizon rows of inputs, of which the first is to be applied, and then
+ * horizon + 1 rows of states. A row holds all robots, or one plant's whole state. PG_NO_STATE means
+ * that x is lost and no plan is stored; nothing has then changed. */
+pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome, double *plan);
+
+/* Whether a fresh filter finds a plan that verifies. It changes nothing. */
+int pg_can_certify(void *memory, const pg_signals *signals);
+
+/* The verifier alone, as a fresh filter would ask it. `inputs` are one plant's whole plan, or each
+ * robot's first input. It changes nothing. */
+void pg_verify(void *memory, const pg_signals *signals, const double *inputs, int is_stored,
+               pg_limit *broken);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,44 @@
+/* The time that one call has left.
+ *
+ * Optimising stops at a share of the deadline, because the work under way has to end and a plan has
+ * to be verified. How long that takes depends on the plant and the computer, so the share is
+ * learnt: it falls by 0.04 after a late call and rises by 0.0001 after one in time, which settles
+ * where one in 400 of the calls that are cut short is late. */
+#ifndef PG_CLOCK_H
+#define PG_CLOCK_H
+
+#include "plantguard.h"
+#include "verify/vector.h"
+
+/* Without `now` it never runs out. */
+typedef struct {
+  double (*now)(void);
+  double started, end;
+  bool has_expired;
+} pg_clock;
+
+static const double PG_FIRST_SHARE = 0.5;
+
+static inline void pg_start_clock(pg_clock *clock, const pg_design *design, double share,
+                                  double spent) {
+  clock->now = design->now;
+  clock->has_expired = false;
+  clock->started = clock->now ? clock->now() - spent : 0;
+  clock->end = clock->started + share * design->deadline;
+}
+
+/* A null clock never runs out either. */
+static inline bool pg_expired(pg_clock *clock) {
+  if (!clock || !clock->now) return false;
+  if (!clock->has_expired) clock->has_expired = clock->now() >= clock->end;
+  return clock->has_expired;
+}
+
+/* The share for the next call. The last twentieth of the deadline is the caller's. */
+static inline double pg_stop_clock(const pg_clock *clock, const pg_design *design, double share) {
+  if (!clock->has_expired) return share;
+  const bool is_late = clock->now() - clock->started > 0.95 * design->deadline;
+  return pg_clip(share + (is_late ? -0.04 : 0.0001), 0.1, 0.9);
+}
+
+#endif

@@ -1,0 +1,91 @@
+/* The two loops in which the solvers spend their time: sums of scaled rows, and dot products.
+ *
+ * Rows are padded with zeros to a multiple of four. The inner loops then have fixed sizes, so the
+ * compiler keeps their sums in vector registers without reordering any addition. */
+#ifndef PG_DENSE_H
+#define PG_DENSE_H
+
+#include "verify/vector.h"
+
+static inline int pg_padded(int size) { return (size + 3) / 4 * 4; }
+
+/* `count` weights, each `step` after the last. */
+typedef struct {
+  const double *values;
+  int count, step;
+} pg_weights;
+
+static inline pg_weights pg_weights_of(const double *values, int count, int step) {
+  const pg_weights weights = {values, count, step};
+  return weights;
+}
+
+static inline void pg_add_block(int width, double *restrict out, pg_weights weights,
+                                const double *restrict rows, int pitch) {
+  double sums[16];
+  for (int i = 0; i < width; i++) sums[i] = out[i];
+  const double *weight = weights.values;
+  for (int j = 0; j < weights.count; j++, weight += weights.step, rows += pitch) {
+    for (int i = 0; i < width; i++) sums[i] += *weight * rows[i];
+  }
+  for (int i = 0; i < width; i++) out[i] = sums[i];
+}
+
+/* out += sum of weights[j] rows[j], over a padded `width`. */
+static inline void pg_add_rows(int width, double *out, pg_weights weights, const double *rows,
+                               int pitch) {
+  int i = 0;
+  for (; i + 16 <= width; i += 16) pg_add_block(16, out + i, weights, rows + i, pitch);
+  if (width - i == 12) pg_add_block(12, out + i, weights, rows + i, pitch);
+  if (width - i == 8) pg_add_block(8, out + i, weights, rows + i, pitch);
+  if (width - i == 4) pg_add_block(4, out + i, weights, rows + i, pitch);
+}
+
+/* Over a padded `width`. */
+static inline double pg_wide_dot(int width, const double *a, const double *b) {
+  double sums[8] = {0};
+  int i = 0;
+  for (; i + 8 <= width; i += 8) {
+    for (int j = 0; j < 8; j++) sums[j] += a[i + j] * b[i + j];
+  }
+  for (int j = 0; i < width && j < 4; j++) sums[j] += a[i + j] * b[i + j];
+  return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+}
+
+/* Over any length. */
+static inline double pg_long_dot(int count, const double *a, const double *b) {
+  const int whole = count / 4 * 4;
+  return pg_wide_dot(whole, a, b) + pg_dot(count - whole, a + whole, b + whole);
+}
+
+static inline void pg_axpy(int count, double factor, const double *restrict x, double *restrict y) {
+  for (int i = 0; i < count; i++) y[i] += factor * x[i];
+}
+
+/* Overwrites the lower triangle of a positive definite matrix with L, where L L' is the matrix. */
+static inline void pg_cholesky(int size, double *matrix, int pitch) {
+  for (int i = 0; i < size; i++) {
+    double *row = matrix + i * pitch;
+    for (int j = 0; j < i; j++) {
+      row[j] = (row[j] - pg_dot(j, row, matrix + j * pitch)) / matrix[j * pitch + j];
+    }
+    row[i] = sqrt(row[i] - pg_dot(i, row, row));
+  }
+}
+
+/* x := L^-1 x */
+static inline void pg_solve_lower(int size, const double *factor, int pitch, double *x) {
+  for (int i = 0; i < size; i++) {
+    x[i] = (x[i] - pg_dot(i, factor + i * pitch, x)) / factor[i * pitch + i];
+  }
+}
+
+/* x := L'^-1 x */
+static inline void pg_solve_upper(int size, const double *factor, int pitch, double *x) {
+  for (int i = size - 1; i >= 0; i--) {
+    x[i] /= factor[i * pitch + i];
+    pg_axpy(i, -x[i], factor + i * pitch, x);
+  }
+}
+
+#endif

@@ -1,0 +1,218 @@
+/* Proposes first inputs for a fleet, the cheapest first:
+ *
+ *   tails      the command, with each robot that has none braking,
+ *   optimised  each cluster's nearest inputs, and if those fail, the robots in conflict braking,
+ *   backups    every robot braking, which is every stored plan shifted by one step.
+ *
+ * Recovery solves the same program, with the way out in the command's place. */
+#include "solve/fleet_planner.h"
+
+enum { PAUSE = 4 };
+/* While recovering, the weight of a robot that need not make way. */
+static const double BYSTANDER = 1e-3;
+
+void pg_lay_out_fleet_planner(pg_fleet_planner *p, const pg_scene *scene, pg_clock *clock,
+                              pg_memory *memory) {
+  const pg_design *design = scene->design;
+  const int detouring = design->fleet->unsticks ? design->robots : 0;
+  pg_arena *scratch = &memory->scratch;
+  p->design = design;
+  pg_lay_out_descent(&p->descent, scene, clock, scratch);
+  pg_lay_out_way_out(&p->way_out, &p->descent.scope, scratch);
+  p->keep_right = pg_lay_out_evaluator(&design->fleet->keep_right, scratch);
+  p->wanted = pg_doubles(scratch, design->robots, design->m);
+  p->inputs = pg_doubles(scratch, design->robots, design->m);
+  p->unturned = pg_doubles(scratch, design->robots, design->m);
+  p->turning = pg_doubles(scratch, design->m, 1);
+  p->own = pg_doubles(scratch, p->descent.motions.own_count, 1);
+  p->places = (pg_box *)pg_take(scratch, p->descent.motions.depth + 1, 1, sizeof(pg_box));
+  p->is_blocked = pg_ints(scratch, detouring, 1);
+  p->pause = pg_ints(&memory->kept, 1, 1);
+  p->steps_left = pg_ints(&memory->kept, detouring, 1);
+  p->onward = pg_doubles(&memory->kept, detouring, design->m);
+}
+
+void pg_begin_fleet_call(pg_fleet_planner *p, const double *last) {
+  p->last = last;
+  p->descent.is_surveyed = false;
+  pg_find_brakes(&p->descent.motions);
+}
+
+static void set_wanted(pg_fleet_planner *p, const pg_command *command) {
+  const int m = p->design->m;
+  for (int robot = 0; robot < p->design->robots; robot++) {
+    const double *from =
+        command->is_usable[robot] ? command->admissible : p->descent.motions.brakes;
+    pg_copy(m, from + robot * m, p->wanted + robot * m);
+  }
+}
+
+/* A robot that cannot drive still steers as it wants, if that changes none of its room. */
+static void turn_on_the_spot(pg_fleet_planner *p, int robot) {
+  pg_motions *motions = &p->descent.motions;
+  const int m = p->design->m, stride = motions->width + 2;
+  double *u = p->inputs + robot * m;
+  for (int j = 0; j < m; j++) {
+    p->turning[j] = p->design->fleet->drives[j] ? u[j] : p->wanted[robot * m + j];
+  }
+  if (!p->design->fleet->is_inertial || pg_equal(m, u, p->turning)) return;
+  pg_linearise_guess(motions, robot, u);
+  for (int k = 0; k <= motions->depth; k++) {
+    p->places[k] = *pg_place_at(motions, &motions->guessed, robot, k);
+  }
+  for (int i = 0; i < motions->own_count; i++) p->own[i] = pg_min(motions->own[i * stride], 0);
+  pg_linearise_guess(motions, robot, p->turning);
+  for (int k = 0; k <= motions->depth; k++) {
+    if (!(pg_movement(p->places[k], *pg_place_at(motions, &motions->guessed, robot, k)) < 1e-14)) {
+      return;
+    }
+  }
+  for (int i = 0; i < motions->own_count; i++) {
+    if (!(fabs(p->own[i] - pg_min(motions->own[i * stride], 0)) < 1e-14)) return;
+  }
+  pg_copy(m, p->turning, u);
+}
+
+static void copy_members(int m, pg_cluster cluster, const double *from, double *to) {
+  for (int i = 0; i < cluster.size; i++) {
+    pg_copy(m, from + cluster.members[i] * m, to + cluster.members[i] * m);
+  }
+}
+
+/* A box at rest has a kink that can defeat the search. That must not cost the steering. */
+static void fall_back(pg_fleet_planner *p, pg_cluster cluster) {
+  pg_brake_offenders(&p->descent, cluster, p->inputs);
+  copy_members(p->design->m, cluster, p->inputs, p->unturned);
+  for (int i = 0; i < cluster.size; i++) turn_on_the_spot(p, cluster.members[i]);
+}
+
+static void aim_at_command(pg_fleet_planner *p, pg_cluster cluster, const pg_command *command) {
+  for (int place = 0; place < cluster.size; place++) {
+    const int robot = cluster.members[place];
+    pg_aim_at(&p->descent, cluster, place, command->values + robot * p->design->m, 1,
+              !command->is_usable[robot]);
+  }
+}
+
+/* It returns what pg_leave_saddle does. */
+static int solve_cluster(pg_fleet_planner *p, pg_cluster cluster, const pg_command *command) {
+  pg_descent *d = &p->descent;
+  const bool is_exact = pg_is_exact(d, cluster), is_swept = p->design->fleet->is_swept;
+  const double *first = is_exact ? p->wanted : d->motions.brakes;
+  aim_at_command(p, cluster, command);
+  if (!pg_descend(d, cluster, p->last ? p->last : first, is_swept) &&
+      (is_exact || !p->last || !pg_descend(d, cluster, first, is_swept))) {
+    copy_members(p->design->m, cluster, p->wanted, p->inputs);
+    fall_back(p, cluster);
+    return 0;
+  }
+  const int escape = is_exact && !is_swept ? pg_leave_saddle(d, cluster, *p->pause == 0) : 0;
+  pg_write_inputs(d, cluster, p->wanted, p->inputs);
+  return escape;
+}
+
+/* More rounds, where the rows are not exact. It returns whether there were any. */
+static bool refine(pg_fleet_planner *p, const pg_command *command) {
+  pg_descent *d = &p->descent;
+  bool has_changed = false;
+  for (int index = 0; index < d->scope.cluster_count; index++) {
+    const pg_cluster cluster = pg_cluster_at(&d->scope, index);
+    if (pg_is_exact(d, cluster)) continue;
+    aim_at_command(p, cluster, command);
+    if (!pg_descend(d, cluster, p->inputs, p->design->fleet->is_swept)) continue;
+    pg_write_inputs(d, cluster, p->wanted, p->inputs);
+    has_changed = true;
+  }
+  return has_changed;
+}
+
+static void propose_optimised(pg_fleet_planner *p, const pg_command *command,
+                              const pg_judge *judge) {
+  const pg_scope *scope = &p->descent.scope;
+  bool has_escaped = false, is_jammed = false;
+  pg_find_clusters(&p->descent);
+  for (int index = 0; index < scope->cluster_count; index++) {
+    const int escape = solve_cluster(p, pg_cluster_at(scope, index), command);
+    has_escaped |= escape > 0;
+    is_jammed |= escape < 0;
+  }
+  if (is_jammed && !has_escaped) *p->pause = *p->pause > 0 ? *p->pause - 1 : PAUSE;
+  if (pg_offer(judge, p->inputs, pg_holds())) return;
+  if (refine(p, command) && pg_offer(judge, p->inputs, pg_holds())) return;
+  for (int index = 0; index < scope->cluster_count; index++) {
+    fall_back(p, pg_cluster_at(scope, index));
+  }
+  if (pg_offer(judge, p->inputs, pg_holds())) return;
+  if (p->design->fleet->is_inertial) pg_offer(judge, p->unturned, pg_holds());
+}
+
+void pg_propose_for_fleet(pg_fleet_planner *p, pg_rung rung, const pg_command *command,
+                          const pg_judge *judge) {
+  if (rung == PG_BACKUPS) {
+    pg_offer(judge, p->descent.motions.brakes, pg_holds());
+    return;
+  }
+  set_wanted(p, command);
+  if (rung == PG_TAILS) pg_offer(judge, p->wanted, pg_holds());
+  if (rung == PG_OPTIMISED) propose_optimised(p, command, judge);
+}
+
+static bool is_held(const pg_fleet_planner *p, const pg_command *command, int robot) {
+  return p->design->fleet->holds_idle && !command->is_usable[robot];
+}
+
+static const double *last_input(const pg_fleet_planner *p, int robot) {
+  return (p->last ? p->last : p->descent.motions.brakes) + robot * p->design->m;
+}
+
+/* Without inertia, steering moves nothing within the step, so it can be chosen last. */
+static void steer_last(pg_fleet_planner *p, int robot) {
+  const pg_fleet_design *fleet = p->design->fleet;
+  const int m = p->design->m;
+  const double *brake = p->descent.motions.brakes + robot * m;
+  double *u = p->inputs + robot * m, got = 0, asked = 0;
+  for (int j = 0; j < m; j++) {
+    got += fleet->drives[j] ? fabs(u[j] - brake[j]) : 0;
+    asked += fleet->drives[j] ? fabs(p->wanted[robot * m + j] - brake[j]) : 0;
+  }
+  pg_copy(m, u, p->turning);
+  pg_steer_out(&p->way_out, robot, last_input(p, robot), got < asked / 2, u);
+  for (int i = 0; i < fleet->free_count; i++) {
+    u[fleet->free_inputs[i]] = p->turning[fleet->free_inputs[i]];
+  }
+}
+
+static void recover_cluster(pg_fleet_planner *p, pg_cluster cluster, const pg_command *command) {
+  pg_descent *d = &p->descent;
+  const int m = p->design->m;
+  const bool is_inertial = p->design->fleet->is_inertial;
+  for (int place = 0; place < cluster.size; place++) {
+    const int robot = cluster.members[place];
+    double *goal = p->wanted + robot * m;
+    if (!is_held(p, command, robot)) {
+      pg_drive_out(&p->way_out, robot, goal);
+      if (is_inertial) pg_steer_out(&p->way_out, robot, last_input(p, robot), true, goal);
+    }
+    pg_aim_at(d, cluster, place, goal, pg_must_move(&p->way_out, robot) ? 1 : BYSTANDER,
+              is_held(p, command, robot));
+  }
+  copy_members(m, cluster, p->wanted, p->inputs);
+  if (pg_descend(d, cluster, d->motions.brakes, true)) {
+    pg_write_inputs(d, cluster, p->wanted, p->inputs);
+  }
+  fall_back(p, cluster);
+  for (int place = 0; !is_inertial && place < cluster.size; place++) {
+    if (!is_held(p, command, cluster.members[place])) steer_last(p, cluster.members[place]);
+  }
+}
+
+double *pg_recover_fleet(pg_fleet_planner *p, const pg_command *command) {
+  const pg_scope *scope = &p->descent.scope;
+  set_wanted(p, command);
+  pg_find_clusters(&p->descent);
+  pg_find_shifts(&p->way_out);
+  for (int index = 0; index < scope->cluster_count; index++) {
+    recover_cluster(p, pg_cluster_at(scope, index), command);
+  }
+  return p->inputs;
+}

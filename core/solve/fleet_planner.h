@@ -1,0 +1,42 @@
+#ifndef PG_FLEET_PLANNER_H
+#define PG_FLEET_PLANNER_H
+
+#include "solve/descent.h"
+#include "solve/planner.h"
+#include "solve/way_out.h"
+
+typedef struct {
+  const pg_design *design;
+  pg_descent descent;
+  pg_way_out way_out;
+  pg_evaluator keep_right;
+  const double *last; /* The inputs of the last call, or null. */
+  double *wanted, *inputs, *unturned;
+  double *turning, *own;
+  pg_box *places;
+  int *is_blocked;
+
+  /* Kept. */
+  int *pause;      /* Calls in a jam that go without a second search. */
+  int *steps_left; /* By robot: of driving on after a detour. */
+  double *onward;
+} pg_fleet_planner;
+
+void pg_lay_out_fleet_planner(pg_fleet_planner *p, const pg_scene *scene, pg_clock *clock,
+                              pg_memory *memory);
+
+/* The scene must be set. */
+void pg_begin_fleet_call(pg_fleet_planner *p, const double *last);
+
+void pg_propose_for_fleet(pg_fleet_planner *p, pg_rung rung, const pg_command *command,
+                          const pg_judge *judge);
+
+/* First inputs under which no limit gets worse than by braking, and robots at fault move to mend
+ * it. */
+double *pg_recover_fleet(pg_fleet_planner *p, const pg_command *command);
+
+/* Changes the goal of each robot that is told to drive into something, so that it keeps to the
+ * right. */
+void pg_make_detours(pg_fleet_planner *p, pg_command *goal);
+
+#endif

@@ -1,0 +1,38 @@
+#ifndef PG_PLANT_PLANNER_H
+#define PG_PLANT_PLANNER_H
+
+#include "solve/sqp.h"
+
+/* One start of one call. The command and its bounds are for the plan's first input. */
+typedef struct {
+  int index;
+  const double *state;
+  const double *wanted, *admissible, *lower, *upper;
+  const double *stored_inputs, *stored_states; /* The last call's plan, or null. */
+  bool has_command;
+} pg_request;
+
+typedef struct {
+  const pg_design *design;
+  pg_sqp sqp;
+  pg_path found, guess, seed;
+  /* The start that `found` is for, or -1. All rungs of one call need the same search. */
+  int searched;
+  bool has_optimised;
+  double *inputs, *first, *lower, *upper;
+} pg_plant_planner;
+
+void pg_lay_out_plant_planner(pg_plant_planner *p, const pg_design *design, pg_clock *clock,
+                              pg_memory *memory);
+
+void pg_begin_plant_call(pg_plant_planner *p);
+void pg_propose_for_plant(pg_plant_planner *p, pg_rung rung, const pg_request *request,
+                          const pg_judge *judge);
+
+/* Inputs that lead back from a start that cannot be certified. */
+const double *pg_recover_plant(pg_plant_planner *p, const pg_request *request);
+
+/* Ends a call that made a decision. */
+void pg_end_plant_call(pg_plant_planner *p);
+
+#endif

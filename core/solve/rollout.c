@@ -1,0 +1,137 @@
+/* The planner's own simulations of one plant, under feedback that is clipped to the input bounds.
+ *
+ * A path's violation is  sum_k max_i (-g_i(x[k]))+  +  max_j (slope_j |z| - room_j)+  over the
+ * steps and at the end. It is a predictive barrier function (Wabersich and Zeilinger,
+ * arXiv:2105.10241): zero where a plan holds, and falling at each step by at least the present
+ * miss. */
+#include "solve/rollout.h"
+
+void pg_lay_out_simulator(pg_simulator *s, const pg_design *design, pg_arena *scratch) {
+  const pg_plant_design *plant = design->plant;
+  s->design = design;
+  s->step = pg_lay_out_evaluator(&plant->step, scratch);
+  s->policy = pg_lay_out_evaluator(&plant->policy, scratch);
+  s->limits = pg_lay_out_evaluator(&plant->scaled_limits, scratch);
+  s->cone = pg_lay_out_evaluator(&plant->cone, scratch);
+  s->error = pg_doubles(scratch, plant->n, 1);
+  s->floors = pg_doubles(scratch, plant->scaled_limits.size_out, 1);
+}
+
+void pg_lay_out_path(pg_path *path, const pg_design *design, pg_arena *scratch) {
+  const pg_plant_design *plant = design->plant;
+  path->states = pg_doubles(scratch, design->horizon + 1, plant->n);
+  path->inputs = pg_doubles(scratch, design->horizon, design->m);
+  path->limits = pg_doubles(scratch, design->horizon + 1, plant->scaled_limits.size_out);
+  path->cone = pg_doubles(scratch, plant->cone.size_out, 1);
+  path->saturation = pg_doubles(scratch, design->horizon, design->m);
+}
+
+static void begin(pg_simulator *s, const double *start, pg_path *path) {
+  const pg_plant_design *plant = s->design->plant;
+  pg_copy(plant->n, start, path->states);
+  pg_evaluate(&s->limits, start, NULL, path->limits);
+  for (int i = 0; i < plant->scaled_limits.size_out; i++) {
+    s->floors[i] = pg_floor(path->limits[i], false);
+  }
+  path->holds = true;
+}
+
+static void advance(pg_simulator *s, int k, pg_path *path) {
+  const int n = s->design->plant->n, count = s->design->plant->scaled_limits.size_out;
+  double *next = path->states + (k + 1) * n, *limits = path->limits + (k + 1) * count;
+  pg_evaluate(&s->step, next - n, path->inputs + k * s->design->m, next);
+  pg_evaluate(&s->limits, next, NULL, limits);
+  path->holds = path->holds && pg_first_broken(count, limits, s->floors) < 0;
+}
+
+static double deeper(double miss, double value) {
+  return value >= -miss ? miss : pg_min(PG_LOST, -value);
+}
+
+static double terminal_miss(const pg_plant_design *plant, const pg_path *path) {
+  const double norm =
+      pg_norm(plant->cone.size_out - plant->cone_rows, path->cone + plant->cone_rows);
+  double miss = 0;
+  for (int i = 0; i < plant->cone_rows; i++) {
+    miss = deeper(miss, path->cone[i] - plant->cone_slopes[i] * norm);
+  }
+  return miss;
+}
+
+static void end(pg_simulator *s, pg_path *path) {
+  const pg_design *design = s->design;
+  const double *last = path->states + design->horizon * design->plant->n;
+  const double forgiven = pg_clip(pg_present_miss(design, path), PG_ROUNDING, PG_INHERITED);
+  pg_evaluate(&s->cone, last, NULL, path->cone);
+  path->holds = path->holds && terminal_miss(design->plant, path) <= forgiven &&
+                pg_all_finite(design->plant->n, last);
+}
+
+static void steer(pg_simulator *s, const pg_law *law, int k, pg_path *path) {
+  const pg_design *design = s->design;
+  const int n = design->plant->n, m = design->m;
+  for (int i = 0; law->gains && i < n; i++) {
+    s->error[i] = path->states[k * n + i] - law->states[k * n + i];
+    if (design->plant->wraps[i]) s->error[i] -= PG_TURN * rint(s->error[i] / PG_TURN);
+  }
+  for (int j = 0; j < m; j++) {
+    double u = law->inputs[k * m + j];
+    if (law->gains) u += pg_dot(n, law->gains + k * law->gain_step + j * n, s->error);
+    if (!pg_is_finite(u)) u = design->rest[j];
+    path->inputs[k * m + j] = pg_clip(u, design->lower[j], design->upper[j]);
+    path->saturation[k * m + j] = path->inputs[k * m + j] - u;
+  }
+}
+
+void pg_track(pg_simulator *s, const double *start, const pg_law *law, bool gives_up,
+              pg_path *path) {
+  begin(s, start, path);
+  pg_copy(s->design->m, law->inputs, path->inputs);
+  for (int k = 0; k < s->design->horizon; k++) {
+    if (k > 0) steer(s, law, k, path);
+    advance(s, k, path);
+    if (gives_up && !path->holds) return;
+  }
+  end(s, path);
+}
+
+void pg_settle(pg_simulator *s, const double *start, const double *first, bool gives_up,
+               pg_path *path) {
+  const int n = s->design->plant->n, m = s->design->m;
+  begin(s, start, path);
+  for (int k = 0; k < s->design->horizon; k++) {
+    if (first && k <= s->design->plant->foresight) {
+      pg_copy(m, first, path->inputs + k * m);
+    } else {
+      pg_evaluate(&s->policy, path->states + k * n, NULL, path->inputs + k * m);
+    }
+    advance(s, k, path);
+    if (gives_up && !path->holds) return;
+  }
+  end(s, path);
+}
+
+double pg_present_miss(const pg_design *design, const pg_path *path) {
+  double miss = 0;
+  for (int i = 0; i < design->plant->scaled_limits.size_out; i++) {
+    miss = pg_max(miss, -path->limits[i]);
+  }
+  return miss;
+}
+
+pg_violation pg_measure(const pg_design *design, const pg_path *path) {
+  const int count = design->plant->scaled_limits.size_out;
+  const double present = pg_present_miss(design, path);
+  pg_violation found = {0, 0, 0, terminal_miss(design->plant, path)};
+  for (int k = 1; k <= design->horizon; k++) {
+    double miss = 0;
+    for (int i = 0; i < count; i++) {
+      double *worst = pg_is_guarded(path->limits[i], present) ? &found.guarded : &miss;
+      *worst = deeper(*worst, path->limits[k * count + i]);
+    }
+    found.worst = pg_max(found.worst, miss);
+    found.total += miss;
+  }
+  found.total += found.terminal + PG_GUARD * design->horizon * found.guarded;
+  return found;
+}

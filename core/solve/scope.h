@@ -1,0 +1,40 @@
+#ifndef PG_SCOPE_H
+#define PG_SCOPE_H
+
+#include "solve/motions.h"
+
+/* For each robot, a list of other robots or of obstacles. What does not fit is left out, and the
+ * verifier then refuses the plan. */
+typedef struct {
+  int count, capacity;
+  int *heads, *next, *things;
+} pg_lists;
+
+typedef struct {
+  const int *members;
+  int size;
+} pg_cluster;
+
+/* What any input could bring about within one call. */
+typedef struct {
+  pg_motions *motions;
+  pg_grid grid;
+  pg_box *hulls;  /* Around each braking path. */
+  double *reach;  /* How far another input can move it. */
+  pg_lists pairs; /* Each is listed once, under its first robot. */
+  pg_lists obstacles;
+  int cluster_count;
+  int *starts, *members, *places; /* A robot's place is its index within its cluster. */
+  int *roots;
+} pg_scope;
+
+void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_arena *scratch);
+void pg_survey(pg_scope *scope);
+
+static inline pg_cluster pg_cluster_at(const pg_scope *scope, int index) {
+  const pg_cluster cluster = {scope->members + scope->starts[index],
+                              scope->starts[index + 1] - scope->starts[index]};
+  return cluster;
+}
+
+#endif

@@ -1,0 +1,44 @@
+/* What the ladder needs from a kind of system: an observer says where plans may start, a planner
+ * proposes them, and a verifier decides. */
+#ifndef PG_SYSTEM_H
+#define PG_SYSTEM_H
+
+#include "memory.h"
+#include "solve/planner.h"
+
+/* What is known at one step. */
+typedef struct {
+  /* The first rests on this step's measurement alone, and the last carries the stored plan. */
+  int starts;
+  pg_limit doubt; /* What may break before a new input acts, so that no plan is certified. */
+  pg_fault fault;
+  int surprised_state, surprised_robot;
+} pg_view;
+
+/* Each function takes `self` first. The verifier's last plan is the candidate. */
+typedef struct {
+  void *self;
+
+  /* `x` is null on a blind step. It changes nothing that is kept, and returns false if there is
+   * nothing to go on from. */
+  bool (*observe)(void *self, const pg_signals *signals, const double *x, bool has_plan,
+                  pg_view *view);
+
+  /* May put another goal in the command's place. It may be null. */
+  void (*redirect)(void *self, pg_command *goal);
+
+  void (*propose)(void *self, pg_rung rung, int start, const pg_command *goal,
+                  const pg_judge *judge);
+  pg_limit (*verify)(void *self, int start, const double *inputs, bool is_stored);
+
+  /* Makes a candidate that leads back, and whose first input is finite and within its bounds. */
+  void (*recover)(void *self, int start, const pg_command *command);
+
+  /* Stores the candidate, and writes it as pg_filter promises. */
+  void (*commit)(void *self, bool is_certified, double *plan);
+} pg_system;
+
+pg_system pg_lay_out_plant(const pg_design *design, pg_clock *clock, pg_memory *memory);
+pg_system pg_lay_out_fleet(const pg_design *design, pg_clock *clock, pg_memory *memory);
+
+#endif

@@ -1,0 +1,69 @@
+/* Arithmetic on short vectors. Unlike fmin and fmax, nothing here calls the maths library. */
+#ifndef PG_VECTOR_H
+#define PG_VECTOR_H
+
+#include <float.h>
+#include <math.h>
+#include <stdbool.h>
+#include <string.h>
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "The verifier relies on NaN failing every comparison. Do not build it with -ffast-math."
+#endif
+
+static const double PG_TURN = 6.283185307179586;
+static const double PG_TINY = 1e-100;
+
+/* Both return `a` if either is NaN. */
+static inline double pg_min(double a, double b) { return b < a ? b : a; }
+static inline double pg_max(double a, double b) { return b > a ? b : a; }
+
+static inline int pg_least(int a, int b) { return b < a ? b : a; }
+static inline int pg_most(int a, int b) { return b > a ? b : a; }
+
+/* A value within the bounds keeps its bits, even -0.0 on a bound, and NaN stays NaN. */
+static inline double pg_clip(double value, double lower, double upper) {
+  return pg_min(pg_max(value, lower), upper);
+}
+
+static inline bool pg_is_finite(double value) { return fabs(value) <= DBL_MAX; }
+
+static inline bool pg_all_finite(int count, const double *values) {
+  for (int i = 0; i < count; i++) {
+    if (!pg_is_finite(values[i])) return false;
+  }
+  return true;
+}
+
+static inline void pg_copy(int count, const double *from, double *to) {
+  for (int i = 0; i < count; i++) to[i] = from[i];
+}
+
+static inline void pg_fill(int count, double value, double *to) {
+  for (int i = 0; i < count; i++) to[i] = value;
+}
+
+static inline bool pg_equal(int count, const double *a, const double *b) {
+  for (int i = 0; i < count; i++) {
+    if (a[i] != b[i]) return false;
+  }
+  return true;
+}
+
+/* Stricter than pg_equal: it tells -0.0 from 0.0. */
+static inline bool pg_same_bits(int count, const double *a, const double *b) {
+  for (int i = 0; i < count; i++) {
+    if (a[i] != b[i] || !signbit(a[i]) != !signbit(b[i])) return false;
+  }
+  return true;
+}
+
+static inline double pg_dot(int count, const double *a, const double *b) {
+  double sum = 0;
+  for (int i = 0; i < count; i++) sum += a[i] * b[i];
+  return sum;
+}
+
+static inline double pg_norm(int count, const double *a) { return sqrt(pg_dot(count, a, a)); }
+
+#endif

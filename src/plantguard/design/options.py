@@ -1,0 +1,106 @@
+"""Reading a filter's arguments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plantguard.design.record import Description, Design, FleetDesign, PlantDesign, TubeDesign
+from plantguard.errors import OptionError
+from plantguard.model.arrays import Array, describe, read_array, read_count, read_number
+from plantguard.model.braking import LONGEST_HORIZON
+from plantguard.model.fleet import FleetModel, robot_of
+from plantguard.model.plant import PlantModel
+from plantguard.model.uncertainty import ErrorBounds, Uncertainty, error_bounds, turning_states
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """`errors` is None if there are none, and `deadline` is zero if there is none."""
+
+    horizon: int | None
+    errors: ErrorBounds | None
+    deadline: float
+    weights: Array
+    smoothing: float
+    unstick: bool
+
+
+def read_options(
+    system: PlantModel | FleetModel,
+    horizon: int | None,
+    uncertainty: Uncertainty | None,
+    deadline: float | None,
+    weights: ArrayLike | None,
+    smoothing: float,
+    unstick: bool,
+) -> Options:
+    plant = robot_of(system)
+    if horizon is not None:
+        horizon = read_count("horizon", horizon, LONGEST_HORIZON, OptionError)
+    seconds = 0.0 if deadline is None else read_number("deadline", deadline, OptionError)
+    errors = None if uncertainty is None else _read_errors(uncertainty, system, plant)
+    given = np.ones(plant.m) if weights is None else weights
+    read = read_array("weights", given, (plant.m,), OptionError)
+    if not np.all((read > 0) & np.isfinite(read)):
+        raise OptionError(f"weights must be finite and above zero, got {read}.")
+    smoothing = read_number("smoothing", smoothing, OptionError, zero=True)
+    if not isinstance(unstick, bool | np.bool_):
+        raise OptionError(f"unstick must be True or False, got {unstick!r}.")
+    if unstick and system is plant:
+        raise OptionError("unstick is for fleets. Leave it out for one plant.")
+    return Options(horizon, errors, seconds, read, smoothing, bool(unstick))
+
+
+def assemble(
+    part: PlantDesign | FleetDesign,
+    about: Description,
+    options: Options,
+    horizon: int,
+    input_scale: Array,
+    tube: TubeDesign | None = None,
+) -> Design:
+    """The whole design, around the part for one kind of system."""
+    plant = tube.narrowed.plant if tube else about.robot
+    fleet = part if isinstance(part, FleetDesign) else None
+    weights = options.weights * input_scale**2
+    return Design(
+        robots=len(fleet.radii) if fleet else 1,
+        n=plant.n,
+        m=plant.m,
+        horizon=horizon,
+        parameter_count=plant.parameters.size,
+        angle_count=len(plant.angles.centres),
+        lower=plant.input_bounds[0],
+        upper=plant.input_bounds[1],
+        rest=plant.equilibrium[1],
+        input_scale=input_scale,
+        weights=weights / weights[fleet.free_inputs if fleet else slice(None)].max(),
+        angles=np.array(list(plant.angles.centres), dtype=np.intp),
+        angle_centres=np.array(list(plant.angles.centres.values())),
+        carry=options.smoothing / (1 + options.smoothing),
+        deadline=options.deadline,
+        plant=part if isinstance(part, PlantDesign) else None,
+        fleet=fleet,
+        tube=tube,
+        about=about,
+    )
+
+
+def _read_errors(
+    uncertainty: Uncertainty, system: PlantModel | FleetModel, plant: PlantModel
+) -> ErrorBounds | None:
+    if not isinstance(uncertainty, Uncertainty):
+        raise OptionError(
+            "uncertainty must be an Uncertainty(disturbance, noise, delay), "
+            f"got {describe(uncertainty)}."
+        )
+    errors = error_bounds(uncertainty, plant.n)
+    for i in turning_states(plant, system.limited) if system is not plant else plant.angles.indices:
+        span = np.nan_to_num(np.ptp(plant.state_bounds, axis=0)[i], posinf=0)
+        if errors.noise[i] >= (most := min(np.pi - span / 2, 1)):
+            raise OptionError(
+                f"uncertainty: the noise on the angle {plant.state_names[i]} must be below "
+                f"{most:.3g}, or a measurement could be taken for one a turn away."
+            )
+    return errors if errors.delay or np.any(errors[:3]) else None

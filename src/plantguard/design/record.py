@@ -1,0 +1,160 @@
+"""What passes from the design to the runtime: frozen records of arrays and CasADi functions.
+
+Their fields have the names of those in `core/plantguard.h`, which says what each means to the
+core. The others are for Python, and are described here.
+"""
+
+from dataclasses import dataclass
+
+from plantguard.design.model import ScaledModel
+from plantguard.design.terminal.terminal import TerminalInfo
+from plantguard.design.tube.tube import Tube, TubeInfo
+from plantguard.model.arrays import Array, Indices, Mask
+from plantguard.model.kernel import Function
+from plantguard.model.plant import PlantModel
+from plantguard.model.uncertainty import ErrorBounds
+
+
+@dataclass(frozen=True, eq=False)
+class PlantDesign:
+    n: int
+    rated_count: int
+    foresight: int
+    is_linear: bool
+    has_affine_limits: bool
+    rated: Indices
+    max_change: Array
+    wraps: Mask
+    state_scale: Array
+    step: Function
+    limits: Function
+    terminal: Function
+    policy: Function
+    jacobian: Function
+    scaled_limits: Function
+    limit_jacobian: Function
+    cone: Function
+    cone_jacobian: Function
+    limit_row_starts: Indices
+    limit_columns: Indices
+    cone_rows: int
+    cone_slopes: Array
+    cone_tightening: Array
+    feedback: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ObstacleDesign:
+    first_corner: int
+    corner_count: int
+    is_flat: bool
+    radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class OnboardDesign:
+    """`sensing_range` is the distance between centres beyond which a neighbour does not matter."""
+
+    braking_steps: int
+    blur: float
+    braking_way: float
+    free_way: float
+    sensing_range: float
+    most_neighbours: int = 16
+
+
+@dataclass(frozen=True, eq=False)
+class FleetDesign:
+    dimensions: int
+    corners: int
+    delay: int
+    is_swept: bool
+    is_inertial: bool
+    position: tuple[int, ...]
+    obstacle_count: int
+    dt: float
+    separation: float
+    wall_margin: float
+    radii: Array
+    noise: Array
+    obstacles: tuple[ObstacleDesign, ...]
+    obstacle_corners: Array
+    obstacle_normals: Array
+    onboard: OnboardDesign | None
+    step: Function
+    brake: Function
+    limits: Function
+    drift: Function
+    intersect: Function | None
+    free_count: int
+    unsticks: bool
+    detour_steps: int
+    free_inputs: Indices
+    drives: Mask
+    tightening: float
+    curvature: float
+    speed_lower: Array
+    speed_upper: Array
+    first_tangent: Function
+    next_tangent: Function | None
+    limit_tangent: Function
+    limit_gradient: Function
+    drive_along: Function
+    grip: Function
+    keep_right: Function | None
+    holds_idle: bool = False
+    most_moving: int = 4
+
+
+@dataclass(frozen=True, eq=False)
+class TubeDesign:
+    """One plant's tube, and the model with the limits that it leaves to its centre."""
+
+    tube: Tube
+    narrowed: ScaledModel
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """What a design means to its user.
+
+    Attributes:
+        robot: The plant, or one robot of the fleet.
+        rows: The axes before a state or a command: none for one plant and on board.
+        limit_names, terminal_names: By the index that the core gives.
+        state_scale: The natural size of each of the robot's states.
+    """
+
+    robot: PlantModel
+    rows: tuple[int, ...]
+    errors: ErrorBounds | None
+    terminal: TerminalInfo
+    tube: TubeInfo | None
+    limit_names: list[str]
+    terminal_names: list[str]
+    state_scale: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`deadline` is zero if there is none."""
+
+    robots: int
+    n: int
+    m: int
+    horizon: int
+    parameter_count: int
+    angle_count: int
+    lower: Array
+    upper: Array
+    rest: Array
+    input_scale: Array
+    weights: Array
+    angles: Indices
+    angle_centres: Array
+    carry: float
+    deadline: float
+    plant: PlantDesign | None
+    fleet: FleetDesign | None
+    tube: TubeDesign | None
+    about: Description

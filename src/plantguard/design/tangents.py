@@ -1,0 +1,79 @@
+"""A robot's plan differentiated by its first input, one step at a time, for the fleet's planner.
+
+A tangent is a body's state, and then its derivative by each free input in scaled units.
+"""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from plantguard.design.body import Body
+from plantguard.model.arrays import Indices, Mask
+from plantguard.model.fleet import FleetModel
+from plantguard.model.kernel import Function, function, value_at
+
+# Each further step of braking bends the way to rest by about what one step from rest moves.
+_CURVATURE = 3.2
+
+
+class Tangents(NamedTuple):
+    """`core/plantguard.h` describes the four functions.
+
+    Attributes:
+        free: The inputs that can affect a limit. The turn rate of the paper's robot cannot.
+        curvature: How much farther than to first order an input may move the place of rest.
+    """
+
+    free: Indices
+    first: Function
+    following: Function
+    limits: Function
+    gradients: Function
+    curvature: float
+
+
+def design_tangents(fleet: FleetModel, body: Body, depth: int) -> Tangents:
+    """`depth` is the number of steps in which a first input can move the robot."""
+    robot, (state, u), context = fleet.robot, body.step.sx_in(), body.limits.sx_in(1)
+    stepped, braked = body.step(state, u), body.step(state, body.brake(state))
+    limits = body.limits(state, context)
+    seen = _depends(ca.vertcat(state[robot.position], limits), state).any(axis=0)
+    for _ in range(min(depth - 1, state.numel())):
+        seen |= _depends(braked, state)[seen].any(axis=0)
+    free = np.flatnonzero(_depends(stepped, u)[seen].any(axis=0)).tolist() or [0]
+    lower, upper = (bound[free] for bound in robot.input_bounds)
+    scale = (upper - lower) / 2
+
+    slopes = ca.SX.sym("slopes", state.numel(), len(free))
+    tangent = ca.vertcat(state, ca.vec(slopes))
+    by_input = ca.jacobian(stepped, u[free]) @ ca.diag(scale)
+    first = function([state, u], [ca.vertcat(stepped, ca.vec(by_input))])
+    following = function(
+        [tangent], [ca.vertcat(braked, ca.vec(ca.jacobian(braked, state) @ slopes))]
+    )
+    gradient = ca.jacobian(limits, state)
+    rows = ca.horzcat(limits, ca.sqrt(ca.sum2(gradient**2)), gradient @ slopes)
+    by_state = ca.horzcat(limits, gradient @ ca.sparsify(ca.DM(body.shift)))
+
+    curvature, (x, rest) = 0.0, robot.equilibrium
+    if body.inertial:
+        end = value_at(first, body.shift @ x, rest)
+        for _ in range(depth - 1):
+            end = value_at(following, end)
+        gains = end.reshape(len(free) + 1, body.corners, robot.n)[1:, -1][:, robot.position]
+        span = np.maximum(upper - rest[free], rest[free] - lower) / scale
+        curvature = _CURVATURE * float(np.nan_to_num(np.linalg.norm(gains, axis=1)) @ span)
+    return Tangents(
+        np.array(free, dtype=np.intp),
+        first,
+        following,
+        function([tangent, context], [ca.vec(rows.T)]),
+        function([state, context], [ca.vec(by_state.T)]),
+        curvature,
+    )
+
+
+def _depends(values: ca.SX, variables: ca.SX) -> Mask:
+    """By value and variable."""
+    return np.asarray(ca.DM(ca.jacobian_sparsity(values, variables), 1).full() > 0)

@@ -1,0 +1,110 @@
+"""Compiling a model's tapes, where a C compiler is found. The interpreter gives the same bits."""
+
+import ctypes
+import hashlib
+import logging
+import os
+import platform
+import shlex
+import shutil
+import stat
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import platformdirs
+
+from plantguard.errors import OptionError
+
+_FLAGS = ("-std=c99", "-O2", "-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=off")
+_PATIENCE = 120  # Seconds.
+_MOST_FILES = 500
+_MODES = ("auto", "always", "never")
+
+
+def mode() -> str:
+    """The user's wish, from the environment."""
+    given = os.environ.get("PLANTGUARD_COMPILE", "").strip().lower() or "auto"
+    if given not in _MODES:
+        raise OptionError(f"PLANTGUARD_COMPILE must be one of {', '.join(_MODES)}, got {given!r}.")
+    return given
+
+
+def compiled(source: str) -> ctypes.CDLL | None:
+    """The library of `source`, from the cache if it is there. None if it cannot be had."""
+    try:
+        return _load(source)
+    except (OSError, ValueError, subprocess.SubprocessError) as error:
+        if mode() == "always":
+            raise OptionError(
+                f"PLANTGUARD_COMPILE is always, but compiling failed: {error}"
+            ) from None
+        logging.getLogger("plantguard").info("plantguard: the model is interpreted: %s", error)
+        return None
+
+
+def _load(source: str) -> ctypes.CDLL:
+    key = repr((source, _FLAGS, sys.platform, platform.machine(), platform.libc_ver()))
+    name, cache = f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.model", _private_cache()
+    if cache and _is_intact(cache / name):
+        with suppress(OSError):  # Another process may have just pruned it.
+            return ctypes.CDLL(str(cache / name))
+    with tempfile.TemporaryDirectory(dir=cache, ignore_cleanup_errors=True) as folder:
+        built = Path(folder, name)
+        Path(folder, "model.c").write_text(source, encoding="ascii")
+        command = [*_compiler(), *_FLAGS, "model.c", "-o", name, "-lm"]
+        subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=_PATIENCE)
+        if cache:
+            _store(built, cache)
+        return ctypes.CDLL(str(cache / name if cache else built))
+
+
+def _compiler() -> list[str]:
+    for command in (os.environ.get("CC", ""), "cc", "gcc", "clang"):
+        if (words := shlex.split(command)) and (path := shutil.which(words[0])):
+            return [os.path.abspath(path), *words[1:]]  # noqa: PTH100 - a link's name can matter.
+    raise FileNotFoundError("no C compiler was found")
+
+
+def _private_cache() -> Path | None:
+    """None unless only this user, and the system's owner, can change what is in it."""
+    try:
+        folder = platformdirs.user_cache_path("plantguard")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder = folder.resolve()
+        if sys.platform != "win32" and not all(map(_is_guarded, (folder, *folder.parents))):
+            return None
+        is_shared = sys.platform != "win32" and folder.stat().st_mode & 0o022
+        return folder if os.access(folder, os.W_OK) and not is_shared else None
+    except (OSError, RuntimeError, KeyError):  # There may be no home.
+        return None
+
+
+def _is_guarded(folder: Path) -> bool:
+    found = folder.stat()
+    is_open = found.st_mode & 0o022 and not found.st_mode & stat.S_ISVTX
+    return found.st_uid in (0, os.geteuid()) and not is_open
+
+
+def _store(built: Path, cache: Path) -> None:
+    """With a digest beside it, because loading a damaged library can end the process."""
+    digest = built.with_suffix(".sha256")
+    digest.write_bytes(hashlib.sha256(built.read_bytes()).digest())
+    for path in (built, digest):
+        path.chmod(0o700)
+        path.replace(cache / path.name)
+    with suppress(OSError):
+        for old in sorted(cache.glob("*.model"), key=lambda p: p.stat().st_mtime)[:-_MOST_FILES]:
+            old.unlink()
+            old.with_suffix(".sha256").unlink()
+
+
+def _is_intact(path: Path) -> bool:
+    try:
+        return (
+            hashlib.sha256(path.read_bytes()).digest() == path.with_suffix(".sha256").read_bytes()
+        )
+    except OSError:
+        return False

@@ -1,0 +1,152 @@
+"""One filter's memory, and the calls into the core that use it."""
+
+import ctypes
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from plantguard.design.record import Design
+from plantguard.errors import OptionError
+from plantguard.model.arrays import Array
+from plantguard.runtime.library import (
+    Doubles,
+    LimitStruct,
+    OutcomeStruct,
+    SignalsStruct,
+    core_library,
+)
+from plantguard.runtime.program import Binding, Program
+
+_MOST_BYTES = 2**32  # Below this, no index in the core overflows.
+_ALIGNMENT = 64
+
+
+class Core:
+    """The core sees no array but these, so nothing that a caller does can harm it.
+
+    Attributes:
+        x, u, parameters: To be filled before a call. NaN marks what is lost.
+        plan: The last decision's inputs, and then its states.
+    """
+
+    def __init__(self, design: Design, program: Program | None = None) -> None:
+        self._library, self._program = core_library(), program or Program(design)
+        rows, steps = design.about.rows, design.horizon
+        self.x, self.u = np.zeros((*rows, design.n)), np.zeros((*rows, design.m))
+        self.parameters = design.about.robot.parameters.start.copy()
+        self.plan_shapes = (steps, *rows, design.m), (steps + 1, *rows, (design.plant or design).n)
+        self.plan = np.zeros(sum(np.prod(shape) for shape in self.plan_shapes))
+        self.signals = SignalsStruct(*(_pointer(a) for a in (self.x, self.u, self.parameters)))
+        self.outcome = OutcomeStruct()
+        self._held: list[object] = []
+        self._allocate(design)
+
+    def _allocate(self, design: Design) -> None:
+        binding = Binding(design, self._program)
+        size = self._library.pg_size(ctypes.byref(binding.struct))
+        if size > _MOST_BYTES:
+            raise OptionError(
+                f"this filter would need {size / 2**30:.1f} GB, and the limit is "
+                f"{_MOST_BYTES // 2**30} GB. Shorten the horizon or the delay, or split the fleet."
+            )
+        block = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
+        memory = ctypes.c_void_p(block.ctypes.data + -block.ctypes.data % _ALIGNMENT)
+        self._library.pg_init(ctypes.byref(binding.struct), memory)
+        fleet = design.fleet
+        onboard = fleet.onboard if fleet else None
+        moving = np.zeros((fleet.most_moving, fleet.dimensions + 2) if fleet else 0)
+        neighbours = np.zeros((onboard.most_neighbours if onboard else 0, design.n))
+        signals = ctypes.byref(self.signals)
+        arguments = memory, signals, ctypes.byref(self.outcome), _pointer(self.plan)
+        # The old block stays until nothing points to it, even if this is interrupted.
+        self._held.append((binding, block, moving, neighbours))
+        self.signals.moving_count = self.signals.neighbour_count = 0
+        self.signals.moving, self.signals.neighbours = _pointer(moving), _pointer(neighbours)
+        self._memory, self._arguments, self._interruptions = (
+            memory,
+            arguments,
+            binding.interruptions,
+        )
+        self.design, self._moving, self._neighbours = design, moving, neighbours
+        del self._held[:-1]
+
+    def adjust(self, **changes: Any) -> None:
+        """Changes fields of the fleet's design that do not affect what is remembered."""
+        assert self.design.fleet
+        state = self._state()
+        self._allocate(replace(self.design, fleet=replace(self.design.fleet, **changes)))
+        self._restore(state)
+
+    def sense(self, moving: Array | None, neighbours: Array | None) -> None:
+        """Copies in these rows, and makes room for them first. None is a lost list."""
+        if moving is not None and len(moving) > len(self._moving):
+            self.adjust(most_moving=2 * len(moving))
+        if neighbours is not None and len(neighbours) > len(self._neighbours):
+            assert self.design.fleet
+            assert self.design.fleet.onboard
+            self.adjust(
+                onboard=replace(self.design.fleet.onboard, most_neighbours=2 * len(neighbours))
+            )
+        self.signals.moving_count = _copy_rows(moving, self._moving)
+        self.signals.neighbour_count = _copy_rows(neighbours, self._neighbours)
+
+    def filter(self) -> int:
+        status: int = self._library.pg_filter(*self._arguments)
+        if self._interruptions:
+            self._interrupt()
+        return status
+
+    def can_certify(self) -> bool:
+        found = self._library.pg_can_certify(*self._arguments[:2])
+        if self._interruptions:
+            self._interrupt()
+        return bool(found)
+
+    def verify(self, inputs: Array, *, stored: bool) -> LimitStruct:
+        """The verifier's word on one plant's whole plan, or on each robot's first input."""
+        shape = self.plan_shapes[0] if self.design.plant else self.u.shape
+        given, broken = np.array(inputs, dtype=float, order="C").reshape(shape), LimitStruct()
+        self._library.pg_verify(*self._arguments[:2], _pointer(given), stored, ctypes.byref(broken))
+        return broken
+
+    def reset(self) -> None:
+        self._library.pg_reset(self._memory)
+
+    def _interrupt(self) -> None:
+        first = self._interruptions[0]
+        self._interruptions.clear()
+        raise first
+
+    def _state(self) -> bytes:
+        size = self._library.pg_state_size(self._memory)
+        return ctypes.string_at(self._library.pg_state(self._memory), size)
+
+    def _restore(self, state: bytes) -> None:
+        if len(state) != self._library.pg_state_size(self._memory):
+            raise OptionError("this filter was pickled by another version of plantguard.")
+        ctypes.memmove(self._library.pg_state(self._memory), state, len(state))
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Design], tuple[bytes, Array]]:
+        return type(self), (self.design,), (self._state(), self.parameters.copy())
+
+    def __setstate__(self, saved: tuple[bytes, Array]) -> None:
+        self._restore(saved[0])
+        self.parameters[:] = saved[1]
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        twin = type(self)(self.design, self._program)
+        twin.__setstate__((self._state(), self.parameters))
+        return twin
+
+
+def _pointer(array: Array) -> object:
+    return array.ctypes.data_as(Doubles)
+
+
+def _copy_rows(rows: Array | None, buffer: Array) -> int:
+    if rows is None:
+        return -1
+    if count := len(rows):
+        buffer[:count] = rows
+    return count

@@ -1,1 +1,0 @@
-"""The control step of many robots that must keep apart."""

@@ -1,0 +1,40 @@
+/* What the Python binding needs from the operating system and the processor. The core needs
+ * neither. */
+#ifdef _WIN32
+#include <windows.h>
+#else
+#define _POSIX_C_SOURCE 200809L /* NOLINT: the standard's own switch for clock_gettime. */
+#include <time.h>
+#endif
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
+double pg_host_now(void);
+int pg_host_has_avx2(void);
+
+double pg_host_now(void) {
+#ifdef _WIN32
+  LARGE_INTEGER count, frequency;
+  QueryPerformanceCounter(&count);
+  QueryPerformanceFrequency(&frequency);
+  return (double)count.QuadPart / (double)frequency.QuadPart;
+#else
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+#endif
+}
+
+/* With FMA, and with an operating system that saves the wide registers. */
+int pg_host_has_avx2(void) {
+#ifdef __x86_64__
+  const unsigned needed = bit_FMA | bit_OSXSAVE | bit_AVX;
+  unsigned a = 0, b = 0, c = 0, d = 0;
+  if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed) return 0;
+  __asm__("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+  return (a & 6) == 6 && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2) != 0;
+#else
+  return 0;
+#endif
+}

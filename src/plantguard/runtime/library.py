@@ -1,0 +1,176 @@
+"""The core's shared library, and `core/plantguard.h` for ctypes."""
+
+import ctypes
+import os
+from ctypes import CFUNCTYPE, POINTER, Structure, c_double, c_int, c_size_t, c_void_p
+from enum import IntEnum, auto
+from functools import cache
+from pathlib import Path
+
+from plantguard.errors import PlantguardError
+
+Doubles, Ints = POINTER(c_double), POINTER(c_int)
+Routine = CFUNCTYPE(None, c_void_p, c_void_p, c_void_p)
+Clock = CFUNCTYPE(c_double)
+TubeCheck = CFUNCTYPE(None, c_int, Doubles, Doubles, Ints)
+NO_STATE = 4
+
+
+class LimitKind(IntEnum):
+    NO_LIMIT = 0
+    INPUT_BOUND = auto()
+    RATE_LIMIT = auto()
+    STATE_LIMIT = auto()
+    NOT_FINITE = auto()
+    TERMINAL_SET = auto()
+    REST = auto()
+    SEPARATION = auto()
+    OBSTACLE = auto()
+    MOVING_OBSTACLE = auto()
+    NEIGHBOUR = auto()
+    SENSING_RANGE = auto()
+    UNSEEN_NEIGHBOURS = auto()
+    TUBE = auto()
+    SMOOTHING = auto()
+    DETOUR = auto()
+
+
+class Fault(IntEnum):
+    NO_FAULT = 0
+    LOST_STATE = auto()
+    LOST_MOVING = auto()
+    LOST_NEIGHBOURS = auto()
+    LOST_COMMAND = auto()
+
+
+def _fields(*groups: tuple[type, str]) -> list[tuple[str, type]]:
+    return [(name, kind) for kind, names in groups for name in names.split()]
+
+
+class FunctionStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "size_a size_b size_out constant_count register_count length"),
+        (Doubles, "constants"),
+        (Ints, "tape"),
+        (Routine, "compiled callback"),
+    )
+
+
+class PlantStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "n rated_count foresight is_linear has_affine_limits"),
+        (Ints, "rated"),
+        (Doubles, "max_change"),
+        (Ints, "wraps"),
+        (Doubles, "state_scale"),
+        (FunctionStruct, "step limits terminal"),
+        (FunctionStruct, "policy jacobian scaled_limits limit_jacobian cone cone_jacobian"),
+        (Ints, "limit_row_starts limit_columns"),
+        (c_int, "cone_rows"),
+        (Doubles, "cone_slopes cone_tightening feedback"),
+    )
+
+
+class ObstacleStruct(Structure):
+    _fields_ = _fields((c_int, "first_corner corner_count is_flat"), (c_double, "radius"))
+
+
+class OnboardStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "braking_steps most_neighbours"), (c_double, "blur braking_way free_way")
+    )
+
+
+class FleetStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "dimensions corners delay is_swept is_inertial"),
+        (c_int * 3, "position"),
+        (c_int, "obstacle_count most_moving"),
+        (c_double, "dt separation wall_margin"),
+        (Doubles, "radii noise"),
+        (POINTER(ObstacleStruct), "obstacles"),
+        (Doubles, "obstacle_corners obstacle_normals"),
+        (POINTER(OnboardStruct), "onboard"),
+        (FunctionStruct, "step brake limits drift intersect"),
+        (c_int, "free_count unsticks holds_idle detour_steps"),
+        (Ints, "free_inputs drives"),
+        (c_double, "tightening curvature"),
+        (Doubles, "speed_lower speed_upper"),
+        (FunctionStruct, "first_tangent next_tangent limit_tangent limit_gradient"),
+        (FunctionStruct, "drive_along grip keep_right"),
+    )
+
+
+class DesignStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "robots n m horizon parameter_count angle_count"),
+        (Doubles, "lower upper rest input_scale weights"),
+        (Ints, "angles"),
+        (Doubles, "angle_centres"),
+        (c_double, "carry deadline"),
+        (Clock, "now"),
+        (POINTER(PlantStruct), "plant"),
+        (POINTER(FleetStruct), "fleet"),
+    )
+
+
+class LimitStruct(Structure):
+    _fields_ = _fields((c_int, "kind index robot"))
+
+
+class TubeStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "count"),
+        (LimitStruct, "doubt"),
+        (Doubles, "states offsets lower upper"),
+        (TubeCheck, "check"),
+    )
+
+
+class SignalsStruct(Structure):
+    _fields_ = _fields(
+        (Doubles, "x u parameters moving neighbours"),
+        (c_int, "moving_count neighbour_count"),
+        (c_double, "spent"),
+        (POINTER(TubeStruct), "tube"),
+    )
+
+
+class OutcomeStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "status fault is_late start"),
+        (LimitStruct, "limit"),
+        (c_int, "first_lost lost_count surprised_state surprised_robot"),
+    )
+
+
+@cache
+def core_library() -> ctypes.CDLL:
+    """The quickest build that this processor can run. ctypes releases the GIL for each call.
+
+    `PLANTGUARD_CORE` names another build, such as one with sanitizers.
+    """
+    if chosen := os.environ.get("PLANTGUARD_CORE"):
+        return _open(Path(chosen))
+    builds = {path.stem: path for path in Path(__file__).with_name("lib").glob("*.*")}
+    baseline = _open(builds.get("baseline", Path(__file__).with_name("lib") / "baseline"))
+    return _open(builds["avx2"]) if "avx2" in builds and baseline.pg_host_has_avx2() else baseline
+
+
+def host_clock() -> object:
+    """A monotonic clock that needs no GIL."""
+    return ctypes.cast(core_library().pg_host_now, Clock)
+
+
+def _open(path: Path) -> ctypes.CDLL:
+    try:
+        library = ctypes.CDLL(str(path.absolute()))
+    except OSError as error:
+        raise PlantguardError(
+            f"plantguard's core could not be loaded: {error}. It is compiled when plantguard is "
+            "installed, so install it again with pip, or in a clone run make."
+        ) from None
+    library.pg_size.restype = library.pg_state_size.restype = c_size_t
+    library.pg_state.restype = c_void_p
+    library.pg_init.restype = library.pg_reset.restype = library.pg_verify.restype = None
+    return library

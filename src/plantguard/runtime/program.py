@@ -1,0 +1,123 @@
+"""A design as the core reads it: structs, with functions as tapes or compiled code."""
+
+import ctypes
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from plantguard.design.record import Design
+from plantguard.model.kernel import Function, Kernel
+from plantguard.runtime import compiler, library
+from plantguard.runtime.library import DesignStruct, Doubles, FunctionStruct, Ints, Routine
+from plantguard.runtime.tape import Tape, as_c, record, sizes_of
+
+# These run only in recovery or on a detour, and are long.
+_SELDOM = {"limit_gradient", "drive_along", "grip", "keep_right"}
+_WORTH_COMPILING = 1000  # Instructions times steps times robots.
+_LONGEST_COMPILED = 60_000  # Instructions. Compilers take far longer than in proportion.
+
+
+class Program:
+    """The functions of one design, by name. It never changes, so copies of a filter share it."""
+
+    def __init__(self, design: Design) -> None:
+        self.tapes = {name: record(function) for name, function in _functions(design)}
+        self.routines: dict[str, object] = {}
+        hot = {
+            name: tape
+            for name, tape in self.tapes.items()
+            if tape and name not in _SELDOM and len(tape.instructions) <= _LONGEST_COMPILED
+        }
+        work = sum(len(tape.instructions) for tape in hot.values()) * design.horizon * design.robots
+        wish = compiler.mode()
+        if wish == "always" or (wish == "auto" and work >= _WORTH_COMPILING):
+            self._compile(hot)
+
+    def _compile(self, tapes: dict[str, Tape]) -> None:
+        source = "".join(as_c(f"model_{name}", tape) for name, tape in tapes.items())
+        if built := compiler.compiled(f"#include <math.h>\n{source}"):
+            self.routines = {name: ctypes.cast(built[f"model_{name}"], Routine) for name in tapes}
+
+
+class Binding:
+    """One filter's `pg_design`, with all that it points to.
+
+    Attributes:
+        interruptions: What callbacks caught that has to be raised once the core has returned.
+    """
+
+    def __init__(self, design: Design, program: Program) -> None:
+        self._program = program
+        self._held: list[object] = []
+        self.interruptions: list[BaseException] = []
+        self.struct = self._filled(DesignStruct, design)
+        if design.deadline:
+            self.struct.now = library.host_clock()
+
+    def _filled(self, kind: Any, given: object) -> Any:
+        struct = kind()
+        for name, field in kind._fields_:
+            if name != "now" and (value := getattr(given, name)) is not None:
+                setattr(struct, name, self._converted(name, field, value))
+        return struct
+
+    def _converted(self, name: str, kind: Any, value: Any) -> object:
+        if kind is FunctionStruct:
+            return self._function(name, value)
+        if kind in (Doubles, Ints):
+            self._held.append(array := np.ascontiguousarray(value, dtype=kind._type_))
+            return array.ctypes.data_as(kind)
+        if hasattr(kind, "contents"):  # A pointer to one record, or to several.
+            records = value if isinstance(value, tuple) else (value,)
+            structs = [self._filled(kind._type_, each) for each in records]
+            self._held += [structs, items := (kind._type_ * len(structs))(*structs)]
+            return ctypes.cast(items, kind)
+        return value
+
+    def _function(self, name: str, function: Function) -> FunctionStruct:
+        struct, tape = FunctionStruct(*sizes_of(function)), self._program.tapes[name]
+        if tape is None:
+            self._held.append(callback := Routine(_Callback(function, self.interruptions)))
+            struct.callback = callback
+            return struct
+        struct.constant_count, struct.register_count = len(tape.constants), tape.register_count
+        struct.length = len(tape.instructions)
+        struct.constants = self._converted("", Doubles, tape.constants)
+        struct.tape = self._converted("", Ints, tape.instructions)
+        if name in self._program.routines:
+            struct.compiled = self._program.routines[name]
+        return struct
+
+
+class _Callback:
+    """Lets CasADi evaluate what is no tape. Where it fails, the core sees NaN."""
+
+    def __init__(self, function: Function, interruptions: list[BaseException]) -> None:
+        sizes, self._interruptions = sizes_of(function), interruptions
+        self._kernel = Kernel(function, [(size,) for size in (*sizes[: function.n_in()], sizes[2])])
+        arrays = (*self._kernel.arguments, *self._kernel.results)
+        *self._arguments, self._result = [(array.ctypes.data, array.nbytes) for array in arrays]
+
+    def __call__(self, a: int, b: int, out: int) -> None:
+        try:
+            for (place, size), given in zip(self._arguments, (a, b), strict=False):
+                ctypes.memmove(place, given, size)
+            self._kernel.results[0].fill(np.nan)
+            self._kernel.evaluate()
+            if not self._kernel.has_failed():
+                ctypes.memmove(out, *self._result)
+        except Exception:  # The ladder must reach its end, whatever the model does.
+            pass
+        except BaseException as interruption:
+            self._interruptions.append(interruption)
+
+
+def _functions(design: Design) -> Iterator[tuple[str, Function]]:
+    part = design.plant or design.fleet
+    assert part
+    for field in fields(part):
+        if isinstance(value := getattr(part, field.name), ca.Function):
+            yield field.name, value

@@ -1,0 +1,81 @@
+"""What the core found, in words."""
+
+from plantguard.decision import Status
+from plantguard.design.record import Description
+from plantguard.design.terminal.terminal import UNNAMED
+from plantguard.runtime.library import Fault, LimitKind, LimitStruct, OutcomeStruct
+
+STATUSES = tuple(Status)
+_LIMITS = {
+    LimitKind.INPUT_BOUND: "the bounds of u[{index}]{whose}",
+    LimitKind.RATE_LIMIT: "the rate limit of u[{index}]",
+    LimitKind.NOT_FINITE: "the range in which the model is finite",
+    LimitKind.REST: "rest within the horizon{whose}",
+    LimitKind.SEPARATION: "the separation of robots {robot} and {index}",
+    LimitKind.OBSTACLE: "the clearance of obstacle {index}{whose}",
+    LimitKind.MOVING_OBSTACLE: "the clearance of moving obstacle {index}{whose}",
+    LimitKind.NEIGHBOUR: "the separation from neighbour {index}",
+    LimitKind.SENSING_RANGE: "the longest way to rest that the sensing range allows for",
+    LimitKind.UNSEEN_NEIGHBOURS: "the separation from neighbours that it has not seen",
+    LimitKind.SMOOTHING: "smoothing",
+    LimitKind.DETOUR: "keeping to the right",
+}
+
+
+def limit_name(about: Description, limit: LimitStruct) -> str:
+    kind, index = LimitKind(limit.kind), int(limit.index)
+    whose = f" for robot {limit.robot}" if about.rows else ""
+    if kind is LimitKind.STATE_LIMIT:
+        return about.limit_names[index] + whose
+    if kind is LimitKind.TERMINAL_SET:
+        return about.terminal_names[index] if index >= 0 else UNNAMED
+    if kind is LimitKind.TUBE:
+        return tube_limits(about)[max(index, 1) - 1]
+    if kind is LimitKind.INPUT_BOUND and index < 0:
+        return "the input bounds"
+    return _LIMITS[kind].format(index=index, robot=limit.robot, whose=whose)
+
+
+def tube_limits(about: Description) -> list[str]:
+    """What a tube's own check can refuse. The core numbers them from one."""
+    rates = [f"the rate limit of u[{i}]" for i in range(about.robot.m)]
+    return ["the input bounds", *rates, *about.robot.limit_names]
+
+
+def state_fault(*, is_missing: bool) -> str:
+    return "the state is missing" if is_missing else "the state is not finite"
+
+
+def explain(about: Description, outcome: OutcomeStruct, malformed: str, *, is_missing: bool) -> str:
+    """`malformed` says why the command was no array, and `is_missing` that the state was None."""
+    fault = _fault(about, outcome, malformed, is_missing)
+    match STATUSES[outcome.status]:
+        case Status.PASSED:
+            reason = "the command is safe"
+        case Status.MODIFIED:
+            reason = f"limited by {limit_name(about, outcome.limit)}"
+        case Status.BACKUP:
+            reason = fault or f"no plan near the command verified{' in time' * outcome.is_late}"
+        case Status.RECOVERING:
+            reason = f"no plan holds {limit_name(about, outcome.limit)}{fault and '; '}{fault}"
+    if outcome.surprised_state >= 0:
+        whose = f" of robot {outcome.surprised_robot}" if about.rows else ""
+        name = about.robot.state_names[outcome.surprised_state]
+        reason += f"; {name}{whose} is outside the promised uncertainty"
+    return reason
+
+
+def _fault(about: Description, outcome: OutcomeStruct, malformed: str, is_missing: bool) -> str:
+    match Fault(outcome.fault):
+        case Fault.NO_FAULT:
+            return ""
+        case Fault.LOST_STATE:
+            return f"{state_fault(is_missing=is_missing)}: continuing blind"
+        case Fault.LOST_MOVING:
+            return "a moving obstacle is not finite"
+        case Fault.LOST_NEIGHBOURS:
+            return "the neighbours' states are missing or not finite"
+    if malformed or not about.rows:
+        return malformed or "the command is not finite"
+    more = f" and {outcome.lost_count - 1} more" * (outcome.lost_count > 1)
+    return f"no finite command for robot {outcome.first_lost}{more}"

@@ -1,0 +1,83 @@
+"""Reading a call's arguments. Whether their values are finite is for the core to judge."""
+
+import numpy as np
+
+from plantguard.errors import StateError
+from plantguard.model.arrays import Array, describe, read_array, real_array, row_by_row, shaped
+from plantguard.model.obstacles import MOST_OBSTACLES
+
+NO_ROWS = np.zeros((0, 0))
+_MOST_NEIGHBOURS = 100_000
+_FLOAT = np.dtype(np.float64)
+
+
+def is_plain(value: object, buffer: Array) -> bool:
+    """Whether `value` can be copied into `buffer` as it is. This is the quick way."""
+    if type(value) is np.ndarray:
+        fits: bool = value.shape == buffer.shape and value.dtype == _FLOAT
+        return fits
+    is_flat = type(value) is list and (len(value),) == buffer.shape
+    return is_flat and set(map(type, value)) == {float}  # type: ignore[call-overload]
+
+
+@np.errstate(all="ignore")
+def read_state(x: object, buffer: Array) -> None:
+    if x is None or (
+        isinstance(x, list | tuple) and len(x) == len(buffer) and any(part is None for part in x)
+    ):
+        buffer.fill(np.nan)
+    else:
+        buffer[...] = read_array("x", x, buffer.shape)
+
+
+@np.errstate(all="ignore")
+def read_command(u: object, buffer: Array) -> str:
+    """It is untrusted, so this never raises. If it is no array at all, the result says why."""
+    values = None if u is None else shaped(u, buffer.shape)
+    if values is None:
+        values = row_by_row(u, buffer.shape)
+    buffer[...] = np.nan if values is None else values
+    if values is not None:
+        return ""
+    wanted = f"the command must be real numbers of shape {buffer.shape}"
+    return "no command" if u is None else f"{wanted}, got {describe(u)}"
+
+
+@np.errstate(all="ignore")
+def read_moving(given: object, dimensions: int) -> Array:
+    rows = real_array(given)
+    if rows is not None and not rows.size:
+        return NO_ROWS
+    if rows is None or rows.ndim != 2 or rows.shape[1] != dimensions + 2:
+        form = ", ".join([*"xyz"[:dimensions], "radius", "max_speed"])
+        raise StateError(
+            f"moving must have one row [{form}] per obstacle, "
+            f"got {describe(given if rows is None else rows)}."
+        )
+    if len(rows) > MOST_OBSTACLES:
+        raise StateError(f"moving has {len(rows):,} rows, and the limit is {MOST_OBSTACLES:,}.")
+    if np.any(rows[:, -2:] < 0):
+        raise StateError("moving must have radii and speeds of zero or more.")
+    return rows
+
+
+def read_neighbours(given: object, n: int) -> Array | None:
+    if given is None:
+        return None
+    if type(given) is np.ndarray and given.dtype == _FLOAT:
+        rows: Array | None = given
+    else:
+        with np.errstate(all="ignore"):
+            rows = real_array(given)
+    if rows is not None and not rows.size:
+        return NO_ROWS
+    if rows is None or rows.ndim != 2 or rows.shape[1] != n:
+        raise StateError(
+            f"neighbours must have one row of {n} real numbers for each other robot, "
+            f"got {describe(given if rows is None else rows)}."
+        )
+    if len(rows) > _MOST_NEIGHBOURS:
+        raise StateError(
+            f"neighbours has {len(rows):,} rows, and the limit is {_MOST_NEIGHBOURS:,}."
+        )
+    return rows

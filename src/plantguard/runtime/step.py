@@ -1,0 +1,141 @@
+"""A running filter: from a caller's arguments, through the core, to a `Decision`."""
+
+import copy
+import math
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any, Self
+
+import numpy as np
+
+from plantguard.decision import Decision, Status, decided
+from plantguard.design.record import Design
+from plantguard.errors import PlantguardError, StateError
+from plantguard.model.arrays import Array
+from plantguard.runtime.core import Core
+from plantguard.runtime.library import NO_STATE
+from plantguard.runtime.reasons import STATUSES, explain, state_fault
+from plantguard.runtime.signals import (
+    NO_ROWS,
+    is_plain,
+    read_command,
+    read_moving,
+    read_neighbours,
+    read_state,
+)
+from plantguard.runtime.tube.keeper import TubeKeeper
+
+_MOST_REASONS = 1000
+_BUSY = (
+    "this filter is in the middle of another call. A filter serves one system and one thread at a "
+    "time, so give each thread its own, for example by copy.deepcopy."
+)
+
+
+class Runtime:
+    def __init__(self, core: Core, tube: TubeKeeper | None) -> None:
+        self.core, self._tube, self._lock = core, tube, threading.Lock()
+        self._reasons: dict[tuple[bytes, str, bool], tuple[Status, str, bool]] = {}
+        self._has_rows = False
+        self._input_shape, self._state_shape = core.plan_shapes
+        self._input_bytes = 8 * math.prod(self._input_shape)
+
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        return cls(Core(design), TubeKeeper(design) if design.tube else None)
+
+    @property
+    def design(self) -> Design:
+        return self.core.design
+
+    def filter(self, x: Any, u: Any, moving: object, neighbours: object = NO_ROWS) -> Decision:
+        started, core, lock = perf_counter(), self.core, self._lock
+        # Not `_alone`, which would take a tenth of a short call.
+        if not lock.acquire(False):
+            raise PlantguardError(_BUSY)
+        try:
+            if moving is not None or neighbours is not NO_ROWS or self._has_rows:
+                self._sense(moving, neighbours)
+            if is_plain(x, core.x):
+                core.x[...] = x
+            else:
+                read_state(x, core.x)
+            if is_plain(u, core.u):
+                core.u[...], malformed = u, ""
+            else:
+                malformed = read_command(u, core.u)
+            if core.design.deadline:
+                core.signals.spent = perf_counter() - started
+            if (self._tube.filter(core, started) if self._tube else core.filter()) == NO_STATE:
+                raise StateError(
+                    f"x: {state_fault(is_missing=x is None)}, and no plan is stored that could "
+                    "continue. Pass a measured state."
+                )
+            key = bytes(core.outcome), malformed, x is None
+            status, reason, surprised = self._reasons.get(key) or self._explain(key)
+            plan = core.plan.tobytes()  # An array on bytes is read-only.
+        finally:
+            lock.release()
+        inputs: Array = np.ndarray(self._input_shape, float, plan)
+        states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
+        if self._state_shape[-1] != core.design.n:
+            states = states[:, : core.design.n]
+        return decided(status, reason, states, inputs, perf_counter() - started, surprised)
+
+    def can_certify(self, x: object) -> bool:
+        with self._alone():
+            self._sense(None, NO_ROWS)
+            if x is None:
+                raise StateError(f"x must be real numbers of shape {self.core.x.shape}, got None.")
+            read_state(x, self.core.x)
+            return self._tube.can_certify(self.core) if self._tube else self.core.can_certify()
+
+    def set_parameters(self, values: Mapping[str, object]) -> None:
+        with self._alone():
+            current = self.core.parameters
+            current[:] = self.design.about.robot.parameters.changed(current, values)
+
+    def reset(self) -> None:
+        with self._alone():
+            self.core.reset()
+            if self._tube:
+                self._tube.reset()
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        if not self._lock.acquire(False):
+            raise PlantguardError(_BUSY)
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    def _sense(self, moving: object, neighbours: object) -> None:
+        design, rows = self.core.design, NO_ROWS
+        if moving is not None:
+            if not design.fleet:
+                raise StateError("moving is for fleets. For one plant, use parameters.")
+            rows = read_moving(moving, design.fleet.dimensions)
+        others = read_neighbours(neighbours, design.n)
+        self._has_rows = True
+        self.core.sense(rows, others)
+        self._has_rows = rows is not NO_ROWS or others is not NO_ROWS
+
+    def _explain(self, key: tuple[bytes, str, bool]) -> tuple[Status, str, bool]:
+        if len(self._reasons) >= _MOST_REASONS:
+            self._reasons.clear()
+        outcome = self.core.outcome
+        reason = explain(self.design.about, outcome, key[1], is_missing=key[2])
+        self._reasons[key] = STATUSES[outcome.status], reason, outcome.surprised_state >= 0
+        return self._reasons[key]
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Core, TubeKeeper | None]]:
+        # What is pickled after the lock is released must be a copy that no call can change.
+        with self._alone():
+            return type(self), (copy.deepcopy(self.core), copy.deepcopy(self._tube))
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        kind, parts = self.__reduce__()
+        return kind(*parts)

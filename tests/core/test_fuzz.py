@@ -1,0 +1,93 @@
+"""Any bits at all, straight into `pg_filter`. `make fuzz` runs it at length, with sanitizers."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from reference_errors import lengths
+from reference_fleets import KINDS
+from reference_plants import cart
+
+import plantguard as pg
+from plantguard.filter import runtime_of
+from plantguard.runtime.library import NO_STATE
+from plantguard.runtime.reasons import explain
+
+SHAPES = [[0, 0, 0.3], [[1, -1], [1, 1], [1, -1]], [[-1, -1], [-0.5, -1], [-0.7, -0.4]]]
+DEPTH = {"parameters": {"depth": 0.8}, "parameter_bounds": {"depth": (0.5, 1)}}
+ODD = [0, -0.0, np.nan, np.inf, -np.inf, 1e308, -1e308, 1e154, 5e-324, 1e-160, 2**31, 2, -2, 1.8]
+
+
+def fleet(name, size, build=pg.SafetyFilter, noise=0, delay=0, **options):
+    system = KINDS[name].fleet(size, 0.1, obstacles=SHAPES)
+    return build(system, uncertainty=pg.Uncertainty(noise=noise, delay=delay), **options)
+
+
+def rocky(x, p):
+    return [ca.sqrt(x[0] + 1.5) - p["depth"]]
+
+
+DESIGNS = {
+    "cart": lambda: pg.SafetyFilter(cart(), 1),
+    "rate limit": lambda: pg.SafetyFilter(cart(max_input_rate=30), 15, smoothing=2),
+    "parameter": lambda: pg.SafetyFilter(cart(constraints=rocky, **DEPTH), 9),
+    "cart-pole": lambda: pg.SafetyFilter(pg.plants.cart_pole(), 11),
+    "quadrotor": lambda: pg.SafetyFilter(pg.plants.planar_quadrotor(), 7, deadline=1e-4),
+    "one robot": lambda: fleet("paper", 1),
+    "paper": lambda: fleet("paper", 5, unstick=True, smoothing=1),
+    "boxes": lambda: fleet("paper", 26, noise=0.002, delay=2),
+    "crowd": lambda: fleet("puck", 45, deadline=2e-3),
+    "wheeled": lambda: fleet("wheeled", 4, noise=[0.01, 0.01, 0.01, 0], unstick=True),
+    "drones": lambda: fleet("drone", 3),
+    "on board": lambda: fleet("paper", 2, pg.OnboardFilter, delay=1, unstick=True),
+    "on board, boxes": lambda: fleet("wheeled", 2, pg.OnboardFilter, [0.01, 0.01, 0, 0]),
+    "on board, a drone": lambda: fleet("drone", 2, pg.OnboardFilter),
+}
+
+
+def spoiled(rng, sane):
+    """Mostly as it is. Otherwise some entries are odd values, raw bits, or copies of others."""
+    if not sane.size or rng.random() < 0.6:
+        return sane
+    others = [
+        rng.choice(ODD, sane.shape),
+        np.frombuffer(rng.bytes(sane.nbytes)).reshape(sane.shape),
+        sane * 10 ** rng.uniform(-20, 20),
+        np.broadcast_to(sane[0], sane.shape),
+    ]
+    return np.where(rng.random(sane.shape) < rng.random() ** 2, others[rng.integers(4)], sane)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("calls", lengths(600, 60_000))
+@np.errstate(all="ignore")
+def test_every_call_returns_an_admissible_input(name, calls):
+    core, rng = runtime_of(DESIGNS[name]()).core, np.random.default_rng(calls)
+    design, start, seen = core.design, core.parameters.copy(), set()
+    split, x = np.prod(core.plan_shapes[0]), np.zeros_like(core.x)
+    for _ in range(calls):
+        if rng.random() < 0.1 or not np.all(np.abs(x) < 1e3):
+            x = rng.uniform(-2, 2, x.shape) * rng.choice([0.05, 0.5, 1, 3])
+        core.x[...] = spoiled(rng, x)
+        core.u[...] = spoiled(rng, rng.uniform(design.lower, design.upper, core.u.shape))
+        core.parameters[...], core.signals.spent = spoiled(rng, start), rng.choice([0, 0, *ODD])
+        if design.fleet:
+            moving = rng.uniform(0, 3, (rng.choice([0, 0, 0, 1, 6]), design.fleet.dimensions + 2))
+            others = rng.uniform(-2, 2, (rng.choice([0, 1, 20]), design.n))
+            core.sense(
+                spoiled(rng, moving), spoiled(rng, others[: 20 * bool(design.fleet.onboard)])
+            )
+        if rng.random() < 0.03:
+            count = rng.choice([-1, -(2**31), 2**31 - 1, 1000])
+            setattr(core.signals, rng.choice(["moving_count", "neighbour_count"]), int(count))
+        if rng.random() < 0.02:
+            rng.choice([core.reset, core.can_certify])()
+        seen.add(status := core.filter())
+        if status == NO_STATE:
+            continue
+        u = core.plan[: core.u.size].reshape(core.u.shape)
+        assert np.all((u >= design.lower) & (u <= design.upper))
+        assert status == 3 or np.all(np.isfinite(core.plan))
+        assert explain(design.about, core.outcome, "", is_missing=False)
+        x = core.plan[split:].reshape(core.plan_shapes[1])[1, ..., : design.n].copy()
+    assert 3 in seen
+    assert design.robots > 5 or {0, 1, 2} <= seen

@@ -1,0 +1,134 @@
+"""What stands between Python and the core: the structs, the memory and the threads."""
+
+import copy
+import ctypes
+import pickle
+import subprocess
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+from reference import make_fleet, ram, ring
+from reference_plants import cart
+
+import plantguard as pg
+from hatch_build import ROOT, compiler
+from plantguard.runtime import library
+
+STRUCTS = {
+    "pg_function": library.FunctionStruct,
+    "pg_plant_design": library.PlantStruct,
+    "pg_obstacle": library.ObstacleStruct,
+    "pg_onboard_design": library.OnboardStruct,
+    "pg_fleet_design": library.FleetStruct,
+    "pg_design": library.DesignStruct,
+    "pg_limit": library.LimitStruct,
+    "pg_tube": library.TubeStruct,
+    "pg_signals": library.SignalsStruct,
+    "pg_outcome": library.OutcomeStruct,
+}
+
+
+def test_the_structs_and_constants_are_those_of_the_header(tmp_path):
+    named = [*library.LimitKind, *library.Fault]
+    facts = {f"PG_{member.name}": member.value for member in named}
+    facts |= {f"PG_{status.name}": i for i, status in enumerate(pg.Status)}
+    facts["PG_NO_STATE"] = library.NO_STATE
+    for name, struct in STRUCTS.items():
+        facts[f"sizeof({name})"] = ctypes.sizeof(struct)
+        for field, _ in struct._fields_:
+            facts[f"offsetof({name}, {field})"] = getattr(struct, field).offset
+    checks = [f'_Static_assert({fact} == {value}, "{fact}");' for fact, value in facts.items()]
+    (tmp_path / "facts.c").write_text("\n".join(['#include "plantguard.h"', *checks]))
+    command = [*compiler(), f"-I{ROOT / 'core'}", "-c", "facts.c", "-o", "facts.o"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_call_releases_the_gil():
+    assert not type(library.core_library().pg_filter)._flags_ & ctypes._FUNCFLAG_PYTHONAPI
+
+
+@pytest.mark.parametrize(
+    "intrude",
+    [
+        lambda guard: guard.filter([0, 0], [0]),
+        lambda guard: guard.can_certify([0, 0]),
+        lambda guard: guard.set_parameters(),
+        pg.SafetyFilter.reset,
+        copy.deepcopy,
+        pickle.dumps,
+    ],
+)
+def test_a_second_thread_gets_a_clear_error(intrude, monkeypatch):
+    entered, released = threading.Event(), threading.Event()
+
+    def held():
+        entered.set()
+        released.wait()
+        return 0.0
+
+    clock = library.Clock(held)
+    monkeypatch.setattr(library, "host_clock", lambda: clock)
+    guard, decisions = pg.SafetyFilter(cart(), 40, deadline=1e9), []
+    first = threading.Thread(target=lambda: decisions.append(guard.filter([0.65, 1.4], [3])))
+    first.start()
+    try:
+        assert entered.wait(60)
+        with pytest.raises(pg.PlantguardError, match="one thread at a time"):
+            intrude(guard)
+    finally:
+        released.set()
+        first.join()
+    assert decisions == [pg.SafetyFilter(cart(), 40).filter([0.65, 1.4], [3])]
+
+
+def test_copies_run_side_by_side():
+    def run(guard, found):
+        x = ring(20)
+        for _ in range(300):
+            x = guard.system.step(x, guard.filter(x, ram(x, np.zeros(2))).u)
+        found.append(x.tobytes())
+
+    guard, found = pg.SafetyFilter(make_fleet()), []
+    threads = [threading.Thread(target=run, args=(copy.deepcopy(guard), found)) for _ in range(3)]
+    for thread in threads:
+        thread.start()
+    run(guard, found)
+    for thread in threads:
+        thread.join()
+    assert found == [found[0]] * 4
+
+
+@pytest.fixture(scope="module")
+def onboard():
+    return pg.OnboardFilter(make_fleet(3))
+
+
+def any_array(*likely):
+    shapes = st.sampled_from(likely) | arrays.array_shapes(min_dims=0, min_side=0, max_side=4)
+    return arrays.arrays(st.just(np.dtype(float)) | arrays.scalar_dtypes(), shapes)
+
+
+@given(
+    x=any_array((3,)) | st.just(np.zeros(3)),
+    u=any_array((2,)),
+    neighbours=any_array((2, 3), (40, 3)) | st.just([]),
+    moving=any_array((1, 4), (9, 4)) | st.none(),
+)
+def test_any_array_gives_an_admissible_input_or_a_clear_error(onboard, x, u, neighbours, moving):
+    try:
+        applied = onboard.filter(x, u, neighbours, moving=moving).u
+    except pg.StateError:
+        applied = onboard.filter([0, 0, 0], u, []).u
+    assert np.all(np.abs(applied) <= 2)
+
+
+def test_more_neighbours_than_before_keep_what_the_filter_remembers():
+    guard = pg.OnboardFilter(make_fleet(3), uncertainty=pg.Uncertainty(noise=0.001, delay=2))
+    x = guard.filter([0, 0, 0], [1, 0], []).plan.states[0]
+    twin, crowd = copy.deepcopy(guard), ring(200)
+    assert guard.filter(x, [1, 0], crowd) == twin.filter(x, [1, 0], [])

@@ -1,0 +1,69 @@
+"""The cache of compiled models, and what happens without a compiler."""
+
+import ctypes
+
+import pytest
+from reference_plants import cart
+
+import plantguard as pg
+from hatch_build import system_compiler
+from plantguard.runtime import compiler
+
+pytestmark = pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
+SOURCE = "int answer(void) { return 42; }"
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path / "cache" / name)
+    monkeypatch.delenv("PLANTGUARD_COMPILE", raising=False)
+    return tmp_path / "cache" / "plantguard"
+
+
+def hide_compilers(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.delenv("CC", raising=False)
+
+
+def test_a_model_is_compiled_once_into_a_private_folder(cache, monkeypatch):
+    assert compiler.compiled(SOURCE).answer() == 42
+    assert {path.stat().st_mode & 0o777 for path in (cache, *cache.iterdir())} == {0o700}
+    hide_compilers(monkeypatch)
+    assert compiler.compiled(SOURCE).answer() == 42
+    assert compiler.compiled(SOURCE.replace("42", "43")) is None
+
+
+@pytest.mark.parametrize("opened", [".", ".."])
+def test_a_folder_that_others_can_write_to_is_never_loaded_from(cache, monkeypatch, opened):
+    compiler.compiled(SOURCE)
+    (cache / opened).chmod(0o777)
+    assert compiler.compiled(SOURCE).answer() == 42
+    hide_compilers(monkeypatch)
+    assert compiler.compiled(SOURCE) is None
+
+
+def test_a_damaged_file_is_built_again(cache, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(ctypes, "CDLL", str)  # A loaded library must not be cut short.
+        compiler.compiled(SOURCE)
+    (stored,) = cache.glob("*.model")
+    stored.write_bytes(stored.read_bytes()[:5000])
+    assert compiler.compiled(SOURCE).answer() == 42
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_with_no_working_compiler_the_model_is_interpreted(cache, monkeypatch, broken):
+    if broken:
+        monkeypatch.setenv("CC", "false")
+    else:
+        hide_compilers(monkeypatch)
+    assert pg.SafetyFilter(cart(), 40).filter([0.65, 1.4], [3]).status == "modified"
+    monkeypatch.setenv("PLANTGUARD_COMPILE", "Always")
+    with pytest.raises(pg.OptionError, match="compiling failed"):
+        pg.SafetyFilter(cart(), 40)
+
+
+def test_an_unknown_wish_is_refused(monkeypatch):
+    monkeypatch.setenv("PLANTGUARD_COMPILE", "yes")
+    with pytest.raises(pg.OptionError, match="one of auto, always, never"):
+        pg.SafetyFilter(cart(), 40)

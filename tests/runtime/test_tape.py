@@ -1,0 +1,94 @@
+"""A model gives the same bits from CasADi, from the interpreter and from compiled code."""
+
+import ctypes
+import re
+
+import casadi as ca
+import numpy as np
+import pytest
+from reference import drive
+from reference_plants import PLANTS, cart, cart_step, hostile
+
+import plantguard as pg
+from hatch_build import ROOT, system_compiler
+from plantguard.model.kernel import function
+from plantguard.runtime import compiler
+from plantguard.runtime.library import Doubles, FunctionStruct, Ints, core_library
+from plantguard.runtime.tape import OPERATIONS, as_c, record
+
+UNARY = "fabs sqrt sign floor ceil exp expm1 log log1p sin cos tan asin acos atan logic_not erf"
+UNARY += " sinh cosh tanh asinh acosh atanh"
+BINARY = "plus minus times rdivide fmin fmax lt le eq ne logic_and logic_or copysign"
+BINARY += " fmod remainder power hypot atan2"
+VALUES = [0, 1, -1, 0.3, -0.7, 2, 2.5, -37.2, 1e300, 5e-324, np.inf, -np.inf, np.nan]
+
+
+def every_operation():
+    a, b = ca.SX.sym("a"), ca.SX.sym("b")
+    results = [getattr(ca, name)(a) for name in UNARY.split()]
+    results += [getattr(ca, name)(a, b) for name in BINARY.split()]
+    results += [
+        -a,
+        a**2,
+        2 * b,
+        1 / b,
+        a**1.7,
+        ca.if_else(a, b, 0),
+        b,
+        0.1,
+        np.inf,
+        -np.inf,
+        np.nan,
+    ]
+    return function([a, b], [ca.vertcat(*results)])
+
+
+def interpreter(tape):
+    constants, rows = tape.constants.ctypes.data_as(Doubles), tape.instructions.ctypes.data_as(Ints)
+    counts = len(tape.constants), tape.register_count, len(tape.instructions)
+    struct = FunctionStruct(*tape.sizes, *counts, constants, rows)
+    registers = np.pad(tape.constants, (0, tape.register_count))
+
+    def evaluate(*arrays):
+        evaluator = (ctypes.c_void_p * 3)(ctypes.addressof(struct), None, registers.ctypes.data)
+        core_library().pg_interpret(evaluator, *arrays)
+
+    return evaluate
+
+
+def test_each_operation_gives_what_casadi_gives(model_form):
+    f = every_operation()
+    tape = record(f)
+    assert set(tape.instructions[:, 0]) == set(range(len(OPERATIONS)))
+    evaluate = interpreter(tape)
+    if model_form == "compiled":
+        evaluate = compiler.compiled(f"#include <math.h>\n{as_c('f', tape)}").f
+    for a in VALUES:
+        for b in VALUES:
+            arrays = np.array([a], float), np.array([b], float), np.zeros(tape.sizes[2])
+            evaluate(*(array.ctypes.data_as(Doubles) for array in arrays))
+            np.testing.assert_array_equal(arrays[2], f(a, b).full().ravel())
+
+
+def test_the_operations_are_in_the_cores_order():
+    listed = re.search(r"enum \{(.*?)\}", (ROOT / "core/verify/tape.h").read_text(), re.DOTALL)
+    assert re.findall(r"PG_(\w+)", listed[1]) == list(OPERATIONS)
+
+
+@pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
+def test_compiling_changes_no_decision(monkeypatch):
+    def run(wish):
+        monkeypatch.setenv("PLANTGUARD_COMPILE", wish)
+        guard, step = pg.SafetyFilter(pg.plants.cart_pole(), 40), PLANTS["cart_pole"].step
+        return drive(guard, np.zeros(4), hostile(0, [-10], [10]), 1000, step)[1]
+
+    assert run("always") == run("never")
+
+
+def test_a_function_that_is_no_tape_goes_through_a_callback():
+    top = ca.interpolant("top", "bspline", [np.linspace(-2, 2, 9)], 1 - np.linspace(-2, 2, 9) / 2)
+    plant = cart(constraints=lambda x: [top(x[0]) - x[1]])
+    assert record(function([x := ca.SX.sym("x")], [top(x)])) is None
+    path, decisions = drive(pg.SafetyFilter(plant, 40), [-0.9, 0], lambda k, x: [3], 120, cart_step)
+    assert all(decision.certified for decision in decisions)
+    assert -1e-12 <= np.min(1 - path[:, 0] / 2 - path[:, 1]) < 1e-3
