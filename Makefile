@@ -40,8 +40,10 @@ test-mutants: $(CORE)
 test-ros2: $(CORE) $(ROS)/.ready
 	$(BIN)/python tests/isolated.py $(BIN)/pytest -q -m ros2
 
+# AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT or a callback need.
 test-sanitizers: build/sanitized.so
-	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys tests/core tests/filter tests/plants tests/runtime
+	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not ipopt and not callback" \
+		tests/core tests/filter tests/plants tests/runtime
 
 fuzz: build/sanitized.so
 	$(SANITIZED) $(PYTEST) --capture=sys -m long tests/core/test_fuzz.py
@@ -66,10 +68,10 @@ format: $(READY)
 
 bench-peers: $(CORE) $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/compare.py
-	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/shares.py
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
 
 bench: $(CORE) $(ROS)/.ready bench-peers
+	$(BIN)/python benchmarks/against.py 6129719
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/inertia.py
 	$(BIN)/python benchmarks/scale.py

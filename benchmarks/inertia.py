@@ -45,7 +45,7 @@ def central() -> None:
     print(f"  summed squared correction: {mine / optimal - 1:+.1%} against IPOPT's")
 
 
-def onboard(robot: pg.Plant, size: int) -> None:
+def onboard(robot: pg.Plant, size: int) -> tuple[np.ndarray, Counter]:
     """Nine robots ram one point, so each has eight neighbours, whatever `size` the fleet claims."""
     guards = [pg.OnboardFilter(pg.Fleet(robot, size, 0.2, ARENA, 0.2)) for _ in range(9)]
     nine, times, statuses = pg.Fleet(robot, 9, 0.2), [], Counter()
@@ -57,12 +57,13 @@ def onboard(robot: pg.Plant, size: int) -> None:
         x = nine.step(x, [decision.u for decision in decisions])
         times.append(milliseconds)
         statuses.update(str(decision.status) for decision in decisions)
-    print(f"  fleet of {size:6,}: {spread(np.concatenate(times))}  {dict(statuses)}")
+    return np.concatenate(times), statuses
 
 
 if __name__ == "__main__":
     for name in ("unicycle", "dynamic_unicycle"):
         print(f"On board a {name}")
         for size in (9, 10_000):
-            onboard(getattr(pg.plants, name)(), size)
+            times, statuses = onboard(getattr(pg.plants, name)(), size)
+            print(f"  fleet of {size:6,}: {spread(times)}  {dict(statuses)}")
     central()

@@ -19,8 +19,8 @@ def grid(size: int, spacing: float) -> np.ndarray:
     return np.column_stack([places, rng.uniform(-np.pi, np.pi, size)])
 
 
-def drive(x: np.ndarray, targets: np.ndarray, steps: int) -> tuple[str, float]:
-    """A report on ramming `targets`, and the mean time."""
+def drive(x: np.ndarray, targets: np.ndarray, steps: int) -> tuple[str, np.ndarray]:
+    """A report on ramming `targets`, and each call's milliseconds."""
     wall = np.abs(x[:, :2]).max() + 0.5
     fleet = pg.Fleet(pg.plants.unicycle(), len(x), 0.2, (-wall, wall), 0.2)
     guard, times, statuses, least, changed = pg.SafetyFilter(fleet), [], Counter(), np.inf, []
@@ -34,7 +34,7 @@ def drive(x: np.ndarray, targets: np.ndarray, steps: int) -> tuple[str, float]:
         changed.append([np.mean((decision.u != u).any(axis=1)), np.abs(decision.u[:, 0]).mean()])
     share, speed = np.mean(changed, axis=0)
     text = f"{dict(statuses)}, {share:.0%} of robots corrected, at {speed:.2f} m/s"
-    return f"{spread(np.array(times))}; least separation {least:.9f}; {text}", np.mean(times)
+    return f"{spread(np.array(times))}; least separation {least:.9f}; {text}", np.array(times)
 
 
 def heaps(size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -47,10 +47,10 @@ def heaps(size: int) -> tuple[np.ndarray, np.ndarray]:
 if __name__ == "__main__":
     last = None
     for size in (100, 1000, 10_000):
-        report, mean = drive(*heaps(size), 200)
+        report, times = drive(*heaps(size), 200)
         tracemalloc.start()
         drive(*heaps(size), 100)
-        now = np.array([mean, tracemalloc.get_traced_memory()[1] / 1e6])
+        now = np.array([times.mean(), tracemalloc.get_traced_memory()[1] / 1e6])
         tracemalloc.stop()
         growth = "" if last is None else f"; time and memory grew {(now / last).round(1)} times"
         print(f"{size:6,} robots: {report}\n  peak memory {now[1]:.1f} MB{growth}")

@@ -5,6 +5,7 @@ One that can say that it failed counts that in `failures`.
 
 import os
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 
@@ -27,8 +28,9 @@ DT, SEPARATION, SPEED = 0.02, 0.2, 2.0
 
 
 class Ours:
-    def __init__(self, system, *options):
-        self._guard, self.failures = pg.SafetyFilter(system, *options), 0
+    def __init__(self, wish, system, *options):
+        with patch.dict(os.environ, PLANTGUARD_COMPILE=wish):
+            self._guard, self.failures = pg.SafetyFilter(system, *options), 0
 
     def __call__(self, x, u):
         self.decision = self._guard.filter(x, u)

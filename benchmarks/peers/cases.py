@@ -6,6 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 import adapters
+import crazyflie
 import numpy as np
 from fleet_nlp import FleetNLP
 from hostile import CART, CART_POLE, attack
@@ -40,6 +41,12 @@ def _only(build: Callable, *arguments: object) -> dict[str, Callable]:
     return {"": partial(build, *arguments)}
 
 
+def _ours(*arguments: object) -> dict[str, dict[str, Callable]]:
+    """As installed, and as on a machine with no compiler."""
+    wishes = {"plantguard": "auto", "interpreted": "never"}
+    return {name: _only(adapters.Ours, wish, *arguments) for name, wish in wishes.items()}
+
+
 def _tuned(word: str, values: tuple, build: Callable, *arguments, **options) -> dict[str, Callable]:
     return {f"{word} {value}": partial(build, value, *arguments, **options) for value in values}
 
@@ -50,7 +57,7 @@ def _single(plant: pg.Plant, terminal: str, barrier: Callable, lost: list, **oth
         return plant.equilibrium[0], lambda t, x: forces[round(t / DT)]
 
     filters = {
-        "plantguard": _only(adapters.Ours, plant, HORIZON, terminal),
+        **_ours(plant, HORIZON, terminal),
         "IPOPT": _only(SingleNLP, plant, HORIZON, terminal, "ipopt"),
         "fatrop": _only(SingleNLP, plant, HORIZON, terminal, "fatrop"),
         **others,
@@ -68,12 +75,23 @@ def cart_pole() -> Case:
     return _single(CART_POLE, "rest", adapters.cart_pole_barrier, [0, 0, 0.2, 3.0])
 
 
+def quadrotor() -> Case:
+    plant = crazyflie.plant()
+
+    def pushes(seed: int) -> tuple:
+        thrusts = crazyflie.attack(seed)
+        return plant.equilibrium[0], lambda t, x: thrusts[round(t / DT)]
+
+    filters = {**_ours(plant, HORIZON), "IPOPT": _only(SingleNLP, plant, HORIZON, "rest", "ipopt")}
+    return Case(plant, 400, [partial(pushes, seed) for seed in range(3)], filters, None)
+
+
 def _paper(name: str, commands: Callable, lost: np.ndarray | None, **others) -> Case:
     """From 5 s to 10 s of one of the paper's attacks."""
     scenario = lab.Scenario(name, {"fleet.between_samples": False, "duration": 10})
     fleet, run = scenario.system, scenario.run()
     filters = {
-        "plantguard": _only(adapters.Ours, fleet, 3),
+        **_ours(fleet, 3),
         "IPOPT": _only(FleetNLP),
         **others,
         "cbfpy": _tuned("gain, margin", BARRIERS, adapters.fleet_barrier, 20, 1.8, wheeled=True),
@@ -106,7 +124,7 @@ def sliding(size: int = 20, steps: int = 200) -> Case:
         return 2 * way / np.maximum(np.linalg.norm(way, axis=1, keepdims=True), 0.1)
 
     filters = {
-        "plantguard": _only(adapters.Ours, fleet),
+        **_ours(fleet),
         "ORCA": _tuned("horizon", LOOKS, adapters.Orca, size, wall),
         "cbfpy": _tuned(
             "gain, margin", BARRIERS, adapters.fleet_barrier, size, wall, wheeled=False
@@ -115,4 +133,4 @@ def sliding(size: int = 20, steps: int = 200) -> Case:
     return Case(fleet, steps, [lambda: (x[:, :2], ram)], filters, x[:, :2] / 10)
 
 
-CASES = {case.__name__: case for case in (covert, injection, sliding, cart_pole, cart)}
+CASES = {case.__name__: case for case in (covert, injection, sliding, cart_pole, cart, quadrotor)}

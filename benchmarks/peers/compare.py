@@ -18,22 +18,24 @@ def compare(key: str) -> None:
     builders = {name: case.filters[name][setting] for name, (setting, _) in chosen.items()}
     problems = closed_loop(case, builders["plantguard"]).problems
     commands = np.array([u for sequence in problems for _, u in sequence])
-    admissible = np.clip(commands, *getattr(case.system, "robot", case.system).input_bounds)
     timed = in_turns(builders, problems)
     x, u = problems[0][0]
-    calm = in_turns(builders, [[(x, np.full(u.shape, 0.01))] * (500 if u.ndim == 1 else 100)])
-    ours = timed["plantguard"][1]
+    small = np.full(u.shape, 0.01) + getattr(case.system, "robot", case.system).equilibrium[1]
+    calm = in_turns(builders, [[(x, small)] * (500 if u.ndim == 1 else 100)])
+    own_inputs, ours, _ = timed["plantguard"]
     print(f"\n{key}: {len(commands)} steps")
     for name, (setting, loop) in chosen.items():
-        inputs, times = timed[name]
+        inputs, times, solved = timed[name]
+        own, theirs = (correction(case, u[solved], commands[solved]) for u in (own_inputs, inputs))
         print(
             f"  {name} {setting}\n"
-            f"    ms: median {np.median(times):.3f}, p99 {np.percentile(times, 99):.2f}, worst "
+            f"    ms: median {np.median(times):.3f}, mean {times.mean():.3f}, "
+            f"p99 {np.percentile(times, 99):.2f}, worst "
             f"{times.max():.1f}; against ours {np.median(times) / np.median(ours):.2f} at the "
             f"median, {times.mean() / ours.mean():.2f} in total; a safe command "
             f"{1e3 * np.median(calm[name][1]):.0f} µs\n"
-            f"    correction: {correction(case, inputs, commands):.4f} on the same states, "
-            f"squared {np.sum((inputs - admissible) ** 2) / len(inputs):.3f}, "
+            f"    correction: ours is {own / theirs - 1:+.2%} on the {solved.sum()} states that it "
+            "solved; "
             f"{loop.correction:.4f} in its own loop; there {loop.violations} violations, worst "
             f"miss {loop.worst:.1e}, {loop.failures} failures, median {loop.milliseconds:.3f} ms",
             flush=True,

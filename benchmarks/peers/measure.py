@@ -28,6 +28,12 @@ class Loop(NamedTuple):
     problems: list[list[tuple]]
 
 
+class Timed(NamedTuple):
+    inputs: np.ndarray
+    milliseconds: np.ndarray
+    solved: np.ndarray
+
+
 def correction(case: Case, inputs: np.ndarray, commands: np.ndarray) -> float:
     """The mean distance from the clipped command, for the plant or for one robot."""
     bounds = getattr(case.system, "robot", case.system).input_bounds
@@ -57,14 +63,15 @@ def best_setting(case: Case, name: str) -> tuple[str, Loop]:
     return min(loops.items(), key=lambda item: (item[1].violations, item[1].correction))
 
 
-def in_turns(builders: dict[str, Callable], problems: list[list[tuple]]) -> dict[str, tuple]:
-    """Each filter's inputs and milliseconds. A slow spell of the machine falls on all."""
-    found = {name: ([], []) for name in builders}
+def in_turns(builders: dict[str, Callable], problems: list[list[tuple]]) -> dict[str, Timed]:
+    """A slow spell of the machine falls on all."""
+    found = {name: [] for name in builders}
     for sequence in problems:
         guards = {name: build() for name, build in builders.items()}
         for start in range(0, len(sequence), TURN):
             for name, guard in guards.items():
-                inputs, milliseconds = replay(guard, sequence[start : start + TURN])
-                found[name][0].extend(inputs)
-                found[name][1].extend(milliseconds)
-    return {name: tuple(map(np.array, pair)) for name, pair in found.items()}
+                for problem in sequence[start : start + TURN]:
+                    failures = getattr(guard, "failures", 0)
+                    (u,), (milliseconds,) = replay(guard, [problem])
+                    found[name].append((u, milliseconds, getattr(guard, "failures", 0) == failures))
+    return {name: Timed(*map(np.array, zip(*rows, strict=True))) for name, rows in found.items()}

@@ -13,12 +13,13 @@ PLOT = Path(__file__).parents[2] / "docs" / "scaling.png"
 
 if __name__ == "__main__":
     settings = {name: best_setting(sliding(), name)[0] for name in sliding().filters}
+    del settings["interpreted"]
     found = {name: [] for name in settings}
     for size in SIZES:
         case = sliding(size, STEPS)
         builders = {n: case.filters[n][s] for n, s in settings.items() if size <= MOST.get(n, size)}
         loops = {name: closed_loop(case, build) for name, build in builders.items()}
-        for name, (_, times) in in_turns(builders, loops["plantguard"].problems).items():
+        for name, (_, times, _) in in_turns(builders, loops["plantguard"].problems).items():
             found[name].append((size, np.median(times), np.percentile(times, 99)))
             print(
                 "{:6,} robots: median {:8.2f}, p99 {:8.2f} ms".format(*found[name][-1]),

@@ -32,7 +32,7 @@ def rates(x: ca.SX, thrusts: ca.SX) -> ca.SX:
     )
 
 
-def crazyflie() -> pg.Plant:
+def plant() -> pg.Plant:
     hover = np.zeros(12), np.full(4, MASS * GRAVITY / 4)
     return pg.Plant.from_ode(
         rates, 0.02, (-LIMITS, LIMITS), ([0] * 4, [MOST_THRUST] * 4), equilibrium=hover
