@@ -2,8 +2,7 @@
  *
  *   tails      the command, and then the terminal policy or the stored plan under feedback,
  *   optimised  SQP from any path that holds,
- *   backups    the stored plan u[1..N-1] with the policy's input at its end, or any path that
- * holds.
+ *   backups    the stored plan u[1..N-1] and then the policy's input, or any path that holds.
  *
  * Where none holds, recovery follows the path with the least violation. */
 #include "solve/plant_planner.h"

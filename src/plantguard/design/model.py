@@ -8,7 +8,7 @@ import numpy as np
 from plantguard.decision import Plan
 from plantguard.design.edges import edge_of, scatter
 from plantguard.design.scales import Scales
-from plantguard.model.arrays import Array, Mask, clip
+from plantguard.model.arrays import Array, Mask
 from plantguard.model.kernel import (
     Function,
     RowKernel,
@@ -130,15 +130,6 @@ class ScaledModel:
             return measured
         last = self.rest_input if stored is None else stored.inputs[0]
         return np.concatenate([measured, last[self.rated], np.zeros(len(self.rated))])
-
-    def first_bounds(self, state: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        """`bounds` on the input at `state`, narrowed by the rate limits."""
-        if not len(self.rated):
-            return bounds
-        last = self.rest_input.copy()
-        last[self.rated] = state[self.plant.n : self.plant.n + len(self.rated)]
-        change = self.plant.max_change
-        return clip(last - change, *bounds), clip(last + change, *bounds)
 
 
 def bent_by(values: Symbol, variables: Symbol) -> Mask:
