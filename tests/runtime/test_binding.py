@@ -18,6 +18,7 @@ import plantguard as pg
 from hatch_build import ROOT, compiler
 from plantguard.runtime import library
 
+LATE = pg.Uncertainty(noise=0.001, delay=2)
 STRUCTS = {
     "pg_function": library.FunctionStruct,
     "pg_plant_design": library.PlantStruct,
@@ -128,7 +129,30 @@ def test_any_array_gives_an_admissible_input_or_a_clear_error(onboard, x, u, nei
 
 
 def test_more_neighbours_than_before_keep_what_the_filter_remembers():
-    guard = pg.OnboardFilter(make_fleet(3), uncertainty=pg.Uncertainty(noise=0.001, delay=2))
+    guard = pg.OnboardFilter(make_fleet(3), uncertainty=LATE)
     x = guard.filter([0, 0, 0], [1, 0], []).plan.states[0]
     twin, crowd = copy.deepcopy(guard), ring(200)
     assert guard.filter(x, [1, 0], crowd) == twin.filter(x, [1, 0], [])
+
+
+@pytest.mark.parametrize(
+    ("build", "x", "u"),
+    [
+        (lambda: pg.SafetyFilter(cart(max_input_rate=5), 40), [0, 0], [1]),
+        (lambda: pg.SafetyFilter(cart(), 40, None, LATE), [0, 0], [1]),
+        (lambda: pg.SafetyFilter(make_fleet(1), None, None, LATE), [[0, 0, 0]], [[1, 0]]),
+    ],
+    ids=["rate limit", "tube", "fleet"],
+)
+def test_an_interrupted_call_is_forgotten(build, x, u, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    guard = build()
+    guard.filter(x, u)
+    twin = copy.deepcopy(guard)
+    with monkeypatch.context() as patch:
+        patch.setattr("plantguard.runtime.step.decided", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            guard.filter(x, u)
+    assert guard.filter(x, u) == twin.filter(x, u)

@@ -28,6 +28,7 @@ class Core:
     Attributes:
         x, u, parameters: To be filled before a call. NaN marks what is lost.
         plan: The last decision's inputs, and then its states.
+        state: The bytes of all that the core remembers.
     """
 
     def __init__(self, design: Design, program: Program | None = None) -> None:
@@ -42,7 +43,7 @@ class Core:
         self._held: list[object] = []
         self._allocate(design)
 
-    def _allocate(self, design: Design) -> None:
+    def _allocate(self, design: Design, remembered: bytes = b"") -> None:
         binding = Binding(design, self._program)
         size = self._library.pg_size(ctypes.byref(binding.struct))
         if size > _MOST_BYTES:
@@ -53,6 +54,10 @@ class Core:
         block = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
         memory = ctypes.c_void_p(block.ctypes.data + -block.ctypes.data % _ALIGNMENT)
         self._library.pg_init(ctypes.byref(binding.struct), memory)
+        first = self._library.pg_state(memory) - block.ctypes.data
+        state = block[first : first + self._library.pg_state_size(memory)].data
+        if remembered:
+            state[:] = remembered
         fleet = design.fleet
         onboard = fleet.onboard if fleet else None
         moving = np.zeros((fleet.most_moving, fleet.dimensions + 2) if fleet else 0)
@@ -63,20 +68,16 @@ class Core:
         self._held.append((binding, block, moving, neighbours))
         self.signals.moving_count = self.signals.neighbour_count = 0
         self.signals.moving, self.signals.neighbours = _pointer(moving), _pointer(neighbours)
-        self._memory, self._arguments, self._interruptions = (
-            memory,
-            arguments,
-            binding.interruptions,
-        )
+        self._memory, self._arguments, self.state = memory, arguments, state
+        self._interruptions = binding.interruptions
         self.design, self._moving, self._neighbours = design, moving, neighbours
         del self._held[:-1]
 
     def adjust(self, **changes: Any) -> None:
         """Changes fields of the fleet's design that do not affect what is remembered."""
         assert self.design.fleet
-        state = self._state()
-        self._allocate(replace(self.design, fleet=replace(self.design.fleet, **changes)))
-        self._restore(state)
+        design = replace(self.design, fleet=replace(self.design.fleet, **changes))
+        self._allocate(design, self.state.tobytes())
 
     def sense(self, moving: Array | None, neighbours: Array | None) -> None:
         """Copies in these rows, and makes room for them first. None is a lost list."""
@@ -113,30 +114,26 @@ class Core:
     def reset(self) -> None:
         self._library.pg_reset(self._memory)
 
+    def restore(self, state: bytes) -> None:
+        if len(state) != len(self.state):
+            raise OptionError("this filter was pickled by another version of plantguard.")
+        self.state[:] = state
+
     def _interrupt(self) -> None:
         first = self._interruptions[0]
         self._interruptions.clear()
         raise first
 
-    def _state(self) -> bytes:
-        size = self._library.pg_state_size(self._memory)
-        return ctypes.string_at(self._library.pg_state(self._memory), size)
-
-    def _restore(self, state: bytes) -> None:
-        if len(state) != self._library.pg_state_size(self._memory):
-            raise OptionError("this filter was pickled by another version of plantguard.")
-        ctypes.memmove(self._library.pg_state(self._memory), state, len(state))
-
     def __reduce__(self) -> tuple[type[Self], tuple[Design], tuple[bytes, Array]]:
-        return type(self), (self.design,), (self._state(), self.parameters.copy())
+        return type(self), (self.design,), (self.state.tobytes(), self.parameters.copy())
 
     def __setstate__(self, saved: tuple[bytes, Array]) -> None:
-        self._restore(saved[0])
+        self.restore(saved[0])
         self.parameters[:] = saved[1]
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         twin = type(self)(self.design, self._program)
-        twin.__setstate__((self._state(), self.parameters))
+        twin.__setstate__((self.state.tobytes(), self.parameters))
         return twin
 
 

@@ -52,10 +52,12 @@ class Runtime:
 
     def filter(self, x: Any, u: Any, moving: object, neighbours: object = NO_ROWS) -> Decision:
         started, core, lock = perf_counter(), self.core, self._lock
+        tube, state, past = self._tube, b"", None
         # Not `_alone`, which would take a tenth of a short call.
         if not lock.acquire(False):
             raise PlantguardError(_BUSY)
         try:
+            state, past = core.state.tobytes(), tube.past if tube else None
             if moving is not None or neighbours is not NO_ROWS or self._has_rows:
                 self._sense(moving, neighbours)
             if is_plain(x, core.x):
@@ -68,7 +70,7 @@ class Runtime:
                 malformed = read_command(u, core.u)
             if core.design.deadline:
                 core.signals.spent = perf_counter() - started
-            if (self._tube.filter(core, started) if self._tube else core.filter()) == NO_STATE:
+            if (tube.filter(core, started) if tube else core.filter()) == NO_STATE:
                 raise StateError(
                     f"x: {state_fault(is_missing=x is None)}, and no plan is stored that could "
                     "continue. Pass a measured state."
@@ -76,13 +78,20 @@ class Runtime:
             key = bytes(core.outcome), malformed, x is None
             status, reason, surprised = self._reasons.get(key) or self._explain(key)
             plan = core.plan.tobytes()  # An array on bytes is read-only.
+            inputs: Array = np.ndarray(self._input_shape, float, plan)
+            states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
+            if self._state_shape[-1] != core.design.n:
+                states = states[:, : core.design.n]
+            return decided(status, reason, states, inputs, perf_counter() - started, surprised)
+        except BaseException:
+            # The caller gets no input to apply, so the filter must not remember having given one.
+            if state:
+                core.restore(state)
+                if tube:
+                    tube.past = past
+            raise
         finally:
             lock.release()
-        inputs: Array = np.ndarray(self._input_shape, float, plan)
-        states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
-        if self._state_shape[-1] != core.design.n:
-            states = states[:, : core.design.n]
-        return decided(status, reason, states, inputs, perf_counter() - started, surprised)
 
     def can_certify(self, x: object) -> bool:
         with self._alone():

@@ -38,15 +38,15 @@ class TubeKeeper:
             model, design.tube.tube, errors.delay, estimator, self.verifier
         )
         self._plant, self._limits = plant, tube_limits(design.about)
-        self._past: Past | None = None
+        self.past: Past | None = None
 
     def reset(self) -> None:
-        self._past = None
+        self.past = None
 
     # Overflow and NaN are expected from hostile numbers, and the verifier refuses them.
     @np.errstate(all="ignore")
     def filter(self, core: Core, started: float) -> int:
-        measured, past = self._measured(core), self._past
+        measured, past = self._measured(core), self.past
         if measured is None and (past is None or not every(np.isfinite(past.plan.states[1]))):
             return NO_STATE
         view = self.observer.view(measured, core.parameters.copy(), past)
@@ -59,7 +59,7 @@ class TubeKeeper:
             core.plan[first:].reshape(state_shape),
         )
         states[0] = start.predicted
-        self._past = Past(view.memory, start, Plan(states.copy(), inputs.copy()))
+        self.past = Past(view.memory, start, Plan(states.copy(), inputs.copy()))
         if view.surprise:
             core.outcome.surprised_state = self._plant.state_names.index(view.surprise)
         return status
