@@ -67,3 +67,10 @@ def test_an_unknown_wish_is_refused(monkeypatch):
     monkeypatch.setenv("PLANTGUARD_COMPILE", "yes")
     with pytest.raises(pg.OptionError, match="one of auto, always, never"):
         pg.SafetyFilter(cart(), 40)
+
+
+@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])
+def test_a_users_compiler_flags_cannot_swallow_nan(cache, monkeypatch, flag):
+    monkeypatch.setenv("CC", f"cc {flag}")
+    library = compiler.compiled("int is_nan(double x) { return x != x; }")
+    assert library.is_nan(ctypes.c_double(float("nan"))) == 1

@@ -18,7 +18,9 @@ import platformdirs
 
 from plantguard.errors import OptionError
 
-_FLAGS = ("-std=c99", "-O2", "-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=off")
+# These follow what the user's CC holds, and so undo a -ffast-math there, which would swallow NaN.
+_ARITHMETIC = ("-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off")
+_FLAGS = ("-std=c99", "-O2", "-fPIC", "-shared", *_ARITHMETIC, "-fno-math-errno")
 _PATIENCE = 120  # Seconds.
 _MOST_FILES = 500
 _MODES = ("auto", "always", "never")
