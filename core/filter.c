@@ -239,7 +239,7 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
   filter *f = (filter *)memory;
   pg_view view;
   *broken = pg_broken(PG_NOT_FINITE, -1, -1);
-  if (!observe(f, signals, false, &view) || view.fault) return;
+  if (!observe(f, signals, false, &view) || view.fault == PG_LOST_STATE) return;
   *broken =
       view.doubt.kind ? view.doubt : f->system.verify(f->system.self, 0, inputs, is_stored != 0);
 }

@@ -58,6 +58,7 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   }
   if (!x && !pg_all_finite(count, s->scene.start)) return false;
   if (design->fleet->onboard) see_neighbours(s, signals, view);
+  s->scene.is_blind = view->fault != PG_NO_FAULT;
   pg_begin_fleet_call(&s->planner,
                       has_plan ? estimator->queue + delay * design->robots * design->m : NULL);
   return true;
@@ -97,7 +98,7 @@ static void commit(void *self, bool is_certified, double *plan) {
   if (design->fleet->corners == 1) pg_copy(bodies * n, s->verifier.bodies, plan + inputs);
   for (int i = 0; design->fleet->corners > 1 && i < bodies; i++) {
     const double *box = s->verifier.bodies + i * 2 * n;
-    for (int j = 0; j < n; j++) plan[inputs + i * n + j] = (box[j] + box[n + j]) / 2;
+    for (int j = 0; j < n; j++) plan[inputs + i * n + j] = box[j] / 2 + box[n + j] / 2;
   }
   pg_advance_estimator(&s->estimator, s->verifier.inputs, s->has_plan);
   *s->was_certified = is_certified;

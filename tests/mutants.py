@@ -69,6 +69,7 @@ MUTANTS = {
     ],
     ("core/verify/fleet_verifier.c", FLEET): [
         ("if (input >= 0)", "if (false)"),
+        ("v->scene->is_blind &&", "false &&"),
         ("!pg_all_finite(v->scene->body_size, body)", "false"),
         ("if (broken >= 0)", "if (broken >= 0 && k > 0)"),
         ("if (broken >= 0)", "if (broken >= 0 && k < 2)"),
@@ -118,7 +119,8 @@ MUTANTS = {
         ("found.to = pg_min(found.to, end)", "found.to = end"),
     ],
     ("core/verify/obstacles.c", CONTACT): [
-        ("SKIN + RELATIVE_SKIN * (size + radius)", "0"),
+        ("SKIN + RELATIVE_SKIN * radius", "0"),
+        ("pg_max(0, RELATIVE_SKIN * size - SKIN)", "0"),
     ],
     ("core/verify/obstacles.h", FLEET): [
         ("<= 1e-14", "<= 1"),

@@ -44,7 +44,9 @@ bool pg_is_exact(const pg_descent *d, pg_cluster cluster) {
   for (int i = 0; i < cluster.size; i++) {
     if (d->scope.obstacles.heads[cluster.members[i]] >= 0) return false;
   }
-  return !d->design->fleet->is_inertial && d->motions.scene->planes.count == 0;
+  const pg_scene *scene = d->motions.scene;
+  return !d->design->fleet->is_inertial && scene->planes.count == 0 &&
+         d->scope.obstacles.listed == scene->obstacles.count;
 }
 
 static double scaled(const pg_descent *d, const double *inputs, int robot, int i) {

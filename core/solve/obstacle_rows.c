@@ -36,6 +36,13 @@ static void add_row(pg_rows *rows, int robot, int k, pg_point normal, double val
   pg_add_limit(rows, &limit);
 }
 
+/* A row that no input satisfies, so that the robot is made to brake. */
+static void forbid(pg_rows *rows, int robot) {
+  const pg_linear_limit limit = {robot, robot, -1, 0, 0, 1, true};
+  pg_fill(rows->width, 0, pg_next_slopes(rows));
+  pg_add_limit(rows, &limit);
+}
+
 void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape) {
   const pg_motions *motions = rows->scope->motions;
   const pg_scene *scene = motions->scene;
@@ -61,6 +68,11 @@ void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape) {
       has_crossed = pg_min(contact.from, contact.to) <= 0;
       if (has_crossed || (is_fixed && contact.from - needed < pg_min(braked, 0))) {
         contact = pg_separate(shape, anchor = before, before, INFINITY);
+      }
+      /* Within a moving obstacle's reach, a robot that could rest may not even drive away. */
+      if (is_fixed && braked == INFINITY && contact.from - needed < -PG_INHERITED) {
+        forbid(rows, robot);
+        return;
       }
     }
     add_row(rows, robot, k, contact.normal, beyond(&contact, anchor, to) - needed, braked);

@@ -2,7 +2,8 @@
  *
  * A limit g with slopes G at a guess z0 becomes  g + G (z - z0) >= min(g under braking,
  * tightening). It never asks for more than braking gives, so the rows always have a solution, and
- * while a limit is broken they keep it from getting worse. */
+ * while a limit is broken they keep it from getting worse. If they do not all fit, only those are
+ * kept that the guess breaks or comes near. */
 #include "solve/rows.h"
 
 void pg_lay_out_rows(pg_rows *rows, pg_scope *scope, pg_arena *scratch) {
@@ -26,6 +27,7 @@ void pg_add_limit(pg_rows *rows, const pg_linear_limit *limit) {
   const pg_motions *motions = rows->scope->motions;
   const int width = rows->width;
   double *slopes = pg_next_slopes(rows), at_guess = 0, lowest = 0, size = 0;
+  if (limit->value - limit->aim > rows->slack * limit->unit) return;
   if (limit->a == limit->b) pg_fill(width, 0, slopes + width);
   for (int i = 0; i < width; i++) {
     const double a = slopes[i], b = slopes[width + i];
@@ -72,26 +74,44 @@ static void add_own_rows(pg_rows *rows, int robot) {
   }
 }
 
-void pg_make_rows(pg_rows *rows, pg_cluster cluster, const double *guess, bool is_swept, int kept) {
-  const pg_scope *scope = rows->scope;
-  const pg_scene *scene = scope->motions->scene;
-  rows->count = kept;
-  rows->is_complete = true;
+static void add_shared_rows(pg_rows *rows, int robot, bool is_swept) {
+  pg_scope *scope = rows->scope;
+  const pg_obstacles *obstacles = &scope->motions->scene->obstacles;
+  for (int at = scope->pairs.heads[robot]; at >= 0; at = scope->pairs.next[at]) {
+    pg_add_pair_rows(rows, robot, scope->pairs.things[at], is_swept);
+  }
+  const int unlisted = robot < scope->pairs.listed ? 0 : pg_find_partners(scope, robot);
+  for (int i = 0; i < unlisted; i++) pg_add_pair_rows(rows, robot, scope->grid.found[i], is_swept);
+  for (int at = scope->obstacles.heads[robot]; at >= 0; at = scope->obstacles.next[at]) {
+    pg_add_obstacle_rows(rows, robot, &obstacles->shapes[scope->obstacles.things[at]]);
+  }
+  for (int i = scope->obstacles.listed; i < obstacles->count; i++) {
+    pg_add_obstacle_rows(rows, robot, &obstacles->shapes[i]);
+  }
+}
+
+static void add_rows(pg_rows *rows, pg_cluster cluster, const double *guess, bool is_swept) {
+  pg_motions *motions = rows->scope->motions;
+  const pg_scene *scene = motions->scene;
   for (int i = 0; i < cluster.size; i++) {
-    pg_linearise_guess(scope->motions, cluster.members[i],
-                       guess + cluster.members[i] * scene->design->m);
+    pg_linearise_guess(motions, cluster.members[i], guess + cluster.members[i] * scene->design->m);
     add_own_rows(rows, cluster.members[i]);
   }
-  for (int i = 0; i < cluster.size; i++) {
-    const int robot = cluster.members[i];
-    for (int at = scope->pairs.heads[robot]; at >= 0; at = scope->pairs.next[at]) {
-      pg_add_pair_rows(rows, robot, scope->pairs.things[at], is_swept);
-    }
-    for (int at = scope->obstacles.heads[robot]; at >= 0; at = scope->obstacles.next[at]) {
-      pg_add_obstacle_rows(rows, robot, &scene->obstacles.shapes[scope->obstacles.things[at]]);
-    }
+  for (int i = 0; i < cluster.size && rows->is_complete; i++) {
+    add_shared_rows(rows, cluster.members[i], is_swept);
   }
   for (int i = 0; i < scene->planes.count; i++) pg_add_plane_rows(rows, &scene->planes.planes[i]);
+}
+
+void pg_make_rows(pg_rows *rows, pg_cluster cluster, const double *guess, bool is_swept, int kept) {
+  const double slacks[3] = {INFINITY, 0.1, 0};
+  rows->is_complete = false;
+  for (int i = 0; i < 3 && !rows->is_complete; i++) {
+    rows->count = kept;
+    rows->slack = slacks[i];
+    rows->is_complete = true;
+    add_rows(rows, cluster, guess, is_swept);
+  }
 }
 
 int pg_keep_binding(pg_rows *rows, const double *z) {

@@ -19,6 +19,7 @@ typedef struct {
   bool is_complete; /* False if a row did not fit, or was not finite. */
   pg_row *rows;
   double *slopes;
+  double slack; /* In units. A limit with more room at the guess gets no row. */
 } pg_rows;
 
 /* A limit at the guess. `aim` is the value to ask for, and `least` the least that will do. */

@@ -29,12 +29,10 @@ void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_arena *scratch) {
   scope->roots = pg_ints(scratch, robots, 1);
 }
 
-static bool push(pg_lists *lists, int robot, int thing) {
-  if (lists->count == lists->capacity) return false;
+static void push(pg_lists *lists, int robot, int thing) {
   lists->things[lists->count] = thing;
   lists->next[lists->count] = lists->heads[robot];
   lists->heads[robot] = lists->count++;
-  return true;
 }
 
 /* Union-find, with path halving. A root is the first robot of its cluster. */
@@ -46,35 +44,54 @@ static int root_of(int *roots, int robot) {
   return robot;
 }
 
-static void find_pairs(pg_scope *scope, double farthest) {
+static void unite(int *roots, int a, int b) {
+  const int first = root_of(roots, a), second = root_of(roots, b);
+  roots[pg_most(first, second)] = pg_least(first, second);
+}
+
+int pg_find_partners(pg_scope *scope, int robot) {
   const pg_scene *scene = scope->motions->scene;
   const pg_fleet_design *fleet = scene->design->fleet;
-  for (int a = 0; a < scene->design->robots - 1; a++) {
-    const int count = pg_search_grid(&scope->grid, &scope->hulls[a],
-                                     scene->widest + scope->reach[a] + farthest, a + 1);
+  const pg_box *hull = &scope->hulls[robot];
+  const double reach = scope->reach[robot], own = fleet->separation + fleet->radii[robot] + reach;
+  const int count =
+      pg_search_grid(&scope->grid, hull, scene->widest + reach + scope->farthest, robot + 1);
+  int *found = scope->grid.found, kept = 0;
+  for (int near = 0; near < count; near++) {
+    const int other = found[near];
+    const double within = own + fleet->radii[other] + scope->reach[other];
+    found[kept] = other;
+    kept += pg_squared(pg_nearest(pg_offsets(*hull, scope->hulls[other]))) < within * within;
+  }
+  return kept;
+}
+
+/* The robots that are not listed form one cluster, which saves looking at all their pairs here. */
+static void find_pairs(pg_scope *scope, int robots) {
+  pg_lists *pairs = &scope->pairs;
+  for (pairs->listed = 0; pairs->listed < robots; pairs->listed++) {
+    const int count = pg_find_partners(scope, pairs->listed);
+    if (count > pairs->capacity - pairs->count) break;
     for (int near = 0; near < count; near++) {
-      const int b = scope->grid.found[near];
-      const double within =
-          fleet->separation + fleet->radii[a] + fleet->radii[b] + scope->reach[a] + scope->reach[b];
-      if (!(pg_squared(pg_nearest(pg_offsets(scope->hulls[a], scope->hulls[b]))) <
-            within * within)) {
-        continue;
-      }
-      if (!push(&scope->pairs, a, b)) return;
-      const int first = root_of(scope->roots, a), second = root_of(scope->roots, b);
-      scope->roots[pg_most(first, second)] = pg_least(first, second);
+      push(pairs, pairs->listed, scope->grid.found[near]);
+      unite(scope->roots, pairs->listed, scope->grid.found[near]);
     }
+  }
+  for (int robot = pairs->listed + 1; robot < robots; robot++) {
+    unite(scope->roots, pairs->listed, robot);
   }
 }
 
-static void find_obstacles(pg_scope *scope, double farthest) {
+static void find_obstacles(pg_scope *scope) {
   const pg_scene *scene = scope->motions->scene;
   const int steps = scene->design->fleet->delay + scope->motions->depth;
-  for (int i = 0; i < scene->obstacles.count; i++) {
-    const pg_shape *shape = &scene->obstacles.shapes[i];
+  pg_lists *lists = &scope->obstacles;
+  for (lists->listed = 0; lists->listed < scene->obstacles.count; lists->listed++) {
+    const pg_shape *shape = &scene->obstacles.shapes[lists->listed];
     const double most = pg_needed_clearance(&scene->obstacles, shape, scene->widest / 2, steps);
-    const int count = pg_search_grid(&scope->grid, &shape->bounds, most + farthest, 0);
-    for (int near = 0; near < count; near++) push(&scope->obstacles, scope->grid.found[near], i);
+    const int count = pg_search_grid(&scope->grid, &shape->bounds, most + scope->farthest, 0);
+    if (count > lists->capacity - lists->count) break;
+    for (int near = 0; near < count; near++) push(lists, scope->grid.found[near], lists->listed);
   }
 }
 
@@ -109,7 +126,7 @@ static void gather_clusters(pg_scope *scope, int robots) {
 void pg_survey(pg_scope *scope) {
   pg_motions *motions = scope->motions;
   const int robots = motions->scene->design->robots;
-  double farthest = 0;
+  scope->farthest = 0;
   scope->pairs.count = scope->obstacles.count = 0;
   for (int robot = 0; robot < robots; robot++) {
     pg_linearise_braking(motions, robot);
@@ -120,12 +137,12 @@ void pg_survey(pg_scope *scope) {
           pg_hull(scope->hulls[robot], *pg_place_at(motions, &motions->braked, robot, k));
       scope->reach[robot] = pg_max(scope->reach[robot], pg_reach_at(motions, robot, k));
     }
-    farthest = pg_max(farthest, scope->reach[robot]);
+    scope->farthest = pg_max(scope->farthest, scope->reach[robot]);
     scope->pairs.heads[robot] = scope->obstacles.heads[robot] = -1;
     scope->roots[robot] = robot;
   }
-  pg_fill_grid(&scope->grid, scope->hulls, motions->scene->widest + 2 * farthest);
-  find_pairs(scope, farthest);
-  find_obstacles(scope, farthest);
+  pg_fill_grid(&scope->grid, scope->hulls, motions->scene->widest + 2 * scope->farthest);
+  find_pairs(scope, robots);
+  find_obstacles(scope);
   gather_clusters(scope, robots);
 }

@@ -3,10 +3,10 @@
 
 #include "solve/motions.h"
 
-/* For each robot, a list of other robots or of obstacles. What does not fit is left out, and the
- * verifier then refuses the plan. */
+/* For each robot, a list of other robots or of obstacles. If they do not all fit, only the pairs of
+ * the first `listed` robots, or the first `listed` obstacles, are in the lists. */
 typedef struct {
-  int count, capacity;
+  int count, capacity, listed;
   int *heads, *next, *things;
 } pg_lists;
 
@@ -19,9 +19,10 @@ typedef struct {
 typedef struct {
   pg_motions *motions;
   pg_grid grid;
-  pg_box *hulls;  /* Around each braking path. */
-  double *reach;  /* How far another input can move it. */
-  pg_lists pairs; /* Each is listed once, under its first robot. */
+  pg_box *hulls;   /* Around each braking path. */
+  double *reach;   /* How far another input can move it. */
+  double farthest; /* The largest reach. */
+  pg_lists pairs;  /* Each is listed once, under its first robot. */
   pg_lists obstacles;
   int cluster_count;
   int *starts, *members, *places; /* A robot's place is its index within its cluster. */
@@ -30,6 +31,9 @@ typedef struct {
 
 void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_arena *scratch);
 void pg_survey(pg_scope *scope);
+
+/* Finds the later robots that this one could meet. It returns how many are in `grid.found`. */
+int pg_find_partners(pg_scope *scope, int robot);
 
 static inline pg_cluster pg_cluster_at(const pg_scope *scope, int index) {
   const pg_cluster cluster = {scope->members + scope->starts[index],

@@ -1,6 +1,7 @@
 /* The verifier for fleets. Each robot's plan is one input and then its brake. It accepts if
  *
- *   every first input is within its bounds, and every body is finite,
+ *   every first input is within its bounds, and is the brake if a signal is lost,
+ *   every body is finite,
  *   limits(body[k]) >= 0 for each robot at each sample,
  *   every robot is clear of each obstacle and, on board, keeps to its side of each plane,
  *   |p_i - p_j| >= separation + r_i + r_j for each pair, and
@@ -163,10 +164,10 @@ static pg_limit check_distances(pg_fleet_verifier *v, int lead, bool is_stored) 
   return broken.kind ? broken : check_pairs(v, is_stored);
 }
 
-static pg_limit check_neighbours(pg_fleet_verifier *v) {
-  pg_evaluate(&v->brake, v->scene->start, NULL, v->values);
-  const bool is_braking = pg_equal(v->scene->design->m, v->inputs, v->values + v->scene->body_size);
-  return pg_verify_planes(&v->scene->planes, v->paths, v->steps[0], is_braking);
+static bool is_braking(pg_fleet_verifier *v, int robot) {
+  const int m = v->scene->design->m;
+  pg_evaluate(&v->brake, body_at(v, 0, robot), NULL, v->values);
+  return pg_equal(m, v->inputs + robot * m, v->values + v->scene->body_size);
 }
 
 static pg_limit check_rest(pg_fleet_verifier *v) {
@@ -188,9 +189,12 @@ pg_limit pg_verify_fleet(pg_fleet_verifier *v, const double *first, bool is_stor
     roll_out_robot(v, robot, first);
     const pg_limit own = trace_robot(v, robot, is_stored);
     if (own.kind) return own;
+    if (v->scene->is_blind && !is_braking(v, robot)) return pg_broken(PG_REST, -1, robot);
   }
   pg_limit broken = check_distances(v, design->fleet->delay, is_stored);
-  if (!broken.kind && design->fleet->onboard) broken = check_neighbours(v);
+  if (!broken.kind && design->fleet->onboard) {
+    broken = pg_verify_planes(&v->scene->planes, v->paths, v->steps[0], is_braking(v, 0));
+  }
   return broken.kind ? broken : check_rest(v);
 }
 

@@ -10,6 +10,7 @@ typedef struct {
   const pg_design *design;
   int body_size;
   double widest; /* The largest distance that any two centres must keep. */
+  bool is_blind; /* Whether a signal is lost. Then only braking is known to be safe. */
   const double *parameters;
   double *start; /* Each robot's body when the next input acts. */
   pg_obstacles obstacles;

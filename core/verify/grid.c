@@ -62,9 +62,9 @@ static bool is_within(const pg_grid_entry *entry, pg_point centre, double reach)
 
 int pg_search_grid(pg_grid *grid, const pg_box *box, double distance, int first) {
   const pg_point centre = pg_centre(*box);
-  /* The factors cover the rounding in the centres and in this sum. */
+  /* The factors cover the rounding in the centres and in this sum, and an obstacle's excess. */
   const double reach =
-      1.000001 * (distance + grid->widest + flat_size(box)) + 1e-15 * pg_largest(centre);
+      1.000001 * (distance + grid->widest + flat_size(box)) + 1e-12 * pg_largest(centre);
   int count = 0;
   if (grid->count > FEW && reach * grid->per_cell * (reach * grid->per_cell) < grid->count / 4.0) {
     const int left = cell(grid, centre.x - reach), right = cell(grid, centre.x + reach);

@@ -6,7 +6,9 @@
  *
  * A centre keeps a skin from every obstacle, even with no margin and no radius. On a thin wall or
  * in a seam it would be beyond a plane on either side, and could go through. The skin exceeds all
- * forgiven rounding, so a certified path never meets an obstacle, and so never crosses one. */
+ * forgiven rounding, so a certified path never meets an obstacle, and so never crosses one.
+ * Where a corner's coordinates along n are so large that their rounding could exceed the skin, the
+ * plane moves out by the excess. */
 #include "verify/obstacles.h"
 
 static const double SKIN = 1e-9, RELATIVE_SKIN = 1e-13;
@@ -21,8 +23,7 @@ static pg_shape shape_of(const double *corners, int count, double radius) {
   for (int c = 1; c < count; c++) {
     shape.bounds = pg_hull(shape.bounds, pg_box_of(point_in(corners, c), point_in(corners, c)));
   }
-  const double size = pg_max(pg_largest(shape.bounds.low), pg_largest(shape.bounds.high));
-  shape.skin = SKIN + RELATIVE_SKIN * (size + radius);
+  shape.skin = SKIN + RELATIVE_SKIN * radius;
   return shape;
 }
 
@@ -75,8 +76,10 @@ static void try_plane(const pg_shape *shape, const pg_box *from, const pg_box *t
   pg_contact found = {normal, INFINITY, INFINITY};
   for (int c = 0; c < shape->corner_count; c++) {
     const pg_point corner = point_in(shape->corners, c);
-    const double start = pg_inner(normal, pg_minus(pg_rearmost(*from, normal), corner));
-    const double end = pg_inner(normal, pg_minus(pg_rearmost(*to, normal), corner));
+    const double size = pg_inner(pg_absolute(normal), pg_absolute(corner));
+    const double excess = pg_max(0, RELATIVE_SKIN * size - SKIN);
+    const double start = pg_inner(normal, pg_minus(pg_rearmost(*from, normal), corner)) - excess;
+    const double end = pg_inner(normal, pg_minus(pg_rearmost(*to, normal), corner)) - excess;
     if (!pg_is_finite(start + end)) return;
     found.from = pg_min(found.from, start);
     found.to = pg_min(found.to, end);

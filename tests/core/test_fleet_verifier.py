@@ -185,3 +185,9 @@ def test_a_limit_that_is_broken_before_any_input_acts_is_not_certified():
     guard = pg.SafetyFilter(fleet, uncertainty=pg.Uncertainty(delay=2))
     assert guard.can_certify([[1.79, 0, 0, -1]])
     assert not guard.can_certify([[1.81, 0, 0, -1]])
+
+
+def test_with_a_lost_signal_only_braking_is_accepted():
+    x, lost = [[0, 0, 0], [1, 0, 0]], [[np.nan, 0, 0.1, 1]]
+    assert check(x, [0, 0], moving=lost) is None
+    assert check(x, [0, 0.1], moving=lost) == "rest within the horizon for robot 1"

@@ -103,3 +103,19 @@ def test_onboard_robots_at_one_pose_wait_until_a_command_parts_them(name):
     nudge = idle + np.eye(*idle.shape) * [[1], [0]]
     _, decisions = drive(guard, x, lambda k, x: nudge * (k < 3), 100, step)
     assert decisions[-1].certified
+
+
+@both_filters
+@pytest.mark.parametrize("far", [1e6, 1e13, 1e30])
+def test_a_far_corner_takes_no_room_from_a_near_side(build, far):
+    fleet = pg.Fleet(pg.plants.unicycle(), 1, 0.2, None, 0.1, obstacles=[([1, -5], [far, 5])])
+    path, decisions = drive(build(fleet), [[0, 0, 0]], lambda k, x: [[2, 0]], 30)
+    assert all(decision.certified for decision in decisions)
+    assert 0.8999 < path[:, 0, 0].max() <= 0.9
+
+
+def test_the_skin_is_thicker_where_coordinates_are_coarse():
+    fleet = pg.Fleet(pg.plants.unicycle(), 1, 0.2, obstacles=[[[1e7, -1], [1e7, 1], [1e7, -1]]])
+    guard = pg.SafetyFilter(fleet)
+    assert not guard.can_certify([[1e7 - 5e-7, 0, 0]])
+    assert guard.can_certify([[1e7 - 2e-6, 0, 0]])

@@ -75,3 +75,34 @@ def test_no_array_grows_with_the_square_of_the_fleet():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 15 * peaks[0]
+
+
+def test_one_conflict_stays_local_where_every_robot_could_meet_hundreds():
+    x = np.vstack([grid(20, 0.25) * [1, 1, 0], [100, 0, 0]])
+    u = np.tile([0.5, 0.0], (401, 1))
+    u[0, 0] = 2
+    decision = pg.SafetyFilter(pg.Fleet(pg.plants.unicycle(dt=0.5), 401, SEPARATION)).filter(x, u)
+    assert decision.status == "modified"
+    assert least_gap(np.array([x, advance(x, decision.u, 0.5)])[:, :, :2]) >= SEPARATION - ROUNDING
+    assert np.sum(np.any(decision.u != u, axis=1)) <= 20
+
+
+def test_one_conflict_stays_local_where_every_robot_could_meet_hundreds_of_obstacles():
+    posts = [[i / 100, 0.5, 0.001] for i in range(-100, 100)] + [[0.5, 0, 0.1]]
+    x = np.array([[0, -0.25 * i, 0] for i in range(8)])
+    fleet = pg.Fleet(pg.plants.unicycle(dt=2), 8, SEPARATION, obstacles=posts)
+    decision = pg.SafetyFilter(fleet).filter(x, np.tile([0.5, 0], (8, 1)))
+    assert decision.status == "modified"
+    assert decision.u[:, 0] == pytest.approx([0.2, *[0.5] * 7], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("behind", [0.29, 0.31, 0.32])
+def test_a_robot_that_waits_for_a_moving_obstacle_holds_up_no_other(name, behind):
+    kind = KINDS[name]
+    x, u = 0 * kind.ring(2), np.zeros((2, len(kind.robot(0.02).equilibrium[1])))
+    x[1, 1], u[:, 0] = 100, 2
+    guard = pg.SafetyFilter(kind.fleet(2, arena=None, wall_margin=0))
+    decision = guard.filter(x, u, moving=[[-behind, *[0] * (kind.dimensions - 1), 0.3, 1.4]])
+    assert decision.status == "modified"
+    assert decision.u[:, 0].tolist() == [0, 2]
