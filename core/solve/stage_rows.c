@@ -5,7 +5,7 @@
  * spare. */
 #include "solve/stage_rows.h"
 
-static const double TIGHTENING = 1e-4; /* At the end of the horizon, in scaled states. */
+static const double TIGHTENING = 5e-5; /* At the end of the horizon, in scaled states. */
 
 void pg_read_values(pg_subproblem *sub, const pg_path *path) {
   const pg_design *design = sub->design;

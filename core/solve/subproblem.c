@@ -119,7 +119,7 @@ static void set_cost(pg_subproblem *sub, const pg_goal *goal) {
 
   /* Winning back the tightening is worth a little of the first input, and mending a limit any of
    * it. */
-  const double worth = restores ? 1 : farthest * (sub->base->holds ? 0.2 : 5);
+  const double worth = restores ? 1 : farthest * (sub->base->holds ? 0.03 : 5);
   sub->elastic_scale = 1 / sqrt(worth);
   pg_fill(sub->elastics, -sqrt(worth), sub->qp.target);
   if (restores) sub->qp.target[design->horizon + 1] = -PG_GUARD * design->horizon;
