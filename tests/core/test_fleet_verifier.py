@@ -185,9 +185,54 @@ def test_a_limit_that_is_broken_before_any_input_acts_is_not_certified():
     guard = pg.SafetyFilter(fleet, uncertainty=pg.Uncertainty(delay=2))
     assert guard.can_certify([[1.79, 0, 0, -1]])
     assert not guard.can_certify([[1.81, 0, 0, -1]])
+    assert not guard.filter([[1.81, 0, 0, -1]], [[0, 0]]).certified
+    pair = pg.SafetyFilter(KINDS["wheeled"].fleet(2), uncertainty=pg.Uncertainty(delay=2))
+    assert pair.can_certify([[0, 0, 0, -1], [0.21, 0, 0, 1]])
+    assert not pair.can_certify([[0, 0, 0, -1], [0.19, 0, 0, 1]])
 
 
 def test_with_a_lost_signal_only_braking_is_accepted():
     x, lost = [[0, 0, 0], [1, 0, 0]], [[np.nan, 0, 0.1, 1]]
     assert check(x, [0, 0], moving=lost) is None
     assert check(x, [0, 0.1], moving=lost) == "rest within the horizon for robot 1"
+
+
+def test_a_state_that_no_limit_sees_must_stay_finite():
+    free = np.full(3, np.inf)
+    robot = pg.Plant(
+        lambda x, u: x + ca.vertcat(u, u[0] / (1 - u[0])), 1, (-free, free), ([-1, -1], [1, 1])
+    )
+    assert (
+        check([[0, 0, 0]], [1], pg.Fleet(robot, 1, 1)) == "the range in which the model is finite"
+    )
+
+
+def test_with_samples_alone_the_present_still_counts():
+    fleet = pg.Fleet(pg.plants.unicycle(), 2, 0.2, between_samples=False)
+    assert check([[0, 0, 0], [0.19, 0, 0]], [-2, 2], fleet) == "the separation of robots 0 and 1"
+    behind = [[-0.1, 0, 0.1, 0.5]]
+    assert "moving obstacle 0" in check([[0, 0, 0], [1, 0, 0]], [2, 0], fleet, moving=behind)
+
+
+def test_a_fast_obstacle_counts_from_far_away():
+    assert "moving obstacle 0" in check([[0, 0, 0]], [1], moving=[[0, 1.4, 0.1, 60]])
+    assert check([[0, 0, 0]], [1], moving=[[0, 1.6, 0.1, 60]]) is None
+
+
+def test_a_robot_may_not_brake_into_one_that_rests():
+    fleet = KINDS["wheeled"].fleet(2)
+    assert "separation" in check([[0, 0, 0, 2], [0.6, 0, 0, 0]], [0, 0], fleet)
+
+
+@pytest.mark.parametrize("heading", np.pi / 2 * np.arange(4))
+def test_the_whole_box_must_be_clear_where_a_step_ends(heading):
+    fleet = pg.Fleet(pg.plants.unicycle(dt=0.2), 1, 0.2, obstacles=[([-0.1, -0.1], [0.1, 0.1])])
+    x, noise = [[-0.5 * np.cos(heading), -0.5 * np.sin(heading), heading]], [0.05, 0.05, 0]
+    assert check(x, [1.7], fleet, noise=noise) is None
+    assert check(x, [1.8], fleet, noise=noise) == "the clearance of obstacle 0 for robot 0"
+
+
+def test_the_whole_box_must_clear_a_corner_on_its_way():
+    fleet = pg.Fleet(pg.plants.unicycle(dt=0.2), 1, 0.2, obstacles=[([0, 0], [1, 1])])
+    assert check([[-0.06, 1.01, 0.15]], [2], fleet) is None
+    assert "obstacle 0" in check([[-0.06, 1.01, 0.15]], [2], fleet, noise=[0.05, 0.05, 0])
