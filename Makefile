@@ -77,6 +77,7 @@ bench: $(CORE) $(ROS)/.ready bench-peers
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/deadline.py
 	$(BIN)/python benchmarks/uncertainty.py
+	PYTHONPATH=tests $(BIN)/python benchmarks/real_plants.py
 	PYTHONPATH=tests $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/gateway.py
 
 # Installing builds the core. After that, only a change to its sources does.

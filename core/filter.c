@@ -33,7 +33,6 @@ typedef struct {
 typedef struct {
   const pg_system *system;
   pg_rung rung;
-  int start;
   bool is_accepted;
   pg_limit binding, first_refusal, last_refusal;
 } attempt;
@@ -50,7 +49,9 @@ static void lay_out(filter *f, const pg_design *design, pg_memory *memory) {
   f->correction = pg_doubles(&memory->kept, design->carry > 0 ? design->robots : 0, design->m);
   lay_out_command(&f->command, design, &memory->scratch);
   lay_out_command(&f->goal, design, &memory->scratch);
-  f->system = (design->plant ? pg_lay_out_plant : pg_lay_out_fleet)(design, &f->clock, memory);
+  f->system = (design->fleet         ? pg_lay_out_fleet
+               : design->plant->tube ? pg_lay_out_uncertain_plant
+                                     : pg_lay_out_plant)(design, &f->clock, memory);
   f->state_size = memory->kept.used;
 }
 
@@ -89,7 +90,7 @@ void pg_reset(void *memory) {
 static bool observe(filter *f, const pg_signals *signals, bool has_plan, pg_view *view) {
   const bool is_measured =
       signals->x && pg_all_finite(f->design->robots * f->design->n, signals->x);
-  const pg_view blank = {1, pg_holds(), is_measured ? PG_NO_FAULT : PG_LOST_STATE, -1, -1};
+  const pg_view blank = {pg_holds(), is_measured ? PG_NO_FAULT : PG_LOST_STATE, -1, -1};
   *view = blank;
   return f->system.observe(f->system.self, signals, is_measured ? signals->x : NULL, has_plan,
                            view);
@@ -140,8 +141,7 @@ static const pg_command *choose_goal(filter *f) {
 static bool accepts(void *context, const double *inputs, pg_limit binding) {
   attempt *a = (attempt *)context;
   if (a->is_accepted) return true;
-  const pg_limit refusal =
-      a->system->verify(a->system->self, a->start, inputs, a->rung == PG_BACKUPS);
+  const pg_limit refusal = a->system->verify(a->system->self, inputs, a->rung == PG_BACKUPS);
   a->is_accepted = refusal.kind == PG_NO_LIMIT;
   a->binding = binding;
   a->last_refusal = refusal;
@@ -149,16 +149,15 @@ static bool accepts(void *context, const double *inputs, pg_limit binding) {
   return a->is_accepted;
 }
 
-static void climb(attempt *a, pg_rung rung, int start, const pg_command *goal) {
+static void climb(attempt *a, pg_rung rung, const pg_command *goal) {
   const pg_judge judge = {accepts, a};
   if (a->is_accepted) return;
   a->rung = rung;
-  a->start = start;
-  a->system->propose(a->system->self, rung, start, goal, &judge);
+  a->system->propose(a->system->self, rung, goal, &judge);
 }
 
 static attempt new_attempt(const filter *f) {
-  const attempt a = {&f->system, PG_TAILS, 0, false, pg_holds(), pg_holds(), pg_holds()};
+  const attempt a = {&f->system, PG_TAILS, false, pg_holds(), pg_holds(), pg_holds()};
   return a;
 }
 
@@ -184,16 +183,12 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
   const pg_command *goal = choose_goal(f);
 
   attempt a = new_attempt(f);
-  const bool has_command = outcome->lost_count < design->robots;
-  for (int start = 0; has_command && start < view.starts; start++) climb(&a, PG_TAILS, start, goal);
-  for (int start = view.starts - 1; start >= 0; start--) {
-    if (has_command) climb(&a, PG_OPTIMISED, start, goal);
-    climb(&a, PG_BACKUPS, start, goal);
+  if (outcome->lost_count < design->robots) {
+    climb(&a, PG_TAILS, goal);
+    climb(&a, PG_OPTIMISED, goal);
   }
-  if (!a.is_accepted) {
-    a.start = view.starts - 1;
-    f->system.recover(f->system.self, a.start, &f->command);
-  }
+  climb(&a, PG_BACKUPS, goal);
+  if (!a.is_accepted) f->system.recover(f->system.self, &f->command);
   const bool is_certified = a.is_accepted && !view.doubt.kind;
   f->system.commit(f->system.self, is_certified, plan);
 
@@ -214,7 +209,6 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
   }
   outcome->status = (int)status;
   outcome->fault = (int)(view.fault || !f->command.is_faulty ? view.fault : PG_LOST_COMMAND);
-  outcome->start = a.start;
   outcome->surprised_state = view.surprised_state;
   outcome->surprised_robot = view.surprised_robot;
   f->state->has_plan = 1;
@@ -230,7 +224,7 @@ int pg_can_certify(void *memory, const pg_signals *signals) {
   if (!observe(f, signals, false, &view) || view.fault || view.doubt.kind) return 0;
   read_command(f, NULL, &ignored);
   attempt a = new_attempt(f);
-  climb(&a, PG_BACKUPS, 0, &f->command);
+  climb(&a, PG_BACKUPS, &f->command);
   return a.is_accepted;
 }
 
@@ -240,6 +234,9 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
   pg_view view;
   *broken = pg_broken(PG_NOT_FINITE, -1, -1);
   if (!observe(f, signals, false, &view) || view.fault == PG_LOST_STATE) return;
-  *broken =
-      view.doubt.kind ? view.doubt : f->system.verify(f->system.self, 0, inputs, is_stored != 0);
+  *broken = view.doubt.kind ? view.doubt : f->system.verify(f->system.self, inputs, is_stored != 0);
+}
+
+int pg_tube_at_rest(void *memory, const double *state, const double *input, double *widths) {
+  return pg_measure_rest(((filter *)memory)->system.self, state, input, widths);
 }

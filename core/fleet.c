@@ -68,21 +68,17 @@ static void redirect(void *self, pg_command *goal) {
   pg_make_detours(&((fleet_system *)self)->planner, goal);
 }
 
-static void propose(void *self, pg_rung rung, int start, const pg_command *goal,
-                    const pg_judge *judge) {
-  (void)start;
+static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
   pg_propose_for_fleet(&((fleet_system *)self)->planner, rung, goal, judge);
 }
 
-static pg_limit verify(void *self, int start, const double *inputs, bool is_stored) {
-  (void)start;
+static pg_limit verify(void *self, const double *inputs, bool is_stored) {
   return pg_verify_fleet(&((fleet_system *)self)->verifier, inputs, is_stored);
 }
 
-static void recover(void *self, int start, const pg_command *command) {
+static void recover(void *self, const pg_command *command) {
   fleet_system *s = (fleet_system *)self;
   double *inputs = pg_recover_fleet(&s->planner, command);
-  (void)start;
   for (int robot = 0; robot < s->design->robots; robot++) {
     pg_make_admissible(s->design, s->design->rest, inputs + robot * s->design->m);
   }

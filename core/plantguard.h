@@ -39,6 +39,32 @@ typedef struct {
 
 /* ---- A design, which never changes while a filter uses it ---- */
 
+/* How one plant may differ from its model. Arrays by state go by the plant's whole state. */
+typedef struct {
+  int delay;
+  /* Whether policies end with a proof. If not, they end in the terminal set, which is trusted. */
+  int ends_at_rest;
+  const double *disturbance;
+  const double *noise; /* Infinite if it is not measured. For a parameter, its error. */
+  /* What the feedback allows for, lost measurements included. Infinite if it ignores the state. */
+  const double *feedback_noise;
+  const int *is_constant; /* By state: whether the step returns it as it is, undisturbed. */
+  const int *drives;      /* By parameter: whether the dynamics see it. */
+  /* Inputs tend to act together along these rows, and the second matrix gives how far along each.
+   * Both are null for one input. */
+  const double *axes, *onto_axes;
+
+  /* These decide how thin a tube is and what it costs, but not whether it holds. */
+  int most_tail, most_generators;
+  const double *observer;       /* The gain L, or null if every state is measured. */
+  const double *weights, *cost; /* The LQR's, scaled: the diagonal of Q, then R. Its P at rest. */
+  pg_function resting; /* x -> the nearest resting state, its input, and the squared distance. */
+  double settled;      /* From that near, the feedback can surely take over. */
+  const double *limit_units;                  /* From a value of limits to one of scaled_limits. */
+  const double *limit_rooms, *terminal_rooms; /* scaled_limits and cone at the equilibrium. */
+  const int *serving_rows; /* By limit: the row of the cone that keeps from it, or -1. */
+} pg_tube_design;
+
 /* One plant. Its state is the measured one, then the last value and the last change of each input
  * with a rate limit, then the parameters. "Scaled" means divided by state_scale or input_scale. */
 typedef struct {
@@ -65,6 +91,8 @@ typedef struct {
   const double *cone_slopes;
   const double *cone_tightening; /* How far inside each row the solver aims. */
   const double *feedback;        /* The policy's Jacobian at the equilibrium. */
+
+  const pg_tube_design *tube; /* Null if the model is exact. */
 } pg_plant_design;
 
 /* The convex hull of some corners, widened by a radius. A flat one has no top or bottom. */
@@ -146,7 +174,6 @@ typedef enum {
   PG_NEIGHBOUR,
   PG_SENSING_RANGE,
   PG_UNSEEN_NEIGHBOURS,
-  PG_TUBE,
   PG_SMOOTHING,
   PG_DETOUR
 } pg_limit_kind;
@@ -164,29 +191,20 @@ typedef enum {
   PG_LOST_COMMAND
 } pg_fault;
 
-/* For a caller that keeps a tube around one plant. A plan is then the tube's centre, from one of
- * `count` starts, and the input to apply is the plan's first plus that start's offset. */
-typedef struct {
-  int count;
-  pg_limit doubt;                                 /* What may break before a new input acts. */
-  const double *states, *offsets, *lower, *upper; /* By start. The bounds are on what is applied. */
-  /* Has the last word on a plan that verified. It accepts by setting `refusal` to zero, and any
-   * other value is the index of a PG_TUBE. */
-  void (*check)(int start, const double *applied, const double *planned, int *refusal);
-} pg_tube;
-
-/* A signal that is null or not finite is lost. In a fleet's command, that goes row by row. */
+/* A signal that is null or not finite is lost. In a fleet's command that goes row by row, and in an
+ * uncertain plant's state entry by entry. */
 typedef struct {
   const double *x, *u, *parameters;
   const double *moving;              /* Rows of a position, a radius and a top speed. */
   const double *neighbours;          /* Their states. */
   int moving_count, neighbour_count; /* Below zero or above the design's most, they are lost. */
   double spent;                      /* Seconds of the deadline that are gone already. */
-  const pg_tube *tube;
+  /* For an uncertain plant's first call: the least that each state can be, and then the most. */
+  const double *start;
 } pg_signals;
 
 typedef struct {
-  int status, fault, is_late, start;
+  int status, fault, is_late;
   pg_limit limit;                       /* What modified the command, or what no plan holds. */
   int first_lost, lost_count;           /* The robots that have no command. */
   int surprised_state, surprised_robot; /* What was outside the promised uncertainty, or -1. */
@@ -215,6 +233,11 @@ int pg_can_certify(void *memory, const pg_signals *signals);
  * robot's first input. It changes nothing. */
 void pg_verify(void *memory, const pg_signals *signals, const double *inputs, int is_stored,
                pg_limit *broken);
+
+/* For an uncertain plant that rests at this whole state and input: how far each can get from there,
+ * whatever the limits are. If it returns 0 there is no proof, and the widths are at most a guide.
+ */
+int pg_tube_at_rest(void *memory, const double *state, const double *input, double *widths);
 
 #ifdef __cplusplus
 }

@@ -8,8 +8,6 @@
 
 /* What is known at one step. */
 typedef struct {
-  /* The first rests on this step's measurement alone, and the last carries the stored plan. */
-  int starts;
   pg_limit doubt; /* What may break before a new input acts, so that no plan is certified. */
   pg_fault fault;
   int surprised_state, surprised_robot;
@@ -19,26 +17,29 @@ typedef struct {
 typedef struct {
   void *self;
 
-  /* `x` is null on a blind step. It changes nothing that is kept, and returns false if there is
-   * nothing to go on from. */
+  /* `x` is null if any of it is lost. It changes nothing that is kept, and returns false if there
+   * is nothing to go on from. */
   bool (*observe)(void *self, const pg_signals *signals, const double *x, bool has_plan,
                   pg_view *view);
 
   /* May put another goal in the command's place. It may be null. */
   void (*redirect)(void *self, pg_command *goal);
 
-  void (*propose)(void *self, pg_rung rung, int start, const pg_command *goal,
-                  const pg_judge *judge);
-  pg_limit (*verify)(void *self, int start, const double *inputs, bool is_stored);
+  void (*propose)(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge);
+  pg_limit (*verify)(void *self, const double *inputs, bool is_stored);
 
   /* Makes a candidate that leads back, and whose first input is finite and within its bounds. */
-  void (*recover)(void *self, int start, const pg_command *command);
+  void (*recover)(void *self, const pg_command *command);
 
   /* Stores the candidate, and writes it as pg_filter promises. */
   void (*commit)(void *self, bool is_certified, double *plan);
 } pg_system;
 
 pg_system pg_lay_out_plant(const pg_design *design, pg_clock *clock, pg_memory *memory);
+pg_system pg_lay_out_uncertain_plant(const pg_design *design, pg_clock *clock, pg_memory *memory);
 pg_system pg_lay_out_fleet(const pg_design *design, pg_clock *clock, pg_memory *memory);
+
+/* pg_tube_at_rest, for the `self` of an uncertain plant. */
+bool pg_measure_rest(void *self, const double *state, const double *input, double *widths);
 
 #endif

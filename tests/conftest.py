@@ -1,8 +1,17 @@
+import ctypes
+import hashlib
+import pickle
+import subprocess
+from pathlib import Path
+from types import SimpleNamespace
+
 import pytest
 from hypothesis import settings
 from scenario_files import SMALL
+from scipy.optimize import linprog
 
-from hatch_build import system_compiler
+from hatch_build import COMMON, compiler, system_compiler
+from plantguard.runtime.library import core_library
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -17,12 +26,40 @@ def _own_cache(tmp_path_factory, worker_id):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _solve_each_linear_program_once():
+    """Hundreds of tests design filters for the same few plants, which is mostly linear programs."""
+    solved = {}
+
+    def solve(*problem, **options):
+        key = hashlib.sha256(pickle.dumps((problem, options))).digest()
+        if key not in solved:
+            result = linprog(*problem, **options)
+            solved[key] = SimpleNamespace(status=result.status, fun=result.fun)
+        return solved[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("reach", "terminal.polytope"):
+            patch.setattr(f"plantguard.design.{module}.linprog", solve)
+        yield
+
+
 @pytest.fixture(params=["interpreted", "compiled"])
 def model_form(request, monkeypatch):
     if request.param == "compiled" and not system_compiler():
         pytest.skip("needs a C compiler")
     monkeypatch.setenv("PLANTGUARD_COMPILE", "always" if request.param == "compiled" else "never")
     return request.param
+
+
+@pytest.fixture(scope="session")
+def probes(tmp_path_factory):
+    """`core/probes.c`, linked to the very build of the core that is under test."""
+    built, here = tmp_path_factory.mktemp("probes") / "probes.so", Path(__file__).parent
+    options = [*COMMON, "-O1", "-shared", f"-I{here.parent / 'core'}", "-o", built]
+    sources = [here / "core" / "probes.c", core_library()._name]
+    subprocess.run([*compiler(), *options, *sources], check=True)
+    return ctypes.CDLL(str(built))
 
 
 @pytest.fixture

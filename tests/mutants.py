@@ -14,16 +14,18 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 PLANT, FLEET = "core/test_plant_verifier.py", "core/test_fleet_verifier.py"
-TUBE, PLANES = "runtime/test_tube_verifier.py", "core/test_planes.py"
+TUBE, PLANES = "core/test_tube.py", "core/test_planes.py"
 GEOMETRY, CONTACT = "core/test_geometry.py", "filter/test_contact.py"
+ENCLOSURE, PARAMETERS = "core/test_enclosure.py", "runtime/test_parameters.py"
+BOUNDS, HIDDEN = "model/test_uncertainty.py", "filter/test_hidden_states.py"
 LADDER, LOOPS = "filter/test_ladder.py", "filter/test_uncertain_loops.py"
 
 # For each file: the tests that guard it, and pairs of a text and what replaces it.
 MUTANTS = {
     ("core/filter.c", LADDER): [
         ("refusal.kind == PG_NO_LIMIT", "true"),
-        ("is_certified = a.is_accepted &&", "is_certified = true &&"),
     ],
+    ("core/filter.c", BOUNDS): [("is_certified = a.is_accepted &&", "is_certified = true &&")],
     ("core/filter.c", FLEET): [
         (" && !view.doubt.kind;", ";"),
         (" || view.doubt.kind) return 0", ") return 0"),
@@ -40,7 +42,7 @@ MUTANTS = {
         ("pg_clip(present, -PG_INHERITED, -PG_ROUNDING)", "pg_min(present, -PG_ROUNDING)"),
     ],
     ("core/verify/plant_verifier.c", PLANT): [
-        ("k = bounded_from;", "k = bounded_from + 1;"),
+        ("k = 0; k < design->horizon;", "k = 1; k < design->horizon;"),
         ("k < design->horizon;", "k < design->horizon - 1;"),
         ("k <= v->design->horizon;", "k < v->design->horizon;"),
         ("if (broken >= 0) return broken;", "if (broken >= 0 && k) return broken;"),
@@ -53,19 +55,69 @@ MUTANTS = {
         (": 0, is_stored)", ": 0, true)"),
         ("ends_in_terminal_set(v, is_stored) ?", "true ?"),
     ],
-    ("core/plant.c", TUBE): [
-        ("s->tube ? 1 : 0", "s->tube ? 2 : 0"),
-        ("return refusal ?", "return false ?"),
+    ("core/verify/taylor.c", ENCLOSURE): [
+        ("remainder + PG_ULPS * size + PG_TINY", "remainder"),
+        (" + fabs(beta) * b->remainder", ""),
+        ("(a == b ? 0 : cross)", "0"),
+        ("-product + cross", "-product"),
+        ("a->low - b->high, a->high - b->low", "a->low - b->low, a->high - b->high"),
     ],
-    ("src/plantguard/runtime/tube/verifier.py", TUBE): [
-        ("(u >= lower) & ", ""),
-        (" & (u <= upper)", ""),
-        (" & steered", ""),
-        ("enumerate(self._model.rated)", "()"),
-        ("abs(u[i] - start.predicted[self._n + k])", "(u[i] - start.predicted[self._n + k])"),
-        ("start.box is not None", "False"),
-        ("exactly(p)).low", "exactly(p)).high"),
-        ("if not len(waiting):", "if True:"),
+    ("core/verify/smooth.c", ENCLOSURE): [
+        ("i < 4; i++", "i < 2; i++"),
+        ("a->high - a->low < 3 && ", ""),
+        ("return a->low > 0 || a->high < 0;", "return true;"),
+        ("pg_max(bend, 0) + twist}", "pg_max(bend, 0)}"),
+        ("2 * LIBRARY * size + ", ""),
+    ],
+    ("core/verify/enclosure.c", ENCLOSURE): [
+        (" && first->truth == -second->truth", ""),
+        ("pg_from_to(-half, half)", "NO_ERROR"),
+        ("gap->high < 0, gap->low < 0", "gap->high <= 0, gap->low < 0"),
+        ("if (low == high)", "if (true)"),
+        ("if (!r->is_gated) return", "if (true) return"),
+    ],
+    ("core/verify/zonotope.c", TUBE): [
+        ("z->growths[k] += fabs(factor);", ""),
+        ("box[i] += fabs(row[removed] - factor * row[k]);", "(void)row;"),
+    ],
+    ("core/verify/error_set.c", TUBE): [
+        ("pg_is_fed_back(tube, state) && noise[state] > 0", "false"),
+        ("set->next.centre[i] += feedback->matrix[(i + 1) * pitch - 1]", "continue"),
+    ],
+    ("core/verify/tube.c", TUBE): [
+        ("given->disturbance[i] + next->remainder", "next->remainder"),
+        ("given->disturbance[i] + next->remainder", "given->disturbance[i]"),
+        ("if (claim.radius[i] != 0)", "if (false)"),
+        ("if (!(least[i] >= 0))", "if (false)"),
+        ("reach = tube->along.radius[0] + ", "reach = "),
+        ("pg_first_inadmissible(design, low + n)", "-1"),
+        ("pg_first_inadmissible(design, high + n)", "-1"),
+        (
+            "return check_stage(tube, *policy->last, false);",
+            "check_stage(tube, *policy->last, false); return pg_holds();",
+        ),
+    ],
+    ("core/verify/invariance.c", TUBE): [
+        ("if (is_enough) return true;", "return true;"),
+        ("- reference[i]) + next->remainder", "- reference[i])"),
+        ("rest += fabs(next->slopes[j] - model[j]) * sizes[j]", "continue"),
+        ("spread = set->now.radius[row] + ", "spread = "),
+        ("proof->once[row] = set->now.radius[row] + ", "proof->once[row] = "),
+        ("steady = pg_dot(sources, sums, proof->known) + ", "steady = "),
+    ],
+    ("core/verify/certificate.c", PARAMETERS): [
+        ("if (design->plant->tube->drives[i] && proved[i] != parameters[i])", "if (false)"),
+        (
+            "if (pg_verify_tube(tube, spare, claim).kind) return false;",
+            "pg_verify_tube(tube, spare, claim);",
+        ),
+    ],
+    ("core/verify/certificate.c", BOUNDS): [
+        ("(is_read || estimator->radius[i] <= tube->feedback_noise[i])", "true"),
+    ],
+    ("core/verify/set_estimator.c", HIDDEN): [
+        ("design->plant->tube->disturbance[i] + next->remainder", "next->remainder"),
+        ("gain[i] * noise;", "0;"),
     ],
     ("core/verify/fleet_verifier.c", FLEET): [
         ("if (input >= 0)", "if (false)"),
@@ -128,8 +180,8 @@ MUTANTS = {
     ],
     ("core/verify/estimator.c", LOOPS): [
         ("measured[i] - fleet->noise[i]", "measured[i]"),
-        ("if (e->both[2 * n + i] == 0)", "if (true)"),
     ],
+    ("core/verify/estimator.c", BOUNDS): [("if (e->both[2 * n + i] == 0)", "if (true)")],
     ("core/verify/planes.c", PLANES): [
         ("room >= -PG_INHERITED / 2", "room >= -PG_INHERITED"),
         ("pg_min(plane->room, -PG_ROUNDING)", "-PG_INHERITED"),

@@ -1,5 +1,6 @@
 """Reaching past the public interface, to ask one part of the core at a time."""
 
+import ctypes
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,10 @@ from plantguard.filter import runtime_of
 from plantguard.runtime.core import Core
 from plantguard.runtime.reasons import limit_name
 from plantguard.runtime.signals import NO_ROWS
+
+
+def at(*arrays):
+    return [array.ctypes.data_as(ctypes.c_void_p) for array in arrays]
 
 
 def verdict(guard, x, inputs, *, stored=False, moving=NO_ROWS):

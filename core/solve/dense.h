@@ -7,8 +7,6 @@
 
 #include "verify/vector.h"
 
-static inline int pg_padded(int size) { return (size + 3) / 4 * 4; }
-
 /* `count` weights, each `step` after the last. */
 typedef struct {
   const double *values;
@@ -56,10 +54,6 @@ static inline double pg_wide_dot(int width, const double *a, const double *b) {
 static inline double pg_long_dot(int count, const double *a, const double *b) {
   const int whole = count / 4 * 4;
   return pg_wide_dot(whole, a, b) + pg_dot(count - whole, a + whole, b + whole);
-}
-
-static inline void pg_axpy(int count, double factor, const double *restrict x, double *restrict y) {
-  for (int i = 0; i < count; i++) y[i] += factor * x[i];
 }
 
 /* Overwrites the lower triangle of a positive definite matrix with L, where L L' is the matrix. */

@@ -3,13 +3,13 @@
  *
  *   du[k] = K[k] dx[k] + v[k],    dx[k+1] = (A[k] + B[k] K[k]) dx[k] + B[k] v[k],    dx[0] = 0.
  *
- * K comes from the Riccati recursion with unit weights:
- *
- *   K = -(I + B' P B)^-1 B' P A,    P := I + A' P (A + B K).
+ * K comes from the Riccati recursion with unit weights.
  *
  * No sensitivity matrix is formed. A forward pass gives every response to one v, and an adjoint
  * pass gives one response's gradient by v. */
 #include "solve/linearisation.h"
+
+#include "solve/slopes.h"
 
 void pg_lay_out_linearisation(pg_linearisation *lin, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
@@ -37,31 +37,9 @@ void pg_lay_out_linearisation(pg_linearisation *lin, const pg_design *design, pg
   if (lin->transposed) pg_fill(horizon * both * pitch, 0, lin->transposed);
 }
 
-/* Quicker than pg_all_finite, as it has no branch. It takes a huge value for an infinite one. */
-static bool is_moderate(int count, const double *values) {
-  return pg_is_finite(pg_long_dot(count, values, values));
-}
-
-/* A norm or a root has no derivative at zero, but has one just beside it. */
 static void evaluate_slopes(pg_linearisation *lin, const pg_evaluator *f, const double *x,
                             const double *u, double *out) {
-  const pg_design *design = lin->design;
-  const int n = design->plant->n, count = f->function->size_out;
-  pg_evaluate(f, x, u, out);
-  for (int side = 1; !is_moderate(count, out); side -= 2) {
-    if (side < -1) {
-      for (int i = 0; i < count; i++) out[i] = fabs(out[i]) < 1e100 ? out[i] : 0;
-      return;
-    }
-    for (int i = 0; i < n; i++) {
-      lin->point[i] =
-          x[i] + side * 1e-7 * (0.5 + 0.5 * pg_scatter(i)) * design->plant->state_scale[i];
-    }
-    for (int j = 0; u && j < design->m; j++) {
-      lin->point[n + j] = u[j] + side * 1e-7 * design->input_scale[j];
-    }
-    pg_evaluate(f, lin->point, lin->point + n, out);
-  }
+  pg_evaluate_slopes(lin->design, f, x, u, lin->point, out);
 }
 
 static void reset_cost(pg_linearisation *lin) {
@@ -70,54 +48,15 @@ static void reset_cost(pg_linearisation *lin) {
   for (int i = 0; i < n; i++) lin->cost[i * lin->pitch + i] = 1;
 }
 
-/* The rows of K, with zeros from column n on, from the last rows of [A B]' P [A B]. */
-static void solve_for_gains(pg_linearisation *lin, double *gains) {
-  const int n = lin->design->plant->n, m = lin->design->m, pitch = lin->pitch;
-  double *factor = lin->hessian + n * pitch + n;
-  for (int j = 0; j < m; j++) factor[j * pitch + j] += 1;
-  pg_cholesky(m, factor, pitch);
-  pg_fill(m * pitch, 0, gains);
-  for (int j = 0; j < m; j++) {
-    double *row = gains + j * pitch;
-    const double inverse = 1 / factor[j * pitch + j];
-    pg_axpy(n, -inverse, lin->hessian + (n + j) * pitch, row);
-    for (int i = 0; i < j; i++) {
-      pg_axpy(n, -inverse * factor[j * pitch + i], gains + i * pitch, row);
-    }
-  }
-  for (int j = m - 1; j >= 0; j--) {
-    double *row = gains + j * pitch;
-    const double inverse = 1 / factor[j * pitch + j];
-    for (int i = 0; i < n; i++) row[i] *= inverse;
-    for (int i = 0; i < j; i++) pg_axpy(n, -factor[j * pitch + i], row, gains + i * pitch);
-  }
-  if (!is_moderate(m * pitch, gains)) pg_fill(m * pitch, 0, gains);
-}
-
 /* Turns [A B], in the first n rows of `stage`, into the closed loop, and takes P one step back. */
 static void close_loop(pg_linearisation *lin, double *stage) {
   const int n = lin->design->plant->n, m = lin->design->m, pitch = lin->pitch;
-  double *gains = stage + n * pitch, trace = 0;
-  pg_fill(n * pitch, 0, lin->weighted);
-  pg_fill((n + m) * pitch, 0, lin->hessian);
+  const pg_riccati work = {n, m, pitch, lin->cost, lin->weighted, lin->hessian};
+  const double trace = pg_step_riccati(&work, NULL, stage);
+  double *gains = stage + n * pitch;
   for (int i = 0; i < n; i++) {
-    pg_add_rows(pitch, lin->weighted + i * pitch, pg_weights_of(lin->cost + i * pitch, n, 1), stage,
-                pitch);
-  }
-  for (int i = 0; i < n + m; i++) {
-    pg_add_rows(pitch, lin->hessian + i * pitch, pg_weights_of(stage + i, n, pitch), lin->weighted,
-                pitch);
-  }
-  solve_for_gains(lin, gains);
-  for (int i = 0; i < n; i++) {
-    double *cost = lin->cost + i * pitch;
-    pg_copy(pitch, lin->hessian + i * pitch, cost);
-    pg_add_rows(pitch, cost, pg_weights_of(lin->hessian + i * pitch + n, m, 1), gains, pitch);
     pg_copy(m, stage + i * pitch + n, lin->point);
     pg_add_rows(pitch, stage + i * pitch, pg_weights_of(lin->point, m, 1), gains, pitch);
-    cost[i] += 1;
-    trace += cost[i];
-    for (int j = 0; j < i; j++) lin->cost[j * pitch + i] = cost[j];
   }
   for (int j = 0; j < m; j++) gains[j * pitch + n + j] = 1;
   /* Where a path has run off to infinity, it starts again, so that earlier steps count. */

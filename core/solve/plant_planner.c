@@ -29,7 +29,7 @@ void pg_lay_out_plant_planner(pg_plant_planner *p, const pg_design *design, pg_c
 }
 
 void pg_begin_plant_call(pg_plant_planner *p) {
-  p->searched = -1;
+  p->has_searched = false;
   p->has_optimised = false;
 }
 
@@ -42,15 +42,16 @@ void pg_end_plant_call(pg_plant_planner *p) {
 static pg_limit limit_rates(pg_plant_planner *p, const pg_request *request) {
   const pg_design *design = p->design;
   const pg_plant_design *plant = design->plant;
+  const double share = plant->tube ? 1 - 1e-9 : 1; /* A tube forgives no rounding. */
   pg_limit limit = pg_holds();
-  pg_copy(design->m, request->lower, p->lower);
-  pg_copy(design->m, request->upper, p->upper);
-  pg_copy(design->m, request->admissible, p->first);
+  pg_copy(design->m, design->lower, p->lower);
+  pg_copy(design->m, design->upper, p->upper);
+  pg_copy(design->m, request->command->admissible, p->first);
   for (int i = 0; i < plant->rated_count; i++) {
     const int j = plant->rated[i];
-    const double last = request->state[design->n + i], change = plant->max_change[j];
-    p->lower[j] = pg_clip(last - change, request->lower[j], request->upper[j]);
-    p->upper[j] = pg_clip(last + change, request->lower[j], request->upper[j]);
+    const double last = request->state[design->n + i], change = share * plant->max_change[j];
+    p->lower[j] = pg_clip(last - change, design->lower[j], design->upper[j]);
+    p->upper[j] = pg_clip(last + change, design->lower[j], design->upper[j]);
     if (!(pg_max(p->lower[j] - p->first[j], p->first[j] - p->upper[j]) > PG_ROUNDING * change)) {
       continue;
     }
@@ -61,7 +62,7 @@ static pg_limit limit_rates(pg_plant_planner *p, const pg_request *request) {
 }
 
 static pg_goal goal_of(const pg_plant_planner *p, const pg_request *request) {
-  const pg_goal goal = {request->wanted, p->lower, p->upper};
+  const pg_goal goal = {request->command->values, p->lower, p->upper};
   return goal;
 }
 
@@ -135,12 +136,16 @@ static void search(pg_plant_planner *p, const pg_request *request) {
   const pg_design *design = p->design;
   const pg_goal goal = goal_of(p, request);
   const int at_least = request->stored_inputs ? 1 : PG_RESTORING_ITERATIONS;
-  if (p->searched == request->index) return;
-  p->searched = request->index;
+  if (p->has_searched) return;
+  p->has_searched = true;
   guess_cheaply(p, request);
   if (p->found.holds) return;
   pg_copy((design->horizon + 1) * design->plant->n, p->found.states, p->seed.states);
   pg_copy(design->horizon * design->m, p->found.inputs, p->seed.inputs);
+  if (request->has_backup) {
+    pg_restore(&p->sqp, &p->found, &goal, 0, 1);
+    return;
+  }
   pg_restore(&p->sqp, &p->found, &goal, at_least, PG_RESTORING_ITERATIONS);
   /* A linear plant's problem is convex, and a plan under way has been searched around before. */
   if (design->plant->is_linear || is_under_way(design->plant, request)) return;
@@ -175,6 +180,10 @@ static void propose_optimised(pg_plant_planner *p, const pg_request *request, pg
                               const pg_judge *judge) {
   if (pg_expired(p->sqp.clock) || !starts_within_limits(p, request)) return;
   search(p, request);
+  /* Backoffs have some to spare, so the least bad path may verify although it does not hold. */
+  if (!p->found.holds && request->has_backup) {
+    pg_offer(judge, p->found.inputs, pg_binding_limit(&p->sqp.subproblem));
+  }
   if (!p->found.holds) return;
   const pg_goal goal = goal_of(p, request);
   pg_limit binding = pg_holds();
@@ -231,7 +240,7 @@ const double *pg_recover_plant(pg_plant_planner *p, const pg_request *request) {
   const pg_path *path = &p->found;
   limit_rates(p, request);
   search(p, request);
-  if (request->has_command) {
+  if (!request->command->is_faulty) {
     pg_copy(design->horizon * design->m, p->found.inputs, p->inputs);
     pg_copy(design->m, p->first, p->inputs);
     follow(p, request->state, p->found.states, false, &p->guess);

@@ -3,21 +3,19 @@
 
 #include "solve/sqp.h"
 
-/* One start of one call. The command and its bounds are for the plan's first input. */
+/* One call. */
 typedef struct {
-  int index;
   const double *state;
-  const double *wanted, *admissible, *lower, *upper;
+  const pg_command *command;
   const double *stored_inputs, *stored_states; /* The last call's plan, or null. */
-  bool has_command;
+  bool has_backup; /* Whether an input is certain even if no plan is found. */
 } pg_request;
 
 typedef struct {
   const pg_design *design;
   pg_sqp sqp;
   pg_path found, guess, seed;
-  /* The start that `found` is for, or -1. All rungs of one call need the same search. */
-  int searched;
+  bool has_searched; /* Into `found`. All rungs of one call need the same search. */
   bool has_optimised;
   double *inputs, *first, *lower, *upper;
 } pg_plant_planner;
@@ -26,6 +24,10 @@ void pg_lay_out_plant_planner(pg_plant_planner *p, const pg_design *design, pg_c
                               pg_memory *memory);
 
 void pg_begin_plant_call(pg_plant_planner *p);
+
+/* For when the limits have changed within a call. */
+static inline void pg_forget_search(pg_plant_planner *p) { p->has_searched = false; }
+
 void pg_propose_for_plant(pg_plant_planner *p, pg_rung rung, const pg_request *request,
                           const pg_judge *judge);
 

@@ -8,7 +8,9 @@
 
 void pg_lay_out_simulator(pg_simulator *s, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
+  const pg_room whole = {design->lower, design->upper, 0, NULL, NULL};
   s->design = design;
+  s->room = whole;
   s->step = pg_lay_out_evaluator(&plant->step, scratch);
   s->policy = pg_lay_out_evaluator(&plant->policy, scratch);
   s->limits = pg_lay_out_evaluator(&plant->scaled_limits, scratch);
@@ -41,6 +43,7 @@ static void advance(pg_simulator *s, int k, pg_path *path) {
   double *next = path->states + (k + 1) * n, *limits = path->limits + (k + 1) * count;
   pg_evaluate(&s->step, next - n, path->inputs + k * s->design->m, next);
   pg_evaluate(&s->limits, next, NULL, limits);
+  if (s->room.backoffs) pg_axpy(count, -1, s->room.backoffs + (k + 1) * count, limits);
   path->holds = path->holds && pg_first_broken(count, limits, s->floors) < 0;
 }
 
@@ -63,8 +66,16 @@ static void end(pg_simulator *s, pg_path *path) {
   const double *last = path->states + design->horizon * design->plant->n;
   const double forgiven = pg_clip(pg_present_miss(design, path), PG_ROUNDING, PG_INHERITED);
   pg_evaluate(&s->cone, last, NULL, path->cone);
+  if (s->room.backoffs) {
+    pg_axpy(design->plant->cone_rows, -1, s->room.terminal_backoffs, path->cone);
+  }
   path->holds = path->holds && terminal_miss(design->plant, path) <= forgiven &&
                 pg_all_finite(design->plant->n, last);
+}
+
+static double within_room(const pg_simulator *s, int k, int input, double u) {
+  const int at = k * s->room.step + input;
+  return pg_clip(u, s->room.lower[at], s->room.upper[at]);
 }
 
 static void steer(pg_simulator *s, const pg_law *law, int k, pg_path *path) {
@@ -78,7 +89,7 @@ static void steer(pg_simulator *s, const pg_law *law, int k, pg_path *path) {
     double u = law->inputs[k * m + j];
     if (law->gains) u += pg_dot(n, law->gains + k * law->gain_step + j * n, s->error);
     if (!pg_is_finite(u)) u = design->rest[j];
-    path->inputs[k * m + j] = pg_clip(u, design->lower[j], design->upper[j]);
+    path->inputs[k * m + j] = within_room(s, k, j, u);
     path->saturation[k * m + j] = path->inputs[k * m + j] - u;
   }
 }
@@ -104,6 +115,9 @@ void pg_settle(pg_simulator *s, const double *start, const double *first, bool g
       pg_copy(m, first, path->inputs + k * m);
     } else {
       pg_evaluate(&s->policy, path->states + k * n, NULL, path->inputs + k * m);
+    }
+    for (int j = 0; s->room.step && j < m; j++) {
+      path->inputs[k * m + j] = within_room(s, k, j, path->inputs[k * m + j]);
     }
     advance(s, k, path);
     if (gives_up && !path->holds) return;

@@ -28,8 +28,17 @@ typedef struct {
   double terminal;
 } pg_violation;
 
+/* What the planner keeps to. The inputs' bounds are `step` apart, by step. The backoffs are taken
+ * off the limits by step, and off the terminal set's rooms. They may be null. */
+typedef struct {
+  const double *lower, *upper;
+  int step;
+  const double *backoffs, *terminal_backoffs;
+} pg_room;
+
 typedef struct {
   const pg_design *design;
+  pg_room room;
   pg_evaluator step, policy, limits, cone;
   double *error, *floors;
 } pg_simulator;

@@ -28,7 +28,7 @@ void pg_lay_out_sqp(pg_sqp *sqp, const pg_design *design, pg_clock *clock, pg_me
   sqp->design = design;
   sqp->clock = clock;
   pg_lay_out_simulator(&sqp->simulator, design, scratch);
-  pg_lay_out_subproblem(&sqp->subproblem, design, scratch);
+  pg_lay_out_subproblem(&sqp->subproblem, &sqp->simulator, scratch);
   pg_lay_out_warm_start(&sqp->next_call, &sqp->subproblem, &memory->kept);
   pg_lay_out_warm_start(&sqp->next_iteration, &sqp->subproblem, scratch);
   pg_lay_out_path(&sqp->iterate, design, scratch);

@@ -12,9 +12,11 @@ void pg_read_values(pg_subproblem *sub, const pg_path *path) {
   const int m = design->m, count = design->plant->scaled_limits.size_out;
   for (int k = 0; k < design->horizon; k++) {
     double *values = sub->constants + k * sub->per_step;
+    const double *lower = sub->room->lower + k * sub->room->step;
+    const double *upper = sub->room->upper + k * sub->room->step;
     for (int j = 0; k > 0 && j < m; j++) {
-      values[j] = (path->inputs[k * m + j] - design->lower[j]) / design->input_scale[j];
-      values[m + j] = (design->upper[j] - path->inputs[k * m + j]) / design->input_scale[j];
+      values[j] = (path->inputs[k * m + j] - lower[j]) / design->input_scale[j];
+      values[m + j] = (upper[j] - path->inputs[k * m + j]) / design->input_scale[j];
     }
     pg_copy(count, path->limits + (k + 1) * count, values + 2 * m);
   }

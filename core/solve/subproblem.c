@@ -20,10 +20,12 @@ static const double FARTHEST_GOAL = 100;
 static const double NOISE = 2e-14;
 enum { MOST_CUTS_MADE = 12 };
 
-void pg_lay_out_subproblem(pg_subproblem *sub, const pg_design *design, pg_arena *scratch) {
+void pg_lay_out_subproblem(pg_subproblem *sub, const pg_simulator *simulator, pg_arena *scratch) {
+  const pg_design *design = simulator->design;
   const pg_plant_design *plant = design->plant;
   const int horizon = design->horizon, m = design->m, lead = (plant->foresight + 1) * m;
   sub->design = design;
+  sub->room = &simulator->room;
   sub->per_step = 2 * m + plant->scaled_limits.size_out;
   sub->first_terminal = horizon * sub->per_step;
   sub->first_elastic = sub->first_terminal + plant->cone_rows;

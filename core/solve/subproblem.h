@@ -28,6 +28,7 @@ typedef struct {
  * the terminal set's, and then the bounds of the elastic variables and the cuts. */
 typedef struct {
   const pg_design *design;
+  const pg_room *room;
   pg_linearisation linearisation;
   pg_qp qp;
   const pg_path *base;
@@ -43,7 +44,7 @@ typedef struct {
   double *weights, *offsets, *gradient;
 } pg_subproblem;
 
-void pg_lay_out_subproblem(pg_subproblem *sub, const pg_design *design, pg_arena *scratch);
+void pg_lay_out_subproblem(pg_subproblem *sub, const pg_simulator *simulator, pg_arena *scratch);
 void pg_lay_out_warm_start(pg_warm_start *warm, const pg_subproblem *sub, pg_arena *arena);
 
 /* Sets up the program around `base`, which must have been linearised. `warm` may be null. */

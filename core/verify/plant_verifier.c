@@ -30,11 +30,11 @@ void pg_roll_out_plant(pg_plant_verifier *v, const double *start, const double *
   }
 }
 
-static bool are_admissible(const pg_design *design, const double *inputs, int bounded_from) {
-  for (int k = bounded_from; k < design->horizon; k++) {
+static bool are_admissible(const pg_design *design, const double *inputs) {
+  for (int k = 0; k < design->horizon; k++) {
     if (pg_first_inadmissible(design, inputs + k * design->m) >= 0) return false;
   }
-  return pg_all_finite(bounded_from * design->m, inputs);
+  return true;
 }
 
 static int first_broken_limit(pg_plant_verifier *v, bool is_stored) {
@@ -60,9 +60,9 @@ static bool ends_in_terminal_set(pg_plant_verifier *v, bool is_stored) {
 }
 
 pg_limit pg_verify_plant(pg_plant_verifier *v, const double *start, const double *inputs,
-                         int bounded_from, bool is_stored) {
+                         bool is_stored) {
   const pg_design *design = v->design;
-  if (!are_admissible(design, inputs, bounded_from)) return pg_broken(PG_INPUT_BOUND, -1, -1);
+  if (!are_admissible(design, inputs)) return pg_broken(PG_INPUT_BOUND, -1, -1);
   pg_roll_out_plant(v, start, inputs);
   const int broken = first_broken_limit(v, is_stored);
   if (broken >= 0) return pg_broken(PG_STATE_LIMIT, broken, -1);

@@ -13,9 +13,9 @@ typedef struct {
 
 void pg_lay_out_plant_verifier(pg_plant_verifier *v, const pg_design *design, pg_arena *scratch);
 
-/* The limit that a plan breaks. Inputs before step `bounded_from` need only be finite. */
+/* The limit that a plan breaks. */
 pg_limit pg_verify_plant(pg_plant_verifier *v, const double *start, const double *inputs,
-                         int bounded_from, bool is_stored);
+                         bool is_stored);
 
 /* Takes a plan as it is, with no check. */
 void pg_roll_out_plant(pg_plant_verifier *v, const double *start, const double *inputs);

@@ -11,7 +11,7 @@ pg_evaluator pg_lay_out_evaluator(const pg_function *function, pg_arena *scratch
   return f;
 }
 
-static double apply(int operation, double a, double b) {
+double pg_apply(int operation, double a, double b) {
   switch (operation) {
     case PG_DIV: return a / b;
     case PG_NEG: return -a;
@@ -80,7 +80,7 @@ void pg_interpret(const pg_evaluator *f, const double *a, const double *b, doubl
     } else if (i->operation == PG_SUB) {
       r[i->result] = r[i->a] - r[i->b];
     } else {
-      r[i->result] = apply(i->operation, r[i->a], r[i->b]);
+      r[i->result] = pg_apply(i->operation, r[i->a], r[i->b]);
     }
   }
 }

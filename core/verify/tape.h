@@ -62,6 +62,9 @@ typedef struct {
   double *registers;
 } pg_evaluator;
 
+/* One of the operations from PG_DIV on. */
+double pg_apply(int operation, double a, double b);
+
 pg_evaluator pg_lay_out_evaluator(const pg_function *function, pg_arena *scratch);
 void pg_interpret(const pg_evaluator *f, const double *a, const double *b, double *out);
 

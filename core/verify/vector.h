@@ -12,6 +12,7 @@
 #endif
 
 static const double PG_TURN = 6.283185307179586;
+static const double PG_NEARLY_HALF_TURN = 3.1415;
 static const double PG_TINY = 1e-100;
 
 /* Both return `a` if either is NaN. */
@@ -63,6 +64,20 @@ static inline double pg_dot(int count, const double *a, const double *b) {
   for (int i = 0; i < count; i++) sum += a[i] * b[i];
   return sum;
 }
+
+/* The most that weights . d can be, for |d| <= radius. */
+static inline double pg_reach(int count, const double *weights, const double *radius) {
+  double sum = 0;
+  for (int i = 0; i < count; i++) sum += fabs(weights[i]) * radius[i];
+  return sum;
+}
+
+static inline void pg_axpy(int count, double factor, const double *restrict x, double *restrict y) {
+  for (int i = 0; i < count; i++) y[i] += factor * x[i];
+}
+
+/* To whole vectors of four. */
+static inline int pg_padded(int size) { return (size + 3) / 4 * 4; }
 
 static inline double pg_norm(int count, const double *a) { return sqrt(pg_dot(count, a, a)); }
 

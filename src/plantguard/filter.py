@@ -10,11 +10,12 @@ from plantguard.design.fleet import design_fleet
 from plantguard.design.options import read_options
 from plantguard.design.plant import design_plant
 from plantguard.design.terminal.terminal import TerminalInfo, TerminalSet
-from plantguard.design.tube.tube import TubeInfo
+from plantguard.design.tube.info import TubeInfo
 from plantguard.errors import OptionError
 from plantguard.model.fleet import Fleet, FleetModel, system_model
 from plantguard.model.plant import Plant
 from plantguard.model.uncertainty import Uncertainty
+from plantguard.runtime.probe import Probe
 from plantguard.runtime.step import Runtime
 
 
@@ -38,9 +39,15 @@ class Filter:
         """
         self._runtime.set_parameters(values)
 
-    def reset(self) -> None:
-        """Forget the past, as when the system starts again elsewhere."""
-        self._runtime.reset()
+    def reset(self, x: ArrayLike | None = None, error: ArrayLike | None = None) -> None:
+        """Forget the past, as when the system starts again elsewhere.
+
+        Args:
+            x: Where it is known to be at the next call. One plant under uncertainty makes use of
+                that, and needs it if a state is neither measured nor bounded.
+            error: The most by which `x` is off, for all states or for each. Zero by default.
+        """
+        self._runtime.reset(x, error)
 
     def __copy__(self) -> Self:
         # Even a shallow copy remembers a plan of its own.
@@ -90,12 +97,23 @@ class SafetyFilter(Filter):
         model = system_model(system)
         options = read_options(model, horizon, uncertainty, deadline, weights, smoothing, unstick)
         if not isinstance(model, FleetModel):
-            design = design_plant(model, terminal, options)
+            design = design_plant(model, terminal, options, Probe())
         elif terminal is None or terminal == "rest":
             design = design_fleet(model, options, onboard=False)
         else:
             raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
         self._system, self._runtime = system, Runtime.of(design)
+
+    def __str__(self) -> str:
+        about = self._runtime.design.about
+        usable = ", ".join(f"{share:.0%} of {name}" for name, share in about.usable.items())
+        lines = {
+            "Horizon": f"{self.horizon} steps",
+            "Terminal set": about.terminal,
+            "Tube": about.tube or "none, so the model and the measurement must be exact",
+            "Usable at rest": usable or ("" if about.errors else "all of each range"),
+        }
+        return "\n".join(f"{title}: {text}" for title, text in lines.items() if text)
 
     @property
     def system(self) -> Plant | Fleet:

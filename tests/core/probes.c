@@ -2,6 +2,8 @@
 #include <stdlib.h>
 
 #include "solve/cluster_qp.h"
+#include "solve/drafter.h"
+#include "verify/tube.h"
 
 /* The point nearest to `target` with rows . z >= bounds. The first `guessed` rows are a warm start.
  */
@@ -51,4 +53,48 @@ int probe_cluster_qp(int robots, int width, int count, const int *pairs, double 
   free(block.base);
   free(rows.rows);
   return is_solved;
+}
+
+/* By output: its value, remainder, low and high, and then its slopes. */
+void probe_enclosure(const pg_function *function, const double *centre, const double *radius,
+                     double *out) {
+  pg_encloser e;
+  pg_arena arena = {NULL, 0, 0};
+  pg_lay_out_encloser(&e, function, &arena);
+  pg_arena block = {calloc(arena.used, 1), 0, 0};
+  pg_lay_out_encloser(&e, function, &block);
+  const pg_region region = {e.size, 0, centre, radius, NULL, NULL};
+  pg_enclose(&e, &region);
+  for (int i = 0; i < function->size_out; i++, out += 4 + e.size) {
+    const pg_taylor *model = &e.outputs[i];
+    const double parts[4] = {model->value, model->remainder, model->low, model->high};
+    pg_copy(4, parts, out);
+    pg_copy(e.size, model->slopes, out + 4);
+  }
+  free(block.base);
+}
+
+/* `inputs` are those on their way and then the plan's. It gives the policy and the tube's bounds,
+ * and returns the kind of limit that may break. */
+int probe_tube(const pg_design *design, const double *state, const double *radius,
+               const double *inputs, pg_policy *policy, double *bounds) {
+  const pg_tube_design *given = design->plant->tube;
+  const pg_outline outline = {state,         inputs,        inputs + given->delay * design->m,
+                              design->lower, design->upper, given->settled / 100};
+  pg_drafter drafter;
+  pg_tube tube;
+  pg_arena arena = {NULL, 0, 0};
+  for (int pass = 0; pass < 2; pass++) {
+    arena.base = pass ? calloc(arena.used, 1) : NULL;
+    arena.used = 0;
+    pg_lay_out_drafter(&drafter, design, &arena);
+    pg_lay_out_tube(&tube, design, &arena);
+  }
+  pg_draft(&drafter, &outline);
+  const pg_claim claim = {radius, 0, *drafter.policy.last};
+  const pg_limit broken = pg_verify_tube(&tube, &drafter.policy, claim);
+  pg_copy_policy(design, &drafter.policy, policy);
+  pg_copy(tube.reached * 2 * (design->plant->n + design->m), tube.bounds, bounds);
+  free(arena.base);
+  return broken.kind;
 }

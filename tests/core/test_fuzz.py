@@ -22,6 +22,10 @@ def fleet(name, size, build=pg.SafetyFilter, noise=0, delay=0, **options):
     return build(system, uncertainty=pg.Uncertainty(noise=noise, delay=delay), **options)
 
 
+def uncertain(plant, noise=1e-3, **options):
+    return pg.SafetyFilter(plant, 12, uncertainty=pg.Uncertainty(1e-4, noise, **options))
+
+
 def rocky(x, p):
     return [ca.sqrt(x[0] + 1.5) - p["depth"]]
 
@@ -32,6 +36,9 @@ DESIGNS = {
     "parameter": lambda: pg.SafetyFilter(cart(constraints=rocky, **DEPTH), 9),
     "cart-pole": lambda: pg.SafetyFilter(pg.plants.cart_pole(), 11),
     "quadrotor": lambda: pg.SafetyFilter(pg.plants.planar_quadrotor(), 7, deadline=1e-4),
+    "tube": lambda: uncertain(cart(max_input_rate=30, constraints=rocky, **DEPTH), delay=2),
+    "tube, nonlinear": lambda: uncertain(pg.plants.pendulum(), dropouts=1),
+    "tube, observer": lambda: uncertain(cart(), [1e-4, np.inf], delay=1),
     "one robot": lambda: fleet("paper", 1),
     "paper": lambda: fleet("paper", 5, unstick=True, smoothing=1),
     "boxes": lambda: fleet("paper", 26, noise=0.002, delay=2),
@@ -80,7 +87,7 @@ def test_every_call_returns_an_admissible_input(name, calls):
             count = rng.choice([-1, -(2**31), 2**31 - 1, 1000])
             setattr(core.signals, rng.choice(["moving_count", "neighbour_count"]), int(count))
         if rng.random() < 0.02:
-            rng.choice([core.reset, core.can_certify])()
+            core.can_certify() if rng.random() < 0.5 else core.reset(None)
         seen.add(status := core.filter())
         if status == NO_STATE:
             continue

@@ -1,33 +1,13 @@
 """The core's quadratic programs, against DAQP."""
 
-import ctypes
-import subprocess
-from pathlib import Path
-
 import daqp
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
-
-from hatch_build import COMMON, ROOT, compiler
+from verdicts import at
 
 pytestmark = pytest.mark.xdist_group("probes")
 EXACT = {"primal_tol": 1e-11, "iter_limit": 100_000}
-
-
-@pytest.fixture(scope="module")
-def probes(tmp_path_factory):
-    built, core = tmp_path_factory.mktemp("probes") / "probes.so", ROOT / "core"
-    parts = [core / "solve" / f"{name}.c" for name in ("qp", "cluster_qp", "sparse_qp", "envelope")]
-    options = [*COMMON, "-O1", "-shared", f"-I{core}", "-o", built]
-    subprocess.run(
-        [*compiler(), *options, Path(__file__).with_name("probes.c"), *parts], check=True
-    )
-    return ctypes.CDLL(str(built))
-
-
-def at(*arrays):
-    return [array.ctypes.data_as(ctypes.c_void_p) for array in arrays]
 
 
 def reference(weights, target, rows, lower, upper):

@@ -180,7 +180,7 @@ def test_each_ready_made_plant_holds_its_true_limits(name):
     assert np.all((path >= reference.lower) & (path <= reference.upper))
     assert_certified_without_surprise(decisions)
     assert (np.ptp(path, axis=0) / size).max() > 0.15
-    assert not guard.tube.proved
+    assert guard.tube.proved
 
 
 @every_delay

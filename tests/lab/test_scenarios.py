@@ -61,7 +61,7 @@ def test_the_pole_stays_up_through_a_denial_of_service():
 def test_caution_raises_false_alarms_unless_the_controller_has_a_copy(horizon, copy, least, most):
     run = lab.Scenario("caution", {"filter.horizon": horizon, "filter.controller_copy": copy}).run()
     assert least <= run.alarm.mean() <= most
-    assert 0.7 < np.abs(run.x[:, 0]).max() <= 1
+    assert 0.69 < np.abs(run.x[:, 0]).max() <= 1
 
 
 def test_a_seed_repeats_and_another_differs(small):

@@ -21,7 +21,7 @@ WHEELS = pg.Uncertainty([0, 0, 1e-3], [5e-3, 5e-3, 0.02], 1, slip=0.05)
     ("arguments", "message"),
     [
         ({"disturbance": [0, -1]}, "disturbance must be finite, and zero or more"),
-        ({"noise": np.nan}, "noise must be finite"),
+        ({"noise": np.nan}, "noise must be zero or more"),
         ({"slip": np.inf}, "slip must be finite"),
         ({"noise": "small"}, "noise must be one number, or a vector"),
         ({"noise": []}, "noise must be one number, or a vector"),
@@ -107,9 +107,16 @@ def test_no_uncertainty_at_all_is_the_nominal_filter():
 def test_the_tube_says_what_is_proved():
     assert pg.SafetyFilter(cart(), 20, uncertainty=BOUNDS).tube.proved
     assert pg.SafetyFilter(make_fleet(), uncertainty=WHEELS).tube.proved
-    tube = pg.SafetyFilter(pg.plants.pendulum(), 20, uncertainty=BOUNDS).tube
-    assert not tube.proved
-    assert str(tube).endswith("checked by sampling, not proved")
+    guard = pg.SafetyFilter(pg.plants.pendulum(), 20, uncertainty=BOUNDS)
+    assert (guard.tube.proved, guard.terminal.proved) == (True, True)
+    assert re.search(r"Tube: .*proved for each plan.*\nUsable at rest: 9\d% of angle", str(guard))
+
+
+def test_a_filter_that_leaves_under_half_of_a_range_says_so(caplog):
+    pg.SafetyFilter(cart(), 20, uncertainty=BOUNDS)
+    assert not caplog.text
+    pg.SafetyFilter(cart(), 20, uncertainty=pg.Uncertainty([0, 0.035]))
+    assert re.search(r"leaves only \d\d% of u\[0\]", caplog.text)
 
 
 def test_the_plan_starts_when_the_input_acts():

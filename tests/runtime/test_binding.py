@@ -27,7 +27,7 @@ STRUCTS = {
     "pg_fleet_design": library.FleetStruct,
     "pg_design": library.DesignStruct,
     "pg_limit": library.LimitStruct,
-    "pg_tube": library.TubeStruct,
+    "pg_tube_design": library.TubeStruct,
     "pg_signals": library.SignalsStruct,
     "pg_outcome": library.OutcomeStruct,
 }

@@ -1,4 +1,4 @@
-"""Limits that change while the filter runs."""
+"""Limits and dynamics that change while the filter runs."""
 
 import copy
 
@@ -189,7 +189,7 @@ def test_a_bad_value_is_refused_and_changes_nothing(values, message):
         ({"parameters": {"wall": "far", "speed": 2}}, "a number or a vector"),
         ({"parameters": {"wall": [0.9] * 30, "speed": 2}}, "the limit is 20"),
         ({"parameter_bounds": {"wall": (0, INF), "speed": (0, 2)}}, "must be finite"),
-        ({"constraints": None}, "there are no constraints"),
+        ({"constraints": None}, "neither takes p"),
         ({"constraints": lambda x: [1 - x[0]]}, r"constraints\(x, p\)"),
         (
             {"constraints": lambda x, p: [p["door"]]},
@@ -200,3 +200,82 @@ def test_a_bad_value_is_refused_and_changes_nothing(values, message):
 def test_a_bad_declaration_is_refused(changes, message):
     with pytest.raises(pg.ModelError, match=message):
         limited_cart(**changes)
+
+
+def lift(x, u, p):
+    return [x[0] + 0.02 * x[1], x[1] + 0.02 * (u[0] / p["mass"] - 9.81)]
+
+
+def hoist(step=lift, **changes):
+    return pg.Plant(
+        *(step, 0.02, ([-1, -2], [1, 2]), ([0], [20])),
+        equilibrium=([0, 0], None),
+        parameters={"mass": 1},
+        parameter_bounds={"mass": (0.7, 1.5)},
+        **changes,
+    )
+
+
+@pytest.mark.parametrize("error", [0, 0.03])
+def test_the_dynamics_follow_their_parameters(error):
+    bounds = pg.Uncertainty(parameters={"mass": error})
+    guard, x = pg.SafetyFilter(hoist(), 50, uncertainty=bounds), [0, 0]
+    for mass, force, side in [(1.4, 0, -1), (0.8, 20, 1)]:
+        guard.set_parameters(mass=mass)
+        guard.reset()
+        true = {"mass": mass - side * error}
+        path, decisions = drive(
+            guard, x, lambda k, x, u=force: [u], 150, lambda x, u, p=true: np.array(lift(x, u, p))
+        )
+        assert all(decision.certified and not decision.surprised for decision in decisions)
+        assert 0.95 < (side * path[:, 0]).max() <= 1 + 1e-12
+
+
+def test_a_proof_does_not_outlast_a_change_of_the_dynamics():
+    guard = pg.SafetyFilter(hoist(), 50, uncertainty=pg.Uncertainty(noise=1e-4))
+    x = hoist().step([0, 0], guard.filter([0, 0], [15]).u)
+    guard.set_parameters(mass=1.001)
+    plan = guard.filter(x, None).plan
+    assert plan.states[2] == pytest.approx(lift(plan.states[1], plan.inputs[1], {"mass": 1.001}))
+
+
+@pytest.mark.parametrize(("wall", "status"), [(0.89, "backup"), (0.2, "recovering")])
+def test_a_proof_outlasts_a_change_of_a_limit_only_if_it_holds_that_too(wall, status):
+    bounds = pg.Uncertainty([0, 1e-3], 1e-3, dropouts=1)
+    guard = pg.SafetyFilter(limited_cart(), 40, uncertainty=bounds)
+    path, _ = drive(guard, [0, 0], push, 20, cart_step)
+    guard.set_parameters(wall=wall)
+    assert guard.filter(path[-1], None).status == status
+
+
+def test_an_optional_third_argument_gets_the_parameters_unless_the_constraints_do():
+    def step(x, u, p=None):
+        return lift(x, u, p or {"mass": 1.25})
+
+    assert hoist(step).equilibrium[1] == pytest.approx(9.81)
+    assert hoist(step, constraints=lambda x: [1 - x[0]]).equilibrium[1] == pytest.approx(9.81)
+    own = hoist(step, constraints=lambda x, p: [p["mass"] - x[0]])
+    assert own.equilibrium[1] == pytest.approx(1.25 * 9.81)
+
+
+@pytest.mark.parametrize(
+    ("errors", "message"),
+    [
+        ({"mas": 0.1}, "Did you mean 'mass'"),
+        ({"mass": [0.1, 0.1]}, "has 2 values, but the parameter has 1"),
+        ({"mass": -1}, "the error of mass must be finite, and zero or more"),
+        (0.1, "a dict of bounds by name"),
+        ({"mass": 0.9}, r"too large.*the error of mass takes the most.*parameters={'mass': 0\."),
+    ],
+)
+def test_a_bad_error_of_a_parameter_is_refused(errors, message):
+    with pytest.raises(pg.OptionError, match=message):
+        pg.SafetyFilter(hoist(), uncertainty=pg.Uncertainty(parameters=errors))
+
+
+@pytest.mark.parametrize("error", [0.01, 0.03, 0.05, 0.07])
+def test_the_backup_under_an_uncertain_parameter_is_the_stored_policy(error):
+    guard = pg.SafetyFilter(hoist(), 50, uncertainty=pg.Uncertainty(parameters={"mass": error}))
+    first = guard.filter([0, 0], [15])
+    backup = guard.filter(lift([0, 0], [15], {"mass": 1 + error}), None)
+    assert backup.plan.states[1:-2].tolist() == first.plan.states[2:-1].tolist()

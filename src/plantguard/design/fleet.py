@@ -11,7 +11,7 @@ from plantguard.design.options import Options, assemble
 from plantguard.design.record import Description, Design, FleetDesign, ObstacleDesign
 from plantguard.design.tangents import design_tangents
 from plantguard.design.terminal.terminal import TerminalInfo
-from plantguard.design.tube.tube import TubeInfo
+from plantguard.design.tube.info import TubeInfo
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array
 from plantguard.model.braking import LONGEST_HORIZON
@@ -24,7 +24,7 @@ _MOST_ROBOT_STEPS = 500_000
 _TIGHTENING = 2e-4  # Of the longest way to rest. It covers the error of linearising.
 _DETOUR = 0.2  # Seconds for which a robot that steers drives on after it has turned.
 _AT_REST = TerminalInfo(
-    "rest", True, "every robot at rest; invariance proved for each plan by the verifier"
+    "rest", True, "every robot at rest", "invariance proved for each plan by the verifier"
 )
 _BOXES = TubeInfo(True, "a box around each robot; proved for each plan by interval arithmetic")
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard.decision import Plan
 from plantguard.design.edges import edge_of, scatter
 from plantguard.design.scales import Scales
 from plantguard.model.arrays import Array, Mask
@@ -18,7 +17,6 @@ from plantguard.model.kernel import (
     stacked,
     value_at,
 )
-from plantguard.model.parameters import with_parameters
 from plantguard.model.plant import PlantModel
 
 
@@ -26,11 +24,12 @@ class Limits(NamedTuple):
     """Values that must stay `>= 0`, and states near where the nonlinear ones are zero.
 
     `strict` never shrinks a nonlinear value, so that no scaling can pass a real miss off as
-    rounding. Verifiers use it.
+    rounding. Verifiers use it. Times `units`, it gives `scaled`.
     """
 
     scaled: Function
     strict: Function
+    units: Array
     edges: Array
 
 
@@ -44,7 +43,7 @@ class ScaledModel:
         moving: How many states come before the parameters.
         step: The plant's own step function, extended by those states.
         slack: Every limit on the state as a value that must stay `>= 0`, in natural units.
-        strict_slack: The same limits, for the verifier.
+        strict_slack, slack_units: The same limits for the verifier, and the factors back.
         a, b: The linearisation at the equilibrium, in scaled states and inputs.
         linear: Whether the dynamics and every limit are affine.
     """
@@ -57,7 +56,7 @@ class ScaledModel:
         self.n, self.m = self.moving + parameters.size, plant.m
         self.lower, self.upper = plant.input_bounds
         rest, self.rest_input = plant.equilibrium
-        self.rest = with_parameters(self.extend(rest, None), parameters.start)
+        self.rest = np.concatenate([rest, self.rest_input[rated], 0 * change, parameters.start])
         self.input_scale, self.fenced = scales.inputs, np.flatnonzero(scales.fenced)
         ranges = np.array([parameters.lower, parameters.upper])
         self.scale = np.concatenate(
@@ -70,9 +69,11 @@ class ScaledModel:
         cuts = [0, plant.n, plant.n + len(rated), self.moving, self.n]
         own, last, changed, p = ca.vertsplit(x, cuts)
         held = ca.vertcat(*(u[i] for i in rated))
-        self.step = function([x, u], [ca.vertcat(plant.dynamics(own, u), held, held - last, p)])
+        following = ca.vertcat(plant.parametric(own, u, p), held, held - last, p)
+        self.step = function([x, u], [following])
         limits = ca.vertcat(plant.limits(own, p), change + changed, change - changed)
-        self.slack, self.strict_slack, self._edges = self.normalised(function([x], [limits]))
+        found = self.normalised(function([x], [limits]))
+        self.slack, self.strict_slack, self.slack_units, self._edges = found
         self.limit_names = plant.limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
 
         sizes = np.concatenate([self.scale, self.input_scale])
@@ -112,7 +113,7 @@ class ScaledModel:
         units = np.where(np.isfinite(units) & (units > 0), units, 1.0)
         strict = np.where(curved, np.minimum(units, 1), units)
         scaled, exact = (function([x], [values(x) / unit]) for unit in (units, strict))
-        return Limits(scaled, exact, np.vstack(edges))
+        return Limits(scaled, exact, strict / units, np.vstack(edges))
 
     def scatter(self, count: int) -> Array:
         """Random states, of which a third lie around the edges of the nonlinear limits."""
@@ -123,13 +124,6 @@ class ScaledModel:
             points[: len(near)] = near + spread * self.scale * rng.normal(size=near.shape)
         points[:, self.moving :] = np.clip(points, *self.box)[:, self.moving :]
         return rng.permutation(points)
-
-    def extend(self, measured: Array, stored: Plan | None) -> Array:
-        """A measurement as the moving states. At the start, the last input is the resting one."""
-        if not len(self.rated):
-            return measured
-        last = self.rest_input if stored is None else stored.inputs[0]
-        return np.concatenate([measured, last[self.rated], np.zeros(len(self.rated))])
 
 
 def bent_by(values: Symbol, variables: Symbol) -> Mask:

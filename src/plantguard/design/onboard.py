@@ -13,7 +13,7 @@ from plantguard.model.uncertainty import ErrorBounds
 def design_onboard(fleet: FleetModel, body: Body, errors: ErrorBounds | None) -> OnboardDesign:
     """The ways to rest are found by sampling. The verifier refuses any plan that goes farther."""
     position, none = fleet.robot.position, np.zeros(fleet.robot.n)
-    errors = errors or ErrorBounds(none, none, none, delay=0)
+    errors = errors or ErrorBounds(none, none, none, 0, 0, np.zeros(0))
     _refuse_what_has_no_plane(fleet, body, errors)
     steps = fleet.braking.steps or 0
     slipping = 1 + 2 * float(np.linalg.norm(errors.slip[position]))

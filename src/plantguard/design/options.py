@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard.design.record import Description, Design, FleetDesign, PlantDesign, TubeDesign
+from plantguard.design.record import Description, Design, FleetDesign, PlantDesign
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, describe, read_array, read_count, read_number
 from plantguard.model.braking import LONGEST_HORIZON
@@ -58,10 +58,9 @@ def assemble(
     options: Options,
     horizon: int,
     input_scale: Array,
-    tube: TubeDesign | None = None,
 ) -> Design:
     """The whole design, around the part for one kind of system."""
-    plant = tube.narrowed.plant if tube else about.robot
+    plant = about.robot
     fleet = part if isinstance(part, FleetDesign) else None
     weights = options.weights * input_scale**2
     return Design(
@@ -82,7 +81,6 @@ def assemble(
         deadline=options.deadline,
         plant=part if isinstance(part, PlantDesign) else None,
         fleet=fleet,
-        tube=tube,
         about=about,
     )
 
@@ -95,12 +93,17 @@ def _read_errors(
             "uncertainty must be an Uncertainty(disturbance, noise, delay), "
             f"got {describe(uncertainty)}."
         )
-    errors = error_bounds(uncertainty, plant.n)
+    errors = error_bounds(uncertainty, plant)
+    if system is not plant and (np.isinf(errors.noise).any() or errors.parameters.any()):
+        raise OptionError(
+            "uncertainty: infinite noise and errors in parameters are for one plant. A fleet's "
+            "robots must be measured in full."
+        )
     for i in turning_states(plant, system.limited) if system is not plant else plant.angles.indices:
         span = np.nan_to_num(np.ptp(plant.state_bounds, axis=0)[i], posinf=0)
-        if errors.noise[i] >= (most := min(np.pi - span / 2, 1)):
+        if (most := min(np.pi - span / 2, 1)) <= errors.noise[i] < np.inf:
             raise OptionError(
                 f"uncertainty: the noise on the angle {plant.state_names[i]} must be below "
                 f"{most:.3g}, or a measurement could be taken for one a turn away."
             )
-    return errors if errors.delay or np.any(errors[:3]) else None
+    return errors if errors.delay or np.any(errors[:3]) or errors.parameters.any() else None

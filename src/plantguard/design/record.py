@@ -4,15 +4,38 @@ Their fields have the names of those in `core/plantguard.h`, which says what eac
 core. The others are for Python, and are described here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from plantguard.design.model import ScaledModel
 from plantguard.design.terminal.terminal import TerminalInfo
-from plantguard.design.tube.tube import Tube, TubeInfo
+from plantguard.design.tube.info import TubeInfo
 from plantguard.model.arrays import Array, Indices, Mask
 from plantguard.model.kernel import Function
 from plantguard.model.plant import PlantModel
 from plantguard.model.uncertainty import ErrorBounds
+
+
+@dataclass(frozen=True, eq=False)
+class TubeDesign:
+    delay: int
+    ends_at_rest: bool
+    disturbance: Array
+    noise: Array
+    feedback_noise: Array
+    is_constant: Mask
+    drives: Mask
+    axes: Array | None
+    onto_axes: Array | None
+    most_tail: int
+    most_generators: int
+    observer: Array | None
+    weights: Array
+    cost: Array
+    resting: Function
+    settled: float
+    limit_units: Array
+    limit_rooms: Array
+    terminal_rooms: Array
+    serving_rows: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +64,7 @@ class PlantDesign:
     cone_slopes: Array
     cone_tightening: Array
     feedback: Array
+    tube: TubeDesign | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,14 +131,6 @@ class FleetDesign:
 
 
 @dataclass(frozen=True, eq=False)
-class TubeDesign:
-    """One plant's tube, and the model with the limits that it leaves to its centre."""
-
-    tube: Tube
-    narrowed: ScaledModel
-
-
-@dataclass(frozen=True, eq=False)
 class Description:
     """What a design means to its user.
 
@@ -123,6 +139,7 @@ class Description:
         rows: The axes before a state or a command: none for one plant and on board.
         limit_names, terminal_names: By the index that the core gives.
         state_scale: The natural size of each of the robot's states.
+        usable: For one plant: the share of each finite range that the uncertainty leaves at rest.
     """
 
     robot: PlantModel
@@ -133,6 +150,7 @@ class Description:
     limit_names: list[str]
     terminal_names: list[str]
     state_scale: Array
+    usable: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,5 +174,4 @@ class Design:
     deadline: float
     plant: PlantDesign | None
     fleet: FleetDesign | None
-    tube: TubeDesign | None
     about: Description

@@ -15,7 +15,12 @@ class RandomErrors:
         if not isinstance(errors, Uncertainty):
             raise OptionError(f"errors must be an Uncertainty, got {describe(errors)}.")
         self._robot, _, self._shape = parts(system)
-        self._bounds, self._corners = error_bounds(errors, self._robot.n), corners
+        self._bounds, self._corners = error_bounds(errors, self._robot), corners
+        if np.isinf(self._bounds.noise).any() or self._bounds.parameters.any():
+            raise OptionError(
+                "errors: the loop draws finite noise and disturbances only. To simulate other "
+                "parameters, pass their dynamics as plant=."
+            )
         self._rng = np.random.default_rng(read_seed(seed))
 
     def measured(self, x: Array) -> Array:

@@ -164,11 +164,6 @@ def clip_exactly(values: Array, lower: Array, upper: Array) -> Array:
     return np.where(values < lower, lower, np.where(values > upper, upper, values))
 
 
-def every(mask: Mask) -> bool:
-    """A cheaper `mask.all()` for small arrays."""
-    return 0 not in mask.tobytes()
-
-
 def lengths(vectors: Array) -> Array:
     """A cheaper `np.linalg.norm` along the last axis."""
     return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))

@@ -11,27 +11,32 @@ from scipy.linalg import expm
 
 from plantguard.errors import ModelError
 from plantguard.model.arrays import Array, describe, read_count, read_number, real_array
-from plantguard.model.kernel import Function, Symbol, jacobian_at, sparse, stacked
+from plantguard.model.kernel import Function, Symbol, function, jacobian_at, sparse, stacked
 
 Step = Callable[[Symbol, Symbol], Symbol]
 
 _RK4_LIMIT = 2.78  # Of the step times an eigenvalue, beyond which RK4 is unstable.
 
 
-def runge_kutta(ode: Function, dt: float, substeps: int) -> Step:
+def runge_kutta(ode: Function, dt: float, substeps: int) -> Function:
+    """Both functions take the state, the input and the parameters."""
     count = read_count("substeps", substeps, 100, ModelError)
     h = dt / count
+    x, u, p = ode.sx_in()
+    y = x
+    for _ in range(count):
+        k1 = ode(y, u, p)
+        k2 = ode(y + h / 2 * k1, u, p)
+        k3 = ode(y + h / 2 * k2, u, p)
+        k4 = ode(y + h * k3, u, p)
+        y = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    return function([x, u, p], [y])
 
-    def step(x: Symbol, u: Symbol) -> Symbol:
-        for _ in range(count):
-            k1 = ode(x, u)
-            k2 = ode(x + h / 2 * k1, u)
-            k3 = ode(x + h / 2 * k2, u)
-            k4 = ode(x + h * k3, u)
-            x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-        return x
 
-    return step
+def at_values(parametric: Function, values: Array) -> Function:
+    """A function of the state and the input alone."""
+    x, u, _ = parametric.sx_in()
+    return function([x, u], [parametric(x, u, values)])
 
 
 def refuse_stiff(ode: Function, equilibrium: tuple[Array, Array], dt: float, substeps: int) -> None:

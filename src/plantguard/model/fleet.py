@@ -221,4 +221,6 @@ def _read_robot(given: Plant) -> PlantModel:
             "robot: a fleet takes no max_input_rate. Make the speed a state, and give the robot "
             "a brake, as plants.dynamic_unicycle() does."
         )
+    if robot.driving_parameters.any():
+        raise ModelError("robot: in a fleet, parameters are for constraints, and not for dynamics.")
     return robot

@@ -31,9 +31,9 @@ def stacked(step: Function) -> Function:
     return function([both], [step(both[:n], both[n:])])
 
 
-def seen_by(function: Function) -> Mask:
-    """Which entries of its first argument the result depends on."""
-    return np.array(function.which_depends("i0", ["o0"], 1, False), dtype=bool)
+def seen_by(function: Function, argument: int = 0) -> Mask:
+    """Which entries of that argument the result depends on."""
+    return np.array(function.which_depends(f"i{argument}", ["o0"], 1, False), dtype=bool)
 
 
 def value_at(function: Function, *arguments: Array) -> Array:

@@ -1,10 +1,11 @@
-"""The values in a plant's constraints that may change while it runs.
+"""The values in a plant's dynamics and constraints that may change while it runs.
 
 Inside a filter they are states that never move, at the end of the state vector. A terminal set
 thus covers all their values at once.
 """
 
 import difflib
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.arrays import Array, describe, frozen, read_array, read_bounds, real_array
-from plantguard.model.kernel import Symbol
+from plantguard.model.kernel import Function, Symbol
 
 _MOST_VALUES = 20
 
@@ -46,22 +47,54 @@ class Parameters:
             )
         self.start, self.lower, self.upper = frozen(columns)
 
-    def passed_to(self, user: Callable[..., Any]) -> Callable[[Symbol, Symbol], Any]:
-        """`user(x)`, or with parameters `user(x, {name: value})`, as a function of two vectors."""
+    @property
+    def names(self) -> list[str]:
+        """One for each value."""
+        return [
+            name if at.stop - at.start == 1 else f"{name}[{i}]"
+            for name, at in self._places.items()
+            for i in range(at.stop - at.start)
+        ]
+
+    def passed_to(self, user: Callable[..., Any], *, takes_them: bool) -> Callable[..., Any]:
+        """`user` with the values as one more vector, which it gets as a dict if it takes them."""
         if not callable(user):
             return user
-        if not self.size:
-            return lambda x, _: user(x)
-        return lambda x, p: user(
-            x, _Named({name: ca.SX(p[at]) for name, at in self._places.items()})
+        if not takes_them:
+            return lambda *arguments: user(*arguments[:-1])
+        return lambda *arguments: user(
+            *arguments[:-1],
+            _Named({name: ca.SX(arguments[-1][at]) for name, at in self._places.items()}),
         )
+
+    def taken_by(self, parametric: Function) -> Callable[..., Symbol]:
+        """A function of `(x, u, values)` as a user would write it."""
+        if not self.size:
+            return lambda x, u: parametric(x, u, [])
+        return lambda x, u, p: parametric(x, u, ca.vertcat(*p.values()))
+
+    def by_name(self, values: Array) -> dict[str, float | list[float]]:
+        parts = {name: values[at].tolist() for name, at in self._places.items()}
+        return {name: part[0] if len(part) == 1 else part for name, part in parts.items()}
+
+    def errors(self, given: Mapping[str, Array]) -> Array:
+        """One for each value, from an uncertainty's bounds by name."""
+        errors = np.zeros(self.size)
+        for name, bound in given.items():
+            at = self._place(name)
+            if bound.size not in (1, len(errors[at])):
+                raise OptionError(
+                    f"uncertainty: the error of {name} has {bound.size} values, but the parameter "
+                    f"has {len(errors[at])}."
+                )
+            errors[at] = bound
+        return frozen(errors)
 
     def changed(self, current: Array, changes: Mapping[str, Any]) -> Array:
         """A copy of `current` with `changes` made."""
         values = current.copy()
         for name, value in changes.items():
-            if (at := self._places.get(name)) is None:
-                raise OptionError(f"there is no parameter {name!r}. {self._advice(name)}")
+            at = self._place(name)
             values[at] = read_array(name, value, values[at].shape, OptionError)
             if not np.all((values[at] >= self.lower[at]) & (values[at] <= self.upper[at])):
                 raise OptionError(
@@ -70,6 +103,11 @@ class Parameters:
                 )
         return values
 
+    def _place(self, name: str) -> slice:
+        if name not in self._places:
+            raise OptionError(f"there is no parameter {name!r}. {self._advice(name)}")
+        return self._places[name]
+
     def _advice(self, name: str) -> str:
         if not self._places:
             return "Declare it with Plant(..., parameters=, parameter_bounds=)."
@@ -77,12 +115,17 @@ class Parameters:
         return f"Did you mean {nearest[0]!r}?" if nearest else f"There are {list(self._places)}."
 
 
-def with_parameters(states: Array, parameters: Array) -> Array:
-    """`parameters` after each of `states`."""
-    if not len(parameters):
-        return states
-    each = np.broadcast_to(parameters, (*states.shape[:-1], len(parameters)))
-    return np.concatenate([states, each], axis=-1)
+def counts_of_arguments(user: object) -> tuple[float, float]:
+    """The fewest and the most that `user` can be called with, as far as that can be told."""
+    if isinstance(user, ca.Function):
+        return user.n_in(), user.n_in()
+    try:
+        listed = inspect.signature(user).parameters.values()  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return 0, np.inf
+    placed = [p for p in listed if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    is_open = any(p.kind is p.VAR_POSITIONAL for p in listed)
+    return sum(p.default is p.empty for p in placed), np.inf if is_open else len(placed)
 
 
 def _read_dict(name: str, given: Any) -> Mapping[str, Any]:

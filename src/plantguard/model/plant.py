@@ -10,12 +10,23 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
 from plantguard.model.arrays import Array, Mask, frozen, read_array, read_bounds, read_number
-from plantguard.model.dynamics import linear_step, refuse_stiff, runge_kutta, warn_if_rates
+from plantguard.model.dynamics import (
+    at_values,
+    linear_step,
+    refuse_stiff,
+    runge_kutta,
+    warn_if_rates,
+)
 from plantguard.model.equilibrium import read_equilibrium
 from plantguard.model.kernel import Function, function, seen_by, value_at
 from plantguard.model.parameters import Parameters
 from plantguard.model.states import Angles, read_names, read_position
-from plantguard.model.tracing import trace_brake, trace_constraints, trace_dynamics
+from plantguard.model.tracing import (
+    takes_parameters,
+    trace_brake,
+    trace_constraints,
+    trace_dynamics,
+)
 
 Bounds = tuple[ArrayLike, ArrayLike]
 
@@ -37,8 +48,10 @@ class PlantModel:
     Attributes:
         n, m: The lengths of the state and of the input.
         max_change: How much each input may change in one step.
-        dynamics: From `(x, u)` to the next state.
-        ode: From `(x, u)` to `dx/dt`, if the plant was given so.
+        parametric: From `(x, u, p)` to the next state.
+        driving_parameters: The values of `p` that this depends on.
+        dynamics: `parametric` as a function of `(x, u)`, for the starting parameters.
+        ode: From `(x, u, p)` to `dx/dt`, if the plant was given so.
         constraints, labels: The user's own limits as a function of `(x, p)`, and their names.
         limits, limit_names: The state bounds and those, as `limits(x, p) >= 0`, and their names.
         slack: `limits` as a function of `x`, for the starting parameters.
@@ -56,6 +69,8 @@ class PlantModel:
     equilibrium: tuple[Array, Array]
     angles: Angles
     max_change: Array
+    parametric: Function
+    driving_parameters: Mask
     dynamics: Function
     ode: Function | None
     parameters: Parameters
@@ -113,8 +128,8 @@ class Plant:
         angles: The states, by index or name, that mean the same after a full turn of 2 pi.
         max_input_rate: How much each input may change per second. It may be infinite.
         parameters: By name, the starting values of numbers or vectors that
-            `SafetyFilter.set_parameters` may change. With them, the constraints are called as
-            `constraints(x, p)`, where `p` has the same keys.
+            `SafetyFilter.set_parameters` may change. `step(x, u, p)` and `constraints(x, p)` get
+            them as `p`, which has the same keys. One of the two may leave it out.
         parameter_bounds: By name, the finite `(lower, upper)` that each parameter stays within.
         position: For a robot in a fleet: the two or three states that are its position, by index
             or name. The first two by default.
@@ -124,7 +139,7 @@ class Plant:
 
     def __init__(
         self,
-        step: Callable[[Any, Any], Any],
+        step: Callable[..., Any],
         dt: float,
         state_bounds: Bounds,
         input_bounds: Bounds,
@@ -146,8 +161,13 @@ class Plant:
         names = read_names(state_names, n)
         wrapping = Angles(angles, names, lower, upper)
         max_change = _read_rate(max_input_rate, m) * dt
-        dynamics = trace_dynamics("step", step, n, m)
         declared = Parameters(parameters, parameter_bounds)
+        parametric = trace_dynamics("step", step, n, m, declared, constraints)
+        dynamics, driving = at_values(parametric, declared.start), seen_by(parametric, 2)
+        if declared.size and not driving.any() and not takes_parameters(constraints):
+            raise ModelError(
+                "parameters are for step(x, u, p) and constraints(x, p), but neither takes p."
+            )
         traced, labels = _read_constraints(constraints, n, declared)
         limits, slack, bound_names = _gather_limits(wrapping.bounds, names, traced, declared)
         limit_names = bound_names + labels
@@ -164,6 +184,8 @@ class Plant:
             equilibrium=rest,
             angles=wrapping,
             max_change=max_change,
+            parametric=parametric,
+            driving_parameters=driving,
             dynamics=dynamics,
             ode=None,
             parameters=declared,
@@ -180,7 +202,7 @@ class Plant:
     @classmethod
     def from_ode(
         cls,
-        ode: Callable[[Any, Any], Any],
+        ode: Callable[..., Any],
         dt: float,
         state_bounds: Bounds,
         input_bounds: Bounds,
@@ -193,10 +215,12 @@ class Plant:
         """From `dx/dt = ode(x, u)`, by `substeps` Runge-Kutta steps (RK4) with the input held."""
         n = len(read_bounds("state_bounds", state_bounds)[0])
         m = len(read_bounds("input_bounds", input_bounds)[0])
-        traced = trace_dynamics("ode", ode, n, m)
-        step = runge_kutta(traced, read_number("dt", dt), substeps)
+        declared = Parameters(options.get("parameters"), options.get("parameter_bounds"))
+        traced = trace_dynamics("ode", ode, n, m, declared, constraints)
+        sampled = runge_kutta(traced, read_number("dt", dt), substeps)
+        step = declared.taken_by(sampled)
         plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
-        refuse_stiff(traced, plant.equilibrium, plant.dt, substeps)
+        refuse_stiff(at_values(traced, declared.start), plant.equilibrium, plant.dt, substeps)
         plant._model = replace(plant._model, ode=traced)
         return plant
 
@@ -274,8 +298,6 @@ def _gather_limits(
 
 
 def _read_constraints(given: Any, n: int, parameters: Parameters) -> tuple[Function, list[str]]:
-    if given is None and parameters.size:
-        raise ModelError("parameters are for constraints(x, p), but there are no constraints.")
     user: Any = (lambda x: []) if given is None else given
     traced, labels = trace_constraints("constraints", user, n, parameters)
     return traced, labels or [f"constraint {i}" for i in range(traced.numel_out(0))]

@@ -13,7 +13,7 @@ import numpy as np
 from plantguard.errors import ModelError
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, Symbol, function
-from plantguard.model.parameters import Parameters
+from plantguard.model.parameters import Parameters, counts_of_arguments
 
 _MATH = (
     "If it calls math.sin, float() or the like, use casadi.sin: the math module cannot see "
@@ -35,7 +35,7 @@ def trace(
     """`user` as a function from vectors of `sizes` to a vector, and its keys if it gives a dict."""
     if not callable(user):
         raise ModelError(f"{name} must be a function, got {type(user).__name__}.")
-    symbols = [ca.SX.sym(letter, size) for letter, size in zip("xu", sizes, strict=False)]
+    symbols = [ca.SX.sym(letter, size) for letter, size in zip("xup", sizes, strict=False)]
     try:
         with warnings.catch_warnings(), _watching_floats() as converted:
             # CasADi announces a future change whenever NumPy meets a symbol. Both ways work here.
@@ -61,14 +61,28 @@ def trace(
     return traced, labels
 
 
-def trace_dynamics(name: str, user: Callable[..., Any], n: int, m: int) -> Function:
-    traced, _ = trace(name, user, n, m, arguments="x, u")
+def trace_dynamics(
+    name: str, user: Callable[..., Any], n: int, m: int, parameters: Parameters, constraints: object
+) -> Function:
+    """`user` as a function of the state, the input and the parameters' values."""
+    fewest, most = counts_of_arguments(user)
+    # An optional third argument may be the user's own, if the parameters are for the constraints.
+    takes_them = parameters.size > 0 and (
+        fewest == 3 or (most >= 3 and not takes_parameters(constraints))
+    )
+    given = parameters.passed_to(user, takes_them=takes_them)
+    arguments = "x, u, p" if takes_them else "x, u"
+    traced, _ = trace(name, given, n, m, parameters.size, arguments=arguments)
     if traced.numel_out(0) != n:
         raise ModelError(
             f"{name}() returned {traced.numel_out(0)} values, but state_bounds has {n}. "
             "Return one value per state."
         )
     return traced
+
+
+def takes_parameters(constraints: object) -> bool:
+    return callable(constraints) and counts_of_arguments(constraints)[1] >= 2
 
 
 def trace_brake(user: Any, n: int, rest: Array, bounds: tuple[Array, Array]) -> Function:
@@ -87,10 +101,9 @@ def trace_constraints(
     name: str, user: Callable[..., Any], n: int, parameters: Parameters
 ) -> tuple[Function, list[str] | None]:
     """`user` as a function of the state and of the parameters' values."""
-    arguments = "x, p" if parameters.size else "x"
-    traced, labels = trace(
-        name, parameters.passed_to(user), n, parameters.size, arguments=arguments
-    )
+    takes_them = parameters.size > 0 and takes_parameters(user)
+    given = parameters.passed_to(user, takes_them=takes_them)
+    traced, labels = trace(name, given, n, parameters.size, arguments="x, p" if takes_them else "x")
     values = traced(*traced.sx_in())
     for index in range(values.numel()):
         # A comparison is 0 or 1, so as a value that must stay >= 0 it would never limit anything.

@@ -1,5 +1,6 @@
 """How far the real system may differ from its model."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, NamedTuple, Self
@@ -20,13 +21,14 @@ _BOUNDS = ("disturbance", "noise", "slip")
 
 
 class ErrorBounds(NamedTuple):
-    """An `Uncertainty` with one value for each state."""
+    """An `Uncertainty` with one value for each state, and for each value of the parameters."""
 
     disturbance: Array
     noise: Array
     slip: Array
     delay: int
-    dropouts: int = 0
+    dropouts: int
+    parameters: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,14 @@ class Uncertainty:
 
     Attributes:
         disturbance: The most that is added to the state in one step, either way.
-        noise: The most by which a measurement is off, either way.
+        noise: The most by which a measurement is off, either way. For one plant, a state with
+            infinite noise is not measured.
         delay: Whole steps before an input acts, at most 100. At the start and after `reset()`,
             the resting input is on its way.
         slip: For a fleet: the most that is added to the state per unit of distance travelled.
         dropouts: For one plant: how many measurements in a row may be lost, at most 100.
+        parameters: For one plant: by name, the most by which each true value differs from the
+            filter's, in its own unit. The true value is constant.
     """
 
     disturbance: ArrayLike | None = None
@@ -50,12 +55,14 @@ class Uncertainty:
     _: KW_ONLY
     slip: ArrayLike | None = None
     dropouts: int = 0
+    parameters: Mapping[str, ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         for name in _BOUNDS:
             object.__setattr__(self, name, _read_bound(name, getattr(self, name)))
         for name in ("delay", "dropouts"):
             object.__setattr__(self, name, _read_steps(name, getattr(self, name)))
+        object.__setattr__(self, "parameters", _read_parameters(self.parameters))
 
     @classmethod
     def from_log(
@@ -84,16 +91,20 @@ class Uncertainty:
         robot = robot_of(model)
         if (factor := read_number("margin", margin, OptionError)) < 1:
             raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
-        known = error_bounds(cls(noise=noise, delay=delay), robot.n)
+        known = error_bounds(cls(noise=noise, delay=delay), robot)
+        if np.isinf(known.noise).any():
+            raise OptionError("noise must be finite here: the log needs every state.")
         turning = turning_states(robot, model.limited)
         disturbance, slip = cover_log(model, states, inputs, known.noise, known.delay, turning)
         return cls(factor * disturbance, noise, delay, slip=None if slip is None else factor * slip)
 
     def _key(self) -> tuple[Any, ...]:
-        values = (getattr(self, name) for name in _BOUNDS)
+        named = dict(sorted((self.parameters or {}).items()))
+        values: list[Any] = [*(getattr(self, name) for name in _BOUNDS), *named.values()]
         return (
             self.delay,
             self.dropouts,
+            *named,
             *(v if v is None else (v.shape, *v.flat) for v in values),
         )
 
@@ -104,9 +115,9 @@ class Uncertainty:
         return hash(self._key())
 
 
-def error_bounds(uncertainty: Uncertainty, n: int) -> ErrorBounds:
-    """Its bounds for a plant, or a robot, with `n` states."""
-    bounds = []
+def error_bounds(uncertainty: Uncertainty, plant: PlantModel) -> ErrorBounds:
+    """Its bounds for this plant or robot."""
+    bounds, n = [], plant.n
     for name in _BOUNDS:
         value = getattr(uncertainty, name)
         given = np.asarray(0.0 if value is None else value)
@@ -116,7 +127,9 @@ def error_bounds(uncertainty: Uncertainty, n: int) -> ErrorBounds:
                 "Give one bound per state, or one number for all."
             )
         bounds.append(frozen(np.full(n, given)))
-    return ErrorBounds(bounds[0], bounds[1], bounds[2], uncertainty.delay, uncertainty.dropouts)
+    named = {name: np.asarray(bound) for name, bound in (uncertainty.parameters or {}).items()}
+    steps = uncertainty.delay, uncertainty.dropouts
+    return ErrorBounds(bounds[0], bounds[1], bounds[2], *steps, plant.parameters.errors(named))
 
 
 @np.errstate(all="ignore")
@@ -145,6 +158,16 @@ def _read_steps(name: str, given: Any) -> int:
     return int(given)
 
 
+def _read_parameters(given: Any) -> Mapping[str, Array | None] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not all(
+        isinstance(name, str) and bound is not None for name, bound in given.items()
+    ):
+        raise OptionError(f"parameters must be a dict of bounds by name, got {describe(given)}.")
+    return {name: _read_bound(f"the error of {name}", bound) for name, bound in given.items()}
+
+
 def _read_bound(name: str, given: Any) -> Array | None:
     if given is None:
         return None
@@ -154,8 +177,7 @@ def _read_bound(name: str, given: Any) -> Array | None:
             f"{name} must be one number, or a vector with one per state, got {describe(given)}. "
             "Each bound holds either way, so give no (lower, upper)."
         )
-    if not np.all(np.isfinite(bound) & (bound >= 0)):
-        raise OptionError(
-            f"{name} must be finite, and zero or more, got {bound}. Each bound holds either way."
-        )
+    if not np.all((np.isfinite(bound) | (name == "noise")) & (bound >= 0)):
+        wanted = "zero or more" if name == "noise" else "finite, and zero or more"
+        raise OptionError(f"{name} must be {wanted}, got {bound}. Each bound holds either way.")
     return frozen(bound.ravel() if bound.ndim else bound)

@@ -20,6 +20,7 @@ from plantguard.runtime.program import Binding, Program
 
 _MOST_BYTES = 2**32  # Below this, no index in the core overflows.
 _ALIGNMENT = 64
+_Saved = tuple[bytes, Array, Array]
 
 
 class Core:
@@ -27,6 +28,7 @@ class Core:
 
     Attributes:
         x, u, parameters: To be filled before a call. NaN marks what is lost.
+        start: The least and the most that each state can be at the first call.
         plan: The last decision's inputs, and then its states.
         state: The bytes of all that the core remembers.
     """
@@ -39,6 +41,8 @@ class Core:
         self.plan_shapes = (steps, *rows, design.m), (steps + 1, *rows, (design.plant or design).n)
         self.plan = np.zeros(sum(np.prod(shape) for shape in self.plan_shapes))
         self.signals = SignalsStruct(*(_pointer(a) for a in (self.x, self.u, self.parameters)))
+        self.start = _unknown_start(design)
+        self.signals.start = _pointer(self.start)
         self.outcome = OutcomeStruct()
         self._held: list[object] = []
         self._allocate(design)
@@ -99,7 +103,9 @@ class Core:
         return status
 
     def can_certify(self) -> bool:
-        found = self._library.pg_can_certify(*self._arguments[:2])
+        fresh, start = SignalsStruct.from_buffer_copy(self.signals), _unknown_start(self.design)
+        fresh.start = _pointer(start)
+        found = self._library.pg_can_certify(self._memory, ctypes.byref(fresh))
         if self._interruptions:
             self._interrupt()
         return bool(found)
@@ -111,7 +117,19 @@ class Core:
         self._library.pg_verify(*self._arguments[:2], _pointer(given), stored, ctypes.byref(broken))
         return broken
 
-    def reset(self) -> None:
+    def tube_at_rest(self, state: Array, held: Array) -> tuple[Array, bool]:
+        """Its widths by state and input, and whether they hold."""
+        assert self.design.plant
+        assert self.design.plant.tube
+        given = np.array(state, dtype=float).reshape(self.design.plant.n)
+        inputs, widths = np.array(held, dtype=float).reshape(self.u.shape), np.append(given, held)
+        holds = self._library.pg_tube_at_rest(self._memory, *map(_pointer, (given, inputs, widths)))
+        if self._interruptions:
+            self._interrupt()
+        return widths, bool(holds)
+
+    def reset(self, start: Array | None) -> None:
+        self.start[...] = _unknown_start(self.design) if start is None else start
         self._library.pg_reset(self._memory)
 
     def restore(self, state: bytes) -> None:
@@ -124,17 +142,26 @@ class Core:
         self._interruptions.clear()
         raise first
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Design], tuple[bytes, Array]]:
-        return type(self), (self.design,), (self.state.tobytes(), self.parameters.copy())
+    def __reduce__(self) -> tuple[type[Self], tuple[Design], _Saved]:
+        saved = self.state.tobytes(), self.parameters.copy(), self.start.copy()
+        return type(self), (self.design,), saved
 
-    def __setstate__(self, saved: tuple[bytes, Array]) -> None:
+    def __setstate__(self, saved: _Saved) -> None:
         self.restore(saved[0])
-        self.parameters[:] = saved[1]
+        self.parameters[:], self.start[...] = saved[1:]
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         twin = type(self)(self.design, self._program)
-        twin.__setstate__((self.state.tobytes(), self.parameters))
+        twin.__setstate__(self.__reduce__()[2])
         return twin
+
+
+def _unknown_start(design: Design) -> Array:
+    """A state that is not measured is taken to start within its bounds."""
+    errors, anywhere = design.about.errors, np.outer([-np.inf, np.inf], np.ones(design.n))
+    if errors is None:
+        return anywhere
+    return np.where(np.isinf(errors.noise), design.about.robot.state_bounds, anywhere)
 
 
 def _pointer(array: Array) -> object:

@@ -12,7 +12,6 @@ from plantguard.errors import PlantguardError
 Doubles, Ints = POINTER(c_double), POINTER(c_int)
 Routine = CFUNCTYPE(None, c_void_p, c_void_p, c_void_p)
 Clock = CFUNCTYPE(c_double)
-TubeCheck = CFUNCTYPE(None, c_int, Doubles, Doubles, Ints)
 NO_STATE = 4
 
 
@@ -30,7 +29,6 @@ class LimitKind(IntEnum):
     NEIGHBOUR = auto()
     SENSING_RANGE = auto()
     UNSEEN_NEIGHBOURS = auto()
-    TUBE = auto()
     SMOOTHING = auto()
     DETOUR = auto()
 
@@ -56,6 +54,21 @@ class FunctionStruct(Structure):
     )
 
 
+class TubeStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "delay ends_at_rest"),
+        (Doubles, "disturbance noise feedback_noise"),
+        (Ints, "is_constant drives"),
+        (Doubles, "axes onto_axes"),
+        (c_int, "most_tail most_generators"),
+        (Doubles, "observer weights cost"),
+        (FunctionStruct, "resting"),
+        (c_double, "settled"),
+        (Doubles, "limit_units limit_rooms terminal_rooms"),
+        (Ints, "serving_rows"),
+    )
+
+
 class PlantStruct(Structure):
     _fields_ = _fields(
         (c_int, "n rated_count foresight is_linear has_affine_limits"),
@@ -68,6 +81,7 @@ class PlantStruct(Structure):
         (Ints, "limit_row_starts limit_columns"),
         (c_int, "cone_rows"),
         (Doubles, "cone_slopes cone_tightening feedback"),
+        (POINTER(TubeStruct), "tube"),
     )
 
 
@@ -118,27 +132,18 @@ class LimitStruct(Structure):
     _fields_ = _fields((c_int, "kind index robot"))
 
 
-class TubeStruct(Structure):
-    _fields_ = _fields(
-        (c_int, "count"),
-        (LimitStruct, "doubt"),
-        (Doubles, "states offsets lower upper"),
-        (TubeCheck, "check"),
-    )
-
-
 class SignalsStruct(Structure):
     _fields_ = _fields(
         (Doubles, "x u parameters moving neighbours"),
         (c_int, "moving_count neighbour_count"),
         (c_double, "spent"),
-        (POINTER(TubeStruct), "tube"),
+        (Doubles, "start"),
     )
 
 
 class OutcomeStruct(Structure):
     _fields_ = _fields(
-        (c_int, "status fault is_late start"),
+        (c_int, "status fault is_late"),
         (LimitStruct, "limit"),
         (c_int, "first_lost lost_count surprised_state surprised_robot"),
     )

@@ -23,7 +23,7 @@ _LONGEST_COMPILED = 60_000  # Instructions. Compilers take far longer than in pr
 class Program:
     """The functions of one design, by name. It never changes, so copies of a filter share it."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, *, may_compile: bool = True) -> None:
         self.tapes = {name: record(function) for name, function in _functions(design)}
         self.routines: dict[str, object] = {}
         hot = {
@@ -32,7 +32,7 @@ class Program:
             if tape and name not in _SELDOM and len(tape.instructions) <= _LONGEST_COMPILED
         }
         work = sum(len(tape.instructions) for tape in hot.values()) * design.horizon * design.robots
-        wish = compiler.mode()
+        wish = compiler.mode() if may_compile else "never"
         if wish == "always" or (wish == "auto" and work >= _WORTH_COMPILING):
             self._compile(hot)
 
@@ -116,8 +116,7 @@ class _Callback:
 
 
 def _functions(design: Design) -> Iterator[tuple[str, Function]]:
-    part = design.plant or design.fleet
-    assert part
-    for field in fields(part):
-        if isinstance(value := getattr(part, field.name), ca.Function):
-            yield field.name, value
+    for part in filter(None, (design.fleet, design.plant, design.plant and design.plant.tube)):
+        for field in fields(part):
+            if isinstance(value := getattr(part, field.name), ca.Function):
+                yield field.name, value

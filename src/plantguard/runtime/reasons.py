@@ -1,8 +1,11 @@
 """What the core found, in words."""
 
+import numpy as np
+
 from plantguard.decision import Status
 from plantguard.design.record import Description
 from plantguard.design.terminal.terminal import UNNAMED
+from plantguard.model.arrays import Array
 from plantguard.runtime.library import Fault, LimitKind, LimitStruct, OutcomeStruct
 
 STATUSES = tuple(Status)
@@ -29,20 +32,27 @@ def limit_name(about: Description, limit: LimitStruct) -> str:
         return about.limit_names[index] + whose
     if kind is LimitKind.TERMINAL_SET:
         return about.terminal_names[index] if index >= 0 else UNNAMED
-    if kind is LimitKind.TUBE:
-        return tube_limits(about)[max(index, 1) - 1]
     if kind is LimitKind.INPUT_BOUND and index < 0:
         return "the input bounds"
     return _LIMITS[kind].format(index=index, robot=limit.robot, whose=whose)
 
 
-def tube_limits(about: Description) -> list[str]:
-    """What a tube's own check can refuse. The core numbers them from one."""
-    rates = [f"the rate limit of u[{i}]" for i in range(about.robot.m)]
-    return ["the input bounds", *rates, *about.robot.limit_names]
+def no_state(about: Description, x: Array, *, is_missing: bool) -> str:
+    """Why a call has nothing to go on from."""
+    is_unmeasured = np.isinf(about.errors.noise) if about.errors else np.zeros(x.shape[-1], bool)
+    is_unbounded = is_unmeasured & np.isinf(about.robot.state_bounds).any(axis=0)
+    if is_unbounded.any() and np.isfinite(x[~is_unmeasured]).all():
+        return (
+            f"x: {about.robot.state_names[is_unbounded.argmax()]} is neither measured nor bounded. "
+            "Say where the plant starts, by reset(x, error)."
+        )
+    return (
+        f"x: {_state_fault(is_missing=is_missing)}, and no plan is stored that could continue. "
+        "Pass a measured state."
+    )
 
 
-def state_fault(*, is_missing: bool) -> str:
+def _state_fault(*, is_missing: bool) -> str:
     return "the state is missing" if is_missing else "the state is not finite"
 
 
@@ -70,7 +80,7 @@ def _fault(about: Description, outcome: OutcomeStruct, malformed: str, is_missin
         case Fault.NO_FAULT:
             return ""
         case Fault.LOST_STATE:
-            return f"{state_fault(is_missing=is_missing)}: continuing blind"
+            return f"{_state_fault(is_missing=is_missing)}: continuing blind"
         case Fault.LOST_MOVING:
             return "a moving obstacle is not finite"
         case Fault.LOST_NEIGHBOURS:

@@ -31,6 +31,24 @@ def read_state(x: object, buffer: Array) -> None:
 
 
 @np.errstate(all="ignore")
+def read_start(x: object, error: object, shape: tuple[int, ...]) -> Array | None:
+    """The least and the most of each state, over all robots. None if nothing is known."""
+    if x is None and error is not None:
+        raise StateError("reset: error needs an x to go with.")
+    if x is None:
+        return None
+    centre, radius = read_array("x", x, shape), real_array(0 if error is None else error)
+    if radius is None or radius.shape not in ((), shape, shape[-1:]) or not np.all(radius >= 0):
+        raise StateError(
+            f"error must be zero or more, for all states or for each, got {describe(error)}."
+        )
+    if not np.isfinite(centre).all():
+        raise StateError(f"x must be finite, got {centre}. For an unknown state, give error=inf.")
+    low, high = ((centre + side * radius).reshape(-1, shape[-1]) for side in (-1, 1))
+    return np.nextafter([low.min(axis=0), high.max(axis=0)], [[-np.inf], [np.inf]])
+
+
+@np.errstate(all="ignore")
 def read_command(u: object, buffer: Array) -> str:
     """It is untrusted, so this never raises. If it is no array at all, the result says why."""
     values = None if u is None else shaped(u, buffer.shape)

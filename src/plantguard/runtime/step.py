@@ -16,16 +16,16 @@ from plantguard.errors import PlantguardError, StateError
 from plantguard.model.arrays import Array
 from plantguard.runtime.core import Core
 from plantguard.runtime.library import NO_STATE
-from plantguard.runtime.reasons import STATUSES, explain, state_fault
+from plantguard.runtime.reasons import STATUSES, explain, no_state
 from plantguard.runtime.signals import (
     NO_ROWS,
     is_plain,
     read_command,
     read_moving,
     read_neighbours,
+    read_start,
     read_state,
 )
-from plantguard.runtime.tube.keeper import TubeKeeper
 
 _MOST_REASONS = 1000
 _BUSY = (
@@ -35,8 +35,8 @@ _BUSY = (
 
 
 class Runtime:
-    def __init__(self, core: Core, tube: TubeKeeper | None) -> None:
-        self.core, self._tube, self._lock = core, tube, threading.Lock()
+    def __init__(self, core: Core) -> None:
+        self.core, self._lock = core, threading.Lock()
         self._reasons: dict[tuple[bytes, str, bool], tuple[Status, str, bool]] = {}
         self._has_rows = False
         self._input_shape, self._state_shape = core.plan_shapes
@@ -44,7 +44,7 @@ class Runtime:
 
     @classmethod
     def of(cls, design: Design) -> Self:
-        return cls(Core(design), TubeKeeper(design) if design.tube else None)
+        return cls(Core(design))
 
     @property
     def design(self) -> Design:
@@ -52,12 +52,12 @@ class Runtime:
 
     def filter(self, x: Any, u: Any, moving: object, neighbours: object = NO_ROWS) -> Decision:
         started, core, lock = perf_counter(), self.core, self._lock
-        tube, state, past = self._tube, b"", None
+        state = b""
         # Not `_alone`, which would take a tenth of a short call.
         if not lock.acquire(False):
             raise PlantguardError(_BUSY)
         try:
-            state, past = core.state.tobytes(), tube.past if tube else None
+            state = core.state.tobytes()
             if moving is not None or neighbours is not NO_ROWS or self._has_rows:
                 self._sense(moving, neighbours)
             if is_plain(x, core.x):
@@ -70,11 +70,8 @@ class Runtime:
                 malformed = read_command(u, core.u)
             if core.design.deadline:
                 core.signals.spent = perf_counter() - started
-            if (tube.filter(core, started) if tube else core.filter()) == NO_STATE:
-                raise StateError(
-                    f"x: {state_fault(is_missing=x is None)}, and no plan is stored that could "
-                    "continue. Pass a measured state."
-                )
+            if core.filter() == NO_STATE:
+                raise StateError(no_state(core.design.about, core.x, is_missing=x is None))
             key = bytes(core.outcome), malformed, x is None
             status, reason, surprised = self._reasons.get(key) or self._explain(key)
             plan = core.plan.tobytes()  # An array on bytes is read-only.
@@ -87,8 +84,6 @@ class Runtime:
             # The caller gets no input to apply, so the filter must not remember having given one.
             if state:
                 core.restore(state)
-                if tube:
-                    tube.past = past
             raise
         finally:
             lock.release()
@@ -99,18 +94,16 @@ class Runtime:
             if x is None:
                 raise StateError(f"x must be real numbers of shape {self.core.x.shape}, got None.")
             read_state(x, self.core.x)
-            return self._tube.can_certify(self.core) if self._tube else self.core.can_certify()
+            return self.core.can_certify()
 
     def set_parameters(self, values: Mapping[str, object]) -> None:
         with self._alone():
             current = self.core.parameters
             current[:] = self.design.about.robot.parameters.changed(current, values)
 
-    def reset(self) -> None:
+    def reset(self, x: object, error: object) -> None:
         with self._alone():
-            self.core.reset()
-            if self._tube:
-                self._tube.reset()
+            self.core.reset(read_start(x, error, self.core.x.shape))
 
     @contextmanager
     def _alone(self) -> Iterator[None]:
@@ -140,10 +133,10 @@ class Runtime:
         self._reasons[key] = STATUSES[outcome.status], reason, outcome.surprised_state >= 0
         return self._reasons[key]
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Core, TubeKeeper | None]]:
+    def __reduce__(self) -> tuple[type[Self], tuple[Core]]:
         # What is pickled after the lock is released must be a copy that no call can change.
         with self._alone():
-            return type(self), (copy.deepcopy(self.core), copy.deepcopy(self._tube))
+            return type(self), (copy.deepcopy(self.core),)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         kind, parts = self.__reduce__()

@@ -104,7 +104,7 @@ class Drive:
         )
 
     def _bounds(self, file: GatewayFile, given: PlantModel) -> Uncertainty:
-        errors, (speed, turn), dt = error_bounds(file.bounds(), given.n), self.top, self.dt
+        errors, (speed, turn), dt = error_bounds(file.bounds(), given), self.top, self.dt
         if (timeout := file.gateway.odometry_timeout) < 2 * dt:
             raise BadKey("odometry_timeout", f"must be at least two periods, {2 * dt:g} s.")
         age = timeout + self.latency

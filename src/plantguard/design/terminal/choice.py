@@ -13,8 +13,13 @@ from plantguard.errors import OptionError
 _KINDS = ("rest", "ellipsoid", "polytope")
 
 
-def choose_terminal(model: ScaledModel, wanted: str | TerminalSet | None) -> Terminal:
-    """The first that can be had: a larger family of equilibria first, and then a proved set."""
+def choose_terminal(
+    model: ScaledModel, wanted: str | TerminalSet | None, within: Family | None = None
+) -> Terminal:
+    """The first that can be had: a larger family of equilibria first, and then a proved set.
+
+    With `within`, the family must be a part of that one.
+    """
     if isinstance(wanted, TerminalSet):
         return custom(model, wanted)
     if wanted is not None and (not isinstance(wanted, str) or wanted not in _KINDS):
@@ -24,6 +29,8 @@ def choose_terminal(model: ScaledModel, wanted: str | TerminalSet | None) -> Ter
         )
     reasons = []
     for build, family in _candidates(model, wanted):
+        if within and not within.holds(family):
+            continue
         try:
             return build(model, family)
         except NotFound as reason:

@@ -34,7 +34,7 @@ def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
         for i, j in zip(rated, jumps, strict=True)
         for s in (1, -1)
     ]
-    margin, strict, _ = model.normalised(
+    margin, strict, *_ = model.normalised(
         function([x], [ca.vertcat(constraints(wrapped, x[model.moving :, :]), *reach, 1)])
     )
 
@@ -53,7 +53,7 @@ def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
             f"and the next state {value_at(model.step, state, u)[:n]}, which is outside the set "
             "or the limits. Shrink the set, or change the policy."
         )
-    info = TerminalInfo("custom", False, f"your own set; invariance {EVIDENCE}")
+    info = TerminalInfo("custom", False, "your own set", EVIDENCE)
     return Terminal(info, strict, policy, _shape(model, margin))
 
 

@@ -73,7 +73,7 @@ def _info(model: ScaledModel, family: Family) -> TerminalInfo:
     elif family.passive:
         what += f", for any {' and '.join(model.plant.state_names[i] for i in family.passive)}"
     kind = "rest" if family.size or everywhere else "ellipsoid"
-    return TerminalInfo(kind, False, f"{what}; invariance {EVIDENCE}")
+    return TerminalInfo(kind, False, what, EVIDENCE)
 
 
 def best_design(model: ScaledModel, family: Family) -> Design:

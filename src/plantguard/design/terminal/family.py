@@ -41,14 +41,20 @@ class Family(NamedTuple):
         """An orthonormal basis of what the feedback leaves alone."""
         return np.hstack([self.states, np.eye(len(self.states))[:, [*self.passive, *self.fixed]]])
 
+    def holds(self, other: "Family") -> bool:
+        return np.allclose(self.states @ self.states.T @ other.states, other.states, atol=1e-6)
+
     def __str__(self) -> str:
         return f"a {self.size}-dimensional family of equilibria" if self.size else "the equilibrium"
 
 
 def single_point(model: ScaledModel) -> Family:
-    x, _ = model.symbols()
+    """The input that holds it may depend on the parameters."""
+    (x, _), nowhere = model.symbols(), np.zeros((model.n, 0))
+    if model.plant.driving_parameters.any() and (found := _family_along(model, nowhere)):
+        return found
     hold = function([x], [ca.SX(model.rest_input)])
-    return Family(np.zeros((model.n, 0)), np.zeros((model.m, 0)), hold, _fixed(model))
+    return Family(nowhere, np.zeros((model.m, 0)), hold, _fixed(model))
 
 
 def families(model: ScaledModel) -> Iterator[Family]:
@@ -94,9 +100,10 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
     """The family, if sampling shows that the nonlinear model can rest all along `states`."""
     drift = (model.a - np.eye(model.n)) @ states
     inputs = -np.linalg.lstsq(model.b, drift, rcond=1e-10)[0]
-    if np.abs(drift + model.b @ inputs).max() > 1e-9:
+    if np.abs(drift + model.b @ inputs).max(initial=0) > 1e-9:
         return None
     span = tidy(states @ states.T)
+    span[model.moving :, model.moving :] = np.diag(model.plant.driving_parameters)
     # Angles wrap one by one, which would tear a family that moves one together with another state.
     free = [i for i in model.plant.angles.indices if np.isinf(model.box[0, i])]
     if any(span[i, i] not in (0, 1) for i in free):
@@ -114,7 +121,8 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
     # The differential equation vanishes at the same points, and is much cheaper to solve.
     residual, n = ca.SX(moved), model.plant.n
     if model.plant.ode is not None:
-        residual[:n] = model.plant.dt * model.plant.ode(x[:n], u) / model.scale[:n]
+        rates = model.plant.ode(x[:n], u, x[model.moving :, :])
+        residual[:n] = model.plant.dt * rates / model.scale[:n]
     slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
     normal = slope.T @ slope
     change = ca.solve(

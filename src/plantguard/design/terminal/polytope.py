@@ -14,6 +14,7 @@ from plantguard.model.kernel import function, sparse, value_at
 _MOST_FACETS = 400
 _TAPER = 0.05
 _REDUNDANT = 1e-11
+_EVIDENCE = "invariance proved by linear programs, to within 1e-10"
 
 
 def polytope(model: ScaledModel, family: Family) -> Terminal:
@@ -36,13 +37,9 @@ def polytope(model: ScaledModel, family: Family) -> Terminal:
     x, _ = model.symbols()
     values = ca.vertcat(room - sparse(rows) @ model.error(x, model.rest), 1)
     shape = Shape(function([x], [values, ca.SX(0, 1)]), np.zeros(values.numel()), [*names, UNNAMED])
-    text = (
-        f"invariant polytope with {len(rows)} facets around {family}; "
-        "invariance proved by linear programs, to within 1e-10"
-    )
-    return Terminal(
-        TerminalInfo("polytope", True, text), shape.margin(), regulator.policy(model), shape
-    )
+    what = f"invariant polytope with {len(rows)} facets around {family}"
+    info = TerminalInfo("polytope", True, what, _EVIDENCE)
+    return Terminal(info, shape.margin(), regulator.policy(model), shape)
 
 
 def _invariant(

@@ -8,7 +8,7 @@ from plantguard.model.arrays import Array, Mask
 from plantguard.model.kernel import Function, RowKernel, function
 
 SAMPLES = 3000
-EVIDENCE = "checked by sampling and by a search for a counterexample, not proved"
+EVIDENCE = "invariance checked by sampling and by a search for a counterexample, not proved"
 
 _INSIDE = -1e-13
 _ESCAPED = -1e-10

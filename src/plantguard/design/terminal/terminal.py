@@ -36,15 +36,16 @@ class TerminalInfo:
     Attributes:
         kind: `"polytope"`, `"rest"`, `"ellipsoid"` or `"custom"`.
         proved: Whether its invariance is proved, and not only checked by sampling.
-        description: Both of these in words, with the evidence.
+        what, evidence: Both of these in words.
     """
 
     kind: str
     proved: bool
-    description: str
+    what: str
+    evidence: str
 
     def __str__(self) -> str:
-        return self.description
+        return f"{self.what}; {self.evidence}"
 
 
 class Shape(NamedTuple):

@@ -1,5 +1,4 @@
-"""Guarding one plant under uncertainty.
+"""Designing for one plant's uncertainty. The tube itself is found by the core, for each plan.
 
-A plan is the centre of a tube. It follows the model exactly, within narrowed limits, and a fixed
-linear feedback keeps the true state near it.
+Nothing here is trusted but `sources`: a poor choice gives a wider tube, and never a wrong one.
 """

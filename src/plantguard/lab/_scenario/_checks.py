@@ -32,7 +32,7 @@ def doubts(file: ScenarioFile, stage: Stage, t: Array) -> list[str]:
         for index, attack in enumerate(file.attacks)
         if not np.any((attack.start <= t) & (t < attack.end))
     ]
-    errors = error_bounds(stage.errors, parts(stage.system).robot.n)
+    errors = error_bounds(stage.errors, parts(stage.system).robot)
     untuned = type(file.detector) is type(RESIDUAL) and not file.detector.given()
     if untuned and (np.any(errors[:3]) or file.true_plant):
         found.append(

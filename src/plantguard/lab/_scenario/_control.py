@@ -81,7 +81,7 @@ class _Statistical(_Part):
             if not np.all((sigma := fitted("sigma", self.sigma, (robot.n,))) > 0):
                 raise BadKey("sigma", "must be above zero.")
             return np.diag(sigma**2)
-        errors, a = error_bounds(stage.errors, robot.n), linearised(robot)[0]
+        errors, a = error_bounds(stage.errors, robot), linearised(robot)[0]
         if errors.slip.any() or (stage.outputs and np.any(errors[:2])):
             raise BadKey("sigma", "is needed, because slip or an estimator shapes the residual.")
         pushed, sensed = (np.diag(b**2) / (1 if stage.corners else 3) for b in errors[:2])

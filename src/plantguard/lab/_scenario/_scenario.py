@@ -73,7 +73,7 @@ class Scenario:
             t = times(file.duration, robot.dt, int(np.prod(shape)))
             check_size(file, system)
             file.filter_options(system, self._find)
-            error_bounds(file.bounds(), robot.n)
+            error_bounds(file.bounds(), robot)
             with within("start"):
                 self._nominal = file.start.nominal(system)
             doubted = doubts(file, self._set_stage(), t)
@@ -151,7 +151,7 @@ class Scenario:
             errors = Uncertainty(
                 **file.uncertainty.given("dropouts") | file.errors.given("corners")
             )
-            error_bounds(errors, robot.n)
+            error_bounds(errors, robot)
         return Stage(
             system, self._find, reference, tracked, errors, file.errors.corners, file.outputs
         )

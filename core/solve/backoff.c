@@ -1,0 +1,147 @@
+/* Zero-order robust optimisation (Zanelli, Frey, Messerer and Diehl, 2021). The planner knows of no
+ * tube. It keeps away from each limit, at each step, by what the last tubes took there:
+ *
+ *   backoff = g(reference) - the least of g over the set.
+ *
+ * A tube that is refused raises the backoffs at once, and one that is accepted lets them sink. */
+#include "solve/backoff.h"
+
+/* The next tube will differ from the last. */
+static const double SPARE = 1.08, SPARE_ON_REFUSAL = 1.15;
+static const double SINKING = 0.85, TERMINAL_SINKING = 0.98, UNSETTLING = 1.15;
+static const double IDLE_SINKING = 0.96;
+static const double NEARER = 0.1, HURRYING = 0.96, MOST_LINGERING = 100;
+static const double MOST_TAKEN = 0.95; /* Of the room at rest. */
+
+void pg_lay_out_backoff(pg_backoff *b, const pg_design *design, pg_memory *memory) {
+  const pg_plant_design *plant = design->plant;
+  const int steps = design->horizon + 1, count = plant->limits.size_out;
+  pg_arena *scratch = &memory->scratch;
+  b->design = design;
+  b->limits = pg_lay_out_evaluator(&plant->limits, scratch);
+  b->cone = pg_lay_out_evaluator(&plant->cone, scratch);
+  b->size = steps * (count + design->m) + plant->cone_rows + 2;
+  b->kept = pg_doubles(&memory->kept, b->size, 1);
+  b->lower = pg_doubles(scratch, steps, design->m);
+  b->upper = pg_doubles(scratch, steps, design->m);
+  b->values = pg_doubles(scratch, pg_most(count, plant->cone.size_out), 1);
+  b->states = b->all = pg_doubles(scratch, b->size, 1);
+  if (!b->all) return;
+  b->inputs = b->states + steps * count;
+  b->terminal = b->inputs + steps * design->m;
+  b->settled = b->terminal + plant->cone_rows;
+  b->lingering = b->settled + 1;
+}
+
+void pg_begin_backoff(pg_backoff *b, bool continues) {
+  if (continues) {
+    pg_copy(b->size, b->kept, b->all);
+    return;
+  }
+  pg_fill(b->size, 0, b->all);
+  *b->settled = b->design->plant->tube->settled;
+}
+
+void pg_apply_backoff(pg_backoff *b, pg_simulator *simulator) {
+  const pg_design *design = b->design;
+  for (int i = 0; i < (design->horizon + 1) * design->m; i++) {
+    b->lower[i] = design->lower[i % design->m] + b->inputs[i];
+    b->upper[i] = design->upper[i % design->m] - b->inputs[i];
+  }
+  const pg_room room = {b->lower, b->upper, design->m, b->states, b->terminal};
+  simulator->room = room;
+}
+
+static void learn(double *backoff, double taken, double room, bool is_accepted) {
+  if (!(taken < INFINITY)) return;
+  const double wanted = (is_accepted ? SPARE : SPARE_ON_REFUSAL) * taken;
+  *backoff = pg_max(is_accepted ? SINKING * *backoff : *backoff, pg_min(wanted, MOST_TAKEN * room));
+}
+
+static void learn_inputs(pg_backoff *b, const pg_policy *policy, const pg_tube *tube,
+                         bool is_accepted) {
+  const pg_design *design = b->design;
+  const int n = design->plant->n, m = design->m, delay = design->plant->tube->delay;
+  for (int j = 0; j < m; j++) {
+    const double room =
+        pg_min(design->upper[j] - design->rest[j], design->rest[j] - design->lower[j]);
+    double in_tail = 0;
+    for (int stage = delay + 1; stage < pg_least(tube->reached, *policy->last); stage++) {
+      const double *low = pg_bounds_at(design, tube->bounds, stage) + n, *high = low + n + m;
+      const double u = pg_reference(design, policy, stage)[n + j];
+      const double taken = pg_max(u - low[j], high[j] - u);
+      if (stage < delay + design->horizon) {
+        learn(&b->inputs[(stage - delay) * m + j], taken, room, is_accepted);
+      }
+      in_tail = stage < delay + design->horizon ? taken : pg_max(in_tail, taken);
+    }
+    learn(&b->inputs[design->horizon * m + j], in_tail, room, is_accepted);
+  }
+}
+
+void pg_learn_backoff(pg_backoff *b, const pg_policy *policy, const pg_tube *tube,
+                      bool is_accepted) {
+  const pg_design *design = b->design;
+  const pg_tube_design *given = design->plant->tube;
+  const int count = design->plant->limits.size_out;
+  for (int k = 1; k <= design->horizon; k++) {
+    /* The last stage describes all that follows, and says nothing of the plan's end alone. */
+    const int stage = pg_least(given->delay + k, *policy->last - given->ends_at_rest);
+    if (stage >= tube->reached) break;
+    pg_evaluate(&b->limits, pg_reference(design, policy, stage), NULL, b->values);
+    for (int i = 0; i < count; i++) {
+      const double taken = (b->values[i] - tube->least[stage * count + i]) * given->limit_units[i];
+      learn(&b->states[k * count + i], taken, given->limit_rooms[i], is_accepted);
+    }
+  }
+  learn_inputs(b, policy, tube, is_accepted);
+  if (!is_accepted) return;
+  for (int i = 0; i < design->plant->cone_rows; i++) b->terminal[i] *= TERMINAL_SINKING;
+  *b->settled = pg_min(UNSETTLING * *b->settled, given->settled);
+  *b->lingering *= HURRYING;
+}
+
+void pg_keep_backoff(pg_backoff *b, bool was_of_use) {
+  pg_copy(b->size, b->all, b->kept);
+  for (int i = 0; !was_of_use && i < b->settled - b->all; i++) b->kept[i] *= IDLE_SINKING;
+}
+
+bool pg_lengthen_end(pg_backoff *b, pg_limit broken, double distance) {
+  const pg_tube_design *given = b->design->plant->tube;
+  if (broken.kind == PG_TERMINAL_SET && *b->lingering < 0.9 * MOST_LINGERING) {
+    *b->lingering = pg_min(1.5 * *b->lingering + 20, MOST_LINGERING);
+    return true;
+  }
+  if (!(distance <= *b->settled) || distance < 1e-6 * given->settled) return false;
+  *b->settled = NEARER * distance;
+  return true;
+}
+
+static double spare_of(const pg_backoff *b, int row, double norm) {
+  return b->values[row] - b->terminal[row] - b->design->plant->cone_slopes[row] * norm;
+}
+
+/* It cuts `end` off by the row that serves the broken limit, or else has the least to spare. */
+void pg_shrink_terminal(pg_backoff *b, const pg_tube *tube, pg_limit broken, const double *end) {
+  const pg_plant_design *plant = b->design->plant;
+  const int count = plant->limits.size_out, rows = plant->cone_rows;
+  pg_evaluate(&b->cone, end, NULL, b->values);
+  const double norm = pg_norm(plant->cone.size_out - rows, b->values + rows);
+  double miss = 0;
+  int row = 0;
+  for (int i = 1; i < rows; i++) {
+    if (spare_of(b, i, norm) < spare_of(b, row, norm)) row = i;
+  }
+  if (broken.kind == PG_STATE_LIMIT) {
+    for (int stage = pg_least(tube->broken_at, tube->reached - 1); stage < tube->reached; stage++) {
+      miss = pg_max(miss, -tube->least[stage * count + broken.index]);
+    }
+    miss *= plant->tube->limit_units[broken.index];
+    if (plant->tube->serving_rows[broken.index] >= 0) row = plant->tube->serving_rows[broken.index];
+  }
+  const double room = plant->tube->terminal_rooms[row];
+  const double cut =
+      miss > 0 ? miss + 1e-3 * room : pg_max(0.3 * plant->cone_slopes[row] * norm, 0.05 * room);
+  const double wanted = b->terminal[row] + pg_max(spare_of(b, row, norm), 0) + cut;
+  if (wanted < INFINITY) b->terminal[row] = pg_min(wanted, MOST_TAKEN * room);
+}

@@ -1,0 +1,279 @@
+/* One plant under uncertainty, as the ladder sees it.
+ *
+ * The planner starts where the best estimate and the inputs that are on their way lead. Each plan
+ * that it offers is drafted into a policy, and verified from all that the estimator allows. If the
+ * tube does not fit, the planner backs off and tries again. The backup is the last policy that was
+ * accepted, which needs no new proof.
+ *
+ * After more lost measurements than were promised there is no feedback, and so no such backup. A
+ * plan is then accepted if the limits hold until its first input has acted. */
+#include "solve/backoff.h"
+#include "solve/plant_planner.h"
+#include "system.h"
+#include "verify/certificate.h"
+#include "verify/plant_verifier.h"
+
+enum { OPTIMISING_ROUNDS = 3, SEARCHING_ROUNDS = 6, TAILS = 3 };
+
+typedef enum { UNPROVED, PROVED, FOLLOWED } standing;
+
+typedef struct {
+  const pg_design *design;
+  pg_set_estimator estimator;
+  pg_plant_verifier nominal;
+  pg_tube tube;
+  pg_certificate certificate;
+  pg_plant_planner planner;
+  pg_drafter drafter;
+  pg_backoff backoff;
+  pg_clock *clock;
+
+  /* Kept: the last plan, and the inputs from the one that acted last to the one decided last. */
+  double *stored_inputs, *stored_states, *queue;
+
+  bool has_plan, is_blind, may_follow, is_accepted, has_learnt;
+  standing candidate;
+  pg_claim claim;
+  const double *parameters;
+  double *pending, *start, *spare;
+} uncertain_system;
+
+static void take_reading(uncertain_system *s, const pg_signals *signals) {
+  const pg_design *design = s->design;
+  const pg_plant_design *plant = design->plant;
+  const double *acted = s->has_plan ? s->queue : design->rest;
+  double *reading = s->estimator.reading;
+  s->is_blind = true;
+  for (int i = 0; i < design->n; i++) {
+    const bool is_read =
+        signals->x && pg_is_finite(signals->x[i]) && pg_is_finite(plant->tube->noise[i]);
+    reading[i] = is_read ? signals->x[i] : NAN;
+    s->is_blind = s->is_blind && !is_read;
+  }
+  pg_wrap_angles(design, reading);
+  for (int i = 0; i < plant->rated_count; i++) {
+    reading[design->n + i] = acted[plant->rated[i]];
+    reading[design->n + plant->rated_count + i] = 0;
+  }
+  pg_copy(design->parameter_count, signals->parameters,
+          reading + plant->n - design->parameter_count);
+}
+
+static bool observe(void *self, const pg_signals *signals, const double *x, bool has_plan,
+                    pg_view *view) {
+  uncertain_system *s = (uncertain_system *)self;
+  const pg_design *design = s->design;
+  const int n = design->plant->n, m = design->m, delay = design->plant->tube->delay;
+  (void)x;
+  s->has_plan = has_plan;
+  s->parameters = signals->parameters;
+  s->is_accepted = false;
+  take_reading(s, signals);
+  if (!pg_estimate_set(&s->estimator, has_plan ? s->queue : NULL, signals->start)) return false;
+  view->fault = s->is_blind ? PG_LOST_STATE : PG_NO_FAULT;
+  view->surprised_state = s->estimator.surprised_state;
+  s->may_follow = has_plan && *s->certificate.age > 0;
+  if (s->may_follow && view->surprised_state < 0) {
+    view->surprised_state = pg_find_stray(&s->certificate, &s->estimator);
+  }
+  s->may_follow =
+      s->may_follow && view->surprised_state < 0 && pg_consult(&s->certificate, &s->estimator);
+  pg_copy(n, s->estimator.centre, s->start);
+  for (int k = 0; k < delay; k++) {
+    pg_copy(m, has_plan ? s->queue + (k + 1) * m : design->rest, s->pending + k * m);
+    pg_evaluate(&s->nominal.step, s->start, s->pending + k * m, s->spare);
+    pg_copy(n, s->spare, s->start);
+  }
+  pg_begin_backoff(&s->backoff, has_plan);
+  pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
+  pg_begin_plant_call(&s->planner);
+  return true;
+}
+
+static pg_request request_for(const uncertain_system *s, const pg_command *command) {
+  const pg_request request = {s->start, command, s->has_plan ? s->stored_inputs : NULL,
+                              s->has_plan ? s->stored_states : NULL, s->may_follow};
+  return request;
+}
+
+static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
+  uncertain_system *s = (uncertain_system *)self;
+  const pg_request request = request_for(s, goal);
+  const int rounds = rung == PG_TAILS       ? 1
+                     : rung == PG_OPTIMISED ? OPTIMISING_ROUNDS
+                                            : SEARCHING_ROUNDS;
+  if (rung == PG_BACKUPS && s->may_follow && pg_offer(judge, NULL, pg_holds())) return;
+  for (int round = 0; round < rounds && !s->is_accepted; round++) {
+    s->has_learnt = false;
+    pg_propose_for_plant(&s->planner, rung, &request, judge);
+    if (!s->has_learnt) break;
+    pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
+    pg_forget_search(&s->planner);
+    if (s->has_plan && pg_expired(s->clock)) break;
+  }
+}
+
+static double draft(uncertain_system *s, const double *inputs) {
+  const int tail = s->design->horizon * s->design->m;
+  const pg_outline outline = {
+      s->estimator.centre,     s->pending,         inputs, s->backoff.lower + tail,
+      s->backoff.upper + tail, *s->backoff.settled};
+  return pg_draft(&s->drafter, &outline);
+}
+
+/* The policy must start from what is known, and its first new input must be the one to apply. */
+static pg_limit verify_draft(uncertain_system *s, int last) {
+  const pg_design *design = s->design;
+  const pg_policy *policy = &s->drafter.policy;
+  const int n = design->plant->n, m = design->m, delay = design->plant->tube->delay;
+  bool fits = *policy->last > delay && *policy->last < pg_most_stages(design) &&
+              pg_same_bits(n, policy->references, s->estimator.centre);
+  for (int k = 0; fits && k <= delay; k++) {
+    fits = pg_same_bits(m, pg_reference(design, policy, k) + n,
+                        k < delay ? s->pending + k * m : s->nominal.inputs);
+  }
+  s->tube.reached = s->tube.broken_at = 0;
+  const pg_claim claim = {s->estimator.radius, 0, last};
+  s->claim = claim;
+  return fits ? pg_verify_tube(&s->tube, policy, claim) : pg_broken(PG_NOT_FINITE, -1, -1);
+}
+
+/* If only the end is at fault, a longer one may mend it. */
+static pg_limit verify_tube(uncertain_system *s, const double *inputs) {
+  const pg_design *design = s->design;
+  const pg_policy *policy = &s->drafter.policy;
+  pg_limit broken = pg_holds();
+  for (int tail = 0; tail < TAILS; tail++) {
+    const double distance = draft(s, inputs);
+    const int lingering = design->plant->tube->ends_at_rest ? (int)*s->backoff.lingering : 0;
+    broken = verify_draft(s, *policy->last + pg_most(lingering, 0));
+    if (!broken.kind || s->tube.broken_at < *policy->last) break;
+    if (!pg_lengthen_end(&s->backoff, broken, distance)) break;
+    if (s->may_follow && pg_expired(s->clock)) break;
+  }
+  pg_learn_backoff(&s->backoff, policy, &s->tube, !broken.kind);
+  const int step = s->tube.broken_at - design->plant->tube->delay;
+  if (broken.kind && step >= design->horizon) {
+    pg_shrink_terminal(&s->backoff, &s->tube, broken,
+                       s->nominal.states + design->horizon * design->plant->n);
+  }
+  s->has_learnt = s->has_learnt || (broken.kind && step > 0);
+  return broken;
+}
+
+static pg_limit verify_next_sample(uncertain_system *s, const double *inputs) {
+  const int last = s->design->plant->tube->delay + 1;
+  pg_roll_out_plant(&s->nominal, s->start, inputs);
+  draft(s, inputs);
+  const pg_limit broken = verify_draft(s, last);
+  /* The input after that one is not decided yet. */
+  return broken.kind == PG_INPUT_BOUND && s->tube.broken_at == last ? pg_holds() : broken;
+}
+
+/* Null inputs stand for the policy that was accepted last. */
+static pg_limit verify(void *self, const double *inputs, bool is_stored) {
+  uncertain_system *s = (uncertain_system *)self;
+  pg_limit broken = pg_broken(PG_TERMINAL_SET, -1, -1);
+  if (!inputs) {
+    s->candidate = FOLLOWED;
+    if (s->may_follow &&
+        pg_holds_for(&s->certificate, s->parameters, &s->tube, &s->drafter.policy)) {
+      broken = pg_holds();
+    }
+  } else if (s->is_blind && s->has_plan) {
+    s->candidate = UNPROVED;
+    broken = verify_next_sample(s, inputs);
+  } else {
+    s->candidate = PROVED;
+    broken = pg_verify_plant(&s->nominal, s->start, inputs, is_stored);
+    if (!broken.kind) broken = verify_tube(s, inputs);
+  }
+  s->is_accepted = !broken.kind;
+  return broken;
+}
+
+static void recover(void *self, const pg_command *command) {
+  uncertain_system *s = (uncertain_system *)self;
+  const pg_request request = request_for(s, command);
+  pg_roll_out_plant(&s->nominal, s->start, pg_recover_plant(&s->planner, &request));
+  pg_make_admissible(s->design, s->design->rest, s->nominal.inputs);
+  s->candidate = UNPROVED;
+}
+
+/* The plan of a policy that is followed is what is left of its reference. */
+static void recall_plan(uncertain_system *s) {
+  const pg_design *design = s->design;
+  const int n = design->plant->n, m = design->m;
+  const int first = *s->certificate.age + design->plant->tube->delay;
+  for (int k = 0; k <= design->horizon; k++) {
+    const double *reference = pg_reference(design, &s->certificate.policy, first + k);
+    pg_copy(n, k == 0 ? s->start : reference, s->nominal.states + k * n);
+    if (k == design->horizon) break;
+    pg_copy(m, k == 0 ? s->certificate.input : reference + n, s->nominal.inputs + k * m);
+  }
+}
+
+static void commit(void *self, bool is_certified, double *plan) {
+  uncertain_system *s = (uncertain_system *)self;
+  const pg_design *design = s->design;
+  const int inputs = design->horizon * design->m, states = (design->horizon + 1) * design->plant->n;
+  const int pending = design->plant->tube->delay * design->m;
+  if (!is_certified || s->candidate == UNPROVED) {
+    *s->certificate.age = 0;
+  } else if (s->candidate == FOLLOWED) {
+    recall_plan(s);
+    pg_follow(&s->certificate);
+  } else {
+    pg_certify(&s->certificate, &s->drafter.policy, &s->tube, s->claim);
+  }
+  pg_copy(inputs, s->nominal.inputs, s->stored_inputs);
+  pg_copy(states, s->nominal.states, s->stored_states);
+  pg_copy(inputs, s->stored_inputs, plan);
+  pg_copy(states, s->stored_states, plan + inputs);
+  pg_copy(pending, s->pending, s->queue);
+  pg_copy(design->m, plan, s->queue + pending);
+  pg_keep_set(&s->estimator);
+  pg_keep_backoff(&s->backoff, s->candidate == PROVED);
+  pg_end_plant_call(&s->planner);
+}
+
+bool pg_measure_rest(void *self, const double *state, const double *input, double *widths) {
+  uncertain_system *s = (uncertain_system *)self;
+  const pg_design *design = s->design;
+  const int n = design->plant->n;
+  for (int i = 0; i < n; i++) {
+    const double noise = design->plant->tube->noise[i];
+    s->spare[i] = pg_is_finite(noise) ? noise : 0;
+  }
+  pg_draft_rest(&s->drafter, state, input);
+  return pg_measure_tube(&s->tube, &s->drafter.policy, s->spare, widths);
+}
+
+pg_system pg_lay_out_uncertain_plant(const pg_design *design, pg_clock *clock, pg_memory *memory) {
+  pg_arena *scratch = &memory->scratch;
+  const int n = design->plant->n, m = design->m, delay = design->plant->tube->delay;
+  const pg_system system = {pg_take(scratch, 1, 1, sizeof(uncertain_system)),
+                            observe,
+                            NULL,
+                            propose,
+                            verify,
+                            recover,
+                            commit};
+  uncertain_system counted, *s = system.self ? (uncertain_system *)system.self : &counted;
+  s->design = design;
+  s->clock = clock;
+  pg_lay_out_set_estimator(&s->estimator, design, memory);
+  pg_lay_out_plant_verifier(&s->nominal, design, scratch);
+  pg_lay_out_tube(&s->tube, design, scratch);
+  pg_lay_out_certificate(&s->certificate, design, memory);
+  pg_lay_out_plant_planner(&s->planner, design, clock, memory);
+  pg_lay_out_drafter(&s->drafter, design, scratch);
+  pg_lay_out_backoff(&s->backoff, design, memory);
+  s->stored_inputs = pg_doubles(&memory->kept, design->horizon, m);
+  s->stored_states = pg_doubles(&memory->kept, design->horizon + 1, n);
+  s->queue = pg_doubles(&memory->kept, delay + 1, m);
+  s->pending = pg_doubles(scratch, delay, m);
+  s->start = pg_doubles(scratch, n, 1);
+  s->spare = pg_doubles(scratch, n, 1);
+  return system;
+}

@@ -1,0 +1,107 @@
+/* Following a policy that was proved safe for ever. That needs no new proof, as long as
+ *
+ *   each input is the one that the policy's feedback gives,
+ *   the feedback sees each state to within the noise that the proof allowed for, and
+ *   the parameters stay as they were. */
+#include "verify/certificate.h"
+
+void pg_lay_out_certificate(pg_certificate *c, const pg_design *design, pg_memory *memory) {
+  const int n = design->plant->n, m = design->m;
+  c->design = design;
+  pg_lay_out_feedback(&c->feedback, design, &memory->scratch);
+  c->signals = pg_doubles(&memory->scratch, c->feedback.pitch, 1);
+  c->results = pg_doubles(&memory->scratch, c->feedback.memory + m, 1);
+  c->input = pg_doubles(&memory->scratch, m, 1);
+  pg_lay_out_policy(&c->policy, design, &memory->kept);
+  c->age = pg_ints(&memory->kept, 1, 1);
+  c->closing = pg_ints(&memory->kept, 1, 1);
+  c->radius = pg_doubles(&memory->kept, n, 1);
+  c->bounds = pg_doubles(&memory->kept, pg_most_stages(design), 2 * (n + m));
+  c->memory = pg_doubles(&memory->kept, c->feedback.memory, 1);
+}
+
+static void keep_policy(pg_certificate *c, const pg_policy *policy, const pg_tube *tube) {
+  const pg_design *design = c->design;
+  pg_copy_policy(design, policy, &c->policy);
+  pg_copy((*policy->last + 1) * 2 * (design->plant->n + design->m), tube->bounds, c->bounds);
+}
+
+void pg_certify(pg_certificate *c, const pg_policy *policy, const pg_tube *tube, pg_claim claim) {
+  keep_policy(c, policy, tube);
+  pg_copy(c->design->plant->n, claim.radius, c->radius);
+  *c->closing = claim.last;
+  pg_fill(c->feedback.memory, 0, c->memory);
+  *c->age = 1;
+}
+
+/* What takes a state to the turn of the reference, if it is an angle. */
+static double turns_to(const pg_design *design, int state, double error) {
+  for (int k = 0; k < design->angle_count; k++) {
+    if (design->angles[k] == state) return -PG_TURN * rint(error / PG_TURN);
+  }
+  return 0;
+}
+
+int pg_find_stray(const pg_certificate *c, const pg_set_estimator *estimator) {
+  const pg_design *design = c->design;
+  const double *low = pg_bounds_at(design, c->bounds, pg_least(*c->age, *c->policy.last));
+  const double *high = low + design->plant->n + design->m;
+  for (int i = 0; i < design->n; i++) {
+    const double gap = estimator->centre[i] - (low[i] + high[i]) / 2;
+    const double size = fabs(estimator->centre[i]) + design->plant->state_scale[i];
+    if (fabs(gap + turns_to(design, i, gap)) >
+        estimator->radius[i] + (high[i] - low[i]) / 2 + PG_SUM_ULPS * size) {
+      return i;
+    }
+  }
+  return -1;
+}
+
+bool pg_consult(pg_certificate *c, const pg_set_estimator *estimator) {
+  const pg_design *design = c->design;
+  const pg_tube_design *tube = design->plant->tube;
+  const int n = design->plant->n, memory = c->feedback.memory, pitch = c->feedback.pitch;
+  const double *reference = pg_reference(design, &c->policy, *c->age);
+  bool is_covered = tube->ends_at_rest || *c->age + tube->delay < *c->policy.last;
+  pg_copy(memory, c->memory, c->signals);
+  for (int i = 0; i < n; i++) {
+    const bool is_read = pg_is_finite(estimator->reading[i]);
+    const double error = (is_read ? estimator->reading[i] : estimator->centre[i]) - reference[i];
+    c->signals[memory + i] = pg_is_fed_back(tube, i) ? error + turns_to(design, i, error) : 0;
+    is_covered = is_covered && (is_read || estimator->radius[i] <= tube->feedback_noise[i]);
+  }
+  c->signals[pitch - 1] = 1;
+  pg_set_feedback(&c->feedback, &c->policy, *c->age);
+  for (int row = 0; row < memory + design->m; row++) {
+    c->results[row] = pg_dot(pitch, c->feedback.matrix + row * pitch, c->signals);
+  }
+  const double *planned = pg_reference(design, &c->policy, *c->age + tube->delay) + n;
+  for (int j = 0; j < design->m; j++) {
+    c->input[j] = planned[j] + c->results[pg_decided_row(&c->feedback) + j];
+  }
+  return is_covered && pg_first_inadmissible(design, c->input) < 0;
+}
+
+bool pg_holds_for(pg_certificate *c, const double *parameters, pg_tube *tube, pg_policy *spare) {
+  const pg_design *design = c->design;
+  const int count = design->parameter_count, first = design->plant->n - count;
+  const double *proved = c->policy.references + first;
+  if (pg_same_bits(count, proved, parameters)) return true;
+  /* The proof is repeated from its start, which holds only if the past is as it was. */
+  for (int i = 0; i < count; i++) {
+    if (design->plant->tube->drives[i] && proved[i] != parameters[i]) return false;
+  }
+  pg_copy_policy(design, &c->policy, spare);
+  for (int stage = 0; stage <= *spare->last; stage++) {
+    pg_copy(count, parameters, pg_reference(design, spare, stage) + first);
+  }
+  const pg_claim claim = {c->radius, pg_least(*c->age, *spare->last), *c->closing};
+  if (pg_verify_tube(tube, spare, claim).kind) return false;
+  keep_policy(c, spare, tube);
+  return true;
+}
+
+void pg_follow(pg_certificate *c) {
+  pg_copy(c->feedback.memory, c->results, c->memory);
+  *c->age = pg_least(*c->age + 1, *c->policy.last);
+}

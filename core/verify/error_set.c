@@ -1,0 +1,63 @@
+/* One step of a linear closed loop, on a set. With e the error, v the noise and F the feedback:
+ *
+ *   (next memory, offset) = F (memory, e + v, 1),    next e = A e + B offset.
+ *
+ * The noise gets generators of its own, which F sees and A does not. */
+#include "verify/error_set.h"
+
+void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int generators,
+                          pg_arena *scratch) {
+  const int n = feedback->design->plant->n, m = feedback->design->m;
+  set->feedback = feedback;
+  set->states = feedback->memory;
+  set->inputs = set->states + n;
+  set->axes = set->inputs + m;
+  const int rows = set->axes + (feedback->design->plant->tube->axes ? m : 0);
+  pg_lay_out_zonotope(&set->now, rows, generators + n, scratch);
+  pg_lay_out_zonotope(&set->next, rows, generators + n, scratch);
+}
+
+void pg_feed_back(pg_error_set *set, const double *noise) {
+  const pg_feedback *feedback = set->feedback;
+  const pg_tube_design *tube = feedback->design->plant->tube;
+  const int m = feedback->design->m, pitch = feedback->pitch, memory = feedback->memory;
+  pg_zonotope *z = &set->now;
+  const int first = z->count;
+  for (int row = set->states; noise && row < set->inputs; row++) {
+    const int state = row - set->states;
+    const double radius = z->radius[row];
+    if (pg_is_fed_back(tube, state) && noise[state] > 0) pg_widen(z, row, noise[state]);
+    z->radius[row] = radius;
+  }
+  const double *acting = feedback->matrix + memory * pitch;
+  pg_transform(z, 0, pg_matrix_of(feedback->matrix, memory, set->inputs, pitch), &set->next, 0);
+  pg_transform(z, 0, pg_matrix_of(acting, m, set->inputs, pitch), z, set->inputs);
+  for (int i = 0; i < memory; i++) set->next.centre[i] += feedback->matrix[(i + 1) * pitch - 1];
+  for (int j = 0; j < m; j++) z->centre[set->inputs + j] += acting[(j + 1) * pitch - 1];
+  if (tube->axes) {
+    pg_transform(z, set->inputs, pg_matrix_of(tube->onto_axes, m, m, m), z, set->axes);
+  }
+  for (int row = set->states; row < set->inputs; row++) {
+    pg_fill(z->count - first, 0, pg_row_of(z, row) + first);
+  }
+}
+
+void pg_advance(pg_error_set *set, const double *model, int pitch) {
+  const pg_matrix matrix =
+      pg_matrix_of(model, set->inputs - set->states, set->axes - set->states, pitch);
+  pg_transform(&set->now, set->states, matrix, &set->next, set->states);
+  pg_swap_zonotopes(&set->now, &set->next);
+}
+
+double pg_feedback_rounding(const pg_feedback *feedback, int row, const double *sizes) {
+  const pg_design *design = feedback->design;
+  const double *weights = feedback->matrix + row * feedback->pitch;
+  /* An offset that is on its way is only copied. */
+  if (row < feedback->queue - design->m || (feedback->queue && row >= feedback->memory)) return 0;
+  double size = pg_reach(feedback->pitch - 1, weights, sizes) + fabs(weights[feedback->pitch - 1]);
+  for (int i = 0; i < design->plant->n; i++) {
+    if (!pg_is_fed_back(design->plant->tube, i)) continue;
+    size += fabs(weights[feedback->memory + i]) * design->plant->tube->feedback_noise[i];
+  }
+  return PG_SUM_ULPS * size;
+}

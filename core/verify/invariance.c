@@ -1,0 +1,273 @@
+/* The end of a plan: a small-gain proof around the plan's own resting point.
+ *
+ * With the last stage's A and B, the plant is  next e = A e + B offset + w + r,  where w is the
+ * disturbance and r is whatever that leaves out. If |r| <= rho at every step, the closed loop is
+ * linear, and by superposition each error stays within a box R(rho):
+ *
+ *   the response to the set that it starts in  +  sum over j of |response after j steps| (w + rho),
+ *
+ * and likewise for the noise. A Taylor model bounds r over that box. If the bound is at most rho,
+ * then by induction the errors never leave it.
+ *
+ * Each response is followed until it has nearly died out. What is left of it then, and the rounding
+ * on the way, count as part of r. A constant state's error never dies out, so it does too. */
+#include "verify/invariance.h"
+
+enum { MOST_STEPS = 20000, EPOCHS = 16, ROUNDS = 40 };
+static const double DECAYED = 3e-3, DIVERGED = 1e8; /* In scaled units. */
+static const double FADED = 0.02, HEADROOM = 1.03;
+
+void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg_arena *scratch) {
+  const pg_design *design = feedback->design;
+  const int n = design->plant->n, m = design->m, dynamic = feedback->memory + n;
+  proof->design = design;
+  pg_lay_out_error_set(&proof->impulses, feedback, dynamic, scratch);
+  const int rows = proof->impulses.now.rows, sources = dynamic + n;
+  proof->sources = sources;
+  proof->low = pg_doubles(scratch, rows, 1);
+  proof->high = pg_doubles(scratch, rows, 1);
+  proof->model = pg_doubles(scratch, n, n + m);
+  proof->sums = pg_doubles(scratch, rows, sources);
+  proof->peaks = pg_doubles(scratch, rows, sources);
+  proof->known = pg_doubles(scratch, sources, 1);
+  proof->extra = pg_doubles(scratch, sources, 1);
+  proof->once = pg_doubles(scratch, dynamic, 1);
+  proof->held = pg_doubles(scratch, n, 1);
+  proof->scales = pg_doubles(scratch, dynamic, 1);
+  proof->gathered = pg_doubles(scratch, rows, 1);
+  proof->early = pg_doubles(scratch, 2 * EPOCHS, rows);
+  proof->early_sums = pg_doubles(scratch, EPOCHS * rows, dynamic);
+  proof->late = pg_doubles(scratch, 2, rows);
+  proof->sizes = pg_doubles(scratch, rows, 1);
+  proof->needed = pg_doubles(scratch, dynamic + m, 1);
+  for (int i = 0; proof->scales && i < dynamic; i++) {
+    proof->scales[i] = i < feedback->queue ? design->input_scale[i % m]
+                                           : design->plant->state_scale[(i - feedback->queue) % n];
+  }
+}
+
+static void set_constants_apart(pg_invariance *proof, const pg_policy *policy, pg_error_set *set) {
+  const pg_design *design = proof->design;
+  const int n = design->plant->n, both = n + design->m;
+  pg_copy(n * both, pg_model(design, policy, *policy->last), proof->model);
+  pg_fill(n, 0, proof->held);
+  for (int i = 0; i < n; i++) {
+    if (!design->plant->tube->is_constant[i]) continue;
+    const int row = set->states + i;
+    proof->held[i] = (1 + PG_ULPS) * (fabs(set->now.centre[row]) + set->now.radius[row]);
+    set->now.centre[row] = set->now.radius[row] = 0;
+    pg_fill(set->now.count, 0, pg_row_of(&set->now, row));
+    pg_fill(both, 0, proof->model + i * both);
+    for (int j = 0; j < n; j++) proof->model[j * both + i] = 0;
+  }
+}
+
+/* The centre goes with the impulses, which are followed for longer than the set. */
+static void start_impulses(pg_invariance *proof, pg_error_set *set) {
+  const pg_tube_design *tube = proof->design->plant->tube;
+  pg_zonotope *z = &proof->impulses.now;
+  pg_clear_zonotope(z);
+  pg_fill(proof->sources, 0, proof->known);
+  for (int row = 0; row < set->inputs; row++) {
+    pg_widen(z, row, 1);
+    z->centre[row] = set->now.centre[row];
+    set->now.centre[row] = 0;
+  }
+  for (int i = 0, noisy = set->inputs; i < proof->design->plant->n; i++) {
+    proof->known[set->states + i] = tube->disturbance[i];
+    proof->sizes[i] = tube->feedback_noise[i] > 0;
+    if (pg_is_fed_back(tube, i) && proof->sizes[i] > 0) {
+      proof->known[noisy++] = tube->feedback_noise[i];
+    }
+  }
+  pg_fill(z->rows * proof->sources, 0, proof->sums);
+  pg_fill(z->rows * proof->sources, 0, proof->peaks);
+  pg_fill(z->rows, 0, proof->gathered);
+  pg_fill(2 * EPOCHS * z->rows, -INFINITY, proof->early);
+  proof->epochs = 0;
+  pg_fill(2 * z->rows, 0, proof->late);
+}
+
+/* `set` is null once it is followed no longer. `early` and `late` hold the most above zero, and
+ * then the most below. */
+static void gather(pg_invariance *proof, const pg_error_set *set) {
+  const pg_zonotope *z = &proof->impulses.now;
+  const int dynamic = proof->impulses.inputs;
+  for (int row = 0; row < z->rows; row++) {
+    const double *response = pg_row_of(z, row);
+    double *sums = proof->sums + row * proof->sources, *peaks = proof->peaks + row * proof->sources;
+    for (int j = 0; j < z->count; j++) {
+      sums[j] += fabs(response[j]);
+      peaks[j] = pg_max(peaks[j], fabs(response[j]));
+    }
+    double *bounds = set ? proof->early + 2 * proof->epochs * z->rows : proof->late, spread = 0;
+    if (set) {
+      /* Noise acts on this step's input, and a disturbance only on the next state. */
+      proof->gathered[row] +=
+          pg_reach(z->count - dynamic, response + dynamic, proof->known + dynamic);
+      spread = set->now.radius[row] + proof->gathered[row];
+      proof->gathered[row] += pg_reach(dynamic, response, proof->known);
+    }
+    bounds[row] = pg_max(spread + z->centre[row], bounds[row]);
+    bounds[z->rows + row] = pg_max(spread - z->centre[row], bounds[z->rows + row]);
+  }
+}
+
+/* While the set is still large, r has had little time to add up. Epochs keep the two apart. */
+static void end_epoch(pg_invariance *proof) {
+  const int rows = proof->impulses.now.rows, dynamic = proof->impulses.inputs;
+  for (int row = 0; row < rows; row++) {
+    pg_copy(dynamic, proof->sums + row * proof->sources,
+            proof->early_sums + (proof->epochs * rows + row) * dynamic);
+  }
+  proof->epochs++;
+}
+
+/* The sum of the scaled responses to scaled impulses. */
+static double remaining(const pg_invariance *proof) {
+  const int dynamic = proof->impulses.inputs;
+  double total = 0;
+  for (int row = 0; row < dynamic; row++) {
+    const double *response = pg_row_of(&proof->impulses.now, row);
+    total += pg_reach(dynamic, response, proof->scales) / proof->scales[row];
+  }
+  return total;
+}
+
+/* Whether the set still matters beside what is gathered. */
+static bool matters(const pg_invariance *proof, const pg_error_set *set) {
+  for (int row = 0; row < set->inputs; row++) {
+    const double most = FADED * (proof->gathered[row] + PG_SUM_ULPS * proof->scales[row]);
+    if (!(set->now.radius[row] <= most)) return true;
+  }
+  return false;
+}
+
+/* No new errors join the set, so ever fewer generators describe it well. */
+static void thin_out(pg_invariance *proof, pg_error_set *set) {
+  if (set->now.count <= proof->design->plant->tube->most_generators / 3) return;
+  pg_fill(set->inputs, 0, proof->needed);
+  pg_add_box(&set->now, set->inputs, proof->needed, set->now.count);
+}
+
+static bool follow_responses(pg_invariance *proof, pg_error_set *set) {
+  const int pitch = proof->design->plant->n + proof->design->m;
+  bool is_followed = true;
+  for (int j = 0, epoch_end = 0; j < MOST_STEPS; j++) {
+    pg_feed_back(&proof->impulses, j == 0 ? proof->sizes : NULL);
+    if (is_followed) pg_feed_back(set, NULL);
+    gather(proof, is_followed ? set : NULL);
+    if (j == epoch_end && proof->epochs < EPOCHS - 1) {
+      end_epoch(proof);
+      epoch_end += 1 + epoch_end / 3;
+    }
+    pg_advance(&proof->impulses, proof->model, pitch);
+    if (is_followed) pg_advance(set, proof->model, pitch);
+    if (j % 8 < 7) continue;
+    is_followed = is_followed && matters(proof, set);
+    if (is_followed) thin_out(proof, set);
+    const double left = remaining(proof);
+    if (!(left < DIVERGED)) return false;
+    if (left > DECAYED) continue;
+    for (int row = 0; row < set->inputs; row++) {
+      proof->once[row] = set->now.radius[row] + fabs(proof->impulses.now.centre[row]);
+    }
+    end_epoch(proof);
+    return pg_all_finite(set->inputs, proof->once);
+  }
+  return false;
+}
+
+/* R(rho), where rho is `extra`. */
+static void set_bounds(pg_invariance *proof) {
+  const pg_error_set *set = &proof->impulses;
+  const int rows = set->now.rows, sources = proof->sources;
+  for (int row = 0; row < rows; row++) {
+    const double *sums = proof->sums + row * sources;
+    const double steady = pg_dot(sources, sums, proof->known) +
+                          pg_dot(set->inputs, proof->peaks + row * sources, proof->once) +
+                          pg_dot(set->inputs, sums, proof->extra);
+    double above = steady + proof->late[row], below = steady + proof->late[rows + row];
+    for (int epoch = 0; epoch < proof->epochs; epoch++) {
+      const double *early = proof->early + 2 * epoch * rows;
+      const double more =
+          pg_dot(set->inputs, proof->early_sums + (epoch * rows + row) * set->inputs, proof->extra);
+      above = pg_max(above, early[row] + more);
+      below = pg_max(below, early[rows + row] + more);
+    }
+    if (row >= set->states && row < set->inputs) {
+      above += proof->held[row - set->states];
+      below += proof->held[row - set->states];
+    }
+    const double rounding = MOST_STEPS * PG_ULPS * (above + below);
+    proof->high[row] = above + rounding;
+    proof->low[row] = -below - rounding;
+    proof->sizes[row] = pg_max(above, below) + rounding;
+  }
+}
+
+/* A bound on r over the box, into `needed`. */
+static void bound_the_rest(pg_invariance *proof, const double *reference, pg_encloser *step) {
+  const pg_design *design = proof->design;
+  const pg_tube_design *tube = design->plant->tube;
+  const pg_error_set *set = &proof->impulses;
+  const int n = design->plant->n, m = design->m, both = n + m;
+  double *sizes = proof->sizes + set->states, *needed = proof->needed;
+  for (int row = 0; row < set->states; row++) {
+    needed[row] = pg_feedback_rounding(set->feedback, row, proof->sizes);
+  }
+  /* What is applied is the input's offset, rounded. */
+  double *slips = needed + set->inputs;
+  for (int j = 0; j < m; j++) {
+    slips[j] = pg_feedback_rounding(set->feedback, set->states + j, proof->sizes) +
+               PG_ULPS * (fabs(reference[n + j]) + sizes[n + j]);
+    sizes[n + j] += slips[j];
+    proof->low[set->inputs + j] -= slips[j];
+    proof->high[set->inputs + j] += slips[j];
+  }
+  for (int j = 0; tube->axes && j < m; j++) {
+    sizes[both + j] += pg_reach(m, tube->onto_axes + j * m, slips);
+  }
+  const pg_region region = {both, tube->axes ? m : 0, reference, sizes, tube->axes, sizes + both};
+  pg_enclose(step, &region);
+  for (int i = 0; i < n; i++) {
+    const pg_taylor *next = &step->outputs[i];
+    const double *model = proof->model + i * both;
+    double rest = fabs(next->value - reference[i]) + next->remainder +
+                  pg_reach(m, model + n, slips) + PG_SUM_ULPS * pg_reach(both, model, sizes);
+    for (int j = 0; j < both; j++) rest += fabs(next->slopes[j] - model[j]) * sizes[j];
+    needed[set->states + i] = tube->is_constant[i] ? 0 : rest;
+  }
+  for (int row = 0; row < set->inputs; row++) {
+    const double *left = pg_row_of(&set->now, row);
+    needed[row] += pg_reach(set->now.count, left, proof->known) +
+                   pg_reach(set->inputs, left, proof->extra) +
+                   pg_reach(set->inputs, left, proof->once);
+    needed[row] *= 1 + PG_SUM_ULPS;
+  }
+}
+
+bool pg_prove_invariance(pg_invariance *proof, const pg_policy *policy, pg_error_set *set,
+                         pg_encloser *step) {
+  pg_fill(set->now.rows, -INFINITY, proof->low);
+  pg_fill(set->now.rows, INFINITY, proof->high);
+  set_constants_apart(proof, policy, set);
+  start_impulses(proof, set);
+  if (!follow_responses(proof, set)) return false;
+  pg_fill(set->inputs, 0, proof->extra);
+  for (int round = 0; round < ROUNDS; round++) {
+    set_bounds(proof);
+    bound_the_rest(proof, pg_reference(proof->design, policy, *policy->last), step);
+    bool is_enough = true;
+    for (int row = 0; row < set->inputs; row++) {
+      if (proof->needed[row] <= proof->extra[row]) continue;
+      if (!(proof->needed[row] < proof->scales[row])) return false;
+      is_enough = false;
+    }
+    if (is_enough) return true;
+    for (int row = 0; row < set->inputs; row++) {
+      proof->extra[row] = HEADROOM * proof->needed[row];
+    }
+  }
+  return false;
+}

@@ -1,0 +1,30 @@
+#ifndef PG_INVARIANCE_H
+#define PG_INVARIANCE_H
+
+#include "verify/enclosure.h"
+#include "verify/error_set.h"
+
+/* The proof that a policy's last stage keeps a set within bounds for ever. Arrays by row have the
+ * rows of an error set. A source is one unit on a row of the memory or the error, or of noise. */
+typedef struct {
+  const pg_design *design;
+  pg_error_set impulses;
+  int sources, epochs;
+  double *low, *high; /* By row: the result. */
+
+  double *model;
+  double *sums, *peaks;  /* By row and source: of the magnitudes of the response. */
+  double *known, *extra; /* By source: what pushes at every step. */
+  double *once;          /* By row: what is left of the set that was given. */
+  double *held;          /* By state: the error of one that is constant. */
+  double *scales, *gathered, *early, *early_sums, *late, *sizes, *needed;
+} pg_invariance;
+
+void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg_arena *scratch);
+
+/* Whether the errors stay within `low` and `high` from now on. The set's feedback must be that of
+ * the last stage. The set is used up. */
+bool pg_prove_invariance(pg_invariance *proof, const pg_policy *policy, pg_error_set *set,
+                         pg_encloser *step);
+
+#endif

@@ -1,0 +1,101 @@
+/* A policy's feedback. With y the measured error from the reference, d the delay, and z the
+ * estimate that is remembered, stage k decides
+ *
+ *   offset[k + d] = K[k + d] p,
+ *
+ * where p is z + L (y - z), predicted d steps on by A and B under the offsets that are on their
+ * way. The first of those steps gives the next z. If all states are measured, L is the identity and
+ * no z is needed. At stage 0 the reference is the best estimate, so nothing is fed back.
+ *
+ * The verifier and the running filter both take the feedback from here. */
+#include "verify/policy.h"
+
+void pg_lay_out_policy(pg_policy *policy, const pg_design *design, pg_arena *arena) {
+  const int n = design->plant->n, m = design->m, stages = pg_most_stages(design);
+  policy->last = pg_ints(arena, 1, 1);
+  policy->references = pg_doubles(arena, stages, n + m);
+  policy->models = pg_doubles(arena, stages, n * (n + m));
+  policy->gains = pg_doubles(arena, stages, m * n);
+  policy->jump = pg_doubles(arena, n, 1);
+}
+
+void pg_copy_policy(const pg_design *design, const pg_policy *from, pg_policy *to) {
+  const int n = design->plant->n, m = design->m, stages = *from->last + 1;
+  *to->last = *from->last;
+  pg_copy(stages * (n + m), from->references, to->references);
+  pg_copy(stages * n * (n + m), from->models, to->models);
+  pg_copy(stages * m * n, from->gains, to->gains);
+  pg_copy(n, from->jump, to->jump);
+}
+
+void pg_lay_out_feedback(pg_feedback *feedback, const pg_design *design, pg_arena *scratch) {
+  const pg_tube_design *tube = design->plant->tube;
+  const int n = design->plant->n, m = design->m;
+  feedback->design = design;
+  feedback->queue = tube->delay * m;
+  feedback->memory = feedback->queue + (tube->observer ? n : 0);
+  feedback->pitch = feedback->memory + n + 1;
+  feedback->matrix = pg_doubles(scratch, feedback->memory + m, feedback->pitch);
+  feedback->adjoints = pg_doubles(scratch, 2, n + m);
+  /* z + L (y - z), as a matrix on what follows the queue. */
+  const int width = feedback->memory - feedback->queue + n;
+  feedback->estimate = pg_doubles(scratch, n, width);
+  for (int i = 0; feedback->estimate && i < n; i++) {
+    for (int j = 0; j < n; j++) {
+      const double given = tube->observer ? tube->observer[i * n + j] : i == j;
+      const double share = pg_is_fed_back(tube, j) ? given : 0;
+      if (tube->observer) feedback->estimate[i * width + j] = (i == j) - share;
+      feedback->estimate[i * width + width - n + j] = share;
+    }
+  }
+}
+
+static double *row_at(const pg_feedback *feedback, int row) {
+  return feedback->matrix + row * feedback->pitch;
+}
+
+static void add_estimate(const pg_feedback *feedback, const double *weights, double *row) {
+  const int n = feedback->design->plant->n, width = feedback->memory - feedback->queue + n;
+  for (int i = 0; i < n; i++) {
+    if (weights[i] != 0) {
+      pg_axpy(width, weights[i], feedback->estimate + i * width, row + feedback->queue);
+    }
+  }
+}
+
+/* It goes backwards through the delay, so that no product of matrices is formed. */
+static void write_decision(pg_feedback *feedback, const pg_policy *policy, int stage, int input) {
+  const pg_design *design = feedback->design;
+  const int n = design->plant->n, m = design->m, delay = design->plant->tube->delay;
+  double *row = row_at(feedback, pg_decided_row(feedback) + input);
+  double *weights = feedback->adjoints, *before = weights + n + m;
+  pg_copy(n, pg_gain(design, policy, stage + delay) + input * n, weights);
+  for (int k = delay - 1; k >= 0; k--) {
+    const double *model = pg_model(design, policy, stage + k);
+    if (stage + k + 1 == *policy->last) row[feedback->pitch - 1] = pg_dot(n, weights, policy->jump);
+    pg_fill(n + m, 0, before);
+    for (int i = 0; i < n; i++) pg_axpy(n + m, weights[i], model + i * (n + m), before);
+    pg_copy(m, before + n, row + k * m);
+    pg_copy(n, before, weights);
+  }
+  add_estimate(feedback, weights, row);
+}
+
+void pg_set_feedback(pg_feedback *feedback, const pg_policy *policy, int stage) {
+  const pg_design *design = feedback->design;
+  const int n = design->plant->n, m = design->m, queue = feedback->queue;
+  pg_fill((feedback->memory + m) * feedback->pitch, 0, feedback->matrix);
+  for (int j = 0; queue && j < m; j++) row_at(feedback, feedback->memory + j)[j] = 1;
+  for (int j = 0; j < queue - m; j++) row_at(feedback, j)[m + j] = 1;
+  if (stage == 0) return;
+  for (int j = 0; j < m; j++) write_decision(feedback, policy, stage, j);
+  for (int i = 0; i < feedback->memory - queue; i++) {
+    const double *model = pg_model(design, policy, stage) + i * (n + m);
+    double *row = row_at(feedback, queue + i);
+    add_estimate(feedback, model, row);
+    for (int j = 0; j < m; j++) {
+      pg_axpy(feedback->pitch, model[n + j], row_at(feedback, feedback->memory + j), row);
+    }
+    if (stage + 1 == *policy->last) row[feedback->pitch - 1] += policy->jump[i];
+  }
+}

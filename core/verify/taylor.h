@@ -1,0 +1,66 @@
+/* First-order Taylor models: what a value can be while the variables range over a region. */
+#ifndef PG_TAYLOR_H
+#define PG_TAYLOR_H
+
+#include "verify/vector.h"
+
+/* Shares of a magnitude that exceed the rounding of a few operations, and of a long sum. */
+static const double PG_ULPS = 5e-16, PG_SUM_ULPS = 1e-12;
+
+/* The offsets d of the variables from a centre:  |d| <= radius.  For the last `axis_count` of them,
+ * d is also a sum of t[j] times row j of `axes`, with |t| <= axis_radius. That keeps how they
+ * cancel. */
+typedef struct {
+  int size, axis_count;
+  const double *centre, *radius, *axes, *axis_radius;
+} pg_region;
+
+/* It lies within `remainder` of value + slopes . d, and from low to high. If it may be NaN or
+ * infinite, low and high are infinite. The slopes are padded with zeros to a multiple of four. */
+typedef struct {
+  double value, remainder, low, high;
+  double extent; /* At least |slopes| . radius. */
+  double *slopes;
+} pg_taylor;
+
+typedef struct {
+  double low, high;
+} pg_interval;
+
+static inline pg_interval pg_from_to(double low, double high) {
+  const pg_interval interval = {low, high};
+  return interval;
+}
+
+/* Beyond both ends by their rounding. An end at zero stays. */
+static inline pg_interval pg_outward(double a, double b, double share) {
+  const double low = pg_min(a, b), high = pg_max(a, b);
+  return pg_from_to(low - share * fabs(low), b == b ? high + share * fabs(high) : NAN);
+}
+
+static inline bool pg_is_known(const pg_taylor *a) { return pg_is_finite(a->high - a->low); }
+
+/* In each of these, `out` may be one of the operands. */
+
+void pg_set_interval(const pg_region *region, pg_taylor *out, pg_interval interval);
+
+/* out = alpha a + beta b + error, where `range` holds the result too. */
+void pg_set_affine(const pg_region *region, pg_taylor *out, double alpha, const pg_taylor *a,
+                   double beta, const pg_taylor *b, pg_interval error, pg_interval range);
+
+/* out = a + sign b, where the sign is 1 or -1. */
+void pg_add(const pg_region *region, pg_taylor *out, const pg_taylor *a, double sign,
+            const pg_taylor *b);
+void pg_multiply(const pg_region *region, pg_taylor *out, pg_taylor *a, pg_taylor *b);
+
+/* Narrows low and high to what the slopes allow. It returns how far `a` can be from its value. */
+double pg_tighten(const pg_region *region, pg_taylor *a);
+
+/* Drops the slopes if the plain interval says more than they do. */
+void pg_simplify(const pg_region *region, pg_taylor *a);
+
+/* out = f(a), for a function of the maths library, for a^exponent, and for 1 / a as PG_DIV. */
+void pg_apply_smooth(const pg_region *region, pg_taylor *out, int operation, pg_taylor *a,
+                     double exponent);
+
+#endif

@@ -1,0 +1,200 @@
+/* The verifier for one plant under uncertainty. It carries a set along a policy, which holds every
+ * error that the closed loop can have.
+ *
+ * At each stage, a Taylor model of the step over that set gives A, B and a remainder:
+ *
+ *   next error = step(centre) - next reference + A (error - centre) + B (offset - centre)
+ *                + remainder + disturbance.
+ *
+ * It accepts if every input and every limit holds on the whole set at each stage, and on the box
+ * that invariance.c proves for the last. An accepted policy is thus safe for ever, and to follow it
+ * needs no new proof. Nothing is forgiven here: rounding is part of the set. */
+#include "verify/tube.h"
+
+void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch) {
+  const pg_plant_design *plant = design->plant;
+  const int stages = pg_most_stages(design), both = plant->n + design->m;
+  tube->design = design;
+  pg_lay_out_feedback(&tube->feedback, design, scratch);
+  pg_lay_out_error_set(&tube->errors, &tube->feedback, plant->tube->most_generators, scratch);
+  pg_lay_out_encloser(&tube->step, &plant->step, scratch);
+  pg_lay_out_encloser(&tube->limits, &plant->limits, scratch);
+  pg_lay_out_invariance(&tube->invariance, &tube->feedback, scratch);
+  pg_lay_out_zonotope(&tube->along, 1, plant->tube->most_generators + plant->n, scratch);
+  tube->bounds = pg_doubles(scratch, stages, 2 * both);
+  tube->least = pg_doubles(scratch, stages, plant->limits.size_out);
+  tube->point = pg_doubles(scratch, both, 1);
+  tube->radius = pg_doubles(scratch, both + design->m, 1);
+  tube->slips = pg_doubles(scratch, both, 1);
+  tube->sizes = pg_doubles(scratch, tube->errors.inputs, 1);
+  tube->box = pg_doubles(scratch, tube->errors.inputs, 1);
+}
+
+/* Sets the region of the states and inputs around `point`. They are the point, plus the set's
+ * generators, plus rounding of at most `slips`. */
+static void locate(pg_tube *tube, const double *reference) {
+  const pg_error_set *set = &tube->errors;
+  const pg_zonotope *z = &set->now;
+  const pg_tube_design *given = tube->design->plant->tube;
+  const int n = tube->design->plant->n, m = tube->design->m;
+  for (int row = 0; row < set->inputs; row++) {
+    tube->sizes[row] = fabs(z->centre[row]) + z->radius[row];
+  }
+  for (int i = 0, row = set->states; i < n + m; i++, row++) {
+    double slip = i < n ? 0 : pg_feedback_rounding(set->feedback, row - n, tube->sizes);
+    tube->point[i] = reference[i] + z->centre[row];
+    if (slip != 0 || z->centre[row] != 0 || z->radius[row] != 0) {
+      slip += PG_ULPS * fabs(tube->point[i]) + PG_SUM_ULPS * z->radius[row];
+    }
+    tube->slips[i] = slip;
+    tube->radius[i] = z->radius[row] + slip;
+  }
+  for (int j = 0; given->axes && j < m; j++) {
+    tube->radius[n + m + j] =
+        z->radius[set->axes + j] + pg_reach(m, given->onto_axes + j * m, tube->slips + n);
+  }
+}
+
+/* A limit that sees several states gains from how their errors go together. */
+static double least_of(pg_tube *tube, const pg_taylor *limit, bool is_on_set) {
+  const int n = tube->design->plant->n;
+  double reach = pg_reach(n, limit->slopes, tube->radius);
+  int seen = 0;
+  for (int i = 0; i < n; i++) seen += limit->slopes[i] != 0;
+  if (is_on_set && seen > 1) {
+    const pg_matrix slopes = pg_matrix_of(limit->slopes, 1, n, n);
+    pg_transform(&tube->errors.now, tube->errors.states, slopes, &tube->along, 0);
+    reach = tube->along.radius[0] + pg_reach(n, limit->slopes, tube->slips);
+  }
+  const double least = limit->value - (1 + PG_SUM_ULPS) * (reach + limit->remainder);
+  return pg_max(limit->low, least);
+}
+
+/* Adds the region to what describes a stage, and returns the first limit that may break in it. */
+static pg_limit check_stage(pg_tube *tube, int stage, bool is_on_set) {
+  const pg_design *design = tube->design;
+  const int n = design->plant->n, both = n + design->m, count = design->plant->limits.size_out;
+  const pg_region region = {n, 0, tube->point, tube->radius, NULL, NULL};
+  double *low = pg_bounds_at(design, tube->bounds, stage), *high = low + both;
+  double *least = tube->least + stage * count;
+  const bool is_new = stage == tube->reached;
+  tube->reached = stage + 1;
+  for (int i = 0; i < both; i++) {
+    const pg_interval range =
+        pg_outward(tube->point[i] - tube->radius[i], tube->point[i] + tube->radius[i],
+                   tube->radius[i] == 0 ? 0 : PG_ULPS);
+    low[i] = is_new ? range.low : pg_min(range.low, low[i]);
+    high[i] = is_new ? range.high : pg_max(range.high, high[i]);
+  }
+  pg_enclose(&tube->limits, &region);
+  for (int i = 0; i < count; i++) {
+    const double found = least_of(tube, &tube->limits.outputs[i], is_on_set);
+    least[i] = is_new ? found : pg_min(found, least[i]);
+  }
+  for (int i = 0; i < count; i++) {
+    if (!(least[i] >= 0)) return pg_broken(PG_STATE_LIMIT, i, -1);
+  }
+  if (!pg_all_finite(2 * both, low)) return pg_broken(PG_NOT_FINITE, -1, -1);
+  const int input =
+      pg_most(pg_first_inadmissible(design, low + n), pg_first_inadmissible(design, high + n));
+  return input >= 0 ? pg_broken(PG_INPUT_BOUND, input, -1) : pg_holds();
+}
+
+/* The running feedback takes an angle's error the short way round, and the proof does not. */
+static bool are_turns_clear(const pg_tube *tube, const double *reference) {
+  const pg_design *design = tube->design;
+  for (int k = 0; k < design->angle_count; k++) {
+    const int i = design->angles[k];
+    const double most = fabs(tube->point[i] - reference[i]) + tube->radius[i] +
+                        design->plant->tube->feedback_noise[i];
+    if (pg_is_fed_back(design->plant->tube, i) && !(most < PG_NEARLY_HALF_TURN)) return false;
+  }
+  return true;
+}
+
+/* It returns false if the set has no bound any more. */
+static bool advance(pg_tube *tube, const double *next_reference) {
+  const pg_design *design = tube->design;
+  const pg_tube_design *given = design->plant->tube;
+  const int n = design->plant->n, both = n + design->m;
+  const pg_region region = {both,        given->axes ? design->m : 0, tube->point, tube->radius,
+                            given->axes, tube->radius + both};
+  pg_error_set *set = &tube->errors;
+  pg_enclose(&tube->step, &region);
+  for (int row = 0; row < set->states; row++) {
+    tube->box[row] = pg_feedback_rounding(set->feedback, row, tube->sizes);
+  }
+  pg_advance(set, tube->step.outputs[0].slopes, tube->step.pitch);
+  for (int i = 0, row = set->states; i < n; i++, row++) {
+    const pg_taylor *next = &tube->step.outputs[i];
+    set->now.centre[row] = next->value - next_reference[i];
+    tube->box[row] = (1 + PG_SUM_ULPS) * (given->disturbance[i] + next->remainder +
+                                          pg_reach(both, next->slopes, tube->slips) +
+                                          PG_ULPS * fabs(set->now.centre[row]));
+  }
+  pg_add_box(&set->now, set->inputs, tube->box, given->most_generators);
+  return pg_all_finite(set->inputs, set->now.radius) && pg_all_finite(set->inputs, set->now.centre);
+}
+
+static pg_limit check_the_end(pg_tube *tube, const pg_policy *policy) {
+  const pg_design *design = tube->design;
+  const pg_invariance *proof = &tube->invariance;
+  const double *reference = pg_reference(design, policy, *policy->last);
+  if (!pg_prove_invariance(&tube->invariance, policy, &tube->errors, &tube->step)) {
+    return pg_broken(PG_TERMINAL_SET, -1, -1);
+  }
+  for (int i = 0, row = tube->errors.states; i < design->plant->n + design->m; i++, row++) {
+    tube->point[i] = reference[i] + (proof->low[row] + proof->high[row]) / 2;
+    tube->radius[i] =
+        (1 + PG_SUM_ULPS) * (proof->high[row] - proof->low[row]) / 2 + PG_ULPS * fabs(reference[i]);
+  }
+  return check_stage(tube, *policy->last, false);
+}
+
+pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) {
+  const pg_design *design = tube->design;
+  const pg_tube_design *given = design->plant->tube;
+  pg_error_set *set = &tube->errors;
+  pg_limit first = pg_holds();
+  tube->reached = 0;
+  pg_clear_zonotope(&set->now);
+  for (int i = 0; i < design->plant->n; i++) {
+    if (claim.radius[i] != 0) pg_widen(&set->now, set->states + i, claim.radius[i]);
+  }
+  /* It goes on past a broken limit, so that the planner learns of the whole tube. */
+  for (int stage = 0; stage <= claim.last; stage++) {
+    pg_limit broken;
+    if (stage <= *policy->last) pg_set_feedback(&tube->feedback, policy, stage);
+    if (stage == claim.last && stage >= *policy->last && given->ends_at_rest) {
+      broken = first.kind ? first : check_the_end(tube, policy);
+    } else {
+      pg_feed_back(set, stage > 0 ? given->feedback_noise : NULL);
+      locate(tube, pg_reference(design, policy, stage));
+      broken = check_stage(tube, pg_least(stage, *policy->last), true);
+    }
+    if (!broken.kind && !are_turns_clear(tube, pg_reference(design, policy, stage))) {
+      broken = pg_broken(PG_NOT_FINITE, -1, -1);
+    }
+    if (stage < claim.first) broken = pg_holds();
+    const bool is_lost =
+        stage < claim.last && !advance(tube, pg_reference(design, policy, stage + 1));
+    if (is_lost && !broken.kind) broken = pg_broken(PG_NOT_FINITE, -1, -1);
+    if (!first.kind) {
+      first = broken;
+      tube->broken_at = stage;
+    }
+    if (is_lost || (first.kind && stage >= *policy->last)) break;
+  }
+  return first;
+}
+
+bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius, double *widths) {
+  const pg_invariance *proof = &tube->invariance;
+  const pg_claim claim = {radius, *policy->last, *policy->last};
+  const pg_limit broken = pg_verify_tube(tube, policy, claim);
+  for (int i = 0, row = tube->errors.states; row < tube->errors.axes; i++, row++) {
+    widths[i] =
+        broken.kind == PG_NOT_FINITE ? INFINITY : pg_max(-proof->low[row], proof->high[row]);
+  }
+  return broken.kind != PG_NOT_FINITE && broken.kind != PG_TERMINAL_SET;
+}

@@ -1,0 +1,44 @@
+#ifndef PG_TUBE_H
+#define PG_TUBE_H
+
+#include "verify/invariance.h"
+#include "verify/limits.h"
+
+/* The arrays by stage describe the last tube, as far as it got. The last stage stands for all that
+ * follow it. */
+typedef struct {
+  const pg_design *design;
+  pg_feedback feedback;
+  pg_error_set errors;
+  pg_encloser step, limits;
+  pg_invariance invariance;
+  pg_zonotope along; /* One limit's slopes times the errors. */
+
+  int reached;    /* How many stages are described. */
+  int broken_at;  /* The first stage at which a limit may break. */
+  double *bounds; /* By stage: the least states and inputs, and then the most. */
+  double *least;  /* By stage: the least value of each limit. */
+  double *point, *radius, *slips, *sizes, *box;
+} pg_tube;
+
+/* Stages `first` to `last` are checked, from within `radius` of stage 0's state. If they reach the
+ * policy's last, the proof for ever starts at `last`. The tube may settle until then. */
+typedef struct {
+  const double *radius;
+  int first, last;
+} pg_claim;
+
+void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch);
+
+/* The first limit that some errors within their bounds could break under this policy. */
+pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim);
+
+/* By state and input, how far the tube reaches from the last stage, whatever the limits are. If it
+ * returns false there is no proof, and the widths are at most a guide. */
+bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius, double *widths);
+
+static inline double *pg_bounds_at(const pg_design *design, double *bounds, int stage) {
+  return bounds + stage * 2 * (design->plant->n + design->m);
+}
+
+#endif

@@ -1,0 +1,52 @@
+#ifndef PG_ZONOTOPE_H
+#define PG_ZONOTOPE_H
+
+#include "memory.h"
+#include "verify/taylor.h"
+
+/* The points centre + G s with |s| <= 1. Each column of G is a generator, and a row's `radius` is
+ * at least the sum of its magnitudes. */
+typedef struct {
+  int rows, pitch, count;
+  double *generators, *centre, *radius;
+  double *units, *squares, *products, *growths; /* For while generators are removed. */
+} pg_zonotope;
+
+typedef struct {
+  const double *values;
+  int rows, columns, pitch;
+} pg_matrix;
+
+static inline pg_matrix pg_matrix_of(const double *values, int rows, int columns, int pitch) {
+  const pg_matrix matrix = {values, rows, columns, pitch};
+  return matrix;
+}
+
+static inline double *pg_row_of(const pg_zonotope *z, int row) {
+  return z->generators + row * z->pitch;
+}
+
+static inline void pg_swap_zonotopes(pg_zonotope *a, pg_zonotope *b) {
+  const pg_zonotope kept = *a;
+  *a = *b;
+  *b = kept;
+}
+
+void pg_lay_out_zonotope(pg_zonotope *z, int rows, int capacity, pg_arena *arena);
+
+/* Leaves the origin alone. */
+void pg_clear_zonotope(pg_zonotope *z);
+
+/* Adds a generator of this size along one row. There must be room for it. */
+void pg_widen(pg_zonotope *z, int row, double size);
+
+/* The rows of `to` from `target` on become `matrix` times the rows of `from` from `first` on. The
+ * two sets of rows must not overlap. Rounding is for the caller to allow for. */
+void pg_transform(const pg_zonotope *from, int first, pg_matrix matrix, pg_zonotope *to,
+                  int target);
+
+/* Adds a box to the first `rows`, and leaves at most `most` generators, which must be twice the
+ * rows or more. It overwrites `box`. */
+void pg_add_box(pg_zonotope *z, int rows, double *box, int most);
+
+#endif

@@ -1,0 +1,126 @@
+"""The weights of a tube's LQR and of its observer, and the search for the best ones."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from plantguard.design.model import ScaledModel
+from plantguard.design.tube.sources import Sources
+from plantguard.model.arrays import Array
+
+_DECADES = 6.0
+_STRIDES = (1.0, 0.3)
+_MOST_TRIALS = 400
+_SHIFTS = (-4, -3, -2, -1, 0, 1, 2, 4)
+
+
+class Gains(NamedTuple):
+    """As `pg_tube_design` has them. `feedback` is the scaled K at rest.
+
+    Attributes:
+        choice: The logarithms of the weights on the states and the input axes and, with an
+            observer, of its trust in the sensors.
+        lag: The steps in which the slowest error falls by a factor of e.
+    """
+
+    choice: Array
+    weights: Array
+    cost: Array
+    feedback: Array
+    observer: Array | None
+    lag: float
+
+
+def input_axes(model: ScaledModel) -> Array:
+    """Orthonormal rows along which the scaled inputs act apart, as thrust and torques do."""
+    return np.asarray(linalg.qr(model.b.T, pivoting=True)[0].T)
+
+
+def gains_for(model: ScaledModel, sources: Sources, choice: Array) -> Gains | None:
+    """None if they do not make every error die out."""
+    moves = ~sources.is_constant
+    a, b = model.a * np.outer(moves, moves), model.b * moves[:, None]
+    on_states, on_axes, trust = np.split(10**choice, [model.n, model.n + model.m])
+    axes = input_axes(model)
+    q, r = np.diag(on_states), axes.T * on_axes @ axes
+    observer = None
+    try:
+        cost = linalg.solve_discrete_are(a, b, q, r)
+        feedback = -np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a)
+        loops = [a + b @ feedback]
+        if len(trust):
+            scaled = _kalman_gain(a, sources, model.scale, trust[0])
+            observer = scaled * model.scale[:, None] / model.scale
+            loops.append(a - a @ scaled)
+        slowest = np.abs(np.linalg.eigvals(loops)).max()
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    if not slowest < 1 - 1e-9:
+        return None
+    return Gains(choice, np.append(on_states, r), cost, feedback, observer, 1 / (1 - slowest))
+
+
+def _kalman_gain(a: Array, sources: Sources, scale: Array, trust: float) -> Array:
+    seen = np.eye(len(a))[np.isfinite(sources.feedback_noise)]
+    pushes, noise = (
+        sources.disturbance / scale,
+        seen @ np.nan_to_num(sources.feedback_noise / scale),
+    )
+    least = 1e-3 * max(pushes.max(), noise.max(initial=0))
+    q, r = (np.diag((np.maximum(bound, least) / least) ** 2) for bound in (pushes, noise))
+    covariance = linalg.solve_discrete_are(a.T, seen.T, trust * q, r)
+    return np.asarray(np.linalg.solve(seen @ covariance @ seen.T + r, seen @ covariance).T @ seen)
+
+
+def plain_gains(model: ScaledModel, sources: Sources) -> list[Gains]:
+    """From bold to gentle, with equal weights on all states. It is empty if nothing stabilises."""
+    trust = [0.0] * bool(np.any(np.isinf(sources.noise) & ~sources.is_constant))
+    choices = (np.array([0.0] * model.n + [shift] * model.m + trust) for shift in _SHIFTS)
+    return [gains for choice in choices if (gains := gains_for(model, sources, choice))]
+
+
+def tune(
+    model: ScaledModel, sources: Sources, cost: Callable[[Gains], float], start: Gains
+) -> Gains:
+    """The gains of the least cost that a local search finds."""
+    size = len(start.choice)
+    inputs = np.isin(np.arange(size), range(model.n, model.n + model.m))
+
+    def cost_of(choice: Array) -> float:
+        gains = gains_for(model, sources, choice)
+        return np.inf if gains is None else cost(gains)
+
+    # Inputs tend to act alike, and so do states with the same errors. They also move together.
+    traits = np.column_stack([sources.disturbance, sources.noise, model.scale])
+    alike = np.unique((traits[:, None] == traits).all(axis=2), axis=0)
+    groups = np.vstack([inputs, np.pad(alike, ((0, 0), (0, size - model.n)))])
+    alone = np.eye(size)[np.append(~sources.is_constant, np.ones(size - model.n, dtype=bool))]
+    axes = np.vstack([groups[groups.sum(axis=1) > 1], alone])
+    return gains_for(model, sources, _compass_search(cost_of, start.choice, axes)) or start
+
+
+def _compass_search(cost: Callable[[Array], float], best: Array, axes: Array) -> Array:
+    """Walks along each axis while it pays, in ever shorter strides. The cost has cliffs."""
+    lowest, trials = cost(best), _MOST_TRIALS
+
+    def walk(step: Array) -> bool:
+        nonlocal best, lowest, trials
+        start = lowest
+        while (trials := trials - 1) > 0:
+            trial = np.clip(best + step, -_DECADES, _DECADES)
+            if not (value := cost(trial)) < 0.999 * lowest:
+                break
+            best, lowest = trial, value
+        return lowest < start
+
+    for stride in _STRIDES:
+        before = np.inf
+        while lowest < 0.99 * before:
+            before, origin = lowest, best
+            for axis in axes:
+                if not walk(stride * axis):
+                    walk(-stride * axis)
+            walk((best - origin) / 2)  # This follows a valley.
+    return best

@@ -1,0 +1,43 @@
+"""What a filter says about the room that it keeps."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantguard.model.plant import PlantModel
+
+
+@dataclass(frozen=True)
+class TubeInfo:
+    """The room that a filter keeps around its plans for the uncertainty.
+
+    Attributes:
+        proved: Whether it is proved to suffice, and not only checked by sampling.
+        description: Its size in words, with the evidence.
+    """
+
+    proved: bool
+    description: str
+
+    def __str__(self) -> str:
+        return self.description
+
+
+def usable_shares(plant: PlantModel, narrowed: PlantModel) -> dict[str, float]:
+    """By name, the share of each state's and each input's finite range that is left."""
+    names = [*plant.state_names, *(f"u[{i}]" for i in range(plant.m))]
+    whole, left = (
+        np.ptp(np.hstack([each.state_bounds, each.input_bounds]), axis=0)
+        for each in (plant, narrowed)
+    )
+    return {names[i]: float(left[i] / whole[i]) for i in np.flatnonzero(np.isfinite(whole))}
+
+
+def warn_if_little_is_left(usable: dict[str, float]) -> None:
+    if short := [f"{share:.0%} of {name}" for name, share in usable.items() if share < 0.5]:
+        logging.getLogger("plantguard").warning(
+            "plantguard: at rest, this uncertainty leaves only %s. Tighter bounds would leave "
+            "more. Print the filter for all its ranges.",
+            ", ".join(short),
+        )

@@ -1,0 +1,83 @@
+"""Where errors come from, by the whole state that the core sees."""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from plantguard.design.model import ScaledModel
+from plantguard.errors import OptionError
+from plantguard.model.arrays import Array, Mask
+from plantguard.model.kernel import RowKernel, function
+from plantguard.model.uncertainty import ErrorBounds
+
+_ROUNDING = 1e-15  # Of a state's size, for the arithmetic of a simulated plant.
+_WRAPPING = 1e-9  # What taking up to a million turns off an angle may add to its noise.
+_SAMPLES = 500
+_SPARE = 1.05
+
+
+class Sources(NamedTuple):
+    """As `pg_tube_design` has them."""
+
+    disturbance: Array
+    noise: Array
+    feedback_noise: Array
+    is_constant: Mask
+
+    def times(self, share: float) -> "Sources":
+        noises = share * self.noise, share * self.feedback_noise
+        return Sources(share * self.disturbance, *noises, self.is_constant)
+
+
+def sources_of(model: ScaledModel, errors: ErrorBounds) -> Sources:
+    """Without room for lost measurements."""
+    plant, rated = model.plant, len(model.rated)
+    x, u = model.symbols()
+    following = model.step(x, u)
+    is_constant = np.array([bool(ca.is_equal(following[i], x[i])) for i in range(model.n)])
+    for i in np.flatnonzero(is_constant[: plant.n] & (errors.disturbance > 0)):
+        raise OptionError(
+            f"uncertainty: a disturbance on {plant.state_names[i]} cannot be honoured, because "
+            "nothing in the model moves that state back. Give it zero. If its value is not known "
+            "exactly, that is noise."
+        )
+    sizes = np.vstack([plant.state_bounds, plant.equilibrium[0], model.scale[: plant.n]])
+    rounding = _ROUNDING * np.abs(np.nan_to_num(sizes, posinf=0, neginf=0)).max(axis=0)
+    disturbance = np.pad(errors.disturbance + rounding, (0, model.n - plant.n)) * ~is_constant
+    noise = np.concatenate([errors.noise, np.zeros(2 * rated), errors.parameters])
+    noise[plant.angles.indices] += _WRAPPING
+    fed_back = np.where(is_constant, np.inf, noise)
+    fed_back[plant.n + rated : model.moving] = np.inf  # Nothing depends on an input's last change.
+    return Sources(disturbance, noise, fed_back, is_constant)
+
+
+class Slopes:
+    """The magnitudes of the step's slopes by the state, at states and inputs drawn at random."""
+
+    def __init__(self, model: ScaledModel) -> None:
+        self._own = model.plant.n
+        x, u = model.symbols()
+        size = np.clip(np.random.default_rng(0).normal(size=(_SAMPLES, model.n + model.m)), -1, 1)
+        states = np.clip(model.rest + model.scale * size[:, : model.n], *model.box)
+        inputs = model.rest_input + model.input_scale * size[:, model.n :]
+        jacobian = RowKernel(function([x, u], [ca.jacobian(model.step(x, u), x).T]))
+        (found,) = jacobian(states, np.clip(inputs, model.lower, model.upper))
+        self._slopes = np.nan_to_num(np.abs(found), posinf=0).reshape(-1, model.n, model.n)
+
+    def typical_push(self, sources: Sources) -> Array:
+        """What the errors of the constant states add in one step, away from rest."""
+        known = np.where(sources.is_constant, np.nan_to_num(sources.noise, posinf=0), 0)
+        return np.asarray(self._slopes.mean(axis=0) @ known * ~sources.is_constant)
+
+    def with_dropouts(self, sources: Sources, unmeasured: Array, dropouts: int) -> Sources:
+        """With enough noise for the estimate to stand in for so many lost measurements.
+
+        The core checks that at each use. `unmeasured` is the error of what is never measured.
+        """
+        radius = most = np.where(np.isfinite(sources.noise), sources.noise, unmeasured)
+        for _ in range(dropouts):
+            grown = (self._slopes @ radius).max(axis=0) + sources.disturbance
+            radius = np.append(grown[: self._own], radius[self._own :])
+            most = np.maximum(most, _SPARE * radius)
+        return sources._replace(feedback_noise=np.maximum(sources.feedback_noise, most))

@@ -1,1 +1,0 @@
-"""The control step of one plant under uncertainty."""

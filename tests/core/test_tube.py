@@ -1,0 +1,209 @@
+"""Tubes against closed loops in NumPy, which take only the policy's numbers from the core."""
+
+import ctypes
+from dataclasses import replace
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+import pytest
+from reference_plants import PLANTS, cart, cart_step
+from verdicts import at
+
+import plantguard as pg
+from plantguard.filter import runtime_of
+from plantguard.runtime.library import LimitKind
+from plantguard.runtime.program import Binding, Program
+
+pytestmark = pytest.mark.xdist_group("probes")
+FOREVER = 250
+
+
+class Tube(NamedTuple):
+    """Arrays go by stage, and the last stage goes on repeating."""
+
+    verdict: LimitKind
+    design: object
+    references: np.ndarray
+    models: np.ndarray
+    gains: np.ndarray
+    jump: np.ndarray
+    bounds: np.ndarray
+
+
+def tube_of(probes, guard, x, radius, inputs=None, **changes):
+    design = runtime_of(guard).design
+    given = replace(design.plant.tube, **changes)
+    design = replace(design, plant=replace(design.plant, tube=given))
+    n, m, most = design.plant.n, design.m, given.delay + design.horizon + given.most_tail + 1
+    if inputs is None:
+        guard.reset()
+        plan = guard.filter(x, design.rest + 0.5 * design.input_scale).plan.inputs
+        inputs = [*[design.rest] * given.delay, *plan]
+    last, bounds = np.zeros(1, np.intc), np.full((most, 2, n + m), np.nan)
+    parts = [np.zeros(s) for s in ((most, n + m), (most, n, n + m), (most, m, n), n)]
+    policy = (ctypes.c_void_p * 5)(*at(last, *parts))
+    start = [np.array(each, float) for each in (x, np.broadcast_to(radius, n), inputs)]
+    binding = Binding(design, Program(design, may_compile=False))
+    kind = probes.probe_tube(ctypes.byref(binding.struct), *at(*start), policy, *at(bounds))
+    stages = slice(last[0] + 1)
+    return Tube(LimitKind(kind), given, *(p[stages] for p in parts[:3]), parts[3], bounds[stages])
+
+
+def follow(tube, step, first, pushes, noises):
+    """States and inputs by stage, for many runs at once. All arrays end in (runs, states)."""
+    last, n, delay = len(tube.references) - 1, len(tube.jump), tube.design.delay
+    seen = np.isfinite(tube.design.feedback_noise)
+    observer = (np.eye(n) if tube.design.observer is None else tube.design.observer) * seen
+
+    def predicted(stage, error, offset):
+        model = tube.models[min(stage, last)]
+        return np.hstack([error, offset]) @ model.T + tube.jump * (stage + 1 == last)
+
+    x, path = tube.references[0, :n] + first, []
+    estimate, none = np.zeros_like(x), np.zeros((len(x), tube.gains.shape[1]))
+    queue = [none] * delay
+    for stage, (push, noise) in enumerate(zip(pushes, noises, strict=True)):
+        reference = tube.references[min(stage, last)]
+        if stage:
+            estimate = estimate + (x + noise - reference[:n] - estimate) @ observer.T
+        ahead = estimate
+        for k, offset in enumerate(queue):
+            ahead = predicted(stage + k, ahead, offset)
+        queue.append(ahead @ tube.gains[min(stage + delay, last)].T)
+        u = reference[n:] + queue[0]
+        estimate = predicted(stage, estimate, queue.pop(0))
+        path.append(np.hstack([x, u]))
+        x = step(x, u) + push
+    return np.array(path)
+
+
+def at_each_stage(tube, count):
+    return tube.bounds[np.minimum(np.arange(count), len(tube.bounds) - 1)]
+
+
+def worst_cases(tube, radius, stages):
+    """By superposition, for the cart: the least and the most of each state and input."""
+    noise = np.nan_to_num(tube.design.feedback_noise, posinf=0)
+    sizes = np.concatenate([radius, np.tile([*tube.design.disturbance, *noise], stages)])
+    impulses = np.vstack([np.zeros(len(sizes)), np.diag(sizes)])
+    errors = impulses[:, 2:].reshape(len(impulses), stages, 2, 2).transpose(2, 1, 0, 3)
+    path = follow(tube, cart_step, impulses[:, :2], *errors)
+    reach = np.abs(path[:, 1:] - path[:, :1]).sum(axis=1)
+    return np.stack([path[:, 0] - reach, path[:, 0] + reach], axis=1)
+
+
+@pytest.mark.parametrize("delay", [0, 1, 4])
+@pytest.mark.parametrize("speed_noise", [5e-3, np.inf])
+def test_a_linear_tube_is_as_wide_as_the_worst_case_and_no_wider(probes, delay, speed_noise):
+    bounds, radius = pg.Uncertainty([2e-4, 3e-3], [1e-3, speed_noise], delay), [1e-3, 5e-3]
+    guard = pg.SafetyFilter(cart(), 20, uncertainty=bounds)
+    inputs = [[0]] * delay + [[2]] + [[-1]] * 19
+    tube = tube_of(probes, guard, [0.2, 0.45], radius, inputs, most_generators=3000)
+    assert tube.verdict is LimitKind.NO_LIMIT
+    last = len(tube.bounds) - 1
+    worst = worst_cases(tube, radius, last + FOREVER)
+    assert tube.bounds[:last] == pytest.approx(worst[:last], abs=1e-8)
+    ever = np.array([worst[last:, 0].min(axis=0), worst[last:, 1].max(axis=0)])
+    assert np.all((tube.bounds[last, 0] <= ever[0]) & (ever[1] <= tube.bounds[last, 1]))
+    assert np.all(np.ptp(tube.bounds[last], axis=0) < 1.2 * np.ptp(ever, axis=0))
+
+
+@pytest.mark.parametrize("generators", [6, 12, 48])
+def test_a_cheaper_tube_still_holds_the_worst_case(probes, generators):
+    guard = pg.SafetyFilter(cart(), 20, uncertainty=pg.Uncertainty([2e-5, 3e-4], 1e-4, 1))
+    inputs = [[0]] * 21
+    tube = tube_of(probes, guard, [0, 0], [0.01, 0.02], inputs, most_generators=generators)
+    worst = worst_cases(tube, [0.01, 0.02], FOREVER)
+    bounds = at_each_stage(tube, FOREVER)
+    assert np.all((bounds[:, 0] <= worst[:, 0] + 1e-12) & (worst[:, 1] <= bounds[:, 1] + 1e-12))
+
+
+def assert_holds_random_runs(tube, step, radius, runs=60):
+    rng, stages = np.random.default_rng(0), len(tube.bounds) + 100
+    rates = rng.choice([0.002, 0.03, 0.2], (runs, 1))
+    flips = rng.random((2, stages, runs, len(radius))) < rates
+    flips[:, 0] = rng.random(flips[:, 0].shape) < 0.5
+    pushes, noises = np.where(np.cumsum(flips, axis=1) % 2, 1, -1)
+    noises = noises * np.nan_to_num(tube.design.feedback_noise, posinf=0)
+    path = follow(tube, step, -pushes[0] * radius, pushes * tube.design.disturbance, noises)
+    low, high = at_each_stage(tube, stages).swapaxes(0, 1)[:, :, None]
+    assert np.all((low - 1e-12 <= path) & (path <= high + 1e-12))
+    return (np.ptp(path, axis=1) / np.maximum(high - low, 1e-9)[:, 0])[-100:].max()
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize("name", PLANTS)
+def test_sampled_runs_stay_inside_a_nonlinear_tube(probes, name, delay):
+    plant = getattr(pg.plants, name)()
+    size = 1e-4 * np.nan_to_num(np.ptp(plant.state_bounds, axis=0), posinf=4)
+    guard = pg.SafetyFilter(plant, 20, uncertainty=pg.Uncertainty(size, 2 * size, delay))
+    tube = tube_of(probes, guard, plant.equilibrium[0], 2 * size)
+    assert tube.verdict is LimitKind.NO_LIMIT
+
+    def step(x, u):
+        return np.array([PLANTS[name].step(*each) for each in zip(x, u, strict=True)])
+
+    assert assert_holds_random_runs(tube, step, 2 * size, 20) > 0.4
+
+
+BENT = {
+    "a square": lambda m, x, u: 1.5 * x**2,
+    "a product": lambda m, x, u: 0.6 * x * u,
+    "a jump": lambda m, x, u: 0.03 * (x > 0.02),
+    "a kink": lambda m, x, u: 0.2 * m.fabs(x),
+}
+
+
+@pytest.mark.parametrize("name", BENT)
+def test_a_tube_covers_what_the_linearisation_misses(probes, name):
+    def step(x, u, m=np):
+        return 0.9 * x + 0.2 * u + BENT[name](m, x, u)
+
+    plant = pg.Plant(lambda x, u: step(x, u, ca), 1, (-1, 1), (-1, 1))
+    guard = pg.SafetyFilter(plant, 5, uncertainty=pg.Uncertainty(0.04, 0.005))
+    tube = tube_of(probes, guard, [0], 0.005, np.zeros((5, 1)))
+    assert tube.verdict is LimitKind.NO_LIMIT
+    assert assert_holds_random_runs(tube, step, np.array([0.005])) > 0.6
+
+
+def test_a_constant_that_is_not_known_exactly_pushes_for_ever(probes):
+    a = np.array([[1, 0.02, 0], [0, 1, 0.02], [0, 0, 1]])
+    plant = pg.Plant.linear(a, [0, 0.02, 0], 0.02, ([-1, -2, -1], [1, 2, 1]), ([-3], [3]))
+    guard = pg.SafetyFilter(plant, 3, uncertainty=pg.Uncertainty(noise=[0, 0, 0.3]))
+    tube = tube_of(probes, guard, [0, 0, 0], [0, 0, 0.3], np.zeros((3, 1)))
+    assert tube.verdict is LimitKind.NO_LIMIT
+    radius = np.array([0, 0, 0.3])
+    assert assert_holds_random_runs(tube, lambda x, u: x @ a.T + u * [0, 0.02, 0], radius) > 0.5
+
+
+@pytest.fixture(scope="module")
+def guard():
+    plant = cart(constraints=lambda x: [1.5 - x[0] - x[1]])
+    return pg.SafetyFilter(plant, 4, uncertainty=pg.Uncertainty([0, 3e-3], 1e-3, 1))
+
+
+@pytest.mark.parametrize(
+    ("x", "inputs", "verdict"),
+    [
+        ([0.9, 0], [0, 3, -2, -1, 0], LimitKind.NO_LIMIT),
+        ([0, 0], [0, 3.0000001, -2, -1, 0], LimitKind.INPUT_BOUND),
+        ([0, 0], [0, -3, 2.999, 0, 0], LimitKind.INPUT_BOUND),
+        ([0, 0], [0, 3, -2.999, 0, 0], LimitKind.INPUT_BOUND),
+        ([-0.9995, 0.2], [0] * 5, LimitKind.STATE_LIMIT),
+        ([0.9975, 0], [0] * 5, LimitKind.STATE_LIMIT),
+        ([0, 1.499], [-3, -3, -2, -2, -2], LimitKind.STATE_LIMIT),
+        ([0, 0], [0, 0, np.nan, 0, 0], LimitKind.NOT_FINITE),
+    ],
+)
+def test_the_whole_tube_must_hold_each_limit(probes, guard, x, inputs, verdict):
+    assert tube_of(probes, guard, x, 1e-3, inputs).verdict is verdict
+
+
+def test_a_resting_point_that_its_feedback_cannot_hold_is_refused(probes):
+    plant = pg.Plant(lambda x, u: 0.5 * x + 0.01 * u + x**2, 1, (-9, 9), (-100, 100))
+    guard = pg.SafetyFilter(plant, 1, uncertainty=pg.Uncertainty(0.001))
+    weak = {"weights": np.array([1e-9, 1]), "cost": np.array([[1e-9]])}
+    for push, verdict in ((0.05, LimitKind.NO_LIMIT), (0.063, LimitKind.TERMINAL_SET)):
+        tube = tube_of(probes, guard, [0], 0, [[0]], disturbance=np.array([push]), **weak)
+        assert tube.verdict is verdict
