@@ -38,7 +38,7 @@ def test_ice_in_front_of_a_wall():
     assert guard.tube.proved
 
 
-def test_a_table_as_a_limit_is_held_but_only_sampled():
+def test_a_table_as_a_limit_is_held_through_a_callback_but_only_sampled():
     places, speeds = [-1, -0.2, 0.4, 1], [2, 1.8, 0.4, 0.6]
     table = ca.interpolant("speeds", "linear", [places], speeds)
     plant = cart(constraints=lambda x: [table(x[0]) - x[1]])
