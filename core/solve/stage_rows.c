@@ -5,7 +5,8 @@
  * spare. */
 #include "solve/stage_rows.h"
 
-static const double TIGHTENING = 5e-5; /* At the end of the horizon, in scaled states. */
+/* At the end of the horizon, in scaled states: if all limits are affine, and otherwise. */
+static const double TIGHTENING = 5e-5, CURVED_TIGHTENING = 1e-4;
 
 void pg_read_values(pg_subproblem *sub, const pg_path *path) {
   const pg_design *design = sub->design;
@@ -46,6 +47,7 @@ void pg_tighten_rows(pg_subproblem *sub) {
   const pg_plant_design *plant = design->plant;
   const int horizon = design->horizon, bounds = 2 * design->m;
   const double present = pg_present_miss(design, sub->base);
+  const double most = plant->has_affine_limits ? TIGHTENING : CURVED_TIGHTENING;
   double growing = 0;
   for (int k = 0; k < horizon; k++) {
     const double *steepness = pg_steepness(&sub->linearisation, k);
@@ -55,7 +57,7 @@ void pg_tighten_rows(pg_subproblem *sub) {
       tighten(sub, id, sub->terms.restores ? 0 : growing, sub->constants[id], 0);
       if (sub->terms.restores || k == 0) sub->gives[id] = 0;
     }
-    growing = TIGHTENING * (k + 1) * (k + 1) / horizon / horizon + 1e-7 * (k + 1);
+    growing = most * (k + 1) * (k + 1) / horizon / horizon + 1e-7 * (k + 1);
     for (int i = 0; i < plant->scaled_limits.size_out; i++, id++) {
       const int column = pg_is_guarded(sub->base->limits[i], present) ? horizon + 1 : k;
       tighten(sub, id, sub->terms.caution * growing * steepness[i], sub->constants[id], column);

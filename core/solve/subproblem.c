@@ -120,8 +120,9 @@ static void set_cost(pg_subproblem *sub, const pg_goal *goal) {
   sub->later_scale = 1 / sqrt(damping);
 
   /* Winning back the tightening is worth a little of the first input, and mending a limit any of
-   * it. */
-  const double worth = restores ? 1 : farthest * (sub->base->holds ? 0.03 : 5);
+   * it. A curved limit needs its tightening more, for the error of linearising it. */
+  const double little = design->plant->has_affine_limits ? 0.03 : 0.2;
+  const double worth = restores ? 1 : farthest * (sub->base->holds ? little : 5);
   sub->elastic_scale = 1 / sqrt(worth);
   pg_fill(sub->elastics, -sqrt(worth), sub->qp.target);
   if (restores) sub->qp.target[design->horizon + 1] = -PG_GUARD * design->horizon;

@@ -123,6 +123,7 @@ def test_a_campaign_that_is_killed_halfway_ends_with_the_same_results(
 
 
 @compared
+@pytest.mark.long
 def test_a_separate_cluster_that_loses_a_worker_gives_the_same_results(
     small, undisturbed, tmp_path
 ):
@@ -145,6 +146,7 @@ def test_a_separate_cluster_that_loses_a_worker_gives_the_same_results(
     assert timeless(tmp_path) == timeless(undisturbed)
 
 
+@pytest.mark.long
 def test_a_local_worker_that_dies_is_replaced(tmp_path):
     path = with_own_code(tmp_path, "dying")
     with (tmp_path / "dying.py").open("a") as code:
