@@ -71,7 +71,7 @@ def test_every_call_returns_an_admissible_input(name, calls):
     core, rng = runtime_of(DESIGNS[name]()).core, np.random.default_rng(calls)
     design, start, seen = core.design, core.parameters.copy(), set()
     split, x = np.prod(core.plan_shapes[0]), np.zeros_like(core.x)
-    for _ in range(calls // 4 if "tube" in name else calls):
+    for _ in range(min(calls, 2000) if "tube" in name else calls):
         if rng.random() < 0.1 or not np.all(np.abs(x) < 1e3):
             x = rng.uniform(-2, 2, x.shape) * rng.choice([0.05, 0.5, 1, 3])
         core.x[...] = spoiled(rng, x)
