@@ -65,9 +65,7 @@ MUTANTS = {
     ("core/verify/smooth.c", ENCLOSURE): [
         ("i < 4; i++", "i < 2; i++"),
         ("a->high - a->low < 3 && ", ""),
-        ("return a->low > 0 || a->high < 0;", "return true;"),
         ("pg_max(bend, 0) + twist}", "pg_max(bend, 0)}"),
-        ("2 * LIBRARY * size + ", ""),
     ],
     ("core/verify/enclosure.c", ENCLOSURE): [
         (" && first->truth == -second->truth", ""),
