@@ -31,7 +31,7 @@ demo-ros2: $(CORE) $(ROS)/.ready
 test: $(CORE)
 	$(PYTEST) --dist loadgroup
 
-test-long: $(CORE)
+test-long: $(CORE) .venv/.simulators
 	$(PYTEST) -m long
 
 test-mutants: $(CORE)
@@ -87,6 +87,11 @@ $(READY): pyproject.toml
 	$(BIN)/python -c "import sys, hatch_build; sys.exit(not hatch_build.system_compiler())" \
 		|| $(BIN)/pip install --quiet ziglang
 	touch $@ $(CORE)
+
+# About 1 GB, so only the long tests install them.
+.venv/.simulators: $(READY)
+	$(BIN)/pip install --quiet --editable ".[simulators]"
+	touch $@
 
 $(CORE): $(C_SOURCES) $(C_HEADERS) hatch_build.py | $(READY)
 	$(BIN)/python hatch_build.py

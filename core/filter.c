@@ -240,3 +240,7 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
 int pg_tube_at_rest(void *memory, const double *state, const double *input, double *widths) {
   return pg_measure_rest(((filter *)memory)->system.self, state, input, widths);
 }
+
+void pg_verify_tail(void *memory, const double *state, pg_limit *broken) {
+  *broken = pg_try_tail(((filter *)memory)->system.self, state);
+}

@@ -1,7 +1,11 @@
 /* One plant whose model is exact, as the ladder sees it.
  *
  * A plan starts at the measured state, extended by the last inputs and the parameters. On a blind
- * step it starts at the stored plan's next state. */
+ * step it starts at the stored plan's next state.
+ *
+ * If the design has a tail, a plan must also be proved safe beyond its end. The basin in which the
+ * stored plan's tail ends is kept with it. */
+#include "solve/basin_drafter.h"
 #include "solve/plant_planner.h"
 #include "system.h"
 #include "verify/plant_verifier.h"
@@ -13,6 +17,15 @@ typedef struct {
   double *stored_inputs, *stored_states; /* Kept. */
   bool has_plan;
   double *start;
+
+  /* For tails. */
+  pg_tail tail;
+  pg_basin_prover prover;
+  pg_basin_drafter drafter;
+  pg_basin stored_basin; /* Kept. */
+  pg_basin draft;
+  bool ends_in_draft;
+  double *ending;
 } plant_system;
 
 static bool observe(void *self, const pg_signals *signals, const double *x, bool has_plan,
@@ -36,12 +49,20 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   }
   pg_copy(design->parameter_count, signals->parameters,
           s->start + plant->n - design->parameter_count);
+  if (plant->tail && has_plan) {
+    pg_continue_plan(&s->tail, &s->stored_basin, s->stored_states + design->horizon * plant->n,
+                     s->ending);
+  }
   return true;
 }
 
 static pg_request request_for(const plant_system *s, const pg_command *command) {
-  const pg_request request = {s->start, command, s->has_plan ? s->stored_inputs : NULL,
-                              s->has_plan ? s->stored_states : NULL, false};
+  const pg_request request = {s->start,
+                              command,
+                              s->has_plan ? s->stored_inputs : NULL,
+                              s->has_plan ? s->stored_states : NULL,
+                              s->ending,
+                              false};
   return request;
 }
 
@@ -51,9 +72,38 @@ static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_j
   pg_propose_for_plant(&s->planner, rung, &request, judge);
 }
 
+static pg_limit verify_tail(plant_system *s, const double *end, bool is_stored) {
+  const pg_basin *known = s->has_plan ? &s->stored_basin : NULL;
+  pg_limit broken;
+  pg_start_tail(&s->tail, s->start, end, is_stored);
+  pg_begin_basins(&s->drafter, s->has_plan);
+  while (!pg_follow_tail(&s->tail, known, *s->drafter.slow, &broken)) {
+    s->ends_in_draft = pg_draft_basin(&s->drafter, &s->tail, &s->draft, s->prover.inverse) &&
+                       pg_prove_basin(&s->prover, &s->draft) &&
+                       pg_is_in_basin(s->design, &s->draft, s->tail.state, s->tail.error);
+    if (s->ends_in_draft) break;
+    pg_wait_longer(&s->drafter, &s->tail);
+  }
+  return broken;
+}
+
 static pg_limit verify(void *self, const double *inputs, bool is_stored) {
   plant_system *s = (plant_system *)self;
-  return pg_verify_plant(&s->verifier, s->start, inputs, is_stored);
+  const pg_design *design = s->design;
+  const pg_limit broken = pg_verify_plant(&s->verifier, s->start, inputs, is_stored);
+  /* The set is not trusted, so the stored plan's tail may have left it. */
+  const bool may_go_on =
+      !broken.kind || (broken.kind == PG_TERMINAL_SET && is_stored && s->has_plan);
+  s->ends_in_draft = false;
+  if (!design->plant->tail || !may_go_on) return broken;
+  return verify_tail(s, s->verifier.states + design->horizon * design->plant->n, is_stored);
+}
+
+pg_limit pg_try_tail(void *self, const double *state) {
+  plant_system *s = (plant_system *)self;
+  s->has_plan = false;
+  pg_copy(s->design->plant->n, state, s->start);
+  return verify_tail(s, state, true);
 }
 
 static void recover(void *self, const pg_command *command) {
@@ -67,7 +117,10 @@ static void commit(void *self, bool is_certified, double *plan) {
   plant_system *s = (plant_system *)self;
   const int inputs = s->design->horizon * s->design->m,
             states = (s->design->horizon + 1) * s->design->plant->n;
-  (void)is_certified;
+  if (is_certified && s->ends_in_draft) {
+    pg_copy(s->draft.size, s->draft.all, s->stored_basin.all);
+    pg_keep_basins(&s->drafter);
+  }
   pg_copy(inputs, s->verifier.inputs, s->stored_inputs);
   pg_copy(states, s->verifier.states, s->stored_states);
   pg_copy(inputs, s->stored_inputs, plan);
@@ -91,5 +144,13 @@ pg_system pg_lay_out_plant(const pg_design *design, pg_clock *clock, pg_memory *
   s->stored_inputs = pg_doubles(&memory->kept, design->horizon, design->m);
   s->stored_states = pg_doubles(&memory->kept, design->horizon + 1, design->plant->n);
   s->start = pg_doubles(scratch, design->plant->n, 1);
+  s->ending = NULL;
+  if (!design->plant->tail) return system;
+  pg_lay_out_tail(&s->tail, design, scratch);
+  pg_lay_out_basin_prover(&s->prover, design, scratch);
+  pg_lay_out_basin_drafter(&s->drafter, design, memory);
+  pg_lay_out_basin(&s->stored_basin, design, &memory->kept);
+  pg_lay_out_basin(&s->draft, design, scratch);
+  s->ending = pg_doubles(scratch, design->m, 1);
   return system;
 }

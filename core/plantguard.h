@@ -39,6 +39,16 @@ typedef struct {
 
 /* ---- A design, which never changes while a filter uses it ---- */
 
+/* The constants whose effect is bounded by the step's derivative. The step must be smooth in them.
+ */
+typedef struct {
+  int count, line_count;
+  const int *states;
+  pg_function slopes; /* x, u -> that derivative. */
+  /* The effect mostly lies along these rows, and the second matrix gives how far along each. */
+  const double *lines, *onto_lines;
+} pg_sensitivity_design;
+
 /* How one plant may differ from its model. Arrays by state go by the plant's whole state. */
 typedef struct {
   int delay;
@@ -48,11 +58,8 @@ typedef struct {
   const double *noise; /* Infinite if it is not measured. For a parameter, its error. */
   /* What the feedback allows for, lost measurements included. Infinite if it ignores the state. */
   const double *feedback_noise;
-  const int *is_constant; /* By state: whether the step returns it as it is, undisturbed. */
-  const int *drives;      /* By parameter: whether the dynamics see it. */
-  /* Inputs tend to act together along these rows, and the second matrix gives how far along each.
-   * Both are null for one input. */
-  const double *axes, *onto_axes;
+  const int *drives;                        /* By parameter: whether the dynamics see it. */
+  const pg_sensitivity_design *sensitivity; /* Null if it is not needed. */
 
   /* These decide how thin a tube is and what it costs, but not whether it holds. */
   int most_tail, most_generators;
@@ -65,6 +72,14 @@ typedef struct {
   const int *serving_rows; /* By limit: the row of the cone that keeps from it, or -1. */
 } pg_tube_design;
 
+/* For an exact model whose terminal set is not proved as a whole. Each plan then goes on under the
+ * terminal policy until it is proved safe for ever. Nothing here decides whether that holds. */
+typedef struct {
+  int most_steps;
+  /* As in pg_tube_design. The cost is null if no feedback can hold the plant at one point. */
+  const double *weights, *cost;
+} pg_tail_design;
+
 /* One plant. Its state is the measured one, then the last value and the last change of each input
  * with a rate limit, then the parameters. "Scaled" means divided by state_scale or input_scale. */
 typedef struct {
@@ -73,6 +88,7 @@ typedef struct {
   const int *rated;
   const double *max_change; /* By input. */
   const int *wraps;         /* By state: whether it is an angle that is free to turn. */
+  const int *is_constant;   /* By state: whether the step returns it as it is, undisturbed. */
   const double *state_scale;
 
   /* What the verifier trusts. Each value of limits and of terminal must be >= 0. */
@@ -93,6 +109,7 @@ typedef struct {
   const double *feedback;        /* The policy's Jacobian at the equilibrium. */
 
   const pg_tube_design *tube; /* Null if the model is exact. */
+  const pg_tail_design *tail; /* Null if there is a tube, or the terminal set is trusted. */
 } pg_plant_design;
 
 /* The convex hull of some corners, widened by a radius. A flat one has no top or bottom. */
@@ -238,6 +255,10 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
  * whatever the limits are. If it returns 0 there is no proof, and the widths are at most a guide.
  */
 int pg_tube_at_rest(void *memory, const double *state, const double *input, double *widths);
+
+/* For a plant with a tail: what the terminal policy breaks from this whole state on. That is
+ * PG_TERMINAL_SET if it breaks nothing and yet no proof is found. */
+void pg_verify_tail(void *memory, const double *state, pg_limit *broken);
 
 #ifdef __cplusplus
 }

@@ -14,6 +14,8 @@
 #include "verify/plant_verifier.h"
 
 enum { OPTIMISING_ROUNDS = 3, SEARCHING_ROUNDS = 6, TAILS = 3 };
+/* With a backup in hand: the stages after a broken limit, and the whole proofs in one call. */
+enum { PATIENCE = 12, MOST_PROOFS = 2 };
 
 typedef enum { UNPROVED, PROVED, FOLLOWED } standing;
 
@@ -32,6 +34,7 @@ typedef struct {
   double *stored_inputs, *stored_states, *queue;
 
   bool has_plan, is_blind, may_follow, is_accepted, has_learnt;
+  int proofs;
   standing candidate;
   pg_claim claim;
   const double *parameters;
@@ -68,6 +71,7 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   s->has_plan = has_plan;
   s->parameters = signals->parameters;
   s->is_accepted = false;
+  s->proofs = 0;
   take_reading(s, signals);
   if (!pg_estimate_set(&s->estimator, has_plan ? s->queue : NULL, signals->start)) return false;
   view->fault = s->is_blind ? PG_LOST_STATE : PG_NO_FAULT;
@@ -91,9 +95,17 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
 }
 
 static pg_request request_for(const uncertain_system *s, const pg_command *command) {
-  const pg_request request = {s->start, command, s->has_plan ? s->stored_inputs : NULL,
-                              s->has_plan ? s->stored_states : NULL, s->may_follow};
+  const pg_request request = {s->start,
+                              command,
+                              s->has_plan ? s->stored_inputs : NULL,
+                              s->has_plan ? s->stored_states : NULL,
+                              NULL,
+                              s->may_follow};
   return request;
+}
+
+static bool has_tried_enough(const uncertain_system *s) {
+  return s->may_follow && (s->proofs >= MOST_PROOFS || pg_expired(s->clock));
 }
 
 static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
@@ -104,6 +116,7 @@ static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_j
                                             : SEARCHING_ROUNDS;
   if (rung == PG_BACKUPS && s->may_follow && pg_offer(judge, NULL, pg_holds())) return;
   for (int round = 0; round < rounds && !s->is_accepted; round++) {
+    if (rung == PG_OPTIMISED && has_tried_enough(s)) break;
     s->has_learnt = false;
     pg_propose_for_plant(&s->planner, rung, &request, judge);
     if (!s->has_learnt) break;
@@ -133,7 +146,7 @@ static pg_limit verify_draft(uncertain_system *s, int last) {
                         k < delay ? s->pending + k * m : s->nominal.inputs);
   }
   s->tube.reached = s->tube.broken_at = 0;
-  const pg_claim claim = {s->estimator.radius, 0, last};
+  const pg_claim claim = {s->estimator.radius, 0, last, s->may_follow ? PATIENCE : last};
   s->claim = claim;
   return fits ? pg_verify_tube(&s->tube, policy, claim) : pg_broken(PG_NOT_FINITE, -1, -1);
 }
@@ -147,9 +160,10 @@ static pg_limit verify_tube(uncertain_system *s, const double *inputs) {
     const double distance = draft(s, inputs);
     const int lingering = design->plant->tube->ends_at_rest ? (int)*s->backoff.lingering : 0;
     broken = verify_draft(s, *policy->last + pg_most(lingering, 0));
+    s->proofs += s->tube.reached > design->horizon;
     if (!broken.kind || s->tube.broken_at < *policy->last) break;
     if (!pg_lengthen_end(&s->backoff, broken, distance)) break;
-    if (s->may_follow && pg_expired(s->clock)) break;
+    if (has_tried_enough(s)) break;
   }
   pg_learn_backoff(&s->backoff, policy, &s->tube, !broken.kind);
   const int step = s->tube.broken_at - design->plant->tube->delay;

@@ -15,6 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 PLANT, FLEET = "core/test_plant_verifier.py", "core/test_fleet_verifier.py"
 TUBE, PLANES = "core/test_tube.py", "core/test_planes.py"
+TAIL = "core/test_tail.py"
 GEOMETRY, CONTACT = "core/test_geometry.py", "filter/test_contact.py"
 ENCLOSURE, PARAMETERS = "core/test_enclosure.py", "runtime/test_parameters.py"
 BOUNDS, HIDDEN = "model/test_uncertainty.py", "filter/test_hidden_states.py"
@@ -55,7 +56,44 @@ MUTANTS = {
         (": 0, is_stored)", ": 0, true)"),
         ("ends_in_terminal_set(v, is_stored) ?", "true ?"),
     ],
+    ("core/plant.c", TAIL): [
+        (
+            "pg_prove_basin(&s->prover, &s->draft) &&",
+            "(pg_prove_basin(&s->prover, &s->draft), true) &&",
+        ),
+        ("if (!design->plant->tail || !may_go_on)", "if (true)"),
+        ("if (is_certified && s->ends_in_draft)", "if (false)"),
+    ],
+    ("core/verify/tail.c", TAIL): [
+        ("if (broken >= 0) return", "if (false) return"),
+        ("pg_first_inadmissible(tail->design, tail->input) >= 0", "false"),
+        ("STILL = 1e-15", "STILL = 1e-4"),
+        ("*broken = pg_broken(PG_TERMINAL_SET, -1, -1);", ""),
+        ("if (pg_is_in_basin(tail->design, basin, state, tail->error))", "if (false)"),
+    ],
+    ("core/verify/basin.c", TAIL): [
+        ("<= SLACK / 4", "<= 9"),
+        ("u - reach >= design->lower[j] && ", ""),
+        (" && u + reach <= design->upper[j]", ""),
+        ("if (!(p->limits.outputs[i].low >= -PG_ROUNDING))", "if (false)"),
+        ("fabs(next->value - basin->centre[i]) + ", ""),
+        (" + next->remainder + ", " + "),
+        ("most > 0 && square[n * n - 1] > 0", "most > 0"),
+        ("most > 0 && square", "square"),
+        ("square <= *basin->radius * *basin->radius", "true"),
+    ],
+    ("core/verify/dynamics.c", TUBE): [
+        ("]] /= 2;", "]] = 0;"),
+        ("d->along[line] += error * take_line", "d->along[line] += 0 * take_line"),
+        ("out->slopes[state] = entry->value;", ""),
+        ("entry->remainder + pg_reach_over(region, entry->slopes, NULL)", "entry->remainder"),
+        ("(entry->remainder + pg_reach_over", "(pg_reach_over"),
+    ],
+    ("core/verify/guides.c", TUBE): [
+        ("along + left_by(g, guide, slopes)", "left_by(g, guide, slopes)")
+    ],
     ("core/verify/taylor.c", ENCLOSURE): [
+        ("(has_a && has_b) || ", ""),
         ("remainder + PG_ULPS * size + PG_TINY", "remainder"),
         (" + fabs(beta) * b->remainder", ""),
         ("(a == b ? 0 : cross)", "0"),
@@ -79,6 +117,7 @@ MUTANTS = {
         ("box[i] += fabs(row[removed] - factor * row[k]);", "(void)row;"),
     ],
     ("core/verify/error_set.c", TUBE): [
+        ("shear(set, 1, box);", ""),
         ("pg_is_fed_back(tube, state) && noise[state] > 0", "false"),
         ("set->next.centre[i] += feedback->matrix[(i + 1) * pitch - 1]", "continue"),
     ],
@@ -87,7 +126,8 @@ MUTANTS = {
         ("given->disturbance[i] + next->remainder", "given->disturbance[i]"),
         ("if (claim.radius[i] != 0)", "if (false)"),
         ("if (!(least[i] >= 0))", "if (false)"),
-        ("reach = tube->along.radius[0] + ", "reach = "),
+        ("return tube->along.radius[0] + rest;", "return rest;"),
+        ("tube->dynamics.along[line]);", "0);"),
         ("pg_first_inadmissible(design, low + n)", "-1"),
         ("pg_first_inadmissible(design, high + n)", "-1"),
         (
@@ -100,7 +140,10 @@ MUTANTS = {
         ("- reference[i]) + next->remainder", "- reference[i])"),
         ("rest += fabs(next->slopes[j] - model[j]) * sizes[j]", "continue"),
         ("spread = set->now.radius[row] + ", "spread = "),
-        ("proof->once[row] = set->now.radius[row] + ", "proof->once[row] = "),
+        (
+            "pg_copy(dynamics->line_count, dynamics->along, needed + set->inputs);",
+            "pg_fill(dynamics->line_count, 0, needed + set->inputs);",
+        ),
         ("steady = pg_dot(sources, sums, proof->known) + ", "steady = "),
     ],
     ("core/verify/certificate.c", PARAMETERS): [

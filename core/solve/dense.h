@@ -22,9 +22,10 @@ static inline void pg_add_block(int width, double *restrict out, pg_weights weig
                                 const double *restrict rows, int pitch) {
   double sums[16];
   for (int i = 0; i < width; i++) sums[i] = out[i];
-  const double *weight = weights.values;
-  for (int j = 0; j < weights.count; j++, weight += weights.step, rows += pitch) {
-    for (int i = 0; i < width; i++) sums[i] += *weight * rows[i];
+  /* If gcc can count these passes, it vectorises across the rows, which is far slower. */
+  for (int at = 0, j = 0; at != weights.count * pitch; at += pitch, j += weights.step) {
+    const double *row = rows + at;
+    for (int i = 0; i < width; i++) sums[i] += weights.values[j] * row[i];
   }
   for (int i = 0; i < width; i++) out[i] = sums[i];
 }
@@ -54,17 +55,6 @@ static inline double pg_wide_dot(int width, const double *a, const double *b) {
 static inline double pg_long_dot(int count, const double *a, const double *b) {
   const int whole = count / 4 * 4;
   return pg_wide_dot(whole, a, b) + pg_dot(count - whole, a + whole, b + whole);
-}
-
-/* Overwrites the lower triangle of a positive definite matrix with L, where L L' is the matrix. */
-static inline void pg_cholesky(int size, double *matrix, int pitch) {
-  for (int i = 0; i < size; i++) {
-    double *row = matrix + i * pitch;
-    for (int j = 0; j < i; j++) {
-      row[j] = (row[j] - pg_dot(j, row, matrix + j * pitch)) / matrix[j * pitch + j];
-    }
-    row[i] = sqrt(row[i] - pg_dot(i, row, row));
-  }
 }
 
 /* x := L^-1 x */

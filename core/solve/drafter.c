@@ -38,7 +38,7 @@ static double *reference_at(const pg_drafter *d, int stage) {
 static void linearise(pg_drafter *d, int stage) {
   const pg_design *design = d->design;
   const int n = design->plant->n, both = n + design->m;
-  const int *is_constant = design->plant->tube->is_constant;
+  const int *is_constant = design->plant->is_constant;
   const double *reference = reference_at(d, stage), *scale = design->plant->state_scale;
   double *model = pg_model(design, &d->policy, stage);
   pg_evaluate_slopes(design, &d->jacobian, reference, reference + n, d->point, model);

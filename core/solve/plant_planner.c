@@ -69,8 +69,13 @@ static pg_goal goal_of(const pg_plant_planner *p, const pg_request *request) {
 static void shift_stored(pg_plant_planner *p, const pg_request *request) {
   const int m = p->design->m, horizon = p->design->horizon;
   pg_copy((horizon - 1) * m, request->stored_inputs + m, p->inputs);
-  pg_evaluate(&p->sqp.simulator.policy, request->stored_states + horizon * p->design->plant->n,
-              NULL, p->inputs + (horizon - 1) * m);
+  double *last = p->inputs + (horizon - 1) * m;
+  if (request->ending) {
+    pg_copy(m, request->ending, last);
+  } else {
+    pg_evaluate(&p->sqp.simulator.policy, request->stored_states + horizon * p->design->plant->n,
+                NULL, last);
+  }
 }
 
 /* Follows `inputs`, with the terminal policy's feedback towards `states` if there are any. */

@@ -8,7 +8,8 @@ typedef struct {
   const double *state;
   const pg_command *command;
   const double *stored_inputs, *stored_states; /* The last call's plan, or null. */
-  bool has_backup; /* Whether an input is certain even if no plan is found. */
+  const double *ending; /* The input at its last state. If null, the terminal policy's. */
+  bool has_backup;      /* Whether an input is certain even if no plan is found. */
 } pg_request;
 
 typedef struct {

@@ -95,7 +95,7 @@ bool pg_holds_for(pg_certificate *c, const double *parameters, pg_tube *tube, pg
   for (int stage = 0; stage <= *spare->last; stage++) {
     pg_copy(count, parameters, pg_reference(design, spare, stage) + first);
   }
-  const pg_claim claim = {c->radius, pg_least(*c->age, *spare->last), *c->closing};
+  const pg_claim claim = {c->radius, pg_least(*c->age, *spare->last), *c->closing, 0};
   if (pg_verify_tube(tube, spare, claim).kind) return false;
   keep_policy(c, spare, tube);
   return true;

@@ -25,7 +25,7 @@ void pg_lay_out_encloser(pg_encloser *e, const pg_function *function, pg_arena *
   double *slopes = pg_doubles(scratch, outputs + SPARES + count, e->pitch);
   if (!slopes) return;
   e->spares = e->outputs + outputs;
-  const pg_region region = {e->size, 0, NULL, NULL, NULL, NULL};
+  const pg_region region = pg_box_region(e->size, NULL, NULL);
   for (int i = 0; i < outputs + SPARES + count; i++) {
     const int index = i - outputs - SPARES;
     const bool is_constant = index >= 0 && index < function->constant_count;
@@ -40,9 +40,9 @@ void pg_lay_out_encloser(pg_encloser *e, const pg_function *function, pg_arena *
 }
 
 static void copy(const pg_region *region, pg_taylor *out, double sign, const pg_taylor *a) {
-  const pg_taylor copied = {
-      sign * a->value, a->remainder, sign > 0 ? a->low : -a->high, sign > 0 ? a->high : -a->low,
-      a->extent,       out->slopes};
+  const double low = sign > 0 ? a->low : -a->high, high = sign > 0 ? a->high : -a->low;
+  const pg_taylor copied = {low,       sign * a->value, high,       a->remainder,
+                            a->extent, a->reach,        out->slopes};
   for (int i = 0; i < region->size; i++) copied.slopes[i] = sign * a->slopes[i];
   *out = copied;
 }
@@ -284,7 +284,7 @@ void pg_enclose(pg_encloser *e, const pg_region *region) {
     if (!pg_is_known(&variable->model)) continue;
     variable->model.value = centre;
     variable->model.remainder = 0;
-    variable->model.extent = radius;
+    variable->model.extent = variable->model.reach = radius;
     variable->model.slopes[i] = radius > 0;
   }
   for (int k = 0; k < function->length; k++) run(e, region, &function->tape[k], k + 1);

@@ -11,10 +11,16 @@ void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int ge
   set->feedback = feedback;
   set->states = feedback->memory;
   set->inputs = set->states + n;
-  set->axes = set->inputs + m;
-  const int rows = set->axes + (feedback->design->plant->tube->axes ? m : 0);
+  set->guides = set->inputs + m;
+  const int rows = set->guides + pg_most_guides(feedback->design);
   pg_lay_out_zonotope(&set->now, rows, generators + n, scratch);
   pg_lay_out_zonotope(&set->next, rows, generators + n, scratch);
+  set->spare = pg_doubles(scratch, set->inputs, 1);
+}
+
+void pg_set_guides(pg_error_set *set, pg_matrix along) {
+  set->along = along;
+  set->now.rows = set->next.rows = set->guides + along.rows;
 }
 
 void pg_feed_back(pg_error_set *set, const double *noise) {
@@ -34,19 +40,39 @@ void pg_feed_back(pg_error_set *set, const double *noise) {
   pg_transform(z, 0, pg_matrix_of(acting, m, set->inputs, pitch), z, set->inputs);
   for (int i = 0; i < memory; i++) set->next.centre[i] += feedback->matrix[(i + 1) * pitch - 1];
   for (int j = 0; j < m; j++) z->centre[set->inputs + j] += acting[(j + 1) * pitch - 1];
-  if (tube->axes) {
-    pg_transform(z, set->inputs, pg_matrix_of(tube->onto_axes, m, m, m), z, set->axes);
-  }
   for (int row = set->states; row < set->inputs; row++) {
     pg_fill(z->count - first, 0, pg_row_of(z, row) + first);
   }
+  pg_transform(z, set->states, set->along, z, set->guides);
 }
 
 void pg_advance(pg_error_set *set, const double *model, int pitch) {
   const pg_matrix matrix =
-      pg_matrix_of(model, set->inputs - set->states, set->axes - set->states, pitch);
+      pg_matrix_of(model, set->inputs - set->states, set->guides - set->states, pitch);
   pg_transform(&set->now, set->states, matrix, &set->next, set->states);
   pg_swap_zonotopes(&set->now, &set->next);
+}
+
+/* Adds the error to its estimate, with this sign. Its rounding is added to `rounding`. */
+static void shear(pg_error_set *set, double sign, double *rounding) {
+  pg_zonotope *z = &set->now;
+  const int first = set->feedback->queue, n = set->states - first;
+  for (int row = first; row < set->states; row++) {
+    rounding[row] += PG_SUM_ULPS * (z->radius[row] + z->radius[row + n]);
+    pg_add_row_to(z, row, sign, row + n);
+  }
+}
+
+/* An estimate follows the error closely, and a box around the two would forget that. So generators
+ * are removed while its rows hold the difference. */
+void pg_add_errors(pg_error_set *set, double *box, int most) {
+  if (set->states > set->feedback->queue && set->now.count + set->inputs > most) {
+    pg_fill(set->inputs, 0, set->spare);
+    shear(set, -1, box);
+    pg_add_box(&set->now, set->inputs, set->spare, most);
+    shear(set, 1, box);
+  }
+  pg_add_box(&set->now, set->inputs, box, most);
 }
 
 double pg_feedback_rounding(const pg_feedback *feedback, int row, const double *sizes) {

@@ -21,8 +21,10 @@ void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg
   const pg_design *design = feedback->design;
   const int n = design->plant->n, m = design->m, dynamic = feedback->memory + n;
   proof->design = design;
-  pg_lay_out_error_set(&proof->impulses, feedback, dynamic, scratch);
-  const int rows = proof->impulses.now.rows, sources = dynamic + n;
+  pg_lay_out_guides(&proof->guides, design, scratch);
+  const int pushes = proof->pushes = dynamic + pg_line_count(design);
+  pg_lay_out_error_set(&proof->impulses, feedback, pushes, scratch);
+  const int rows = proof->impulses.now.rows, sources = pushes + n;
   proof->sources = sources;
   proof->low = pg_doubles(scratch, rows, 1);
   proof->high = pg_doubles(scratch, rows, 1);
@@ -33,13 +35,14 @@ void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg
   proof->extra = pg_doubles(scratch, sources, 1);
   proof->once = pg_doubles(scratch, dynamic, 1);
   proof->held = pg_doubles(scratch, n, 1);
-  proof->scales = pg_doubles(scratch, dynamic, 1);
+  proof->scales = pg_doubles(scratch, pushes, 1);
   proof->gathered = pg_doubles(scratch, rows, 1);
   proof->early = pg_doubles(scratch, 2 * EPOCHS, rows);
-  proof->early_sums = pg_doubles(scratch, EPOCHS * rows, dynamic);
+  proof->early_sums = pg_doubles(scratch, EPOCHS * rows, pushes);
   proof->late = pg_doubles(scratch, 2, rows);
   proof->sizes = pg_doubles(scratch, rows, 1);
-  proof->needed = pg_doubles(scratch, dynamic + m, 1);
+  proof->needed = pg_doubles(scratch, pushes + m, 1);
+  if (proof->scales) pg_fill(pushes, 1, proof->scales);
   for (int i = 0; proof->scales && i < dynamic; i++) {
     proof->scales[i] = i < feedback->queue ? design->input_scale[i % m]
                                            : design->plant->state_scale[(i - feedback->queue) % n];
@@ -52,7 +55,7 @@ static void set_constants_apart(pg_invariance *proof, const pg_policy *policy, p
   pg_copy(n * both, pg_model(design, policy, *policy->last), proof->model);
   pg_fill(n, 0, proof->held);
   for (int i = 0; i < n; i++) {
-    if (!design->plant->tube->is_constant[i]) continue;
+    if (!design->plant->is_constant[i]) continue;
     const int row = set->states + i;
     proof->held[i] = (1 + PG_ULPS) * (fabs(set->now.centre[row]) + set->now.radius[row]);
     set->now.centre[row] = set->now.radius[row] = 0;
@@ -65,6 +68,7 @@ static void set_constants_apart(pg_invariance *proof, const pg_policy *policy, p
 /* The centre goes with the impulses, which are followed for longer than the set. */
 static void start_impulses(pg_invariance *proof, pg_error_set *set) {
   const pg_tube_design *tube = proof->design->plant->tube;
+  const int n = proof->design->plant->n;
   pg_zonotope *z = &proof->impulses.now;
   pg_clear_zonotope(z);
   pg_fill(proof->sources, 0, proof->known);
@@ -73,7 +77,10 @@ static void start_impulses(pg_invariance *proof, pg_error_set *set) {
     z->centre[row] = set->now.centre[row];
     set->now.centre[row] = 0;
   }
-  for (int i = 0, noisy = set->inputs; i < proof->design->plant->n; i++) {
+  for (int line = 0; line < proof->pushes - set->inputs; line++) {
+    pg_widen_along(z, set->states, n, tube->sensitivity->lines + line * n, 1);
+  }
+  for (int i = 0, noisy = proof->pushes; i < n; i++) {
     proof->known[set->states + i] = tube->disturbance[i];
     proof->sizes[i] = tube->feedback_noise[i] > 0;
     if (pg_is_fed_back(tube, i) && proof->sizes[i] > 0) {
@@ -92,7 +99,7 @@ static void start_impulses(pg_invariance *proof, pg_error_set *set) {
  * then the most below. */
 static void gather(pg_invariance *proof, const pg_error_set *set) {
   const pg_zonotope *z = &proof->impulses.now;
-  const int dynamic = proof->impulses.inputs;
+  const int pushes = proof->pushes;
   for (int row = 0; row < z->rows; row++) {
     const double *response = pg_row_of(z, row);
     double *sums = proof->sums + row * proof->sources, *peaks = proof->peaks + row * proof->sources;
@@ -103,10 +110,9 @@ static void gather(pg_invariance *proof, const pg_error_set *set) {
     double *bounds = set ? proof->early + 2 * proof->epochs * z->rows : proof->late, spread = 0;
     if (set) {
       /* Noise acts on this step's input, and a disturbance only on the next state. */
-      proof->gathered[row] +=
-          pg_reach(z->count - dynamic, response + dynamic, proof->known + dynamic);
+      proof->gathered[row] += pg_reach(z->count - pushes, response + pushes, proof->known + pushes);
       spread = set->now.radius[row] + proof->gathered[row];
-      proof->gathered[row] += pg_reach(dynamic, response, proof->known);
+      proof->gathered[row] += pg_reach(pushes, response, proof->known);
     }
     bounds[row] = pg_max(spread + z->centre[row], bounds[row]);
     bounds[z->rows + row] = pg_max(spread - z->centre[row], bounds[z->rows + row]);
@@ -115,10 +121,10 @@ static void gather(pg_invariance *proof, const pg_error_set *set) {
 
 /* While the set is still large, r has had little time to add up. Epochs keep the two apart. */
 static void end_epoch(pg_invariance *proof) {
-  const int rows = proof->impulses.now.rows, dynamic = proof->impulses.inputs;
+  const int rows = proof->impulses.now.rows, pushes = proof->pushes;
   for (int row = 0; row < rows; row++) {
-    pg_copy(dynamic, proof->sums + row * proof->sources,
-            proof->early_sums + (proof->epochs * rows + row) * dynamic);
+    pg_copy(pushes, proof->sums + row * proof->sources,
+            proof->early_sums + (proof->epochs * rows + row) * pushes);
   }
   proof->epochs++;
 }
@@ -147,7 +153,7 @@ static bool matters(const pg_invariance *proof, const pg_error_set *set) {
 static void thin_out(pg_invariance *proof, pg_error_set *set) {
   if (set->now.count <= proof->design->plant->tube->most_generators / 3) return;
   pg_fill(set->inputs, 0, proof->needed);
-  pg_add_box(&set->now, set->inputs, proof->needed, set->now.count);
+  pg_add_errors(set, proof->needed, set->now.count);
 }
 
 static bool follow_responses(pg_invariance *proof, pg_error_set *set) {
@@ -181,17 +187,17 @@ static bool follow_responses(pg_invariance *proof, pg_error_set *set) {
 /* R(rho), where rho is `extra`. */
 static void set_bounds(pg_invariance *proof) {
   const pg_error_set *set = &proof->impulses;
-  const int rows = set->now.rows, sources = proof->sources;
+  const int rows = set->now.rows, sources = proof->sources, pushes = proof->pushes;
   for (int row = 0; row < rows; row++) {
     const double *sums = proof->sums + row * sources;
     const double steady = pg_dot(sources, sums, proof->known) +
                           pg_dot(set->inputs, proof->peaks + row * sources, proof->once) +
-                          pg_dot(set->inputs, sums, proof->extra);
+                          pg_dot(pushes, sums, proof->extra);
     double above = steady + proof->late[row], below = steady + proof->late[rows + row];
     for (int epoch = 0; epoch < proof->epochs; epoch++) {
       const double *early = proof->early + 2 * epoch * rows;
       const double more =
-          pg_dot(set->inputs, proof->early_sums + (epoch * rows + row) * set->inputs, proof->extra);
+          pg_dot(pushes, proof->early_sums + (epoch * rows + row) * pushes, proof->extra);
       above = pg_max(above, early[row] + more);
       below = pg_max(below, early[rows + row] + more);
     }
@@ -207,9 +213,8 @@ static void set_bounds(pg_invariance *proof) {
 }
 
 /* A bound on r over the box, into `needed`. */
-static void bound_the_rest(pg_invariance *proof, const double *reference, pg_encloser *step) {
+static void bound_the_rest(pg_invariance *proof, const double *reference, pg_dynamics *dynamics) {
   const pg_design *design = proof->design;
-  const pg_tube_design *tube = design->plant->tube;
   const pg_error_set *set = &proof->impulses;
   const int n = design->plant->n, m = design->m, both = n + m;
   double *sizes = proof->sizes + set->states, *needed = proof->needed;
@@ -217,7 +222,7 @@ static void bound_the_rest(pg_invariance *proof, const double *reference, pg_enc
     needed[row] = pg_feedback_rounding(set->feedback, row, proof->sizes);
   }
   /* What is applied is the input's offset, rounded. */
-  double *slips = needed + set->inputs;
+  double *slips = needed + proof->pushes;
   for (int j = 0; j < m; j++) {
     slips[j] = pg_feedback_rounding(set->feedback, set->states + j, proof->sizes) +
                PG_ULPS * (fabs(reference[n + j]) + sizes[n + j]);
@@ -225,47 +230,54 @@ static void bound_the_rest(pg_invariance *proof, const double *reference, pg_enc
     proof->low[set->inputs + j] -= slips[j];
     proof->high[set->inputs + j] += slips[j];
   }
-  for (int j = 0; tube->axes && j < m; j++) {
-    sizes[both + j] += pg_reach(m, tube->onto_axes + j * m, slips);
+  for (int j = 0; j < set->along.rows; j++) {
+    sizes[both + j] += pg_reach(m, set->along.values + j * both + n, slips);
   }
-  const pg_region region = {both, tube->axes ? m : 0, reference, sizes, tube->axes, sizes + both};
-  pg_enclose(step, &region);
+  const pg_region region = pg_guided_region(&proof->guides, reference, sizes);
+  pg_enclose_dynamics(dynamics, &region);
+  pg_copy(dynamics->line_count, dynamics->along, needed + set->inputs);
   for (int i = 0; i < n; i++) {
-    const pg_taylor *next = &step->outputs[i];
+    const pg_taylor *next = &dynamics->step.outputs[i];
     const double *model = proof->model + i * both;
     double rest = fabs(next->value - reference[i]) + next->remainder +
                   pg_reach(m, model + n, slips) + PG_SUM_ULPS * pg_reach(both, model, sizes);
     for (int j = 0; j < both; j++) rest += fabs(next->slopes[j] - model[j]) * sizes[j];
-    needed[set->states + i] = tube->is_constant[i] ? 0 : rest;
+    needed[set->states + i] = design->plant->is_constant[i] ? 0 : rest;
   }
   for (int row = 0; row < set->inputs; row++) {
     const double *left = pg_row_of(&set->now, row);
     needed[row] += pg_reach(set->now.count, left, proof->known) +
-                   pg_reach(set->inputs, left, proof->extra) +
+                   pg_reach(proof->pushes, left, proof->extra) +
                    pg_reach(set->inputs, left, proof->once);
     needed[row] *= 1 + PG_SUM_ULPS;
   }
 }
 
 bool pg_prove_invariance(pg_invariance *proof, const pg_policy *policy, pg_error_set *set,
-                         pg_encloser *step) {
+                         pg_dynamics *dynamics) {
+  const double *reference = pg_reference(proof->design, policy, *policy->last);
   pg_fill(set->now.rows, -INFINITY, proof->low);
   pg_fill(set->now.rows, INFINITY, proof->high);
   set_constants_apart(proof, policy, set);
+  pg_feed_back(set, NULL);
+  const pg_matrix guides =
+      pg_find_guides(&proof->guides, dynamics, reference, set->now.radius + set->states);
+  pg_set_guides(set, guides);
+  pg_set_guides(&proof->impulses, guides);
   start_impulses(proof, set);
   if (!follow_responses(proof, set)) return false;
-  pg_fill(set->inputs, 0, proof->extra);
+  pg_fill(proof->pushes, 0, proof->extra);
   for (int round = 0; round < ROUNDS; round++) {
     set_bounds(proof);
-    bound_the_rest(proof, pg_reference(proof->design, policy, *policy->last), step);
+    bound_the_rest(proof, reference, dynamics);
     bool is_enough = true;
-    for (int row = 0; row < set->inputs; row++) {
+    for (int row = 0; row < proof->pushes; row++) {
       if (proof->needed[row] <= proof->extra[row]) continue;
       if (!(proof->needed[row] < proof->scales[row])) return false;
       is_enough = false;
     }
     if (is_enough) return true;
-    for (int row = 0; row < set->inputs; row++) {
+    for (int row = 0; row < proof->pushes; row++) {
       proof->extra[row] = HEADROOM * proof->needed[row];
     }
   }

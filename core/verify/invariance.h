@@ -1,17 +1,19 @@
 #ifndef PG_INVARIANCE_H
 #define PG_INVARIANCE_H
 
-#include "verify/enclosure.h"
-#include "verify/error_set.h"
+#include "verify/dynamics.h"
+#include "verify/guides.h"
 
 /* The proof that a policy's last stage keeps a set within bounds for ever. Arrays by row have the
- * rows of an error set. A source is one unit on a row of the memory or the error, or of noise. */
+ * rows of an error set. A source is one unit on a row of the memory or the error, along one of the
+ * dynamics' lines, or of noise. All but those of noise are pushes. */
 typedef struct {
   const pg_design *design;
   pg_error_set impulses;
-  int sources, epochs;
+  int sources, pushes, epochs;
   double *low, *high; /* By row: the result. */
 
+  pg_guides guides;
   double *model;
   double *sums, *peaks;  /* By row and source: of the magnitudes of the response. */
   double *known, *extra; /* By source: what pushes at every step. */
@@ -25,6 +27,6 @@ void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg
 /* Whether the errors stay within `low` and `high` from now on. The set's feedback must be that of
  * the last stage. The set is used up. */
 bool pg_prove_invariance(pg_invariance *proof, const pg_policy *policy, pg_error_set *set,
-                         pg_encloser *step);
+                         pg_dynamics *dynamics);
 
 #endif

@@ -40,7 +40,7 @@ void pg_enclose_by_sampling(pg_encloser *e, const pg_region *region) {
   for (int j = 0; j < count; j++) {
     pg_taylor *out = &e->outputs[j];
     out->value = middle[j];
-    out->extent = pg_reach(e->size, out->slopes, region->radius);
+    out->extent = out->reach = pg_reach(e->size, out->slopes, region->radius);
     out->low = out->value - out->extent - out->remainder;
     out->high = out->value + out->extent + out->remainder;
     if (!pg_is_known(out)) pg_set_interval(region, out, pg_from_to(NAN, NAN));

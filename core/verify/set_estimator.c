@@ -50,7 +50,7 @@ void pg_keep_set(pg_set_estimator *e) {
 static void predict(pg_set_estimator *e, const double *acted) {
   const pg_design *design = e->design;
   const int n = design->plant->n, m = design->m, count = *e->kept_count;
-  const pg_region region = {n + m, 0, e->point, e->sizes, NULL, NULL};
+  const pg_region region = pg_box_region(n + m, e->point, e->sizes);
   pg_clear_zonotope(&e->spare);
   for (int j = 0; j < count; j++) pg_widen(&e->spare, 0, 0);
   for (int i = 0; i < n; i++) pg_copy(count, e->kept + 2 * n + i * count, pg_row_of(&e->spare, i));

@@ -7,6 +7,8 @@
 #include "verify/taylor.h"
 
 static const pg_interval NO_ERROR = {0, 0};
+static const double DOMINANT =
+    0.85; /* With such a share in one variable, the box is near enough. */
 
 void pg_set_interval(const pg_region *region, pg_taylor *out, pg_interval interval) {
   const bool is_known = pg_is_finite(interval.high - interval.low);
@@ -15,7 +17,7 @@ void pg_set_interval(const pg_region *region, pg_taylor *out, pg_interval interv
   out->high = is_known ? interval.high : INFINITY;
   out->value = is_known ? out->low + (out->high - out->low) / 2 : 0;
   out->remainder = (1 + PG_ULPS) * pg_max(out->high - out->value, out->value - out->low);
-  out->extent = 0;
+  out->extent = out->reach = 0;
 }
 
 void pg_set_affine(const pg_region *region, pg_taylor *out, double alpha, const pg_taylor *a,
@@ -30,6 +32,10 @@ void pg_set_affine(const pg_region *region, pg_taylor *out, double alpha, const 
     pg_set_interval(region, out, range);
     return;
   }
+  /* That of one model, scaled, need not be found again. */
+  const bool has_a = alpha != 0 && a->extent != 0, has_b = beta != 0 && b->extent != 0;
+  const double reach = has_a ? fabs(alpha) * a->reach : has_b ? fabs(beta) * b->reach : 0;
+  out->reach = (has_a && has_b) || (has_a ? a : b)->reach < 0 ? -1 : reach + 2 * PG_ULPS * extent;
   const double *from_a = a->slopes, *from_b = b->slopes;
   double *to = out->slopes;
   for (int i = 0, size_of_slopes = region->size; i < size_of_slopes; i += 4) {
@@ -51,26 +57,22 @@ void pg_add(const pg_region *region, pg_taylor *out, const pg_taylor *a, double 
   pg_set_affine(region, out, 1, a, sign, b, NO_ERROR, range);
 }
 
-static double reach_by_axes(const pg_region *region, const double *slopes) {
-  const int count = region->axis_count, first = region->size - count;
-  double reach = 0;
-  for (int axis = 0; axis < count; axis++) {
-    reach += fabs(pg_dot(count, slopes + first, region->axes + axis * count)) *
-             region->axis_radius[axis];
+double pg_reach_over(const pg_region *region, const double *slopes, double *extent) {
+  double sums[4] = {0}, largest = 0;
+  for (int i = 0; i < region->size; i++) {
+    const double part = fabs(slopes[i]) * region->radius[i];
+    sums[i % 4] += part;
+    largest = pg_max(largest, part);
   }
-  return reach;
+  const double by_box = (1 + PG_SUM_ULPS) * ((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  if (extent) *extent = by_box;
+  if (!region->joint || !(largest < DOMINANT * by_box)) return by_box;
+  return pg_min(by_box, region->joint(region->context, slopes, by_box) + 2 * PG_SUM_ULPS * by_box);
 }
 
 double pg_tighten(const pg_region *region, pg_taylor *a) {
-  double reach = a->remainder;
-  if (a->extent > 0) {
-    const int first = region->size - region->axis_count;
-    const double own = pg_reach(first, a->slopes, region->radius);
-    const double shared = pg_reach(region->axis_count, a->slopes + first, region->radius + first);
-    a->extent = (1 + PG_SUM_ULPS) * (own + shared);
-    reach += own + (shared > 0 ? pg_min(shared, reach_by_axes(region, a->slopes)) : shared) +
-             2 * PG_SUM_ULPS * a->extent;
-  }
+  if (a->reach < 0) a->reach = pg_reach_over(region, a->slopes, &a->extent);
+  double reach = a->remainder + a->reach;
   if (reach == 0) return 0;
   reach += PG_ULPS * (reach + fabs(a->value));
   a->low = pg_max(a->low, a->value - reach);

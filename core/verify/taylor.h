@@ -7,19 +7,26 @@
 /* Shares of a magnitude that exceed the rounding of a few operations, and of a long sum. */
 static const double PG_ULPS = 5e-16, PG_SUM_ULPS = 1e-12;
 
-/* The offsets d of the variables from a centre:  |d| <= radius.  For the last `axis_count` of them,
- * d is also a sum of t[j] times row j of `axes`, with |t| <= axis_radius. That keeps how they
- * cancel. */
+/* The offsets d of the variables from a centre:  |d| <= radius.  If more is known of how they go
+ * together, `joint` gives the most that slopes . d can be. It is told what the box gives. */
 typedef struct {
-  int size, axis_count;
-  const double *centre, *radius, *axes, *axis_radius;
+  int size;
+  const double *centre, *radius;
+  double (*joint)(void *context, const double *slopes, double by_box);
+  void *context;
 } pg_region;
+
+static inline pg_region pg_box_region(int size, const double *centre, const double *radius) {
+  const pg_region region = {size, centre, radius, NULL, NULL};
+  return region;
+}
 
 /* It lies within `remainder` of value + slopes . d, and from low to high. If it may be NaN or
  * infinite, low and high are infinite. The slopes are padded with zeros to a multiple of four. */
 typedef struct {
-  double value, remainder, low, high;
-  double extent; /* At least |slopes| . radius. */
+  double low, value, high, remainder; /* With the two ends adjacent, gcc stalls on loading them. */
+  double extent;                      /* At least |slopes| . radius. */
+  double reach; /* At least |slopes . d|, or negative if that is still to be found. */
   double *slopes;
 } pg_taylor;
 
@@ -52,6 +59,9 @@ void pg_set_affine(const pg_region *region, pg_taylor *out, double alpha, const 
 void pg_add(const pg_region *region, pg_taylor *out, const pg_taylor *a, double sign,
             const pg_taylor *b);
 void pg_multiply(const pg_region *region, pg_taylor *out, pg_taylor *a, pg_taylor *b);
+
+/* The most that slopes . d can be. It also sets an `extent` for them, unless that is null. */
+double pg_reach_over(const pg_region *region, const double *slopes, double *extent);
 
 /* Narrows low and high to what the slopes allow. It returns how far `a` can be from its value. */
 double pg_tighten(const pg_region *region, pg_taylor *a);

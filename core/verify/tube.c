@@ -11,20 +11,24 @@
  * needs no new proof. Nothing is forgiven here: rounding is part of the set. */
 #include "verify/tube.h"
 
+static const double NEGLIGIBLE = 0.02; /* Of a reach. */
+
 void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
   const int stages = pg_most_stages(design), both = plant->n + design->m;
+  const int generators = plant->tube->most_generators + pg_line_count(design);
   tube->design = design;
   pg_lay_out_feedback(&tube->feedback, design, scratch);
-  pg_lay_out_error_set(&tube->errors, &tube->feedback, plant->tube->most_generators, scratch);
-  pg_lay_out_encloser(&tube->step, &plant->step, scratch);
+  pg_lay_out_error_set(&tube->errors, &tube->feedback, generators, scratch);
+  pg_lay_out_dynamics(&tube->dynamics, design, scratch);
   pg_lay_out_encloser(&tube->limits, &plant->limits, scratch);
   pg_lay_out_invariance(&tube->invariance, &tube->feedback, scratch);
-  pg_lay_out_zonotope(&tube->along, 1, plant->tube->most_generators + plant->n, scratch);
+  pg_lay_out_zonotope(&tube->along, 1, generators + plant->n, scratch);
   tube->bounds = pg_doubles(scratch, stages, 2 * both);
   tube->least = pg_doubles(scratch, stages, plant->limits.size_out);
   tube->point = pg_doubles(scratch, both, 1);
-  tube->radius = pg_doubles(scratch, both + design->m, 1);
+  tube->radius = pg_doubles(scratch, both, 1);
+  tube->weights = pg_doubles(scratch, both, 1);
   tube->slips = pg_doubles(scratch, both, 1);
   tube->sizes = pg_doubles(scratch, tube->errors.inputs, 1);
   tube->box = pg_doubles(scratch, tube->errors.inputs, 1);
@@ -35,7 +39,6 @@ void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch) 
 static void locate(pg_tube *tube, const double *reference) {
   const pg_error_set *set = &tube->errors;
   const pg_zonotope *z = &set->now;
-  const pg_tube_design *given = tube->design->plant->tube;
   const int n = tube->design->plant->n, m = tube->design->m;
   for (int row = 0; row < set->inputs; row++) {
     tube->sizes[row] = fabs(z->centre[row]) + z->radius[row];
@@ -49,23 +52,33 @@ static void locate(pg_tube *tube, const double *reference) {
     tube->slips[i] = slip;
     tube->radius[i] = z->radius[row] + slip;
   }
-  for (int j = 0; given->axes && j < m; j++) {
-    tube->radius[n + m + j] =
-        z->radius[set->axes + j] + pg_reach(m, given->onto_axes + j * m, tube->slips + n);
+}
+
+/* The most that slopes . d can be on the set. Terms below `negligible` are bounded one by one. */
+static double reach_on_set(pg_tube *tube, int count, const double *slopes, double negligible) {
+  double rest = 0;
+  for (int i = 0; i < count; i++) {
+    const bool is_joint = fabs(slopes[i]) * tube->radius[i] > negligible;
+    tube->weights[i] = is_joint ? slopes[i] : 0;
+    rest += fabs(slopes[i]) * (is_joint ? tube->slips[i] : tube->radius[i]);
   }
+  const pg_matrix weights = pg_matrix_of(tube->weights, 1, count, count);
+  pg_transform(&tube->errors.now, tube->errors.states, weights, &tube->along, 0);
+  return tube->along.radius[0] + rest;
+}
+
+static double joint_reach(void *context, const double *slopes, double by_box) {
+  pg_tube *tube = (pg_tube *)context;
+  return reach_on_set(tube, tube->dynamics.step.size, slopes, NEGLIGIBLE * by_box);
 }
 
 /* A limit that sees several states gains from how their errors go together. */
 static double least_of(pg_tube *tube, const pg_taylor *limit, bool is_on_set) {
   const int n = tube->design->plant->n;
-  double reach = pg_reach(n, limit->slopes, tube->radius);
   int seen = 0;
   for (int i = 0; i < n; i++) seen += limit->slopes[i] != 0;
-  if (is_on_set && seen > 1) {
-    const pg_matrix slopes = pg_matrix_of(limit->slopes, 1, n, n);
-    pg_transform(&tube->errors.now, tube->errors.states, slopes, &tube->along, 0);
-    reach = tube->along.radius[0] + pg_reach(n, limit->slopes, tube->slips);
-  }
+  const double reach = is_on_set && seen > 1 ? reach_on_set(tube, n, limit->slopes, 0)
+                                             : pg_reach(n, limit->slopes, tube->radius);
   const double least = limit->value - (1 + PG_SUM_ULPS) * (reach + limit->remainder);
   return pg_max(limit->low, least);
 }
@@ -74,7 +87,7 @@ static double least_of(pg_tube *tube, const pg_taylor *limit, bool is_on_set) {
 static pg_limit check_stage(pg_tube *tube, int stage, bool is_on_set) {
   const pg_design *design = tube->design;
   const int n = design->plant->n, both = n + design->m, count = design->plant->limits.size_out;
-  const pg_region region = {n, 0, tube->point, tube->radius, NULL, NULL};
+  const pg_region region = pg_box_region(n, tube->point, tube->radius);
   double *low = pg_bounds_at(design, tube->bounds, stage), *high = low + both;
   double *least = tube->least + stage * count;
   const bool is_new = stage == tube->reached;
@@ -117,22 +130,26 @@ static bool advance(pg_tube *tube, const double *next_reference) {
   const pg_design *design = tube->design;
   const pg_tube_design *given = design->plant->tube;
   const int n = design->plant->n, both = n + design->m;
-  const pg_region region = {both,        given->axes ? design->m : 0, tube->point, tube->radius,
-                            given->axes, tube->radius + both};
+  const pg_region region = {both, tube->point, tube->radius, joint_reach, tube};
   pg_error_set *set = &tube->errors;
-  pg_enclose(&tube->step, &region);
+  const pg_encloser *step = &tube->dynamics.step;
+  pg_enclose_dynamics(&tube->dynamics, &region);
   for (int row = 0; row < set->states; row++) {
     tube->box[row] = pg_feedback_rounding(set->feedback, row, tube->sizes);
   }
-  pg_advance(set, tube->step.outputs[0].slopes, tube->step.pitch);
+  pg_advance(set, step->outputs[0].slopes, step->pitch);
   for (int i = 0, row = set->states; i < n; i++, row++) {
-    const pg_taylor *next = &tube->step.outputs[i];
+    const pg_taylor *next = &step->outputs[i];
     set->now.centre[row] = next->value - next_reference[i];
     tube->box[row] = (1 + PG_SUM_ULPS) * (given->disturbance[i] + next->remainder +
                                           pg_reach(both, next->slopes, tube->slips) +
                                           PG_ULPS * fabs(set->now.centre[row]));
   }
-  pg_add_box(&set->now, set->inputs, tube->box, given->most_generators);
+  for (int line = 0; line < tube->dynamics.line_count; line++) {
+    pg_widen_along(&set->now, set->states, n, given->sensitivity->lines + line * n,
+                   tube->dynamics.along[line]);
+  }
+  pg_add_errors(set, tube->box, given->most_generators);
   return pg_all_finite(set->inputs, set->now.radius) && pg_all_finite(set->inputs, set->now.centre);
 }
 
@@ -140,7 +157,7 @@ static pg_limit check_the_end(pg_tube *tube, const pg_policy *policy) {
   const pg_design *design = tube->design;
   const pg_invariance *proof = &tube->invariance;
   const double *reference = pg_reference(design, policy, *policy->last);
-  if (!pg_prove_invariance(&tube->invariance, policy, &tube->errors, &tube->step)) {
+  if (!pg_prove_invariance(&tube->invariance, policy, &tube->errors, &tube->dynamics)) {
     return pg_broken(PG_TERMINAL_SET, -1, -1);
   }
   for (int i = 0, row = tube->errors.states; i < design->plant->n + design->m; i++, row++) {
@@ -157,11 +174,11 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) 
   pg_error_set *set = &tube->errors;
   pg_limit first = pg_holds();
   tube->reached = 0;
+  pg_set_guides(set, pg_matrix_of(NULL, 0, 0, 0));
   pg_clear_zonotope(&set->now);
   for (int i = 0; i < design->plant->n; i++) {
     if (claim.radius[i] != 0) pg_widen(&set->now, set->states + i, claim.radius[i]);
   }
-  /* It goes on past a broken limit, so that the planner learns of the whole tube. */
   for (int stage = 0; stage <= claim.last; stage++) {
     pg_limit broken;
     if (stage <= *policy->last) pg_set_feedback(&tube->feedback, policy, stage);
@@ -183,16 +200,17 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) 
       first = broken;
       tube->broken_at = stage;
     }
-    if (is_lost || (first.kind && stage >= *policy->last)) break;
+    const int enough = pg_least(*policy->last, tube->broken_at + claim.patience);
+    if (is_lost || (first.kind && stage >= enough)) break;
   }
   return first;
 }
 
 bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius, double *widths) {
   const pg_invariance *proof = &tube->invariance;
-  const pg_claim claim = {radius, *policy->last, *policy->last};
+  const pg_claim claim = {radius, *policy->last, *policy->last, 0};
   const pg_limit broken = pg_verify_tube(tube, policy, claim);
-  for (int i = 0, row = tube->errors.states; row < tube->errors.axes; i++, row++) {
+  for (int i = 0, row = tube->errors.states; row < tube->errors.guides; i++, row++) {
     widths[i] =
         broken.kind == PG_NOT_FINITE ? INFINITY : pg_max(-proof->low[row], proof->high[row]);
   }

@@ -10,7 +10,8 @@ typedef struct {
   const pg_design *design;
   pg_feedback feedback;
   pg_error_set errors;
-  pg_encloser step, limits;
+  pg_dynamics dynamics;
+  pg_encloser limits;
   pg_invariance invariance;
   pg_zonotope along; /* One limit's slopes times the errors. */
 
@@ -18,14 +19,15 @@ typedef struct {
   int broken_at;  /* The first stage at which a limit may break. */
   double *bounds; /* By stage: the least states and inputs, and then the most. */
   double *least;  /* By stage: the least value of each limit. */
-  double *point, *radius, *slips, *sizes, *box;
+  double *point, *radius, *slips, *weights, *sizes, *box;
 } pg_tube;
 
 /* Stages `first` to `last` are checked, from within `radius` of stage 0's state. If they reach the
- * policy's last, the proof for ever starts at `last`. The tube may settle until then. */
+ * policy's last, the proof for ever starts at `last`. The tube may settle until then. After a
+ * broken limit it goes on for `patience` stages, so that the planner learns of more. */
 typedef struct {
   const double *radius;
-  int first, last;
+  int first, last, patience;
 } pg_claim;
 
 void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch);

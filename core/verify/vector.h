@@ -81,4 +81,16 @@ static inline int pg_padded(int size) { return (size + 3) / 4 * 4; }
 
 static inline double pg_norm(int count, const double *a) { return sqrt(pg_dot(count, a, a)); }
 
+/* Overwrites the lower triangle of a positive definite matrix with L, where L L' is the matrix.
+ * For any other, the last entry is not above zero. */
+static inline void pg_cholesky(int size, double *matrix, int pitch) {
+  for (int i = 0; i < size; i++) {
+    double *row = matrix + i * pitch;
+    for (int j = 0; j < i; j++) {
+      row[j] = (row[j] - pg_dot(j, row, matrix + j * pitch)) / matrix[j * pitch + j];
+    }
+    row[i] = sqrt(row[i] - pg_dot(i, row, row));
+  }
+}
+
 #endif

@@ -8,8 +8,11 @@
  * loop's slowest modes, so there usually is one. Sizes are relative to each row's radius. */
 #include "verify/zonotope.h"
 
+#include <stdint.h>
+
 /* Rows are padded with zeros to whole blocks, whose sums stay in vector registers. */
-enum { BLOCK = 16, TERMS = 32, HALVINGS = 12 };
+enum { BLOCK = 16, TERMS = 32, HALVINGS = 12, STRIP = 32, INDICES = 0x3fff };
+static const float END = 2; /* Of a list of weights, which are at most one. */
 
 static int in_blocks(int count) { return (count + BLOCK - 1) / BLOCK * BLOCK; }
 
@@ -22,7 +25,8 @@ void pg_lay_out_zonotope(pg_zonotope *z, int rows, int capacity, pg_arena *arena
   z->radius = pg_doubles(arena, rows, 1);
   z->units = pg_doubles(arena, rows, 1);
   z->squares = pg_doubles(arena, 1, z->pitch);
-  z->products = pg_doubles(arena, 1, z->pitch);
+  z->directions = (float *)pg_take(arena, rows, z->pitch + STRIP, sizeof(float));
+  z->weights = (float *)pg_take(arena, rows + 1, 1, sizeof(float));
   z->growths = pg_doubles(arena, 1, z->pitch);
 }
 
@@ -40,20 +44,30 @@ void pg_widen(pg_zonotope *z, int row, double size) {
   z->radius[row] = (1 + PG_ULPS) * (z->radius[row] + size);
 }
 
-/* Up to TERMS rows with their weights. */
+void pg_widen_along(pg_zonotope *z, int first, int count, const double *line, double size) {
+  pg_widen(z, first, 0);
+  for (int i = 0; i < count; i++) {
+    pg_row_of(z, first + i)[z->count - 1] = size * line[i];
+    z->radius[first + i] = (1 + PG_ULPS) * (z->radius[first + i] + fabs(size * line[i]));
+  }
+}
+
+/* Up to TERMS rows with their weights. A null ends them: given a count, gcc vectorises across the
+ * rows, which is three times slower. */
 typedef struct {
   int count;
-  const double *rows[TERMS];
+  const double *rows[TERMS + 1];
   double weights[TERMS];
 } terms;
 
 /* It returns the sum of the magnitudes of `out`. */
-static double add_terms(const terms *t, int width, bool is_first, double *restrict out) {
+static double add_terms(terms *t, int width, bool is_first, double *restrict out) {
   double sizes[BLOCK] = {0}, size = 0;
+  t->rows[t->count] = NULL;
   for (int at = 0; at < width; at += BLOCK) {
     double sums[BLOCK];
     for (int i = 0; i < BLOCK; i++) sums[i] = is_first ? 0 : out[at + i];
-    for (int j = 0; j < t->count; j++) {
+    for (int j = 0; t->rows[j]; j++) {
       const double weight = t->weights[j], *restrict row = t->rows[j] + at;
       for (int i = 0; i < BLOCK; i++) sums[i] += weight * row[i];
     }
@@ -88,6 +102,11 @@ void pg_transform(const pg_zonotope *from, int first, pg_matrix matrix, pg_zonot
     to->centre[target + i] = centre;
   }
   to->count = from->count;
+}
+
+void pg_add_row_to(pg_zonotope *z, int row, double sign, int other) {
+  terms t = {1, {pg_row_of(z, other)}, {sign}};
+  z->radius[row] = (1 + PG_SUM_ULPS) * add_terms(&t, in_blocks(z->count), false, pg_row_of(z, row));
 }
 
 static void weigh(pg_zonotope *z, int rows) {
@@ -129,38 +148,55 @@ static int partition(pg_zonotope *z, double least) {
   }
 }
 
-/* It returns the kept generator that is most nearly parallel, with `products` set for each. By now
- * `squares` holds the inverses. */
-static int most_parallel(pg_zonotope *z, int rows, int kept, int removed) {
-  terms t;
-  t.count = 0;
-  pg_fill(in_blocks(kept), 0, z->products);
-  for (int i = 0; i < rows; i++) {
-    t.rows[t.count] = pg_row_of(z, i);
-    t.weights[t.count] = pg_row_of(z, i)[removed] * z->units[i] * z->units[i];
-    t.count += t.weights[t.count] != 0;
-    if (t.count < TERMS && i < rows - 1) continue;
-    add_terms(&t, in_blocks(kept), false, z->products);
-    t.count = 0;
-  }
-  /* Lane by lane, which needs no branch. */
-  double most[BLOCK] = {0}, where[BLOCK] = {0};
-  for (int at = 0; at < kept; at += BLOCK) {
-    const double *products = z->products + at, *inverses = z->squares + at;
-    for (int i = 0; i < BLOCK; i++) {
-      const double score = products[i] * products[i] * inverses[i];
-      where[i] = pg_max(where[i], (double)(score > most[i]) * at);
-      most[i] = pg_max(most[i], score);
+/* For a value of at most one. Adding a constant flushes tiny ones, which would be slow. */
+static float coarse(double value) { return (float)(pg_clip(value, -1, 1) + 1e-15); }
+
+/* Single precision will do to choose. The kept generators are stored with length one, in strips. */
+static void normalise(pg_zonotope *z, int rows, int kept) {
+  for (int k = 0; k < kept; k++) z->squares[k] = 1 / sqrt(z->squares[k]);
+  for (int at = 0; at < kept; at += STRIP) {
+    const int width = pg_least(STRIP, kept - at);
+    for (int i = 0; i < rows; i++) {
+      const double *row = pg_row_of(z, i) + at, *inverses = z->squares + at, unit = z->units[i];
+      float *strip = z->directions + at * rows + i * STRIP;
+      for (int k = 0; k < width; k++) strip[k] = coarse(unit * row[k] * inverses[k]);
+      for (int k = width; k < STRIP; k++) strip[k] = 0;
     }
   }
-  int lane = 0;
-  for (int i = 1; i < BLOCK; i++) lane = most[i] > most[lane] ? i : lane;
-  return (int)where[lane] + lane;
+}
+
+/* The bits of a magnitude order like it, so the index can ride in the last of them. */
+static int most_parallel(pg_zonotope *z, int rows, int kept, int removed) {
+  const float *strip = z->directions;
+  float *weights = z->weights;
+  int32_t best[STRIP] = {0}, most = 0;
+  for (int i = 0; i < rows; i++) weights[i] = coarse(z->units[i] * pg_row_of(z, i)[removed]);
+  weights[rows] = END;
+  for (int at = 0; at < kept; at += STRIP) {
+    float products[STRIP] = {0};
+    int32_t bits[STRIP];
+    for (const float *weight = weights; *weight != END; weight++, strip += STRIP) {
+      for (int k = 0; k < STRIP; k++) products[k] += *weight * strip[k];
+    }
+    memcpy(bits, products, sizeof bits);
+    for (int k = 0; k < STRIP; k++) {
+      const int32_t score = (bits[k] & (INT32_MAX - INDICES)) | (INDICES - at - k);
+      best[k] = score > best[k] ? score : best[k];
+    }
+  }
+  for (int k = 0; k < STRIP; k++) most = best[k] > most ? best[k] : most;
+  return INDICES - (most & INDICES);
 }
 
 static void remove_generator(pg_zonotope *z, int rows, int kept, int removed, double *box) {
-  const int k = most_parallel(z, rows, kept, removed);
-  double factor = kept ? z->products[k] * z->squares[k] : 0, left = 0, whole = 0, largest = 0;
+  const int found = most_parallel(z, rows, pg_least(kept, INDICES / 2), removed);
+  const int k = found < kept ? found : 0;
+  double product = 0, left = 0, whole = 0, largest = 0;
+  for (int i = 0; i < rows; i++) {
+    const double *row = pg_row_of(z, i);
+    product += (z->units[i] * row[removed]) * (z->units[i] * row[k]);
+  }
+  double factor = product * z->squares[k] * z->squares[k];
   for (int i = 0; i < rows; i++) {
     const double *row = pg_row_of(z, i), size = z->units[i] * fabs(row[removed]);
     left += z->units[i] * fabs(row[removed] - factor * row[k]);
@@ -179,7 +215,7 @@ static void remove_generator(pg_zonotope *z, int rows, int kept, int removed, do
 static void reduce(pg_zonotope *z, int rows, double *box, int most) {
   weigh(z, rows);
   const int kept = partition(z, threshold(z, rows, most));
-  for (int k = 0; k < in_blocks(kept); k++) z->squares[k] = k < kept ? 1 / z->squares[k] : 0;
+  normalise(z, rows, kept);
   pg_fill(z->count, 1, z->growths);
   for (int removed = kept; removed < z->count; removed++) {
     remove_generator(z, rows, kept, removed, box);

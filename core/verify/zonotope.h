@@ -9,7 +9,9 @@
 typedef struct {
   int rows, pitch, count;
   double *generators, *centre, *radius;
-  double *units, *squares, *products, *growths; /* For while generators are removed. */
+  /* For while generators are removed. */
+  double *units, *squares, *growths;
+  float *directions, *weights;
 } pg_zonotope;
 
 typedef struct {
@@ -40,10 +42,16 @@ void pg_clear_zonotope(pg_zonotope *z);
 /* Adds a generator of this size along one row. There must be room for it. */
 void pg_widen(pg_zonotope *z, int row, double size);
 
+/* Likewise, for `size` times a line through `count` rows from `first` on. */
+void pg_widen_along(pg_zonotope *z, int first, int count, const double *line, double size);
+
 /* The rows of `to` from `target` on become `matrix` times the rows of `from` from `first` on. The
  * two sets of rows must not overlap. Rounding is for the caller to allow for. */
 void pg_transform(const pg_zonotope *from, int first, pg_matrix matrix, pg_zonotope *to,
                   int target);
+
+/* The generators of `row` gain `sign` times those of `other`. Rounding is for the caller. */
+void pg_add_row_to(pg_zonotope *z, int row, double sign, int other);
 
 /* Adds a box to the first `rows`, and leaves at most `most` generators, which must be twice the
  * rows or more. It overwrites `box`. */

@@ -9,13 +9,14 @@ from plantguard.decision import Decision
 from plantguard.design.fleet import design_fleet
 from plantguard.design.options import read_options
 from plantguard.design.plant import design_plant
+from plantguard.design.progress import progress
 from plantguard.design.terminal.terminal import TerminalInfo, TerminalSet
 from plantguard.design.tube.info import TubeInfo
 from plantguard.errors import OptionError
 from plantguard.model.fleet import Fleet, FleetModel, system_model
 from plantguard.model.plant import Plant
 from plantguard.model.uncertainty import Uncertainty
-from plantguard.runtime.probe import Probe
+from plantguard.runtime.probe import CoreProbe
 from plantguard.runtime.step import Runtime
 
 
@@ -96,13 +97,14 @@ class SafetyFilter(Filter):
     ) -> None:
         model = system_model(system)
         options = read_options(model, horizon, uncertainty, deadline, weights, smoothing, unstick)
-        if not isinstance(model, FleetModel):
-            design = design_plant(model, terminal, options, Probe())
-        elif terminal is None or terminal == "rest":
-            design = design_fleet(model, options, onboard=False)
-        else:
+        if isinstance(model, FleetModel) and not (terminal is None or terminal == "rest"):
             raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
-        self._system, self._runtime = system, Runtime.of(design)
+        with progress():
+            if isinstance(model, FleetModel):
+                design = design_fleet(model, options, onboard=False)
+            else:
+                design = design_plant(model, terminal, options, CoreProbe())
+            self._system, self._runtime = system, Runtime.of(design)
 
     def __str__(self) -> str:
         about = self._runtime.design.about

@@ -3,6 +3,7 @@
 
 #include "solve/cluster_qp.h"
 #include "solve/drafter.h"
+#include "verify/basin.h"
 #include "verify/tube.h"
 
 /* The point nearest to `target` with rows . z >= bounds. The first `guessed` rows are a warm start.
@@ -63,7 +64,7 @@ void probe_enclosure(const pg_function *function, const double *centre, const do
   pg_lay_out_encloser(&e, function, &arena);
   pg_arena block = {calloc(arena.used, 1), 0, 0};
   pg_lay_out_encloser(&e, function, &block);
-  const pg_region region = {e.size, 0, centre, radius, NULL, NULL};
+  const pg_region region = pg_box_region(e.size, centre, radius);
   pg_enclose(&e, &region);
   for (int i = 0; i < function->size_out; i++, out += 4 + e.size) {
     const pg_taylor *model = &e.outputs[i];
@@ -91,10 +92,54 @@ int probe_tube(const pg_design *design, const double *state, const double *radiu
     pg_lay_out_tube(&tube, design, &arena);
   }
   pg_draft(&drafter, &outline);
-  const pg_claim claim = {radius, 0, *drafter.policy.last};
+  const pg_claim claim = {radius, 0, *drafter.policy.last, *drafter.policy.last};
   const pg_limit broken = pg_verify_tube(&tube, &drafter.policy, claim);
   pg_copy_policy(design, &drafter.policy, policy);
   pg_copy(tube.reached * 2 * (design->plant->n + design->m), tube.bounds, bounds);
   free(arena.base);
   return broken.kind;
+}
+
+/* `given` holds a basin as pg_basin orders it. Each of `points` is then replaced by whether it is
+ * in the basin, and the input there. */
+int probe_basin(const pg_design *design, const double *given, const double *inverse, int count,
+                double *points) {
+  const int n = design->plant->n;
+  pg_basin basin;
+  pg_basin_prover prover;
+  pg_arena arena = {NULL, 0, 0};
+  for (int pass = 0; pass < 2; pass++) {
+    arena.base = pass ? calloc(arena.used, 1) : NULL;
+    arena.used = 0;
+    pg_lay_out_basin(&basin, design, &arena);
+    pg_lay_out_basin_prover(&prover, design, &arena);
+  }
+  pg_copy(basin.size - n, given, basin.all);
+  pg_copy(n * n, inverse, prover.inverse);
+  const int is_proved = pg_prove_basin(&prover, &basin);
+  for (double *x = points; x < points + count * n; x += n) {
+    x[0] = pg_is_in_basin(design, &basin, x, prover.rest);
+    pg_steer_in_basin(design, &basin, prover.rest, x + 1);
+  }
+  free(arena.base);
+  return is_proved;
+}
+
+/* By state: its value and remainder, and then its slopes. `along` is by line. */
+void probe_dynamics(const pg_design *design, const double *centre, const double *radius,
+                    double *out, double *along) {
+  pg_dynamics d;
+  pg_arena arena = {NULL, 0, 0};
+  pg_lay_out_dynamics(&d, design, &arena);
+  pg_arena block = {calloc(arena.used, 1), 0, 0};
+  pg_lay_out_dynamics(&d, design, &block);
+  const pg_region region = pg_box_region(d.step.size, centre, radius);
+  pg_enclose_dynamics(&d, &region);
+  for (int i = 0; i < design->plant->n; i++, out += 2 + d.step.size) {
+    out[0] = d.step.outputs[i].value;
+    out[1] = d.step.outputs[i].remainder;
+    pg_copy(d.step.size, d.step.outputs[i].slopes, out + 2);
+  }
+  pg_copy(d.line_count, d.along, along);
+  free(block.base);
 }

@@ -9,8 +9,9 @@ import pytest
 from verdicts import at
 
 from plantguard.model.kernel import function
+from plantguard.model.operations import OPERATIONS
 from plantguard.runtime.library import Doubles, FunctionStruct, Ints
-from plantguard.runtime.tape import OPERATIONS, record
+from plantguard.runtime.tape import record
 
 pytestmark = pytest.mark.xdist_group("probes")
 EXACT = {

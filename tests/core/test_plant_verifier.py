@@ -18,7 +18,7 @@ def check(x, inputs, plant=None, stored=False, terminal=lambda x: 0.1 - x[1]):
         state, _ = model.symbols()
         shape = Shape(function([state], [terminal(state), ca.SX(0, 1)]), np.zeros(1), [UNNAMED])
         margin, policy = (function([state], [y]) for y in (terminal(state), 0 * state[0]))
-        return Terminal(TerminalInfo("custom", False, "", ""), margin, policy, shape)
+        return Terminal(TerminalInfo("custom", True, "", ""), margin, policy, shape)
 
     with patch("plantguard.design.plant.choose_terminal", unchecked):
         return verdict(pg.SafetyFilter(plant or cart(), len(inputs)), x, inputs, stored=stored)

@@ -11,7 +11,10 @@ from reference_plants import PLANTS, cart, cart_step
 from verdicts import at
 
 import plantguard as pg
+from plantguard.design.reach import well_scaled_model
+from plantguard.design.tube.sensitivity import sensitivity_of, with_lines
 from plantguard.filter import runtime_of
+from plantguard.model.plant import plant_model
 from plantguard.runtime.library import LimitKind
 from plantguard.runtime.program import Binding, Program
 
@@ -31,10 +34,14 @@ class Tube(NamedTuple):
     bounds: np.ndarray
 
 
-def tube_of(probes, guard, x, radius, inputs=None, **changes):
+def with_tube(guard, **changes):
     design = runtime_of(guard).design
-    given = replace(design.plant.tube, **changes)
-    design = replace(design, plant=replace(design.plant, tube=given))
+    return replace(design, plant=replace(design.plant, tube=replace(design.plant.tube, **changes)))
+
+
+def tube_of(probes, guard, x, radius, inputs=None, **changes):
+    design = with_tube(guard, **changes)
+    given = design.plant.tube
     n, m, most = design.plant.n, design.m, given.delay + design.horizon + given.most_tail + 1
     if inputs is None:
         guard.reset()
@@ -109,9 +116,12 @@ def test_a_linear_tube_is_as_wide_as_the_worst_case_and_no_wider(probes, delay, 
     assert np.all(np.ptp(tube.bounds[last], axis=0) < 1.2 * np.ptp(ever, axis=0))
 
 
-@pytest.mark.parametrize("generators", [6, 12, 48])
-def test_a_cheaper_tube_still_holds_the_worst_case(probes, generators):
-    guard = pg.SafetyFilter(cart(), 20, uncertainty=pg.Uncertainty([2e-5, 3e-4], 1e-4, 1))
+@pytest.mark.parametrize(
+    ("generators", "speed_noise"), [(6, 1e-4), (12, 1e-4), (48, 1e-4), (20, np.inf), (60, np.inf)]
+)
+def test_a_cheaper_tube_still_holds_the_worst_case(probes, generators, speed_noise):
+    bounds = pg.Uncertainty([2e-5, 3e-4], [1e-4, speed_noise], 1)
+    guard = pg.SafetyFilter(cart(), 20, uncertainty=bounds)
     inputs = [[0]] * 21
     tube = tube_of(probes, guard, [0, 0], [0.01, 0.02], inputs, most_generators=generators)
     worst = worst_cases(tube, [0.01, 0.02], FOREVER)
@@ -119,7 +129,7 @@ def test_a_cheaper_tube_still_holds_the_worst_case(probes, generators):
     assert np.all((bounds[:, 0] <= worst[:, 0] + 1e-12) & (worst[:, 1] <= bounds[:, 1] + 1e-12))
 
 
-def assert_holds_random_runs(tube, step, radius, runs=60):
+def assert_holds_random_runs(tube, step, radius, runs=60, watched=slice(None)):
     rng, stages = np.random.default_rng(0), len(tube.bounds) + 100
     rates = rng.choice([0.002, 0.03, 0.2], (runs, 1))
     flips = rng.random((2, stages, runs, len(radius))) < rates
@@ -129,7 +139,7 @@ def assert_holds_random_runs(tube, step, radius, runs=60):
     path = follow(tube, step, -pushes[0] * radius, pushes * tube.design.disturbance, noises)
     low, high = at_each_stage(tube, stages).swapaxes(0, 1)[:, :, None]
     assert np.all((low - 1e-12 <= path) & (path <= high + 1e-12))
-    return (np.ptp(path, axis=1) / np.maximum(high - low, 1e-9)[:, 0])[-100:].max()
+    return (np.ptp(path, axis=1) / np.maximum(high - low, 1e-9)[:, 0])[-100:, watched].max()
 
 
 @pytest.mark.parametrize("delay", [0, 2])
@@ -175,6 +185,66 @@ def test_a_constant_that_is_not_known_exactly_pushes_for_ever(probes):
     assert tube.verdict is LimitKind.NO_LIMIT
     radius = np.array([0, 0, 0.3])
     assert assert_holds_random_runs(tube, lambda x, u: x @ a.T + u * [0, 0.02, 0], radius) > 0.5
+
+
+def heavy_step(x, u):
+    """By rows. The last state is a constant mass."""
+    push = 0.1 * (u[0] - 0.2 * x[1] * x[2] ** 0.5 + 0.5 * x[2] * x[0]) / x[2]
+    return [x[0] + 0.1 * x[1] + 0.05 * push, x[1] + push, x[2]]
+
+
+@pytest.fixture(scope="module")
+def heavy():
+    """A filter, and the sensitivity that it would use if that paid."""
+    plant = pg.Plant(heavy_step, 0.1, ([-1, -3, 0.5], [1, 3, 2]), (-9, 9), None, ([0, 0, 1], [0]))
+    noise, model = np.array([0, 0, 0.1]), well_scaled_model(plant_model(plant))
+    guard = pg.SafetyFilter(plant, 6, uncertainty=pg.Uncertainty([0, 0.01, 0], noise))
+    return guard, with_lines(sensitivity_of(model, noise), model, np.array([0.01, 0.02, 0.1, 0.2]))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_is_bounded_through_its_derivative_by_a_mass(probes, heavy, seed):
+    (guard, sensitivity), rng = heavy, np.random.default_rng(seed)
+    design, line = with_tube(guard, sensitivity=sensitivity), sensitivity.lines[0, :2]
+    centre, radius = (
+        rng.uniform([-1, -1, 0.9, -3], [1, 1, 1.1, 3]) * [0, 0, 1, seed % 2],
+        np.array([0.3, 2 * (seed > 1), 0.1, 1]),
+    )
+    out, along = np.zeros((3, 6)), np.zeros(1)
+    binding = Binding(design, Program(design, may_compile=False))
+    probes.probe_dynamics(ctypes.byref(binding.struct), *at(centre, radius, out, along))
+    offsets = radius * rng.uniform(-2, 2, (3000, 4)).clip(-1, 1)
+    points = (centre + offsets).T
+    left = (np.array(heavy_step(points, points[3:])).T - out[:, 0] - offsets @ out[:, 2:].T)[:, :2]
+    # Some share of the line must bring each state within its remainder.
+    least, most = np.sort([(left - out[:2, 1]) / line, (left + out[:2, 1]) / line], axis=0)
+    assert np.all(np.maximum(least.max(axis=1), -along) <= np.minimum(most.min(axis=1), along))
+    assert np.abs(left).max() > 0.6 * (out[1, 1] + along[0] * abs(line[1]))
+
+
+def test_a_tube_allows_for_a_mass_that_may_scale_each_input(probes, heavy):
+    (guard, sensitivity), radius = heavy, np.array([0.05, 0.1, 0.25])
+    tube = tube_of(probes, guard, [0, 0, 1], radius, np.zeros((6, 1)), sensitivity=sensitivity)
+    assert tube.verdict is LimitKind.NO_LIMIT
+
+    def step(x, u):
+        return np.column_stack(heavy_step(x.T, u.T))
+
+    assert assert_holds_random_runs(tube, step, radius, 400, watched=slice(2)) > 0.3
+
+
+def test_a_product_of_sums_is_bounded_by_how_the_errors_go_together(probes):
+    """The second state copies the first, so their difference is far smaller than their boxes."""
+
+    def step(x, u):
+        first = 0.8 * x[0] + 0.1 * u + 3 * (x[0] - x[1]) * (x[0] - 0.9 * x[1])
+        return [first, 0.8 * x[0] + 0.1 * u]
+
+    plant = pg.Plant(step, 1, ([-1, -1], [1, 1]), (-1, 1))
+    guard = pg.SafetyFilter(plant, 8, uncertainty=pg.Uncertainty([0.03, 0], 0.05))
+    radius, tube = np.zeros(2), tube_of(probes, guard, [0, 0], 0, np.zeros((8, 1)))
+    assert tube.verdict is LimitKind.NO_LIMIT
+    assert assert_holds_random_runs(tube, lambda x, u: np.array(step(x.T, u[:, 0])).T, radius) > 0.8
 
 
 @pytest.fixture(scope="module")

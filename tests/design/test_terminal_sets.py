@@ -39,21 +39,21 @@ def test_the_certified_set_ends_at_the_kernels_edge(speed):
 
 
 @pytest.mark.parametrize(
-    ("terminal", "kind", "proved"),
+    ("terminal", "kind"),
     [
-        (None, "polytope", True),
-        ("polytope", "polytope", True),
-        ("rest", "rest", False),
-        ("ellipsoid", "ellipsoid", False),
-        (BRAKING, "custom", False),
-        (STANDING, "custom", False),
-        (QUADRATIC, "custom", False),
+        (None, "polytope"),
+        ("polytope", "polytope"),
+        ("rest", "rest"),
+        ("ellipsoid", "ellipsoid"),
+        (BRAKING, "custom"),
+        (STANDING, "custom"),
+        (QUADRATIC, "custom"),
     ],
 )
-def test_every_kind_guards_the_cart_and_says_what_it_is(terminal, kind, proved):
+def test_every_kind_guards_the_cart_and_says_what_it_is(terminal, kind):
     guard = pg.SafetyFilter(cart(), 60, terminal)
-    assert (guard.terminal.kind, guard.terminal.proved) == (kind, proved)
-    assert ("checked by sampling" in str(guard.terminal)) != proved
+    assert (guard.terminal.kind, guard.terminal.proved) == (kind, True)
+    assert "sampling" not in str(guard.terminal)
     path, decisions = drive(guard, [0, 0], hostile(1, [-3], [3]), 1000, cart_step)
     assert statuses(decisions) == {"passed", "modified"}
     assert np.all(np.abs(path) <= np.array([1, 2]) + 1e-12)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from reference import statuses
 from reference_errors import cart_outwards, drive_uncertain, random_corners
-from reference_plants import INF, PLANTS, cart, cart_step, hostile
+from reference_plants import INF, PLANTS, cart, cart_step, hostile, rk4
 
 import plantguard as pg
 
@@ -169,3 +169,36 @@ def test_a_known_start_is_not_that_of_a_fresh_filter():
     guard.reset([0.9, 0], 0.01)
     assert not guard.can_certify([0.9, NAN])
     assert guard.filter([0.9, NAN], [0]).certified
+
+
+def spinning(x, u):
+    """A satellite's attitude as a quaternion, and its rates."""
+    (w, *vector), rates = (x[i] for i in range(4)), [x[i] for i in range(4, 7)]
+    across = [vector[i - 2] * rates[i - 1] - vector[i - 1] * rates[i - 2] for i in range(3)]
+    along = sum(a * b for a, b in zip(vector, rates, strict=True))
+    return [-along / 2, *((w * rates[i] + across[i]) / 2 for i in range(3)), u[0], u[1], u[2]]
+
+
+@pytest.mark.parametrize("share", [1, 0])
+def test_a_quaternion_keeps_its_limits(share):
+    top, start = np.array([1, 0.3, 0.3, 0.3, 1, 1, 1]), np.eye(7)[0]
+    plant = pg.Plant.from_ode(spinning, 0.05, (-top, top), ([-1] * 3, [1] * 3), None, (start, None))
+    push, corners = share * np.repeat([0, 1e-3], [4, 3]), random_corners(0, 7)
+    guard = pg.SafetyFilter(plant, 45, uncertainty=pg.Uncertainty(push, share * 2e-3))
+    path, decisions = drive_uncertain(
+        *(guard, start, hostile(4, *plant.input_bounds), 250),
+        rk4(spinning, 0.05),
+        rest=[0] * 3,
+        disturb=lambda x, u: push * corners(),
+        sense=lambda x: share * 2e-3 * corners(),
+    )
+    assert_guaranteed(decisions)
+    assert guard.terminal.proved
+    assert ("takes x[0] to x[3] to have unit length" in str(guard)) == bool(share)
+    assert np.all(np.abs(path) <= top + 1e-12)
+    assert np.all(np.abs(path[:, 1:4]).max(axis=0) > 0.28)
+
+
+def test_states_that_only_happen_to_have_unit_length_at_rest_are_left_alone():
+    plant = cart(state_bounds=([-1, -2], [3, 2]), equilibrium=([1, 0], [0]))
+    assert "unit length" not in str(pg.SafetyFilter(plant, 20, uncertainty=pg.Uncertainty(PUSH)))

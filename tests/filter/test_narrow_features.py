@@ -21,7 +21,11 @@ def drive(guard, x, command, steps, step, push, noise):
     return path
 
 
-def test_ice_in_front_of_a_wall():
+with_and_without_errors = pytest.mark.parametrize("share", [1, 0])
+
+
+@with_and_without_errors
+def test_ice_in_front_of_a_wall(share):
     def step(x, u, where=np.where):
         grip = where((x[0] > 29.2) * (x[1] > 4) * (x[1] < 5), 0.1, 1)
         return [
@@ -30,24 +34,28 @@ def test_ice_in_front_of_a_wall():
             *(x[2 + i] + 0.04 * grip * u[i] for i in (0, 1)),
         ]
 
-    yard, push = np.array([30, 30, 2, 2]), np.array([0, 0, 1e-3, 1e-3])
+    yard, push = np.array([30, 30, 2, 2]), share * np.array([0, 0, 1e-3, 1e-3])
     plant = pg.Plant(lambda x, u: step(x, u, ca.if_else), 0.04, (-yard, yard), ([-3, -3], [3, 3]))
-    guard = pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(push, 1e-4))
-    path = drive(guard, [24, 4.5, 0, 0], lambda k, x: [3, 4.5 - x[1] - x[3]], 200, step, push, 1e-4)
+    guard = pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(push, noise := share * 1e-4))
+    path = drive(
+        guard, [24, 4.5, 0, 0], lambda k, x: [3, 4.5 - x[1] - x[3]], 200, step, push, noise
+    )
     assert 28.8 < path[:, 0].max() <= 30
-    assert guard.tube.proved
+    assert guard.terminal.proved
 
 
-def test_a_table_as_a_limit_is_held_through_a_callback_but_only_sampled():
+@pytest.mark.parametrize("kind", ["linear", "callback"])
+def test_a_table_as_a_limit_is_held_and_proved_unless_it_is_a_spline(kind):
     places, speeds = [-1, -0.2, 0.4, 1], [2, 1.8, 0.4, 0.6]
-    table = ca.interpolant("speeds", "linear", [places], speeds)
+    how = ("linear", {}) if kind == "linear" else ("bspline", {"degree": [1]})
+    table = ca.interpolant("speeds", how[0], [places], speeds, how[1])
     plant = cart(constraints=lambda x: [table(x[0]) - x[1]])
     guard = pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(noise=1e-3))
     path = drive(guard, [-0.9, 0], lambda k, x: [3], 160, cart_step, 0, 1e-3)
     assert -0.03 < (path[:, 1] - np.interp(path[:, 0], places, speeds)).max() <= 0
     assert 0.95 < path[:, 0].max() <= 1
-    assert not guard.tube.proved
-    assert "can only be sampled" in str(guard.tube)
+    assert guard.tube.proved == guard.terminal.proved == (kind == "linear")
+    assert ("can only be sampled" in str(guard.tube)) == (kind == "callback")
 
 
 def odd_plant(seed):
@@ -66,17 +74,19 @@ def odd_plant(seed):
     return pg.Plant(lambda x, u: step(x, u, ca), 0.04, ([-1, -2], [1, 2]), ([-3], [3])), step
 
 
-@pytest.mark.parametrize("count", lengths(4, 200))
-def test_no_certified_step_of_a_random_odd_plant_leads_to_harm(count):
-    push, reach = np.array([1e-5, 1e-3]), []
+@with_and_without_errors
+@pytest.mark.parametrize("count", lengths(3, 200))
+def test_no_certified_step_of_a_random_odd_plant_leads_to_harm(count, share):
+    push, noise, reach = share * np.array([1e-5, 1e-3]), share * 5e-4, []
     for seed in range(count):
         plant, step = odd_plant(seed)
         try:
-            guard = pg.SafetyFilter(plant, 25, uncertainty=pg.Uncertainty(push, 5e-4))
+            guard = pg.SafetyFilter(plant, 25, uncertainty=pg.Uncertainty(push, noise))
         except pg.OptionError:
             continue
-        path = drive(guard, [0, 0], hostile(seed, [-3], [3]), 300, step, push, 5e-4)
-        assert np.all(np.abs(path) <= [1, 2])
+        path = drive(guard, [0, 0], hostile(seed, [-3], [3]), 300, step, push, noise)
+        assert guard.terminal.proved
+        assert np.all(np.abs(path) <= np.array([1, 2]) + (1 - share) * 1e-12)
         reach.append(np.abs(path[:, 0]).max())
     print(f"{len(reach)} of {count} built. The median reached {np.median(reach):.0%} of its rail.")
     assert len(reach) >= 0.85 * count

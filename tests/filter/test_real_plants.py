@@ -9,6 +9,7 @@ import pytest
 from reference_errors import drive_uncertain, lengths, random_corners
 from reference_plants import hostile
 from reference_rigs import MASSES, RIGS, pole_on_a_cart
+from reference_simulators import Crazyflie, Ur5
 
 import plantguard as pg
 
@@ -98,10 +99,11 @@ def guard_with_masses_within(share):
 
 
 @pytest.mark.xdist_group("masses")
-@pytest.mark.parametrize(("cart", "pole"), [(1.02, 1.02), (0.98, 0.98)])
-@pytest.mark.parametrize("steps", lengths(250, 5000))
-def test_a_pendulum_whose_masses_are_2_percent_off(cart, pole, steps):
-    rig, guard = RIGS["pendulum"], guard_with_masses_within(0.02)
+@pytest.mark.parametrize("masses", lengths((1.05, 0.95), (0.95, 0.95)))
+@pytest.mark.parametrize("steps", lengths(150, 20_000))
+def test_a_pendulum_whose_masses_are_5_percent_off(masses, steps):
+    rig, guard = RIGS["pendulum"], guard_with_masses_within(0.05)
+    cart, pole = masses
     masses = {"cart": cart * MASSES["cart"], "pole": pole * MASSES["pole"]}
 
     def step(x, u):
@@ -110,7 +112,9 @@ def test_a_pendulum_whose_masses_are_2_percent_off(cart, pole, steps):
     errors = "greedy" if cart > 1 else "random"
     path, _ = run(guard, rig, hostile(4, *rig.input_bounds), steps, errors, step)
     assert reached(rig, path) > (0.8 if steps > 1000 else 0.6)
-    _, decisions = run(guard, rig, lambda k, x: rig.task(k * rig.dt, x), 200, errors, step)
+    _, decisions = run(
+        guard, rig, lambda k, x: rig.task(k * rig.dt, x), steps // 10 + 80, errors, step
+    )
     assert passed(decisions) >= 0.95
 
 
@@ -129,3 +133,44 @@ def test_mujocos_own_pendulum(steps):
 
     assert reached(rig, drive(hostile(4, *rig.input_bounds), steps)[0]) > 0.8
     assert passed(drive(lambda k, x: rig.task(k * rig.dt, x), 300)[1]) >= 0.95
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("simulator", [Crazyflie, Ur5])
+def test_a_simulator_that_is_not_ours(simulator):
+    world = simulator()
+    guard, (rest, held) = world.guard(), world.rest
+    noise, corners = np.nan_to_num(world.noise, posinf=0), random_corners(0, len(rest))
+
+    def drive(command, count):
+        guard.reset(rest, 1e-3)
+        found = drive_uncertain(
+            guard, rest, command, count, world.step, rest=held, sense=lambda x: noise * corners()
+        )
+        assert_safe_and_proved(guard, world, *found)
+        return found
+
+    path, decisions = drive(hostile(4, *world.input_bounds, junk=[None]), 20_000)
+    share = passed(drive(lambda k, x: world.task(k * world.dt, x), 1000)[1])
+    print(guard, f"Reached {reached(world, path):.0%}. The task passed at {share:.1%}.", sep="\n")
+    print(f"The median call took {np.median([d.elapsed for d in decisions]):.3f} s.")
+    assert reached(world, path) > 0.8
+    assert share >= 0.95
+
+
+@pytest.mark.xdist_group("rigs")
+@pytest.mark.parametrize("yaw", [-2.9, 1.6])
+def test_a_drone_with_an_exact_model_hovers_at_any_heading(yaw):
+    rig = RIGS["quadrotor"]
+    guard, start = exact_drone(), np.eye(12)[8] * yaw + 0.3 * np.eye(12)[3]
+    guard.reset()
+    path, decisions = drive_uncertain(guard, start, lambda k, x: None, 400, rig.step, rest=0)
+    assert guard.terminal.proved
+    assert all(decision.certified for decision in decisions)
+    assert path[-1, 8] == pytest.approx(yaw, abs=0.01)
+    assert np.abs(path[-1, 3:8]).max() < 1e-3
+
+
+@cache
+def exact_drone():
+    return pg.SafetyFilter(RIGS["quadrotor"].plant(), 3)

@@ -27,7 +27,7 @@ def push(k, x):
 @pytest.mark.parametrize("terminal", [None, "rest"])
 def test_the_plant_uses_all_of_each_new_limit_and_no_more(terminal):
     guard, x = pg.SafetyFilter(limited_cart(), 30, terminal), [-0.9, 0]
-    assert guard.terminal.proved == (terminal is None)
+    assert guard.terminal.proved
     for wall, speed in [(-0.4, 0.3), (0.2, 1.0), (0.9, 0.5)]:
         guard.set_parameters(wall=wall, speed=speed)
         path, decisions = drive(guard, x, push, 150, cart_step)

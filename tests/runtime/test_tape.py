@@ -12,9 +12,10 @@ from reference_plants import PLANTS, cart, cart_step, hostile
 import plantguard as pg
 from hatch_build import ROOT, system_compiler
 from plantguard.model.kernel import function
+from plantguard.model.operations import OPERATIONS
 from plantguard.runtime import compiler
 from plantguard.runtime.library import Doubles, FunctionStruct, Ints, core_library
-from plantguard.runtime.tape import OPERATIONS, as_c, record
+from plantguard.runtime.tape import as_c, record
 
 UNARY = "fabs sqrt sign floor ceil exp expm1 log log1p sin cos tan asin acos atan logic_not erf"
 UNARY += " sinh cosh tanh asinh acosh atanh"

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from plantguard.design.model import ScaledModel, is_affine
+from plantguard.design.model import ScaledModel
+from plantguard.design.progress import report
 from plantguard.design.reach import reach
 from plantguard.design.terminal.search import Explorer
 from plantguard.design.terminal.terminal import Terminal
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import function
+from plantguard.model.operations import is_affine
 
 _HORIZONS = (20, 30, 40, 60, 80, 120)
 _ON_AVERAGE, _AT_WORST = 0.985, 0.9
@@ -16,11 +18,12 @@ _MOST_VALUES = 1000  # States times steps. It bounds the time to choose, and the
 _FARTHEST = 2.0  # In scaled states.
 
 
-def choose_horizon(model: ScaledModel, terminal: Terminal) -> int:
+def choose_horizon(model: ScaledModel, terminal: Terminal, most: int) -> int:
     """The shortest that reaches nearly as far as the longest, judged on the linearisation."""
-    horizons = [h for h in _HORIZONS if h * model.n <= _MOST_VALUES]
+    horizons = sorted({min(h, most) for h in _HORIZONS if h * model.n <= _MOST_VALUES})
     if len(horizons) < 2:
-        return _HORIZONS[0]
+        return min(_HORIZONS[0], most)
+    report("choosing the horizon")
     ends = (Explorer(model, terminal.margin).sample(400) - model.rest) / model.scale
     x, _ = model.symbols()
     if not is_affine(model.slack(x), x):

@@ -1,5 +1,6 @@
 """A plant as the filter sees it: with natural scales, and rate limits and parameters as states."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -8,6 +9,7 @@ import numpy as np
 from plantguard.design.edges import edge_of, scatter
 from plantguard.design.scales import Scales
 from plantguard.model.arrays import Array, Mask
+from plantguard.model.dynamics import rough_slopes
 from plantguard.model.kernel import (
     Function,
     RowKernel,
@@ -17,7 +19,10 @@ from plantguard.model.kernel import (
     stacked,
     value_at,
 )
+from plantguard.model.operations import is_affine, is_elementary
 from plantguard.model.plant import PlantModel
+
+_LONGEST_EXACT = 15_000  # Instructions times states, up to which the slopes are exact.
 
 
 class Limits(NamedTuple):
@@ -42,6 +47,8 @@ class ScaledModel:
     Attributes:
         moving: How many states come before the parameters.
         step: The plant's own step function, extended by those states.
+        sizes: The scales of the state and then of the input.
+        is_constant: By state, whether the step returns it as it is.
         slack: Every limit on the state as a value that must stay `>= 0`, in natural units.
         strict_slack, slack_units: The same limits for the verifier, and the factors back.
         a, b: The linearisation at the equilibrium, in scaled states and inputs.
@@ -71,17 +78,42 @@ class ScaledModel:
         held = ca.vertcat(*(u[i] for i in rated))
         following = ca.vertcat(plant.parametric(own, u, p), held, held - last, p)
         self.step = function([x, u], [following])
+        stays = zip(ca.vertsplit(self.step(x, u)), ca.vertsplit(x), strict=True)
+        self.is_constant: Mask = np.array([bool(ca.is_equal(*pair)) for pair in stays])
         limits = ca.vertcat(plant.limits(own, p), change + changed, change - changed)
         found = self.normalised(function([x], [limits]))
         self.slack, self.strict_slack, self.slack_units, self._edges = found
         self.limit_names = plant.limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
 
-        sizes = np.concatenate([self.scale, self.input_scale])
+        self.sizes = sizes = np.concatenate([self.scale, self.input_scale])
         point = np.concatenate([self.rest, self.rest_input])
         both = jacobian_at(stacked(self.step), point, sizes) * sizes / self.scale[:, None]
         self.a, self.b = np.hsplit(both, [self.n])
         whole = ca.vertcat(self.step(x, u), self.slack(x))
         self.linear = is_affine(whole, ca.vertcat(x, u)) and not plant.angles.indices
+
+    @cached_property
+    def is_opaque(self) -> bool:
+        """Whether the dynamics or a limit has a part that the core cannot bound."""
+        return not (is_elementary(self.step) and is_elementary(self.strict_slack))
+
+    @cached_property
+    def jacobian(self) -> Function:
+        """From the state and the input to the rows of `[A B]`, scaled. They only guide."""
+        x, u = self.symbols()
+        sizes = ca.diag(self.sizes)
+        following, both, plant = self.step(x, u), ca.vertcat(x, u), self.plant
+        if plant.ode is None or self.step.n_instructions() * self.n < _LONGEST_EXACT:
+            slopes = ca.jacobian(following, both)
+        else:
+            arguments = x[: plant.n], u, x[self.moving :, :]
+            rough = rough_slopes(plant.ode, plant.dt, plant.substeps)(*arguments)
+            own = rough @ ca.jacobian(ca.vertcat(*arguments), both)
+            slopes = ca.vertcat(own, ca.jacobian(following[plant.n :, :], both))
+        return function([x, u], [ca.vec((ca.diag(1 / self.scale) @ slopes @ sizes).T)])
+
+    def slopes_at(self, x: Array, u: Array) -> Array:
+        return value_at(self.jacobian, x, u).reshape(self.n, -1)
 
     def symbols(self) -> tuple[Symbol, Symbol]:
         return ca.SX.sym("x", self.n), ca.SX.sym("u", self.m)
@@ -124,35 +156,3 @@ class ScaledModel:
             points[: len(near)] = near + spread * self.scale * rng.normal(size=near.shape)
         points[:, self.moving :] = np.clip(points, *self.box)[:, self.moving :]
         return rng.permutation(points)
-
-
-def bent_by(values: Symbol, variables: Symbol) -> Mask:
-    """Which `variables` reach `values` through anything but sums and constant factors.
-
-    The derivatives would not tell: those of `floor` and `sign` are constant.
-    """
-    graph, bent = ca.Function("f", [variables], [values]), np.zeros(variables.numel(), dtype=bool)
-    sources: dict[int, set[int]] = {}
-    for k in range(graph.n_instructions()):
-        operation, operands = graph.instruction_id(k), graph.instruction_input(k)
-        if operation == ca.OP_OUTPUT:
-            continue
-        sets = [{operands[1]}] if operation == ca.OP_INPUT else [sources[i] for i in operands]
-        reached: set[int] = set().union(*sets)
-        scaling = (operation == ca.OP_MUL and not all(sets)) or (
-            operation == ca.OP_DIV and not sets[1]
-        )
-        if not scaling and operation not in (
-            ca.OP_INPUT,
-            ca.OP_ADD,
-            ca.OP_SUB,
-            ca.OP_NEG,
-            ca.OP_TWICE,
-        ):
-            bent[list(reached)] = True
-        sources.update(dict.fromkeys(graph.instruction_output(k), reached))
-    return bent
-
-
-def is_affine(values: Symbol, variables: Symbol) -> bool:
-    return not bent_by(values, variables).any()

@@ -1,34 +1,33 @@
 """Designing the filter of one plant."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from plantguard.design.horizon import choose_horizon
-from plantguard.design.model import ScaledModel, is_affine
+from plantguard.design.model import ScaledModel
 from plantguard.design.options import Options, assemble
+from plantguard.design.probe import Probe, RestTube
 from plantguard.design.reach import well_scaled_model
-from plantguard.design.record import Description, Design, PlantDesign
+from plantguard.design.record import Description, Design, PlantDesign, TubeDesign
+from plantguard.design.tail import with_tail
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, TerminalInfo, TerminalSet
-from plantguard.design.tube.designer import Measure, RestTube
 from plantguard.design.tube.fitting import fit
-from plantguard.design.tube.info import usable_shares, warn_if_little_is_left
+from plantguard.design.tube.info import assuming_unit_lengths, usable_shares, warn_if_little_is_left
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import function, value_at
+from plantguard.model.operations import is_affine
 from plantguard.model.plant import PlantModel
+from plantguard.model.rotations import unit_blocks, with_unit_lengths
 
 _MOST_VARIABLES = 1000
 # For a derived horizon. Noise spoils the optimiser's warm start, so each variable costs more.
 _MOST_UNCERTAIN_VARIABLES, _FEWEST_STEPS = 160, 20
 _MOST_STATES = 40
 _TIGHTENING = 1e-4  # Of the terminal set, in scaled states.
-
-Probe = Callable[[Design, Array, Array], RestTube]
-"""Asks the core for a design's tube at rest, at a state and under an input."""
 
 
 @np.errstate(all="ignore")
@@ -42,35 +41,56 @@ def design_plant(
         raise OptionError(
             f"horizon must be at most {longest} for {plant.m} inputs, got {options.horizon}."
         )
-    model = planned = well_scaled_model(plant)
-    fitted = None
     if options.errors:
-        fitted = fit(model, options.errors, wanted, _measure(model, options, probe))
-        planned, terminal = fitted.narrowed, fitted.terminal
-        longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // plant.m))
-    else:
-        terminal = choose_terminal(model, wanted)
-    horizon = options.horizon or min(choose_horizon(planned, terminal), longest)
+        return _with_tube(plant, wanted, options, probe, longest)
+    model = well_scaled_model(plant)
+    terminal = choose_terminal(model, wanted)
+    horizon = options.horizon or choose_horizon(model, terminal, longest)
     design = _assembled(model, terminal, options, horizon)
-    if fitted is None:
-        return design
+    return design if terminal.info.proved else with_tail(design, model, terminal, probe)
+
+
+def _with_tube(
+    plant: PlantModel,
+    wanted: str | TerminalSet | None,
+    options: Options,
+    probe: Probe,
+    longest: int,
+) -> Design:
+    assert options.errors
+    blocks = unit_blocks(plant)
+    model = well_scaled_model(with_unit_lengths(plant, blocks))
+    bare = _without_terminal_set(model, options)
+
+    def measure(tube: TubeDesign, state: Array, held: Array) -> RestTube:
+        return probe.tube_at_rest(_around(bare, tube), state, held)
+
+    fitted = fit(model, options.errors, wanted, measure)
+    longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // model.m))
+    horizon = options.horizon or choose_horizon(fitted.narrowed, fitted.terminal, longest)
+    design = _around(_assembled(model, fitted.terminal, options, horizon), fitted.tube)
+    usable = usable_shares(plant, fitted.narrowed.plant)
+    warn_if_little_is_left(usable)
+    return replace(
+        design,
+        about=replace(
+            design.about, tube=assuming_unit_lengths(fitted.info, plant, blocks), usable=usable
+        ),
+    )
+
+
+def _around(design: Design, tube: TubeDesign) -> Design:
     assert design.plant
-    part = replace(design.plant, tube=fitted.tube)
-    about = replace(design.about, tube=fitted.info, usable=usable_shares(plant, planned.plant))
-    warn_if_little_is_left(about.usable)
-    return replace(design, plant=part, about=about)
+    return replace(design, plant=replace(design.plant, tube=tube))
 
 
-def _measure(model: ScaledModel, options: Options, probe: Probe) -> Measure:
-    """A tube at rest needs no terminal set, so the design that is probed has none."""
+def _without_terminal_set(model: ScaledModel, options: Options) -> Design:
+    """A tube at rest needs none."""
     x, _ = model.symbols()
     shape = Shape(function([x], [ca.SX(1), ca.SX(0, 1)]), np.zeros(1), [UNNAMED])
     policy = function([x], [ca.SX(model.rest_input)])
     anywhere = Terminal(TerminalInfo("", False, "", ""), shape.margin(), policy, shape)
-    design = _assembled(model, anywhere, options, 1)
-    part = design.plant
-    assert part
-    return lambda tube, *rest: probe(replace(design, plant=replace(part, tube=tube)), *rest)
+    return _assembled(model, anywhere, options, 1)
 
 
 def _assembled(model: ScaledModel, terminal: Terminal, options: Options, horizon: int) -> Design:
@@ -91,9 +111,7 @@ def _assembled(model: ScaledModel, terminal: Terminal, options: Options, horizon
 
 
 def plant_part(model: ScaledModel, terminal: Terminal, foresight: int) -> PlantDesign:
-    x, u = model.symbols()
-    sizes = ca.diag(np.concatenate([model.scale, model.input_scale]))
-    by_both = ca.jacobian(model.step(x, u) * (1 / model.scale), ca.vertcat(x, u)) @ sizes
+    x, _ = model.symbols()
     cone = ca.vertcat(*terminal.shape.parts(x))
     # CasADi stores columns, so the transposes give the rows that the core wants.
     by_cone, by_limits = (
@@ -111,12 +129,13 @@ def plant_part(model: ScaledModel, terminal: Terminal, foresight: int) -> PlantD
         rated=model.rated,
         max_change=model.plant.max_change,
         wraps=np.isin(np.arange(model.n), free_angles),
+        is_constant=model.is_constant,
         state_scale=model.scale,
         step=model.step,
         limits=model.strict_slack,
         terminal=terminal.margin,
         policy=terminal.policy,
-        jacobian=function([x, u], [ca.vec(by_both.T)]),
+        jacobian=model.jacobian,
         scaled_limits=model.slack,
         limit_jacobian=function([x], [ca.vertcat(ca.SX(0, 1), *by_limits.nonzeros())]),
         cone=function([x], [cone]),
@@ -127,5 +146,4 @@ def plant_part(model: ScaledModel, terminal: Terminal, foresight: int) -> PlantD
         cone_slopes=terminal.shape.slopes,
         cone_tightening=np.where(width > 1e-9, np.minimum(0.02 * width, _TIGHTENING), _TIGHTENING),
         feedback=model.slope(terminal.policy) / model.scale,
-        tube=None,
     )

@@ -15,27 +15,42 @@ from plantguard.model.uncertainty import ErrorBounds
 
 
 @dataclass(frozen=True, eq=False)
+class SensitivityDesign:
+    count: int
+    line_count: int
+    states: Indices
+    slopes: Function
+    lines: Array
+    onto_lines: Array
+
+
+@dataclass(frozen=True, eq=False)
 class TubeDesign:
     delay: int
     ends_at_rest: bool
     disturbance: Array
     noise: Array
     feedback_noise: Array
-    is_constant: Mask
     drives: Mask
-    axes: Array | None
-    onto_axes: Array | None
+    sensitivity: SensitivityDesign | None
     most_tail: int
     most_generators: int
     observer: Array | None
     weights: Array
     cost: Array
-    resting: Function
+    resting: Function | None
     settled: float
     limit_units: Array
     limit_rooms: Array
     terminal_rooms: Array
     serving_rows: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class TailDesign:
+    most_steps: int
+    weights: Array
+    cost: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +63,7 @@ class PlantDesign:
     rated: Indices
     max_change: Array
     wraps: Mask
+    is_constant: Mask
     state_scale: Array
     step: Function
     limits: Function
@@ -64,7 +80,8 @@ class PlantDesign:
     cone_slopes: Array
     cone_tightening: Array
     feedback: Array
-    tube: TubeDesign | None
+    tube: TubeDesign | None = None
+    tail: TailDesign | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,24 @@ def runge_kutta(ode: Function, dt: float, substeps: int) -> Function:
     return function([x, u, p], [y])
 
 
+def rough_slopes(ode: Function, dt: float, substeps: int) -> Function:
+    """Those of `runge_kutta` by all its arguments, from the ode's own halfway through the step.
+
+    They are exact at an equilibrium, and take a fraction of the operations.
+    """
+    x, u, p = ode.sx_in()
+    n, h, everything = x.numel(), dt / substeps, ca.vertcat(x, u, p)
+    at_a_point = function([x, u, p], [h * ca.jacobian(ode(x, u, p), everything)])
+    slopes, start = at_a_point(x + dt / 2 * ode(x, u, p), u, p), ca.SX.eye(everything.numel())
+    whole = start[:n, :]
+    for _ in range(substeps):
+        term = whole
+        for order in (4, 3, 2, 1):
+            term = whole + slopes @ ca.vertcat(term, start[n:, :]) / order
+        whole = term
+    return function([x, u, p], [whole])
+
+
 def at_values(parametric: Function, values: Array) -> Function:
     """A function of the state and the input alone."""
     x, u, _ = parametric.sx_in()

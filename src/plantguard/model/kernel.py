@@ -12,6 +12,7 @@ Symbol = Any
 """A CasADi expression."""
 Function = Any
 """A CasADi function."""
+_LONG = 3000  # Instructions.
 
 
 def function(inputs: Sequence[Symbol], outputs: Sequence[Symbol]) -> Function:
@@ -46,7 +47,10 @@ def value_at(function: Function, *arguments: Array) -> Array:
 def jacobian_at(function: Function, point: Array, scale: Array) -> Array:
     """A finite Jacobian. Where there is no derivative, as for `sqrt` at zero, it takes a secant."""
     x = ca.SX.sym("x", len(point))
-    exact = ca.Function("j", [x], [ca.jacobian(function(x), x)])(point).full()
+    if function.n_instructions() < _LONG:
+        exact = ca.Function("j", [x], [ca.jacobian(function(x), x)])(point).full()
+    else:  # One direction at a time is far quicker to build.
+        exact = function.forward(1)(point, 0, np.eye(len(point))).full()
     for column in np.flatnonzero(~np.isfinite(exact).all(axis=0)):
         step = np.where(np.arange(len(point)) == column, 1e-3 * scale, 0)
         behind, here, ahead = (value_at(function, point + side * step) for side in (-1, 0, 1))

@@ -51,7 +51,7 @@ class PlantModel:
         parametric: From `(x, u, p)` to the next state.
         driving_parameters: The values of `p` that this depends on.
         dynamics: `parametric` as a function of `(x, u)`, for the starting parameters.
-        ode: From `(x, u, p)` to `dx/dt`, if the plant was given so.
+        ode, substeps: From `(x, u, p)` to `dx/dt`, if the plant was given so, and its RK4 steps.
         constraints, labels: The user's own limits as a function of `(x, p)`, and their names.
         limits, limit_names: The state bounds and those, as `limits(x, p) >= 0`, and their names.
         slack: `limits` as a function of `x`, for the starting parameters.
@@ -73,6 +73,7 @@ class PlantModel:
     driving_parameters: Mask
     dynamics: Function
     ode: Function | None
+    substeps: int
     parameters: Parameters
     constraints: Function
     labels: list[str]
@@ -188,6 +189,7 @@ class Plant:
             driving_parameters=driving,
             dynamics=dynamics,
             ode=None,
+            substeps=1,
             parameters=declared,
             constraints=traced,
             labels=labels,
@@ -221,7 +223,7 @@ class Plant:
         step = declared.taken_by(sampled)
         plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
         refuse_stiff(at_values(traced, declared.start), plant.equilibrium, plant.dt, substeps)
-        plant._model = replace(plant._model, ode=traced)
+        plant._model = replace(plant._model, ode=traced, substeps=int(substeps))
         return plant
 
     @classmethod

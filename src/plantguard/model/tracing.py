@@ -14,6 +14,7 @@ from plantguard.errors import ModelError
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, Symbol, function
 from plantguard.model.parameters import Parameters, counts_of_arguments
+from plantguard.model.tables import without_tables
 
 _MATH = (
     "If it calls math.sin, float() or the like, use casadi.sin: the math module cannot see "
@@ -58,7 +59,7 @@ def trace(
         ) from error
     if converted or _holds_nan(traced):
         raise ModelError(f"{name}() computes with NaN. {_MATH}")
-    return traced, labels
+    return without_tables(traced), labels
 
 
 def trace_dynamics(

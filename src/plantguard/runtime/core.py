@@ -128,6 +128,13 @@ class Core:
             self._interrupt()
         return widths, bool(holds)
 
+    def verify_tail(self, state: Array) -> LimitStruct:
+        assert self.design.plant
+        assert self.design.plant.tail
+        given, broken = np.array(state, dtype=float).reshape(self.design.plant.n), LimitStruct()
+        self._library.pg_verify_tail(self._memory, _pointer(given), ctypes.byref(broken))
+        return broken
+
     def reset(self, start: Array | None) -> None:
         self.start[...] = _unknown_start(self.design) if start is None else start
         self._library.pg_reset(self._memory)

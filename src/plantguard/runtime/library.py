@@ -54,12 +54,21 @@ class FunctionStruct(Structure):
     )
 
 
+class SensitivityStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "count line_count"),
+        (Ints, "states"),
+        (FunctionStruct, "slopes"),
+        (Doubles, "lines onto_lines"),
+    )
+
+
 class TubeStruct(Structure):
     _fields_ = _fields(
         (c_int, "delay ends_at_rest"),
         (Doubles, "disturbance noise feedback_noise"),
-        (Ints, "is_constant drives"),
-        (Doubles, "axes onto_axes"),
+        (Ints, "drives"),
+        (POINTER(SensitivityStruct), "sensitivity"),
         (c_int, "most_tail most_generators"),
         (Doubles, "observer weights cost"),
         (FunctionStruct, "resting"),
@@ -69,12 +78,16 @@ class TubeStruct(Structure):
     )
 
 
+class TailStruct(Structure):
+    _fields_ = _fields((c_int, "most_steps"), (Doubles, "weights cost"))
+
+
 class PlantStruct(Structure):
     _fields_ = _fields(
         (c_int, "n rated_count foresight is_linear has_affine_limits"),
         (Ints, "rated"),
         (Doubles, "max_change"),
-        (Ints, "wraps"),
+        (Ints, "wraps is_constant"),
         (Doubles, "state_scale"),
         (FunctionStruct, "step limits terminal"),
         (FunctionStruct, "policy jacobian scaled_limits limit_jacobian cone cone_jacobian"),
@@ -82,6 +95,7 @@ class PlantStruct(Structure):
         (c_int, "cone_rows"),
         (Doubles, "cone_slopes cone_tightening feedback"),
         (POINTER(TubeStruct), "tube"),
+        (POINTER(TailStruct), "tail"),
     )
 
 
@@ -178,4 +192,5 @@ def _open(path: Path) -> ctypes.CDLL:
     library.pg_size.restype = library.pg_state_size.restype = c_size_t
     library.pg_state.restype = c_void_p
     library.pg_init.restype = library.pg_reset.restype = library.pg_verify.restype = None
+    library.pg_verify_tail.restype = None
     return library

@@ -8,16 +8,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from plantguard.design.progress import report
 from plantguard.design.record import Design
 from plantguard.model.kernel import Function, Kernel
 from plantguard.runtime import compiler, library
 from plantguard.runtime.library import DesignStruct, Doubles, FunctionStruct, Ints, Routine
 from plantguard.runtime.tape import Tape, as_c, record, sizes_of
 
-# These run only in recovery or on a detour, and are long.
-_SELDOM = {"limit_gradient", "drive_along", "grip", "keep_right"}
+# These run only in recovery or on a detour, or are only ever bounded, and are long.
+_SELDOM = {"limit_gradient", "drive_along", "grip", "keep_right", "slopes"}
 _WORTH_COMPILING = 1000  # Instructions times steps times robots.
-_LONGEST_COMPILED = 60_000  # Instructions. Compilers take far longer than in proportion.
+_LONGEST_COMPILED = 12_000  # Instructions. Compilers take far longer than in proportion.
 
 
 class Program:
@@ -37,6 +38,7 @@ class Program:
             self._compile(hot)
 
     def _compile(self, tapes: dict[str, Tape]) -> None:
+        report("compiling the model")
         source = "".join(as_c(f"model_{name}", tape) for name, tape in tapes.items())
         if built := compiler.compiled(f"#include <math.h>\n{source}"):
             self.routines = {name: ctypes.cast(built[f"model_{name}"], Routine) for name in tapes}
@@ -85,8 +87,8 @@ class Binding:
             return struct
         struct.constant_count, struct.register_count = len(tape.constants), tape.register_count
         struct.length = len(tape.instructions)
-        struct.constants = self._converted("", Doubles, tape.constants)
-        struct.tape = self._converted("", Ints, tape.instructions)
+        struct.constants = tape.constants.ctypes.data_as(Doubles)
+        struct.tape = tape.instructions.ctypes.data_as(Ints)
         if name in self._program.routines:
             struct.compiled = self._program.routines[name]
         return struct
@@ -116,7 +118,8 @@ class _Callback:
 
 
 def _functions(design: Design) -> Iterator[tuple[str, Function]]:
-    for part in filter(None, (design.fleet, design.plant, design.plant and design.plant.tube)):
+    tube = design.plant and design.plant.tube
+    for part in filter(None, (design.fleet, design.plant, tube, tube and tube.sensitivity)):
         for field in fields(part):
             if isinstance(value := getattr(part, field.name), ca.Function):
                 yield field.name, value

@@ -9,58 +9,7 @@ from numpy.typing import NDArray
 
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function
-
-# In the order of `pg_operation`, each with its C.
-OPERATIONS = {
-    "OUTPUT": "{a}",
-    "ADD": "{a} + {b}",
-    "SUB": "{a} - {b}",
-    "MUL": "{a} * {b}",
-    "DIV": "{a} / {b}",
-    "NEG": "-{a}",
-    "FABS": "fabs({a})",
-    "SQRT": "sqrt({a})",
-    "FMIN": "{b} < {a} || {a} != {a} ? {b} : {a}",
-    "FMAX": "{b} > {a} || {a} != {a} ? {b} : {a}",
-    "LT": "{a} < {b}",
-    "LE": "{a} <= {b}",
-    "EQ": "{a} == {b}",
-    "NE": "{a} != {b}",
-    "NOT": "{a} == 0",
-    "AND": "{a} != 0 && {b} != 0",
-    "OR": "{a} != 0 || {b} != 0",
-    "IF_ELSE_ZERO": "{a} != 0 ? {b} : 0",
-    "SIGN": "fabs({a}) > 0 ? copysign(1, {a}) : {a}",
-    "COPYSIGN": "copysign({a}, {b})",
-    "FLOOR": "floor({a})",
-    "CEIL": "ceil({a})",
-    "FMOD": "fmod({a}, {b})",
-    "REMAINDER": "remainder({a}, {b})",
-    "EXP": "exp({a})",
-    "EXPM1": "expm1({a})",
-    "LOG": "log({a})",
-    "LOG1P": "log1p({a})",
-    "POW": "pow({a}, {b})",
-    "HYPOT": "hypot({a}, {b})",
-    "SIN": "sin({a})",
-    "COS": "cos({a})",
-    "TAN": "tan({a})",
-    "ASIN": "asin({a})",
-    "ACOS": "acos({a})",
-    "ATAN": "atan({a})",
-    "ATAN2": "atan2({a}, {b})",
-    "SINH": "sinh({a})",
-    "COSH": "cosh({a})",
-    "TANH": "tanh({a})",
-    "ASINH": "asinh({a})",
-    "ACOSH": "acosh({a})",
-    "ATANH": "atanh({a})",
-    "ERF": "erf({a})",
-}
-_CODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(OPERATIONS)}
-# With the second operand equal to the first, these give the same bits.
-_CODES |= {ca.OP_SQ: _CODES[ca.OP_MUL], ca.OP_TWICE: _CODES[ca.OP_ADD]}
-_CODES |= {ca.OP_CONSTPOW: _CODES[ca.OP_POW], ca.OP_INV: _CODES[ca.OP_DIV]}
+from plantguard.model.operations import CODES, OPERATIONS, is_elementary
 
 
 class Tape(NamedTuple):
@@ -80,6 +29,8 @@ def sizes_of(function: Function) -> tuple[int, int, int]:
 
 def record(function: Function) -> Tape | None:
     """None if the function has a part that the core cannot run, such as a call to another."""
+    if not is_elementary(function):
+        return None
     sizes = sizes_of(function)
     # Until the constants are counted, their registers are numbered downwards from -1.
     constants: dict[str, int] = {}
@@ -91,8 +42,6 @@ def record(function: Function) -> Tape | None:
 
     for k in range(function.n_instructions()):
         operation = function.instruction_id(k)
-        if operation not in _CODES and operation not in (ca.OP_CONST, ca.OP_INPUT):
-            return None
         sources, targets = function.instruction_input(k), function.instruction_output(k)
         if operation == ca.OP_CONST:
             registers[targets[0]] = constant(function.instruction_constant(k))
@@ -103,7 +52,7 @@ def record(function: Function) -> Tape | None:
         else:
             a = constant(1.0) if operation == ca.OP_INV else registers[sources[0]]
             b, registers[targets[0]] = registers[sources[-1]], sizes[0] + sizes[1] + targets[0]
-            rows.append((_CODES[operation], registers[targets[0]], a, b))
+            rows.append((CODES[operation], registers[targets[0]], a, b))
     instructions = np.array(rows, dtype=np.intc).reshape(-1, 4)
     instructions[:, 2:] += len(constants)
     instructions[instructions[:, 0] != 0, 1] += len(constants)

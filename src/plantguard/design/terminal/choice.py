@@ -1,8 +1,9 @@
 """Choosing a terminal set."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from plantguard.design.model import ScaledModel
+from plantguard.design.progress import report
 from plantguard.design.terminal.custom import custom
 from plantguard.design.terminal.ellipsoid import ellipsoid
 from plantguard.design.terminal.family import Family, families, single_point, with_passive_states
@@ -14,12 +15,13 @@ _KINDS = ("rest", "ellipsoid", "polytope")
 
 
 def choose_terminal(
-    model: ScaledModel, wanted: str | TerminalSet | None, within: Family | None = None
+    model: ScaledModel, wanted: str | TerminalSet | None, among: Iterable[Family] | None = None
 ) -> Terminal:
     """The first that can be had: a larger family of equilibria first, and then a proved set.
 
-    With `within`, the family must be a part of that one.
+    `among` replaces the search for families.
     """
+    report("finding a terminal set")
     if isinstance(wanted, TerminalSet):
         return custom(model, wanted)
     if wanted is not None and (not isinstance(wanted, str) or wanted not in _KINDS):
@@ -28,9 +30,7 @@ def choose_terminal(
             f"got {wanted!r}."
         )
     reasons = []
-    for build, family in _candidates(model, wanted):
-        if within and not within.holds(family):
-            continue
+    for build, family in _candidates(model, wanted, families(model) if among is None else among):
         try:
             return build(model, family)
         except NotFound as reason:
@@ -48,7 +48,7 @@ def choose_terminal(
 
 
 def _candidates(
-    model: ScaledModel, wanted: str | None
+    model: ScaledModel, wanted: str | None, among: Iterable[Family]
 ) -> Iterator[tuple[Callable[[ScaledModel, Family], Terminal], Family]]:
     point = single_point(model)
     if wanted == "ellipsoid":
@@ -59,7 +59,7 @@ def _candidates(
     # No set is larger than the limits themselves, if the resting input alone holds them.
     if not prove and passive and len(passive[0].passive) == model.moving:
         yield ellipsoid, passive.pop(0)
-    for family in families(model):
+    for family in among:
         if prove:
             yield polytope, family
         if wanted != "polytope":

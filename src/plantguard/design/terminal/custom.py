@@ -3,11 +3,12 @@
 import casadi as ca
 import numpy as np
 
-from plantguard.design.model import ScaledModel, is_affine
+from plantguard.design.model import ScaledModel
 from plantguard.design.terminal.search import EVIDENCE, SAMPLES, Explorer
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, TerminalInfo, TerminalSet
 from plantguard.errors import OptionError
 from plantguard.model.kernel import Function, function, value_at
+from plantguard.model.operations import is_affine
 from plantguard.model.tracing import trace, trace_constraints
 
 

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard.design.model import ScaledModel, is_affine
-from plantguard.design.terminal.family import Family
+from plantguard.design.model import ScaledModel
+from plantguard.design.terminal.family import Family, tidy
 from plantguard.design.terminal.regulator import Regulator, regulators
 from plantguard.design.terminal.search import EVIDENCE, SAMPLES, Explorer
 from plantguard.design.terminal.terminal import UNNAMED, NotFound, Shape, Terminal, TerminalInfo
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, RowKernel, function, sparse, value_at
+from plantguard.model.operations import is_affine
 
 _WIDEST = 3.0  # In scaled states, where nothing else limits the set.
 _ATTEMPTS = 12
@@ -43,8 +44,8 @@ class Design(NamedTuple):
 def ellipsoid(model: ScaledModel, family: Family) -> Terminal:
     regulator, level, slopes, varying = best_design(model, family)
     x, _ = model.symbols()
-    z, policy = sparse(regulator.ball) @ model.error(x, model.rest), regulator.policy(model)
-    room = limits_under(model, regulator)(_resting_point(model, regulator)(x))
+    z, policy = sparse(regulator.ball) @ family.error(model, x), regulator.policy(model)
+    room = limits_under(model, regulator)(_resting_point(model, family, regulator)(x))
     names = [UNNAMED, *(row_name(model, i) for i in varying)]
     for _ in range(_ATTEMPTS if z.numel() else 1):
         parts = function([x], [ca.vertcat(level, *(room[i] for i in varying)), z])
@@ -104,14 +105,15 @@ def row_name(model: ScaledModel, row: int) -> str:
     return f"{UNNAMED}, which leaves room for {model.limit_names[row]}" if own else UNNAMED
 
 
-def _resting_point(model: ScaledModel, regulator: Regulator) -> Function:
-    x, _ = model.symbols()
-    settled = sparse(regulator.settle) @ model.error(x, model.rest)
+def _resting_point(model: ScaledModel, family: Family, regulator: Regulator) -> Function:
+    (x, _), ignored = model.symbols(), tidy(family.ignored @ family.ignored.T)
+    to_come = sparse(tidy(regulator.settle - ignored)) @ family.error(model, x)
+    settled = sparse(ignored) @ model.error(x, model.rest) + family.turned(model, x, to_come, 1)
     return function([x], [model.rest + model.scale * settled])
 
 
 def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
-    limits, resting = limits_under(model, regulator), _resting_point(model, regulator)
+    limits, resting = limits_under(model, regulator), _resting_point(model, family, regulator)
     x, _ = model.symbols()
     following = model.step(x, regulator.policy(model)(x))
     room, at_rest = value_at(limits, model.rest), ca.vertsplit(limits(resting(x)))
@@ -137,7 +139,7 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
     along = (model.scatter(SAMPLES) - model.rest) / model.scale @ family.ignored
     points = model.rest + model.scale * (along @ family.ignored.T + z @ regulator.unball.T)
     before, after = (
-        ca.norm_2(sparse(regulator.ball) @ model.error(y, model.rest)) for y in (x, following)
+        ca.norm_2(sparse(regulator.ball) @ family.error(model, y)) for y in (x, following)
     )
     probe = function(
         [x], [before, after, limits(x), limits(resting(x)), limits(resting(following))]

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from plantguard.design.model import ScaledModel
+from plantguard.design.terminal.heading import Heading, find_heading
 from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, RowKernel, function, sparse
+from plantguard.model.kernel import Function, RowKernel, Symbol, function, sparse
 
 _NEWTON_STEPS = (0, 1, 3, 5)
 
@@ -24,6 +25,7 @@ class Family(NamedTuple):
         passive: States that settle by themselves and drive none of the others, such as a motor's
             temperature. The feedback ignores them, and only their own limits bound them.
         fixed: The states that are parameters.
+        heading: The angle whose frame the feedback works in.
     """
 
     states: Array
@@ -31,6 +33,7 @@ class Family(NamedTuple):
     hold: Function
     fixed: tuple[int, ...]
     passive: tuple[int, ...] = ()
+    heading: Heading | None = None
 
     @property
     def size(self) -> int:
@@ -40,6 +43,16 @@ class Family(NamedTuple):
     def ignored(self) -> Array:
         """An orthonormal basis of what the feedback leaves alone."""
         return np.hstack([self.states, np.eye(len(self.states))[:, [*self.passive, *self.fixed]]])
+
+    def error(self, model: ScaledModel, x: Symbol) -> Symbol:
+        """The scaled error from the equilibrium, in the vehicle's own frame if it has one."""
+        return self.turned(model, x, model.error(x, model.rest), -1)
+
+    def turned(self, model: ScaledModel, x: Symbol, error: Symbol, sign: int) -> Symbol:
+        """Out of that frame at `x`, or with a sign of -1 into it."""
+        if self.heading is None:
+            return error
+        return self.heading.turned(error, sign * (x - model.rest)[self.heading.state])
 
     def holds(self, other: "Family") -> bool:
         return np.allclose(self.states @ self.states.T @ other.states, other.states, atol=1e-6)
@@ -75,7 +88,7 @@ def families(model: ScaledModel) -> Iterator[Family]:
         if states.size and not any(np.allclose(span, other) for other in seen):
             seen.append(span)
             if family := _family_along(model, states):
-                yield family
+                yield family._replace(heading=find_heading(model, states, family.hold))
 
 
 def with_passive_states(model: ScaledModel, family: Family) -> Iterator[Family]:
@@ -123,12 +136,7 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
     if model.plant.ode is not None:
         rates = model.plant.ode(x[:n], u, x[model.moving :, :])
         residual[:n] = model.plant.dt * rates / model.scale[:n]
-    slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
-    normal = slope.T @ slope
-    change = ca.solve(
-        normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), slope.T @ residual
-    )
-    newton, motion = function([x, u], [u - model.input_scale * change]), function([x, u], [moved])
+    newton, motion = _newton_step(model, x, u, residual), function([x, u], [moved])
     for steps in range(_NEWTON_STEPS[-1] + 1):
         if steps in _NEWTON_STEPS:
             hold = function([x], [held])
@@ -138,6 +146,16 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
                 return Family(states, inputs, hold, _fixed(model))
         held = newton(nearest, held)
     return None
+
+
+def _newton_step(model: ScaledModel, x: Symbol, u: Symbol, residual: Symbol) -> Function:
+    """From a state and an input, to an input that leaves less of `residual`."""
+    slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
+    normal = slope.T @ slope
+    change = ca.solve(
+        normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), slope.T @ residual
+    )
+    return function([x, u], [u - model.input_scale * change])
 
 
 def _fixed(model: ScaledModel) -> tuple[int, ...]:

@@ -65,6 +65,6 @@ def regulators(model: ScaledModel, family: Family) -> Iterator[Regulator]:
         root /= np.linalg.norm(root, 2)
         unball = (across - to_come) @ np.linalg.inv(root)
         x, _ = model.symbols()
-        offset = sparse(tidy(feedback @ across.T)) @ model.error(x, model.rest)
+        offset = sparse(tidy(feedback @ across.T)) @ family.error(model, x)
         law = function([x], [family.hold(x) + model.input_scale * offset])
         yield Regulator(law, tidy(gain), tidy(settle), tidy(root @ across.T), unball, rate)

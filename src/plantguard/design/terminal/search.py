@@ -10,6 +10,7 @@ from plantguard.model.kernel import Function, RowKernel, function
 SAMPLES = 3000
 EVIDENCE = "invariance checked by sampling and by a search for a counterexample, not proved"
 
+_LONG = 4000  # Instructions in a set's slopes. A longer one is searched less, in proportion.
 _INSIDE = -1e-13
 _ESCAPED = -1e-10
 _ROUNDS, _PARENTS, _CHILDREN = 24, 48, 8
@@ -31,11 +32,13 @@ class Explorer:
         values = ca.vertcat(margin(x), model.slack(x), remembered, *parameters, 1)
         slopes = ca.jacobian(values, x) @ ca.diag(model.scale)
         self._values = RowKernel(function([x], [values]))
-        self._slopes = RowKernel(function([x], [values, slopes.T]))
+        self._slopes = RowKernel(both := function([x], [values, slopes.T]))
+        self._effort = float(np.clip(_LONG / both.n_instructions(), 0.04, 1))
 
     def sample(self, count: int) -> Array:
         """Up to `count` points, and none if the set seems empty."""
         model, rng = self._model, self._rng
+        count = min(count, 4 * round(self._effort * SAMPLES / 4))
         points = self._project(model.scatter(count), 12)
         anchors = np.vstack([points, model.rest])
         anchors = anchors[self._inside(anchors)]
@@ -54,7 +57,7 @@ class Explorer:
         model, rng = self._model, self._rng
         x, _ = model.symbols()
         advance = RowKernel(function([x], [model.step(x, policy(x))]))
-        for _ in range(_ROUNDS):
+        for _ in range(round(self._effort * _ROUNDS)):
             (following,) = advance(points)
             room = np.nan_to_num(self._values(following)[0].min(axis=1), nan=-np.inf)
             if room.min() < _ESCAPED:

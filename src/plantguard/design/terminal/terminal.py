@@ -1,7 +1,7 @@
 """What a terminal set is, to the user and to the filter."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -10,6 +10,8 @@ from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, function
 
 UNNAMED = "the terminal set"
+_PROVED_BY_PLAN = "from there, each plan is proved to stay within the limits for ever"
+OPAQUE = "the model calls a function that can only be sampled"
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class TerminalInfo:
 
     Attributes:
         kind: `"polytope"`, `"rest"`, `"ellipsoid"` or `"custom"`.
-        proved: Whether its invariance is proved, and not only checked by sampling.
+        proved: Whether every plan is proved safe beyond its end. If not, that rests on sampling.
         what, evidence: Both of these in words.
     """
 
@@ -46,6 +48,14 @@ class TerminalInfo:
 
     def __str__(self) -> str:
         return f"{self.what}; {self.evidence}"
+
+
+def with_evidence(info: TerminalInfo, obstacle: str | None) -> TerminalInfo:
+    """For a set from which each plan is proved by itself, unless there is an obstacle to that."""
+    if obstacle is None:
+        return replace(info, proved=True, evidence=_PROVED_BY_PLAN)
+    evidence = f"checked by sampling, not proved, because {obstacle}"
+    return replace(info, proved=False, evidence=evidence)
 
 
 class Shape(NamedTuple):

@@ -12,7 +12,6 @@ from plantguard.model.arrays import Array
 
 _DECADES = 6.0
 _STRIDES = (1.0, 0.3)
-_MOST_TRIALS = 400
 _SHIFTS = (-4, -3, -2, -1, 0, 1, 2, 4)
 
 
@@ -82,7 +81,7 @@ def plain_gains(model: ScaledModel, sources: Sources) -> list[Gains]:
 
 
 def tune(
-    model: ScaledModel, sources: Sources, cost: Callable[[Gains], float], start: Gains
+    model: ScaledModel, sources: Sources, cost: Callable[[Gains], float], start: Gains, trials: int
 ) -> Gains:
     """The gains of the least cost that a local search finds."""
     size = len(start.choice)
@@ -98,12 +97,12 @@ def tune(
     groups = np.vstack([inputs, np.pad(alike, ((0, 0), (0, size - model.n)))])
     alone = np.eye(size)[np.append(~sources.is_constant, np.ones(size - model.n, dtype=bool))]
     axes = np.vstack([groups[groups.sum(axis=1) > 1], alone])
-    return gains_for(model, sources, _compass_search(cost_of, start.choice, axes)) or start
+    return gains_for(model, sources, _compass_search(cost_of, start.choice, axes, trials)) or start
 
 
-def _compass_search(cost: Callable[[Array], float], best: Array, axes: Array) -> Array:
+def _compass_search(cost: Callable[[Array], float], best: Array, axes: Array, trials: int) -> Array:
     """Walks along each axis while it pays, in ever shorter strides. The cost has cliffs."""
-    lowest, trials = cost(best), _MOST_TRIALS
+    lowest = cost(best)
 
     def walk(step: Array) -> bool:
         nonlocal best, lowest, trials

@@ -24,6 +24,12 @@ class TubeInfo:
         return self.description
 
 
+def assuming_unit_lengths(info: TubeInfo, plant: PlantModel, blocks: list[range]) -> TubeInfo:
+    names = (f"{plant.state_names[block[0]]} to {plant.state_names[block[-1]]}" for block in blocks)
+    assumed = "".join(f"; it takes {each} to have unit length" for each in names)
+    return TubeInfo(info.proved, info.description + assumed)
+
+
 def usable_shares(plant: PlantModel, narrowed: PlantModel) -> dict[str, float]:
     """By name, the share of each state's and each input's finite range that is left."""
     names = [*plant.state_names, *(f"u[{i}]" for i in range(plant.m))]
@@ -31,7 +37,7 @@ def usable_shares(plant: PlantModel, narrowed: PlantModel) -> dict[str, float]:
         np.ptp(np.hstack([each.state_bounds, each.input_bounds]), axis=0)
         for each in (plant, narrowed)
     )
-    return {names[i]: float(left[i] / whole[i]) for i in np.flatnonzero(np.isfinite(whole))}
+    return {names[i]: min(float(left[i] / whole[i]), 1) for i in np.flatnonzero(np.isfinite(whole))}
 
 
 def warn_if_little_is_left(usable: dict[str, float]) -> None:

@@ -17,11 +17,12 @@ class Room:
     Attributes:
         names: Of each entry of the widths, and then of each constraint.
         distances: For each entry of the widths.
+        limits: The value of each of the model's scaled limits.
     """
 
     def __init__(self, model: ScaledModel) -> None:
         plant, rated = model.plant, [f"the rate of u[{i}]" for i in model.rated]
-        self._model = model
+        self._model, self.limits = model, value_at(model.slack, model.rest)
         lasts = [f"u[{i}]" for i in model.rated]
         inputs, unnamed = [f"u[{i}]" for i in range(model.m)], [""] * plant.parameters.size
         self.names = [*plant.state_names, *lasts, *rated, *unnamed, *inputs, *plant.labels]

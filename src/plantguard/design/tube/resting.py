@@ -9,15 +9,15 @@ from plantguard.design.terminal.family import Family
 from plantguard.design.terminal.search import Explorer
 from plantguard.design.terminal.terminal import Terminal
 from plantguard.design.tube.gains import Gains
-from plantguard.model.arrays import Array, Mask
+from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, RowKernel, function, sparse
 
 _SETTLED = 0.5  # Of the room that the tube leaves.
 
 
-def resting(model: ScaledModel, family: Family, gains: Gains, is_constant: Mask) -> Function:
+def resting(model: ScaledModel, family: Family, gains: Gains) -> Function:
     """From a state to that equilibrium, its input, and the squared distance."""
-    x, _ = model.symbols()
+    (x, _), is_constant = model.symbols(), model.is_constant
     error, along = model.error(x, model.rest), family.states
     # The nearest has the same constants, as nothing can change them.
     cost = gains.cost + 1e6 * np.trace(gains.cost) * np.diag(is_constant)
@@ -40,10 +40,11 @@ def comes_to_rest(
 ) -> bool:
     """Whether the terminal policy brings most of its set that near to rest, within `steps`."""
     x, _ = model.symbols()
-    advance = RowKernel(function([x], [model.step(x, terminal.policy(x)), nearest(x)[-1]]))
+    advance = RowKernel(function([x], [model.step(x, terminal.policy(x)), nearest(x)[model.n :]]))
     points = Explorer(model, terminal.margin).sample(100)
     arrived = np.zeros(len(points), dtype=bool)
     for _ in range(steps):
-        following, distance = advance(points)
-        points, arrived = following.copy(), arrived | (distance.ravel() <= settled)
+        following, rest = advance(points)
+        is_held = np.all((rest[:, :-1] >= model.lower) & (rest[:, :-1] <= model.upper), axis=1)
+        points, arrived = following.copy(), arrived | (is_held & (rest[:, -1] <= settled))
     return bool(arrived.mean() > 0.8)

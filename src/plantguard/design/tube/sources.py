@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, Mask
-from plantguard.model.kernel import RowKernel, function
+from plantguard.model.kernel import RowKernel
 from plantguard.model.uncertainty import ErrorBounds
 
 _ROUNDING = 1e-15  # Of a state's size, for the arithmetic of a simulated plant.
@@ -32,10 +31,7 @@ class Sources(NamedTuple):
 
 def sources_of(model: ScaledModel, errors: ErrorBounds) -> Sources:
     """Without room for lost measurements."""
-    plant, rated = model.plant, len(model.rated)
-    x, u = model.symbols()
-    following = model.step(x, u)
-    is_constant = np.array([bool(ca.is_equal(following[i], x[i])) for i in range(model.n)])
+    plant, rated, is_constant = model.plant, len(model.rated), model.is_constant
     for i in np.flatnonzero(is_constant[: plant.n] & (errors.disturbance > 0)):
         raise OptionError(
             f"uncertainty: a disturbance on {plant.state_names[i]} cannot be honoured, because "
@@ -56,19 +52,23 @@ class Slopes:
     """The magnitudes of the step's slopes by the state, at states and inputs drawn at random."""
 
     def __init__(self, model: ScaledModel) -> None:
-        self._own = model.plant.n
-        x, u = model.symbols()
+        self._own, self._scale = model.plant.n, model.scale
         size = np.clip(np.random.default_rng(0).normal(size=(_SAMPLES, model.n + model.m)), -1, 1)
         states = np.clip(model.rest + model.scale * size[:, : model.n], *model.box)
         inputs = model.rest_input + model.input_scale * size[:, model.n :]
-        jacobian = RowKernel(function([x, u], [ca.jacobian(model.step(x, u), x).T]))
-        (found,) = jacobian(states, np.clip(inputs, model.lower, model.upper))
-        self._slopes = np.nan_to_num(np.abs(found), posinf=0).reshape(-1, model.n, model.n)
+        (found,) = RowKernel(model.jacobian)(states, np.clip(inputs, model.lower, model.upper))
+        scaled = found.reshape(_SAMPLES, model.n, -1)[:, :, : model.n]
+        self._slopes = np.nan_to_num(np.abs(scaled), posinf=0) * model.scale[:, None] / model.scale
 
-    def typical_push(self, sources: Sources) -> Array:
-        """What the errors of the constant states add in one step, away from rest."""
+    def felt(self, sources: Sources) -> Sources:
+        """With what the constants' errors add away from rest, and no push too small to count."""
         known = np.where(sources.is_constant, np.nan_to_num(sources.noise, posinf=0), 0)
-        return np.asarray(self._slopes.mean(axis=0) @ known * ~sources.is_constant)
+        pushes = (sources.disturbance + self._slopes.mean(axis=0) @ known) / self._scale
+        pushes[sources.is_constant] = 0
+        noise = np.nan_to_num(sources.feedback_noise, posinf=0) / self._scale
+        least = max(1e-3 * pushes.max(), 1e-3 * noise.max(), 1e-9)
+        pushes = np.maximum(pushes, least) * self._scale * ~sources.is_constant
+        return sources._replace(disturbance=pushes)
 
     def with_dropouts(self, sources: Sources, unmeasured: Array, dropouts: int) -> Sources:
         """With enough noise for the estimate to stand in for so many lost measurements.

@@ -6,11 +6,11 @@ import casadi as ca
 import numpy as np
 from scipy import linalg
 
-from plantguard.design.model import is_affine
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Attack, Robots
 from plantguard.lab._system import System, find_states, linearised, parts
 from plantguard.model.arrays import Array, read_number
+from plantguard.model.operations import is_affine
 
 _FREE_GROWTH = 1.05  # With more inputs than outputs, every number is a zero.
 

@@ -1,0 +1,24 @@
+#ifndef PG_DYNAMICS_H
+#define PG_DYNAMICS_H
+
+#include "verify/enclosure.h"
+
+/* An uncertain plant's step, with what it takes to bound it over a region. */
+typedef struct {
+  const pg_sensitivity_design *given;
+  pg_encloser step, slopes;
+  int line_count;
+  double *along; /* By line: how much of it the step may add, beside the remainder. */
+  double *radius, *shares;
+} pg_dynamics;
+
+static inline int pg_line_count(const pg_design *design) {
+  return design->plant->tube->sensitivity ? design->plant->tube->sensitivity->line_count : 0;
+}
+
+void pg_lay_out_dynamics(pg_dynamics *d, const pg_design *design, pg_arena *scratch);
+
+/* Sets `along`, and the value, slopes, extent and remainder of each of `step.outputs`. */
+void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region);
+
+#endif

@@ -1,0 +1,69 @@
+/* Bounds on a sum of variables that a box would overstate, such as a speed halfway through a step
+ * in which the feedback brakes it. For any guide g and any factor l,
+ *
+ *   |s . d| <= |l| (the bound along g) + |s - l g| . radius.
+ *
+ * The guides are the sums that a first pass over the step asks for. No guide sees a constant. */
+#include "verify/guides.h"
+
+static const double COVERED = 0.1; /* Of a sum's box. If a guide leaves less, no new one is made. */
+
+void pg_lay_out_guides(pg_guides *g, const pg_design *design, pg_arena *scratch) {
+  g->design = design;
+  g->size = design->plant->n + design->m;
+  g->rows = pg_doubles(scratch, pg_most_guides(design), g->size);
+  g->pivots = pg_ints(scratch, pg_most_guides(design), 1);
+}
+
+static double left_by(const pg_guides *g, int guide, const double *slopes) {
+  const double *row = g->rows + guide * g->size, factor = slopes[g->pivots[guide]];
+  double left = 0;
+  for (int i = 0; i < g->size; i++) left += fabs(slopes[i] - factor * row[i]) * g->sizes[i];
+  return left;
+}
+
+static double take_note(void *context, const double *slopes, double by_box) {
+  pg_guides *g = (pg_guides *)context;
+  const pg_plant_design *plant = g->design->plant;
+  if (g->count == pg_most_guides(g->design)) return by_box;
+  double *row = g->rows + g->count * g->size, largest = 0;
+  int pivot = 0;
+  for (int i = 0; i < g->size; i++) {
+    const double part = i < plant->n && plant->is_constant[i] ? 0 : fabs(slopes[i]) * g->sizes[i];
+    row[i] = part > 0.01 * by_box ? slopes[i] : 0;
+    if (part > largest) pivot = i;
+    largest = pg_max(largest, part);
+  }
+  for (int guide = 0; guide < g->count; guide++) {
+    if (row[g->pivots[guide]] != 0 && left_by(g, guide, row) < COVERED * by_box) return by_box;
+  }
+  if (row[pivot] == 0) return by_box;
+  for (int i = 0; i < g->size; i++) row[i] /= slopes[pivot];
+  g->pivots[g->count++] = pivot;
+  return by_box;
+}
+
+pg_matrix pg_find_guides(pg_guides *g, pg_dynamics *dynamics, const double *centre,
+                         const double *radius) {
+  const pg_region region = {g->size, centre, radius, take_note, g};
+  g->count = 0;
+  g->sizes = radius;
+  if (pg_most_guides(g->design)) pg_enclose(&dynamics->step, &region);
+  return pg_matrix_of(g->rows, g->count, g->size, g->size);
+}
+
+static double guided_reach(void *context, const double *slopes, double by_box) {
+  const pg_guides *g = (const pg_guides *)context;
+  double least = by_box;
+  for (int guide = 0; guide < g->count; guide++) {
+    const double along = fabs(slopes[g->pivots[guide]]) * g->sizes[g->size + guide];
+    if (along > 0 && along < least) least = pg_min(least, along + left_by(g, guide, slopes));
+  }
+  return least;
+}
+
+pg_region pg_guided_region(pg_guides *g, const double *centre, const double *sizes) {
+  const pg_region region = {g->size, centre, sizes, guided_reach, g};
+  g->sizes = sizes;
+  return region;
+}

@@ -1,0 +1,86 @@
+/* The end of a plan, for an exact model whose terminal set is not proved as a whole.
+ *
+ * The plan goes on under the terminal policy, and each further step is checked like the plan's own.
+ * It is safe for ever once it is in a basin that was proved, or once a step moves no state by more
+ * than rounding. The stored plan goes on in the same way, so it is accepted again one step later.
+ */
+#include "verify/tail.h"
+
+static const double STILL = 1e-15; /* Of a state's size. */
+
+void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch) {
+  const pg_plant_design *plant = design->plant;
+  tail->design = design;
+  tail->step = pg_lay_out_evaluator(&plant->step, scratch);
+  tail->limits = pg_lay_out_evaluator(&plant->limits, scratch);
+  tail->policy = pg_lay_out_evaluator(&plant->policy, scratch);
+  tail->state = pg_doubles(scratch, plant->n, 1);
+  tail->input = pg_doubles(scratch, design->m, 1);
+  tail->next = pg_doubles(scratch, plant->n, 1);
+  tail->values = pg_doubles(scratch, plant->limits.size_out, 1);
+  tail->floors = pg_doubles(scratch, plant->limits.size_out, 1);
+  tail->error = pg_doubles(scratch, plant->n, 1);
+  tail->units = pg_doubles(scratch, plant->n, 1);
+  for (int i = 0; tail->units && i < plant->n; i++) tail->units[i] = 1 / plant->state_scale[i];
+}
+
+void pg_start_tail(pg_tail *tail, const double *start, const double *end, bool is_stored) {
+  const pg_plant_design *plant = tail->design->plant;
+  tail->steps = 0;
+  pg_copy(plant->n, end, tail->next);
+  pg_evaluate(&tail->limits, start, NULL, tail->values);
+  for (int i = 0; i < plant->limits.size_out; i++) {
+    tail->floors[i] = pg_floor(tail->values[i], is_stored);
+  }
+}
+
+static bool is_still(const pg_tail *tail) {
+  const pg_plant_design *plant = tail->design->plant;
+  for (int i = 0; i < plant->n; i++) {
+    const double size = plant->state_scale[i] + fabs(tail->state[i]);
+    if (!(fabs(tail->next[i] - tail->state[i]) <= STILL * size)) return false;
+  }
+  return true;
+}
+
+static pg_limit take_step(pg_tail *tail) {
+  const pg_plant_design *plant = tail->design->plant;
+  double motion = 0;
+  pg_evaluate(&tail->policy, tail->state, NULL, tail->input);
+  pg_evaluate(&tail->step, tail->state, tail->input, tail->next);
+  pg_evaluate(&tail->limits, tail->next, NULL, tail->values);
+  if (pg_first_inadmissible(tail->design, tail->input) >= 0) {
+    return pg_broken(PG_INPUT_BOUND, -1, -1);
+  }
+  const int broken = pg_first_broken(plant->limits.size_out, tail->values, tail->floors);
+  if (broken >= 0) return pg_broken(PG_STATE_LIMIT, broken, -1);
+  for (int i = 0; i < plant->n; i++) {
+    const double change = (tail->next[i] - tail->state[i]) * tail->units[i];
+    motion += change * change;
+  }
+  tail->motion = motion;
+  return pg_is_finite(motion) ? pg_holds() : pg_broken(PG_NOT_FINITE, -1, -1);
+}
+
+bool pg_follow_tail(pg_tail *tail, const pg_basin *basin, double slow, pg_limit *broken) {
+  *broken = pg_holds();
+  while (tail->steps++ < tail->design->plant->tail->most_steps) {
+    double *spare = tail->state;
+    tail->state = tail->next;
+    tail->next = spare;
+    if (basin && pg_is_in_basin(tail->design, basin, tail->state, tail->error)) return true;
+    *broken = take_step(tail);
+    if (broken->kind || is_still(tail)) return true;
+    if (tail->motion < slow) return false;
+  }
+  *broken = pg_broken(PG_TERMINAL_SET, -1, -1);
+  return true;
+}
+
+void pg_continue_plan(pg_tail *tail, const pg_basin *basin, const double *state, double *u) {
+  if (pg_is_in_basin(tail->design, basin, state, tail->error)) {
+    pg_steer_in_basin(tail->design, basin, tail->error, u);
+  } else {
+    pg_evaluate(&tail->policy, state, NULL, u);
+  }
+}

@@ -1,0 +1,29 @@
+#ifndef PG_TAIL_H
+#define PG_TAIL_H
+
+#include "verify/basin.h"
+
+/* An exact model under the terminal policy, from the end of a plan on. */
+typedef struct {
+  const pg_design *design;
+  pg_evaluator step, limits, policy;
+  int steps;
+  double motion;                /* The squared length of the last step, scaled. */
+  double *state, *input, *next; /* That step. */
+  double *values, *floors, *error, *units;
+} pg_tail;
+
+void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch);
+
+/* At the end of a plan that begins at `start`. The limits are judged as they are for that plan. */
+void pg_start_tail(pg_tail *tail, const double *start, const double *end, bool is_stored);
+
+/* It returns true once the tail is in this proved basin, which may be null, or is at rest, or
+ * breaks a limit. It returns false when the motion is below `slow`, and can then be called again.
+ */
+bool pg_follow_tail(pg_tail *tail, const pg_basin *basin, double slow, pg_limit *broken);
+
+/* The input that a tail takes at this state. */
+void pg_continue_plan(pg_tail *tail, const pg_basin *basin, const double *state, double *u);
+
+#endif

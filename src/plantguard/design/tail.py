@@ -1,0 +1,45 @@
+"""Proving each plan's end for an exact model, where the terminal set as a whole is only sampled."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from plantguard.design.model import ScaledModel
+from plantguard.design.probe import Probe
+from plantguard.design.record import Design, TailDesign
+from plantguard.design.terminal.search import Explorer
+from plantguard.design.terminal.terminal import OPAQUE, Terminal, with_evidence
+from plantguard.model.arrays import Array
+
+_MOST_STEPS = 20_000
+_TRIALS, _MOST_UNDECIDED = 20, 1
+_RESTLESS = f"its policy does not bring the plant to rest within {_MOST_STEPS:,} steps"
+
+
+def with_tail(design: Design, model: ScaledModel, terminal: Terminal, probe: Probe) -> Design:
+    """It leaves the tail out if that would refuse plans which nothing shows to be unsafe."""
+    assert design.plant
+    tail = TailDesign(_MOST_STEPS, *_regulator(model))
+    proving = replace(design, plant=replace(design.plant, tail=tail))
+    states, obstacle = Explorer(model, terminal.margin).sample(_TRIALS), None
+    if model.is_opaque:
+        obstacle = OPAQUE
+    elif probe.undecided(proving, states).sum() > _MOST_UNDECIDED:
+        obstacle = _RESTLESS
+    about = replace(design.about, terminal=with_evidence(terminal.info, obstacle))
+    return replace(design if obstacle else proving, about=about)
+
+
+def _regulator(model: ScaledModel) -> tuple[Array, Array | None]:
+    """The weights of the LQR that holds the plant in a basin, and its cost at the equilibrium."""
+    moves = ~model.is_constant
+    a, b = model.a * np.outer(moves, moves), model.b * moves[:, None]
+    q, r = np.eye(model.n), np.eye(model.m)
+    weights = np.append(np.diag(q), r)
+    try:
+        cost = linalg.solve_discrete_are(a, b, q, r)
+        loop = a - b @ np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a)
+    except (np.linalg.LinAlgError, ValueError):
+        return weights, None
+    return weights, cost if np.abs(np.linalg.eigvals(loop)).max() < 1 - 1e-6 else None

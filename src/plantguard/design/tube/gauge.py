@@ -1,0 +1,87 @@
+"""How good a feedback is, by asking the core how wide its tube is at rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plantguard.design.model import ScaledModel
+from plantguard.design.probe import RestTube
+from plantguard.design.record import SensitivityDesign, TubeDesign
+from plantguard.design.tube.gains import Gains
+from plantguard.design.tube.narrowing import Room
+from plantguard.design.tube.sources import Sources
+from plantguard.model.arrays import Array
+
+TINY = 1e-3  # A share of the errors at which the model is as good as linear.
+_CROWDED = 0.7  # Beyond this share of any room, making the tube fit comes first.
+_OPEN = 0.3  # The weight of a scaled width that no limit bounds.
+_PATIENCE = 200  # Steps. A loop with so long a lag counts double.
+_HALVINGS = 8
+
+Measure = Callable[[TubeDesign, Array, Array], RestTube]
+"""The core's tube for a plant that rests at a state, under an input."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """For a plant that rests at the state and the input of `place`."""
+
+    model: ScaledModel
+    room: Room
+    delay: int
+    measure: Measure
+    place: tuple[Array, Array]
+    sensitivity: SensitivityDesign | None = None
+
+    def tube(self, sources: Sources, gains: Gains, lead: int = 0) -> RestTube:
+        """After `lead` steps of an ordinary tube, as at the end of a plan."""
+        return self.measure(replace(self.draft(sources, gains), most_tail=lead), *self.place)
+
+    def cost(self, sources: Sources, share: float, gains: Gains) -> float:
+        """Roughly the logarithm of the volume that is lost, judged by this share of the errors."""
+        model, tube = self.model, self.tube(sources.times(share), gains)
+        widths = tube.widths / share
+        shares = self.room.shares(widths)
+        is_open = np.isinf(self.room.distances) & np.pad(~model.is_constant, (0, model.m))
+        cost = shares.sum() + _OPEN * (widths / model.sizes)[is_open].sum()
+        # What the feedback takes of the inputs also slows every plan, so it counts again.
+        cost += shares[model.n : len(widths)].mean() + 10 * max(shares.max() - _CROWDED, 0)
+        return float(cost * (1 + gains.lag / _PATIENCE)) if tube.holds else np.inf
+
+    def largest_share(self, sources: Sources, gains: Gains, most: float) -> float:
+        """Of the errors, up to `most`, for which the proof still holds."""
+        if self.tube(sources.times(most), gains).holds:
+            return most
+        low, high = TINY, most
+        for _ in range(_HALVINGS):
+            middle = np.sqrt(low * high) if high > 4 * low else (low + high) / 2
+            holds = self.tube(sources.times(middle), gains).holds
+            low, high = (middle, high) if holds else (low, middle)
+        return 0.97 * low  # At the very edge, a search could not move.
+
+    def draft(self, sources: Sources, gains: Gains) -> TubeDesign:
+        """Enough for a tube at rest."""
+        model = self.model
+        rows = model.n * (1 + (gains.observer is not None)) + self.delay * model.m
+        generators = max(12 * rows, int(np.clip(36_000 // (rows * (model.n + model.m)), 192, 384)))
+        return TubeDesign(
+            delay=self.delay,
+            ends_at_rest=True,
+            disturbance=sources.disturbance,
+            noise=sources.noise,
+            feedback_noise=sources.feedback_noise,
+            drives=model.plant.driving_parameters,
+            sensitivity=self.sensitivity,
+            most_tail=0,
+            most_generators=generators,
+            observer=gains.observer,
+            weights=gains.weights,
+            cost=gains.cost,
+            resting=None,
+            settled=0,
+            limit_units=model.slack_units,
+            limit_rooms=self.room.limits,
+            terminal_rooms=np.zeros(1),
+            serving_rows=np.full(len(model.limit_names), -1),
+        )

@@ -1,0 +1,121 @@
+"""The operations that the core can run and bound, and which of them a function uses."""
+
+from collections.abc import Callable, Iterator
+
+import casadi as ca
+import numpy as np
+
+from plantguard.model.arrays import Mask
+from plantguard.model.kernel import Function, Symbol
+
+# In the order of `pg_operation`, each with its C.
+OPERATIONS = {
+    "OUTPUT": "{a}",
+    "ADD": "{a} + {b}",
+    "SUB": "{a} - {b}",
+    "MUL": "{a} * {b}",
+    "DIV": "{a} / {b}",
+    "NEG": "-{a}",
+    "FABS": "fabs({a})",
+    "SQRT": "sqrt({a})",
+    "FMIN": "{b} < {a} || {a} != {a} ? {b} : {a}",
+    "FMAX": "{b} > {a} || {a} != {a} ? {b} : {a}",
+    "LT": "{a} < {b}",
+    "LE": "{a} <= {b}",
+    "EQ": "{a} == {b}",
+    "NE": "{a} != {b}",
+    "NOT": "{a} == 0",
+    "AND": "{a} != 0 && {b} != 0",
+    "OR": "{a} != 0 || {b} != 0",
+    "IF_ELSE_ZERO": "{a} != 0 ? {b} : 0",
+    "SIGN": "fabs({a}) > 0 ? copysign(1, {a}) : {a}",
+    "COPYSIGN": "copysign({a}, {b})",
+    "FLOOR": "floor({a})",
+    "CEIL": "ceil({a})",
+    "FMOD": "fmod({a}, {b})",
+    "REMAINDER": "remainder({a}, {b})",
+    "EXP": "exp({a})",
+    "EXPM1": "expm1({a})",
+    "LOG": "log({a})",
+    "LOG1P": "log1p({a})",
+    "POW": "pow({a}, {b})",
+    "HYPOT": "hypot({a}, {b})",
+    "SIN": "sin({a})",
+    "COS": "cos({a})",
+    "TAN": "tan({a})",
+    "ASIN": "asin({a})",
+    "ACOS": "acos({a})",
+    "ATAN": "atan({a})",
+    "ATAN2": "atan2({a}, {b})",
+    "SINH": "sinh({a})",
+    "COSH": "cosh({a})",
+    "TANH": "tanh({a})",
+    "ASINH": "asinh({a})",
+    "ACOSH": "acosh({a})",
+    "ATANH": "atanh({a})",
+    "ERF": "erf({a})",
+}
+CODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(OPERATIONS)}
+# With the second operand equal to the first, these give the same bits.
+CODES |= {ca.OP_SQ: CODES[ca.OP_MUL], ca.OP_TWICE: CODES[ca.OP_ADD]}
+CODES |= {ca.OP_CONSTPOW: CODES[ca.OP_POW], ca.OP_INV: CODES[ca.OP_DIV]}
+_Operands = list[set[int]]
+_LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
+_ROUGH_NAMES = "FABS FMIN FMAX LT LE EQ NE NOT AND OR SIGN COPYSIGN FLOOR CEIL FMOD REMAINDER ATAN2"
+_SMOOTH = set(CODES) - {getattr(ca, f"OP_{name}") for name in _ROUGH_NAMES.split()}
+
+
+def is_elementary(function: Function) -> bool:
+    """Whether it has no others, such as a call to another function."""
+    used = set(map(function.instruction_id, range(function.n_instructions())))
+    return used <= {*CODES, ca.OP_CONST, ca.OP_INPUT}
+
+
+def bent_by(values: Symbol, variables: Symbol) -> Mask:
+    """Which `variables` reach `values` through anything but sums and constant factors.
+
+    The derivatives would not tell: those of `floor` and `sign` are constant.
+    """
+    return _marked(_reaching(values, variables, _bent_operands), variables)
+
+
+def is_affine(values: Symbol, variables: Symbol) -> bool:
+    return not any(_reaching(values, variables, _bent_operands))
+
+
+def roughened_by(values: Symbol, variables: Symbol) -> Mask:
+    """Which `variables` may cause a jump or a kink in `values`."""
+    return _marked(_reaching(values, variables, _rough_operands), variables)
+
+
+def _bent_operands(operation: int, operands: _Operands) -> _Operands:
+    scales = (operation == ca.OP_MUL and not all(operands)) or (
+        operation == ca.OP_DIV and not operands[1]
+    )
+    return [] if scales or operation in _LINEAR else operands
+
+
+def _rough_operands(operation: int, operands: _Operands) -> _Operands:
+    if operation == ca.OP_IF_ELSE_ZERO:
+        return operands[:1]
+    return [] if operation in _SMOOTH else operands
+
+
+def _reaching(
+    values: Symbol, variables: Symbol, picked: Callable[[int, _Operands], _Operands]
+) -> Iterator[set[int]]:
+    """For each operand that is `picked`, the `variables` that reach it."""
+    graph = ca.Function("f", [variables], [values])
+    sources: dict[int, set[int]] = {}
+    for k in range(graph.n_instructions()):
+        operation, places = graph.instruction_id(k), graph.instruction_input(k)
+        if operation == ca.OP_INPUT:
+            sources[graph.instruction_output(k)[0]] = {places[1]}
+        elif operation != ca.OP_OUTPUT:
+            operands = [sources[i] for i in places]
+            yield from picked(operation, operands)
+            sources.update(dict.fromkeys(graph.instruction_output(k), set().union(*operands)))
+
+
+def _marked(sets: Iterator[set[int]], variables: Symbol) -> Mask:
+    return np.isin(np.arange(variables.numel()), list(set().union(*sets)))

@@ -1,0 +1,143 @@
+"""The end of a plan for an exact model: tails, and the basins in which they end."""
+
+import ctypes
+import pickle
+
+import casadi as ca
+import numpy as np
+import pytest
+from reference import drive
+from reference_plants import INF, cart
+from scipy import linalg
+from verdicts import at, tamper, verdict
+
+import plantguard as pg
+from plantguard.filter import runtime_of
+from plantguard.model.kernel import function
+from plantguard.runtime.program import Binding, Program
+
+pytestmark = pytest.mark.xdist_group("probes")
+A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0], [0.1]])
+COST = linalg.solve_discrete_are(A, B, np.eye(2), 1)
+GAIN = -np.linalg.solve(1 + B.T @ COST @ B, B.T @ COST @ A)
+ROOT = np.linalg.cholesky(COST).T
+
+
+def step(x, u):
+    """A spring that softens, and a kick in a narrow patch."""
+    return [x[0] + 0.1 * x[1], x[1] + 0.1 * (u + 2 * x[0] ** 2 + ((x[0] - 0.5) ** 2 < 1e-6))]
+
+
+@pytest.fixture(scope="module")
+def prove(probes):
+    plant = pg.Plant(step, 0.1, ([-0.1, -2], [1, 2]), (-0.9, 0.2))
+    design = runtime_of(pg.SafetyFilter(plant, 1)).design
+    binding = Binding(design, Program(design, may_compile=False))
+
+    def prove(radius, place=0.0, held=None, gain=None, inverse=None, points=None):
+        held = -2 * place**2 if held is None else held
+        gain = GAIN[0] - [4 * place, 0] if gain is None else gain
+        basin = np.hstack([radius, place, 0, held, gain, ROOT.ravel()])
+        inverse = np.array(np.linalg.inv(ROOT) if inverse is None else inverse, order="C")
+        points = np.zeros((0, 2)) if points is None else points
+        arguments = *at(basin, inverse), len(points), *at(points)
+        return bool(probes.probe_basin(ctypes.byref(binding.struct), *arguments))
+
+    return prove
+
+
+@pytest.mark.parametrize("place", [0, 0.2, 0.49])
+def test_no_state_leaves_the_largest_basin_that_is_proved(prove, place):
+    radius = max(r for r in np.geomspace(1e-3, 3, 200) if prove(r, place))
+    turns = np.linspace(0, 7, 2000)
+    edge = radius * np.column_stack([np.cos(turns), np.sin(turns)]) @ np.linalg.inv(ROOT).T
+    answers = np.vstack([0.9999 * edge, 1.0001 * edge]) + np.array([place, 0])
+    x = answers[:2000].copy()
+    assert prove(radius, place, points=answers)
+    assert answers[:, 0].tolist() == [1] * 2000 + [0] * 2000
+    following = np.column_stack(step(x.T, answers[:2000, 1])) - [place, 0]
+    assert np.linalg.norm(following @ ROOT.T, axis=1).max() <= radius
+    assert np.abs(edge[:, 0]).max() > (0.05 if place < 0.4 else 0.008)
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [
+        ({}, {"radius": 0}),
+        ({}, {"gain": [0, 0]}),
+        ({}, {"gain": -GAIN[0]}),
+        ({}, {"gain": [np.nan, 0]}),
+        ({"held": 1e-5}, {"held": 0.01}),
+        ({}, {"inverse": 0.5 * np.linalg.inv(ROOT)}),
+        ({"place": -0.09}, {"place": -0.099}),
+        ({"place": 0.49}, {"place": 0.498}),
+        ({"place": 0.66}, {"place": 0.67}),
+        ({"radius": 0.2, "place": 0.2}, {"radius": 0.8, "place": 0.2}),
+    ],
+)
+def test_each_fault_of_a_basin_is_refused(prove, good, bad):
+    assert prove(**{"radius": 0.01} | good)
+    assert not prove(**{"radius": 0.01} | bad)
+
+
+def with_policy(policy):
+    guard = pg.SafetyFilter(cart(), 1, "ellipsoid")
+    x = ca.SX.sym("x", 2)
+    tamper(guard, lambda _: function([x], [ca.SX(policy(x))]), "policy")
+    return guard
+
+
+@pytest.mark.parametrize(
+    ("policy", "limit"),
+    [
+        (lambda x: -x[0] - 2 * x[1], None),
+        (lambda x: 0 * x[0], "x[0] <= 1"),
+        (lambda x: -70 * x[1], "the input bounds"),
+        (lambda x: -x[0] - 0.02 * x[1], "the terminal set"),
+    ],
+)
+def test_a_plan_is_followed_beyond_its_end(policy, limit):
+    assert verdict(with_policy(policy), [0.3, 0.09], [0]) == limit
+
+
+def test_a_robot_that_no_feedback_can_hold_sideways_is_proved_by_coming_to_rest():
+    guard = pg.SafetyFilter(pg.plants.dynamic_unicycle(), 10)
+    assert runtime_of(guard).design.plant.tail.cost is None
+    assert guard.terminal.proved
+    assert guard.filter([0, 0, 0.3, 0.5], [0.1, 0.1]).status == "passed"
+
+
+def test_the_backup_ends_under_the_feedback_of_its_basin():
+    """The terminal policy alone would creep on for ever, into a wall."""
+
+    def creeping(x, u):
+        return [x[0] + 0.02 * x[1], x[1] + 0.02 * (u + 1e-3 * (abs(x[0] - 0.99) < 0.02))]
+
+    guard = pg.SafetyFilter(cart(step=lambda x, u: creeping(x, u[0])), 5, "rest")
+    assert guard.filter([0.98, 0], [0]).certified
+    guard = pickle.loads(pickle.dumps(guard))
+    path, decisions = drive(
+        guard, [0.98, 0], lambda k, x: None, 9000, lambda x, u: np.array(creeping(x, u[0]))
+    )
+    assert all(decision.certified for decision in decisions)
+    assert path[-1, 1] == pytest.approx(0, abs=1e-9)
+    assert path[:, 0].max() < 0.99
+
+
+ORBIT = pg.TerminalSet(lambda x: [0.81 - x[0] ** 2 - x[1] ** 2], lambda x: [0])
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6])
+def test_a_policy_that_never_rests_still_builds_and_says_that_it_is_unproved(noise):
+    def turn(x, u):
+        return [0.8 * x[0] + 0.6 * x[1], 0.8 * x[1] - 0.6 * x[0] + 0.1 * u[0]]
+
+    plant = pg.Plant(turn, 0.1, ([-1, -INF], [1, INF]), (-1, 1))
+    guard = pg.SafetyFilter(plant, 20, ORBIT, pg.Uncertainty(noise=noise))
+    assert not guard.terminal.proved
+    assert "does not bring the plant to rest" in str(guard.terminal)
+    path, decisions = drive(
+        guard, [0, 0], lambda k, x: [np.sign(x[1] + 1e-9)], 200, lambda x, u: np.array(turn(x, u))
+    )
+    assert all(decision.certified for decision in decisions)
+    assert 0.95 < np.abs(path[:, 0]).max() <= 1 + 1e-12
