@@ -6,12 +6,12 @@
  * A tube that is refused raises the backoffs at once, and one that is accepted lets them sink. */
 #include "solve/backoff.h"
 
-/* The next tube will differ from the last. */
-static const double SPARE = 1.08, SPARE_ON_REFUSAL = 1.15;
+/* The next tube will differ from the last, but hardly so for a linear plant. */
+static const double SPARE = 1.08, SPARE_ON_REFUSAL = 1.15, LINEAR_SPARE = 1.003;
 static const double SINKING = 0.85, TERMINAL_SINKING = 0.98, UNSETTLING = 1.15;
 static const double IDLE_SINKING = 0.96;
 static const double NEARER = 0.1, HURRYING = 0.96, MOST_LINGERING = 100;
-static const double MOST_TAKEN = 0.95; /* Of the room at rest. */
+static const double MOST_TAKEN = 0.98; /* Of the room at rest. */
 
 void pg_lay_out_backoff(pg_backoff *b, const pg_design *design, pg_memory *memory) {
   const pg_plant_design *plant = design->plant;
@@ -52,9 +52,11 @@ void pg_apply_backoff(pg_backoff *b, pg_simulator *simulator) {
   simulator->room = room;
 }
 
-static void learn(double *backoff, double taken, double room, bool is_accepted) {
+static void learn(const pg_backoff *b, double *backoff, double taken, double room,
+                  bool is_accepted) {
   if (!(taken < INFINITY)) return;
-  const double wanted = (is_accepted ? SPARE : SPARE_ON_REFUSAL) * taken;
+  const double spare = is_accepted ? SPARE : SPARE_ON_REFUSAL;
+  const double wanted = (b->design->plant->is_linear ? LINEAR_SPARE : spare) * taken;
   *backoff = pg_max(is_accepted ? SINKING * *backoff : *backoff, pg_min(wanted, MOST_TAKEN * room));
 }
 
@@ -71,11 +73,11 @@ static void learn_inputs(pg_backoff *b, const pg_policy *policy, const pg_tube *
       const double u = pg_reference(design, policy, stage)[n + j];
       const double taken = pg_max(u - low[j], high[j] - u);
       if (stage < delay + design->horizon) {
-        learn(&b->inputs[(stage - delay) * m + j], taken, room, is_accepted);
+        learn(b, &b->inputs[(stage - delay) * m + j], taken, room, is_accepted);
       }
       in_tail = stage < delay + design->horizon ? taken : pg_max(in_tail, taken);
     }
-    learn(&b->inputs[design->horizon * m + j], in_tail, room, is_accepted);
+    learn(b, &b->inputs[design->horizon * m + j], in_tail, room, is_accepted);
   }
 }
 
@@ -91,7 +93,7 @@ void pg_learn_backoff(pg_backoff *b, const pg_policy *policy, const pg_tube *tub
     pg_evaluate(&b->limits, pg_reference(design, policy, stage), NULL, b->values);
     for (int i = 0; i < count; i++) {
       const double taken = (b->values[i] - tube->least[stage * count + i]) * given->limit_units[i];
-      learn(&b->states[k * count + i], taken, given->limit_rooms[i], is_accepted);
+      learn(b, &b->states[k * count + i], taken, given->limit_rooms[i], is_accepted);
     }
   }
   learn_inputs(b, policy, tube, is_accepted);

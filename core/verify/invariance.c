@@ -15,7 +15,9 @@
 
 enum { MOST_STEPS = 20000, EPOCHS = 16, ROUNDS = 40 };
 static const double DECAYED = 3e-3, DIVERGED = 1e8; /* In scaled units. */
-static const double FADED = 0.02, HEADROOM = 1.03;
+static const double HEADROOM = 1.03;
+/* A linear plant's steps are cheap, and it may use nearly all of a limit. */
+static const double FADED = 0.02, LINEAR_FADED = 0.001;
 
 void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg_arena *scratch) {
   const pg_design *design = feedback->design;
@@ -142,8 +144,9 @@ static double remaining(const pg_invariance *proof) {
 
 /* Whether the set still matters beside what is gathered. */
 static bool matters(const pg_invariance *proof, const pg_error_set *set) {
+  const double share = proof->design->plant->is_linear ? LINEAR_FADED : FADED;
   for (int row = 0; row < set->inputs; row++) {
-    const double most = FADED * (proof->gathered[row] + PG_SUM_ULPS * proof->scales[row]);
+    const double most = share * (proof->gathered[row] + PG_SUM_ULPS * proof->scales[row]);
     if (!(set->now.radius[row] <= most)) return true;
   }
   return false;

@@ -38,7 +38,7 @@ class Regulator(NamedTuple):
 
 def regulators(model: ScaledModel, family: Family) -> Iterator[Regulator]:
     """One for each of several input weights. None if what moves cannot be stabilised."""
-    n, m = model.n, model.m
+    n = model.n
     hold = family.inputs @ family.states.T
     ignored = family.ignored
     across = linalg.null_space(ignored.T) if ignored.size else np.eye(n)
@@ -46,10 +46,12 @@ def regulators(model: ScaledModel, family: Family) -> Iterator[Regulator]:
         yield Regulator(family.hold, tidy(hold), np.eye(n), np.zeros((0, n)), np.zeros((n, 0)), 0.0)
         return
     a, b = across.T @ (model.a + model.b @ hold) @ across, across.T @ model.b
+    # Under uncertainty, the inputs' range is less than their scale says.
+    prices = np.diag(np.maximum(2 * model.input_scale / (model.upper - model.lower), 1) ** 2)
     for weight in _INPUT_WEIGHTS:
         try:
-            cost = linalg.solve_discrete_are(a, b, np.eye(len(a)), weight * np.eye(m))
-            feedback = -np.linalg.solve(weight * np.eye(m) + b.T @ cost @ b, b.T @ cost @ a)
+            cost = linalg.solve_discrete_are(a, b, np.eye(len(a)), weight * prices)
+            feedback = -np.linalg.solve(weight * prices + b.T @ cost @ b, b.T @ cost @ a)
             root = np.linalg.cholesky(cost).T
         except (np.linalg.LinAlgError, ValueError):
             continue

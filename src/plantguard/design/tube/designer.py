@@ -24,7 +24,7 @@ from plantguard.model.arrays import Array
 from plantguard.model.kernel import value_at
 from plantguard.model.uncertainty import ErrorBounds
 
-_MOST_TAKEN = 0.9  # Of the room between the equilibrium and a limit.
+_MOST_TAKEN = 0.96  # Of the room between the equilibrium and a limit.
 _SPARE = 1.3  # A place to rest must bear this share of the errors, if the equilibrium does.
 _PLACES, _NEARLY_ALL, _LEAD = 16, 0.85, 80
 

@@ -20,7 +20,10 @@ from plantguard.errors import OptionError
 from plantguard.model.kernel import function, value_at
 from plantguard.model.uncertainty import ErrorBounds
 
-_SPARE = 1.08  # A tube that ends at rest is a little wider than one that starts there.
+_SPARE = (
+    1.08  # A curved model's tube that ends at rest is a little wider than one that starts there.
+)
+_NEARLY_ALL = 0.98
 _MOST_GROWTH = 1e5
 _PROVED = "proved for each plan by Taylor models"
 _RESTLESS = "its policy does not bring the plant to rest"
@@ -47,8 +50,8 @@ def fit(
         raise refusal(model, designer, errors, feedback)
     report("trying places to rest")
     (tube, families, at_rest, widths), room = designer.design(errors, feedback), designer.room
-    widths = np.minimum(_SPARE * widths, 0.95 * room.distances)
-    if room.shares(widths).max() > 0.95:
+    widths = np.minimum((1.003 if model.linear else _SPARE) * widths, _NEARLY_ALL * room.distances)
+    if room.shares(widths).max() > _NEARLY_ALL:
         widths = at_rest.widths
     narrowed = room.narrowed(widths)
     info = _describe(model, at_rest)

@@ -14,7 +14,7 @@ from plantguard.design.tube.sources import Sources
 from plantguard.model.arrays import Array
 
 TINY = 1e-3  # A share of the errors at which the model is as good as linear.
-_CROWDED = 0.7  # Beyond this share of any room, making the tube fit comes first.
+_CROWDED, _FULL = 0.7, 0.8  # Shares of any room. Beyond them, making the tube fit comes first.
 _OPEN = 0.3  # The weight of a scaled width that no limit bounds.
 _PATIENCE = 200  # Steps. A loop with so long a lag counts double.
 _HALVINGS = 8
@@ -46,8 +46,10 @@ class Gauge:
         is_open = np.isinf(self.room.distances) & np.pad(~model.is_constant, (0, model.m))
         cost = shares.sum() + _OPEN * (widths / model.sizes)[is_open].sum()
         # What the feedback takes of the inputs also slows every plan, so it counts again.
-        cost += shares[model.n : len(widths)].mean() + 10 * max(shares.max() - _CROWDED, 0)
-        return float(cost * (1 + gains.lag / _PATIENCE)) if tube.holds else np.inf
+        cost += shares[model.n : len(widths)].mean()
+        cost += 10 * max(shares.max() - _CROWDED, 0)
+        cost = cost * (1 + gains.lag / _PATIENCE) + 300 * max(shares.max() - _FULL, 0)
+        return float(cost) if tube.holds else np.inf
 
     def largest_share(self, sources: Sources, gains: Gains, most: float) -> float:
         """Of the errors, up to `most`, for which the proof still holds."""
