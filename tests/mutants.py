@@ -68,6 +68,7 @@ MUTANTS = {
         ("if (broken >= 0) return", "if (false) return"),
         ("pg_first_inadmissible(tail->design, tail->input) >= 0", "false"),
         ("STILL = 1e-15", "STILL = 1e-4"),
+        (" || tail->motion > tail->still_motion", ""),
         ("*broken = pg_broken(PG_TERMINAL_SET, -1, -1);", ""),
         ("if (pg_is_in_basin(tail->design, basin, state, tail->error))", "if (false)"),
     ],
@@ -84,6 +85,7 @@ MUTANTS = {
     ],
     ("core/verify/dynamics.c", TUBE): [
         ("]] /= 2;", "]] = 0;"),
+        ("if (pg_equal(region->size, slopes, d->shares))", "if (true)"),
         ("d->along[line] += error * take_line", "d->along[line] += 0 * take_line"),
         ("out->slopes[state] = entry->value;", ""),
         ("entry->remainder + pg_reach_over(region, entry->slopes, NULL)", "entry->remainder"),

@@ -57,6 +57,18 @@ static void add_constant(pg_dynamics *d, const pg_region *region, int which) {
   }
 }
 
+/* S is needed at each t, with the rest of the state held. A reach is convex in t, so the two ends
+ * do. */
+static double reach_between(void *context, const double *slopes, double by_box) {
+  const pg_dynamics *d = (const pg_dynamics *)context;
+  const pg_region *region = d->region;
+  const double at_the_end = region->joint(region->context, slopes, by_box);
+  pg_copy(region->size, slopes, d->shares);
+  for (int j = 0; j < d->given->count; j++) d->shares[d->given->states[j]] = 0;
+  if (pg_equal(region->size, slopes, d->shares)) return at_the_end;
+  return pg_max(at_the_end, region->joint(region->context, d->shares, by_box));
+}
+
 void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region) {
   const int count = d->given ? d->given->count : 0;
   pg_region centred = *region;
@@ -64,7 +76,10 @@ void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region) {
   pg_copy(region->size, region->radius, d->radius);
   for (int j = 0; j < count; j++) d->radius[d->given->states[j]] = 0;
   pg_enclose(&d->step, &centred);
-  if (count) pg_enclose(&d->slopes, region);
+  const pg_region between = {region->size, region->centre, region->radius,
+                             region->joint ? reach_between : NULL, d};
+  d->region = region;
+  if (count) pg_enclose(&d->slopes, &between);
   pg_fill(d->line_count, 0, d->along);
   for (int j = 0; j < count; j++) add_constant(d, region, j);
 }

@@ -10,6 +10,7 @@ typedef struct {
   int line_count;
   double *along; /* By line: how much of it the step may add, beside the remainder. */
   double *radius, *shares;
+  const pg_region *region;
 } pg_dynamics;
 
 static inline int pg_line_count(const pg_design *design) {

@@ -1,12 +1,14 @@
 /* The end of a plan, for an exact model whose terminal set is not proved as a whole.
  *
  * The plan goes on under the terminal policy, and each further step is checked like the plan's own.
- * It is safe for ever once it is in a basin that was proved, or once a step moves no state by more
- * than rounding. The stored plan goes on in the same way, so it is accepted again one step later.
+ * It is safe for ever once it is in a basin that was proved, or at a fixed point. Steps that move
+ * no state by more than rounding, and do not grow, are taken for one. The stored plan goes on in
+ * the same way, so it is accepted again one step later.
  */
 #include "verify/tail.h"
 
 static const double STILL = 1e-15; /* Of a state's size. */
+enum { STILL_STEPS = 16 };
 
 void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
@@ -26,7 +28,7 @@ void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch) 
 
 void pg_start_tail(pg_tail *tail, const double *start, const double *end, bool is_stored) {
   const pg_plant_design *plant = tail->design->plant;
-  tail->steps = 0;
+  tail->steps = tail->still_steps = 0;
   pg_copy(plant->n, end, tail->next);
   pg_evaluate(&tail->limits, start, NULL, tail->values);
   for (int i = 0; i < plant->limits.size_out; i++) {
@@ -41,6 +43,19 @@ static bool is_still(const pg_tail *tail) {
     if (!(fabs(tail->next[i] - tail->state[i]) <= STILL * size)) return false;
   }
   return true;
+}
+
+static bool has_stopped(pg_tail *tail) {
+  if (!is_still(tail)) {
+    tail->still_steps = 0;
+    return false;
+  }
+  if (tail->still_steps++ == 0 || tail->motion > tail->still_motion) {
+    tail->still_steps = 1;
+    tail->still_motion = tail->motion;
+  }
+  return tail->still_steps == STILL_STEPS ||
+         pg_equal(tail->design->plant->n, tail->state, tail->next);
 }
 
 static pg_limit take_step(pg_tail *tail) {
@@ -70,7 +85,7 @@ bool pg_follow_tail(pg_tail *tail, const pg_basin *basin, double slow, pg_limit 
     tail->next = spare;
     if (basin && pg_is_in_basin(tail->design, basin, tail->state, tail->error)) return true;
     *broken = take_step(tail);
-    if (broken->kind || is_still(tail)) return true;
+    if (broken->kind || has_stopped(tail)) return true;
     if (tail->motion < slow) return false;
   }
   *broken = pg_broken(PG_TERMINAL_SET, -1, -1);

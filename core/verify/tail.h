@@ -7,7 +7,8 @@
 typedef struct {
   const pg_design *design;
   pg_evaluator step, limits, policy;
-  int steps;
+  int steps, still_steps;
+  double still_motion;          /* At the first of the steps that were as good as still. */
   double motion;                /* The squared length of the last step, scaled. */
   double *state, *input, *next; /* That step. */
   double *values, *floors, *error, *units;

@@ -2,12 +2,13 @@
 
 import ctypes
 import pickle
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 import pytest
 from reference import drive
-from reference_plants import INF, cart
+from reference_plants import INF, cart, cart_step
 from scipy import linalg
 from verdicts import at, tamper, verdict
 
@@ -25,18 +26,20 @@ ROOT = np.linalg.cholesky(COST).T
 
 def step(x, u):
     """A spring that softens, and a kick in a narrow patch."""
-    return [x[0] + 0.1 * x[1], x[1] + 0.1 * (u + 2 * x[0] ** 2 + ((x[0] - 0.5) ** 2 < 1e-6))]
+    kick = (x[0] - 0.5) ** 2 < 1e-6
+    return [x[0] + 0.1 * x[1], x[1] + 0.1 * (u + 2 * x[0] ** 2 + 9 * x[0] * x[1] + kick)]
 
 
 @pytest.fixture(scope="module")
 def prove(probes):
-    plant = pg.Plant(step, 0.1, ([-0.1, -2], [1, 2]), (-0.9, 0.2))
+    plant = pg.Plant(step, 0.1, ([-0.1, -2], [1, 2]), (-0.9, 5))
     design = runtime_of(pg.SafetyFilter(plant, 1)).design
-    binding = Binding(design, Program(design, may_compile=False))
+    program = Program(design, may_compile=False)
 
-    def prove(radius, place=0.0, held=None, gain=None, inverse=None, points=None):
+    def prove(radius, place=0.0, held=None, gain=None, inverse=None, points=None, upper=5):
+        binding = Binding(replace(design, upper=np.array([upper])), program)
         held = -2 * place**2 if held is None else held
-        gain = GAIN[0] - [4 * place, 0] if gain is None else gain
+        gain = GAIN[0] - [4 * place, 9 * place] if gain is None else gain
         basin = np.hstack([radius, place, 0, held, gain, ROOT.ravel()])
         inverse = np.array(np.linalg.inv(ROOT) if inverse is None else inverse, order="C")
         points = np.zeros((0, 2)) if points is None else points
@@ -57,7 +60,7 @@ def test_no_state_leaves_the_largest_basin_that_is_proved(prove, place):
     assert answers[:, 0].tolist() == [1] * 2000 + [0] * 2000
     following = np.column_stack(step(x.T, answers[:2000, 1])) - [place, 0]
     assert np.linalg.norm(following @ ROOT.T, axis=1).max() <= radius
-    assert np.abs(edge[:, 0]).max() > (0.05 if place < 0.4 else 0.008)
+    assert np.abs(edge[:, 0]).max() > 0.008
 
 
 @pytest.mark.parametrize(
@@ -71,8 +74,9 @@ def test_no_state_leaves_the_largest_basin_that_is_proved(prove, place):
         ({}, {"inverse": 0.5 * np.linalg.inv(ROOT)}),
         ({"place": -0.09}, {"place": -0.099}),
         ({"place": 0.49}, {"place": 0.498}),
-        ({"place": 0.66}, {"place": 0.67}),
-        ({"radius": 0.2, "place": 0.2}, {"radius": 0.8, "place": 0.2}),
+        ({"place": 0.63}, {"place": 0.668}),
+        ({"upper": 0.02}, {"upper": 0.002}),
+        ({"radius": 0.05, "place": 0.2}, {"radius": 0.4, "place": 0.2}),
     ],
 )
 def test_each_fault_of_a_basin_is_refused(prove, good, bad):
@@ -108,20 +112,26 @@ def test_a_robot_that_no_feedback_can_hold_sideways_is_proved_by_coming_to_rest(
 
 
 def test_the_backup_ends_under_the_feedback_of_its_basin():
-    """The terminal policy alone would creep on for ever, into a wall."""
-
-    def creeping(x, u):
-        return [x[0] + 0.02 * x[1], x[1] + 0.02 * (u + 1e-3 * (abs(x[0] - 0.99) < 0.02))]
-
-    guard = pg.SafetyFilter(cart(step=lambda x, u: creeping(x, u[0])), 5, "rest")
-    assert guard.filter([0.98, 0], [0]).certified
+    guard = with_policy(lambda x: 0 * x[0])  # On its own, it would coast into the wall.
+    assert guard.filter([0.3, 1e-4], [0]).status == "passed"
     guard = pickle.loads(pickle.dumps(guard))
-    path, decisions = drive(
-        guard, [0.98, 0], lambda k, x: None, 9000, lambda x, u: np.array(creeping(x, u[0]))
-    )
+    path, decisions = drive(guard, [0.300002, 1e-4], lambda k, x: None, 900, cart_step)
     assert all(decision.certified for decision in decisions)
-    assert path[-1, 1] == pytest.approx(0, abs=1e-9)
-    assert path[:, 0].max() < 0.99
+    assert abs(path[-1, 1]) < 1e-7
+
+
+def test_a_basin_from_wrong_slopes_is_not_taken():
+    guard, (x, u) = with_policy(lambda x: 0 * x[0]), (ca.SX.sym("x", 2), ca.SX.sym("u"))
+    assert verdict(guard, [0.3, 1e-4], [0]) is None
+    tamper(guard, lambda right: function([x, u], [right(x, u) * [1, 1, -1, 1, 1, -1]]), "jacobian")
+    assert verdict(guard, [0.3, 1e-4], [0]) == "the terminal set"
+
+
+def test_a_fall_that_starts_below_rounding_is_not_rest():
+    plant = pg.Plant(lambda x, u: 1.05 * x + u * (1 - 0.1 * x), 0.1, (-1, 1), (0, 1))
+    guard = pg.SafetyFilter(plant, 5, pg.TerminalSet(lambda x: [x[0], -x[0]], lambda x: [0]))
+    assert guard.filter([0], [0]).status == "passed"
+    assert guard.filter([0], [1e-15]).u == [0]
 
 
 ORBIT = pg.TerminalSet(lambda x: [0.81 - x[0] ** 2 - x[1] ** 2], lambda x: [0])

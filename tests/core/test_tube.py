@@ -7,6 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 import pytest
+from reference_errors import drive_uncertain
 from reference_plants import PLANTS, cart, cart_step
 from verdicts import at
 
@@ -129,6 +130,15 @@ def test_a_cheaper_tube_still_holds_the_worst_case(probes, generators, speed_noi
     assert np.all((bounds[:, 0] <= worst[:, 0] + 1e-12) & (worst[:, 1] <= bounds[:, 1] + 1e-12))
 
 
+@pytest.mark.parametrize("speed_noise", [1e-4, np.inf])
+def test_a_plan_that_ends_far_from_rest_is_still_held(probes, speed_noise):
+    guard = pg.SafetyFilter(cart(), 6, uncertainty=pg.Uncertainty(1e-5, [1e-5, speed_noise], 2))
+    tube = tube_of(probes, guard, [0, 0.02], 0, [[0]] * 8, most_tail=0)
+    worst, bounds = worst_cases(tube, [0, 0], FOREVER), at_each_stage(tube, FOREVER)
+    assert np.abs(tube.jump).max() > 0.01
+    assert np.all((bounds[:, 0] <= worst[:, 0] + 1e-12) & (worst[:, 1] <= bounds[:, 1] + 1e-12))
+
+
 def assert_holds_random_runs(tube, step, radius, runs=60, watched=slice(None)):
     rng, stages = np.random.default_rng(0), len(tube.bounds) + 100
     rates = rng.choice([0.002, 0.03, 0.2], (runs, 1))
@@ -202,9 +212,11 @@ def heavy():
     return guard, with_lines(sensitivity_of(model, noise), model, np.array([0.01, 0.02, 0.1, 0.2]))
 
 
+@pytest.mark.parametrize("lines", [0, 1])
 @pytest.mark.parametrize("seed", range(4))
-def test_a_step_is_bounded_through_its_derivative_by_a_mass(probes, heavy, seed):
+def test_a_step_is_bounded_through_its_derivative_by_a_mass(probes, heavy, seed, lines):
     (guard, sensitivity), rng = heavy, np.random.default_rng(seed)
+    sensitivity = replace(sensitivity, line_count=lines)
     design, line = with_tube(guard, sensitivity=sensitivity), sensitivity.lines[0, :2]
     centre, radius = (
         rng.uniform([-1, -1, 0.9, -3], [1, 1, 1.1, 3]) * [0, 0, 1, seed % 2],
@@ -231,6 +243,46 @@ def test_a_tube_allows_for_a_mass_that_may_scale_each_input(probes, heavy):
         return np.column_stack(heavy_step(x.T, u.T))
 
     assert assert_holds_random_runs(tube, step, radius, 400, watched=slice(2)) > 0.3
+
+
+@pytest.mark.parametrize(("error", "verdict"), [(0.2, "NO_LIMIT"), (1.1, "TERMINAL_SET")])
+def test_a_gain_that_may_change_its_sign_cannot_hold_a_plant_at_rest(probes, error, verdict):
+    bounds, rest = ([-1, -9], [1, 9]), ([0, 1], [0])
+    plant = pg.Plant(
+        lambda x, u: [x[0] + 0.1 * x[1] * u[0], x[1]], 0.1, bounds, (-9, 9), None, rest
+    )
+    noise, model = np.array([0, 0.1]), well_scaled_model(plant_model(plant))
+    guard = pg.SafetyFilter(plant, 1, uncertainty=pg.Uncertainty([1e-3, 0], noise))
+    sensitivity = with_lines(sensitivity_of(model, noise), model, np.ones(3))
+    tube = tube_of(probes, guard, [0, 1], [0, error], [[0]], sensitivity=sensitivity)
+    assert tube.verdict.name == verdict
+
+
+def test_a_state_that_follows_a_parameter_does_not_hide_its_effect():
+    """Their errors cancel at the true parameter, but not on the way there from the filter's."""
+
+    def step(x, u, p):
+        q = p["q"]
+        gain, nothing = 2 - ca.cos(2 * q * (2 * x[0] - q)), (1 + q) * (1 - q) + q * q - 1
+        return [q, 0.9 * x[1] + 0.1 * u[0] * gain + 0.9 * nothing]
+
+    plant = pg.Plant(
+        *(step, 0.1, ([-0.8, -1], [0.8, 1]), (-8, 8)),
+        parameters={"q": 0.0},
+        parameter_bounds={"q": (-0.05, 0.05)},
+    )
+    bounds = pg.Uncertainty(noise=[1e-3, 1e-4], parameters={"q": 0.2}, delay=2)
+    slow = pg.TerminalSet(lambda x, p: [0.25 - x[1] ** 2], lambda x: [0])
+    guard = pg.SafetyFilter(plant, 10, slow, bounds)
+    path, decisions = drive_uncertain(
+        *(guard, [0.2, 0], lambda k, x: [8], 8),
+        lambda x, u: np.array(step(x, u, {"q": 0.2})),
+        rest=[0],
+        delay=2,
+    )
+    assert runtime_of(guard).design.plant.tube.sensitivity
+    assert all(decision.certified and not decision.surprised for decision in decisions)
+    assert 0.9 < path[:, 1].max() <= 1
 
 
 def test_a_product_of_sums_is_bounded_by_how_the_errors_go_together(probes):

@@ -56,10 +56,10 @@ def test_tanks_of_which_only_the_lower_two_are_measured():
 
 def test_with_no_known_start_the_estimate_begins_as_wide_as_the_bounds():
     guard = pg.SafetyFilter(cart(), uncertainty=pg.Uncertainty(PUSH, [2e-4, INF]))
-    _, decisions = drive_uncertain(guard, [-0.5, 0.8], lambda k, x: [0], 20, cart_step, rest=[0])
+    path, decisions = drive_uncertain(guard, [-0.5, 0.8], lambda k, x: [0], 20, cart_step, rest=[0])
     assert not decisions[0].certified
     assert statuses(decisions[12:]) == {"passed"}
-    assert decisions[-1].plan.states[0, 1] == pytest.approx(0.8, abs=0.15)
+    assert decisions[-1].plan.states[0, 1] == pytest.approx(path[-2, 1], abs=0.03)
 
 
 def test_a_state_that_is_neither_measured_nor_bounded_needs_a_known_start():
@@ -202,3 +202,19 @@ def test_a_quaternion_keeps_its_limits(share):
 def test_states_that_only_happen_to_have_unit_length_at_rest_are_left_alone():
     plant = cart(state_bounds=([-1, -2], [3, 2]), equilibrium=([1, 0], [0]))
     assert "unit length" not in str(pg.SafetyFilter(plant, 20, uncertainty=pg.Uncertainty(PUSH)))
+
+
+def test_a_length_that_an_input_in_large_units_can_change_is_not_taken_for_one():
+    def step(x, u):
+        cos, sin, growth = ca.cos(0.05 * x[2]), ca.sin(0.05 * x[2]), 1 + 1e-6 * u[1]
+        turned = [cos * x[0] - sin * x[1], sin * x[0] + cos * x[1]]
+        return [growth * turned[0], growth * turned[1], x[2] + 0.05 * u[0]]
+
+    top, most = np.array([1.05, 1.05, 1]), np.array([1, 1e4])
+    plant = pg.Plant(step, 0.05, (-top, top), (-most, most), None, ([1, 0, 0], [0, 0]))
+    guard = pg.SafetyFilter(plant, 10, uncertainty=pg.Uncertainty(noise=1e-3))
+    path, decisions = drive_uncertain(
+        guard, [1, 0, 0], lambda k, x: [0, 1e4], 20, plant.step, rest=[0, 0]
+    )
+    assert_guaranteed(decisions)
+    assert 1.04 < path[:, 0].max() <= 1.05

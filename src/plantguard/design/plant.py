@@ -21,7 +21,7 @@ from plantguard.model.arrays import Array
 from plantguard.model.kernel import function, value_at
 from plantguard.model.operations import is_affine
 from plantguard.model.plant import PlantModel
-from plantguard.model.rotations import unit_blocks, with_unit_lengths
+from plantguard.model.rotations import allowing_for_drift, unit_blocks, with_unit_lengths
 
 _MOST_VARIABLES = 1000
 # For a derived horizon. Noise spoils the optimiser's warm start, so each variable costs more.
@@ -65,7 +65,7 @@ def _with_tube(
     def measure(tube: TubeDesign, state: Array, held: Array) -> RestTube:
         return probe.tube_at_rest(_around(bare, tube), state, held)
 
-    fitted = fit(model, options.errors, wanted, measure)
+    fitted = fit(model, allowing_for_drift(options.errors, blocks), wanted, measure)
     longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // model.m))
     horizon = options.horizon or choose_horizon(fitted.narrowed, fitted.terminal, longest)
     design = _around(_assembled(model, fitted.terminal, options, horizon), fitted.tube)

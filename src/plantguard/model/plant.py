@@ -27,6 +27,7 @@ from plantguard.model.tracing import (
     trace_constraints,
     trace_dynamics,
 )
+from plantguard.model.turns import repeating
 
 Bounds = tuple[ArrayLike, ArrayLike]
 
@@ -50,7 +51,7 @@ class PlantModel:
         max_change: How much each input may change in one step.
         parametric: From `(x, u, p)` to the next state.
         driving_parameters: The values of `p` that this depends on.
-        dynamics: `parametric` as a function of `(x, u)`, for the starting parameters.
+        dynamics: The user's own step as a function of `(x, u)`, for the starting parameters.
         ode, substeps: From `(x, u, p)` to `dx/dt`, if the plant was given so, and its RK4 steps.
         constraints, labels: The user's own limits as a function of `(x, p)`, and their names.
         limits, limit_names: The state bounds and those, as `limits(x, p) >= 0`, and their names.
@@ -175,6 +176,9 @@ class Plant:
         rest = read_equilibrium(equilibrium, dynamics, wrapping.bounds, inputs, slack, limit_names)
         warn_if_rates(dynamics, rest)
         wrapping.centre_on(rest[0])
+        parametric = repeating(parametric, wrapping, is_step=True)
+        traced = repeating(traced, wrapping, is_step=False)
+        limits, slack, _ = _gather_limits(wrapping.bounds, names, traced, declared)
         self._model = PlantModel(
             n=n,
             m=m,

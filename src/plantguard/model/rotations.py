@@ -13,7 +13,9 @@ from plantguard.model.arrays import Array
 from plantguard.model.dynamics import at_values
 from plantguard.model.kernel import RowKernel, function
 from plantguard.model.plant import PlantModel
+from plantguard.model.uncertainty import ErrorBounds
 
+DRIFT = 1e-5  # How far from one the true length may be.
 _PULL = 0.3  # The share of an error in the length that one step removes.
 _KEPT = 1e-4  # By so much an integrator may change the length, against the length of its step.
 _LOOSE = 1.5  # A bound that no such state can reach.
@@ -32,11 +34,19 @@ def unit_blocks(plant: PlantModel) -> list[range]:
 
 
 def _is_turned(plant: PlantModel, block: range) -> bool:
-    rng, (rest, held) = np.random.default_rng(0), plant.equilibrium
-    states = np.clip(rest + rng.uniform(-1, 1, (100, plant.n)), *plant.state_bounds)
+    """Tried throughout the bounds."""
+    rng, parameters = np.random.default_rng(0), plant.parameters
+
+    def drawn(centre: Array, lower: Array, upper: Array) -> Array:
+        ends = [np.where(np.isinf(end), centre + np.sign(end), end) for end in (lower, upper)]
+        return np.asarray(rng.uniform(*ends, (200, len(centre))))
+
+    states = drawn(plant.equilibrium[0], *plant.state_bounds)
+    states[:, block] = rng.normal(size=(len(states), len(block)))
     states[:, block] /= np.linalg.norm(states[:, block], axis=1, keepdims=True)
-    inputs = np.clip(held + rng.uniform(-1, 1, (100, plant.m)), *plant.input_bounds)
-    following = RowKernel(plant.dynamics)(states, inputs)[0][:, block]
+    inputs = drawn(plant.equilibrium[1], *plant.input_bounds)
+    values = drawn(parameters.start, parameters.lower, parameters.upper)
+    following = RowKernel(plant.parametric)(states, inputs, values)[0][:, block]
     moved: Array = np.abs(following - states[:, block]).max(axis=0)
     stretched = np.abs(np.linalg.norm(following, axis=1) - 1).max()
     return bool(moved.min() > 1e-9 and stretched < _KEPT * moved.max())
@@ -50,7 +60,7 @@ def with_unit_lengths(plant: PlantModel, blocks: list[range]) -> PlantModel:
     following, bounds = plant.parametric(x, u, p), np.array(plant.state_bounds)
     for block in map(list, blocks):
         following[block] += _PULL / 2 * (1 - ca.sumsqr(x[block])) * x[block]
-        is_idle = bounds[:, block] * [[-1], [1]] >= 1
+        is_idle = ((reach := bounds[:, block] * [[-1], [1]]) >= 1) & (reach < 1.1)
         bounds[:, block] = np.where(is_idle, [[-_LOOSE], [_LOOSE]], bounds[:, block])
     step = function([x, u, p], [following])
     loose = plant.narrowed(
@@ -59,3 +69,9 @@ def with_unit_lengths(plant: PlantModel, blocks: list[range]) -> PlantModel:
     return replace(
         loose, parametric=step, dynamics=at_values(step, plant.parameters.start), ode=None
     )
+
+
+def allowing_for_drift(errors: ErrorBounds, blocks: list[range]) -> ErrorBounds:
+    """A simulator's length drifts. The pull on that counts as a disturbance."""
+    is_pulled = np.isin(np.arange(len(errors.disturbance)), [i for block in blocks for i in block])
+    return errors._replace(disturbance=errors.disturbance + 1.01 * _PULL * DRIFT * is_pulled)

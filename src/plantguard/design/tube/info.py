@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantguard.model.plant import PlantModel
+from plantguard.model.rotations import DRIFT
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class TubeInfo:
 
 def assuming_unit_lengths(info: TubeInfo, plant: PlantModel, blocks: list[range]) -> TubeInfo:
     names = (f"{plant.state_names[block[0]]} to {plant.state_names[block[-1]]}" for block in blocks)
-    assumed = "".join(f"; it takes {each} to have unit length" for each in names)
+    assumed = "".join(f"; it takes {each} to have unit length, within {DRIFT:g}" for each in names)
     return TubeInfo(info.proved, info.description + assumed)
 
 
