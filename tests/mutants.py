@@ -64,6 +64,10 @@ MUTANTS = {
         ("if (!design->plant->tail || !may_go_on)", "if (true)"),
         ("if (is_certified && s->ends_in_draft)", "if (false)"),
     ],
+    ("src/plantguard/design/terminal/branching.py", TAIL): [
+        ("bounds.low[count:] >= 0", "bounds.high[count:] >= 0"),
+        ("bounds.high[:count] < -_ROUNDING", "bounds.low[:count] < -_ROUNDING"),
+    ],
     ("core/verify/tail.c", TAIL): [
         ("if (broken >= 0) return", "if (false) return"),
         ("pg_first_inadmissible(tail->design, tail->input) >= 0", "false"),

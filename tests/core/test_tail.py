@@ -151,3 +151,27 @@ def test_a_policy_that_never_rests_still_builds_and_says_that_it_is_unproved(noi
     )
     assert all(decision.certified for decision in decisions)
     assert 0.95 < np.abs(path[:, 0]).max() <= 1 + 1e-12
+
+
+def circling(x, u, throw):
+    """A limit cycle of radius 0.5, with a narrow patch that throws the state outwards."""
+    square = x[0] ** 2 + x[1] ** 2
+    growth = 1 + 0.8 * (0.25 - square) + throw * ((x[0] - 0.3) ** 2 + (x[1] - 0.4) ** 2 < 1e-8)
+    turned = [0.8 * x[0] + 0.6 * x[1], 0.8 * x[1] - 0.6 * x[0] + 0.01 * u[0]]
+    return [growth * turned[0], growth * turned[1]]
+
+
+@pytest.mark.parametrize(("throw", "proved"), [(0, True), (1, False)])
+def test_a_set_around_an_orbit_is_proved_by_branch_and_bound_unless_it_leaks(throw, proved):
+    def step(x, u):
+        return np.array(circling(x, u, throw))
+
+    plant = pg.Plant(step, 0.1, ([-0.7, -INF], [0.7, INF]), (-9, 9))
+    guard = pg.SafetyFilter(
+        plant, 10, pg.TerminalSet(lambda x: [0.36 - x[0] ** 2 - x[1] ** 2], lambda x: [0])
+    )
+    assert guard.terminal.proved == proved
+    assert "branch and bound" in str(guard.terminal)
+    path, decisions = drive(guard, [0.1, 0], lambda k, x: [9 * np.sign(x[1])], 100, step)
+    assert all(decision.certified for decision in decisions)
+    assert 0.53 < np.abs(path[:, 0]).max() <= 0.7 + 1e-12

@@ -21,8 +21,8 @@ _FORGIVEN = 1e-9  # Of a state's size, or absolute below 1. A smaller miss is no
 def box_step(
     plant: PlantModel,
     errors: ErrorBounds,
-    travel: Function | None = None,
-    exact: Mask | None = None,
+    travel: Function | None,
+    exact: Mask,
 ) -> Function:
     """From a box and an input to the next box. `travel(box, u)` bounds the distance that slips.
 
@@ -32,8 +32,7 @@ def box_step(
     now = Interval(*ca.vertsplit_n(box, 2))
     following = enclose(plant.dynamics, now, exactly(u))
     moved = ca.logic_or(following.low != now.low, following.high != now.high)
-    if exact is not None:
-        moved *= ~exact
+    moved *= ~exact
     growth = errors.disturbance + ca.if_else(moved, _ROUNDING * following.size(), 0)
     if travel is not None:
         growth += errors.slip * travel(box, u)

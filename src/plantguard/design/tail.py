@@ -8,27 +8,40 @@ from scipy import linalg
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import Probe
 from plantguard.design.record import Design, TailDesign
+from plantguard.design.terminal.branching import is_invariant
 from plantguard.design.terminal.search import Explorer
-from plantguard.design.terminal.terminal import OPAQUE, Terminal, with_evidence
+from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalInfo, with_evidence
 from plantguard.model.arrays import Array
 
 _MOST_STEPS = 20_000
 _TRIALS, _MOST_UNDECIDED = 20, 1
-_RESTLESS = f"its policy does not bring the plant to rest within {_MOST_STEPS:,} steps"
+_BRANCHED = "invariance proved by branch and bound, up to rounding"
+_RESTLESS = (
+    f"its policy does not bring the plant to rest within {_MOST_STEPS:,} steps, and branch and "
+    "bound did not settle it"
+)
 
 
 def with_tail(design: Design, model: ScaledModel, terminal: Terminal, probe: Probe) -> Design:
-    """It leaves the tail out if that would refuse plans which nothing shows to be unsafe."""
+    """It leaves the tail out if that would refuse plans which nothing shows to be unsafe.
+
+    The set as a whole may then still be proved.
+    """
     assert design.plant
     tail = TailDesign(_MOST_STEPS, *_regulator(model))
     proving = replace(design, plant=replace(design.plant, tail=tail))
-    states, obstacle = Explorer(model, terminal.margin).sample(_TRIALS), None
     if model.is_opaque:
-        obstacle = OPAQUE
-    elif probe.undecided(proving, states).sum() > _MOST_UNDECIDED:
-        obstacle = _RESTLESS
-    about = replace(design.about, terminal=with_evidence(terminal.info, obstacle))
-    return replace(design if obstacle else proving, about=about)
+        return _saying(design, with_evidence(terminal.info, OPAQUE))
+    states = Explorer(model, terminal.margin).sample(_TRIALS)
+    if probe.undecided(proving, states).sum() <= _MOST_UNDECIDED:
+        return _saying(proving, with_evidence(terminal.info, None))
+    if is_invariant(model, terminal):
+        return _saying(design, replace(terminal.info, proved=True, evidence=_BRANCHED))
+    return _saying(design, with_evidence(terminal.info, _RESTLESS))
+
+
+def _saying(design: Design, info: TerminalInfo) -> Design:
+    return replace(design, about=replace(design.about, terminal=info))
 
 
 def _regulator(model: ScaledModel) -> tuple[Array, Array | None]:

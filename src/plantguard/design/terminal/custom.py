@@ -10,6 +10,7 @@ from plantguard.errors import OptionError
 from plantguard.model.kernel import Function, function, value_at
 from plantguard.model.operations import is_affine
 from plantguard.model.tracing import trace, trace_constraints
+from plantguard.model.turns import repeating
 
 
 def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
@@ -24,10 +25,8 @@ def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
             "inputs. Return one value per input."
         )
     x, _ = model.symbols()
-    wrapped = ca.SX(x[:n])
-    for i in model.plant.angles.indices:
-        wrapped[i] = model.rest[i] + model.scale[i] * model.error(x, model.rest)[i]
-    policy = function([x], [model.saturate(law(wrapped))])
+    constraints, law = (repeating(f, model.plant.angles, is_step=False) for f in (constraints, law))
+    policy = function([x], [model.saturate(law(x[:n]))])
     # Under a rate limit, the policy must also be within reach of the last input.
     jumps = [policy(x)[i] - x[n + k] for k, i in enumerate(rated)]
     reach = [
@@ -36,7 +35,7 @@ def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
         for s in (1, -1)
     ]
     margin, strict, *_ = model.normalised(
-        function([x], [ca.vertcat(constraints(wrapped, x[model.moving :, :]), *reach, 1)])
+        function([x], [ca.vertcat(constraints(x[:n], x[model.moving :, :]), *reach, 1)])
     )
 
     explorer = Explorer(model, strict)
