@@ -39,8 +39,7 @@ typedef struct {
 
 /* ---- A design, which never changes while a filter uses it ---- */
 
-/* The constants whose effect is bounded by the step's derivative. The step must be smooth in them.
- */
+/* Constants in which the step is smooth, and whose effect is bounded by its derivative. */
 typedef struct {
   int count, line_count;
   const int *states;
@@ -76,6 +75,7 @@ typedef struct {
  * terminal policy until it is proved safe for ever. Nothing here decides whether that holds. */
 typedef struct {
   int most_steps;
+  const int *is_slow; /* By state: whether it creeps to rest by itself, and drives no other. */
   /* As in pg_tube_design. The cost is null if no feedback can hold the plant at one point. */
   const double *weights, *cost;
 } pg_tail_design;

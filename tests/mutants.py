@@ -78,6 +78,8 @@ MUTANTS = {
     ],
     ("core/verify/basin.c", TAIL): [
         ("<= SLACK / 4", "<= 9"),
+        ("if (plant->tail->is_slow[i] && ", "if (false && "),
+        ("p->slips[i] += (1 + PG_ULPS) * basin->reach[i];", ""),
         ("u - reach >= design->lower[j] && ", ""),
         (" && u + reach <= design->upper[j]", ""),
         ("if (!(p->limits.outputs[i].low >= -PG_ROUNDING))", "if (false)"),

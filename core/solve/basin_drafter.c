@@ -10,7 +10,7 @@
 
 enum { MOST_REPEATS = 600 };      /* Of the recursion, for one tail. */
 static const double STEADY = 0.2; /* The change of P, against the weights on the states. */
-static const double ROOMY = 1.1, SMALLEST = 1e-9;
+static const double ROOMY = 1.1, BEYOND = 0.02, SMALLEST = 1e-9;
 static const double FIRST_SLOW = 1e-7, SLOWER = 0.2, BOLDER = 1.15; /* Of the squared motion. */
 
 void pg_lay_out_basin_drafter(pg_basin_drafter *d, const pg_design *design, pg_memory *memory) {
@@ -41,7 +41,7 @@ void pg_begin_basins(pg_basin_drafter *d, bool continues) {
 }
 
 void pg_wait_longer(pg_basin_drafter *d, const pg_tail *tail) {
-  *d->slow = SLOWER * pg_min(*d->slow, tail->motion);
+  if (tail->motion < *d->slow) *d->slow = SLOWER * tail->motion;
 }
 
 void pg_keep_basins(pg_basin_drafter *d) {
@@ -49,18 +49,18 @@ void pg_keep_basins(pg_basin_drafter *d) {
   pg_copy(d->design->plant->n * d->pitch + 1, d->cost, d->kept);
 }
 
-/* No feedback can move a constant, or use an input that is at its bound. */
+/* The feedback leaves alone the states that are set apart, and an input that is at its bound. */
 static void linearise(pg_basin_drafter *d, const pg_tail *tail) {
   const pg_design *design = d->design;
-  const int n = design->plant->n, both = n + design->m, *is_constant = design->plant->is_constant;
+  const int n = design->plant->n, both = n + design->m;
   pg_evaluate_slopes(design, &d->jacobian, tail->state, tail->input, d->point, d->square);
   pg_fill(n * d->pitch, 0, d->stage);
   for (int j = 0; j < both; j++) {
-    const bool is_idle = j < n ? is_constant[j]
+    const bool is_idle = j < n ? pg_is_set_apart(design->plant, j)
                                : tail->input[j - n] == design->lower[j - n] ||
                                      tail->input[j - n] == design->upper[j - n];
     for (int i = 0; !is_idle && i < n; i++) {
-      d->stage[i * d->pitch + j] = is_constant[i] ? 0 : d->square[i * both + j];
+      d->stage[i * d->pitch + j] = pg_is_set_apart(design->plant, i) ? 0 : d->square[i * both + j];
     }
   }
 }
@@ -92,6 +92,7 @@ static void find_rest(pg_basin_drafter *d, const pg_tail *tail) {
     pg_add_rows(pitch, row, pg_weights_of(d->stage + i * pitch + n, d->design->m, 1),
                 d->stage + n * pitch, pitch);
     row[i] -= 1;
+    if (pg_is_set_apart(d->design->plant, i)) continue;
     pg_axpy(n, (tail->state[i] - tail->next[i]) * tail->units[i], row, d->point);
   }
   for (int i = 0; i < n; i++) {
@@ -101,6 +102,18 @@ static void find_rest(pg_basin_drafter *d, const pg_tail *tail) {
   pg_cholesky(n, d->hessian, pitch);
   pg_solve_lower(n, d->hessian, pitch, d->point);
   pg_solve_upper(n, d->hessian, pitch, d->point);
+}
+
+/* From where it is, to a little beyond where it is heading. `square` still holds the slopes. */
+static void span_slow_state(const pg_basin_drafter *d, const pg_tail *tail, int i,
+                            pg_basin *basin) {
+  const double kept = d->square[i * (d->design->plant->n + d->design->m) + i];
+  const double way = (tail->next[i] - tail->state[i]) / (1 - kept);
+  const double beyond = BEYOND * (fabs(way) + d->design->plant->state_scale[i]);
+  const double span = way + copysign(beyond, way),
+               behind = fabs(way) < beyond ? beyond : 1e-9 * beyond;
+  basin->centre[i] = tail->state[i] + (span - copysign(behind, way)) / 2;
+  basin->reach[i] = (fabs(span) + behind) / 2;
 }
 
 bool pg_draft_basin(pg_basin_drafter *d, const pg_tail *tail, pg_basin *basin, double *inverse) {
@@ -135,5 +148,8 @@ bool pg_draft_basin(pg_basin_drafter *d, const pg_tail *tail, pg_basin *basin, d
     pg_solve_lower(n - i, factor + i * pitch + i, pitch, inverse + i * n + i);
   }
   *basin->radius = pg_max(ROOMY * sqrt(square), SMALLEST);
+  for (int i = 0; i < n; i++) {
+    if (design->plant->tail->is_slow[i]) span_slow_state(d, tail, i, basin);
+  }
   return true;
 }

@@ -9,8 +9,11 @@
  * So no state leaves if  |M| r + | |R| b | <= r.  As b falls with the square of r, that holds for
  * a small basin. |M| <= g is shown by a Cholesky factorisation of g^2 I - M' M.
  *
- * G need only be near the inverse. What it misses, and the rounding, fit into SLACK. A state that
- * the step returns as it is has no extent. */
+ * G need only be near the inverse. What it misses, and the rounding, fit into SLACK.
+ *
+ * A slow state, such as a temperature, would take too long to get there. So it has an interval
+ * instead, which the step must not leave, and its effect on the others is part of b. A constant's
+ * interval is a point. */
 #include "verify/basin.h"
 
 static const double SLACK = 1e-6;
@@ -66,10 +69,18 @@ static bool locate(pg_basin_prover *p, pg_basin *basin) {
   const double widest = (1 + SLACK) * *basin->radius;
   double missed = 0;
   for (int i = 0; i < n; i++) {
-    if (plant->is_constant[i]) pg_fill(n, 0, p->inverse + i * n);
     p->slips[i] = plant->wraps[i] && !plant->is_constant[i] ? TURNING : 0;
-    basin->reach[i] = widest * pg_norm(n, p->inverse + i * n);
-    p->radius[i] = basin->reach[i] + p->slips[i];
+    if (pg_is_set_apart(plant, i)) {
+      pg_fill(n, 0, p->inverse + i * n);
+      for (int row = 0; row < n; row++) basin->root[row * n + i] = 0;
+      for (int j = 0; j < m; j++) basin->gain[j * n + i] = 0;
+      basin->reach[i] = plant->is_constant[i] ? 0 : fabs(basin->reach[i]);
+      p->slips[i] += (1 + PG_ULPS) * basin->reach[i];
+      p->radius[i] = p->slips[i];
+    } else {
+      basin->reach[i] = widest * pg_norm(n, p->inverse + i * n);
+      p->radius[i] = basin->reach[i] + p->slips[i];
+    }
   }
   for (int j = 0; j < m; j++) {
     double *row = p->inverse + (n + j) * n;
@@ -80,7 +91,7 @@ static bool locate(pg_basin_prover *p, pg_basin *basin) {
   }
   for (int i = 0; i < n; i++) {
     combine(n, n, basin->root + i * n, p->inverse, p->rest);
-    p->rest[i] -= !plant->is_constant[i];
+    p->rest[i] -= !pg_is_set_apart(plant, i);
     missed += pg_dot(n, p->rest, p->rest);
   }
   return sqrt(missed) + PG_SUM_ULPS * stretched(n, basin->root, basin->reach) / widest <= SLACK / 4;
@@ -121,9 +132,13 @@ static bool contracts(pg_basin_prover *p, const pg_basin *basin) {
   for (int i = 0; i < n; i++) {
     const pg_taylor *next = &p->step.outputs[i];
     combine(n, both, next->slopes, p->inverse, p->moved + i * n);
-    p->rest[i] = fabs(next->value - basin->centre[i]) + next->remainder + p->slips[i] +
-                 pg_reach(both, next->slopes, p->slips) + PG_SUM_ULPS * next->extent;
+    p->rest[i] = fabs(next->value - basin->centre[i]) + next->remainder +
+                 (plant->wraps[i] ? TURNING : 0) + pg_reach(both, next->slopes, p->slips) +
+                 PG_SUM_ULPS * next->extent;
+    const double most =
+        p->rest[i] + (1 + 2 * SLACK) * *basin->radius * pg_norm(n, p->moved + i * n);
     if (plant->is_constant[i]) p->rest[i] = 0;
+    if (plant->tail->is_slow[i] && !((1 + PG_SUM_ULPS) * most <= basin->reach[i])) return false;
   }
   for (int i = 0; i < n; i++) combine(n, n, basin->root + i * n, p->moved, p->product + i * n);
   const double left = 1 - 2 * SLACK - stretched(n, basin->root, p->rest) / *basin->radius;

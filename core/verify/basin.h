@@ -11,8 +11,13 @@ typedef struct {
   int size;
   double *all; /* The parts below, as one array. */
   double *radius, *centre, *held, *gain, *root;
-  double *reach; /* By state: how far the basin extends. The proof sets it. */
+  double *reach; /* By state: how far the basin extends. The proof sets it, but for slow states. */
 } pg_basin;
+
+/* Such a state has an interval of its own, and no part in R or K. */
+static inline bool pg_is_set_apart(const pg_plant_design *plant, int state) {
+  return plant->is_constant[state] || plant->tail->is_slow[state];
+}
 
 /* What a proof needs. `inverse` is near that of R, and comes with the basin. */
 typedef struct {

@@ -57,8 +57,8 @@ static void add_constant(pg_dynamics *d, const pg_region *region, int which) {
   }
 }
 
-/* S is needed at each t, with the rest of the state held. A reach is convex in t, so the two ends
- * do. */
+/* S is needed at each t, with the rest of the state held. A reach is convex in t, so it is
+ * largest at one of the two ends. */
 static double reach_between(void *context, const double *slopes, double by_box) {
   const pg_dynamics *d = (const pg_dynamics *)context;
   const pg_region *region = d->region;

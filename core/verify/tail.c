@@ -8,7 +8,7 @@
 #include "verify/tail.h"
 
 static const double STILL = 1e-15; /* Of a state's size. */
-enum { STILL_STEPS = 16 };
+enum { STILL_STEPS = 16, FIRST_PAUSE = 1024 };
 
 void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
@@ -23,12 +23,17 @@ void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch) 
   tail->floors = pg_doubles(scratch, plant->limits.size_out, 1);
   tail->error = pg_doubles(scratch, plant->n, 1);
   tail->units = pg_doubles(scratch, plant->n, 1);
-  for (int i = 0; tail->units && i < plant->n; i++) tail->units[i] = 1 / plant->state_scale[i];
+  tail->weights = pg_doubles(scratch, plant->n, 1);
+  for (int i = 0; tail->units && i < plant->n; i++) {
+    tail->units[i] = 1 / plant->state_scale[i];
+    tail->weights[i] = (plant->tail->is_slow[i] ? 1e-6 : 1) * tail->units[i];
+  }
 }
 
 void pg_start_tail(pg_tail *tail, const double *start, const double *end, bool is_stored) {
   const pg_plant_design *plant = tail->design->plant;
   tail->steps = tail->still_steps = 0;
+  tail->next_pause = FIRST_PAUSE;
   pg_copy(plant->n, end, tail->next);
   pg_evaluate(&tail->limits, start, NULL, tail->values);
   for (int i = 0; i < plant->limits.size_out; i++) {
@@ -70,7 +75,7 @@ static pg_limit take_step(pg_tail *tail) {
   const int broken = pg_first_broken(plant->limits.size_out, tail->values, tail->floors);
   if (broken >= 0) return pg_broken(PG_STATE_LIMIT, broken, -1);
   for (int i = 0; i < plant->n; i++) {
-    const double change = (tail->next[i] - tail->state[i]) * tail->units[i];
+    const double change = (tail->next[i] - tail->state[i]) * tail->weights[i];
     motion += change * change;
   }
   tail->motion = motion;
@@ -86,7 +91,10 @@ bool pg_follow_tail(pg_tail *tail, const pg_basin *basin, double slow, pg_limit 
     if (basin && pg_is_in_basin(tail->design, basin, tail->state, tail->error)) return true;
     *broken = take_step(tail);
     if (broken->kind || has_stopped(tail)) return true;
-    if (tail->motion < slow) return false;
+    if (slow > 0 && (tail->motion < slow || tail->steps == tail->next_pause)) {
+      tail->next_pause = 2 * tail->steps + FIRST_PAUSE / 8;
+      return false;
+    }
   }
   *broken = pg_broken(PG_TERMINAL_SET, -1, -1);
   return true;

@@ -7,11 +7,11 @@
 typedef struct {
   const pg_design *design;
   pg_evaluator step, limits, policy;
-  int steps, still_steps;
-  double still_motion;          /* At the first of the steps that were as good as still. */
-  double motion;                /* The squared length of the last step, scaled. */
+  int steps, still_steps, next_pause;
+  double still_motion; /* At the first of the steps that were as good as still. */
+  double motion;       /* The squared length of the last step, scaled. Slow states hardly count. */
   double *state, *input, *next; /* That step. */
-  double *values, *floors, *error, *units;
+  double *values, *floors, *error, *units, *weights;
 } pg_tail;
 
 void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch);
@@ -20,8 +20,8 @@ void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch);
 void pg_start_tail(pg_tail *tail, const double *start, const double *end, bool is_stored);
 
 /* It returns true once the tail is in this proved basin, which may be null, or is at rest, or
- * breaks a limit. It returns false when the motion is below `slow`, and can then be called again.
- */
+ * breaks a limit. It pauses with false when the motion is below `slow`, and ever more rarely
+ * otherwise. With a `slow` of zero it never pauses. */
 bool pg_follow_tail(pg_tail *tail, const pg_basin *basin, double slow, pg_limit *broken);
 
 /* The input that a tail takes at this state. */

@@ -7,8 +7,8 @@
 #include "verify/taylor.h"
 
 static const pg_interval NO_ERROR = {0, 0};
-static const double DOMINANT =
-    0.85; /* With such a share in one variable, the box is near enough. */
+/* With such a share in one variable, the box is near enough. */
+static const double DOMINANT = 0.85;
 
 void pg_set_interval(const pg_region *region, pg_taylor *out, pg_interval interval) {
   const bool is_known = pg_is_finite(interval.high - interval.low);

@@ -114,7 +114,7 @@ int probe_basin(const pg_design *design, const double *given, const double *inve
     pg_lay_out_basin(&basin, design, &arena);
     pg_lay_out_basin_prover(&prover, design, &arena);
   }
-  pg_copy(basin.size - n, given, basin.all);
+  pg_copy(basin.size, given, basin.all);
   pg_copy(n * n, inverse, prover.inverse);
   const int is_proved = pg_prove_basin(&prover, &basin);
   for (double *x = points; x < points + count * n; x += n) {

@@ -40,7 +40,7 @@ def prove(probes):
         binding = Binding(replace(design, upper=np.array([upper])), program)
         held = -2 * place**2 if held is None else held
         gain = GAIN[0] - [4 * place, 9 * place] if gain is None else gain
-        basin = np.hstack([radius, place, 0, held, gain, ROOT.ravel()])
+        basin = np.hstack([radius, place, 0, held, gain, ROOT.ravel(), 0, 0])
         inverse = np.array(np.linalg.inv(ROOT) if inverse is None else inverse, order="C")
         points = np.zeros((0, 2)) if points is None else points
         arguments = *at(basin, inverse), len(points), *at(points)
@@ -97,7 +97,6 @@ def with_policy(policy):
         (lambda x: -x[0] - 2 * x[1], None),
         (lambda x: 0 * x[0], "x[0] <= 1"),
         (lambda x: -70 * x[1], "the input bounds"),
-        (lambda x: -x[0] - 0.02 * x[1], "the terminal set"),
     ],
 )
 def test_a_plan_is_followed_beyond_its_end(policy, limit):
@@ -118,6 +117,34 @@ def test_the_backup_ends_under_the_feedback_of_its_basin():
     path, decisions = drive(guard, [0.300002, 1e-4], lambda k, x: None, 900, cart_step)
     assert all(decision.certified for decision in decisions)
     assert abs(path[-1, 1]) < 1e-7
+
+
+@pytest.fixture(scope="module")
+def motor():
+    """It takes 50,000 steps to cool by a factor of e."""
+
+    def heating(x, u):
+        return [x[0] + 0.1 * u[0], x[1] + 2e-5 * (100 * u[0] ** 2 - (x[1] - 20))]
+
+    return pg.Plant(heating, 0.1, ([-1, 0], [1, 90]), (-3, 3), None, ([0, 20], [0]))
+
+
+def test_a_motor_that_cools_slowly_is_proved_while_it_is_hot(motor):
+    guard = pg.SafetyFilter(motor, 5)
+    path, decisions = drive(guard, [0, 89.5], lambda k, x: [3 * (-1) ** (k // 8)], 200, motor.step)
+    assert guard.terminal.proved
+    assert "each plan" in str(guard.terminal)
+    assert all(decision.certified for decision in decisions)
+    assert 89.99 < path[:, 1].max() <= 90 + 1e-11
+
+
+@pytest.mark.parametrize(("coolest", "hottest", "holds"), [(19, 80, 1), (21, 80, 0), (19, 91, 0)])
+def test_a_slow_states_interval_must_hold_where_it_ends(probes, motor, coolest, hottest, holds):
+    design = runtime_of(pg.SafetyFilter(motor, 1)).design
+    binding = Binding(design, Program(design, may_compile=False))
+    middle, half = (coolest + hottest) / 2, (hottest - coolest) / 2
+    arrays = np.array([1e-3, 0, middle, 0, -1, 0, 1, 0, 0, 0, 0, half]), np.eye(2)
+    assert probes.probe_basin(ctypes.byref(binding.struct), *at(*arrays), 0, None) == holds
 
 
 def test_a_basin_from_wrong_slopes_is_not_taken():

@@ -49,6 +49,7 @@ class TubeDesign:
 @dataclass(frozen=True, eq=False)
 class TailDesign:
     most_steps: int
+    is_slow: Mask
     weights: Array
     cost: Array | None
 

@@ -11,9 +11,10 @@ from plantguard.design.record import Design, TailDesign
 from plantguard.design.terminal.branching import is_invariant
 from plantguard.design.terminal.search import Explorer
 from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalInfo, with_evidence
-from plantguard.model.arrays import Array
+from plantguard.model.arrays import Array, Mask
 
 _MOST_STEPS = 20_000
+_SLOW = 0.99  # The share of its error that a state keeps in one step.
 _TRIALS, _MOST_UNDECIDED = 20, 1
 _BRANCHED = "invariance proved by branch and bound, up to rounding"
 _RESTLESS = (
@@ -28,7 +29,9 @@ def with_tail(design: Design, model: ScaledModel, terminal: Terminal, probe: Pro
     The set as a whole may then still be proved.
     """
     assert design.plant
-    tail = TailDesign(_MOST_STEPS, *_regulator(model))
+    own, drives = np.diag(model.a), np.count_nonzero(np.abs(model.a) > 1e-12, axis=0) > 1
+    is_slow = (own > _SLOW) & (own < 1 - 1e-12) & ~drives
+    tail = TailDesign(_MOST_STEPS, is_slow, *_regulator(model, ~(model.is_constant | is_slow)))
     proving = replace(design, plant=replace(design.plant, tail=tail))
     if model.is_opaque:
         return _saying(design, with_evidence(terminal.info, OPAQUE))
@@ -44,9 +47,8 @@ def _saying(design: Design, info: TerminalInfo) -> Design:
     return replace(design, about=replace(design.about, terminal=info))
 
 
-def _regulator(model: ScaledModel) -> tuple[Array, Array | None]:
+def _regulator(model: ScaledModel, moves: Mask) -> tuple[Array, Array | None]:
     """The weights of the LQR that holds the plant in a basin, and its cost at the equilibrium."""
-    moves = ~model.is_constant
     a, b = model.a * np.outer(moves, moves), model.b * moves[:, None]
     q, r = np.eye(model.n), np.eye(model.m)
     weights = np.append(np.diag(q), r)

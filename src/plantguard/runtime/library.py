@@ -79,7 +79,7 @@ class TubeStruct(Structure):
 
 
 class TailStruct(Structure):
-    _fields_ = _fields((c_int, "most_steps"), (Doubles, "weights cost"))
+    _fields_ = _fields((c_int, "most_steps"), (Ints, "is_slow"), (Doubles, "weights cost"))
 
 
 class PlantStruct(Structure):
