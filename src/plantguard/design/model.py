@@ -23,6 +23,7 @@ from plantguard.model.operations import is_affine, is_elementary
 from plantguard.model.plant import PlantModel
 
 _LONGEST_EXACT = 15_000  # Instructions times states, up to which the slopes are exact.
+_MOST_ROUGH_SUBSTEPS = 4  # A plant that needs more changes too much within a step.
 
 
 class Limits(NamedTuple):
@@ -103,7 +104,8 @@ class ScaledModel:
         x, u = self.symbols()
         sizes = ca.diag(self.sizes)
         following, both, plant = self.step(x, u), ca.vertcat(x, u), self.plant
-        if plant.ode is None or self.step.n_instructions() * self.n < _LONGEST_EXACT:
+        is_short = self.step.n_instructions() * self.n < _LONGEST_EXACT
+        if plant.ode is None or is_short or plant.substeps > _MOST_ROUGH_SUBSTEPS:
             slopes = ca.jacobian(following, both)
         else:
             arguments = x[: plant.n], u, x[self.moving :, :]

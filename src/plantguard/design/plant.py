@@ -71,12 +71,8 @@ def _with_tube(
     design = _around(_assembled(model, fitted.terminal, options, horizon), fitted.tube)
     usable = usable_shares(plant, fitted.narrowed.plant)
     warn_if_little_is_left(usable)
-    return replace(
-        design,
-        about=replace(
-            design.about, tube=assuming_unit_lengths(fitted.info, plant, blocks), usable=usable
-        ),
-    )
+    info = assuming_unit_lengths(fitted.info, plant, blocks)
+    return replace(design, about=replace(design.about, tube=info, usable=usable))
 
 
 def _around(design: Design, tube: TubeDesign) -> Design:

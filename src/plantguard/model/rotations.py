@@ -39,7 +39,7 @@ def _is_turned(plant: PlantModel, block: range) -> bool:
 
     def drawn(centre: Array, lower: Array, upper: Array) -> Array:
         ends = [np.where(np.isinf(end), centre + np.sign(end), end) for end in (lower, upper)]
-        return np.asarray(rng.uniform(*ends, (200, len(centre))))
+        return np.asarray(rng.uniform(ends[0], ends[1], (200, len(centre))))
 
     states = drawn(plant.equilibrium[0], *plant.state_bounds)
     states[:, block] = rng.normal(size=(len(states), len(block)))

@@ -72,23 +72,27 @@ def single_point(model: ScaledModel) -> Family:
 
 def families(model: ScaledModel) -> Iterator[Family]:
     """Flat families through the given equilibrium, the largest first."""
-    n, eye = model.n, np.eye(model.n)
-    drift = model.a - eye + np.diag(np.arange(n) >= model.moving)  # No family moves a parameter.
-    steady = linalg.null_space(np.hstack([drift, model.b]), 1e-10)
-    left, sizes, _ = np.linalg.svd(steady[:n], full_matrices=False)
-    axes = [i for i in range(model.moving) if _family_along(model, eye[:, [i]])]
-    subsets = [axes, *([j for j in axes if j != i] for i in reversed(axes))]
     seen: list[Array] = []
-    for states in (
-        left[:, sizes > 1e-8],
-        linalg.null_space(drift, 1e-10),
-        *(eye[:, subset] for subset in subsets),
-    ):
+    for states in _likely_directions(model):
         span = states @ states.T
         if states.size and not any(np.allclose(span, other) for other in seen):
             seen.append(span)
             if family := _family_along(model, states):
                 yield family._replace(heading=find_heading(model, states, family.hold))
+
+
+def _likely_directions(model: ScaledModel) -> Iterator[Array]:
+    """Those of the linearisation, and only then the axes, which take long to try."""
+    n, eye = model.n, np.eye(model.n)
+    drift = model.a - eye + np.diag(np.arange(n) >= model.moving)  # No family moves a parameter.
+    steady = linalg.null_space(np.hstack([drift, model.b]), 1e-10)
+    left, sizes, _ = np.linalg.svd(steady[:n], full_matrices=False)
+    yield left[:, sizes > 1e-8]
+    yield linalg.null_space(drift, 1e-10)
+    axes = [i for i in range(model.moving) if _family_along(model, eye[:, [i]])]
+    yield eye[:, axes]
+    for left_out in reversed(axes):
+        yield eye[:, [i for i in axes if i != left_out]]
 
 
 def with_passive_states(model: ScaledModel, family: Family) -> Iterator[Family]:
@@ -136,7 +140,12 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
     if model.plant.ode is not None:
         rates = model.plant.ode(x[:n], u, x[model.moving :, :])
         residual[:n] = model.plant.dt * rates / model.scale[:n]
-    newton, motion = _newton_step(model, x, u, residual), function([x, u], [moved])
+    slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
+    normal = slope.T @ slope
+    change = ca.solve(
+        normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), slope.T @ residual
+    )
+    newton, motion = function([x, u], [u - model.input_scale * change]), function([x, u], [moved])
     for steps in range(_NEWTON_STEPS[-1] + 1):
         if steps in _NEWTON_STEPS:
             hold = function([x], [held])
@@ -146,16 +155,6 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
                 return Family(states, inputs, hold, _fixed(model))
         held = newton(nearest, held)
     return None
-
-
-def _newton_step(model: ScaledModel, x: Symbol, u: Symbol, residual: Symbol) -> Function:
-    """From a state and an input, to an input that leaves less of `residual`."""
-    slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
-    normal = slope.T @ slope
-    change = ca.solve(
-        normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), slope.T @ residual
-    )
-    return function([x, u], [u - model.input_scale * change])
 
 
 def _fixed(model: ScaledModel) -> tuple[int, ...]:

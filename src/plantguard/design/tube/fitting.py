@@ -20,9 +20,8 @@ from plantguard.errors import OptionError
 from plantguard.model.kernel import function, value_at
 from plantguard.model.uncertainty import ErrorBounds
 
-_SPARE = (
-    1.08  # A curved model's tube that ends at rest is a little wider than one that starts there.
-)
+# A tube that ends at rest is a little wider than one that starts there.
+_SPARE, _LINEAR_SPARE = 1.08, 1.003
 _NEARLY_ALL = 0.98
 _MOST_GROWTH = 1e5
 _PROVED = "proved for each plan by Taylor models"
@@ -50,7 +49,8 @@ def fit(
         raise refusal(model, designer, errors, feedback)
     report("trying places to rest")
     (tube, families, at_rest, widths), room = designer.design(errors, feedback), designer.room
-    widths = np.minimum((1.003 if model.linear else _SPARE) * widths, _NEARLY_ALL * room.distances)
+    spare = _LINEAR_SPARE if model.linear else _SPARE
+    widths = np.minimum(spare * widths, _NEARLY_ALL * room.distances)
     if room.shares(widths).max() > _NEARLY_ALL:
         widths = at_rest.widths
     narrowed = room.narrowed(widths)

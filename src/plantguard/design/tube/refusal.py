@@ -19,10 +19,8 @@ def refusal(
     model: ScaledModel, designer: TubeDesigner, errors: ErrorBounds, feedback: Feedback
 ) -> OptionError:
     """Its advice is tried out exactly as it is printed, with a feedback that is tuned anew."""
-    tube, advice = (
-        designer.at_rest(errors, feedback),
-        "No smaller bounds that were tried fit either.",
-    )
+    tube = designer.at_rest(errors, feedback)
+    advice = "No smaller bounds that were tried fit either."
     why = "what the model's curvature and jumps add to an error outgrows the feedback"
     if tube.holds:
         shares = np.nan_to_num(designer.room.shares(tube.widths), nan=0, posinf=np.inf)
