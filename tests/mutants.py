@@ -98,7 +98,8 @@ MUTANTS = {
         ("(entry->remainder + pg_reach_over", "(pg_reach_over"),
     ],
     ("core/verify/guides.c", TUBE): [
-        ("along + left_by(g, guide, slopes)", "left_by(g, guide, slopes)")
+        ("along + left_by(g, guide, slopes)", "left_by(g, guide, slopes)"),
+        ("if (pg_is_fed_back(tube, i)) reach +=", "if (false) reach +="),
     ],
     ("core/verify/taylor.c", ENCLOSURE): [
         ("(has_a && has_b) || ", ""),

@@ -105,7 +105,7 @@ class Ur5:
 
         def rates(x, u):
             pushes = u - bias(np.eye(4), x[:6], np.zeros(6), x[6:])[6:]
-            return [x[6:], ca.solve(inertia(np.eye(4), x[:6])[6:, 6:], pushes)]
+            return [x[6:], ca.ldl_solve(pushes, *ca.ldl(inertia(np.eye(4), x[:6])[6:, 6:]))]
 
         bounds = self.state_bounds, self.input_bounds
         return pg.Plant.from_ode(rates, self.dt, *bounds, equilibrium=(self.rest[0], None))

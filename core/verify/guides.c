@@ -3,12 +3,17 @@
  *
  *   |s . d| <= |l| (the bound along g) + |s - l g| . radius.
  *
- * The guides are the sums that a first pass over the step asks for. No guide sees a constant. */
+ * The guides are the sums that a first pass over the step asks for. No guide sees a constant.
+ *
+ * Another bound comes from writing each input as the feedback that gives it. */
 #include "verify/guides.h"
 
 static const double COVERED = 0.1; /* Of a sum's box. If a guide leaves less, no new one is made. */
 
-void pg_lay_out_guides(pg_guides *g, const pg_design *design, pg_arena *scratch) {
+void pg_lay_out_guides(pg_guides *g, const pg_feedback *feedback, pg_arena *scratch) {
+  const pg_design *design = feedback->design;
+  g->feedback = feedback;
+  g->weights = pg_doubles(scratch, feedback->pitch, 1);
   g->design = design;
   g->size = design->plant->n + design->m;
   g->rows = pg_doubles(scratch, pg_most_guides(design), g->size);
@@ -52,9 +57,27 @@ pg_matrix pg_find_guides(pg_guides *g, pg_dynamics *dynamics, const double *cent
   return pg_matrix_of(g->rows, g->count, g->size, g->size);
 }
 
+static double reach_under_feedback(const pg_guides *g, const double *slopes) {
+  const pg_tube_design *tube = g->design->plant->tube;
+  const int n = g->design->plant->n, m = g->design->m;
+  const int memory = g->feedback->memory, pitch = g->feedback->pitch;
+  double *weights = g->weights;
+  pg_fill(pitch, 0, weights);
+  for (int j = 0; j < m; j++) {
+    pg_axpy(pitch, slopes[n + j], g->feedback->matrix + (memory + j) * pitch, weights);
+  }
+  double reach = pg_reach(memory, weights, g->sizes - memory) + fabs(weights[pitch - 1]) +
+                 2 * pg_reach(m, slopes + n, g->slips);
+  for (int i = 0; i < n; i++) {
+    reach += fabs(slopes[i] + weights[memory + i]) * g->sizes[i];
+    if (pg_is_fed_back(tube, i)) reach += fabs(weights[memory + i]) * tube->feedback_noise[i];
+  }
+  return reach;
+}
+
 static double guided_reach(void *context, const double *slopes, double by_box) {
   const pg_guides *g = (const pg_guides *)context;
-  double least = by_box;
+  double least = pg_min(by_box, reach_under_feedback(g, slopes));
   for (int guide = 0; guide < g->count; guide++) {
     const double along = fabs(slopes[g->pivots[guide]]) * g->sizes[g->size + guide];
     if (along > 0 && along < least) least = pg_min(least, along + left_by(g, guide, slopes));
@@ -62,8 +85,10 @@ static double guided_reach(void *context, const double *slopes, double by_box) {
   return least;
 }
 
-pg_region pg_guided_region(pg_guides *g, const double *centre, const double *sizes) {
-  const pg_region region = {g->size, centre, sizes, guided_reach, g};
-  g->sizes = sizes;
+pg_region pg_guided_region(pg_guides *g, const double *centre, const double *sizes,
+                           const double *slips) {
+  g->sizes = sizes + g->feedback->memory;
+  g->slips = slips;
+  const pg_region region = {g->size, centre, g->sizes, guided_reach, g};
   return region;
 }

@@ -23,7 +23,7 @@ void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg
   const pg_design *design = feedback->design;
   const int n = design->plant->n, m = design->m, dynamic = feedback->memory + n;
   proof->design = design;
-  pg_lay_out_guides(&proof->guides, design, scratch);
+  pg_lay_out_guides(&proof->guides, feedback, scratch);
   const int pushes = proof->pushes = dynamic + pg_line_count(design);
   pg_lay_out_error_set(&proof->impulses, feedback, pushes, scratch);
   const int rows = proof->impulses.now.rows, sources = pushes + n;
@@ -236,7 +236,7 @@ static void bound_the_rest(pg_invariance *proof, const double *reference, pg_dyn
   for (int j = 0; j < set->along.rows; j++) {
     sizes[both + j] += pg_reach(m, set->along.values + j * both + n, slips);
   }
-  const pg_region region = pg_guided_region(&proof->guides, reference, sizes);
+  const pg_region region = pg_guided_region(&proof->guides, reference, proof->sizes, slips);
   pg_enclose_dynamics(dynamics, &region);
   pg_copy(dynamics->line_count, dynamics->along, needed + set->inputs);
   for (int i = 0; i < n; i++) {

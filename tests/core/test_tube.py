@@ -285,6 +285,20 @@ def test_a_state_that_follows_a_parameter_does_not_hide_its_effect():
     assert 0.9 < path[:, 1].max() <= 1
 
 
+def test_a_sum_that_the_feedback_cancels_still_holds_its_noise(probes):
+    def step(x, u):
+        return 0.9 * x + 0.2 * u + 2 * (u + 4.5 * x) ** 2
+
+    guard = pg.SafetyFilter(
+        pg.Plant(step, 1, (-1, 1), (-9, 9)), 1, None, pg.Uncertainty(1e-4, 1e-4)
+    )
+    noise, deadbeat = np.array([0.02]), {"weights": np.array([1, 1e-9]), "cost": np.ones((1, 1))}
+    errors = {"disturbance": noise / 2, "noise": noise, "feedback_noise": noise}
+    tube = tube_of(probes, guard, [0], 0, [[0]], most_tail=0, **errors, **deadbeat)
+    assert tube.verdict is LimitKind.NO_LIMIT
+    assert assert_holds_random_runs(tube, step, np.zeros(1)) > 0.6
+
+
 def test_a_product_of_sums_is_bounded_by_how_the_errors_go_together(probes):
     """The second state copies the first, so their difference is far smaller than their boxes."""
 

@@ -1,5 +1,7 @@
 """Models with a patch, a jump or a kink that sampling would miss. A tube does not."""
 
+import re
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -56,6 +58,15 @@ def test_a_table_as_a_limit_is_held_and_proved_unless_it_is_a_spline(kind):
     assert 0.95 < path[:, 0].max() <= 1
     assert guard.tube.proved == guard.terminal.proved == (kind == "linear")
     assert ("can only be sampled" in str(guard.tube)) == (kind == "callback")
+
+
+def test_a_filter_says_if_there_are_places_at_which_it_cannot_rest():
+    def step(x, u):
+        return [x[0] + 0.02 * x[1], x[1] + 0.02 * u[0] * ca.if_else(x[0] > 0.3, 1e-3, 1)]
+
+    guard = pg.SafetyFilter(cart(step=step), 20, uncertainty=pg.Uncertainty([0, 1e-3]))
+    share = re.search(r"(\d+)% of the places to rest", str(guard))
+    assert 40 < int(share[1]) < 80
 
 
 def odd_plant(seed):

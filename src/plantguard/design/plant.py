@@ -15,7 +15,12 @@ from plantguard.design.tail import with_tail
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, TerminalInfo, TerminalSet
 from plantguard.design.tube.fitting import fit
-from plantguard.design.tube.info import assuming_unit_lengths, usable_shares, warn_if_little_is_left
+from plantguard.design.tube.info import (
+    PLACES,
+    assuming_unit_lengths,
+    usable_shares,
+    warn_if_little_is_left,
+)
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import function, value_at
@@ -70,6 +75,8 @@ def _with_tube(
     horizon = options.horizon or choose_horizon(fitted.narrowed, fitted.terminal, longest)
     design = _around(_assembled(model, fitted.terminal, options, horizon), fitted.tube)
     usable = usable_shares(plant, fitted.narrowed.plant)
+    if fitted.places < 1:
+        usable[PLACES] = fitted.places
     warn_if_little_is_left(usable)
     info = assuming_unit_lengths(fitted.info, plant, blocks)
     return replace(design, about=replace(design.about, tube=info, usable=usable))

@@ -157,7 +157,7 @@ class Description:
         rows: The axes before a state or a command: none for one plant and on board.
         limit_names, terminal_names: By the index that the core gives.
         state_scale: The natural size of each of the robot's states.
-        usable: For one plant: the share of each finite range that the uncertainty leaves at rest.
+        usable: For one plant: the share of each range that the uncertainty leaves at rest.
     """
 
     robot: PlantModel

@@ -26,7 +26,8 @@ from plantguard.model.uncertainty import ErrorBounds
 
 _MOST_TAKEN = 0.96  # Of the room between the equilibrium and a limit.
 _SPARE = 1.3  # A place to rest must bear this share of the errors, if the equilibrium does.
-_PLACES, _NEARLY_ALL, _LEAD = 16, 0.85, 80
+_PLACES, _LEAD = 16, 80
+_NEARLY_ALL, _MANY = 0.85, 0.4  # Shares of those places.
 
 
 class Feedback(NamedTuple):
@@ -35,12 +36,18 @@ class Feedback(NamedTuple):
 
 
 class Designed(NamedTuple):
-    """`widths` are the most over some places in the first of `families`, which holds the others."""
+    """The first of `families` holds the others. Some places in it were tried.
+
+    Attributes:
+        widths: The most at those places.
+        share: Of those at which the proof at rest holds, with a tube that is not too wide.
+    """
 
     tube: TubeDesign
     families: Iterable[Family]
     at_equilibrium: RestTube
     widths: Array
+    share: float
 
 
 class TubeDesigner:
@@ -77,19 +84,20 @@ class TubeDesigner:
         return tube.holds and bool(self.room.shares(tube.widths).max() <= _MOST_TAKEN)
 
     def design(self, errors: ErrorBounds, feedback: Feedback) -> Designed:
-        """On the largest family of equilibria at nearly all of which the proof at rest holds."""
+        """On the largest family of equilibria at enough of which the proof at rest holds."""
         candidates = families(self._model)
         tried: list[Family] = []
         for family in candidates:
             places = self._places(family, feedback)
             weak = self._weak(places, errors, feedback)
+            # A smaller family takes little from the user if it only fixes a heading.
+            least = _NEARLY_ALL if family.heading else _MANY
             if len(weak) > (1 - _NEARLY_ALL) * len(places) and not tried and not family.heading:
-                # Without a heading, a smaller family takes more from the user than a wider tube.
                 retuned = self._for_the_weak(weak, errors, feedback)
                 if self.fits(errors, retuned):
                     left = self._weak(places, errors, retuned)
                     feedback, weak = (retuned, left) if len(left) < len(weak) else (feedback, weak)
-            if len(weak) <= (1 - _NEARLY_ALL) * len(places):
+            if len(weak) <= (1 - least) * len(places):
                 return self._on(family, filter(family.holds, candidates), errors, feedback)
             tried.append(family)
         first, *others = tried or [single_point(self._model)]
@@ -100,7 +108,7 @@ class TubeDesigner:
     ) -> Designed:
         model, (gauge, gains) = self._model, feedback
         sources, here = self._sources(errors, feedback), self.at_rest(errors, feedback)
-        elsewhere = (place.tube(sources, gains) for place in self._places(family, feedback))
+        elsewhere = [place.tube(sources, gains) for place in self._places(family, feedback)]
         widest = np.max([here.widths, *(tube.widths for tube in elsewhere if tube.holds)], axis=0)
         left = np.minimum((self.room.distances - here.widths) / model.sizes, 1)
         tube = replace(
@@ -110,13 +118,17 @@ class TubeDesigner:
             settled=settled_distance(gains, left),
         )
         chosen = chain([family] * bool(family.size), smaller)
-        return Designed(tube, chosen, here, np.minimum(widest, 2 * here.widths))
+        fitting = [each.holds and self.room.shares(each.widths).max() < 1 for each in elsewhere]
+        share = float(np.mean(fitting or 1))
+        return Designed(tube, chosen, here, np.minimum(widest, 2 * here.widths), share)
 
     def _places(self, family: Family, feedback: Feedback) -> list[Gauge]:
         """Some of the family's equilibria that the inputs can hold."""
         model, found = self._model, []
         nearest = resting(model, family, feedback.gains)
-        for point in () if model.linear else np.clip(model.scatter(_PLACES), *model.box):
+        evenly = np.random.default_rng(0).random((_PLACES, model.n)) * np.ptp(model.box, axis=0)
+        points = np.where(np.isfinite(evenly), model.box[0] + evenly, model.scatter(_PLACES))
+        for point in () if model.linear else np.clip(points, *model.box):
             state, held, _ = np.split(value_at(nearest, point), [model.n, -1])
             if np.all((held >= model.lower) & (held <= model.upper)):
                 found.append(replace(feedback.gauge, place=(state, held)))

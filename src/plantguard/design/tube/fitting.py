@@ -29,12 +29,16 @@ _RESTLESS = "its policy does not bring the plant to rest"
 
 
 class Fitted(NamedTuple):
-    """`narrowed` has the limits that the tube leaves at rest. The terminal set lies within them."""
+    """`narrowed` has the limits that the tube leaves at rest. The terminal set lies within them.
+
+    `places` is the share of some equilibria at which a plan's end can be proved.
+    """
 
     tube: TubeDesign
     info: TubeInfo
     narrowed: ScaledModel
     terminal: Terminal
+    places: float
 
 
 def fit(
@@ -48,7 +52,8 @@ def fit(
         report("looking for bounds that fit")
         raise refusal(model, designer, errors, feedback)
     report("trying places to rest")
-    (tube, families, at_rest, widths), room = designer.design(errors, feedback), designer.room
+    tube, families, at_rest, widths, share = designer.design(errors, feedback)
+    room = designer.room
     spare = _LINEAR_SPARE if model.linear else _SPARE
     widths = np.minimum(spare * widths, _NEARLY_ALL * room.distances)
     if room.shares(widths).max() > _NEARLY_ALL:
@@ -67,7 +72,7 @@ def fit(
     obstacle = OPAQUE if model.is_opaque else None if rests else _RESTLESS
     said = with_evidence(terminal.info, obstacle)
     tube = _aimed_at(terminal, replace(tube, ends_at_rest=rests), model)
-    return Fitted(tube, info, narrowed, terminal._replace(info=said))
+    return Fitted(tube, info, narrowed, terminal._replace(info=said), share)
 
 
 def _aimed_at(terminal: Terminal, tube: TubeDesign, model: ScaledModel) -> TubeDesign:

@@ -8,6 +8,8 @@ import numpy as np
 from plantguard.model.plant import PlantModel
 from plantguard.model.rotations import DRIFT
 
+PLACES = "the places to rest that were tried"
+
 
 @dataclass(frozen=True)
 class TubeInfo:
