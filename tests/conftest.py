@@ -44,6 +44,14 @@ def _solve_each_linear_program_once():
         yield
 
 
+@pytest.fixture(autouse=True)
+def _interpret_short_lived_models(request, monkeypatch):
+    """These tests build many filters and call each little, so compiling would not pay."""
+    is_short = request.path.parent.name in ("core", "design", "lab", "model")
+    if is_short and not request.node.get_closest_marker("long"):
+        monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
+
+
 @pytest.fixture(params=["interpreted", "compiled"])
 def model_form(request, monkeypatch):
     if request.param == "compiled" and not system_compiler():

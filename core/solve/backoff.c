@@ -6,7 +6,7 @@
  * A tube that is refused raises the backoffs at once, and one that is accepted lets them sink. */
 #include "solve/backoff.h"
 
-/* The next tube will differ from the last, but hardly so for a linear plant. */
+/* The next tube will differ from the last, but hardly so within a linear plant's first call. */
 static const double SPARE = 1.08, SPARE_ON_REFUSAL = 1.15, LINEAR_SPARE = 1.003;
 static const double SINKING = 0.85, TERMINAL_SINKING = 0.98, UNSETTLING = 1.15;
 static const double IDLE_SINKING = 0.96;
@@ -34,6 +34,7 @@ void pg_lay_out_backoff(pg_backoff *b, const pg_design *design, pg_memory *memor
 }
 
 void pg_begin_backoff(pg_backoff *b, bool continues) {
+  b->is_steady = b->design->plant->is_linear && !continues;
   if (continues) {
     pg_copy(b->size, b->kept, b->all);
     return;
@@ -56,7 +57,7 @@ static void learn(const pg_backoff *b, double *backoff, double taken, double roo
                   bool is_accepted) {
   if (!(taken < INFINITY)) return;
   const double spare = is_accepted ? SPARE : SPARE_ON_REFUSAL;
-  const double wanted = (b->design->plant->is_linear ? LINEAR_SPARE : spare) * taken;
+  const double wanted = (b->is_steady ? LINEAR_SPARE : spare) * taken;
   *backoff = pg_max(is_accepted ? SINKING * *backoff : *backoff, pg_min(wanted, MOST_TAKEN * room));
 }
 

@@ -10,6 +10,7 @@ typedef struct {
   const pg_design *design;
   pg_evaluator limits, cone;
   int size;
+  bool is_steady;     /* Whether the next tube will be as wide as the last. */
   double *all, *kept; /* The same values, for this call and from the last one. */
   /* Parts of `all`. The first two are by step of the plan, and `inputs` has one more for the tail.
    */

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from reference import statuses
-from reference_errors import cart_outwards, drive_uncertain, random_corners
+from reference_errors import cart_outwards, drive_uncertain, lengths, random_corners
 from reference_plants import INF, PLANTS, cart, cart_step, hostile, rk4
 
 import plantguard as pg
@@ -179,7 +179,7 @@ def spinning(x, u):
     return [-along / 2, *((w * rates[i] + across[i]) / 2 for i in range(3)), u[0], u[1], u[2]]
 
 
-@pytest.mark.parametrize("share", [1, 0])
+@pytest.mark.parametrize("share", lengths(1, 0))
 def test_a_quaternion_keeps_its_limits(share):
     top, start = np.array([1, 0.3, 0.3, 0.3, 1, 1, 1]), np.eye(7)[0]
     plant = pg.Plant.from_ode(spinning, 0.05, (-top, top), ([-1] * 3, [1] * 3), None, (start, None))

@@ -254,12 +254,14 @@ def attacked_cart(guard, attack):
     return np.abs(run.x[:, 0]).max(), run
 
 
-def test_the_white_box_adversary_breaks_only_a_terminal_set_that_is_not_invariant(monkeypatch):
+def test_the_white_box_adversary_breaks_only_a_leaking_terminal_set_that_is_trusted(monkeypatch):
     wrong = pg.TerminalSet(optimistic, lambda x: [-x[1] / 0.02])
     with pytest.raises(pg.OptionError, match="not invariant"):
         pg.SafetyFilter(CART, 3, wrong)
     sound = pg.SafetyFilter(CART)
     monkeypatch.setattr(Explorer, "escape", lambda *_: None)
+    proving = pg.SafetyFilter(CART, 3, wrong)
+    monkeypatch.setattr("plantguard.design.plant.with_tail", lambda design, *_: design)
     flawed = pg.SafetyFilter(CART, 3, wrong)
 
     def search(guard):
@@ -272,6 +274,7 @@ def test_the_white_box_adversary_breaks_only_a_terminal_set_that_is_not_invarian
         )
     assert search(flawed)[0] > 1.01
     assert search(None)[0] > 5
+    assert 0.95 < search(proving)[0] <= 1 + ROUNDING
     reached, run = search(sound)
     assert 0.99 < reached <= 1 + ROUNDING
     assert set(run.status) == {"passed", "modified"}
