@@ -40,9 +40,9 @@ test-mutants: $(CORE)
 test-ros2: $(CORE) $(ROS)/.ready
 	$(BIN)/python tests/isolated.py $(BIN)/pytest -q -m ros2
 
-# AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT or a callback need.
+# AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT, a callback or a table need.
 test-sanitizers: build/sanitized.so
-	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not ipopt and not callback" \
+	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not ipopt and not callback and not table_as" \
 		tests/core tests/filter tests/plants tests/runtime
 
 fuzz: build/sanitized.so

@@ -88,7 +88,7 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
     pg_evaluate(&s->nominal.step, s->start, s->pending + k * m, s->spare);
     pg_copy(n, s->spare, s->start);
   }
-  pg_begin_backoff(&s->backoff, has_plan);
+  pg_begin_backoff(&s->backoff, has_plan, s->may_follow);
   pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
   pg_begin_plant_call(&s->planner);
   return true;

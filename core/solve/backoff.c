@@ -6,7 +6,8 @@
  * A tube that is refused raises the backoffs at once, and one that is accepted lets them sink. */
 #include "solve/backoff.h"
 
-/* The next tube will differ from the last, but hardly so within a linear plant's first call. */
+/* The next tube will differ from the last, but hardly so for a linear plant. With no backup, that
+ * one looks for a plan right up to its limits. */
 static const double SPARE = 1.08, SPARE_ON_REFUSAL = 1.15, LINEAR_SPARE = 1.003;
 static const double SINKING = 0.85, TERMINAL_SINKING = 0.98, UNSETTLING = 1.15;
 static const double IDLE_SINKING = 0.96;
@@ -33,8 +34,8 @@ void pg_lay_out_backoff(pg_backoff *b, const pg_design *design, pg_memory *memor
   b->lingering = b->settled + 1;
 }
 
-void pg_begin_backoff(pg_backoff *b, bool continues) {
-  b->is_steady = b->design->plant->is_linear && !continues;
+void pg_begin_backoff(pg_backoff *b, bool continues, bool has_backup) {
+  b->is_steady = b->design->plant->is_linear && !has_backup;
   if (continues) {
     pg_copy(b->size, b->kept, b->all);
     return;

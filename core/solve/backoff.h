@@ -23,7 +23,7 @@ typedef struct {
 void pg_lay_out_backoff(pg_backoff *b, const pg_design *design, pg_memory *memory);
 
 /* Takes up what was kept, or starts as at rest. */
-void pg_begin_backoff(pg_backoff *b, bool continues);
+void pg_begin_backoff(pg_backoff *b, bool continues, bool has_backup);
 
 /* Backoffs under which no plan was found may be the reason, so they sink. */
 void pg_keep_backoff(pg_backoff *b, bool was_of_use);
