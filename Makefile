@@ -70,7 +70,7 @@ bench-peers: $(CORE) $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/compare.py
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
 
-bench: $(CORE) $(ROS)/.ready bench-peers
+bench: $(CORE) .venv/.simulators $(ROS)/.ready bench-peers
 	$(BIN)/python benchmarks/against.py 6129719
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/inertia.py
@@ -78,6 +78,8 @@ bench: $(CORE) $(ROS)/.ready bench-peers
 	$(BIN)/python benchmarks/deadline.py
 	$(BIN)/python benchmarks/uncertainty.py
 	PYTHONPATH=tests $(BIN)/python benchmarks/real_plants.py
+	PYTHONPATH=tests $(BIN)/python benchmarks/arms.py
+	PYTHONPATH=tests $(BIN)/python benchmarks/states.py
 	PYTHONPATH=tests $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/gateway.py
 
 # Installing builds the core. After that, only a change to its sources does.

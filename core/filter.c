@@ -8,7 +8,9 @@
  *
  * If a plan was accepted at the last step and the system followed its model, the third is accepted
  * too (Lemma 1 of the paper). Otherwise the status is recovering, and the input leads back. */
+#include "solve/watch.h"
 #include "system.h"
+#include "verify/actuators.h"
 
 /* Of an input's scale. A smaller correction is not carried over. */
 static const double FADED = 1e-3;
@@ -27,6 +29,8 @@ typedef struct {
   pg_system system;
   pg_clock clock;
   pg_command command, goal;
+  pg_actuators actuators;
+  pg_watch watch;
 } filter;
 
 /* The search for one decision. */
@@ -49,6 +53,8 @@ static void lay_out(filter *f, const pg_design *design, pg_memory *memory) {
   f->correction = pg_doubles(&memory->kept, design->carry > 0 ? design->robots : 0, design->m);
   lay_out_command(&f->command, design, &memory->scratch);
   lay_out_command(&f->goal, design, &memory->scratch);
+  if (design->actuators) pg_lay_out_actuators(&f->actuators, design, &memory->scratch);
+  pg_lay_out_watch(&f->watch, design, memory);
   f->system = (design->fleet         ? pg_lay_out_fleet
                : design->plant->tube ? pg_lay_out_uncertain_plant
                                      : pg_lay_out_plant)(design, &f->clock, memory);
@@ -90,8 +96,9 @@ void pg_reset(void *memory) {
 static bool observe(filter *f, const pg_signals *signals, bool has_plan, pg_view *view) {
   const bool is_measured =
       signals->x && pg_all_finite(f->design->robots * f->design->n, signals->x);
-  const pg_view blank = {pg_holds(), is_measured ? PG_NO_FAULT : PG_LOST_STATE, -1, -1};
+  const pg_view blank = {pg_holds(), is_measured ? PG_NO_FAULT : PG_LOST_STATE, -1, -1, 0};
   *view = blank;
+  view->mismatch = pg_compare(&f->watch, is_measured && has_plan ? signals->x : NULL, has_plan);
   return f->system.observe(f->system.self, signals, is_measured ? signals->x : NULL, has_plan,
                            view);
 }
@@ -179,7 +186,8 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
   memset(outcome, 0, sizeof *outcome);
   outcome->status = PG_NO_STATE;
   if (!observe(f, signals, f->state->has_plan, &view)) return PG_NO_STATE;
-  read_command(f, view.fault ? NULL : signals->u, outcome);
+  const double *u = view.fault ? NULL : signals->u;
+  read_command(f, design->actuators ? pg_pass_through(&f->actuators, u) : u, outcome);
   const pg_command *goal = choose_goal(f);
 
   attempt a = new_attempt(f);
@@ -189,8 +197,17 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
   }
   climb(&a, PG_BACKUPS, goal);
   if (!a.is_accepted) f->system.recover(f->system.self, &f->command);
-  const bool is_certified = a.is_accepted && !view.doubt.kind;
+  bool is_certified = a.is_accepted && !view.doubt.kind;
   f->system.commit(f->system.self, is_certified, plan);
+  pg_expect(&f->watch, plan + design->horizon * count);
+  for (int i = 0; design->carry > 0 && i < count; i++) {
+    const bool is_optimised = is_certified && a.rung != PG_BACKUPS && !f->command.is_faulty;
+    f->correction[i] = is_optimised ? plan[i] - f->command.admissible[i] : 0;
+  }
+  if (design->actuators && !pg_invert_curves(&f->actuators, plan)) {
+    is_certified = false;
+    a.last_refusal = pg_broken(PG_INPUT_BOUND, -1, -1);
+  }
 
   pg_status status = PG_PASSED;
   outcome->limit = pg_holds();
@@ -200,17 +217,15 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
   } else if (a.rung == PG_BACKUPS || f->command.is_faulty) {
     status = PG_BACKUP;
     outcome->is_late = f->clock.has_expired;
-  } else if (!pg_same_bits(count, plan, f->command.values)) {
+  } else if (!pg_same_bits(count, plan, u)) {
     status = PG_MODIFIED;
     outcome->limit = modifying_limit(f, &a, goal);
-  }
-  for (int i = 0; design->carry > 0 && i < count; i++) {
-    f->correction[i] = status == PG_MODIFIED ? plan[i] - f->command.admissible[i] : 0;
   }
   outcome->status = (int)status;
   outcome->fault = (int)(view.fault || !f->command.is_faulty ? view.fault : PG_LOST_COMMAND);
   outcome->surprised_state = view.surprised_state;
   outcome->surprised_robot = view.surprised_robot;
+  outcome->strayed_state = f->watch.strayed_state;
   f->state->has_plan = 1;
   f->state->share = pg_stop_clock(&f->clock, design, f->state->share);
   return status;

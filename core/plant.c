@@ -33,7 +33,7 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   plant_system *s = (plant_system *)self;
   const pg_design *design = s->design;
   const pg_plant_design *plant = design->plant;
-  (void)view;
+  s->planner.sqp.simulator.room.mismatch = view->mismatch;
   s->has_plan = has_plan;
   pg_begin_plant_call(&s->planner);
   if (x) {

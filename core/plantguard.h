@@ -3,7 +3,8 @@
  * Given a state x and a command c, it looks for inputs u[0..N-1] that solve
  *
  *   minimise |u[0] - c|^2  subject to  x[k+1] = f(x[k], u[k]),  u[k] within its bounds,
- *                                      g(x[k]) >= 0,  x[N] in an invariant terminal set
+ *                                      g(x[k]) >= 0,  h(x[k], u[k]) >= 0,
+ *                                      x[N] in an invariant terminal set
  *
  * (Bajelani, Attar, Lucia and van Heusden, arXiv:2403.15854, problem 9). The code in solve/
  * proposes inputs, and the code in verify/ decides whether they satisfy the constraints.
@@ -48,16 +49,22 @@ typedef struct {
   const double *lines, *onto_lines;
 } pg_sensitivity_design;
 
+/* Why a policy is safe beyond its last stage. */
+typedef enum {
+  PG_ENDS_AT_REST, /* By a proof of its own, around where it rests. */
+  PG_ENDS_IN_SET,  /* Its tube ends in the terminal set, to which the terminal policy returns. */
+  PG_ENDS_ON_TRUST /* Its reference ends in the terminal set. It cannot be followed further. */
+} pg_ending;
+
 /* How one plant may differ from its model. Arrays by state go by the plant's whole state. */
 typedef struct {
-  int delay;
-  /* Whether policies end with a proof. If not, they end in the terminal set, which is trusted. */
-  int ends_at_rest;
+  int delay, ending;
   const double *disturbance;
   const double *noise; /* Infinite if it is not measured. For a parameter, its error. */
   /* What the feedback allows for, lost measurements included. Infinite if it ignores the state. */
   const double *feedback_noise;
-  const int *drives;                        /* By parameter: whether the dynamics see it. */
+  const double *policy_noise; /* What the terminal policy allows for, if policies end in its set. */
+  const int *drives;          /* By parameter: whether the dynamics see it. */
   const pg_sensitivity_design *sensitivity; /* Null if it is not needed. */
 
   /* These decide how thin a tube is and what it costs, but not whether it holds. */
@@ -66,14 +73,16 @@ typedef struct {
   const double *weights, *cost; /* The LQR's, scaled: the diagonal of Q, then R. Its P at rest. */
   pg_function resting; /* x -> the nearest resting state, its input, and the squared distance. */
   double settled;      /* From that near, the feedback can surely take over. */
-  const double *limit_units;                  /* From a value of limits to one of scaled_limits. */
-  const double *limit_rooms, *terminal_rooms; /* scaled_limits and cone at the equilibrium. */
+  const double *limit_units;                  /* From a limit's value to its scaled one. */
+  const double *limit_rooms, *terminal_rooms; /* Those and cone at the equilibrium. */
   const int *serving_rows; /* By limit: the row of the cone that keeps from it, or -1. */
 } pg_tube_design;
 
 /* For an exact model whose terminal set is not proved as a whole. Each plan then goes on under the
- * terminal policy until it is proved safe for ever. Nothing here decides whether that holds. */
+ * terminal policy until it is proved safe for ever. */
 typedef struct {
+  int ends_in_set; /* Whether that policy is known to return to the terminal set, and safely. */
+  /* The rest does not decide whether a proof holds. */
   int most_steps;
   const int *is_slow; /* By state: whether it creeps to rest by itself, and drives no other. */
   /* As in pg_tube_design. The cost is null if no feedback can hold the plant at one point. */
@@ -91,8 +100,9 @@ typedef struct {
   const int *is_constant;   /* By state: whether the step returns it as it is, undisturbed. */
   const double *state_scale;
 
-  /* What the verifier trusts. Each value of limits and of terminal must be >= 0. */
-  pg_function step, limits, terminal;
+  /* What the verifier trusts. Each value of the last three must be >= 0. Input limits take x and
+   * u. Wherever limits are counted or named, they follow those on the state. */
+  pg_function step, limits, input_limits, terminal;
 
   /* The solver's own. To it, the terminal set is room[i] >= slopes[i] |z|. */
   pg_function policy;          /* x -> the input that keeps the terminal set invariant. */
@@ -101,6 +111,7 @@ typedef struct {
   pg_function limit_jacobian;  /* x -> the nonzeros of their Jacobian by the scaled state. */
   pg_function cone;            /* x -> room, z. */
   pg_function cone_jacobian;   /* x -> their Jacobian by the scaled state. */
+  pg_function input_jacobian;  /* x, u -> that of the input limits, scaled. */
   const int *limit_row_starts; /* The sparsity of limit_jacobian, as compressed rows. */
   const int *limit_columns;
   int cone_rows;
@@ -160,15 +171,25 @@ typedef struct {
   pg_function keep_right; /* body, u -> an input that turns to the right. */
 } pg_fleet_design;
 
+/* Inputs that act through a curve, such as a dead zone. Plans are made in what comes out of it,
+ * and all other parts of a design speak of that. Each curve is monotone and has no jump. */
+typedef struct {
+  const int *is_curved;
+  const double *lower, *upper, *rest; /* Before the curve. Equal bounds pin an input. */
+  pg_function curves;                 /* u -> what acts, entry by entry. */
+} pg_actuator_design;
+
 /* Exactly one of plant and fleet is set. n and m are one robot's states and inputs. */
 typedef struct {
   int robots, n, m, horizon, parameter_count, angle_count;
   const double *lower, *upper, *rest, *input_scale, *weights; /* By input. */
   const int *angles;
   const double *angle_centres;
-  double carry;        /* The share of the last correction that smoothing keeps. */
-  double deadline;     /* In seconds. It counts only if there is a clock. */
-  double (*now)(void); /* A monotonic clock in seconds, or null. */
+  double carry;              /* The share of the last correction that smoothing keeps. */
+  double deadline;           /* In seconds. It counts only if there is a clock. */
+  double (*now)(void);       /* A monotonic clock in seconds, or null. */
+  const double *state_scale; /* For an exact model, to compare it with measurements. Or null. */
+  const pg_actuator_design *actuators; /* Null if every input acts as it is. */
   const pg_plant_design *plant;
   const pg_fleet_design *fleet;
 } pg_design;
@@ -225,6 +246,7 @@ typedef struct {
   pg_limit limit;                       /* What modified the command, or what no plan holds. */
   int first_lost, lost_count;           /* The robots that have no command. */
   int surprised_state, surprised_robot; /* What was outside the promised uncertainty, or -1. */
+  int strayed_state; /* What has left an exact model by more than rounding, or -1. */
 } pg_outcome;
 
 /* The bytes that one filter needs. The block must be aligned for a double, and must not move. */
@@ -259,6 +281,23 @@ int pg_tube_at_rest(void *memory, const double *state, const double *input, doub
 /* For a plant with a tail: what the terminal policy breaks from this whole state on. That is
  * PG_TERMINAL_SET if it breaks nothing and yet no proof is found. */
 void pg_verify_tail(void *memory, const double *state, pg_limit *broken);
+
+/* ---- Before there is a filter ---- */
+
+/* A plant under its terminal policy. Each value of a limit or of the set must be >= 0. */
+typedef struct {
+  int n, limit_count, most_steps;
+  const double *disturbance, *noise;
+  pg_function step;   /* z -> the next state, and then the input limits. */
+  pg_function inside; /* z, noise -> the limits, and then the terminal set. */
+} pg_loop_design;
+
+size_t pg_loop_size(const pg_loop_design *loop);
+
+/* For each box, which is its least corner and then its most: the steps after which all of it is in
+ * the terminal set, having broken no limit. They are negative if the proof gave up there. */
+void pg_prove_returns(const pg_loop_design *loop, void *memory, int count, const double *boxes,
+                      int *steps);
 
 #ifdef __cplusplus
 }

@@ -11,6 +11,7 @@ typedef struct {
   pg_limit doubt; /* What may break before a new input acts, so that no plan is certified. */
   pg_fault fault;
   int surprised_state, surprised_robot;
+  double mismatch; /* As pg_watch has it. The observer is told. */
 } pg_view;
 
 /* Each function takes `self` first. The verifier's last plan is the candidate. */

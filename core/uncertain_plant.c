@@ -80,14 +80,14 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   if (s->may_follow && view->surprised_state < 0) {
     view->surprised_state = pg_find_stray(&s->certificate, &s->estimator);
   }
-  s->may_follow =
-      s->may_follow && view->surprised_state < 0 && pg_consult(&s->certificate, &s->estimator);
   pg_copy(n, s->estimator.centre, s->start);
   for (int k = 0; k < delay; k++) {
     pg_copy(m, has_plan ? s->queue + (k + 1) * m : design->rest, s->pending + k * m);
     pg_evaluate(&s->nominal.step, s->start, s->pending + k * m, s->spare);
     pg_copy(n, s->spare, s->start);
   }
+  s->may_follow = s->may_follow && view->surprised_state < 0 &&
+                  pg_consult(&s->certificate, &s->estimator, s->start);
   pg_begin_backoff(&s->backoff, has_plan, s->may_follow);
   pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
   pg_begin_plant_call(&s->planner);
@@ -155,23 +155,24 @@ static pg_limit verify_draft(uncertain_system *s, int last) {
 static pg_limit verify_tube(uncertain_system *s, const double *inputs) {
   const pg_design *design = s->design;
   const pg_policy *policy = &s->drafter.policy;
+  const bool rests = design->plant->tube->ending == PG_ENDS_AT_REST;
   pg_limit broken = pg_holds();
   for (int tail = 0; tail < TAILS; tail++) {
     const double distance = draft(s, inputs);
-    const int lingering = design->plant->tube->ends_at_rest ? (int)*s->backoff.lingering : 0;
-    broken = verify_draft(s, *policy->last + pg_most(lingering, 0));
+    broken = verify_draft(s, *policy->last + pg_most((int)*s->backoff.lingering, 0));
     s->proofs += s->tube.reached > design->horizon;
-    if (!broken.kind || s->tube.broken_at < *policy->last) break;
+    if (!broken.kind || !rests || s->tube.broken_at < *policy->last) break;
     if (!pg_lengthen_end(&s->backoff, broken, distance)) break;
     if (has_tried_enough(s)) break;
   }
   pg_learn_backoff(&s->backoff, policy, &s->tube, !broken.kind);
   const int step = s->tube.broken_at - design->plant->tube->delay;
-  if (broken.kind && step >= design->horizon) {
+  if (broken.kind && rests && step >= design->horizon) {
     pg_shrink_terminal(&s->backoff, &s->tube, broken,
                        s->nominal.states + design->horizon * design->plant->n);
   }
-  s->has_learnt = s->has_learnt || (broken.kind && step > 0);
+  s->has_learnt =
+      s->has_learnt || (broken.kind && step + pg_is_input_limit(design->plant, broken) > 0);
   return broken;
 }
 
@@ -181,7 +182,9 @@ static pg_limit verify_next_sample(uncertain_system *s, const double *inputs) {
   draft(s, inputs);
   const pg_limit broken = verify_draft(s, last);
   /* The input after that one is not decided yet. */
-  return broken.kind == PG_INPUT_BOUND && s->tube.broken_at == last ? pg_holds() : broken;
+  const bool is_input =
+      broken.kind == PG_INPUT_BOUND || pg_is_input_limit(s->design->plant, broken);
+  return is_input && s->tube.broken_at == last ? pg_holds() : broken;
 }
 
 /* Null inputs stand for the policy that was accepted last. */
@@ -214,16 +217,21 @@ static void recover(void *self, const pg_command *command) {
   s->candidate = UNPROVED;
 }
 
-/* The plan of a policy that is followed is what is left of its reference. */
+/* The plan of a policy that is followed is what is left of its reference, and of what takes over
+ * from that. */
 static void recall_plan(uncertain_system *s) {
   const pg_design *design = s->design;
   const int n = design->plant->n, m = design->m;
   const int first = *s->certificate.age + design->plant->tube->delay;
   for (int k = 0; k <= design->horizon; k++) {
     const double *reference = pg_reference(design, &s->certificate.policy, first + k);
-    pg_copy(n, k == 0 ? s->start : reference, s->nominal.states + k * n);
+    double *x = s->nominal.states + k * n, *u = s->nominal.inputs + k * m;
+    const bool is_beyond = k > 0 && pg_has_handed_over(&s->certificate, first + k);
+    pg_copy(n, k == 0 ? s->start : reference, x);
+    if (is_beyond) pg_evaluate(&s->nominal.step, x - n, u - m, x);
     if (k == design->horizon) break;
-    pg_copy(m, k == 0 ? s->certificate.input : reference + n, s->nominal.inputs + k * m);
+    pg_copy(m, k == 0 ? s->certificate.input : reference + n, u);
+    if (is_beyond) pg_evaluate(&s->certificate.terminal_policy, x, NULL, u);
   }
 }
 

@@ -36,6 +36,7 @@ SYSTEMS = {
     "pendulum": _single("pendulum", ["angle"], 0.1, 0.05),
     "cart_pole": _single("cart_pole", ["position"], 0.3, 0.03),
     "planar_quadrotor": _single("planar_quadrotor", ["x", "z"], 0.2, 0.03),
+    "quadrotor": _single("quadrotor", ["x", "y", "z"], 0.2, 0.03),
     "bicycle": _single("bicycle", ["offset", "speed"], [0.4, 2], 0.03),
     "quadruple_tank": _single("quadruple_tank", ["h1", "h2"], 1, 0.3),
     "stirred_reactor": _single("stirred_reactor", ["temperature"], 3, [0.01, 1]),
@@ -74,10 +75,11 @@ def _attacks(plant):
     return [[attack | window for attack in chain] for chain in [*zip(singles), combined]]
 
 
-def write(folder):
+def write(folder, names):
     """The files, and how many combinations they hold."""
     paths, count = [], 0
-    for name, table in SYSTEMS.items():
+    for name in names:
+        table = SYSTEMS[name]
         system = lab.Scenario(table | {"duration": 5}).system
         plant = getattr(system, "robot", system)
         attacks = _attacks(plant)

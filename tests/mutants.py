@@ -15,7 +15,8 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 PLANT, FLEET = "core/test_plant_verifier.py", "core/test_fleet_verifier.py"
 TUBE, PLANES = "core/test_tube.py", "core/test_planes.py"
-TAIL = "core/test_tail.py"
+TAIL, RETURNS = "core/test_tail.py", "core/test_recurrence.py"
+INPUTS = "filter/test_input_limits.py"
 GEOMETRY, CONTACT = "core/test_geometry.py", "filter/test_contact.py"
 ENCLOSURE, PARAMETERS = "core/test_enclosure.py", "runtime/test_parameters.py"
 BOUNDS, HIDDEN = "model/test_uncertainty.py", "filter/test_hidden_states.py"
@@ -65,24 +66,39 @@ MUTANTS = {
         ("if (is_certified && s->ends_in_draft)", "if (false)"),
     ],
     ("src/plantguard/design/terminal/branching.py", TAIL): [
-        ("bounds.low[count:] >= 0", "bounds.high[count:] >= 0"),
-        ("bounds.high[:count] < -_ROUNDING", "bounds.low[:count] < -_ROUNDING"),
+        (".high < -_ROUNDING", ".low < -_ROUNDING"),
+        ("boxes = boxes[steps < 0]", "boxes = boxes[steps < -1]"),
+    ],
+    ("core/verify/recurrence.c", RETURNS): [
+        ("pg_copy(p->inside.size - n, loop->noise, p->radius + n);", ""),
+        ("values[i].low >= 0", "values[i].high >= 0"),
+        ("loop->disturbance[i] + next->remainder", "next->remainder"),
+        ("loop->disturbance[i] + next->remainder", "loop->disturbance[i]"),
+        ("!hold(&region, p->step.outputs, n, loop->step.size_out)", "false"),
+        ("!hold(&region, p->inside.outputs, 0, loop->limit_count)", "false"),
+    ],
+    ("core/verify/plant_verifier.c", INPUTS): [("if (input_limit.kind)", "if (false)")],
+    ("core/verify/tube.c", TAIL): [("if (!(tube->least_terminal[i] >= 0))", "if (false)")],
+    ("core/verify/tube.c", INPUTS): [
+        ("if (!(least[i] >= 0))", "if (i < design->plant->limits.size_out && least[i] < 0)"),
     ],
     ("core/verify/tail.c", TAIL): [
         ("if (broken >= 0) return", "if (false) return"),
         ("pg_first_inadmissible(tail->design, tail->input) >= 0", "false"),
+        ("if (input_limit.kind) return", "if (false) return"),
         ("STILL = 1e-15", "STILL = 1e-4"),
         (" || tail->motion > tail->still_motion", ""),
         ("*broken = pg_broken(PG_TERMINAL_SET, -1, -1);", ""),
         ("if (pg_is_in_basin(tail->design, basin, state, tail->error))", "if (false)"),
     ],
     ("core/verify/basin.c", TAIL): [
+        (" && holds_on_box(p, basin, &p->input_limits)", ""),
         ("<= SLACK / 4", "<= 9"),
         ("if (plant->tail->is_slow[i] && ", "if (false && "),
         ("p->slips[i] += (1 + PG_ULPS) * basin->reach[i];", ""),
         ("u - reach >= design->lower[j] && ", ""),
         (" && u + reach <= design->upper[j]", ""),
-        ("if (!(p->limits.outputs[i].low >= -PG_ROUNDING))", "if (false)"),
+        ("if (!(limits->outputs[i].low >= -PG_ROUNDING))", "if (false)"),
         ("fabs(next->value - basin->centre[i]) + ", ""),
         (" + next->remainder + ", " + "),
         ("most > 0 && square[n * n - 1] > 0", "most > 0"),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import plantguard as pg
 
@@ -53,6 +54,24 @@ def fly(k, x):
     return [(lift + twist) / 2, (lift - twist) / 2]
 
 
+def drone(x, u):
+    turn, inertia = Rotation.from_euler("xyz", x[6:9]), np.array([1.43e-5, 1.43e-5, 2.89e-5])
+    sideways = 0.043 / 2**0.5 * np.array([u[0] - u[1] - u[2] + u[3], u[2] + u[3] - u[0] - u[1]])
+    torque = [*sideways, 0.0339 * (u[0] - u[1] + u[2] - u[3])] - np.cross(x[9:], inertia * x[9:])
+    (sin, _), (cos, level) = np.sin(x[6:8]), np.cos(x[6:8])
+    to_body = [[1, 0, -np.sin(x[7])], [0, cos, sin * level], [0, -sin, cos * level]]
+    lift = turn.apply([0, 0, sum(u) / 0.03]) - [0, 0, 9.81]
+    return [*x[3:6], *lift, *np.linalg.solve(to_body, x[9:]), *torque / inertia]
+
+
+def circle(k, x):
+    wanted = [0, 0, 1] + min(k / 150, 1) * np.array([np.cos(k / 50), np.sin(k / 50), 0])
+    push = 4 * (wanted - x[:3]) - 3.5 * x[3:6]
+    roll, pitch, yaw = 100 * ([-push[1] / 9.81, push[0] / 9.81, 0] - x[6:9]) - 18 * x[9:]
+    twists = np.array([[1, -1, -1, 1], [-1, -1, 1, 1], [1, -1, 1, -1]]).T @ [roll, pitch, 2 * yaw]
+    return 0.03 * (9.81 + push[2]) / 4 + 1.2e-4 * twists
+
+
 def bicycle(x, u):
     slip = np.arctan2(1.423 * np.sin(u[1]), 2.579 * np.cos(u[1]))
     return [x[2] * np.sin(x[1] + slip), x[2] * np.cos(slip) * np.tan(u[1]) / 2.579, u[0]]
@@ -90,6 +109,12 @@ PLANTS = {
     ),
     "planar_quadrotor": Reference(
         rk4(quadrotor, 0.02), [-1, 0, -0.5, -INF, -INF, -INF], [1, 2, 0.5, INF, INF, INF], fly
+    ),
+    "quadrotor": Reference(
+        rk4(drone, 0.02),
+        [-2, -2, 0, -3, -3, -3, -0.6, -0.6, -INF, -8, -8, -4],
+        [2, 2, 2, 3, 3, 3, 0.6, 0.6, INF, 8, 8, 4],
+        circle,
     ),
     "bicycle": Reference(
         rk4(bicycle, 0.05),

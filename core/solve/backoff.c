@@ -16,10 +16,11 @@ static const double MOST_TAKEN = 0.98; /* Of the room at rest. */
 
 void pg_lay_out_backoff(pg_backoff *b, const pg_design *design, pg_memory *memory) {
   const pg_plant_design *plant = design->plant;
-  const int steps = design->horizon + 1, count = plant->limits.size_out;
+  const int steps = design->horizon + 1, count = pg_limit_count(plant);
   pg_arena *scratch = &memory->scratch;
   b->design = design;
   b->limits = pg_lay_out_evaluator(&plant->limits, scratch);
+  b->input_limits = pg_lay_out_evaluator(&plant->input_limits, scratch);
   b->cone = pg_lay_out_evaluator(&plant->cone, scratch);
   b->size = steps * (count + design->m) + plant->cone_rows + 2;
   b->kept = pg_doubles(&memory->kept, b->size, 1);
@@ -50,7 +51,7 @@ void pg_apply_backoff(pg_backoff *b, pg_simulator *simulator) {
     b->lower[i] = design->lower[i % design->m] + b->inputs[i];
     b->upper[i] = design->upper[i % design->m] - b->inputs[i];
   }
-  const pg_room room = {b->lower, b->upper, design->m, b->states, b->terminal};
+  const pg_room room = {b->lower, b->upper, design->m, b->states, b->terminal, 0};
   simulator->room = room;
 }
 
@@ -83,23 +84,51 @@ static void learn_inputs(pg_backoff *b, const pg_policy *policy, const pg_tube *
   }
 }
 
+/* The input limits that go with a step's state are those of the input that leads to it. */
+static void learn_limits(pg_backoff *b, const pg_policy *policy, const pg_tube *tube,
+                         bool is_accepted) {
+  const pg_design *design = b->design;
+  const pg_tube_design *given = design->plant->tube;
+  const int count = pg_limit_count(design->plant), on_state = design->plant->limits.size_out;
+  for (int k = 1; k <= design->horizon; k++) {
+    /* A stage at rest describes all that follows, and says nothing of the plan's end alone. */
+    const int stage =
+        pg_least(given->delay + k, *policy->last - (given->ending == PG_ENDS_AT_REST));
+    const int before = given->delay + k - 1;
+    if (before >= tube->reached) break;
+    const double *leading = pg_reference(design, policy, before);
+    pg_evaluate(&b->limits, pg_reference(design, policy, stage), NULL, b->values);
+    if (count > on_state) {
+      pg_evaluate(&b->input_limits, leading, leading + design->plant->n, b->values + on_state);
+    }
+    for (int i = stage < tube->reached ? 0 : on_state; i < count; i++) {
+      const double least = tube->least[(i < on_state ? stage : before) * count + i];
+      learn(b, &b->states[k * count + i], (b->values[i] - least) * given->limit_units[i],
+            given->limit_rooms[i], is_accepted);
+    }
+  }
+}
+
+/* For a set that the tube has to end in. Its cone has the same rows. */
+static void learn_terminal(pg_backoff *b, const pg_policy *policy, const pg_tube *tube,
+                           bool is_accepted) {
+  const pg_plant_design *plant = b->design->plant;
+  if (tube->reached <= *policy->last) return;
+  pg_evaluate(&b->cone, pg_reference(b->design, policy, *policy->last), NULL, b->values);
+  for (int i = 0; i < plant->cone_rows; i++) {
+    learn(b, &b->terminal[i], b->values[i] - tube->least_terminal[i],
+          plant->tube->terminal_rooms[i], is_accepted);
+  }
+}
+
 void pg_learn_backoff(pg_backoff *b, const pg_policy *policy, const pg_tube *tube,
                       bool is_accepted) {
   const pg_design *design = b->design;
   const pg_tube_design *given = design->plant->tube;
-  const int count = design->plant->limits.size_out;
-  for (int k = 1; k <= design->horizon; k++) {
-    /* The last stage describes all that follows, and says nothing of the plan's end alone. */
-    const int stage = pg_least(given->delay + k, *policy->last - given->ends_at_rest);
-    if (stage >= tube->reached) break;
-    pg_evaluate(&b->limits, pg_reference(design, policy, stage), NULL, b->values);
-    for (int i = 0; i < count; i++) {
-      const double taken = (b->values[i] - tube->least[stage * count + i]) * given->limit_units[i];
-      learn(b, &b->states[k * count + i], taken, given->limit_rooms[i], is_accepted);
-    }
-  }
+  learn_limits(b, policy, tube, is_accepted);
   learn_inputs(b, policy, tube, is_accepted);
-  if (!is_accepted) return;
+  if (given->ending == PG_ENDS_IN_SET) learn_terminal(b, policy, tube, is_accepted);
+  if (!is_accepted || given->ending != PG_ENDS_AT_REST) return;
   for (int i = 0; i < design->plant->cone_rows; i++) b->terminal[i] *= TERMINAL_SINKING;
   *b->settled = pg_min(UNSETTLING * *b->settled, given->settled);
   *b->lingering *= HURRYING;
@@ -128,7 +157,7 @@ static double spare_of(const pg_backoff *b, int row, double norm) {
 /* It cuts `end` off by the row that serves the broken limit, or else has the least to spare. */
 void pg_shrink_terminal(pg_backoff *b, const pg_tube *tube, pg_limit broken, const double *end) {
   const pg_plant_design *plant = b->design->plant;
-  const int count = plant->limits.size_out, rows = plant->cone_rows;
+  const int count = pg_limit_count(plant), rows = plant->cone_rows;
   pg_evaluate(&b->cone, end, NULL, b->values);
   const double norm = pg_norm(plant->cone.size_out - rows, b->values + rows);
   double miss = 0;

@@ -8,7 +8,7 @@
 /* What the planner has learnt about the room that tubes take. */
 typedef struct {
   const pg_design *design;
-  pg_evaluator limits, cone;
+  pg_evaluator limits, input_limits, cone;
   int size;
   bool is_steady;     /* Whether the next tube will be as wide as the last. */
   double *all, *kept; /* The same values, for this call and from the last one. */

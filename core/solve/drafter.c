@@ -1,7 +1,8 @@
 /* From a plan's inputs to a whole policy, for the verifier to judge.
  *
  * The reference follows the inputs that are on their way, the plan, and then the terminal policy
- * until it is near rest. Its last stage is the nearest resting point. The gains are those of an LQR
+ * until it is near rest. Its last stage is the nearest resting point. For a plant that never rests,
+ * it ends with the plan. The gains are those of an LQR
  * along it, with the weights that the design tuned for a thin tube. At the last stage, the Riccati
  * recursion is repeated until it settles. */
 #include "solve/drafter.h"
@@ -79,7 +80,8 @@ static void find_gains(pg_drafter *d) {
     before += d->cost[i * d->pitch + i];
   }
   linearise(d, last);
-  for (int repeat = 0; repeat < MOST_REPEATS; repeat++) {
+  const int repeats = plant->tube->ending == PG_ENDS_AT_REST ? MOST_REPEATS : 1;
+  for (int repeat = 0; repeat < repeats; repeat++) {
     const double trace = step_back(d, last);
     if (fabs(trace - before) <= STEADY * trace && (repeat > 3 || plant->is_linear)) break;
     before = trace;
@@ -104,6 +106,12 @@ static double distance_from_rest(pg_drafter *d, int stage) {
   return d->rest[d->design->plant->n + d->design->m];
 }
 
+static void steer(pg_drafter *d, const pg_outline *outline, double *reference) {
+  double *u = reference + d->design->plant->n;
+  pg_evaluate(&d->terminal_policy, reference, NULL, u);
+  for (int j = 0; j < d->design->m; j++) u[j] = pg_clip(u[j], outline->lower[j], outline->upper[j]);
+}
+
 /* It returns the stage that is near enough to rest, or else the nearest. */
 static int add_tail(pg_drafter *d, const pg_outline *outline, int first) {
   const int n = d->design->plant->n, most = first + d->design->plant->tube->most_tail;
@@ -114,13 +122,26 @@ static int add_tail(pg_drafter *d, const pg_outline *outline, int first) {
     double *reference = reference_at(d, stage), *u = reference + n;
     if (distance < least) nearest = stage;
     least = pg_min(least, distance);
-    pg_evaluate(&d->terminal_policy, reference, NULL, u);
-    for (int j = 0; j < d->design->m; j++) {
-      u[j] = pg_clip(u[j], outline->lower[j], outline->upper[j]);
-    }
+    steer(d, outline, reference);
     if (stage == most || distance <= outline->settled) return nearest;
     pg_evaluate(&d->step, reference, u, reference_at(d, stage + 1));
   }
+}
+
+/* Sets the stages from the end of the plan on. */
+static double end(pg_drafter *d, const pg_outline *outline, int first) {
+  const int n = d->design->plant->n;
+  if (d->design->plant->tube->ending != PG_ENDS_AT_REST) {
+    *d->policy.last = first;
+    pg_fill(n, 0, d->policy.jump);
+    steer(d, outline, reference_at(d, first));
+    return 0;
+  }
+  const int last = *d->policy.last = add_tail(d, outline, first);
+  const double distance = distance_from_rest(d, last);
+  for (int i = 0; i < n; i++) d->policy.jump[i] = reference_at(d, last)[i] - d->rest[i];
+  pg_copy(n + d->design->m, d->rest, reference_at(d, last));
+  return distance;
 }
 
 double pg_draft(pg_drafter *d, const pg_outline *outline) {
@@ -133,13 +154,7 @@ double pg_draft(pg_drafter *d, const pg_outline *outline) {
             reference + n);
     pg_evaluate(&d->step, reference, reference + n, reference_at(d, stage + 1));
   }
-  const int last = *d->policy.last = add_tail(d, outline, delay + design->horizon);
-  const double distance = distance_from_rest(d, last);
-  pg_fill(n, 0, d->policy.jump);
-  if (design->plant->tube->ends_at_rest) {
-    for (int i = 0; i < n; i++) d->policy.jump[i] = reference_at(d, last)[i] - d->rest[i];
-    pg_copy(n + m, d->rest, reference_at(d, last));
-  }
+  const double distance = end(d, outline, delay + design->horizon);
   find_gains(d);
   return distance;
 }

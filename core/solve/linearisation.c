@@ -11,6 +11,8 @@
 
 #include "solve/slopes.h"
 
+static const double NEAR = 0.3; /* In scaled states and inputs. */
+
 void pg_lay_out_linearisation(pg_linearisation *lin, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
   const int n = plant->n, both = n + design->m, pitch = pg_padded(both), horizon = design->horizon;
@@ -18,6 +20,7 @@ void pg_lay_out_linearisation(pg_linearisation *lin, const pg_design *design, pg
   lin->design = design;
   lin->jacobian = pg_lay_out_evaluator(&plant->jacobian, scratch);
   lin->limit_jacobian = pg_lay_out_evaluator(&plant->limit_jacobian, scratch);
+  lin->input_jacobian = pg_lay_out_evaluator(&plant->input_jacobian, scratch);
   lin->cone_jacobian = pg_lay_out_evaluator(&plant->cone_jacobian, scratch);
   lin->pitch = pitch;
   lin->has_stages = lin->has_limits = false;
@@ -25,7 +28,8 @@ void pg_lay_out_linearisation(pg_linearisation *lin, const pg_design *design, pg
   lin->transposed = pg_doubles(scratch, horizon * both, pitch);
   lin->gains = pg_doubles(scratch, horizon * design->m, n);
   lin->limit_slopes = pg_doubles(scratch, varying, plant->limit_jacobian.size_out);
-  lin->steepness = pg_doubles(scratch, varying, plant->scaled_limits.size_out);
+  lin->steepness = pg_doubles(scratch, varying, pg_limit_count(plant));
+  lin->input_slopes = pg_doubles(scratch, varying, plant->input_jacobian.size_out);
   lin->cone_slopes = pg_doubles(scratch, plant->cone.size_out, n);
   lin->response = pg_doubles(scratch, horizon, pitch);
   lin->cost = pg_doubles(scratch, n, pitch);
@@ -86,15 +90,34 @@ static void linearise_stages(pg_linearisation *lin, const pg_path *path) {
   }
 }
 
+/* Their Jacobian may be long, as for an arm's torques, so it is left out where none is near. */
+static void linearise_input_limits(pg_linearisation *lin, const pg_path *path, int k) {
+  const pg_plant_design *plant = lin->design->plant;
+  const int m = lin->design->m, first = plant->limits.size_out;
+  const double *values = path->limits + (k + 1) * pg_limit_count(plant) + first;
+  bool is_near = false;
+  for (int i = 0; i < plant->input_limits.size_out; i++) is_near = is_near || values[i] < NEAR;
+  if (is_near) {
+    evaluate_slopes(lin, &lin->input_jacobian, path->states + k * plant->n, path->inputs + k * m,
+                    pg_input_slopes(lin, k, 0));
+  } else {
+    pg_fill(plant->input_jacobian.size_out, 0, pg_input_slopes(lin, k, 0));
+  }
+  for (int i = 0; i < plant->input_limits.size_out; i++) {
+    pg_steepness(lin, k)[first + i] = pg_norm(plant->n + m, pg_input_slopes(lin, k, i));
+  }
+}
+
 static void linearise_limits(pg_linearisation *lin, const pg_path *path) {
   const pg_plant_design *plant = lin->design->plant;
-  const int count = plant->scaled_limits.size_out, *starts = plant->limit_row_starts;
+  const int count = plant->limits.size_out, *starts = plant->limit_row_starts;
   for (int k = 0; k < (plant->has_affine_limits ? 1 : lin->design->horizon); k++) {
     double *slopes = lin->limit_slopes + k * plant->limit_jacobian.size_out;
     evaluate_slopes(lin, &lin->limit_jacobian, path->states + (k + 1) * plant->n, NULL, slopes);
     for (int i = 0; i < count; i++) {
-      lin->steepness[k * count + i] = pg_norm(starts[i + 1] - starts[i], slopes + starts[i]);
+      pg_steepness(lin, k)[i] = pg_norm(starts[i + 1] - starts[i], slopes + starts[i]);
     }
+    if (plant->input_limits.size_out) linearise_input_limits(lin, path, k);
   }
 }
 
@@ -120,7 +143,7 @@ void pg_respond(pg_linearisation *lin, const double *offsets) {
 }
 
 double *pg_seed_adjoint(pg_linearisation *lin) {
-  pg_fill(lin->pitch, 0, lin->adjoints);
+  pg_fill(2 * lin->pitch, 0, lin->adjoints);
   return lin->adjoints;
 }
 
@@ -128,7 +151,7 @@ void pg_pull_back(pg_linearisation *lin, int k, double *gradient) {
   const int n = lin->design->plant->n, m = lin->design->m, pitch = lin->pitch;
   double *adjoint = lin->adjoints, *before = lin->adjoints + pitch;
   for (int count = n + m; k >= 0; k--, count = n) {
-    pg_fill(pitch, 0, before);
+    if (count == n) pg_fill(pitch, 0, before);
     pg_add_rows(pitch, before, pg_weights_of(adjoint, count, 1), lin->stages + k * (n + m) * pitch,
                 pitch);
     pg_copy(m, before + n, gradient + k * m);

@@ -8,13 +8,14 @@
 /* One plant's path, to first order. All but `gains` is in scaled states and inputs. */
 typedef struct {
   const pg_design *design;
-  pg_evaluator jacobian, limit_jacobian, cone_jacobian;
+  pg_evaluator jacobian, limit_jacobian, input_jacobian, cone_jacobian;
   int pitch;
   bool has_stages, has_limits; /* What a linear plant need not compute again. */
   double *stages, *transposed; /* By step: from (dx, v) to (the next dx, du). */
   double *gains;
   /* By step: the nonzeros of the limits' Jacobian, and its rows' norms. */
   double *limit_slopes, *steepness;
+  double *input_slopes; /* By step: the input limits' Jacobian. */
   double *cone_slopes;
   double *response; /* By step: the next dx and du, from the last forward pass. */
   double *cost, *weighted, *hessian, *raw, *point, *adjoints;
@@ -26,7 +27,8 @@ void pg_linearise(pg_linearisation *lin, const pg_path *path);
 /* The forward pass, for offsets v. */
 void pg_respond(pg_linearisation *lin, const double *offsets);
 
-/* Zeros, to be filled with the weights on a step's next dx and its du. */
+/* Zeros, to be filled with the weights on a step's next dx and its du. Those on its own dx follow,
+ * `pitch` further on. */
 double *pg_seed_adjoint(pg_linearisation *lin);
 
 /* The adjoint pass: the gradient of that weighted sum by the offsets up to step k. */
@@ -38,9 +40,16 @@ static inline const double *pg_limit_slopes(const pg_linearisation *lin, int k) 
   return lin->limit_slopes + (plant->has_affine_limits ? 0 : k * plant->limit_jacobian.size_out);
 }
 
-static inline const double *pg_steepness(const pg_linearisation *lin, int k) {
+static inline double *pg_steepness(const pg_linearisation *lin, int k) {
   const pg_plant_design *plant = lin->design->plant;
-  return lin->steepness + (plant->has_affine_limits ? 0 : k * plant->scaled_limits.size_out);
+  return lin->steepness + (plant->has_affine_limits ? 0 : k * pg_limit_count(plant));
+}
+
+/* By dx and du at step k. */
+static inline double *pg_input_slopes(const pg_linearisation *lin, int k, int limit) {
+  const pg_plant_design *plant = lin->design->plant;
+  return lin->input_slopes + (plant->has_affine_limits ? 0 : k * plant->input_jacobian.size_out) +
+         limit * (plant->n + lin->design->m);
 }
 
 #endif

@@ -19,6 +19,7 @@ void pg_lay_out_plant_planner(pg_plant_planner *p, const pg_design *design, pg_c
   pg_arena *scratch = &memory->scratch;
   p->design = design;
   pg_lay_out_sqp(&p->sqp, design, clock, memory);
+  pg_lay_out_projector(&p->projector, &p->sqp.simulator, scratch);
   pg_lay_out_path(&p->found, design, scratch);
   pg_lay_out_path(&p->guess, design, scratch);
   pg_lay_out_path(&p->seed, design, scratch);
@@ -61,8 +62,18 @@ static pg_limit limit_rates(pg_plant_planner *p, const pg_request *request) {
   return limit;
 }
 
-static pg_goal goal_of(const pg_plant_planner *p, const pg_request *request) {
+/* Sets `first` to the command within all that limits the first input by itself. */
+static pg_limit limit_command(pg_plant_planner *p, const pg_request *request) {
+  const pg_limit rate = limit_rates(p, request);
   const pg_goal goal = {request->command->values, p->lower, p->upper};
+  const pg_limit own = pg_project(&p->projector, request->state, &goal, p->first);
+  p->is_projected = own.kind != PG_NO_LIMIT;
+  return p->is_projected ? own : rate;
+}
+
+/* A step towards a command far beyond a curved input limit would overshoot that limit. */
+static pg_goal goal_of(const pg_plant_planner *p, const pg_request *request) {
+  const pg_goal goal = {p->is_projected ? p->first : request->command->values, p->lower, p->upper};
   return goal;
 }
 
@@ -164,24 +175,24 @@ static void search(pg_plant_planner *p, const pg_request *request) {
 
 static bool starts_within_limits(pg_plant_planner *p, const pg_request *request) {
   pg_evaluate(&p->sqp.simulator.limits, request->state, NULL, p->guess.limits);
-  for (int i = 0; i < p->design->plant->scaled_limits.size_out; i++) {
+  for (int i = 0; i < p->design->plant->limits.size_out; i++) {
     if (!(p->guess.limits[i] >= -PG_INHERITED)) return false;
   }
   return true;
 }
 
-static void propose_tails(pg_plant_planner *p, const pg_request *request, pg_limit rate,
+static void propose_tails(pg_plant_planner *p, const pg_request *request, pg_limit given,
                           const pg_judge *judge) {
   pg_settle(&p->sqp.simulator, request->state, p->first, true, &p->guess);
-  if (p->guess.holds && pg_offer(judge, p->guess.inputs, rate)) return;
+  if (p->guess.holds && pg_offer(judge, p->guess.inputs, given)) return;
   if (!request->stored_inputs || p->design->carry > 0) return;
   shift_stored(p, request);
   pg_copy(p->design->m, p->first, p->inputs);
   follow(p, request->state, request->stored_states + p->design->plant->n, true, &p->guess);
-  if (p->guess.holds) pg_offer(judge, p->guess.inputs, rate);
+  if (p->guess.holds) pg_offer(judge, p->guess.inputs, given);
 }
 
-static void propose_optimised(pg_plant_planner *p, const pg_request *request, pg_limit rate,
+static void propose_optimised(pg_plant_planner *p, const pg_request *request, pg_limit given,
                               const pg_judge *judge) {
   if (pg_expired(p->sqp.clock) || !starts_within_limits(p, request)) return;
   search(p, request);
@@ -194,7 +205,7 @@ static void propose_optimised(pg_plant_planner *p, const pg_request *request, pg
   pg_limit binding = pg_holds();
   const pg_path *path = pg_improve(&p->sqp, &p->found, &goal, &binding);
   p->has_optimised = true;
-  if (path) pg_offer(judge, path->inputs, binding.kind ? binding : rate);
+  if (path) pg_offer(judge, path->inputs, binding.kind ? binding : given);
 }
 
 static void propose_backups(pg_plant_planner *p, const pg_request *request, const pg_judge *judge) {
@@ -212,9 +223,9 @@ static void propose_backups(pg_plant_planner *p, const pg_request *request, cons
 
 void pg_propose_for_plant(pg_plant_planner *p, pg_rung rung, const pg_request *request,
                           const pg_judge *judge) {
-  const pg_limit rate = limit_rates(p, request);
-  if (rung == PG_TAILS) propose_tails(p, request, rate, judge);
-  if (rung == PG_OPTIMISED) propose_optimised(p, request, rate, judge);
+  const pg_limit given = limit_command(p, request);
+  if (rung == PG_TAILS) propose_tails(p, request, given, judge);
+  if (rung == PG_OPTIMISED) propose_optimised(p, request, given, judge);
   if (rung == PG_BACKUPS) propose_backups(p, request, judge);
 }
 
@@ -241,9 +252,9 @@ static bool command_helps(const pg_plant_planner *p) {
 
 const double *pg_recover_plant(pg_plant_planner *p, const pg_request *request) {
   const pg_design *design = p->design;
-  const pg_goal goal = goal_of(p, request), pinned = {p->first, p->first, p->first};
+  const pg_goal goal = {p->inputs, p->lower, p->upper}, pinned = {p->first, p->first, p->first};
   const pg_path *path = &p->found;
-  limit_rates(p, request);
+  limit_command(p, request);
   search(p, request);
   if (!request->command->is_faulty) {
     pg_copy(design->horizon * design->m, p->found.inputs, p->inputs);
@@ -255,6 +266,8 @@ const double *pg_recover_plant(pg_plant_planner *p, const pg_request *request) {
   for (int i = 0; i < design->horizon * design->m; i++) {
     p->inputs[i] = pg_is_finite(path->inputs[i]) ? path->inputs[i] : design->rest[i % design->m];
   }
-  pg_admit(&goal, design->m, p->inputs, p->inputs);
+  pg_admit(&goal, design->m, p->inputs, p->first);
+  pg_project(&p->projector, request->state, &goal, p->first);
+  pg_copy(design->m, p->first, p->inputs);
   return p->inputs;
 }

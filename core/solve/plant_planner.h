@@ -1,6 +1,7 @@
 #ifndef PG_PLANT_PLANNER_H
 #define PG_PLANT_PLANNER_H
 
+#include "solve/projection.h"
 #include "solve/sqp.h"
 
 /* One call. */
@@ -15,9 +16,11 @@ typedef struct {
 typedef struct {
   const pg_design *design;
   pg_sqp sqp;
+  pg_projector projector;
   pg_path found, guess, seed;
   bool has_searched; /* Into `found`. All rungs of one call need the same search. */
   bool has_optimised;
+  bool is_projected; /* Whether an input limit has moved `first`. */
   double *inputs, *first, *lower, *upper;
 } pg_plant_planner;
 

@@ -8,22 +8,23 @@
 
 void pg_lay_out_simulator(pg_simulator *s, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
-  const pg_room whole = {design->lower, design->upper, 0, NULL, NULL};
+  const pg_room whole = {design->lower, design->upper, 0, NULL, NULL, 0};
   s->design = design;
   s->room = whole;
   s->step = pg_lay_out_evaluator(&plant->step, scratch);
   s->policy = pg_lay_out_evaluator(&plant->policy, scratch);
   s->limits = pg_lay_out_evaluator(&plant->scaled_limits, scratch);
+  s->input_limits = pg_lay_out_evaluator(&plant->input_limits, scratch);
   s->cone = pg_lay_out_evaluator(&plant->cone, scratch);
   s->error = pg_doubles(scratch, plant->n, 1);
-  s->floors = pg_doubles(scratch, plant->scaled_limits.size_out, 1);
+  s->floors = pg_doubles(scratch, pg_limit_count(plant), 1);
 }
 
 void pg_lay_out_path(pg_path *path, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
   path->states = pg_doubles(scratch, design->horizon + 1, plant->n);
   path->inputs = pg_doubles(scratch, design->horizon, design->m);
-  path->limits = pg_doubles(scratch, design->horizon + 1, plant->scaled_limits.size_out);
+  path->limits = pg_doubles(scratch, design->horizon + 1, pg_limit_count(plant));
   path->cone = pg_doubles(scratch, plant->cone.size_out, 1);
   path->saturation = pg_doubles(scratch, design->horizon, design->m);
 }
@@ -32,17 +33,21 @@ static void begin(pg_simulator *s, const double *start, pg_path *path) {
   const pg_plant_design *plant = s->design->plant;
   pg_copy(plant->n, start, path->states);
   pg_evaluate(&s->limits, start, NULL, path->limits);
-  for (int i = 0; i < plant->scaled_limits.size_out; i++) {
+  pg_fill(plant->input_limits.size_out, 1, path->limits + plant->limits.size_out);
+  for (int i = 0; i < pg_limit_count(plant); i++) {
     s->floors[i] = pg_floor(path->limits[i], false);
   }
   path->holds = true;
 }
 
 static void advance(pg_simulator *s, int k, pg_path *path) {
-  const int n = s->design->plant->n, count = s->design->plant->scaled_limits.size_out;
+  const int n = s->design->plant->n, count = pg_limit_count(s->design->plant);
   double *next = path->states + (k + 1) * n, *limits = path->limits + (k + 1) * count;
-  pg_evaluate(&s->step, next - n, path->inputs + k * s->design->m, next);
+  const int on_state = s->design->plant->limits.size_out;
+  const double *u = path->inputs + k * s->design->m;
+  pg_evaluate(&s->step, next - n, u, next);
   pg_evaluate(&s->limits, next, NULL, limits);
+  if (count > on_state) pg_evaluate(&s->input_limits, next - n, u, limits + on_state);
   if (s->room.backoffs) pg_axpy(count, -1, s->room.backoffs + (k + 1) * count, limits);
   path->holds = path->holds && pg_first_broken(count, limits, s->floors) < 0;
 }
@@ -127,14 +132,14 @@ void pg_settle(pg_simulator *s, const double *start, const double *first, bool g
 
 double pg_present_miss(const pg_design *design, const pg_path *path) {
   double miss = 0;
-  for (int i = 0; i < design->plant->scaled_limits.size_out; i++) {
+  for (int i = 0; i < pg_limit_count(design->plant); i++) {
     miss = pg_max(miss, -path->limits[i]);
   }
   return miss;
 }
 
 pg_violation pg_measure(const pg_design *design, const pg_path *path) {
-  const int count = design->plant->scaled_limits.size_out;
+  const int count = pg_limit_count(design->plant);
   const double present = pg_present_miss(design, path);
   pg_violation found = {0, 0, 0, terminal_miss(design->plant, path)};
   for (int k = 1; k <= design->horizon; k++) {

@@ -7,7 +7,7 @@
 /* A simulated future of one plant. */
 typedef struct {
   double *states, *inputs;
-  double *limits;     /* At each state, the start included. */
+  double *limits;     /* At each state, with those of the input before it. */
   double *cone;       /* room and z at the last state. */
   double *saturation; /* What clipping added to each input. */
   bool holds;
@@ -34,12 +34,13 @@ typedef struct {
   const double *lower, *upper;
   int step;
   const double *backoffs, *terminal_backoffs;
+  double mismatch; /* How far a scaled state has lately been from an exact model's prediction. */
 } pg_room;
 
 typedef struct {
   const pg_design *design;
   pg_room room;
-  pg_evaluator step, policy, limits, cone;
+  pg_evaluator step, policy, limits, input_limits, cone;
   double *error, *floors;
 } pg_simulator;
 

@@ -7,10 +7,11 @@
 
 /* At the end of the horizon, in scaled states: if all limits are affine, and otherwise. */
 static const double TIGHTENING = 5e-5, CURVED_TIGHTENING = 1e-4;
+static const double FOR_MISMATCH = 10; /* An unstable plant grows an error before it is undone. */
 
 void pg_read_values(pg_subproblem *sub, const pg_path *path) {
   const pg_design *design = sub->design;
-  const int m = design->m, count = design->plant->scaled_limits.size_out;
+  const int m = design->m, count = pg_limit_count(design->plant);
   for (int k = 0; k < design->horizon; k++) {
     double *values = sub->constants + k * sub->per_step;
     const double *lower = sub->room->lower + k * sub->room->step;
@@ -48,6 +49,7 @@ void pg_tighten_rows(pg_subproblem *sub) {
   const int horizon = design->horizon, bounds = 2 * design->m;
   const double present = pg_present_miss(design, sub->base);
   const double most = plant->has_affine_limits ? TIGHTENING : CURVED_TIGHTENING;
+  const double each_step = 1e-7 + FOR_MISMATCH * sub->room->mismatch;
   double growing = 0;
   for (int k = 0; k < horizon; k++) {
     const double *steepness = pg_steepness(&sub->linearisation, k);
@@ -57,8 +59,8 @@ void pg_tighten_rows(pg_subproblem *sub) {
       tighten(sub, id, sub->terms.restores ? 0 : growing, sub->constants[id], 0);
       if (sub->terms.restores || k == 0) sub->gives[id] = 0;
     }
-    growing = most * (k + 1) * (k + 1) / horizon / horizon + 1e-7 * (k + 1);
-    for (int i = 0; i < plant->scaled_limits.size_out; i++, id++) {
+    growing = most * (k + 1) * (k + 1) / horizon / horizon + each_step * (k + 1);
+    for (int i = 0; i < pg_limit_count(plant); i++, id++) {
       const int column = pg_is_guarded(sub->base->limits[i], present) ? horizon + 1 : k;
       tighten(sub, id, sub->terms.caution * growing * steepness[i], sub->constants[id], column);
     }
@@ -96,7 +98,12 @@ void pg_find_changes(pg_subproblem *sub) {
       changes[j] = response[n + j];
       changes[m + j] = -response[n + j];
     }
-    for (int i = 0; i < plant->scaled_limits.size_out; i++) {
+    for (int i = 0; i < plant->input_limits.size_out; i++) {
+      const double *row = pg_input_slopes(lin, k, i);
+      changes[2 * m + plant->limits.size_out + i] =
+          pg_dot(m, row + n, response + n) + (k > 0 ? pg_dot(n, row, response - lin->pitch) : 0);
+    }
+    for (int i = 0; i < plant->limits.size_out; i++) {
       double change = 0;
       for (int at = starts[i]; at < starts[i + 1]; at++) {
         change += slopes[at] * response[plant->limit_columns[at]];
@@ -147,6 +154,12 @@ static int seed_row(pg_subproblem *sub, int id) {
   const int k = id / sub->per_step, place = id % sub->per_step;
   if (place < 2 * m) {
     seed[n + place % m] = place < m ? 1 : -1;
+    return k;
+  }
+  if (place >= 2 * m + plant->limits.size_out) {
+    const double *row = pg_input_slopes(lin, k, place - 2 * m - plant->limits.size_out);
+    pg_copy(m, row + n, seed + n);
+    pg_copy(n, row, seed + lin->pitch);
     return k;
   }
   const int *starts = plant->limit_row_starts + (place - 2 * m);

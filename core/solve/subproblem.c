@@ -26,7 +26,7 @@ void pg_lay_out_subproblem(pg_subproblem *sub, const pg_simulator *simulator, pg
   const int horizon = design->horizon, m = design->m, lead = (plant->foresight + 1) * m;
   sub->design = design;
   sub->room = &simulator->room;
-  sub->per_step = 2 * m + plant->scaled_limits.size_out;
+  sub->per_step = 2 * m + pg_limit_count(plant);
   sub->first_terminal = horizon * sub->per_step;
   sub->first_elastic = sub->first_terminal + plant->cone_rows;
   sub->first_cut = sub->first_elastic + horizon + 2;

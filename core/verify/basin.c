@@ -36,6 +36,7 @@ void pg_lay_out_basin_prover(pg_basin_prover *p, const pg_design *design, pg_are
   p->design = design;
   pg_lay_out_encloser(&p->step, &design->plant->step, scratch);
   pg_lay_out_encloser(&p->limits, &design->plant->limits, scratch);
+  pg_lay_out_encloser(&p->input_limits, &design->plant->input_limits, scratch);
   p->inverse = pg_doubles(scratch, both, n); /* K G goes below it. */
   p->radius = pg_doubles(scratch, both, 1);
   p->slips = pg_doubles(scratch, both, 1);
@@ -97,20 +98,23 @@ static bool locate(pg_basin_prover *p, pg_basin *basin) {
   return sqrt(missed) + PG_SUM_ULPS * stretched(n, basin->root, basin->reach) / widest <= SLACK / 4;
 }
 
-static bool holds_limits(pg_basin_prover *p, const pg_basin *basin) {
-  const pg_design *design = p->design;
-  const int n = design->plant->n;
-  const pg_region region = pg_box_region(n, basin->centre, p->radius);
-  for (int j = 0; j < design->m; j++) {
-    const double u = basin->held[j], reach = p->radius[n + j];
-    if (!(u - reach >= design->lower[j] && u + reach <= design->upper[j])) return false;
-  }
-  pg_enclose(&p->limits, &region);
-  for (int i = 0; i < design->plant->limits.size_out; i++) {
-    pg_tighten(&region, &p->limits.outputs[i]);
-    if (!(p->limits.outputs[i].low >= -PG_ROUNDING)) return false;
+static bool holds_on_box(pg_basin_prover *p, const pg_basin *basin, pg_encloser *limits) {
+  const pg_region region = pg_box_region(limits->size, basin->centre, p->radius);
+  pg_enclose(limits, &region);
+  for (int i = 0; i < limits->function.function->size_out; i++) {
+    pg_tighten(&region, &limits->outputs[i]);
+    if (!(limits->outputs[i].low >= -PG_ROUNDING)) return false;
   }
   return true;
+}
+
+static bool holds_limits(pg_basin_prover *p, const pg_basin *basin) {
+  const pg_design *design = p->design;
+  for (int j = 0; j < design->m; j++) {
+    const double u = basin->held[j], reach = p->radius[design->plant->n + j];
+    if (!(u - reach >= design->lower[j] && u + reach <= design->upper[j])) return false;
+  }
+  return holds_on_box(p, basin, &p->limits) && holds_on_box(p, basin, &p->input_limits);
 }
 
 /* Whether |M| <= most. It overwrites `square`. */

@@ -22,7 +22,7 @@ static inline bool pg_is_set_apart(const pg_plant_design *plant, int state) {
 /* What a proof needs. `inverse` is near that of R, and comes with the basin. */
 typedef struct {
   const pg_design *design;
-  pg_encloser step, limits;
+  pg_encloser step, limits, input_limits;
   double *inverse;
   double *radius, *slips, *rest, *moved, *product;
 } pg_basin_prover;

@@ -2,13 +2,22 @@
  *
  *   each input is the one that the policy's feedback gives,
  *   the feedback sees each state to within the noise that the proof allowed for, and
- *   the parameters stay as they were. */
+ *   the parameters stay as they were.
+ *
+ * A policy that ends in the terminal set hands over to the terminal policy there. That goes by dead
+ * reckoning, and takes in a measurement only while that lies in the set. Errors then merely add up
+ * on the way back, and do not move the moment of a turn, which recurrence.c could not bound. */
 #include "verify/certificate.h"
 
 void pg_lay_out_certificate(pg_certificate *c, const pg_design *design, pg_memory *memory) {
   const int n = design->plant->n, m = design->m;
   c->design = design;
   pg_lay_out_feedback(&c->feedback, design, &memory->scratch);
+  c->step = pg_lay_out_evaluator(&design->plant->step, &memory->scratch);
+  c->terminal = pg_lay_out_evaluator(&design->plant->terminal, &memory->scratch);
+  c->rows = pg_doubles(&memory->scratch, design->plant->terminal.size_out, 1);
+  c->reckoned = pg_doubles(&memory->scratch, n, 1);
+  c->terminal_policy = pg_lay_out_evaluator(&design->plant->policy, &memory->scratch);
   c->signals = pg_doubles(&memory->scratch, c->feedback.pitch, 1);
   c->results = pg_doubles(&memory->scratch, c->feedback.memory + m, 1);
   c->input = pg_doubles(&memory->scratch, m, 1);
@@ -18,6 +27,8 @@ void pg_lay_out_certificate(pg_certificate *c, const pg_design *design, pg_memor
   c->radius = pg_doubles(&memory->kept, n, 1);
   c->bounds = pg_doubles(&memory->kept, pg_most_stages(design), 2 * (n + m));
   c->memory = pg_doubles(&memory->kept, c->feedback.memory, 1);
+  c->has_course = pg_ints(&memory->kept, 1, 1);
+  c->course = pg_doubles(&memory->kept, n, 1);
 }
 
 static void keep_policy(pg_certificate *c, const pg_policy *policy, const pg_tube *tube) {
@@ -32,6 +43,7 @@ void pg_certify(pg_certificate *c, const pg_policy *policy, const pg_tube *tube,
   *c->closing = claim.last;
   pg_fill(c->feedback.memory, 0, c->memory);
   *c->age = 1;
+  *c->has_course = 0;
 }
 
 /* What takes a state to the turn of the reference, if it is an angle. */
@@ -46,7 +58,7 @@ int pg_find_stray(const pg_certificate *c, const pg_set_estimator *estimator) {
   const pg_design *design = c->design;
   const double *low = pg_bounds_at(design, c->bounds, pg_least(*c->age, *c->policy.last));
   const double *high = low + design->plant->n + design->m;
-  for (int i = 0; i < design->n; i++) {
+  for (int i = 0; i < design->n && !pg_has_handed_over(c, *c->age); i++) {
     const double gap = estimator->centre[i] - (low[i] + high[i]) / 2;
     const double size = fabs(estimator->centre[i]) + design->plant->state_scale[i];
     if (fabs(gap + turns_to(design, i, gap)) >
@@ -57,12 +69,29 @@ int pg_find_stray(const pg_certificate *c, const pg_set_estimator *estimator) {
   return -1;
 }
 
-bool pg_consult(pg_certificate *c, const pg_set_estimator *estimator) {
+static bool consult_terminal_policy(pg_certificate *c, const pg_set_estimator *estimator,
+                                    const double *ahead) {
+  const pg_plant_design *plant = c->design->plant;
+  const double *seen = ahead;
+  pg_evaluate(&c->terminal, ahead, NULL, c->rows);
+  for (int i = 0; *c->has_course && i < plant->terminal.size_out; i++) {
+    if (!(c->rows[i] >= 0)) seen = c->course;
+  }
+  pg_fill(c->feedback.memory, 0, c->results);
+  pg_evaluate(&c->terminal_policy, seen, NULL, c->input);
+  pg_evaluate(&c->step, seen, c->input, c->reckoned);
+  for (int i = 0; i < plant->n; i++) {
+    if (!(estimator->radius[i] <= plant->tube->policy_noise[i])) return false;
+  }
+  return true;
+}
+
+static bool consult_feedback(pg_certificate *c, const pg_set_estimator *estimator) {
   const pg_design *design = c->design;
   const pg_tube_design *tube = design->plant->tube;
   const int n = design->plant->n, memory = c->feedback.memory, pitch = c->feedback.pitch;
   const double *reference = pg_reference(design, &c->policy, *c->age);
-  bool is_covered = tube->ends_at_rest || *c->age + tube->delay < *c->policy.last;
+  bool is_covered = tube->ending == PG_ENDS_AT_REST || *c->age + tube->delay < *c->policy.last;
   pg_copy(memory, c->memory, c->signals);
   for (int i = 0; i < n; i++) {
     const bool is_read = pg_is_finite(estimator->reading[i]);
@@ -79,7 +108,14 @@ bool pg_consult(pg_certificate *c, const pg_set_estimator *estimator) {
   for (int j = 0; j < design->m; j++) {
     c->input[j] = planned[j] + c->results[pg_decided_row(&c->feedback) + j];
   }
-  return is_covered && pg_first_inadmissible(design, c->input) < 0;
+  return is_covered;
+}
+
+bool pg_consult(pg_certificate *c, const pg_set_estimator *estimator, const double *ahead) {
+  c->steers = pg_has_handed_over(c, *c->age + c->design->plant->tube->delay);
+  const bool is_covered =
+      c->steers ? consult_terminal_policy(c, estimator, ahead) : consult_feedback(c, estimator);
+  return is_covered && pg_first_inadmissible(c->design, c->input) < 0;
 }
 
 bool pg_holds_for(pg_certificate *c, const double *parameters, pg_tube *tube, pg_policy *spare) {
@@ -87,6 +123,7 @@ bool pg_holds_for(pg_certificate *c, const double *parameters, pg_tube *tube, pg
   const int count = design->parameter_count, first = design->plant->n - count;
   const double *proved = c->policy.references + first;
   if (pg_same_bits(count, proved, parameters)) return true;
+  if (c->steers) return false;
   /* The proof is repeated from its start, which holds only if the past is as it was. */
   for (int i = 0; i < count; i++) {
     if (design->plant->tube->drives[i] && proved[i] != parameters[i]) return false;
@@ -103,5 +140,7 @@ bool pg_holds_for(pg_certificate *c, const double *parameters, pg_tube *tube, pg
 
 void pg_follow(pg_certificate *c) {
   pg_copy(c->feedback.memory, c->results, c->memory);
+  *c->has_course = c->steers;
+  if (c->steers) pg_copy(c->design->plant->n, c->reckoned, c->course);
   *c->age = pg_least(*c->age + 1, *c->policy.last);
 }

@@ -8,14 +8,19 @@
 typedef struct {
   const pg_design *design;
   pg_feedback feedback;
+  pg_evaluator step, terminal, terminal_policy;
   double *signals, *results; /* Of the feedback, at this call. */
   double *input;             /* What it decides at this call. */
+  double *rows, *reckoned;   /* Of the terminal set, and what `course` is to be. */
+  bool steers;               /* Whether the terminal policy decides at this call. */
 
   /* Kept. */
   pg_policy policy;
   int *age;     /* The stage of the next call, or zero if there is no certificate. */
   int *closing; /* The stage at which its proof for ever started. */
   double *radius, *bounds, *memory;
+  int *has_course;
+  double *course; /* The state that the terminal policy sees next, unless it is corrected. */
 } pg_certificate;
 
 void pg_lay_out_certificate(pg_certificate *c, const pg_design *design, pg_memory *memory);
@@ -27,8 +32,13 @@ void pg_certify(pg_certificate *c, const pg_policy *policy, const pg_tube *tube,
 int pg_find_stray(const pg_certificate *c, const pg_set_estimator *estimator);
 
 /* Sets `input`. It returns whether the proof covers it: the state must be known as well as the
- * proof assumed. */
-bool pg_consult(pg_certificate *c, const pg_set_estimator *estimator);
+ * proof assumed. `ahead` is where the estimate's centre leads by the time that this input acts. */
+bool pg_consult(pg_certificate *c, const pg_set_estimator *estimator, const double *ahead);
+
+/* Whether the terminal policy gives the input at this stage. */
+static inline bool pg_has_handed_over(const pg_certificate *c, int stage) {
+  return c->design->plant->tube->ending == PG_ENDS_IN_SET && stage >= *c->policy.last;
+}
 
 /* Whether the proof still holds if the parameters are these. It then is for them. */
 bool pg_holds_for(pg_certificate *c, const double *parameters, pg_tube *tube, pg_policy *spare);

@@ -18,6 +18,11 @@ static inline double pg_floor(double present, bool is_stored) {
   return is_stored ? -PG_INHERITED : pg_clip(present, -PG_INHERITED, -PG_ROUNDING);
 }
 
+/* Those on the state, and those on the state and the input. */
+static inline int pg_limit_count(const pg_plant_design *plant) {
+  return plant->limits.size_out + plant->input_limits.size_out;
+}
+
 /* The first value that is below its floor, or -1. */
 static inline int pg_first_broken(int count, const double *values, const double *floors) {
   for (int i = 0; i < count; i++) {
@@ -33,6 +38,20 @@ static inline pg_limit pg_broken(pg_limit_kind kind, int index, int robot) {
 }
 
 static inline pg_limit pg_holds(void) { return pg_broken(PG_NO_LIMIT, -1, -1); }
+
+/* For the values of a plant's input limits. No miss of those is inherited. */
+static inline pg_limit pg_check_input_limits(const pg_plant_design *plant, const double *values,
+                                             bool is_stored) {
+  for (int i = 0; i < plant->input_limits.size_out; i++) {
+    if (values[i] >= pg_floor(0, is_stored)) continue;
+    return pg_broken(PG_STATE_LIMIT, plant->limits.size_out + i, -1);
+  }
+  return pg_holds();
+}
+
+static inline bool pg_is_input_limit(const pg_plant_design *plant, pg_limit limit) {
+  return limit.kind == PG_STATE_LIMIT && limit.index >= plant->limits.size_out;
+}
 
 /* The first input that is outside its bounds or not finite, or -1. */
 static inline int pg_first_inadmissible(const pg_design *design, const double *u) {

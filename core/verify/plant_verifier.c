@@ -1,8 +1,9 @@
 /* The verifier for one plant. With x[0] the start and x[k+1] = step(x[k], u[k]), it accepts if
  *
- *   lower <= u[k] <= upper   for k = 0..N-1,
- *   limits(x[k]) >= 0        for k = 0..N,
- *   terminal(x[N]) >= 0,     and every state is finite.
+ *   lower <= u[k] <= upper          for k = 0..N-1,
+ *   input_limits(x[k], u[k]) >= 0   for k = 0..N-1,
+ *   limits(x[k]) >= 0               for k = 0..N,
+ *   terminal(x[N]) >= 0,            and every state is finite.
  *
  * The terminal set is invariant under its policy. So u[1..N-1], followed by the policy's input, is
  * accepted one step later: the problem is recursively feasible. */
@@ -10,10 +11,11 @@
 
 void pg_lay_out_plant_verifier(pg_plant_verifier *v, const pg_design *design, pg_arena *scratch) {
   const pg_plant_design *plant = design->plant;
-  const int most = pg_most(plant->limits.size_out, plant->terminal.size_out);
+  const int most = pg_most(pg_limit_count(plant), plant->terminal.size_out);
   v->design = design;
   v->step = pg_lay_out_evaluator(&plant->step, scratch);
   v->limits = pg_lay_out_evaluator(&plant->limits, scratch);
+  v->input_limits = pg_lay_out_evaluator(&plant->input_limits, scratch);
   v->terminal = pg_lay_out_evaluator(&plant->terminal, scratch);
   v->inputs = pg_doubles(scratch, design->horizon, design->m);
   v->states = pg_doubles(scratch, design->horizon + 1, plant->n);
@@ -48,6 +50,17 @@ static int first_broken_limit(pg_plant_verifier *v, bool is_stored) {
   return -1;
 }
 
+static pg_limit first_broken_input_limit(pg_plant_verifier *v, bool is_stored) {
+  const pg_plant_design *plant = v->design->plant;
+  pg_limit broken = pg_holds();
+  for (int k = 0; plant->input_limits.size_out && !broken.kind && k < v->design->horizon; k++) {
+    pg_evaluate(&v->input_limits, v->states + k * plant->n, v->inputs + k * v->design->m,
+                v->values);
+    broken = pg_check_input_limits(plant, v->values, is_stored);
+  }
+  return broken;
+}
+
 static bool ends_in_terminal_set(pg_plant_verifier *v, bool is_stored) {
   const int n = v->design->plant->n, count = v->design->plant->terminal.size_out;
   pg_evaluate(&v->terminal, v->states + v->design->horizon * n, NULL, v->values);
@@ -69,5 +82,7 @@ pg_limit pg_verify_plant(pg_plant_verifier *v, const double *start, const double
   if (!pg_all_finite((design->horizon + 1) * design->plant->n, v->states)) {
     return pg_broken(PG_NOT_FINITE, -1, -1);
   }
+  const pg_limit input_limit = first_broken_input_limit(v, is_stored);
+  if (input_limit.kind) return input_limit;
   return ends_in_terminal_set(v, is_stored) ? pg_holds() : pg_broken(PG_TERMINAL_SET, -1, -1);
 }

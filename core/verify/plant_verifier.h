@@ -7,7 +7,7 @@
 /* `inputs` and `states` are the last plan that was rolled out. */
 typedef struct {
   const pg_design *design;
-  pg_evaluator step, limits, terminal;
+  pg_evaluator step, limits, input_limits, terminal;
   double *inputs, *states, *values, *floors;
 } pg_plant_verifier;
 

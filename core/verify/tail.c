@@ -1,7 +1,8 @@
 /* The end of a plan, for an exact model whose terminal set is not proved as a whole.
  *
  * The plan goes on under the terminal policy, and each further step is checked like the plan's own.
- * It is safe for ever once it is in a basin that was proved, or at a fixed point. Steps that move
+ * It is safe for ever once it is in a basin that was proved, in a terminal set that recurrence.c
+ * has proved, or at a fixed point. Steps that move
  * no state by more than rounding, and do not grow, are taken for one. The stored plan goes on in
  * the same way, so it is accepted again one step later.
  */
@@ -15,11 +16,13 @@ void pg_lay_out_tail(pg_tail *tail, const pg_design *design, pg_arena *scratch) 
   tail->design = design;
   tail->step = pg_lay_out_evaluator(&plant->step, scratch);
   tail->limits = pg_lay_out_evaluator(&plant->limits, scratch);
+  tail->input_limits = pg_lay_out_evaluator(&plant->input_limits, scratch);
+  tail->terminal = pg_lay_out_evaluator(&plant->terminal, scratch);
   tail->policy = pg_lay_out_evaluator(&plant->policy, scratch);
   tail->state = pg_doubles(scratch, plant->n, 1);
   tail->input = pg_doubles(scratch, design->m, 1);
   tail->next = pg_doubles(scratch, plant->n, 1);
-  tail->values = pg_doubles(scratch, plant->limits.size_out, 1);
+  tail->values = pg_doubles(scratch, pg_most(pg_limit_count(plant), plant->terminal.size_out), 1);
   tail->floors = pg_doubles(scratch, plant->limits.size_out, 1);
   tail->error = pg_doubles(scratch, plant->n, 1);
   tail->units = pg_doubles(scratch, plant->n, 1);
@@ -34,6 +37,7 @@ void pg_start_tail(pg_tail *tail, const double *start, const double *end, bool i
   const pg_plant_design *plant = tail->design->plant;
   tail->steps = tail->still_steps = 0;
   tail->next_pause = FIRST_PAUSE;
+  tail->is_stored = is_stored;
   pg_copy(plant->n, end, tail->next);
   pg_evaluate(&tail->limits, start, NULL, tail->values);
   for (int i = 0; i < plant->limits.size_out; i++) {
@@ -74,12 +78,25 @@ static pg_limit take_step(pg_tail *tail) {
   }
   const int broken = pg_first_broken(plant->limits.size_out, tail->values, tail->floors);
   if (broken >= 0) return pg_broken(PG_STATE_LIMIT, broken, -1);
+  if (plant->input_limits.size_out) {
+    pg_evaluate(&tail->input_limits, tail->state, tail->input, tail->values);
+    const pg_limit input_limit = pg_check_input_limits(plant, tail->values, tail->is_stored);
+    if (input_limit.kind) return input_limit;
+  }
   for (int i = 0; i < plant->n; i++) {
     const double change = (tail->next[i] - tail->state[i]) * tail->weights[i];
     motion += change * change;
   }
   tail->motion = motion;
   return pg_is_finite(motion) ? pg_holds() : pg_broken(PG_NOT_FINITE, -1, -1);
+}
+
+static bool is_in_terminal_set(pg_tail *tail) {
+  pg_evaluate(&tail->terminal, tail->state, NULL, tail->values);
+  for (int i = 0; i < tail->design->plant->terminal.size_out; i++) {
+    if (!(tail->values[i] >= -PG_INHERITED)) return false;
+  }
+  return true;
 }
 
 bool pg_follow_tail(pg_tail *tail, const pg_basin *basin, double slow, pg_limit *broken) {
@@ -89,6 +106,7 @@ bool pg_follow_tail(pg_tail *tail, const pg_basin *basin, double slow, pg_limit 
     tail->state = tail->next;
     tail->next = spare;
     if (basin && pg_is_in_basin(tail->design, basin, tail->state, tail->error)) return true;
+    if (tail->design->plant->tail->ends_in_set && is_in_terminal_set(tail)) return true;
     *broken = take_step(tail);
     if (broken->kind || has_stopped(tail)) return true;
     if (slow > 0 && (tail->motion < slow || tail->steps == tail->next_pause)) {

@@ -7,8 +7,10 @@
  *                + remainder + disturbance.
  *
  * It accepts if every input and every limit holds on the whole set at each stage, and on the box
- * that invariance.c proves for the last. An accepted policy is thus safe for ever, and to follow it
- * needs no new proof. Nothing is forgiven here: rounding is part of the set. */
+ * that invariance.c proves for the last. A plant that never rests has to end with its whole set in
+ * the terminal set instead, which recurrence.c has proved. An accepted policy is thus safe for
+ * ever, and to follow it needs no new proof. Nothing is forgiven here: rounding is part of the set.
+ */
 #include "verify/tube.h"
 
 static const double NEGLIGIBLE = 0.02; /* Of a reach. */
@@ -22,10 +24,15 @@ void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch) 
   pg_lay_out_error_set(&tube->errors, &tube->feedback, generators, scratch);
   pg_lay_out_dynamics(&tube->dynamics, design, scratch);
   pg_lay_out_encloser(&tube->limits, &plant->limits, scratch);
+  pg_lay_out_encloser(&tube->input_limits, &plant->input_limits, scratch);
+  if (plant->tube->ending == PG_ENDS_IN_SET) {
+    pg_lay_out_encloser(&tube->terminal, &plant->terminal, scratch);
+  }
   pg_lay_out_invariance(&tube->invariance, &tube->feedback, scratch);
   pg_lay_out_zonotope(&tube->along, 1, generators + plant->n, scratch);
   tube->bounds = pg_doubles(scratch, stages, 2 * both);
-  tube->least = pg_doubles(scratch, stages, plant->limits.size_out);
+  tube->least = pg_doubles(scratch, stages, pg_limit_count(plant));
+  tube->least_terminal = pg_doubles(scratch, plant->terminal.size_out, 1);
   tube->point = pg_doubles(scratch, both, 1);
   tube->radius = pg_doubles(scratch, both, 1);
   tube->weights = pg_doubles(scratch, both, 1);
@@ -73,8 +80,7 @@ static double joint_reach(void *context, const double *slopes, double by_box) {
 }
 
 /* A limit that sees several states gains from how their errors go together. */
-static double least_of(pg_tube *tube, const pg_taylor *limit, bool is_on_set) {
-  const int n = tube->design->plant->n;
+static double least_of(pg_tube *tube, int n, const pg_taylor *limit, bool is_on_set) {
   int seen = 0;
   for (int i = 0; i < n; i++) seen += limit->slopes[i] != 0;
   const double reach = is_on_set && seen > 1 ? reach_on_set(tube, n, limit->slopes, 0)
@@ -83,11 +89,22 @@ static double least_of(pg_tube *tube, const pg_taylor *limit, bool is_on_set) {
   return pg_max(limit->low, least);
 }
 
+/* Into `least`, unless that holds less from an earlier pass over this stage. */
+static void find_least(pg_tube *tube, pg_encloser *limits, bool is_on_set, bool is_new,
+                       double *least) {
+  const pg_region region = pg_box_region(limits->size, tube->point, tube->radius);
+  const int count = limits->function.function->size_out;
+  if (count) pg_enclose(limits, &region);
+  for (int i = 0; i < count; i++) {
+    const double found = least_of(tube, limits->size, &limits->outputs[i], is_on_set);
+    least[i] = is_new ? found : pg_min(found, least[i]);
+  }
+}
+
 /* Adds the region to what describes a stage, and returns the first limit that may break in it. */
 static pg_limit check_stage(pg_tube *tube, int stage, bool is_on_set) {
   const pg_design *design = tube->design;
-  const int n = design->plant->n, both = n + design->m, count = design->plant->limits.size_out;
-  const pg_region region = pg_box_region(n, tube->point, tube->radius);
+  const int n = design->plant->n, both = n + design->m, count = pg_limit_count(design->plant);
   double *low = pg_bounds_at(design, tube->bounds, stage), *high = low + both;
   double *least = tube->least + stage * count;
   const bool is_new = stage == tube->reached;
@@ -99,11 +116,8 @@ static pg_limit check_stage(pg_tube *tube, int stage, bool is_on_set) {
     low[i] = is_new ? range.low : pg_min(range.low, low[i]);
     high[i] = is_new ? range.high : pg_max(range.high, high[i]);
   }
-  pg_enclose(&tube->limits, &region);
-  for (int i = 0; i < count; i++) {
-    const double found = least_of(tube, &tube->limits.outputs[i], is_on_set);
-    least[i] = is_new ? found : pg_min(found, least[i]);
-  }
+  find_least(tube, &tube->limits, is_on_set, is_new, least);
+  find_least(tube, &tube->input_limits, is_on_set, is_new, least + design->plant->limits.size_out);
   for (int i = 0; i < count; i++) {
     if (!(least[i] >= 0)) return pg_broken(PG_STATE_LIMIT, i, -1);
   }
@@ -168,6 +182,14 @@ static pg_limit check_the_end(pg_tube *tube, const pg_policy *policy) {
   return check_stage(tube, *policy->last, false);
 }
 
+static pg_limit check_terminal_set(pg_tube *tube) {
+  find_least(tube, &tube->terminal, true, true, tube->least_terminal);
+  for (int i = 0; i < tube->design->plant->terminal.size_out; i++) {
+    if (!(tube->least_terminal[i] >= 0)) return pg_broken(PG_TERMINAL_SET, i, -1);
+  }
+  return pg_holds();
+}
+
 pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) {
   const pg_design *design = tube->design;
   const pg_tube_design *given = design->plant->tube;
@@ -182,12 +204,17 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) 
   for (int stage = 0; stage <= claim.last; stage++) {
     pg_limit broken;
     if (stage <= *policy->last) pg_set_feedback(&tube->feedback, policy, stage);
-    if (stage == claim.last && stage >= *policy->last && given->ends_at_rest) {
+    const bool is_end = stage == claim.last && stage >= *policy->last;
+    if (is_end && given->ending == PG_ENDS_AT_REST) {
       broken = first.kind ? first : check_the_end(tube, policy);
     } else {
       pg_feed_back(set, stage > 0 ? given->feedback_noise : NULL);
       locate(tube, pg_reference(design, policy, stage));
       broken = check_stage(tube, pg_least(stage, *policy->last), true);
+    }
+    if (is_end && given->ending == PG_ENDS_IN_SET) {
+      const pg_limit outside = check_terminal_set(tube);
+      if (!broken.kind) broken = outside;
     }
     if (!broken.kind && !are_turns_clear(tube, pg_reference(design, policy, stage))) {
       broken = pg_broken(PG_NOT_FINITE, -1, -1);

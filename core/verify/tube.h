@@ -11,14 +11,15 @@ typedef struct {
   pg_feedback feedback;
   pg_error_set errors;
   pg_dynamics dynamics;
-  pg_encloser limits;
+  pg_encloser limits, input_limits, terminal;
   pg_invariance invariance;
   pg_zonotope along; /* One limit's slopes times the errors. */
 
-  int reached;    /* How many stages are described. */
-  int broken_at;  /* The first stage at which a limit may break. */
-  double *bounds; /* By stage: the least states and inputs, and then the most. */
-  double *least;  /* By stage: the least value of each limit. */
+  int reached;            /* How many stages are described. */
+  int broken_at;          /* The first stage at which a limit may break. */
+  double *bounds;         /* By stage: the least states and inputs, and then the most. */
+  double *least;          /* By stage: the least value of each limit. */
+  double *least_terminal; /* Of each row of the terminal set, if the tube has to end in it. */
   double *point, *radius, *slips, *weights, *sizes, *box;
 } pg_tube;
 

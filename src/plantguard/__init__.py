@@ -1,6 +1,7 @@
 """A predictive safety filter for physical systems whose commands cannot be trusted."""
 
 from plantguard import plants
+from plantguard.calibration import calibrate
 from plantguard.decision import Decision, Status
 from plantguard.design.terminal.terminal import TerminalSet
 from plantguard.errors import ModelError, OptionError, PlantguardError, StateError
@@ -23,5 +24,6 @@ __all__ = [
     "Status",
     "TerminalSet",
     "Uncertainty",
+    "calibrate",
     "plants",
 ]

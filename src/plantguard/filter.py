@@ -15,6 +15,7 @@ from plantguard.design.tube.info import TubeInfo
 from plantguard.errors import OptionError
 from plantguard.model.fleet import Fleet, FleetModel, system_model
 from plantguard.model.plant import Plant
+from plantguard.model.tracing import explaining_casadi
 from plantguard.model.uncertainty import Uncertainty
 from plantguard.runtime.probe import CoreProbe
 from plantguard.runtime.step import Runtime
@@ -99,7 +100,7 @@ class SafetyFilter(Filter):
         options = read_options(model, horizon, uncertainty, deadline, weights, smoothing, unstick)
         if isinstance(model, FleetModel) and not (terminal is None or terminal == "rest"):
             raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
-        with progress():
+        with progress(), explaining_casadi():
             if isinstance(model, FleetModel):
                 design = design_fleet(model, options, onboard=False)
             else:
@@ -113,7 +114,8 @@ class SafetyFilter(Filter):
             "Horizon": f"{self.horizon} steps",
             "Terminal set": about.terminal,
             "Tube": about.tube or "none, so the model and the measurement must be exact",
-            "Usable at rest": usable or ("" if about.errors else "all of each range"),
+            "Usable at rest": usable
+            or ("" if about.errors or not about.robot.rests else "all of each range"),
         }
         return "\n".join(f"{title}: {text}" for title, text in lines.items() if text)
 

@@ -1,4 +1,4 @@
-"""Pictures of what a filter can certify."""
+"""Pictures of what a filter can certify, and of what a calibration leaves."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter, runtime_of
 from plantguard.model.arrays import read_array, read_bounds, read_count
+from plantguard.model.logs.evidence import Evidence
 from plantguard.model.plant import Bounds, Plant, plant_model
 from plantguard.model.states import find_state
 
 __all__ = ["certified_slice"]
 
+_MOST_PANELS = 12
 _COLOURS = {"not certified": "#eceef1", "certified": "#1f6fb2"}
 
 
@@ -69,3 +71,27 @@ def certified_slice(
     ax.set_title(f"Horizon {guard.horizon}, terminal set: {guard.terminal.kind}")
     ax.legend(handles=[Patch(color=colour, label=name) for name, colour in _COLOURS.items()])
     return ax
+
+
+def residuals(evidence: Evidence) -> Figure:
+    names, rows = evidence.plant.state_names, evidence.steps.rows
+    shown = np.sort(np.argsort(-evidence.held_out, kind="stable")[:_MOST_PANELS])
+    figure = Figure(figsize=(10, 1.2 + 1.6 * len(shown)), layout="constrained")
+    panels = figure.subplots(len(shown), 2, sharex=True, squeeze=False)
+    for i, pair in zip(shown, panels, strict=True):
+        for errors, axes in zip(evidence.errors, pair, strict=True):
+            axes.axvspan(
+                rows[evidence.split], rows[-1], color=_COLOURS["not certified"], label="held out"
+            )
+            axes.plot(rows, errors[:, i], ".", ms=2, color=_COLOURS["certified"], rasterized=True)
+        for side in (-1, 1):
+            pair[1].axhline(
+                side * evidence.disturbance[i], color="black", lw=1, label="disturbance"
+            )
+        pair[0].set_ylabel(names[i][:40], parse_math=False)
+    for column, title in enumerate(("Error of each step, before the fit", "After the fit")):
+        panels[0, column].set_title(title)
+        panels[-1, column].set_xlabel(evidence.log.unit)
+    handles, labels = panels[0, 1].get_legend_handles_labels()
+    figure.legend(handles[:2], labels[:2], loc="outside lower center", ncols=2, frameon=False)
+    return figure

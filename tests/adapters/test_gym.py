@@ -1,6 +1,7 @@
 import pickle
 from functools import partial
 
+import casadi as ca
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 import plantguard as pg
 from plantguard.adapters.gym import SafeActions
+from plantguard.runtime.library import core_library
 
 NEAR_UPRIGHT = {"x_init": 0.1, "y_init": 0.1}
 
@@ -110,3 +112,85 @@ def test_an_environment_that_does_not_fit_is_explained(guard):
     env.reset(seed=0)
     with pytest.raises(pg.StateError, match=r"shape \(2,\)"):
         env.step([0.0])
+
+
+def adjustable():
+    plant = pg.Plant(
+        lambda x, u: [x[0] + 0.05 * (rate := x[1] + 0.05 * (15 * ca.sin(x[0]) + 3 * u[0])), rate],
+        *(0.05, ([-0.3, -8], [0.3, 8]), (-2, 2), lambda x, p: [p["most"] - x[0]]),
+        parameters={"most": 0.3},
+        parameter_bounds={"most": (0.1, 0.3)},
+    )
+    return pg.SafetyFilter(plant, 20)
+
+
+@pytest.mark.parametrize("through", ["original", "wrapper", "live"])
+def test_new_parameters_reach_the_filter_that_is_in_use(through):
+    env = guarded(original := adjustable())
+    env.reset(seed=0, options=NEAR_UPRIGHT)
+    {"original": original, "wrapper": env, "live": env.guard}[through].set_parameters(most=0.15)
+    angles = [angle_and_rate(env.step([2.0])[0])[0] for _ in range(50)]
+    assert 0.149 < max(angles) <= 0.15
+
+
+def test_another_period_and_an_action_wrapper_inside_are_reported(guard, caplog):
+    guarded(guard)
+    assert not caplog.records
+    guarded(pg.SafetyFilter(pg.plants.pendulum(dt=0.02), 5))
+    SafeActions(gym.wrappers.ClipAction(gym.make("Pendulum-v1")), guard)
+    assert "environment's dt is 0.05 s, but the plant's is 0.02 s" in caplog.messages[0]
+    assert "ClipAction changes the actions after the filter. Move it" in caplog.messages[1]
+    rescaled = gym.wrappers.RescaleAction(gym.make("Pendulum-v1"), *np.float32([-1, 1]))
+    with pytest.raises(pg.OptionError, match=r"RescaleAction.*Move it outside"):
+        SafeActions(rescaled, guard)
+
+
+class Upright(gym.Wrapper):
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=seed, options=NEAR_UPRIGHT)
+
+
+def short():
+    return Upright(gym.make("Pendulum-v1", max_episode_steps=15))
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_a_vector_is_filtered_in_one_call_as_its_environments_would_be(guard, mode, monkeypatch):
+    apart = gym.vector.SyncVectorEnv(
+        [lambda: SafeActions(short(), guard, angle_and_rate)] * 3, autoreset_mode=mode
+    )
+    together = SafeActions(
+        gym.vector.SyncVectorEnv([short] * 3, autoreset_mode=mode), guard, angle_and_rate
+    )
+    assert isinstance(together, gym.vector.VectorEnv)
+    calls, batch = [], core_library().pg_host_filter_each
+    monkeypatch.setattr(
+        core_library(),
+        "pg_host_filter_each",
+        lambda count, each: (calls.append(count), batch(count, each)),
+    )
+    apart.reset(seed=0), together.reset(seed=0)
+    for k in range(50):
+        actions = np.float32([[2], [-2], [np.nan if k % 7 == 0 else 0.1]])
+        (expected, *_, theirs), (seen, *_, info) = apart.step(actions), together.step(actions)
+        assert np.array_equal(seen, expected)
+        assert all(each.certified for each in (*info["decision"], *theirs["decision"]))
+        assert info["_decision"].all()
+    assert calls.count(3) == 50
+    assert max(abs(angle_and_rate(row)[0]) for row in seen) <= 0.3
+    assert [decision.status for decision in together.step("junk")[4]["decision"]] == ["backup"] * 3
+
+
+def test_a_vector_in_other_processes_is_checked_and_takes_parameters(caplog):
+    envs = gym.vector.AsyncVectorEnv([partial(gym.make, "Pendulum-v1")] * 2, context="spawn")
+    try:
+        SafeActions(envs, pg.SafetyFilter(pg.plants.pendulum(dt=0.02), 5))
+        safe = SafeActions(envs, adjustable(), angle_and_rate)
+        safe.reset(seed=0, options=NEAR_UPRIGHT)
+        safe.set_parameters(most=0.2)
+        for _ in range(40):
+            observations, *_ = safe.step(np.float32([[2], [-2]]))
+    finally:
+        envs.close()
+    assert "environment's dt is 0.05" in caplog.text
+    assert [angle_and_rate(o)[0] for o in observations] == pytest.approx([0.2, -0.3], abs=2e-3)

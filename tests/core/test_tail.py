@@ -164,20 +164,23 @@ def test_a_fall_that_starts_below_rounding_is_not_rest():
 ORBIT = pg.TerminalSet(lambda x: [0.81 - x[0] ** 2 - x[1] ** 2], lambda x: [0])
 
 
-@pytest.mark.parametrize("noise", [0, 1e-6])
-def test_a_policy_that_never_rests_still_builds_and_says_that_it_is_unproved(noise):
+@pytest.mark.parametrize(("noise", "grip"), [(0, 0.1), (1e-6, 0.1), (0, 0)])
+def test_an_orbit_is_proved_if_a_push_can_lead_inwards_and_is_trusted_otherwise(noise, grip):
     def turn(x, u):
-        return [0.8 * x[0] + 0.6 * x[1], 0.8 * x[1] - 0.6 * x[0] + 0.1 * u[0]]
+        return [
+            0.8 * x[0] + 0.6 * x[1],
+            0.8 * x[1] - 0.6 * x[0] + (grip + 0.1 * (u[0] > 0.5)) * u[0],
+        ]
 
     plant = pg.Plant(turn, 0.1, ([-1, -INF], [1, INF]), (-1, 1))
     guard = pg.SafetyFilter(plant, 20, ORBIT, pg.Uncertainty(noise=noise))
-    assert not guard.terminal.proved
-    assert "does not bring the plant to rest" in str(guard.terminal)
+    assert guard.terminal.proved == bool(grip)
+    assert ("with a push" if grip else "does not bring the plant to rest") in str(guard.terminal)
     path, decisions = drive(
         guard, [0, 0], lambda k, x: [np.sign(x[1] + 1e-9)], 200, lambda x, u: np.array(turn(x, u))
     )
     assert all(decision.certified for decision in decisions)
-    assert 0.95 < np.abs(path[:, 0]).max() <= 1 + 1e-12
+    assert 0.8 < np.abs(path[:, 0]).max() <= 1 + 1e-12
 
 
 def circling(x, u, throw):
@@ -202,3 +205,49 @@ def test_a_set_around_an_orbit_is_proved_by_branch_and_bound_unless_it_leaks(thr
     path, decisions = drive(guard, [0.1, 0], lambda k, x: [9 * np.sign(x[1])], 100, step)
     assert all(decision.certified for decision in decisions)
     assert 0.53 < np.abs(path[:, 0]).max() <= 0.7 + 1e-12
+
+
+def test_a_policy_from_a_large_table_as_a_callback_is_not_called_proved():
+    grid = np.linspace(-1.2, 1.2, 24_001)
+    table = ca.interpolant("table", "linear", [grid], np.where(grid == grid[15_137], 2, -grid / 2))
+    plant = pg.Plant(
+        lambda x, u: [x[0] + u[0], x[1] + 0.5], 0.1, ([-1, -np.pi], [1, np.pi]), (-3, 3), angles=[1]
+    )
+    own = pg.TerminalSet(lambda x: [0.9 - x[0], 0.9 + x[0]], lambda x: [table(x[0])])
+    assert not pg.SafetyFilter(plant, 1, own).terminal.proved
+    with pytest.raises(pg.OptionError, match="a large table"):
+        pg.SafetyFilter(plant, 1, own, pg.Uncertainty([1e-9, 0]))
+
+
+def test_a_tail_holds_the_limits_on_its_inputs():
+    guard, x = (
+        pg.SafetyFilter(cart(input_constraints=lambda x, u: {"pull": 1 + u[0]}), 1, "ellipsoid"),
+        ca.SX.sym("x", 2),
+    )
+    for gain, limit in ((2, None), (20, "pull")):
+        tamper(guard, lambda _, gain=gain: function([x], [-x[0] - gain * x[1]]), "policy")
+        assert verdict(guard, [0.1, 0.06], [0]) == limit
+
+
+@pytest.mark.parametrize(("radius", "holds"), [(0.01, 1), (0.2, 0)])
+def test_a_basin_holds_them_too(probes, radius, holds):
+    plant = pg.Plant.linear(
+        A, B, 0.1, ([-9, -9], [9, 9]), (-9, 9), input_constraints=lambda x, u: [0.02 + u[0]]
+    )
+    design = runtime_of(pg.SafetyFilter(plant, 1, "ellipsoid")).design
+    binding = Binding(design, Program(design, may_compile=False))
+    basin, inverse = np.hstack([radius, 0, 0, 0, GAIN[0], ROOT.ravel(), 0, 0]), np.linalg.inv(ROOT)
+    assert (
+        probes.probe_basin(ctypes.byref(binding.struct), *at(basin, inverse.copy()), 0, None)
+        == holds
+    )
+
+
+def test_the_whole_tube_of_a_plant_that_never_rests_must_end_in_its_set():
+    plant = pg.Plant(
+        lambda x, u: [x[0] + u[0], x[1] + 0.5], 0.1, ([-1, -np.pi], [1, np.pi]), (-3, 3), angles=[1]
+    )
+    own = pg.TerminalSet(lambda x: [0.5 - x[0], 0.5 + x[0]], lambda x: [-x[0] / 2])
+    guard = pg.SafetyFilter(plant, 1, own, pg.Uncertainty([0.05, 0]))
+    assert verdict(guard, [0, 0], [0.3]) is None
+    assert verdict(guard, [0, 0], [0.46]) == "the terminal set"

@@ -4,7 +4,9 @@ import casadi as ca
 import numpy as np
 import pytest
 from reference import drive, statuses
-from reference_plants import INF, rk4
+from reference_errors import lengths
+from reference_plants import INF, hostile, rk4
+from scipy.linalg import expm
 
 import plantguard as pg
 
@@ -130,3 +132,16 @@ def test_an_unstable_plant_is_not_led_to_where_all_its_input_is_needed(horizon, 
     path, decisions = drive(guard, [0], creep, 300, step)
     assert all(decision.certified for decision in decisions)
     assert 0.98 * edge < path.max() < edge
+
+
+@pytest.mark.parametrize("n", lengths(44, 100))
+def test_a_long_rod_that_is_heated_at_two_places(n):
+    a, b = 5 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)), 10 * np.eye(n)[:, [0, n // 2]]
+    plant = pg.Plant.linear(a, b, 0.1, ([-1] * n, [1] * n), ([-3, -3], [3, 3]), continuous=True)
+    guard, held = pg.SafetyFilter(plant, 10), expm(0.1 * np.block([[a, b], [np.zeros((2, n + 2))]]))
+    path, decisions = drive(
+        guard, np.zeros(n), hostile(0, *plant.input_bounds), 100, lambda x, u: held[:n] @ [*x, *u]
+    )
+    assert guard.terminal.proved
+    assert all(decision.certified for decision in decisions)
+    assert 0.999 < np.abs(path).max() <= 1 + 1e-11

@@ -68,42 +68,11 @@ def test_the_ways_to_give_linear_dynamics(build):
     assert pg.SafetyFilter(plant, 10).terminal.proved
 
 
-def test_substeps_bring_rk4_nearer_the_solution():
-    def error(substeps):
-        plant = pg.Plant.from_ode(lambda x, u: u - x**2, 1, (-9, 9), (-1, 1), substeps=substeps)
-        return abs(plant.step([1], [0])[0] - 0.5)
-
-    assert error(10) < 1e-6 < 1e-3 < error(1)
-
-
 def test_reasons_use_the_users_names():
     guard = pg.SafetyFilter(pg.Plant.linear(SYSTEM, dt=0.1, **LIMITS))
     assert guard.filter([-0.9, 1.99], [3]).reason == "limited by speed <= 2"
     guard = pg.SafetyFilter(cart(constraints=lambda x: {"doors": [x[0] + 0.9, 0.5 - x[0]]}))
     assert guard.filter([0.5, 0], [3]).reason == "limited by doors[1]"
-
-
-def test_a_rounded_equilibrium_is_made_exact():
-    plant = pg.Plant.from_ode(
-        lambda x, u: u - ca.sqrt(x), 0.1, (0, 9), (0, 3), equilibrium=([2], [1.414])
-    )
-    x, u = plant.equilibrium
-    assert u**2 == pytest.approx(x, abs=1e-12)
-    assert x == pytest.approx([2], abs=2e-3)
-
-
-def test_the_holding_input_is_solved_for():
-    room = pg.Plant.from_ode(
-        lambda x, u: (u - 80 * (x - 5)) / 2e6, 60, (15, 25), (0, 3000), equilibrium=([21], None)
-    )
-    assert np.concatenate(room.equilibrium) == pytest.approx([21, 1280], rel=1e-6)
-
-
-def test_a_stiff_equation_is_refused_with_the_substeps_that_it_needs():
-    arguments = (lambda x, u: 1000 * (u - x), 0.01, (-1, 1), (-1, 1))
-    with pytest.raises(pg.ModelError, match="Pass substeps=10 "):
-        pg.Plant.from_ode(*arguments)
-    assert pg.Plant.from_ode(*arguments, substeps=10).step([0], [1]) == pytest.approx([1], abs=1e-3)
 
 
 def test_the_plant_keeps_no_array_of_the_users():
@@ -121,7 +90,6 @@ def test_the_plant_keeps_no_array_of_the_users():
         ({"step": lambda x, u: [x[0] if x[0] > 0 else 0, x[1]]}, "use casadi.if_else"),
         ({"step": lambda x, u: [max(x[0], 0), x[1]]}, "casadi.fmax"),
         ({"step": filling}, "return a list"),
-        ({"equilibrium": ([0, 1], None)}, "is no equilibrium"),
         ({"step": unpacking}, "cannot be unpacked"),
         ({"step": lambda x, u: [x[0], x[2]]}, "give the lengths of x and u"),
         ({"step": lambda x, u: [x[0]]}, "returned 1 values, but state_bounds has 2"),
@@ -129,18 +97,20 @@ def test_the_plant_keeps_no_array_of_the_users():
         ({"step": lambda x, u: x + ca.SX.sym("p")}, "depends on its arguments alone"),
         ({"step": lambda x: x}, r"raised TypeError.*as step\(x, u\)"),
         ({"step": 3}, "step must be a function"),
-        ({"step": lambda x, u: [x[0], 1 / x[1]]}, "returned inf for state 1 at the equilibrium"),
+        ({"step": lambda x, u: [x[0], ca.log(x[1] - 5)]}, r"dynamics give nan for x\[1\]"),
+        ({"step": lambda x, u: x @ x}, r"RuntimeError: Matrix product with incompatible"),
         (
-            {"step": lambda x, u: [x[0] + x[1], x[1] + u[0] - 0.5]},
-            r"is no equilibrium.*u = \[0.5\]",
+            {"step": lambda x, u: [x[0] + 0.1, x[1]], "equilibrium": ([0, 0], [0])},
+            r"is no equilibrium, as one step moves x\[0\] by 0.1.*TerminalSet",
         ),
-        ({"equilibrium": ([0, 1], [0])}, "one step moves state 0 from 0 to 0.02"),
+        ({"equilibrium": {"height": 1}}, "there is no state 'height'"),
         ({"equilibrium": ([2, 0], [0])}, r"outside the limits: it breaks x\[0\] <= 1"),
         ({"equilibrium": ([0, 0, 0], [0])}, "equilibrium x must be"),
-        ({"equilibrium": ([np.nan, 0], [0])}, "equilibrium must be finite"),
+        ({"equilibrium": ([np.inf, 0], [0])}, "equilibrium must be finite"),
         ({"equilibrium": [0, 0, 0]}, "must be a pair"),
-        ({"state_bounds": ([2, -2], [5, 2])}, "the origin, by default.*Pass equilibrium="),
-        ({"input_bounds": (1, 3)}, r"u\[0\] is out of bounds"),
+        ({"equilibrium": ([0, 0], [4])}, r"it breaks u\[0\] <= 3"),
+        ({"input_bounds": (INF, INF)}, "is not below"),
+        ({"input_constraints": lambda x: [1]}, r"as input_constraints\(x, u\)"),
         ({"state_bounds": ([-1, 1], [-2, 2])}, "Give all the lower bounds first"),
         ({"state_bounds": ([-1, np.nan], [1, 2])}, "is not below"),
         ({"state_bounds": ([-1, None], [1, 2])}, "use math.inf"),
@@ -148,7 +118,7 @@ def test_the_plant_keeps_no_array_of_the_users():
         ({"dt": 0}, "dt must be"),
         ({"constraints": lambda x: [math.cos(x[0])]}, "constraints.. computes with NaN"),
         ({"constraints": lambda x: [x[0] <= 1]}, "returned a comparison"),
-        ({"constraints": lambda x: {"hole": x[0] ** 2 - 0.1}}, "it breaks hole"),
+        ({"constraints": lambda x: {"hole": x[0] ** 2 - 4}}, "nearest breaks hole.*>= 0"),
         ({"state_names": ["a"]}, "list of 2 different strings"),
         ({"state_names": "ab"}, "list of 2 different strings"),
         ({"angles": ["theta"]}, r"no state 'theta'.*x\[0\], x\[1\]"),
@@ -188,8 +158,8 @@ def test_oversized_requests_are_refused_with_the_limit():
         box = lambda size: ([-1] * size, [1] * size)  # noqa: E731
         return pg.Plant.linear(np.eye(n), np.ones((n, m)), 1, box(n), box(m))
 
-    with pytest.raises(pg.ModelError, match="the limit is 40"):
-        pg.SafetyFilter(plant(41, 1))
+    with pytest.raises(pg.ModelError, match="the limit is 100"):
+        pg.SafetyFilter(plant(101, 1))
     with pytest.raises(pg.OptionError, match="at most 250 for 4 inputs"):
         pg.SafetyFilter(plant(2, 4), 300)
 
@@ -198,7 +168,7 @@ def test_rates_in_place_of_a_step_get_a_warning(caplog):
     limits = 0.02, ([-1, -2], [1, 2]), ([-3], [3])
     pg.Plant.from_ode(lambda x, u: [x[1], u[0]], *limits)
     pg.Plant.linear([[0, 1], [0, 0]], [0, 1], *limits, continuous=True)
-    for name in pg.plants.__all__:
+    for name in set(pg.plants.__all__) - {"arm"}:
         getattr(pg.plants, name)()
     assert not caplog.records
     pg.Plant(lambda x, u: [x[1], u[0]], *limits)

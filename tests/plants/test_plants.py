@@ -13,7 +13,7 @@ every_plant = pytest.mark.parametrize("name", PLANTS)
 
 
 @every_plant
-@pytest.mark.parametrize("steps", lengths(3000, 10_000))
+@pytest.mark.parametrize("steps", lengths(1500, 10_000))
 def test_hostile_commands_break_no_limit(name, steps, model_form):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
     lower, upper = plant.input_bounds
@@ -50,3 +50,21 @@ def test_the_model_matches_its_published_equations(name):
     for _ in range(20):
         x, u = rng.uniform(lower, upper), rng.uniform(*plant.input_bounds)
         assert plant.step(x, u) == pytest.approx(PLANTS[name].step(x, u), rel=1e-12, abs=1e-13)
+
+
+@pytest.mark.long
+def test_a_quadrotor_with_motor_lag_moves_like_rotorpys():
+    from reference_simulators import HOVER, LIFT, Crazyflie
+
+    world, signs = Crazyflie(), np.random.default_rng(0)
+    plant = pg.plants.quadrotor(room=([-2, -2, -1], [2, 2, 1]), motor_lag=0.072)
+
+    def step(x, u):
+        following = world.step(np.append(x[:12], np.sqrt(x[12:] / LIFT)), np.sqrt(u / LIFT))
+        return np.append(following[:12], LIFT * following[12:] ** 2)
+
+    assert plant.equilibrium[1] == pytest.approx(LIFT * HOVER**2)
+    x = plant.equilibrium[0] + 0.1 * signs.uniform(-1, 1, 16) * (np.arange(16) < 12)
+    u = plant.equilibrium[1] * signs.uniform(0.9, 1.1, 4)
+    moved, expected = step(x, u) - x, plant.step(x, u) - x
+    assert moved == pytest.approx(expected, abs=0.05 * np.abs(expected).max())

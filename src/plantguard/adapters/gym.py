@@ -1,88 +1,133 @@
 """A Gymnasium wrapper that filters an agent's actions. It needs the extra `gym`."""
 
-import copy
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard.errors import OptionError, StateError
-from plantguard.filter import SafetyFilter, runtime_of
-from plantguard.model.arrays import Array, describe, real_array
+from plantguard.errors import OptionError
+from plantguard.filter import SafetyFilter
+from plantguard.model.arrays import describe
 
 try:
     import gymnasium
 except ImportError as error:
     raise ImportError("This needs Gymnasium. Install plantguard with its extra [gym].") from error
 
+from plantguard.adapters._gym_checks import check_environment
+from plantguard.adapters._gym_filters import Filters
+
 __all__ = ["SafeActions"]
+
+_Reader = Callable[[Any], ArrayLike] | None
 
 
 class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """Filters each action, and puts the `Decision` in `info["decision"]`.
 
     Args:
-        env: An environment whose actions are the plant's inputs, in a `Box` of floats.
-        guard: The wrapper works on its own copy, so one filter can serve many environments.
-        state: `observation -> x`. By default the observation is the state.
+        env: An environment whose actions are the plant's inputs, in a `Box` of floats. For a
+            vector of them, the result is a vector wrapper with the same methods.
+        guard: Each environment gets a copy, so one filter can serve many. The copies follow
+            its `set_parameters`, within one process.
+        state: `observation -> x`, for one environment. By default the observation is the state.
     """
 
     def __init__(
-        self,
-        env: gymnasium.Env[Any, Any],
-        guard: SafetyFilter,
-        state: Callable[[Any], ArrayLike] | None = None,
+        self, env: gymnasium.Env[Any, Any], guard: SafetyFilter, state: _Reader = None
     ) -> None:
-        if not isinstance(guard, SafetyFilter):
-            raise OptionError(f"guard must be a SafetyFilter, got {describe(guard)}.")
+        self._dtype = check_environment(env, env.action_space, _read_guard(guard))
         gymnasium.utils.RecordConstructorArgs.__init__(self, guard=guard, state=state)
         gymnasium.Wrapper.__init__(self, env)
-        self._dtype = _check_actions(env.action_space, guard)
-        self._guard, self._read = copy.deepcopy(guard), state
-        self._state: Array | None = None
+        self._filters = Filters(guard, 1, state)
+
+    def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
+        if isinstance(env, gymnasium.vector.VectorEnv):
+            return _SafeVectorActions(env, *arguments, **options)
+        return super().__new__(cls)
+
+    functools.update_wrapper(__new__, __init__, assigned=())  # For help() to show its arguments.
+
+    @property
+    def guard(self) -> SafetyFilter:
+        """The copy that is in use."""
+        return self._filters.guards[0]
+
+    def set_parameters(self, /, **values: ArrayLike) -> None:
+        self._filters.set_parameters(values)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._guard.reset()
-        self._observe(observation)
-        return observation, info
+        self._filters.observe([observation], [True])
+        # A vector of environments passes this on as a step's info, when it resets by itself.
+        decision = self._filters.at_start(0)
+        return observation, info if decision is None else {**info, "decision": decision}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        if self._state is None:
-            raise gymnasium.error.ResetNeeded("Call reset() before step().")
-        decision = self._guard.filter(self._state, action)
+        (decision,) = self._filters.decide([action])
         observation, reward, terminated, truncated, info = self.env.step(
             decision.u.astype(self._dtype)
         )
-        self._observe(observation)
+        self._filters.observe([observation], [False])
         return observation, reward, terminated, truncated, {**info, "decision": decision}
 
-    def _observe(self, observation: Any) -> None:
-        # A copy, because the agent gets the observation too and may write to it.
-        self._state = real_array(self._read(observation) if self._read else observation)
-        if self._state is None:
-            raise StateError(
-                f"state: no state can be read from {describe(observation)}. "
-                "Pass state=, a function from the observation to the plant's state."
-            )
+
+class _SafeVectorActions(gymnasium.vector.VectorWrapper):
+    def __init__(
+        self, env: gymnasium.vector.VectorEnv, guard: SafetyFilter, state: _Reader = None
+    ) -> None:
+        self._dtype = check_environment(env, env.single_action_space, _read_guard(guard))
+        super().__init__(env)
+        self._filters = Filters(guard, env.num_envs, state)
+        mode = env.metadata.get("autoreset_mode")
+        self._resets_at_once = getattr(mode, "value", mode) == "SameStep"
+        self._has_ended = np.zeros(env.num_envs, dtype=bool)
+
+    @property
+    def guards(self) -> tuple[SafetyFilter, ...]:
+        return self._filters.guards
+
+    def set_parameters(self, /, **values: ArrayLike) -> None:
+        self._filters.set_parameters(values)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs)), dtype=bool)
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._observe(observations, chosen)
+        self._has_ended &= ~chosen
+        return observations, info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        decisions = np.empty(self.num_envs, dtype=object)
+        decisions[:] = self._filters.decide(_rows(actions, self.num_envs))
+        applied = np.array([decision.u for decision in decisions], dtype=self._dtype)
+        observations, rewards, terminated, truncated, info = self.env.step(applied)
+        ends = np.logical_or(terminated, truncated)
+        self._observe(observations, ends if self._resets_at_once else self._has_ended)
+        self._has_ended = ends & (not self._resets_at_once)
+        given = {"decision": decisions, "_decision": np.ones(self.num_envs, dtype=bool)}
+        return observations, rewards, terminated, truncated, info | given
+
+    def _observe(self, observations: Any, are_new: Any) -> None:
+        each = gymnasium.vector.utils.iterate(self.env.observation_space, observations)
+        self._filters.observe(list(each), are_new)
 
 
-def _check_actions(space: gymnasium.Space[Any], guard: SafetyFilter) -> np.dtype[Any]:
-    """The actions' type, if the space can carry every input that the filter may choose."""
-    about = runtime_of(guard).design.about
-    shape, (lower, upper) = (*about.rows, about.robot.m), about.robot.input_bounds
-    if not isinstance(space, gymnasium.spaces.Box) or space.dtype.kind != "f":
-        raise OptionError(f"env must have continuous actions (a Box of floats), got {space}.")
-    if space.shape != shape:
-        raise OptionError(f"env has actions of shape {space.shape}, but the filter's is {shape}.")
-    if np.any(lower.astype(space.dtype) < space.low) or np.any(
-        upper.astype(space.dtype) > space.high
-    ):
-        raise OptionError(
-            f"env's actions, {space}, are narrower than the plant's input_bounds. "
-            "Narrow those, or the filter counts on inputs that cannot be applied."
-        )
-    return space.dtype
+def _read_guard(guard: object) -> SafetyFilter:
+    if not isinstance(guard, SafetyFilter):
+        raise OptionError(f"guard must be a SafetyFilter, got {describe(guard)}.")
+    return guard
+
+
+def _rows(actions: Any, count: int) -> Sequence[Any]:
+    """A batch that is malformed as a whole is no command for any environment."""
+    try:
+        return [actions[i] for i in range(count)] if len(actions) == count else [None] * count
+    except Exception:  # It is untrusted, and its methods may raise anything.
+        return [None] * count

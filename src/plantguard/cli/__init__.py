@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from plantguard.cli._calibrate import calibrate
 from plantguard.cli._campaign import campaign
 from plantguard.cli._ros2 import ros2
 from plantguard.cli._runs import demo, run, scenarios
@@ -33,5 +34,5 @@ def _options(
     pass
 
 
-for _command in (demo, scenarios, run, campaign, ros2):
+for _command in (demo, scenarios, run, calibrate, campaign, ros2):
     app.command()(_command)

@@ -17,13 +17,14 @@ from plantguard.cli._console import (
     say,
     writing_to,
 )
-from plantguard.config._reading import fold, read_value, split_setting
+from plantguard.config._reading import read_value, split_setting
 from plantguard.errors import OptionError
 from plantguard.lab._campaign._cluster import run_all
 from plantguard.lab._campaign._plan import Job, doubts, plan
 from plantguard.lab._campaign._records import FOLDER, Outcome, keep, recall
 from plantguard.lab._campaign._results import replay_command, write_results
 from plantguard.lab._campaign._summary import CONFIDENCE, Summary
+from plantguard.model.text import fold
 
 _MOST_WORKERS = 1024
 

@@ -19,6 +19,7 @@ from plantguard.cli._console import (
     say,
     writing_to,
 )
+from plantguard.config._reading import read_toml
 from plantguard.config._section import within
 from plantguard.lab import Scenario
 from plantguard.lab._metrics import Metrics, breach, table
@@ -45,7 +46,7 @@ def scenarios(
     with explained():
         if name is None:
             for known, path in shipped().items():
-                say(f"{known:<12}{subject_of(Scenario(path)).title}")
+                say(f"{known:<12}{read_toml(path)['title']}")
             return
         with within(name):
             typer.echo(find_shipped(name).read_text(encoding="utf-8"), nl=False)

@@ -1,10 +1,8 @@
 """From bytes and `key=value` settings to plain tables."""
 
-import codecs
 import datetime
 import re
 import tomllib
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,34 +11,17 @@ import numpy as np
 import tomli_w
 
 from plantguard.errors import OptionError
+from plantguard.model.text import fold, read_text
 
 Table = dict[str, Any]
 
 _MOST_BYTES = 1_000_000
 _DEEPEST = 20
 _TOO_DEEP = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def fold(name: str) -> str:
-    """The form in which keys and kinds are compared."""
-    return re.sub(r"[-\s]", "_", unicodedata.normalize("NFKC", name).strip().lower())
 
 
 def read_toml(path: Path) -> Table:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
-    except OSError as error:
-        raise OptionError(f"cannot be read: {error.strerror}.") from None
-    if len(data) > _MOST_BYTES:
-        raise OptionError(f"is too large. The limit is {_MOST_BYTES:,} bytes.")
-    text = re.sub(r"\r+\n|\r", "\n", _decode(data)).lstrip("\ufeff").rstrip("\x1a")
+    text = read_text(path, _MOST_BYTES)
     try:
         table: Table = plain(_parsed(text))
     except (ValueError, RecursionError) as error:
@@ -55,16 +36,6 @@ def _parsed(text: str) -> Table:
     if _TOO_DEEP.search(text):
         raise OptionError(f"a key may have at most {_DEEPEST} parts")
     return tomllib.loads(text)
-
-
-def _decode(data: bytes) -> str:
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise OptionError(f"line {line} is not {encoding.upper()}. Save it as UTF-8.") from None
 
 
 def plain(value: Any, depth: int = 0) -> Any:

@@ -9,9 +9,10 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 from pydantic_core import ErrorDetails
 
-from plantguard.config._reading import Table, find_key, fold
+from plantguard.config._reading import Table, find_key
 from plantguard.errors import OptionError, PlantguardError
 from plantguard.model.arrays import real_array
+from plantguard.model.text import fold
 
 _SHOWN = 5
 

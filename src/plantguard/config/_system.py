@@ -7,7 +7,7 @@ from pydantic import Field
 
 from plantguard import plants
 from plantguard.config._imports import Call, Importer, bound, made
-from plantguard.config._reading import fold
+from plantguard.config._reading import find_key
 from plantguard.config._section import (
     BadKey,
     Bounds,
@@ -15,19 +15,26 @@ from plantguard.config._section import (
     Section,
     States,
     Steps,
+    matched,
     one_of,
     within,
 )
+from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.model.fleet import Fleet
-from plantguard.model.plant import Plant
+from plantguard.model.plant import Plant, plant_model, with_parameters
+from plantguard.model.text import fold
 from plantguard.model.uncertainty import Uncertainty
 from plantguard.onboard import OnboardFilter
 
 
 class _ReadyMade(Call):
     def build(self, find: Importer) -> Any:
-        return bound(getattr(plants, self.kind), self.arguments, 0, {})()
+        arguments = self.arguments
+        key = find_key(arguments, "urdf")
+        if isinstance(urdf := arguments.get(key), str) and "<" not in urdf:
+            arguments[key] = find.folder / urdf
+        return bound(getattr(plants, self.kind), arguments, 0, {})()
 
 
 class _OwnPlant(Call):
@@ -100,6 +107,7 @@ class SystemFile(Section):
     format_version: Literal[1]
     import_from: Annotated[str, Field(pattern=r"^[^\x00]*$")] = "."
     plant: PlantSection
+    parameters: dict[str, Numbers] = Field(default_factory=dict)
     fleet: _FleetSection | None = None
     filter: FilterSection = FilterSection()
     uncertainty: _UncertaintySection = _UncertaintySection()
@@ -110,6 +118,13 @@ class SystemFile(Section):
     def system(self, find: Importer) -> Plant | Fleet:
         with within("plant"):
             plant: Any = self.plant.build(find)
+        with within("parameters"):
+            if self.parameters and not isinstance(plant, Plant):
+                raise OptionError("are for a plant. Give this fleet's to its robot.")
+            if self.parameters:
+                declared = plant_model(plant).parameters
+                values = matched(self.parameters, declared.by_name(declared.start))
+                plant = with_parameters(plant, declared.changed(declared.start, values))
         with within("fleet"):
             return Fleet(plant, **self.fleet.given()) if self.fleet else plant
 

@@ -10,8 +10,8 @@ import casadi as ca
 from plantguard.model.arrays import Array, Mask
 from plantguard.model.intervals import Interval, enclose, exactly
 from plantguard.model.kernel import Function, function
-from plantguard.model.plant import PlantModel
 from plantguard.model.states import TURN
+from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import ErrorBounds
 
 _ROUNDING = 1e-15  # Of a state's size. Added to each state that moves.

@@ -43,6 +43,12 @@ def choose_horizon(model: ScaledModel, terminal: Terminal, most: int) -> int:
     return horizons[shortest]
 
 
+def horizon_to_return(model: ScaledModel, steps: int, most: int) -> int:
+    """For a plant that never rests, and takes up to so many steps to return to its terminal set."""
+    wanted = int(np.clip(steps // 4, _HORIZONS[0], _HORIZONS[3]))
+    return min(wanted, max(_MOST_VALUES // model.n, _HORIZONS[0]), most)
+
+
 def _directions(model: ScaledModel) -> Array:
     """Ways out from the equilibrium: all round in a plane, and otherwise a sample."""
     n = model.plant.n

@@ -9,7 +9,7 @@ import numpy as np
 from plantguard.design.edges import edge_of, scatter
 from plantguard.design.scales import Scales
 from plantguard.model.arrays import Array, Mask
-from plantguard.model.dynamics import rough_slopes
+from plantguard.model.integration import rough_slopes
 from plantguard.model.kernel import (
     Function,
     RowKernel,
@@ -19,10 +19,12 @@ from plantguard.model.kernel import (
     stacked,
     value_at,
 )
-from plantguard.model.operations import is_affine, is_elementary
-from plantguard.model.plant import PlantModel
+from plantguard.model.operations import affine_rows, is_affine, is_elementary
+from plantguard.model.solvers import calls_a_solver
+from plantguard.model.traced import PlantModel
 
 _LONGEST_EXACT = 15_000  # Instructions times states, up to which the slopes are exact.
+_MANY_STATES, _LEAST_EFFORT = 40, 0.04
 _MOST_ROUGH_SUBSTEPS = 4  # A plant that needs more changes too much within a step.
 
 
@@ -52,6 +54,8 @@ class ScaledModel:
         is_constant: By state, whether the step returns it as it is.
         slack: Every limit on the state as a value that must stay `>= 0`, in natural units.
         strict_slack, slack_units: The same limits for the verifier, and the factors back.
+        input_slack: The same as `slack` for the limits on `(x, u)`.
+        limit_names: Of both, one after the other.
         a, b: The linearisation at the equilibrium, in scaled states and inputs.
         linear: Whether the dynamics and every limit are affine.
     """
@@ -73,30 +77,42 @@ class ScaledModel:
         remembered, rates = np.array(plant.input_bounds)[:, rated], np.outer([-1, 1], change)
         self.box = np.hstack([plant.state_bounds, remembered, rates, ranges])
 
+        self.sizes = sizes = np.concatenate([self.scale, self.input_scale])
+        self._point = point = np.concatenate([self.rest, self.rest_input])
+
         x, u = self.symbols()
         cuts = [0, plant.n, plant.n + len(rated), self.moving, self.n]
         own, last, changed, p = ca.vertsplit(x, cuts)
         held = ca.vertcat(*(u[i] for i in rated))
         following = ca.vertcat(plant.parametric(own, u, p), held, held - last, p)
         self.step = function([x, u], [following])
-        stays = zip(ca.vertsplit(self.step(x, u)), ca.vertsplit(x), strict=True)
-        self.is_constant: Mask = np.array([bool(ca.is_equal(*pair)) for pair in stays])
+        self.is_constant: Mask = np.append(
+            plant.is_constant, np.arange(plant.n, self.n) >= self.moving
+        )
         limits = ca.vertcat(plant.limits(own, p), change + changed, change - changed)
         found = self.normalised(function([x], [limits]))
         self.slack, self.strict_slack, self.slack_units, self._edges = found
         self.limit_names = plant.limit_names + 2 * [f"the rate limit of u[{i}]" for i in rated]
+        on_both = self.normalised(
+            function([ca.vertcat(x, u)], [plant.input_constraints(own, u, p)])
+        )
+        self.input_slack = function([x, u], [on_both.scaled(ca.vertcat(x, u))])
+        self.limit_names += plant.input_labels
 
-        self.sizes = sizes = np.concatenate([self.scale, self.input_scale])
-        point = np.concatenate([self.rest, self.rest_input])
         both = jacobian_at(stacked(self.step), point, sizes) * sizes / self.scale[:, None]
         self.a, self.b = np.hsplit(both, [self.n])
-        whole = ca.vertcat(self.step(x, u), self.slack(x))
+        whole = ca.vertcat(self.step(x, u), self.slack(x), self.input_slack(x, u))
         self.linear = is_affine(whole, ca.vertcat(x, u)) and not plant.angles.indices
 
     @cached_property
     def is_opaque(self) -> bool:
         """Whether the dynamics or a limit has a part that the core cannot bound."""
-        return not (is_elementary(self.step) and is_elementary(self.strict_slack))
+        return not all(map(is_elementary, (self.step, self.strict_slack, self.input_slack)))
+
+    @cached_property
+    def effort(self) -> float:
+        """The share of the usual samples that a search can afford."""
+        return _LEAST_EFFORT if calls_a_solver(self.step) else min((_MANY_STATES / self.n) ** 3, 1)
 
     @cached_property
     def jacobian(self) -> Function:
@@ -105,7 +121,7 @@ class ScaledModel:
         sizes = ca.diag(self.sizes)
         following, both, plant = self.step(x, u), ca.vertcat(x, u), self.plant
         is_short = self.step.n_instructions() * self.n < _LONGEST_EXACT
-        if plant.ode is None or is_short or plant.substeps > _MOST_ROUGH_SUBSTEPS:
+        if plant.ode is None or is_short or not 0 < plant.substeps <= _MOST_ROUGH_SUBSTEPS:
             slopes = ca.jacobian(following, both)
         else:
             arguments = x[: plant.n], u, x[self.moving :, :]
@@ -113,6 +129,12 @@ class ScaledModel:
             own = rough @ ca.jacobian(ca.vertcat(*arguments), both)
             slopes = ca.vertcat(own, ca.jacobian(following[plant.n :, :], both))
         return function([x, u], [ca.vec((ca.diag(1 / self.scale) @ slopes @ sizes).T)])
+
+    @cached_property
+    def rooms(self) -> Array:
+        """The value of each limit at the equilibrium."""
+        on_both = value_at(self.input_slack, self.rest, self.rest_input)
+        return np.append(value_at(self.slack, self.rest), on_both)
 
     def slopes_at(self, x: Array, u: Array) -> Array:
         return value_at(self.jacobian, x, u).reshape(self.n, -1)
@@ -128,22 +150,25 @@ class ScaledModel:
         return ca.fmin(ca.fmax(u, self.lower), self.upper)
 
     def slope(self, values: Function) -> Array:
-        """The Jacobian of `values(x)` at the equilibrium, by scaled states."""
-        return jacobian_at(values, self.rest, self.scale) * self.scale
+        """The scaled Jacobian at the equilibrium. `values` takes `x`, or `x` and `u` as one."""
+        point, sizes = (whole[: values.numel_in(0)] for whole in (self._point, self.sizes))
+        return jacobian_at(values, point, sizes) * sizes
 
     def normalised(self, values: Function) -> Limits:
-        """`values(x)`, each divided by its slope where it is zero, to read as a distance."""
-        x, _ = self.symbols()
-        units, edges = np.linalg.norm(self.slope(values), axis=1), [np.zeros((0, self.n))]
+        """Such `values`, each divided by its slope where it is zero, to read as a distance."""
+        x, size = values.sx_in(0), values.numel_in(0)
+        point, sizes = self._point[:size], self.sizes[:size]
+        box = np.hstack([self.box, [self.lower, self.upper]])[:, :size]
+        units, edges = np.linalg.norm(self.slope(values), axis=1), [np.zeros((0, size))]
         rows = ca.vertsplit(values(x))
-        curved = np.array([not is_affine(row, x) for row in rows], dtype=bool)
+        curved = ~affine_rows(values(x), x)
         for i in np.flatnonzero(curved):
-            edges.append(edge_of(function([x], [rows[i]]), self.rest, self.scale, self.box))
-            steepness = function([x], [ca.norm_2(ca.gradient(rows[i], x) * self.scale)])
+            edges.append(edge_of(function([x], [rows[i]]), point, sizes, box))
+            steepness = function([x], [ca.norm_2(ca.gradient(rows[i], x) * sizes)])
             found = RowKernel(steepness)(edges[-1])[0]
             found = found[found > 0]
-            size = np.fmax(units[i], abs(value_at(values, self.rest)[i]))
-            units[i] = np.median(found) if len(found) else size
+            usual = np.fmax(units[i], abs(value_at(values, point)[i]))
+            units[i] = np.median(found) if len(found) else usual
         units = np.where(np.isfinite(units) & (units > 0), units, 1.0)
         strict = np.where(curved, np.minimum(units, 1), units)
         scaled, exact = (function([x], [values(x) / unit]) for unit in (units, strict))

@@ -10,7 +10,7 @@ from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, describe, read_array, read_count, read_number
 from plantguard.model.braking import LONGEST_HORIZON
 from plantguard.model.fleet import FleetModel, robot_of
-from plantguard.model.plant import PlantModel
+from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import ErrorBounds, Uncertainty, error_bounds, turning_states
 
 
@@ -79,6 +79,8 @@ def assemble(
         angle_centres=np.array(list(plant.angles.centres.values())),
         carry=options.smoothing / (1 + options.smoothing),
         deadline=options.deadline,
+        state_scale=None if about.errors else about.state_scale,
+        actuators=None,
         plant=part if isinstance(part, PlantDesign) else None,
         fleet=fleet,
         about=about,

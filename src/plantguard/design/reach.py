@@ -5,10 +5,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from plantguard.design.model import ScaledModel
-from plantguard.design.scales import scales
+from plantguard.design.scales import scales, usable_inputs
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import value_at
-from plantguard.model.plant import PlantModel
+from plantguard.model.traced import PlantModel
 
 _STEPS = 100
 _MOST_GROWTH = 30.0
@@ -18,7 +18,7 @@ def well_scaled_model(plant: PlantModel) -> ScaledModel:
     """The model, with each unbounded state sized by the most that it can be brought back from."""
     first = scales(plant)
     model = ScaledModel(plant, first)
-    if not first.guessed.any():
+    if not first.guessed.any() or not plant.rests:
         return model
     axes = np.eye(plant.n, model.n)[first.guessed]
     growth = np.ones(plant.n)
@@ -52,7 +52,7 @@ def reach(model: ScaledModel, ends: Array, directions: Array, horizon: int, most
         )
     limits = sparse.kron(sparse.eye(count), -slope[general])
     within = limits @ sparse.eye(n * count, 1 + equal.shape[1], k=1)
-    inputs = (np.array([model.lower, model.upper]) - model.rest_input) / model.input_scale
+    inputs = (usable_inputs(model.plant) - model.rest_input) / model.input_scale
     weights = np.tile([0, 1], (len(ends), 1))
     bounds = np.vstack(
         [[0, most], np.tile(states, (count, 1)), np.tile(inputs.T, (horizon, 1)), weights]

@@ -5,13 +5,40 @@ core. The others are for Python, and are described here.
 """
 
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 from plantguard.design.terminal.terminal import TerminalInfo
 from plantguard.design.tube.info import TubeInfo
 from plantguard.model.arrays import Array, Indices, Mask
 from plantguard.model.kernel import Function
-from plantguard.model.plant import PlantModel
+from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import ErrorBounds
+
+
+class Ending(IntEnum):
+    AT_REST = 0
+    IN_SET = 1
+    ON_TRUST = 2
+
+
+@dataclass(frozen=True, eq=False)
+class LoopDesign:
+    n: int
+    limit_count: int
+    most_steps: int
+    disturbance: Array
+    noise: Array
+    step: Function
+    inside: Function
+
+
+@dataclass(frozen=True, eq=False)
+class ActuatorDesign:
+    is_curved: Mask
+    lower: Array
+    upper: Array
+    rest: Array
+    curves: Function
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +54,11 @@ class SensitivityDesign:
 @dataclass(frozen=True, eq=False)
 class TubeDesign:
     delay: int
-    ends_at_rest: bool
+    ending: Ending
     disturbance: Array
     noise: Array
     feedback_noise: Array
+    policy_noise: Array | None
     drives: Mask
     sensitivity: SensitivityDesign | None
     most_tail: int
@@ -48,6 +76,7 @@ class TubeDesign:
 
 @dataclass(frozen=True, eq=False)
 class TailDesign:
+    ends_in_set: bool
     most_steps: int
     is_slow: Mask
     weights: Array
@@ -68,6 +97,7 @@ class PlantDesign:
     state_scale: Array
     step: Function
     limits: Function
+    input_limits: Function
     terminal: Function
     policy: Function
     jacobian: Function
@@ -75,6 +105,7 @@ class PlantDesign:
     limit_jacobian: Function
     cone: Function
     cone_jacobian: Function
+    input_jacobian: Function
     limit_row_starts: Indices
     limit_columns: Indices
     cone_rows: int
@@ -190,6 +221,8 @@ class Design:
     angle_centres: Array
     carry: float
     deadline: float
+    state_scale: Array | None
+    actuators: ActuatorDesign | None
     plant: PlantDesign | None
     fleet: FleetDesign | None
     about: Description

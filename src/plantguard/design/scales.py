@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.model.arrays import Array, Mask
-from plantguard.model.kernel import RowKernel, jacobian_at, stacked
-from plantguard.model.plant import PlantModel
+from plantguard.model.kernel import Function, RowKernel, function, jacobian_at, stacked
+from plantguard.model.traced import PlantModel
 
 _RESPONSE_STEPS = 100
 
@@ -24,10 +24,11 @@ class Scales(NamedTuple):
 def scales(plant: PlantModel) -> Scales:
     """Half the range, or else what the constraints or the dynamics suggest."""
     x, u = plant.equilibrium
-    states, inputs = _room(x, *plant.state_bounds), _room(u, *plant.input_bounds)
+    states, inputs = _room(x, *plant.state_bounds), _room(u, *usable_inputs(plant))
     fenced = np.zeros(len(x), dtype=bool)
     for i in np.flatnonzero(np.isnan(states)):
-        distances = [1.0] if i in plant.angles.indices else _distances_to_limits(plant, int(i))
+        found = [1.0] if i in plant.angles.indices else _distances_to_zero(plant.slack, x, int(i))
+        distances = [distance for distance in found if distance < np.inf]
         if distances:
             states[i], fenced[i] = np.mean(distances), len(distances) == 2
 
@@ -52,6 +53,17 @@ def scales(plant: PlantModel) -> Scales:
     return Scales(np.where(np.isnan(states), unknown, states), inputs, np.isnan(states), fenced)
 
 
+def usable_inputs(plant: PlantModel) -> Array:
+    """The input bounds, narrowed by the input constraints as each input alone leaves its rest."""
+    bounds, (x, rest) = np.array(plant.input_bounds), plant.equilibrium
+    u = plant.input_constraints.sx_in(1)
+    slack = function([u], [plant.input_constraints(x, u, plant.parameters.start)])
+    for j in range(plant.m if plant.input_labels else 0):
+        ends = rest[j] + np.multiply([-1, 1], _distances_to_zero(slack, rest, j))
+        bounds[:, j] = np.clip(bounds[:, j], *ends)
+    return bounds
+
+
 def _room(centre: Array, lower: Array, upper: Array) -> Array:
     """Half the range, or the distance to the only bound, or NaN."""
     half, nearest = (upper - lower) / 2, np.minimum(centre - lower, upper - centre)
@@ -59,18 +71,17 @@ def _room(centre: Array, lower: Array, upper: Array) -> Array:
     return np.where(np.isfinite(room) & (room > 0), room, np.nan)
 
 
-def _distances_to_limits(plant: PlantModel, state: int) -> list[float]:
-    """How far one state can move from the equilibrium, on each side where a constraint ends it."""
-    slack, found = RowKernel(plant.slack), []
-    for sign in (1, -1):
+def _distances_to_zero(values: Function, centre: Array, axis: int) -> list[float]:
+    """How far one entry can fall, and how far rise, before one of the values is below zero."""
+    slack, found = RowKernel(values), []
+    for sign in (-1, 1):
         distances = np.geomspace(1e-9, 1e9, 400)
         for _ in range(4):
-            points = np.tile(plant.equilibrium[0], (len(distances), 1))
-            points[:, state] += sign * distances
+            points = np.tile(centre, (len(distances), 1))
+            points[:, axis] += sign * distances
             first = int(np.argmax((slack(points)[0] < 0).any(axis=1)))
+            distances = np.linspace(distances[first - 1], distances[first], 400)
             if first == 0:
                 break
-            distances = np.linspace(distances[first - 1], distances[first], 400)
-        else:
-            found.append(distances[0])
+        found.append(distances[0] if first else np.inf)
     return found

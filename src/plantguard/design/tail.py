@@ -8,7 +8,7 @@ from scipy import linalg
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import Probe
 from plantguard.design.record import Design, TailDesign
-from plantguard.design.terminal.branching import is_invariant
+from plantguard.design.terminal.recurrence import Recurrent, recurrent
 from plantguard.design.terminal.search import Explorer
 from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalInfo, with_evidence
 from plantguard.model.arrays import Array, Mask
@@ -16,31 +16,43 @@ from plantguard.model.arrays import Array, Mask
 _MOST_STEPS = 20_000
 _SLOW = 0.99  # The share of its error that a state keeps in one step.
 _TRIALS, _MOST_UNDECIDED = 20, 1
-_BRANCHED = "invariance proved by branch and bound, up to rounding"
+_SHRINKS = (0, 0.02, 0.05, 0.1)
 _RESTLESS = (
     f"its policy does not bring the plant to rest within {_MOST_STEPS:,} steps, and branch and "
     "bound did not settle it"
 )
 
 
-def with_tail(design: Design, model: ScaledModel, terminal: Terminal, probe: Probe) -> Design:
-    """It leaves the tail out if that would refuse plans which nothing shows to be unsafe.
-
-    The set as a whole may then still be proved.
-    """
+def with_tail(
+    design: Design, model: ScaledModel, terminal: Terminal, probe: Probe
+) -> Design | None:
+    """None if a tail to rest would refuse plans which nothing shows to be unsafe."""
     assert design.plant
-    own, drives = np.diag(model.a), np.count_nonzero(np.abs(model.a) > 1e-12, axis=0) > 1
-    is_slow = (own > _SLOW) & (own < 1 - 1e-12) & ~drives
-    tail = TailDesign(_MOST_STEPS, is_slow, *_regulator(model, ~(model.is_constant | is_slow)))
-    proving = replace(design, plant=replace(design.plant, tail=tail))
     if model.is_opaque:
         return _saying(design, with_evidence(terminal.info, OPAQUE))
+    own, drives = np.diag(model.a), np.count_nonzero(np.abs(model.a) > 1e-12, axis=0) > 1
+    is_slow = (own > _SLOW) & (own < 1 - 1e-12) & ~drives
+    regulator = _regulator(model, ~(model.is_constant | is_slow))
+    tail = TailDesign(False, _MOST_STEPS, is_slow, *regulator)
+    proving = replace(design, plant=replace(design.plant, tail=tail))
     states = Explorer(model, terminal.margin).sample(_TRIALS)
-    if probe.undecided(proving, states).sum() <= _MOST_UNDECIDED:
-        return _saying(proving, with_evidence(terminal.info, None))
-    if is_invariant(model, terminal):
-        return _saying(design, replace(terminal.info, proved=True, evidence=_BRANCHED))
-    return _saying(design, with_evidence(terminal.info, _RESTLESS))
+    is_decided = probe.undecided(proving, states).sum() <= _MOST_UNDECIDED
+    return _saying(proving, with_evidence(terminal.info, None)) if is_decided else None
+
+
+def returning(model: ScaledModel, terminal: Terminal, probe: Probe) -> Recurrent | None:
+    return recurrent(model, terminal, None, _SHRINKS, probe)
+
+
+def ending_in_set(design: Design) -> Design:
+    """For a terminal set to which its policy returns."""
+    assert design.plant
+    tail = TailDesign(True, _MOST_STEPS, np.zeros(design.plant.n, dtype=bool), np.zeros(0), None)
+    return replace(design, plant=replace(design.plant, tail=tail))
+
+
+def on_trust(design: Design) -> Design:
+    return _saying(design, with_evidence(design.about.terminal, _RESTLESS))
 
 
 def _saying(design: Design, info: TerminalInfo) -> Design:

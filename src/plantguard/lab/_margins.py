@@ -7,7 +7,7 @@ from plantguard.lab._system import System
 from plantguard.model.arrays import Array, lengths
 from plantguard.model.fleet import FleetModel, system_model
 from plantguard.model.kernel import RowKernel
-from plantguard.model.plant import PlantModel
+from plantguard.model.traced import PlantModel
 
 ROUNDING = 1e-9  # A limit is broken once it is missed by more.
 SEPARATION, WALLS, OBSTACLES = "separation", "walls", "obstacles"

@@ -67,13 +67,16 @@ def corrections(run: Run, subject: Subject) -> tuple[Mask, Array]:
 
 
 def _broken(run: Run, subject: Subject, room: dict[str, Array]) -> Mask:
-    """For each sample, whether any limit is broken, those on the inputs' rates included."""
+    """For each sample, whether any limit is broken, those on the inputs included."""
     robot, rest, _ = parts(subject.system)
     broken = ~np.asarray(np.isfinite(true_path(run)).reshape(len(run.t) + 1, -1).all(axis=1))
     for values in room.values():
         broken |= (values < -ROUNDING).reshape(len(broken), -1).any(axis=1)
     jumps = np.abs(np.diff(run.u_applied, axis=0, prepend=rest[None]))
     broken[1:] |= (jumps > robot.max_change + ROUNDING).reshape(len(jumps), -1).any(axis=1)
+    if robot.input_labels:
+        rooms = robot.region.room(np.hstack([run.x, run.u_applied]))[:, len(robot.labels) :]
+        broken[1:] |= ~np.all(rooms >= -ROUNDING, axis=1)
     return broken
 
 

@@ -12,8 +12,9 @@ from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, clip, describe, real_array
 from plantguard.model.fleet import Fleet, FleetModel, fleet_model, system_model
 from plantguard.model.kernel import jacobian_at, stacked
-from plantguard.model.plant import Plant, PlantModel
+from plantguard.model.plant import Plant
 from plantguard.model.states import find_each
+from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import Uncertainty, turning_states
 
 System = Plant | Fleet

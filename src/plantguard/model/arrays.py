@@ -129,8 +129,8 @@ def read_pair(name: str, value: Any, parts: str) -> tuple[Any, Any]:
     return first, second
 
 
-def read_bounds(name: str, value: Any) -> tuple[Array, Array]:
-    """Read-only `(lower, upper)` vectors of equal length, each lower below its upper."""
+def read_bounds(name: str, value: Any, *, may_pin: bool = False) -> tuple[Array, Array]:
+    """Read-only `(lower, upper)` vectors of equal length. With `may_pin`, two ends may be equal."""
     lower, upper = map(real_array, read_pair(name, value, "(lower, upper)"))
     if lower is None or upper is None:
         raise ModelError(f"{name} must hold real numbers. For no bound, use math.inf.")
@@ -140,7 +140,9 @@ def read_bounds(name: str, value: Any) -> tuple[Array, Array]:
             f"{name} must be (lower, upper), two vectors of the same length, "
             f"got shapes {lower.shape} and {upper.shape}."
         )
-    for index in np.flatnonzero(~(lower < upper)):
+    for index in np.flatnonzero(
+        ~((lower < upper) | (may_pin & (lower == upper) & np.isfinite(lower)))
+    ):
         raise ModelError(
             f"{name}: lower bound {lower[index]:g} of component {index} is not below its upper "
             f"bound {upper[index]:g}. Give all the lower bounds first, then all the upper ones."

@@ -5,8 +5,8 @@ import numpy as np
 from plantguard.errors import ModelError
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import RowKernel, function, seen_by
-from plantguard.model.plant import PlantModel
 from plantguard.model.rounding import ROUNDING
+from plantguard.model.traced import PlantModel
 
 LONGEST_HORIZON = 500
 _SAMPLES, _HALVINGS = 256, 40

@@ -1,73 +1,23 @@
-"""Step functions from differential equations and from matrices."""
+"""Step functions from matrices, and checks on any."""
 
 import logging
-import math
 from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from scipy.linalg import expm
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, describe, read_count, read_number, real_array
+from plantguard.model.arrays import Array, describe, read_number, real_array
 from plantguard.model.kernel import Function, Symbol, function, jacobian_at, sparse, stacked
 
 Step = Callable[[Symbol, Symbol], Symbol]
-
-_RK4_LIMIT = 2.78  # Of the step times an eigenvalue, beyond which RK4 is unstable.
-
-
-def runge_kutta(ode: Function, dt: float, substeps: int) -> Function:
-    """Both functions take the state, the input and the parameters."""
-    count = read_count("substeps", substeps, 100, ModelError)
-    h = dt / count
-    x, u, p = ode.sx_in()
-    y = x
-    for _ in range(count):
-        k1 = ode(y, u, p)
-        k2 = ode(y + h / 2 * k1, u, p)
-        k3 = ode(y + h / 2 * k2, u, p)
-        k4 = ode(y + h * k3, u, p)
-        y = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-    return function([x, u, p], [y])
-
-
-def rough_slopes(ode: Function, dt: float, substeps: int) -> Function:
-    """Those of `runge_kutta` by all its arguments, from the ode's own halfway through the step.
-
-    They are exact at an equilibrium, and take a fraction of the operations.
-    """
-    x, u, p = ode.sx_in()
-    n, h, everything = x.numel(), dt / substeps, ca.vertcat(x, u, p)
-    at_a_point = function([x, u, p], [h * ca.jacobian(ode(x, u, p), everything)])
-    slopes, start = at_a_point(x + dt / 2 * ode(x, u, p), u, p), ca.SX.eye(everything.numel())
-    whole = start[:n, :]
-    for _ in range(substeps):
-        term = whole
-        for order in (4, 3, 2, 1):
-            term = whole + slopes @ ca.vertcat(term, start[n:, :]) / order
-        whole = term
-    return function([x, u, p], [whole])
 
 
 def at_values(parametric: Function, values: Array) -> Function:
     """A function of the state and the input alone."""
     x, u, _ = parametric.sx_in()
     return function([x, u], [parametric(x, u, values)])
-
-
-def refuse_stiff(ode: Function, equilibrium: tuple[Array, Array], dt: float, substeps: int) -> None:
-    """RK4 turns a mode that is too fast for its step into one that explodes."""
-    x = ca.SX.sym("x", ode.numel_in(0))
-    slope = ca.Function("j", [x], [ca.jacobian(ode(x, equilibrium[1]), x)])(equilibrium[0]).full()
-    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slope, posinf=0, neginf=0))).max()
-    if fastest * dt / substeps > _RK4_LIMIT:
-        raise ModelError(
-            f"ode has a time constant of {1 / fastest:.3g} s, too short for RK4 with steps of "
-            f"{dt / substeps:.3g} s. Pass substeps={math.ceil(fastest * dt)} (at most 100), use "
-            "Plant.linear if it is linear, or leave the fast state out of the model."
-        )
 
 
 def linear_step(

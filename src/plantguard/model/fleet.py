@@ -22,7 +22,8 @@ from plantguard.model.arrays import (
 from plantguard.model.braking import Braking
 from plantguard.model.kernel import Function, function, sparse
 from plantguard.model.obstacles import Obstacles, read_obstacles
-from plantguard.model.plant import Bounds, Plant, PlantModel, plant_model
+from plantguard.model.plant import Bounds, Plant, plant_model
+from plantguard.model.traced import PlantModel
 
 _MOST_ROBOTS = 100_000
 
@@ -220,6 +221,13 @@ def _read_robot(given: Plant) -> PlantModel:
         raise ModelError(
             "robot: a fleet takes no max_input_rate. Make the speed a state, and give the robot "
             "a brake, as plants.dynamic_unicycle() does."
+        )
+    if not robot.rests:
+        raise ModelError("robot: no equilibrium was found, and a fleet's plans end at rest.")
+    if robot.input_labels or np.any(np.equal(*robot.input_bounds)):
+        raise ModelError(
+            "robot: a fleet takes no input_constraints and no pinned input. Choose inputs that "
+            "each have a range of their own, such as the speeds of the wheels."
         )
     if robot.driving_parameters.any():
         raise ModelError("robot: in a fleet, parameters are for constraints, and not for dynamics.")

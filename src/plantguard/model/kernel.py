@@ -1,6 +1,6 @@
 """CasADi functions evaluated on preallocated NumPy buffers, which skips their call overhead."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -43,21 +43,34 @@ def value_at(function: Function, *arguments: Array) -> Array:
     return value
 
 
-@np.errstate(all="ignore")
 def jacobian_at(function: Function, point: Array, scale: Array) -> Array:
-    """A finite Jacobian. Where there is no derivative, as for `sqrt` at zero, it takes a secant."""
-    x = ca.SX.sym("x", len(point))
-    if function.n_instructions() < _LONG:
-        exact = ca.Function("j", [x], [ca.jacobian(function(x), x)])(point).full()
-    else:  # One direction at a time is far quicker to build.
-        exact = function.forward(1)(point, 0, np.eye(len(point))).full()
-    for column in np.flatnonzero(~np.isfinite(exact).all(axis=0)):
-        step = np.where(np.arange(len(point)) == column, 1e-3 * scale, 0)
-        behind, here, ahead = (value_at(function, point + side * step) for side in (-1, 0, 1))
-        for secant in ((ahead - behind) / 2, ahead - here, here - behind, 0 * step[column]):
-            slope = exact[:, column]
-            exact[:, column] = np.where(np.isfinite(slope), slope, secant / step[column])
-    return np.asarray(exact)
+    return jacobian_of(function)(point, scale)
+
+
+def jacobian_of(function: Function) -> Callable[[Array, Array], Array]:
+    """From a point and each entry's size to a finite Jacobian.
+
+    Where there is no derivative, as for `sqrt` at zero, it takes a secant.
+    """
+    x = ca.SX.sym("x", function.numel_in(0))
+    # One direction at a time is far quicker to build.
+    is_long = function.n_instructions() >= _LONG
+    slopes = (
+        function.forward(1) if is_long else ca.Function("j", [x], [ca.jacobian(function(x), x)])
+    )
+
+    @np.errstate(all="ignore")
+    def at(point: Array, scale: Array) -> Array:
+        exact = (slopes(point, 0, np.eye(len(point))) if is_long else slopes(point)).full()
+        for column in np.flatnonzero(~np.isfinite(exact).all(axis=0)):
+            step = np.where(np.arange(len(point)) == column, 1e-3 * scale, 0)
+            behind, here, ahead = (value_at(function, point + side * step) for side in (-1, 0, 1))
+            for secant in ((ahead - behind) / 2, ahead - here, here - behind, 0 * step[column]):
+                slope = exact[:, column]
+                exact[:, column] = np.where(np.isfinite(slope), slope, secant / step[column])
+        return np.asarray(exact)
+
+    return at
 
 
 class Kernel:

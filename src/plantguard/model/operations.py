@@ -1,6 +1,7 @@
 """The operations that the core can run and bound, and which of them a function uses."""
 
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
@@ -60,6 +61,7 @@ CODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(OPERATIONS)
 CODES |= {ca.OP_SQ: CODES[ca.OP_MUL], ca.OP_TWICE: CODES[ca.OP_ADD]}
 CODES |= {ca.OP_CONSTPOW: CODES[ca.OP_POW], ca.OP_INV: CODES[ca.OP_DIV]}
 _Operands = list[set[int]]
+_Operand = TypeVar("_Operand")
 _LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
 _ROUGH_NAMES = "FABS FMIN FMAX LT LE EQ NE NOT AND OR SIGN COPYSIGN FLOOR CEIL FMOD REMAINDER ATAN2"
 _SMOOTH = set(CODES) - {getattr(ca, f"OP_{name}") for name in _ROUGH_NAMES.split()}
@@ -80,7 +82,25 @@ def bent_by(values: Symbol, variables: Symbol) -> Mask:
 
 
 def is_affine(values: Symbol, variables: Symbol) -> bool:
-    return not any(_reaching(values, variables, _bent_operands))
+    return bool(affine_rows(values, variables).all())
+
+
+def affine_rows(values: Symbol, variables: Symbol) -> Mask:
+    """Which `values` the `variables` reach through sums and constant factors alone."""
+    graph = ca.Function("f", [variables], [ca.densify(values)])
+    found = np.ones(values.numel(), dtype=bool)
+    degrees: dict[int, int] = {}  # Two stands for anything but constant or affine.
+    for k in range(graph.n_instructions()):
+        operation, places = graph.instruction_id(k), graph.instruction_input(k)
+        if operation == ca.OP_OUTPUT:
+            found[graph.instruction_output(k)[1]] = degrees[places[0]] < 2
+            continue
+        own = [1] if operation == ca.OP_INPUT else [degrees[i] for i in places]
+        degree = max(own, default=0)
+        if operation != ca.OP_INPUT and degree and _bent_operands(operation, own):
+            degree = 2
+        degrees.update(dict.fromkeys(graph.instruction_output(k), degree))
+    return found
 
 
 def roughened_by(values: Symbol, variables: Symbol) -> Mask:
@@ -88,7 +108,8 @@ def roughened_by(values: Symbol, variables: Symbol) -> Mask:
     return _marked(_reaching(values, variables, _rough_operands), variables)
 
 
-def _bent_operands(operation: int, operands: _Operands) -> _Operands:
+def _bent_operands(operation: int, operands: list[_Operand]) -> list[_Operand]:
+    """An operand that is false is a constant."""
     scales = (operation == ca.OP_MUL and not all(operands)) or (
         operation == ca.OP_DIV and not operands[1]
     )

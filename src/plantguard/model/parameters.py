@@ -13,10 +13,19 @@ import casadi as ca
 import numpy as np
 
 from plantguard.errors import ModelError, OptionError
-from plantguard.model.arrays import Array, describe, frozen, read_array, read_bounds, real_array
-from plantguard.model.kernel import Function, Symbol
+from plantguard.model.arrays import (
+    Array,
+    Mask,
+    describe,
+    frozen,
+    read_array,
+    read_bounds,
+    real_array,
+)
+from plantguard.model.kernel import Symbol
 
 _MOST_VALUES = 20
+_NEAR = 0.02  # Of a range.
 
 
 class _Named(dict[str, Symbol]):
@@ -67,11 +76,13 @@ class Parameters:
             _Named({name: ca.SX(arguments[-1][at]) for name, at in self._places.items()}),
         )
 
-    def taken_by(self, parametric: Function) -> Callable[..., Symbol]:
-        """A function of `(x, u, values)` as a user would write it."""
-        if not self.size:
-            return lambda x, u: parametric(x, u, [])
-        return lambda x, u, p: parametric(x, u, ca.vertcat(*p.values()))
+    def around(self, values: Array, narrowed: Mask) -> "Parameters":
+        """A copy that starts at `values`. Those that are `narrowed` stay near there."""
+        reach = np.where(narrowed, _NEAR * (self.upper - self.lower), np.inf)
+        lower, upper = (
+            self.by_name(np.clip(values + side * reach, self.lower, self.upper)) for side in (-1, 1)
+        )
+        return Parameters(self.by_name(values), {key: (lower[key], upper[key]) for key in lower})
 
     def by_name(self, values: Array) -> dict[str, float | list[float]]:
         parts = {name: values[at].tolist() for name, at in self._places.items()}

@@ -1,27 +1,25 @@
 """The description of one physical system: its dynamics and its limits."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self, TypedDict, Unpack
+from dataclasses import replace
+from typing import Any, NamedTuple, Self, TypedDict, Unpack
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, Mask, frozen, read_array, read_bounds, read_number
-from plantguard.model.dynamics import (
-    at_values,
-    linear_step,
-    refuse_stiff,
-    runge_kutta,
-    warn_if_rates,
-)
-from plantguard.model.equilibrium import read_equilibrium
-from plantguard.model.kernel import Function, function, seen_by, value_at
+from plantguard.model.arrays import Array, frozen, read_array, read_bounds, read_number
+from plantguard.model.dynamics import at_values, linear_step, warn_if_rates
+from plantguard.model.equilibrium import find_equilibrium
+from plantguard.model.integration import Equation
+from plantguard.model.kernel import Function, function, stacked
 from plantguard.model.parameters import Parameters
+from plantguard.model.solvers import without_integrators
 from plantguard.model.states import Angles, read_names, read_position
+from plantguard.model.traced import PlantModel
 from plantguard.model.tracing import (
+    explaining_casadi,
     takes_parameters,
     trace_brake,
     trace_constraints,
@@ -30,9 +28,11 @@ from plantguard.model.tracing import (
 from plantguard.model.turns import repeating
 
 Bounds = tuple[ArrayLike, ArrayLike]
+Equilibrium = tuple[Any, Any] | Mapping[str, float]
 
 
 class _Options(TypedDict, total=False):
+    input_constraints: Callable[..., Any] | None
     state_names: Sequence[str] | None
     angles: Sequence[int | str]
     max_input_rate: ArrayLike | None
@@ -42,75 +42,11 @@ class _Options(TypedDict, total=False):
     brake: Callable[[Any], Any] | None
 
 
-@dataclass(frozen=True, eq=False)
-class PlantModel:
-    """A `Plant` once it is read and traced, as the rest of the package sees it.
+class _Rates(NamedTuple):
+    """Stands in place of a step."""
 
-    Attributes:
-        n, m: The lengths of the state and of the input.
-        max_change: How much each input may change in one step.
-        parametric: From `(x, u, p)` to the next state.
-        driving_parameters: The values of `p` that this depends on.
-        dynamics: The user's own step as a function of `(x, u)`, for the starting parameters.
-        ode, substeps: From `(x, u, p)` to `dx/dt`, if the plant was given so, and its RK4 steps.
-        constraints, labels: The user's own limits as a function of `(x, p)`, and their names.
-        limits, limit_names: The state bounds and those, as `limits(x, p) >= 0`, and their names.
-        slack: `limits` as a function of `x`, for the starting parameters.
-        limited: The states that some limit sees.
-        position: The states that are a robot's position.
-        brake: From `x` to the input that brings a robot to rest.
-    """
-
-    n: int
-    m: int
-    dt: float
-    state_names: tuple[str, ...]
-    state_bounds: tuple[Array, Array]
-    input_bounds: tuple[Array, Array]
-    equilibrium: tuple[Array, Array]
-    angles: Angles
-    max_change: Array
-    parametric: Function
-    driving_parameters: Mask
-    dynamics: Function
-    ode: Function | None
-    substeps: int
-    parameters: Parameters
-    constraints: Function
-    labels: list[str]
-    limits: Function
-    slack: Function
-    limit_names: list[str]
-    limited: Mask
-    position: list[int]
-    brake: Function
-
-    def step(self, x: ArrayLike, u: ArrayLike) -> Array:
-        """`dynamics` on numbers. No limit is applied and no angle is wrapped."""
-        state, command = read_array("x", x, (self.n,)), read_array("u", u, (self.m,))
-        return value_at(self.dynamics, state, command)
-
-    def narrowed(
-        self, states: Array, inputs: Array, max_change: Array, constraints: Function
-    ) -> Self:
-        """A copy with other limits."""
-        angles = Angles(self.angles.indices, self.state_names, *states)
-        angles.centre_on(self.equilibrium[0])
-        limits, slack, bound_names = _gather_limits(
-            angles.bounds, self.state_names, constraints, self.parameters
-        )
-        return replace(
-            self,
-            state_bounds=angles.bounds,
-            input_bounds=(inputs[0], inputs[1]),
-            angles=angles,
-            max_change=max_change,
-            constraints=constraints,
-            limits=limits,
-            slack=slack,
-            limit_names=bound_names + self.labels,
-            limited=seen_by(limits),
-        )
+    ode: Callable[..., Any]
+    substeps: int | None
 
 
 class Plant:
@@ -120,18 +56,20 @@ class Plant:
         step: Called once, with CasADi symbols. Returns the next state as a list or vector.
         dt: Seconds per step.
         state_bounds: `(lower, upper)`. They may be infinite, and they give the length of `x`.
-        input_bounds: The same for `u`.
+        input_bounds: The same for `u`. Two equal ends pin an input.
         constraints: `constraints(x)` returns values that must stay `>= 0`, as a list, or as a
             dict whose keys name them in `Decision.reason`.
-        equilibrium: A pair `(x, u)` within the limits that `step` maps to `x`. The origin by
-            default. One that is rounded to four digits is made exact, and a `u` of None is
-            solved for.
+        equilibrium: A pair `(x, u)` within the limits that `step` maps to `x`, or a dict of some
+            states by name. It may be rough, and any part of it may be None: the nearest is
+            searched for. By default it is the origin, or else one near the middle of the limits.
+        input_constraints: `input_constraints(x, u)` returns values that must stay `>= 0`, as
+            `constraints` does.
         state_names: For `Decision.reason` and plots.
         angles: The states, by index or name, that mean the same after a full turn of 2 pi.
         max_input_rate: How much each input may change per second. It may be infinite.
         parameters: By name, the starting values of numbers or vectors that
-            `SafetyFilter.set_parameters` may change. `step(x, u, p)` and `constraints(x, p)` get
-            them as `p`, which has the same keys. One of the two may leave it out.
+            `SafetyFilter.set_parameters` may change. The dynamics and the constraints get them as
+            one more argument `p`, which has the same keys. Some of those may leave it out.
         parameter_bounds: By name, the finite `(lower, upper)` that each parameter stays within.
         position: For a robot in a fleet: the two or three states that are its position, by index
             or name. The first two by default.
@@ -139,15 +77,17 @@ class Plant:
             brings it exactly to rest within some steps. It is clipped to the input bounds.
     """
 
+    @explaining_casadi()
     def __init__(
         self,
-        step: Callable[..., Any],
+        step: Callable[..., Any] | _Rates,
         dt: float,
         state_bounds: Bounds,
         input_bounds: Bounds,
         constraints: Callable[..., Any] | None = None,
-        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
+        equilibrium: Equilibrium | None = None,
         *,
+        input_constraints: Callable[..., Any] | None = None,
         state_names: Sequence[str] | None = None,
         angles: Sequence[int | str] = (),
         max_input_rate: ArrayLike | None = None,
@@ -158,51 +98,53 @@ class Plant:
     ) -> None:
         dt = read_number("dt", dt)
         lower, upper = read_bounds("state_bounds", state_bounds)
-        inputs = read_bounds("input_bounds", input_bounds)
+        inputs = read_bounds("input_bounds", input_bounds, may_pin=True)
         n, m = len(lower), len(inputs[0])
-        names = read_names(state_names, n)
-        wrapping = Angles(angles, names, lower, upper)
-        max_change = _read_rate(max_input_rate, m) * dt
-        declared = Parameters(parameters, parameter_bounds)
-        parametric = trace_dynamics("step", step, n, m, declared, constraints)
-        dynamics, driving = at_values(parametric, declared.start), seen_by(parametric, 2)
-        if declared.size and not driving.any() and not takes_parameters(constraints):
-            raise ModelError(
-                "parameters are for step(x, u, p) and constraints(x, p), but neither takes p."
-            )
-        traced, labels = _read_constraints(constraints, n, declared)
-        limits, slack, bound_names = _gather_limits(wrapping.bounds, names, traced, declared)
-        limit_names = bound_names + labels
-        rest = read_equilibrium(equilibrium, dynamics, wrapping.bounds, inputs, slack, limit_names)
-        warn_if_rates(dynamics, rest)
-        wrapping.centre_on(rest[0])
-        parametric = repeating(parametric, wrapping, is_step=True)
-        traced = repeating(traced, wrapping, is_step=False)
-        limits, slack, _ = _gather_limits(wrapping.bounds, names, traced, declared)
-        self._model = PlantModel(
+        names, declared = read_names(state_names, n), Parameters(parameters, parameter_bounds)
+        is_alone = not (takes_parameters(constraints, 1) or takes_parameters(input_constraints, 2))
+        name, user = ("ode", step.ode) if isinstance(step, _Rates) else ("step", step)
+        dynamics = trace_dynamics(name, user, n, m, declared, is_alone=is_alone)
+        on_states, labels = _read_constraints("constraint", constraints, declared, n)
+        on_both, more = _read_constraints("input_constraint", input_constraints, declared, n, m)
+        draft = PlantModel(
             n=n,
             m=m,
             dt=dt,
             state_names=names,
-            state_bounds=wrapping.bounds,
             input_bounds=inputs,
-            equilibrium=rest,
-            angles=wrapping,
-            max_change=max_change,
-            parametric=parametric,
-            driving_parameters=driving,
-            dynamics=dynamics,
-            ode=None,
-            substeps=1,
+            equilibrium=(np.zeros(n), np.zeros(m)),
+            rests=False,
+            angles=Angles(angles, names, lower, upper),
+            max_change=_read_rate(max_input_rate, m) * dt,
+            parametric=dynamics,
+            ode=dynamics if isinstance(step, _Rates) else None,
+            substeps=0,
             parameters=declared,
-            constraints=traced,
+            constraints=on_states,
             labels=labels,
-            limits=limits,
-            slack=slack,
-            limit_names=limit_names,
-            limited=seen_by(limits),
+            input_constraints=on_both,
+            input_labels=more,
             position=read_position(position, names),
-            brake=trace_brake(brake, n, rest[1], inputs),
+            brake=None,
+        )
+        if declared.size and is_alone and not draft.driving_parameters.any():
+            raise ModelError(
+                "parameters are for step(x, u, p) and constraints(x, p), but neither takes p."
+            )
+        if draft.ode is None:
+            plain = without_integrators(dynamics, dt, draft.region, declared.start)
+            draft = replace(draft, parametric=plain)
+        self._substeps = step.substeps if isinstance(step, _Rates) else None
+        model = _sampled(_at_rest(draft, equilibrium), self._substeps)
+        if model.rests and model.ode is None:
+            warn_if_rates(model.dynamics, model.equilibrium)
+        model.angles.centre_on(model.equilibrium[0])
+        self._model = replace(
+            model,
+            parametric=repeating(model.parametric, model.angles, is_step=True),
+            constraints=repeating(on_states, model.angles, is_step=False),
+            input_constraints=repeating(on_both, model.angles, is_step=False),
+            brake=trace_brake(brake, n, model.equilibrium[1], inputs),
         )
 
     @classmethod
@@ -213,22 +155,17 @@ class Plant:
         state_bounds: Bounds,
         input_bounds: Bounds,
         constraints: Callable[..., Any] | None = None,
-        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
+        equilibrium: Equilibrium | None = None,
         *,
-        substeps: int = 1,
+        substeps: int | None = None,
         **options: Unpack[_Options],
     ) -> Self:
-        """From `dx/dt = ode(x, u)`, by `substeps` Runge-Kutta steps (RK4) with the input held."""
-        n = len(read_bounds("state_bounds", state_bounds)[0])
-        m = len(read_bounds("input_bounds", input_bounds)[0])
-        declared = Parameters(options.get("parameters"), options.get("parameter_bounds"))
-        traced = trace_dynamics("ode", ode, n, m, declared, constraints)
-        sampled = runge_kutta(traced, read_number("dt", dt), substeps)
-        step = declared.taken_by(sampled)
-        plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
-        refuse_stiff(at_values(traced, declared.start), plant.equilibrium, plant.dt, substeps)
-        plant._model = replace(plant._model, ode=traced, substeps=int(substeps))
-        return plant
+        """From `dx/dt = ode(x, u)`, by Runge-Kutta steps with the input held.
+
+        Left out, `substeps` is the fewest that are accurate throughout the limits.
+        """
+        rates = _Rates(ode, substeps)
+        return cls(rates, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
 
     @classmethod
     def linear(
@@ -239,7 +176,7 @@ class Plant:
         state_bounds: Bounds | None = None,
         input_bounds: Bounds | None = None,
         constraints: Callable[..., Any] | None = None,
-        equilibrium: tuple[ArrayLike, ArrayLike | None] | None = None,
+        equilibrium: Equilibrium | None = None,
         *,
         continuous: bool | None = None,
         **options: Unpack[_Options],
@@ -253,7 +190,7 @@ class Plant:
         if state_bounds is None or input_bounds is None:
             raise ModelError("state_bounds and input_bounds are needed. Pass them by name.")
         n = len(read_bounds("state_bounds", state_bounds)[0])
-        m = len(read_bounds("input_bounds", input_bounds)[0])
+        m = len(read_bounds("input_bounds", input_bounds, may_pin=True)[0])
         step, dt = linear_step(A, B, dt, continuous, n, m)
         options.setdefault("state_names", getattr(A, "state_labels", None))
         return cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
@@ -271,8 +208,9 @@ class Plant:
         return self._model.input_bounds
 
     @property
-    def equilibrium(self) -> tuple[Array, Array]:
-        return self._model.equilibrium
+    def equilibrium(self) -> tuple[Array, Array] | None:
+        """None if none was found."""
+        return self._model.equilibrium if self._model.rests else None
 
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:
         """The model's next state, for simulation. No limit is applied and no angle is wrapped."""
@@ -283,30 +221,51 @@ def plant_model(plant: Plant) -> PlantModel:
     return plant._model
 
 
-def _gather_limits(
-    bounds: tuple[Array, Array],
-    state_names: tuple[str, ...],
-    constraints: Function,
-    parameters: Parameters,
-) -> tuple[Function, Function, list[str]]:
-    """A `PlantModel`'s `limits` and `slack`, and the names of the rows that `bounds` give."""
-    x, p = constraints.sx_in()
-    rows, names = [ca.SX(0, 1)], []
-    for i, (lower, upper) in enumerate(zip(*bounds, strict=True)):
-        if np.isfinite(lower):
-            rows.append(x[i] - lower)
-            names.append(f"{state_names[i]} >= {lower:g}")
-        if np.isfinite(upper):
-            rows.append(upper - x[i])
-            names.append(f"{state_names[i]} <= {upper:g}")
-    limits = function([x, p], [ca.vertcat(*rows, constraints(x, p))])
-    return limits, function([x], [limits(x, parameters.start)]), names
+def with_model(plant: Plant, model: PlantModel) -> Plant:
+    twin = copy.copy(plant)
+    twin._model = model
+    return twin
 
 
-def _read_constraints(given: Any, n: int, parameters: Parameters) -> tuple[Function, list[str]]:
-    user: Any = (lambda x: []) if given is None else given
-    traced, labels = trace_constraints("constraints", user, n, parameters)
-    return traced, labels or [f"constraint {i}" for i in range(traced.numel_out(0))]
+def with_parameters(plant: Plant, values: Array) -> Plant:
+    """A copy whose parameters start at `values`, with the equilibrium and the steps for those.
+
+    One filter has to suit all values within their bounds, so those of the dynamics are narrowed.
+    """
+    model = plant._model
+    model = replace(model, parameters=model.parameters.around(values, model.driving_parameters))
+    model = _sampled(
+        _at_rest(model, (model.equilibrium[0], None) if model.rests else None), plant._substeps
+    )
+    repeated = repeating(model.parametric, model.angles, is_step=True)
+    return with_model(plant, model if model.ode is None else replace(model, parametric=repeated))
+
+
+def _at_rest(model: PlantModel, given: Equilibrium | None) -> PlantModel:
+    x, u, p = model.parametric.sx_in()
+    change = model.parametric(x, u, p) - x if model.ode is None else model.dt * model.ode(x, u, p)
+    drift = stacked(at_values(function([x, u, p], [change]), model.parameters.start))
+    rest = find_equilibrium(given, drift, model.region, model.state_names)
+    return replace(model, equilibrium=(rest.x, rest.u), rests=rest.is_equilibrium)
+
+
+def _sampled(model: PlantModel, substeps: int | None) -> PlantModel:
+    if model.ode is None:
+        return model
+    rest, values = np.concatenate(model.equilibrium), model.parameters.start
+    equation = Equation(model.ode, model.dt, model.region, rest, values, model.state_names)
+    scheme = equation.scheme(substeps)
+    classical = scheme.substeps if scheme.linear is None else 0
+    return replace(model, parametric=scheme.step(model.ode, model.dt), substeps=classical)
+
+
+def _read_constraints(
+    kind: str, given: Any, parameters: Parameters, *sizes: int
+) -> tuple[Function, list[str]]:
+    user: Any = (lambda *_: []) if given is None else given
+    traced, labels = trace_constraints(f"{kind}s", user, parameters, *sizes)
+    numbered = [f"{kind.replace('_', ' ')} {i}" for i in range(traced.numel_out(0))]
+    return traced, labels or numbered
 
 
 def _read_rate(rate: ArrayLike | None, m: int) -> Array:

@@ -10,9 +10,8 @@ import casadi as ca
 import numpy as np
 
 from plantguard.model.arrays import Array
-from plantguard.model.dynamics import at_values
 from plantguard.model.kernel import RowKernel, function
-from plantguard.model.plant import PlantModel
+from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import ErrorBounds
 
 DRIFT = 1e-5  # How far from one the true length may be.
@@ -63,12 +62,7 @@ def with_unit_lengths(plant: PlantModel, blocks: list[range]) -> PlantModel:
         is_idle = ((reach := bounds[:, block] * [[-1], [1]]) >= 1) & (reach < 1.1)
         bounds[:, block] = np.where(is_idle, [[-_LOOSE], [_LOOSE]], bounds[:, block])
     step = function([x, u, p], [following])
-    loose = plant.narrowed(
-        bounds, np.array(plant.input_bounds), plant.max_change, plant.constraints
-    )
-    return replace(
-        loose, parametric=step, dynamics=at_values(step, plant.parameters.start), ode=None
-    )
+    return replace(plant.with_state_bounds(bounds), parametric=step, ode=None)
 
 
 def allowing_for_drift(errors: ErrorBounds, blocks: list[range]) -> ErrorBounds:

@@ -1,6 +1,5 @@
 """CasADi's linear lookup tables, written out as arithmetic that the core can run and bound."""
 
-import itertools
 import re
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, Symbol, function
+from plantguard.model.replay import replayed
 
 _MOST_ENTRIES = 2500  # Each costs about four operations. A larger table stays a call.
 
@@ -20,40 +20,7 @@ def without_tables(traced: Function) -> Function:
     }
     if not written:
         return traced
-    symbols, nodes = traced.sx_in(), traced.instructions_sx()
-    values: dict[int, Symbol] = {}
-    result = ca.SX(traced.numel_out(0), 1)
-    for k in range(traced.n_instructions()):
-        operation, sources = traced.instruction_id(k), traced.instruction_input(k)
-        targets = traced.instruction_output(k)
-        if operation == ca.OP_INPUT:
-            values[targets[0]] = symbols[sources[0]][sources[1]]
-        elif operation == ca.OP_CONST:
-            values[targets[0]] = ca.SX(traced.instruction_constant(k))
-        elif operation == ca.OP_OUTPUT:
-            result[targets[1]] = values[sources[0]]
-        elif operation == ca.OP_CALL:
-            called = nodes[k].which_function()
-            results = _call(written.get(hash(called), called), [values[i] for i in sources])
-            values.update(zip(targets, results, strict=True))
-        elif nodes[k].n_dep() == 2:
-            values[targets[0]] = ca.SX.binary(operation, *(values[i] for i in sources))
-        else:
-            values[targets[0]] = ca.SX.unary(operation, values[sources[0]])
-    return function(symbols, [result])
-
-
-def _call(called: Function, entries: list[Symbol]) -> list[Symbol]:
-    """From the nonzeros of all its arguments to those of all its results."""
-    given = iter(entries)
-    arguments = [
-        ca.SX(
-            called.sparsity_in(i),
-            ca.vertcat(ca.SX(0, 1), *itertools.islice(given, called.nnz_in(i))),
-        )
-        for i in range(called.n_in())
-    ]
-    return [entry for result in called.call(arguments) for entry in result.nonzeros()]
+    return replayed(traced, calls=written)
 
 
 def _written_out(table: Function) -> Function | None:

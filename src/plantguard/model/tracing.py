@@ -1,6 +1,7 @@
 """Turning a user's Python function into a CasADi one, and explaining the usual mistakes."""
 
 import math
+import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -27,6 +28,7 @@ _MENDS = {
     "out of bounds": "The lengths of state_bounds and input_bounds give the lengths of x and u.",
     "numeric": "NumPy arrays of floats cannot hold symbols: return a list, and use @ for products.",
 }
+_SOURCE = re.compile(r"\S*\.[ch]pp:\d+:")
 _WATCHING = threading.RLock()
 
 
@@ -47,7 +49,7 @@ def trace(
         usual = f"It is called once, as {name}({arguments}), with CasADi symbols for numbers."
         mend = next((mend for sign, mend in _MENDS.items() if sign in str(error)), None)
         # CasADi's own text is long, and its advice competes with ours.
-        detail = f". {mend}" if mend else f": {' '.join(str(error).split()).rstrip('.')}. {usual}"
+        detail = f". {mend}" if mend else f": {_gist(error)}. {usual}"
         raise ModelError(f"{name}() raised {type(error).__name__}{detail}") from error
     try:
         labels, vector = _gather(result)
@@ -62,15 +64,39 @@ def trace(
     return without_tables(traced), labels
 
 
+@contextmanager
+def explaining_casadi() -> Iterator[None]:
+    """For what CasADi refuses to do with a model once it is traced."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "KeyboardInterrupt" in str(error):
+            raise KeyboardInterrupt from None
+        if not _SOURCE.search(str(error)):
+            raise
+        raise ModelError(
+            f"CasADi cannot evaluate or differentiate the model: {_gist(error)}. A function that "
+            "it calls, such as a Callback, needs derivatives, for which its option enable_fd will "
+            "do, and a solver must succeed throughout the limits."
+        ) from error
+
+
+def _gist(error: Exception) -> str:
+    """The innermost message, without the places in CasADi's source."""
+    last = re.sub(r'Assertion ".*?" failed:', "", _SOURCE.split(str(error))[-1], flags=re.DOTALL)
+    return " ".join(last.split())[:400].rstrip(".")
+
+
 def trace_dynamics(
-    name: str, user: Callable[..., Any], n: int, m: int, parameters: Parameters, constraints: object
+    name: str, user: Callable[..., Any], n: int, m: int, parameters: Parameters, *, is_alone: bool
 ) -> Function:
-    """`user` as a function of the state, the input and the parameters' values."""
+    """`user` as a function of the state, the input and the parameters' values.
+
+    It `is_alone` if no constraint takes the parameters.
+    """
     fewest, most = counts_of_arguments(user)
     # An optional third argument may be the user's own, if the parameters are for the constraints.
-    takes_them = parameters.size > 0 and (
-        fewest == 3 or (most >= 3 and not takes_parameters(constraints))
-    )
+    takes_them = parameters.size > 0 and (fewest == 3 or (most >= 3 and is_alone))
     given = parameters.passed_to(user, takes_them=takes_them)
     arguments = "x, u, p" if takes_them else "x, u"
     traced, _ = trace(name, given, n, m, parameters.size, arguments=arguments)
@@ -82,8 +108,9 @@ def trace_dynamics(
     return traced
 
 
-def takes_parameters(constraints: object) -> bool:
-    return callable(constraints) and counts_of_arguments(constraints)[1] >= 2
+def takes_parameters(user: object, before: int) -> bool:
+    """Whether it can take one more argument than so many."""
+    return callable(user) and counts_of_arguments(user)[1] > before
 
 
 def trace_brake(user: Any, n: int, rest: Array, bounds: tuple[Array, Array]) -> Function:
@@ -99,12 +126,13 @@ def trace_brake(user: Any, n: int, rest: Array, bounds: tuple[Array, Array]) -> 
 
 
 def trace_constraints(
-    name: str, user: Callable[..., Any], n: int, parameters: Parameters
+    name: str, user: Callable[..., Any], parameters: Parameters, *sizes: int
 ) -> tuple[Function, list[str] | None]:
-    """`user` as a function of the state and of the parameters' values."""
-    takes_them = parameters.size > 0 and takes_parameters(user)
+    """`user` as a function of the state, the input if it has a size, and the parameters' values."""
+    takes_them = parameters.size > 0 and takes_parameters(user, len(sizes))
     given = parameters.passed_to(user, takes_them=takes_them)
-    traced, labels = trace(name, given, n, parameters.size, arguments="x, p" if takes_them else "x")
+    arguments = ", ".join([*"xu"[: len(sizes)], *"p" * takes_them])
+    traced, labels = trace(name, given, *sizes, parameters.size, arguments=arguments)
     values = traced(*traced.sx_in())
     for index in range(values.numel()):
         # A comparison is 0 or 1, so as a value that must stay >= 0 it would never limit anything.

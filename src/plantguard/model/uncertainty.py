@@ -1,5 +1,6 @@
 """How far the real system may differ from its model."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
@@ -10,11 +11,15 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, Mask, describe, frozen, read_number, real_array
-from plantguard.model.fleet import Fleet, robot_of, system_model
+from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
 from plantguard.model.kernel import value_at
-from plantguard.model.logs import cover_log
-from plantguard.model.plant import Plant, PlantModel
+from plantguard.model.logs.coverage import cover_fleet
+from plantguard.model.logs.doubts import doubts, require_right_reading
+from plantguard.model.logs.log import Log, read_log
+from plantguard.model.logs.residuals import Residuals
+from plantguard.model.plant import Plant
 from plantguard.model.states import TURN
+from plantguard.model.traced import PlantModel
 
 _MOST_STEPS = 100
 _BOUNDS = ("disturbance", "noise", "slip")
@@ -68,8 +73,8 @@ class Uncertainty:
     def from_log(
         cls,
         system: Plant | Fleet,
-        states: ArrayLike,
-        inputs: ArrayLike,
+        states: object,
+        inputs: object = None,
         *,
         noise: ArrayLike | None = None,
         delay: int = 0,
@@ -81,22 +86,24 @@ class Uncertainty:
 
         Args:
             system: The model. A fleet gets `slip`, and `disturbance` for what no limit sees.
-            states: One measured state per step. A row of NaN is a gap, or separates two runs.
-            inputs: The input that was sent at each of those steps. The last may be missing.
+            states: One measured state per step, as an array, a DataFrame or the path of a CSV
+                file. Columns are matched by name, and one for the time is checked. NaN or None
+                is a gap, or separates two runs.
+            inputs: The input that was sent at each of those steps, in any of those forms. The last
+                may be missing. If they are columns beside the states, their names or None.
             noise: The known bounds of the sensors, which the result keeps.
             delay: The known delay, which the result keeps.
             margin: At least 1.
         """
-        model = system_model(system)
-        robot = robot_of(model)
-        if (factor := read_number("margin", margin, OptionError)) < 1:
-            raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
-        known = error_bounds(cls(noise=noise, delay=delay), robot)
-        if np.isinf(known.noise).any():
-            raise OptionError("noise must be finite here: the log needs every state.")
-        turning = turning_states(robot, model.limited)
-        disturbance, slip = cover_log(model, states, inputs, known.noise, known.delay, turning)
-        return cls(factor * disturbance, noise, delay, slip=None if slip is None else factor * slip)
+        log, residuals, known, factor = open_log(system, states, inputs, noise, delay, margin)
+        steps, model = log.steps(known.delay), system_model(system)
+        errors = residuals.finite(steps)
+        for doubt in doubts(residuals, log, known.delay):
+            logging.getLogger("plantguard").warning("plantguard: %s", doubt)
+        if not isinstance(model, FleetModel):
+            return cls(factor * np.abs(errors).max(axis=0), noise, delay)
+        disturbance, slip = cover_fleet(model, steps, errors, known.noise)
+        return cls(factor * disturbance, noise, delay, slip=factor * slip)
 
     def _key(self) -> tuple[Any, ...]:
         named = dict(sorted((self.parameters or {}).items()))
@@ -113,6 +120,23 @@ class Uncertainty:
 
     def __hash__(self) -> int:
         return hash(self._key())
+
+
+def open_log(
+    system: Plant | Fleet, states: object, inputs: object, noise: Any, delay: int, margin: float
+) -> tuple[Log, Residuals, ErrorBounds, float]:
+    """The arguments of `Uncertainty.from_log`, read and checked."""
+    model = system_model(system)
+    robot, rows = robot_of(model), (model.size,) if isinstance(model, FleetModel) else ()
+    if (factor := read_number("margin", margin, OptionError)) < 1:
+        raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
+    known = error_bounds(Uncertainty(noise=noise, delay=delay), robot)
+    if np.isinf(known.noise).any():
+        raise OptionError("noise must be finite here: the log needs every state.")
+    log = read_log(robot, rows, states, inputs)
+    residuals = Residuals(robot, turning_states(robot, model.limited))
+    require_right_reading(residuals, log, known.delay)
+    return log, residuals, known, factor
 
 
 def error_bounds(uncertainty: Uncertainty, plant: PlantModel) -> ErrorBounds:

@@ -36,5 +36,6 @@ def stirred_reactor(dt: float = 1.5, max_temperature: float = 370.0) -> Plant:
         state_bounds=([0, 330], [1, hottest]),
         input_bounds=([280], [320]),
         equilibrium=([concentration, feed_temperature], [coolant]),
+        substeps=1,
         state_names=["concentration", "temperature"],
     )

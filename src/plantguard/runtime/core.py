@@ -30,6 +30,7 @@ class Core:
         x, u, parameters: To be filled before a call. NaN marks what is lost.
         start: The least and the most that each state can be at the first call.
         plan: The last decision's inputs, and then its states.
+        addresses: Of the arguments of `pg_filter`.
         state: The bytes of all that the core remembers.
     """
 
@@ -73,6 +74,8 @@ class Core:
         self.signals.moving_count = self.signals.neighbour_count = 0
         self.signals.moving, self.signals.neighbours = _pointer(moving), _pointer(neighbours)
         self._memory, self._arguments, self.state = memory, arguments, state
+        structs = map(ctypes.addressof, (self.signals, self.outcome))
+        self.addresses = (memory.value, *structs, self.plan.ctypes.data)
         self._interruptions = binding.interruptions
         self.design, self._moving, self._neighbours = design, moving, neighbours
         del self._held[:-1]
@@ -99,15 +102,14 @@ class Core:
     def filter(self) -> int:
         status: int = self._library.pg_filter(*self._arguments)
         if self._interruptions:
-            self._interrupt()
+            self.raise_interruption()
         return status
 
     def can_certify(self) -> bool:
         fresh, start = SignalsStruct.from_buffer_copy(self.signals), _unknown_start(self.design)
         fresh.start = _pointer(start)
         found = self._library.pg_can_certify(self._memory, ctypes.byref(fresh))
-        if self._interruptions:
-            self._interrupt()
+        self.raise_interruption()
         return bool(found)
 
     def verify(self, inputs: Array, *, stored: bool) -> LimitStruct:
@@ -124,8 +126,7 @@ class Core:
         given = np.array(state, dtype=float).reshape(self.design.plant.n)
         inputs, widths = np.array(held, dtype=float).reshape(self.u.shape), np.append(given, held)
         holds = self._library.pg_tube_at_rest(self._memory, *map(_pointer, (given, inputs, widths)))
-        if self._interruptions:
-            self._interrupt()
+        self.raise_interruption()
         return widths, bool(holds)
 
     def verify_tail(self, state: Array) -> LimitStruct:
@@ -144,10 +145,11 @@ class Core:
             raise OptionError("this filter was pickled by another version of plantguard.")
         self.state[:] = state
 
-    def _interrupt(self) -> None:
-        first = self._interruptions[0]
-        self._interruptions.clear()
-        raise first
+    def raise_interruption(self) -> None:
+        """What a callback caught during the last call, if anything."""
+        for first in self._interruptions[:1]:
+            self._interruptions.clear()
+            raise first
 
     def __reduce__(self) -> tuple[type[Self], tuple[Design], _Saved]:
         saved = self.state.tobytes(), self.parameters.copy(), self.start.copy()

@@ -1,5 +1,4 @@
-/* What the Python binding needs from the operating system and the processor. The core needs
- * neither. */
+/* What the Python binding needs beside the core: a clock, the processor's features, and a loop. */
 #ifdef _WIN32
 #include <windows.h>
 #else
@@ -10,8 +9,24 @@
 #include <cpuid.h>
 #endif
 
+#include "plantguard.h"
+
+typedef struct {
+  void *memory;
+  const pg_signals *signals;
+  pg_outcome *outcome;
+  double *plan;
+} call;
+
+void pg_host_filter_each(int count, const call *calls);
 double pg_host_now(void);
 int pg_host_has_avx2(void);
+
+void pg_host_filter_each(int count, const call *calls) {
+  for (int i = 0; i < count; i++) {
+    pg_filter(calls[i].memory, calls[i].signals, calls[i].outcome, calls[i].plan);
+  }
+}
 
 double pg_host_now(void) {
 #ifdef _WIN32

@@ -65,8 +65,8 @@ class SensitivityStruct(Structure):
 
 class TubeStruct(Structure):
     _fields_ = _fields(
-        (c_int, "delay ends_at_rest"),
-        (Doubles, "disturbance noise feedback_noise"),
+        (c_int, "delay ending"),
+        (Doubles, "disturbance noise feedback_noise policy_noise"),
         (Ints, "drives"),
         (POINTER(SensitivityStruct), "sensitivity"),
         (c_int, "most_tail most_generators"),
@@ -79,7 +79,9 @@ class TubeStruct(Structure):
 
 
 class TailStruct(Structure):
-    _fields_ = _fields((c_int, "most_steps"), (Ints, "is_slow"), (Doubles, "weights cost"))
+    _fields_ = _fields(
+        (c_int, "ends_in_set most_steps"), (Ints, "is_slow"), (Doubles, "weights cost")
+    )
 
 
 class PlantStruct(Structure):
@@ -89,8 +91,9 @@ class PlantStruct(Structure):
         (Doubles, "max_change"),
         (Ints, "wraps is_constant"),
         (Doubles, "state_scale"),
-        (FunctionStruct, "step limits terminal"),
+        (FunctionStruct, "step limits input_limits terminal"),
         (FunctionStruct, "policy jacobian scaled_limits limit_jacobian cone cone_jacobian"),
+        (FunctionStruct, "input_jacobian"),
         (Ints, "limit_row_starts limit_columns"),
         (c_int, "cone_rows"),
         (Doubles, "cone_slopes cone_tightening feedback"),
@@ -129,6 +132,20 @@ class FleetStruct(Structure):
     )
 
 
+class ActuatorStruct(Structure):
+    _fields_ = _fields(
+        (Ints, "is_curved"), (Doubles, "lower upper rest"), (FunctionStruct, "curves")
+    )
+
+
+class LoopStruct(Structure):
+    _fields_ = _fields(
+        (c_int, "n limit_count most_steps"),
+        (Doubles, "disturbance noise"),
+        (FunctionStruct, "step inside"),
+    )
+
+
 class DesignStruct(Structure):
     _fields_ = _fields(
         (c_int, "robots n m horizon parameter_count angle_count"),
@@ -137,6 +154,8 @@ class DesignStruct(Structure):
         (Doubles, "angle_centres"),
         (c_double, "carry deadline"),
         (Clock, "now"),
+        (Doubles, "state_scale"),
+        (POINTER(ActuatorStruct), "actuators"),
         (POINTER(PlantStruct), "plant"),
         (POINTER(FleetStruct), "fleet"),
     )
@@ -159,7 +178,7 @@ class OutcomeStruct(Structure):
     _fields_ = _fields(
         (c_int, "status fault is_late"),
         (LimitStruct, "limit"),
-        (c_int, "first_lost lost_count surprised_state surprised_robot"),
+        (c_int, "first_lost lost_count surprised_state surprised_robot strayed_state"),
     )
 
 
@@ -190,7 +209,9 @@ def _open(path: Path) -> ctypes.CDLL:
             "installed, so install it again with pip, or in a clone run make."
         ) from None
     library.pg_size.restype = library.pg_state_size.restype = c_size_t
+    library.pg_loop_size.restype = c_size_t
+    library.pg_host_filter_each.restype = None
     library.pg_state.restype = c_void_p
     library.pg_init.restype = library.pg_reset.restype = library.pg_verify.restype = None
-    library.pg_verify_tail.restype = None
+    library.pg_verify_tail.restype = library.pg_prove_returns.restype = None
     return library

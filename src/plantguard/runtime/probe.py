@@ -1,13 +1,15 @@
 """The core's answers to a design's questions."""
 
+import ctypes
+
 import numpy as np
 
-from plantguard.design.probe import RestTube
-from plantguard.design.record import Design
-from plantguard.model.arrays import Array, Mask
+from plantguard.design.probe import RestTube, Returns
+from plantguard.design.record import Design, LoopDesign
+from plantguard.model.arrays import Array, Indices, Mask
 from plantguard.runtime.core import Core
-from plantguard.runtime.library import LimitKind
-from plantguard.runtime.program import Program
+from plantguard.runtime.library import LimitKind, core_library
+from plantguard.runtime.program import Binding, Program
 
 
 class CoreProbe:
@@ -29,3 +31,17 @@ class CoreProbe:
     def undecided(self, design: Design, states: Array) -> Mask:
         core = Core(design, self._program_of(design))
         return np.array([core.verify_tail(x).kind == LimitKind.TERMINAL_SET for x in states])
+
+    def returns(self, loop: LoopDesign) -> Returns:
+        library, binding = core_library(), Binding(loop, Program(loop))
+        memory = np.zeros(library.pg_loop_size(ctypes.byref(binding.struct)) // 8)
+
+        def returns(given: Array) -> Indices:
+            boxes = np.array(given, dtype=float, order="C").reshape(-1, 2, loop.n)
+            steps = np.zeros(len(boxes), dtype=np.intc)
+            library.pg_prove_returns(
+                ctypes.byref(binding.struct), memory.ctypes, len(boxes), boxes.ctypes, steps.ctypes
+            )
+            return steps.astype(np.intp)
+
+        return returns

@@ -2,38 +2,48 @@
 
 import ctypes
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from plantguard.design.progress import report
-from plantguard.design.record import Design
+from plantguard.design.record import Design, LoopDesign
 from plantguard.model.kernel import Function, Kernel
 from plantguard.runtime import compiler, library
-from plantguard.runtime.library import DesignStruct, Doubles, FunctionStruct, Ints, Routine
+from plantguard.runtime.library import (
+    DesignStruct,
+    Doubles,
+    FunctionStruct,
+    Ints,
+    LoopStruct,
+    Routine,
+)
 from plantguard.runtime.tape import Tape, as_c, record, sizes_of
 
 # These run only in recovery or on a detour, or are only ever bounded, and are long.
 _SELDOM = {"limit_gradient", "drive_along", "grip", "keep_right", "slopes"}
 _WORTH_COMPILING = 1000  # Instructions times steps times robots.
-_LONGEST_COMPILED = 12_000  # Instructions. Compilers take far longer than in proportion.
+# Instructions. Compilers take far longer than in proportion. The second is for once an iteration.
+_LONGEST_COMPILED, _LONGEST_AT_THE_END = 24_000, 12_000
 
 
 class Program:
     """The functions of one design, by name. It never changes, so copies of a filter share it."""
 
-    def __init__(self, design: Design, *, may_compile: bool = True) -> None:
+    def __init__(self, design: Design | LoopDesign, *, may_compile: bool = True) -> None:
         self.tapes = {name: record(function) for name, function in _functions(design)}
         self.routines: dict[str, object] = {}
+        if not may_compile or isinstance(design, LoopDesign):
+            return
         hot = {
             name: tape
             for name, tape in self.tapes.items()
-            if tape and name not in _SELDOM and len(tape.instructions) <= _LONGEST_COMPILED
+            if tape and name not in _SELDOM and _pays(name, tape)
         }
         work = sum(len(tape.instructions) for tape in hot.values()) * design.horizon * design.robots
-        wish = compiler.mode() if may_compile else "never"
+        wish = compiler.mode()
         if wish == "always" or (wish == "auto" and work >= _WORTH_COMPILING):
             self._compile(hot)
 
@@ -44,19 +54,32 @@ class Program:
             self.routines = {name: ctypes.cast(built[f"model_{name}"], Routine) for name in tapes}
 
 
+def _pays(name: str, tape: Tape) -> bool:
+    """A large matrix of constants takes long to compile, and is no quicker for it."""
+    length, copied = len(tape.instructions), tape.sizes[2]
+    longest = (
+        _LONGEST_AT_THE_END
+        if name in ("cone", "cone_jacobian", "terminal", "resting")
+        else _LONGEST_COMPILED
+    )
+    return length <= longest and not (copied > 2000 and copied > 0.8 * length)
+
+
 class Binding:
-    """One filter's `pg_design`, with all that it points to.
+    """One filter's `pg_design`, or a `pg_loop_design`, with all that it points to.
 
     Attributes:
         interruptions: What callbacks caught that has to be raised once the core has returned.
     """
 
-    def __init__(self, design: Design, program: Program) -> None:
+    def __init__(self, design: Design | LoopDesign, program: Program) -> None:
         self._program = program
         self._held: list[object] = []
         self.interruptions: list[BaseException] = []
-        self.struct = self._filled(DesignStruct, design)
-        if design.deadline:
+        self.struct = self._filled(
+            DesignStruct if isinstance(design, Design) else LoopStruct, design
+        )
+        if isinstance(design, Design) and design.deadline:
             self.struct.now = library.host_clock()
 
     def _filled(self, kind: Any, given: object) -> Any:
@@ -117,9 +140,9 @@ class _Callback:
             self._interruptions.append(interruption)
 
 
-def _functions(design: Design) -> Iterator[tuple[str, Function]]:
-    tube = design.plant and design.plant.tube
-    for part in filter(None, (design.fleet, design.plant, tube, tube and tube.sensitivity)):
-        for field in fields(part):
-            if isinstance(value := getattr(part, field.name), ca.Function):
-                yield field.name, value
+def _functions(record: Any) -> Iterator[tuple[str, Function]]:
+    for name in (field.name for field in fields(record) if field.name != "about"):
+        if isinstance(value := getattr(record, name), ca.Function):
+            yield name, value
+        elif is_dataclass(value):
+            yield from _functions(value)

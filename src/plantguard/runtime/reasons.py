@@ -52,6 +52,16 @@ def no_state(about: Description, x: Array, *, is_missing: bool) -> str:
     )
 
 
+def strayed(about: Description, outcome: OutcomeStruct) -> str:
+    finder = "Uncertainty.from_log" if about.terminal_names == [] else "plantguard.calibrate"
+    return (
+        f"plantguard: {about.robot.state_names[outcome.strayed_state]} is not where the model "
+        "predicted. This filter has no Uncertainty, so it takes the model to be exact, and a limit "
+        f"may break. {finder} finds the bounds from a log. If the system was moved or restarted, "
+        "call reset()."
+    )
+
+
 def _state_fault(*, is_missing: bool) -> str:
     return "the state is missing" if is_missing else "the state is not finite"
 

@@ -1,6 +1,7 @@
 """A running filter: from a caller's arguments, through the core, to a `Decision`."""
 
 import copy
+import logging
 import math
 import threading
 from collections.abc import Iterator, Mapping
@@ -16,7 +17,7 @@ from plantguard.errors import PlantguardError, StateError
 from plantguard.model.arrays import Array
 from plantguard.runtime.core import Core
 from plantguard.runtime.library import NO_STATE
-from plantguard.runtime.reasons import STATUSES, explain, no_state
+from plantguard.runtime.reasons import STATUSES, explain, no_state, strayed
 from plantguard.runtime.signals import (
     NO_ROWS,
     is_plain,
@@ -38,7 +39,7 @@ class Runtime:
     def __init__(self, core: Core) -> None:
         self.core, self._lock = core, threading.Lock()
         self._reasons: dict[tuple[bytes, str, bool], tuple[Status, str, bool]] = {}
-        self._has_rows = False
+        self._has_rows = self._has_warned = False
         self._input_shape, self._state_shape = core.plan_shapes
         self._input_bytes = 8 * math.prod(self._input_shape)
 
@@ -53,33 +54,18 @@ class Runtime:
     def filter(self, x: Any, u: Any, moving: object, neighbours: object = NO_ROWS) -> Decision:
         started, core, lock = perf_counter(), self.core, self._lock
         state = b""
-        # Not `_alone`, which would take a tenth of a short call.
+        # Not `transaction`, which would take a tenth of a short call.
         if not lock.acquire(False):
             raise PlantguardError(_BUSY)
         try:
             state = core.state.tobytes()
             if moving is not None or neighbours is not NO_ROWS or self._has_rows:
                 self._sense(moving, neighbours)
-            if is_plain(x, core.x):
-                core.x[...] = x
-            else:
-                read_state(x, core.x)
-            if is_plain(u, core.u):
-                core.u[...], malformed = u, ""
-            else:
-                malformed = read_command(u, core.u)
+            malformed = self.load(x, u)
             if core.design.deadline:
                 core.signals.spent = perf_counter() - started
-            if core.filter() == NO_STATE:
-                raise StateError(no_state(core.design.about, core.x, is_missing=x is None))
-            key = bytes(core.outcome), malformed, x is None
-            status, reason, surprised = self._reasons.get(key) or self._explain(key)
-            plan = core.plan.tobytes()  # An array on bytes is read-only.
-            inputs: Array = np.ndarray(self._input_shape, float, plan)
-            states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
-            if self._state_shape[-1] != core.design.n:
-                states = states[:, : core.design.n]
-            return decided(status, reason, states, inputs, perf_counter() - started, surprised)
+            core.filter()
+            return self.decision(x, malformed, started)
         except BaseException:
             # The caller gets no input to apply, so the filter must not remember having given one.
             if state:
@@ -87,6 +73,43 @@ class Runtime:
             raise
         finally:
             lock.release()
+
+    def load(self, x: Any, u: Any) -> str:
+        """Gives the core its signals. The result says why the command is no array, if it is not."""
+        core = self.core
+        if is_plain(x, core.x):
+            core.x[...] = x
+        else:
+            read_state(x, core.x)
+        if not is_plain(u, core.u):
+            return read_command(u, core.u)
+        core.u[...] = u
+        return ""
+
+    def decision(self, x: object, malformed: str, started: float) -> Decision:
+        """Once the core has run."""
+        core = self.core
+        key = bytes(core.outcome), malformed, x is None
+        status, reason, surprised = self._reasons.get(key) or self._explain(key)
+        plan = core.plan.tobytes()  # An array on bytes is read-only.
+        inputs: Array = np.ndarray(self._input_shape, float, plan)
+        states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
+        if self._state_shape[-1] != core.design.n:
+            states = states[:, : core.design.n]
+        return decided(status, reason, states, inputs, perf_counter() - started, surprised)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """As `filter` guards a call with nothing that moves."""
+        with self._alone():
+            state, self.core.signals.spent = self.core.state.tobytes(), 0
+            try:
+                if self._has_rows:
+                    self._sense(None, NO_ROWS)
+                yield
+            except BaseException:
+                self.core.restore(state)
+                raise
 
     def can_certify(self, x: object) -> bool:
         with self._alone():
@@ -129,6 +152,11 @@ class Runtime:
         if len(self._reasons) >= _MOST_REASONS:
             self._reasons.clear()
         outcome = self.core.outcome
+        if outcome.status == NO_STATE:
+            raise StateError(no_state(self.design.about, self.core.x, is_missing=key[2]))
+        if outcome.strayed_state >= 0 and not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("plantguard").warning(strayed(self.design.about, outcome))
         reason = explain(self.design.about, outcome, key[1], is_missing=key[2])
         self._reasons[key] = STATUSES[outcome.status], reason, outcome.surprised_state >= 0
         return self._reasons[key]

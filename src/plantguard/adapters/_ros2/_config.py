@@ -5,10 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from plantguard.config._reading import Table, fold, read_toml, with_settings
+from plantguard.config._reading import Table, read_toml, with_settings
 from plantguard.config._section import BadKey, Positive, Seconds, Section, validated, within
 from plantguard.config._system import SystemFile
 from plantguard.errors import OptionError
+from plantguard.model.text import fold
 
 FORMAT_VERSION = 1
 _MOST_TOPICS = 100

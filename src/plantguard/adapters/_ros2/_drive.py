@@ -16,7 +16,8 @@ from plantguard.config._section import BadKey, within
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, clip
 from plantguard.model.fleet import Fleet
-from plantguard.model.plant import Plant, PlantModel
+from plantguard.model.plant import Plant
+from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import Uncertainty, error_bounds
 
 POSE = 3

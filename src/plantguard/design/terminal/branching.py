@@ -1,61 +1,121 @@
-"""Proving a terminal set invariant by branch and bound.
+"""Branch and bound: the proof that a policy holds the limits for ever from all of a set.
 
-A box is settled if interval arithmetic shows that it lies outside the set or the limits, or that
-the policy takes all of it inside both. Any other is halved. So the policy must lead strictly
-inwards from the set's edge.
+A box is settled if interval arithmetic shows that it lies outside the set, or if the core shows
+that all of it returns to the set. Any other is halved.
 """
 
 import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
-from plantguard.design.terminal.terminal import Terminal
-from plantguard.model.arrays import Array, Mask
+from plantguard.design.probe import Probe
+from plantguard.design.record import LoopDesign
+from plantguard.model.arrays import Array, Indices, Mask
 from plantguard.model.intervals import Interval, enclose
-from plantguard.model.kernel import Function, RowKernel, function, seen_by
+from plantguard.model.kernel import Function, RowKernel, function
 
-_MOST_BOXES, _MOST_WORK = 400_000, 1e9  # The work is boxes times instructions.
-_LONGEST = 3000  # Instructions.
-_DEEPEST = 200
+_TRIED, _FINEST = 0.01, 0.003  # In scaled states.
+_ALONG = 0.25  # The weight of a width along the set's edge, against one across it.
+_BATCH, _OVERHEAD = 16, 20_000
 _ROUNDING = 1e-12  # Interval arithmetic is exact only up to this.
 
 
-def is_invariant(model: ScaledModel, terminal: Terminal) -> bool:
-    """False only says that the search gave up."""
-    x, _ = model.symbols()
-    inside = function([x], [ca.vertcat(terminal.margin(x), model.strict_slack(x))])
-    both = function([x], [ca.vertcat(inside(x), inside(model.step(x, terminal.policy(x))))])
-    if both.n_instructions() > _LONGEST:
-        return False
-    judge = _judge(both)
-    is_settled, budget = RowKernel(judge), min(_MOST_BOXES, _MOST_WORK / judge.n_instructions())
-    low, high = model.box[:, None].copy()
-    for angle, centre in model.plant.angles.centres.items():
-        low[:, angle] = np.maximum(low[:, angle], centre - np.pi)
-        high[:, angle] = np.minimum(high[:, angle], centre + np.pi)
-    for _ in range(_DEEPEST):
-        if (budget := budget - len(low)) < 0:
-            break
-        is_open = is_settled(low, high)[0][:, 0] != 1
-        if not is_open.any():
-            return True
-        low, high = _halved(model, low[is_open], high[is_open], seen_by(both))
-    return False
+class Brancher:
+    """A box is its lower and its upper corner.
+
+    Attributes:
+        work: Steps times instructions so far.
+        steps: The most that a box took to return.
+    """
+
+    def __init__(
+        self, model: ScaledModel, margin: Function, loop: LoopDesign, probe: Probe
+    ) -> None:
+        self._model, self._loop, self._returns = model, loop, probe.returns(loop)
+        self._matters = _matters(loop).reshape(-1, model.n).any(axis=0)
+        self._outside, self._steepness = RowKernel(_outside(margin)), _steepness(model, margin)
+        self._cost = loop.step.n_instructions() + loop.inside.n_instructions() + 10 * loop.n**2
+        self._wraps = np.isin(np.arange(model.n), model.plant.angles.indices) & np.isinf(
+            model.box[0]
+        )
+        # The policy starts from a measurement, which may lie so far outside the set.
+        self._blur = np.outer([-1, 1], loop.noise if len(loop.noise) else np.zeros(model.n))
+        self.work, self.steps = 0, 0
+
+    def holds_around(self, points: Array, most_work: float) -> bool:
+        """For small boxes at these states. False only says that the search gave up."""
+        radii = _TRIED * self._model.scale * self._matters
+        boxes = np.clip(points[:, None] + np.outer([-1, 1], radii), *self._model.box)
+        parts = np.split(boxes, [2, 8, 32])
+        return all(self._settle(part, most_work) for part in parts)
+
+    def holds_everywhere(self, most_work: float) -> bool:
+        model = self._model
+        whole = np.where(self._matters, model.box + self._blur, model.rest)
+        for angle in np.flatnonzero(self._wraps & self._matters):
+            whole[:, angle] = model.rest[angle] + np.multiply([-1, 1], np.pi + _ROUNDING)
+        return self._settle(whole[None], most_work)
+
+    def _settle(self, boxes: Array, most_work: float) -> bool:
+        """Depth first, so that a box which cannot be settled is met early."""
+        waiting = [boxes]
+        while waiting and self.work < most_work:
+            boxes, later = np.split(waiting.pop(), [_BATCH])
+            boxes = boxes[self._outside(*np.swapaxes(boxes + self._blur, 0, 1))[0][:, 0] != 1]
+            gaps = np.broadcast_to(self._blur, boxes.shape)[..., : len(self._loop.noise)]
+            steps = self._returns(np.concatenate([boxes, gaps], axis=2))
+            self.work += self._cost * int(np.abs(steps).sum()) + _OVERHEAD
+            self.steps = int(steps.max(initial=self.steps))
+            boxes = boxes[steps < 0]
+            widths = self._widths(boxes)
+            if np.any(widths.max(axis=1) < _FINEST):
+                return False
+            waiting += filter(len, [later, self._halved(boxes, widths.argmax(axis=1))])
+        return not waiting
+
+    def _widths(self, boxes: Array) -> Array:
+        """Scaled, and weighed by how much each state does to the row that is lowest there."""
+        model = self._model
+        values, slopes = self._steepness(np.nan_to_num(boxes.mean(axis=1), posinf=0, neginf=0))
+        lowest = slopes.reshape(*values.shape, model.n)[
+            np.arange(len(boxes)), values.argmin(axis=1)
+        ]
+        weights = np.clip(np.nan_to_num(np.abs(lowest)), _ALONG, 1)
+        far = np.abs(boxes - model.rest).min(axis=1) / model.scale * np.isinf(model.box).any(axis=0)
+        return np.asarray(
+            np.ptp(boxes, axis=1) / model.scale * weights / np.maximum(far * ~self._wraps, 1)
+        )
+
+    def _halved(self, boxes: Array, across: Indices) -> Array:
+        """An open side is cut ever farther out."""
+        model, rows = self._model, np.arange(len(boxes))
+        (low, high), rest, scale = boxes[rows, :, across].T, model.rest[across], model.scale[across]
+        cuts = [rest, high - scale - np.abs(high - rest), low + scale + np.abs(low - rest)]
+        is_open = [np.isinf(low) & np.isinf(high), np.isinf(low), np.isinf(high)]
+        first, second = boxes.copy(), boxes.copy()
+        first[rows, 1, across] = second[rows, 0, across] = np.select(
+            is_open, cuts, low / 2 + high / 2
+        )
+        return np.concatenate([first, second])
 
 
-def _judge(both: Function) -> Function:
-    low, high = (ca.SX.sym(name, both.numel_in(0)) for name in ("low", "high"))
-    bounds, count = enclose(both, Interval(low, high)), both.numel_out(0) // 2
-    is_outside = ca.mmax(bounds.high[:count] < -_ROUNDING)
-    returns = ca.mmin(bounds.low[count:] >= 0)
-    return function([low, high], [ca.logic_or(is_outside, returns)])
+def _matters(loop: LoopDesign) -> Mask:
+    """The states that a limit or the set sees, now or later."""
+    x, noise = loop.inside.sx_in()
+    values = ca.vertcat(loop.step(x), loop.inside(x, noise))
+    seen = ca.DM(ca.jacobian_sparsity(values, x), 1).full() > 0
+    matters = seen[loop.n :].any(axis=0)
+    for _ in range(loop.n):
+        matters |= seen[: loop.n][matters].any(axis=0)
+    return np.asarray(matters)
 
 
-def _halved(model: ScaledModel, low: Array, high: Array, matters: Mask) -> tuple[Array, Array]:
-    """Across the widest state. Far from the equilibrium, a width counts for less."""
-    near, far = (np.arctan((end - model.rest) / model.scale) for end in (low, high))
-    rows, across = np.arange(len(low)), ((far - near) * matters).argmax(axis=1)
-    middle = (model.rest + model.scale * np.tan((near + far) / 2))[rows, across]
-    second_low, first_high = low.copy(), high.copy()
-    second_low[rows, across] = first_high[rows, across] = middle
-    return np.vstack([low, second_low]), np.vstack([first_high, high])
+def _outside(inside: Function) -> Function:
+    low, high = (ca.SX.sym(name, inside.numel_in(0)) for name in ("low", "high"))
+    return function([low, high], [ca.mmax(enclose(inside, Interval(low, high)).high < -_ROUNDING)])
+
+
+def _steepness(model: ScaledModel, margin: Function) -> RowKernel:
+    x = margin.sx_in(0)
+    rows = margin(x)
+    return RowKernel(function([x], [rows, (ca.jacobian(rows, x) @ ca.diag(model.scale)).T]))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.progress import report
-from plantguard.design.terminal.custom import custom
+from plantguard.design.terminal.custom import custom, require_invariant
 from plantguard.design.terminal.ellipsoid import ellipsoid
 from plantguard.design.terminal.family import Family, families, single_point, with_passive_states
 from plantguard.design.terminal.polytope import polytope
@@ -23,7 +23,7 @@ def choose_terminal(
     """
     report("finding a terminal set")
     if isinstance(wanted, TerminalSet):
-        return custom(model, wanted)
+        return require_invariant(model, custom(model, wanted))
     if wanted is not None and (not isinstance(wanted, str) or wanted not in _KINDS):
         raise OptionError(
             f"terminal must be None, a TerminalSet or one of {', '.join(map(repr, _KINDS))}, "
@@ -38,12 +38,15 @@ def choose_terminal(
                 reasons.append(str(reason))
     reasons = reasons or ["the plant has no flat family of equilibria"]
     mend = "Leave terminal out, or give" if wanted else "Give"
+    ranges = " One feedback has to suit all of the parameter_bounds, so keep those narrow."
     raise OptionError(
         f"terminal: no {wanted or 'terminal'} set was found, because "
         f"{', and '.join(dict.fromkeys(reasons))}. {mend} the plant an equilibrium well inside "
         "its limits from which the inputs can steer it, or pass "
         "terminal=TerminalSet(constraints, policy). The model must be smooth at its equilibrium: "
         "for friction, write tanh(v / 0.01) in place of sign(v)."
+        + ranges
+        * bool(model.plant.driving_parameters.any())
     )
 
 

@@ -7,23 +7,32 @@ from plantguard.design.model import ScaledModel
 from plantguard.design.terminal.search import EVIDENCE, SAMPLES, Explorer
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, TerminalInfo, TerminalSet
 from plantguard.errors import OptionError
-from plantguard.model.kernel import Function, function, value_at
+from plantguard.model.arrays import Array
+from plantguard.model.kernel import Function, RowKernel, function, value_at
 from plantguard.model.operations import is_affine
+from plantguard.model.traced import PlantModel
 from plantguard.model.tracing import trace, trace_constraints
 from plantguard.model.turns import repeating
+
+_STEPS, _FORGIVEN = 2000, 1e-4
+
+
+def traced_policy(given: TerminalSet, plant: PlantModel) -> Function:
+    law, _ = trace("terminal.policy", given.policy, plant.n)
+    if law.numel_out(0) != plant.m:
+        raise OptionError(
+            f"terminal.policy() returned {law.numel_out(0)} values, but the plant has {plant.m} "
+            "inputs. Return one value per input."
+        )
+    return law
 
 
 def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
     n, rated = model.plant.n, model.rated.tolist()
     constraints, _ = trace_constraints(
-        "terminal.constraints", given.constraints, n, model.plant.parameters
+        "terminal.constraints", given.constraints, model.plant.parameters, n
     )
-    law, _ = trace("terminal.policy", given.policy, n)
-    if law.numel_out(0) != model.m:
-        raise OptionError(
-            f"terminal.policy() returned {law.numel_out(0)} values, but the plant has {model.m} "
-            "inputs. Return one value per input."
-        )
+    law = traced_policy(given, model.plant)
     x, _ = model.symbols()
     constraints, law = (repeating(f, model.plant.angles, is_step=False) for f in (constraints, law))
     policy = function([x], [model.saturate(law(x[:n]))])
@@ -38,23 +47,48 @@ def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
         function([x], [ca.vertcat(constraints(x[:n], x[model.moving :, :]), *reach, 1)])
     )
 
-    explorer = Explorer(model, strict)
-    points = explorer.sample(SAMPLES)
-    if not len(points):
+    if not len(Explorer(model, strict).sample(SAMPLES)):
         raise OptionError(
             "terminal: no state within the plant's limits was found in the set. "
             "Its constraints must be >= 0 inside it."
         )
-    if (state := explorer.escape(policy, points)) is not None:
-        u = value_at(policy, state)
-        p = f" and p = {state[model.moving :]}" * (model.n > model.moving)
-        raise OptionError(
-            f"terminal: the set is not invariant. From x = {state[:n]}{p} the policy gives u = {u} "
-            f"and the next state {value_at(model.step, state, u)[:n]}, which is outside the set "
-            "or the limits. Shrink the set, or change the policy."
-        )
     info = TerminalInfo("custom", False, "your own set", EVIDENCE)
     return Terminal(info, strict, policy, _shape(model, margin))
+
+
+def require_invariant(model: ScaledModel, terminal: Terminal) -> Terminal:
+    explorer, n = Explorer(model, terminal.margin), model.plant.n
+    if (state := explorer.escape(terminal.policy, explorer.sample(SAMPLES))) is not None:
+        u = value_at(terminal.policy, state)
+        raise OptionError(
+            f"terminal: the set is not invariant. From {_shown(model, state)} the policy gives "
+            f"u = {u} and the next state {value_at(model.step, state, u)[:n]}, which leaves the "
+            "set or breaks a limit. Shrink the set, or change the policy."
+        )
+    return terminal
+
+
+def require_safe_policy(model: ScaledModel, terminal: Terminal) -> Terminal:
+    """For a set that the plant may leave, as long as the policy holds the limits."""
+    x, _ = model.symbols()
+    u, own = terminal.policy(x), len(model.plant.limit_names)
+    limits = ca.vertcat(model.slack(x)[:own, :], model.input_slack(x, u))
+    advance = RowKernel(function([x], [model.step(x, u), limits]))
+    starts = states = Explorer(model, terminal.margin).sample(200)
+    for step in range(_STEPS):
+        states, room = advance(states)
+        for row, limit in np.argwhere(~(room >= -_FORGIVEN)):
+            name = [*model.plant.limit_names, *model.plant.input_labels][limit]
+            raise OptionError(
+                f"terminal: from {_shown(model, starts[row])} the policy breaks {name} after "
+                f"{step} steps. Shrink the set, or change the policy."
+            )
+    return terminal
+
+
+def _shown(model: ScaledModel, state: Array) -> str:
+    p = f" and p = {state[model.moving :]}" * (model.n > model.moving)
+    return f"x = {state[: model.plant.n]}{p}"
 
 
 def _shape(model: ScaledModel, margin: Function) -> Shape:

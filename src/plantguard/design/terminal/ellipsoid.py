@@ -11,16 +11,17 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
+from plantguard.design.stabilisable import why_not_stabilisable
 from plantguard.design.terminal.family import Family, tidy
 from plantguard.design.terminal.regulator import Regulator, regulators
 from plantguard.design.terminal.search import EVIDENCE, SAMPLES, Explorer
 from plantguard.design.terminal.terminal import UNNAMED, NotFound, Shape, Terminal, TerminalInfo
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, RowKernel, function, sparse, value_at
-from plantguard.model.operations import is_affine
+from plantguard.model.operations import affine_rows
 
 _WIDEST = 3.0  # In scaled states, where nothing else limits the set.
-_ATTEMPTS = 12
+_ATTEMPTS, _SMALL, _BRISK = 12, 1e-3, 0.97
 # From an unstable equilibrium that takes all of an input to hold, rounding is a fall for good.
 _AUTHORITY = 0.99
 
@@ -81,7 +82,11 @@ def best_design(model: ScaledModel, family: Family) -> Design:
     """Of several regulators, the one with the largest set."""
     designs = [_design(model, family, regulator) for regulator in regulators(model, family)]
     if not designs:
-        raise NotFound("the linearisation at the equilibrium cannot be stabilised")
+        raise NotFound(why_not_stabilisable(model))
+    if family.steer and family.size and max(design.level for design in designs) < _SMALL:
+        # Its steps are long to compute, so the way to rest must be short.
+        brisk = [each for each in regulators(model, family, steers=True) if each.rate < _BRISK]
+        designs += [_design(model, family, each) for each in brisk]
     designs = [design for design in designs if design.level > 1e-6]
     if not designs:
         raise NotFound("linear feedback does not bring the model to rest, even from close by")
@@ -89,9 +94,9 @@ def best_design(model: ScaledModel, family: Family) -> Design:
 
 
 def limits_under(model: ScaledModel, regulator: Regulator) -> Function:
-    """The state limits, and then the finite input bounds under the unclipped feedback."""
+    """All limits, and then the finite input bounds, under the unclipped feedback."""
     x, _ = model.symbols()
-    rows = [model.slack(x)]
+    rows = [model.slack(x), model.input_slack(x, regulator.law(x))]
     for sign, bound in ((1, model.lower), (-1, model.upper)):
         usable = model.rest_input + _AUTHORITY * (bound - model.rest_input)
         room = sign * (regulator.law(x) - usable) / model.input_scale
@@ -116,10 +121,11 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
     limits, resting = limits_under(model, regulator), _resting_point(model, family, regulator)
     x, _ = model.symbols()
     following = model.step(x, regulator.policy(model)(x))
-    room, at_rest = value_at(limits, model.rest), ca.vertsplit(limits(resting(x)))
+    room, at_rest = value_at(limits, model.rest), limits(resting(x))
+    sees = ca.DM(ca.jacobian_sparsity(at_rest, x), 1).full() > 0
     # A limit on a passive state is left to the search.
-    active = [i for i, row in enumerate(at_rest) if not ca.depends_on(row, x[list(family.passive)])]
-    varying = [i for i in active if ca.depends_on(at_rest[i], x)]
+    active = np.flatnonzero(~sees[:, list(family.passive)].any(axis=1)).tolist()
+    varying = [i for i in active if sees[i].any()]
     if not regulator.unball.size:
         return Design(regulator, 1.0, np.zeros(len(varying)), varying)
 
@@ -131,12 +137,13 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
     widest = 0.999 * min([_WIDEST, *caps])
 
     rng = np.random.default_rng(0)
-    directions = rng.normal(size=(SAMPLES, regulator.unball.shape[1]))
+    count = round(SAMPLES * model.effort)
+    directions = rng.normal(size=(count, regulator.unball.shape[1]))
     radii = widest * np.concatenate(
-        [np.geomspace(1e-6, 0.1, SAMPLES // 4), rng.uniform(0.1, 1, SAMPLES - SAMPLES // 4)]
+        [np.geomspace(1e-6, 0.1, count // 4), rng.uniform(0.1, 1, count - count // 4)]
     )
     z = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
-    along = (model.scatter(SAMPLES) - model.rest) / model.scale @ family.ignored
+    along = (model.scatter(count) - model.rest) / model.scale @ family.ignored
     points = model.rest + model.scale * (along @ family.ignored.T + z @ regulator.unball.T)
     before, after = (
         ca.norm_2(sparse(regulator.ball) @ family.error(model, y)) for y in (x, following)
@@ -149,6 +156,8 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
     # The set ends where the nonlinear, saturating loop stops contracting.
     allowed = np.all(now[:, : model.slack.numel_out(0)] >= 0, axis=1) & np.all(settled >= 0, axis=1)
     contracts = (r - r_next >= 0.1 * (1 - regulator.rate) * r).ravel()
+    on_inputs = [i for i in fixed if i >= model.slack.numel_out(0)]
+    contracts &= np.all(now[:, on_inputs] >= 0, axis=1)
     level = min(widest, 0.9 * r[allowed & ~contracts].min(initial=np.inf))
 
     # A slope must cover the way to the resting point, and the drift of that point on the way.
@@ -157,6 +166,6 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
     # Far from a limit its slope does not matter, although a squared distance is steepest there.
     matters = used[:, None] & (settled <= 2 * needed * level)
     sampled = np.where(matters, needed, 0).max(axis=0)
-    exact = [is_affine(row, x) for row in at_rest] | (sampled == 0)
+    exact = (model.linear or affine_rows(at_rest, x)) | (sampled == 0)
     slopes = 1.1 * np.fmax(sampled, linear_slopes * exact)
     return Design(regulator, level, slopes[varying], varying)

@@ -26,6 +26,8 @@ class Family(NamedTuple):
             temperature. The feedback ignores them, and only their own limits bound them.
         fixed: The states that are parameters.
         heading: The angle whose frame the feedback works in.
+        steer: From a state and an offset on the scaled input, to the input that does there what
+            that offset does at the equilibrium. For an arm, this is computed torque.
     """
 
     states: Array
@@ -34,6 +36,7 @@ class Family(NamedTuple):
     fixed: tuple[int, ...]
     passive: tuple[int, ...] = ()
     heading: Heading | None = None
+    steer: Function | None = None
 
     @property
     def size(self) -> int:
@@ -141,19 +144,30 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
         rates = model.plant.ode(x[:n], u, x[model.moving :, :])
         residual[:n] = model.plant.dt * rates / model.scale[:n]
     slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
+    offset, usual = (
+        ca.SX.sym("offset", model.m),
+        function([x, u], [slope])(model.rest, model.rest_input),
+    )
+    residual -= ca.sparsify(usual) @ offset
     normal = slope.T @ slope
     change = ca.solve(
         normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), slope.T @ residual
     )
-    newton, motion = function([x, u], [u - model.input_scale * change]), function([x, u], [moved])
+    newton, motion = (
+        function([x, u, offset], [u - model.input_scale * change]),
+        function([x, u], [moved]),
+    )
+    before = held
     for steps in range(_NEWTON_STEPS[-1] + 1):
         if steps in _NEWTON_STEPS:
             hold = function([x], [held])
             u_held, left = RowKernel(function([x], [held, motion(x, held)]))(points)
             beyond = np.any((u_held < model.lower) | (u_held > model.upper), axis=1)
             if not beyond.all() and np.all((np.abs(left) < rounding)[~beyond]):
-                return Family(states, inputs, hold, _fixed(model))
-        held = newton(nearest, held)
+                steered = newton(nearest, before, offset)
+                steer = function([x, offset], [steered])
+                return Family(states, inputs, hold, _fixed(model), steer=steer)
+        before, held = held, newton(nearest, held, 0)
     return None
 
 

@@ -20,6 +20,8 @@ _EVIDENCE = "invariance proved by linear programs, to within 1e-10"
 def polytope(model: ScaledModel, family: Family) -> Terminal:
     if not model.linear:
         raise NotFound("a polytope needs linear dynamics and limits, and no angles that wrap")
+    if len(model.limit_names) > _MOST_FACETS / 4:
+        raise NotFound(f"the invariant polytope would have more than {_MOST_FACETS} facets")
     regulator = best_design(model, family).regulator
     limits = limits_under(model, regulator)
     rows, room = -model.slope(limits), value_at(limits, model.rest)

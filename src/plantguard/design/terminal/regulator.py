@@ -36,8 +36,11 @@ class Regulator(NamedTuple):
         return function([x], [model.saturate(self.law(x))])
 
 
-def regulators(model: ScaledModel, family: Family) -> Iterator[Regulator]:
-    """One for each of several input weights. None if what moves cannot be stabilised."""
+def regulators(model: ScaledModel, family: Family, *, steers: bool = False) -> Iterator[Regulator]:
+    """One for each of several input weights. None if what moves cannot be stabilised.
+
+    With `steers`, the feedback goes through the family's `steer`.
+    """
     n = model.n
     hold = family.inputs @ family.states.T
     ignored = family.ignored
@@ -48,7 +51,7 @@ def regulators(model: ScaledModel, family: Family) -> Iterator[Regulator]:
     a, b = across.T @ (model.a + model.b @ hold) @ across, across.T @ model.b
     # Under uncertainty, the inputs' range is less than their scale says.
     prices = np.diag(np.maximum(2 * model.input_scale / (model.upper - model.lower), 1) ** 2)
-    for weight in _INPUT_WEIGHTS:
+    for weight in _INPUT_WEIGHTS[: None if model.effort > 0.2 else 3]:
         try:
             cost = linalg.solve_discrete_are(a, b, np.eye(len(a)), weight * prices)
             feedback = -np.linalg.solve(weight * prices + b.T @ cost @ b, b.T @ cost @ a)
@@ -68,5 +71,6 @@ def regulators(model: ScaledModel, family: Family) -> Iterator[Regulator]:
         unball = (across - to_come) @ np.linalg.inv(root)
         x, _ = model.symbols()
         offset = sparse(tidy(feedback @ across.T)) @ family.error(model, x)
-        law = function([x], [family.hold(x) + model.input_scale * offset])
+        plain = family.hold(x) + model.input_scale * offset
+        law = function([x], [family.steer(x, offset) if steers and family.steer else plain])
         yield Regulator(law, tidy(gain), tidy(settle), tidy(root @ across.T), unball, rate)

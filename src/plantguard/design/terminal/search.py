@@ -33,7 +33,7 @@ class Explorer:
         slopes = ca.jacobian(values, x) @ ca.diag(model.scale)
         self._values = RowKernel(function([x], [values]))
         self._slopes = RowKernel(both := function([x], [values, slopes.T]))
-        self._effort = float(np.clip(_LONG / both.n_instructions(), 0.04, 1))
+        self._effort = float(np.clip(_LONG / both.n_instructions(), 0.04, model.effort))
 
     def sample(self, count: int) -> Array:
         """Up to `count` points, and none if the set seems empty."""
@@ -56,10 +56,12 @@ class Explorer:
         """A state of the set that `policy` leads out of it, if evolving `points` finds one."""
         model, rng = self._model, self._rng
         x, _ = model.symbols()
-        advance = RowKernel(function([x], [model.step(x, policy(x))]))
+        on_inputs = ca.vertcat(model.input_slack(x, policy(x)), np.inf)
+        advance = RowKernel(function([x], [model.step(x, policy(x)), on_inputs]))
         for _ in range(round(self._effort * _ROUNDS)):
-            (following,) = advance(points)
-            room = np.nan_to_num(self._values(following)[0].min(axis=1), nan=-np.inf)
+            following, on_inputs = advance(points)
+            room = np.hstack([self._values(following)[0], on_inputs]).min(axis=1)
+            room = np.nan_to_num(room, nan=-np.inf)
             if room.min() < _ESCAPED:
                 escaped: Array = points[room.argmin()]
                 return escaped

@@ -11,6 +11,7 @@ import numpy as np
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import RestTube
 from plantguard.design.record import TubeDesign
+from plantguard.design.stabilisable import why_not_stabilisable
 from plantguard.design.terminal.family import Family, families, single_point
 from plantguard.design.tube.gains import Gains, plain_gains
 from plantguard.design.tube.gauge import TINY, Gauge, Measure
@@ -71,9 +72,9 @@ class TubeDesigner:
                 "in one that is."
             )
         raise OptionError(
-            "uncertainty cannot be honoured, because no feedback near the equilibrium makes "
-            "every error die out. A wheeled robot, for one, cannot resist a sideways push at "
-            "rest: put it in a Fleet of size 1, and give its disturbance as slip=."
+            "uncertainty cannot be honoured, because no feedback makes every error die out: "
+            f"{why_not_stabilisable(self._model)}. A wheeled robot, for one, cannot resist a "
+            "sideways push at rest: put it in a Fleet of size 1, and give its disturbance as slip=."
         )
 
     def at_rest(self, errors: ErrorBounds, feedback: Feedback) -> RestTube:

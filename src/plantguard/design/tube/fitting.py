@@ -8,7 +8,7 @@ import numpy as np
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import RestTube
 from plantguard.design.progress import report
-from plantguard.design.record import TubeDesign
+from plantguard.design.record import Ending, TubeDesign
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalSet, with_evidence
 from plantguard.design.tube.designer import TubeDesigner
@@ -24,7 +24,7 @@ from plantguard.model.uncertainty import ErrorBounds
 _SPARE, _LINEAR_SPARE = 1.08, 1.003
 _NEARLY_ALL = 0.98
 _MOST_GROWTH = 1e5
-_PROVED = "proved for each plan by Taylor models"
+PROVED = "proved for each plan by Taylor models"
 _RESTLESS = "its policy does not bring the plant to rest"
 
 
@@ -44,7 +44,6 @@ class Fitted(NamedTuple):
 def fit(
     model: ScaledModel, errors: ErrorBounds, wanted: str | TerminalSet | None, measure: Measure
 ) -> Fitted:
-    _refuse_what_no_tube_covers(model, errors)
     designer = TubeDesigner(model, errors, measure)
     report("tuning the feedback")
     feedback = designer.feedback(errors)
@@ -71,7 +70,9 @@ def fit(
     )
     obstacle = OPAQUE if model.is_opaque else None if rests else _RESTLESS
     said = with_evidence(terminal.info, obstacle)
-    tube = _aimed_at(terminal, replace(tube, ends_at_rest=rests), model)
+    tube = _aimed_at(
+        terminal, replace(tube, ending=Ending.AT_REST if rests else Ending.ON_TRUST), model
+    )
     return Fitted(tube, info, narrowed, terminal._replace(info=said), share)
 
 
@@ -85,10 +86,11 @@ def _aimed_at(terminal: Terminal, tube: TubeDesign, model: ScaledModel) -> TubeD
     )
     cosines = limits @ rows.T * (terminal.info.kind == "rest")
     serving = np.where(cosines.max(axis=1) > 0.3, cosines.argmax(axis=1), -1)
+    serving = np.append(serving, np.full(len(model.plant.input_labels), -1))
     return replace(tube, terminal_rooms=value_at(rooms, model.rest), serving_rows=serving)
 
 
-def _refuse_what_no_tube_covers(model: ScaledModel, errors: ErrorBounds) -> None:
+def refuse_what_no_tube_covers(model: ScaledModel, errors: ErrorBounds) -> None:
     if errors.slip.any():
         raise OptionError(
             "uncertainty: slip is for the robots of a Fleet, which may have size 1. For any other "
@@ -107,6 +109,6 @@ def _refuse_what_no_tube_covers(model: ScaledModel, errors: ErrorBounds) -> None
 def _describe(model: ScaledModel, at_rest: RestTube) -> TubeInfo:
     near = zip(model.plant.state_names, at_rest.widths, strict=False)
     listed = ", ".join(f"{width:.2g} in {name}" for name, width in near)
-    evidence = f"not proved, because {OPAQUE}" if model.is_opaque else _PROVED
+    evidence = f"not proved, because {OPAQUE}" if model.is_opaque else PROVED
     text = f"at rest, the true state stays within {listed} of the plan; {evidence}"
     return TubeInfo(not model.is_opaque, text)

@@ -7,7 +7,7 @@ import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import RestTube
-from plantguard.design.record import SensitivityDesign, TubeDesign
+from plantguard.design.record import Ending, SensitivityDesign, TubeDesign
 from plantguard.design.tube.gains import Gains
 from plantguard.design.tube.narrowing import Room
 from plantguard.design.tube.sources import Sources
@@ -64,26 +64,39 @@ class Gauge:
 
     def draft(self, sources: Sources, gains: Gains) -> TubeDesign:
         """Enough for a tube at rest."""
-        model = self.model
-        rows = model.n * (1 + (gains.observer is not None)) + self.delay * model.m
-        generators = max(12 * rows, int(np.clip(36_000 // (rows * (model.n + model.m)), 192, 384)))
-        return TubeDesign(
-            delay=self.delay,
-            ends_at_rest=True,
-            disturbance=sources.disturbance,
-            noise=sources.noise,
-            feedback_noise=sources.feedback_noise,
-            drives=model.plant.driving_parameters,
-            sensitivity=self.sensitivity,
-            most_tail=0,
-            most_generators=generators,
-            observer=gains.observer,
-            weights=gains.weights,
-            cost=gains.cost,
-            resting=None,
-            settled=0,
-            limit_units=model.slack_units,
-            limit_rooms=self.room.limits,
-            terminal_rooms=np.zeros(1),
-            serving_rows=np.full(len(model.limit_names), -1),
-        )
+        tube = tube_of(self.model, sources, self.delay, gains.weights, gains.cost, gains.observer)
+        return replace(tube, sensitivity=self.sensitivity)
+
+
+def tube_of(
+    model: ScaledModel,
+    sources: Sources,
+    delay: int,
+    weights: Array,
+    cost: Array,
+    observer: Array | None = None,
+) -> TubeDesign:
+    """All of a tube but how it ends."""
+    rows = model.n * (1 + (observer is not None)) + delay * model.m
+    generators = max(12 * rows, int(np.clip(36_000 // (rows * (model.n + model.m)), 192, 384)))
+    return TubeDesign(
+        delay=delay,
+        ending=Ending.AT_REST,
+        disturbance=sources.disturbance,
+        noise=sources.noise,
+        feedback_noise=sources.feedback_noise,
+        policy_noise=None,
+        drives=model.plant.driving_parameters,
+        sensitivity=None,
+        most_tail=0,
+        most_generators=generators,
+        observer=observer,
+        weights=weights,
+        cost=cost,
+        resting=None,
+        settled=0,
+        limit_units=np.append(model.slack_units, np.ones(len(model.plant.input_labels))),
+        limit_rooms=model.rooms,
+        terminal_rooms=np.zeros(1),
+        serving_rows=np.full(len(model.limit_names), -1),
+    )

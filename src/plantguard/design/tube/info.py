@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plantguard.model.plant import PlantModel
 from plantguard.model.rotations import DRIFT
+from plantguard.model.traced import PlantModel
 
 PLACES = "the places to rest that were tried"
 

@@ -1,5 +1,7 @@
 """What a tube at rest takes from a plant's limits, and the plant with what is left."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 
@@ -17,22 +19,24 @@ class Room:
     Attributes:
         names: Of each entry of the widths, and then of each constraint.
         distances: For each entry of the widths.
-        limits: The value of each of the model's scaled limits.
     """
 
     def __init__(self, model: ScaledModel) -> None:
         plant, rated = model.plant, [f"the rate of u[{i}]" for i in model.rated]
-        self._model, self.limits = model, value_at(model.slack, model.rest)
+        self._model = model
         lasts = [f"u[{i}]" for i in model.rated]
         inputs, unnamed = [f"u[{i}]" for i in range(model.m)], [""] * plant.parameters.size
-        self.names = [*plant.state_names, *lasts, *rated, *unnamed, *inputs, *plant.labels]
+        self.names = [*plant.state_names, *lasts, *rated, *unnamed, *inputs]
+        self.names += plant.labels + plant.input_labels
         bounds = np.hstack([model.box, [model.lower, model.upper]])
         self.distances = np.abs(bounds - np.append(model.rest, model.rest_input)).min(axis=0)
         self.distances[model.moving : model.n] = np.inf
-        x, _ = model.symbols()
-        values = function([x], [plant.constraints(x[: plant.n], x[model.moving :, :])])
-        self._values = value_at(values, model.rest)
-        self._steepness = np.abs(model.slope(values)) / model.scale
+        x, u = model.symbols()
+        own, p = x[: plant.n], x[model.moving :, :]
+        both = ca.vertcat(plant.constraints(own, p), plant.input_constraints(own, u, p))
+        values = function([ca.vertcat(x, u)], [both])
+        self._values = value_at(values, np.append(model.rest, model.rest_input))
+        self._steepness = np.abs(model.slope(values)) / model.sizes
         for row in np.flatnonzero(~(np.append(self.distances, self._values) > 0)):
             raise OptionError(
                 f"uncertainty cannot be honoured, because the equilibrium lies on the limit of "
@@ -42,7 +46,7 @@ class Room:
 
     def shares(self, widths: Array) -> Array:
         """By `names`. For a constraint, it is to first order."""
-        lost = self._steepness @ widths[: self._model.n]
+        lost = self._steepness @ widths
         return np.append(widths / self.distances, lost / self._values)
 
     def narrowed(self, widths: Array) -> ScaledModel:
@@ -51,18 +55,29 @@ class Room:
         change[model.rated] -= widths[plant.n + len(model.rated) : model.moving]
         states = plant.state_bounds + inwards * widths[: plant.n]
         inputs = plant.input_bounds + inwards * widths[model.n :]
-        left = plant.narrowed(states, inputs, change, self._least(widths))
+        reach, error, offset = widths[: plant.n], widths[model.moving : model.n], widths[model.n :]
+        lost = np.split(self._steepness @ widths, [len(plant.labels)])
+        (x, u), p = plant.equilibrium, plant.parameters.start
+        left = replace(
+            plant.with_state_bounds(states),
+            input_bounds=(inputs[0], inputs[1]),
+            max_change=change,
+            constraints=_least(plant.constraints, [x, p], [reach, error], lost[0]),
+            input_constraints=_least(
+                plant.input_constraints, [x, u, p], [reach, offset, error], lost[1]
+            ),
+        )
         fenced = np.isin(np.arange(plant.n), model.fenced)
         return ScaledModel(left, Scales(model.scale[: plant.n], model.input_scale, fenced, fenced))
 
-    def _least(self, widths: Array) -> Function:
-        """Each constraint's least value around a state, if interval arithmetic can tell it."""
-        model, plant = self._model, self._model.plant
-        x, p = plant.constraints.sx_in()
-        reach, error = widths[: plant.n], widths[model.moving : model.n]
-        around = Interval(p - error, p + error) if error.any() else exactly(p)
-        least = enclose(plant.constraints, Interval(x - reach, x + reach), around).low
-        at_rest = value_at(function([x, p], [least]), plant.equilibrium[0], plant.parameters.start)
-        lowered = plant.constraints(x, p) - self._steepness @ widths[: model.n]
-        rows = [(least if at_rest[i] > 0 else lowered)[i] for i in range(len(at_rest))]
-        return function([x, p], [ca.vertcat(ca.SX(0, 1), *rows)])
+
+def _least(values: Function, rest: list[Array], radii: list[Array], lost: Array) -> Function:
+    """Each value's least around its arguments, if interval arithmetic can tell it at `rest`."""
+    given = values.sx_in()
+    boxes = [
+        Interval(a - r, a + r) if r.any() else exactly(a) for a, r in zip(given, radii, strict=True)
+    ]
+    least, lowered = enclose(values, *boxes).low, values(*given) - lost
+    at_rest = value_at(function(given, [least]), *rest)
+    rows = [(least if at_rest[i] > 0 else lowered)[i] for i in range(len(at_rest))]
+    return function(given, [ca.vertcat(ca.SX(0, 1), *rows)])

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from plantguard.config._reading import Table, find_key, fold, with_settings
+from plantguard.config._reading import Table, find_key, with_settings
 from plantguard.config._section import Section, validated, within
 from plantguard.errors import OptionError
 from plantguard.lab._scenario._file import (
@@ -19,6 +19,7 @@ from plantguard.lab._scenario._file import (
     locate,
 )
 from plantguard.lab._scenario._scenario import Scenario, contents_of
+from plantguard.model.text import fold
 
 _MOST_CASES = 10_000
 # By its source, because an installation from git changes without a new version number.

@@ -16,8 +16,10 @@ from plantguard.lab._report import _fleet_figures as fleets
 from plantguard.lab._report import _signals as signals
 from plantguard.lab._report import _style as style
 from plantguard.lab._report._scene import Scene
+from plantguard.lab._report._space import Space
 from plantguard.lab._run import archive
 from plantguard.model.fleet import Fleet
+from plantguard.model.plant import plant_model
 
 SUMMARY_VERSION = 1
 
@@ -28,7 +30,7 @@ def write_results(folder: Path, subject: Subject, runs: style.Runs) -> dict[str,
     runs = {kind: runs[kind] for kind in style.TITLES if kind in runs}
     metrics = {kind: measure(run, subject) for kind, run in runs.items()}
     summary = {"format_version": SUMMARY_VERSION, "name": subject.name, **metrics}
-    scene = Scene(subject.system, subject, runs) if isinstance(subject.system, Fleet) else None
+    scene = _scene(subject, runs)
     drawn = _figures(subject, runs, scene)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -56,14 +58,22 @@ def write_results(folder: Path, subject: Subject, runs: style.Runs) -> dict[str,
     return metrics
 
 
-def _figures(subject: Subject, runs: style.Runs, scene: Scene | None) -> dict[str, Figure]:
-    if scene:
+def _scene(subject: Subject, runs: style.Runs) -> Scene | Space | None:
+    if isinstance(subject.system, Fleet):
+        return Scene(subject.system, subject, runs)
+    shape = plant_model(subject.system).shape
+    return Space(shape, subject, runs) if shape else None
+
+
+def _figures(subject: Subject, runs: style.Runs, scene: Scene | Space | None) -> dict[str, Figure]:
+    if isinstance(scene, Scene):
         times = fleets.snapshot_times(runs, subject)
         drawn = {f"snapshot-{t:g}s": fleets.snapshot(runs, subject, scene, t) for t in times}
         drawn[f"robot-{subject.robot + 1}"] = signals.inputs(runs, subject)
         drawn["positions"] = fleets.positions(runs, subject, scene)
     else:
-        drawn = {f"states-{i}": f for i, f in enumerate(signals.states(runs, subject), 1)}
+        drawn = {"space": scene.figure()} if scene else {}
+        drawn |= {f"states-{i}": f for i, f in enumerate(signals.states(runs, subject), 1)}
         drawn["inputs"] = signals.inputs(runs, subject)
     if figure := signals.room(runs, subject):
         drawn["margins"] = figure

@@ -15,9 +15,13 @@ from plantguard.model.fleet import Fleet, fleet_model
 
 _MOST_DRAWN = 100_000  # Robots times frames. A longer run skips steps.
 _WIDEST = 3.0  # The view grows at most so much, to keep robots that leave in sight.
+_CAPTION = (
+    "Seen from above. Red robots break a limit. Grey rings are the positions that the controller "
+    "is told, when they differ from the truth. The green line is robot 1's reference."
+)
 
 
-class Shape(NamedTuple):
+class Patch(NamedTuple):
     """A polygon, or with one corner, a disc."""
 
     corners: Array
@@ -58,7 +62,7 @@ class Scene:
         farthest = np.nan_to_num(np.abs(poses[..., :2] - self.centre)).max() + 2 * self.radii.max()
         return float(np.clip(farthest, self.half, _WIDEST * self.half))
 
-    def _world(self) -> list[Shape]:
+    def _world(self) -> list[Patch]:
         shapes, arena, far = [], self._model.arena, 10 * _WIDEST * self.half
         for margin, colour in ((self.fleet.wall_margin, style.MARGIN), (0.0, style.WALL)):
             for normal, offset in zip(arena.normals, arena.offsets, strict=True) if arena else ():
@@ -66,33 +70,20 @@ class Scene:
                     foot = self.centre + (offset + margin - inward @ self.centre) * inward
                     along, out = far * inward[::-1] * [1, -1], -far * inward
                     corners = foot + np.array([along, -along, out - along, out + along])
-                    shapes.append(Shape(corners, 0.0, colour))
+                    shapes.append(Patch(corners, 0.0, colour))
         if things := self._model.obstacles:
             for corners, radius in zip(things.corners[..., :2], things.radii, strict=True):
                 _, firsts = np.unique(corners, axis=0, return_index=True)
-                shapes.append(Shape(corners[np.sort(firsts)], radius, style.GREY))
+                shapes.append(Patch(corners[np.sort(firsts)], radius, style.GREY))
         return shapes
 
     def animation(self) -> dict[str, Any]:
         filtered = self._runs["filtered"]
         t = sample_times(filtered, self._subject)
         frames = np.arange(0, len(t), math.ceil(len(t) / max(2, _MOST_DRAWN // self.fleet.size)))
-        attacked = [any(a <= now < b for a, b in self._subject.attacks) for now in t[frames]]
-        return {
-            "t": _rounded(t[frames]),
-            "attacked": attacked,
-            "centre": _rounded(self.centre),
+        return playback(self._subject, t[frames], self.centre, self.shapes, _CAPTION) | {
             "radii": self.radii.tolist(),
-            "shapes": [
-                shape._asdict() | {"corners": _rounded(shape.corners)} for shape in self.shapes
-            ],
-            "route": _rounded(self.route),
-            "colours": {
-                "safe": style.SAFE,
-                "unsafe": style.UNSAFE,
-                "reference": style.REFERENCE,
-                "reported": style.GREY,
-            },
+            "route": rounded(self.route),
             "runs": [self._film(run, frames) for run in self._runs.values()],
         }
 
@@ -100,16 +91,38 @@ class Scene:
         path, steps = true_path(run)[frames], np.minimum(frames, len(run.t) - 1)
         poses, reported = self.poses(path), self.poses(run.x_received[steps])[..., :2]
         misled = lengths(reported - self.poses(run.x[steps])[..., :2]) > self.radii / 4
-        return {
-            "x": _rounded(poses),
+        return film(run, frames, self.breaking(path)) | {
+            "x": rounded(poses),
             "reach": [round(self.reach(frame), 4) for frame in poses],
-            "breaking": [np.flatnonzero(row).tolist() for row in self.breaking(path)],
-            "reported": [_rounded(p[rows]) for p, rows in zip(reported, misled, strict=True)],
-            "alarm": run.alarm[steps].astype(int).tolist(),
-            "status": run.status[steps].tolist(),
+            "reported": [rounded(p[rows]) for p, rows in zip(reported, misled, strict=True)],
         }
 
 
-def _rounded(values: Array) -> Any:
+def playback(
+    subject: Subject, t: Array, centre: Array, patches: list[Patch], caption: str
+) -> dict[str, Any]:
+    """What every animation holds."""
+    colours = {"safe": style.SAFE, "unsafe": style.UNSAFE, "reference": style.REFERENCE}
+    return {
+        "t": rounded(t),
+        "attacked": [any(a <= now < b for a, b in subject.attacks) for now in t],
+        "centre": rounded(centre),
+        "shapes": [patch._asdict() | {"corners": rounded(patch.corners)} for patch in patches],
+        "colours": colours | {"reported": style.GREY},
+        "caption": caption,
+    }
+
+
+def film(run: Run, frames: Any, breaking: Mask) -> dict[str, Any]:
+    """What it holds of every run. `breaking` goes by frame and robot."""
+    steps = np.minimum(frames, len(run.t) - 1)
+    return {
+        "breaking": [np.flatnonzero(row).tolist() for row in breaking],
+        "alarm": run.alarm[steps].astype(int).tolist(),
+        "status": run.status[steps].tolist(),
+    }
+
+
+def rounded(values: Array) -> Any:
     """JSON has no NaN, so a lost robot is put far out of sight."""
     return np.nan_to_num(values, nan=1e12).round(4).tolist()

@@ -8,13 +8,14 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field
 
-from plantguard.config._reading import Table, find_key, fold, plain, read_toml
+from plantguard.config._reading import Table, find_key, plain, read_toml
 from plantguard.config._section import Positive, Seconds, Section, States, unknown, within
 from plantguard.config._system import ErrorSection, FilterSection, PlantSection, SystemFile
 from plantguard.errors import OptionError
 from plantguard.lab._scenario._attacks import AttackSection
 from plantguard.lab._scenario._control import MPC, RESIDUAL, ControllerSection, DetectorSection
 from plantguard.lab._scenario._motion import STILL, ReferenceSection, Start
+from plantguard.model.text import fold
 
 FORMAT_VERSION = 1
 MOST_RUNS = 100_000

@@ -197,7 +197,14 @@ def subject_of(scenario: Scenario) -> Subject:
 def borrow_guard(scenario: Scenario, other: Scenario) -> None:
     """Give `scenario` the other's filter if it is the same, since building one may take seconds."""
     own, others = (
-        (c.file.plant, c.file.fleet, c.file.filter, c.file.uncertainty, c.find.folder)
+        (
+            c.file.plant,
+            c.file.parameters,
+            c.file.fleet,
+            c.file.filter,
+            c.file.uncertainty,
+            c.find.folder,
+        )
         for c in map(contents_of, (scenario, other))
     )
     # By their text, because 1 and true are equal as values.

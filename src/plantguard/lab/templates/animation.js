@@ -15,6 +15,21 @@ function line(pen, points) {
   points.forEach(([x, y]) => pen.lineTo(x, y));
 }
 
+function drawOutline(pen, run, frame) {
+  const trail = run.x.slice(Math.max(frame - scene.trail, 0), frame + 1).flat();
+  const colour = scene.colours[run.breaking[frame].length ? "unsafe" : "safe"];
+  const thin = pen.lineWidth;
+  for (const [points, style, width] of [
+    [run.drop[frame], scene.colours.reported, thin / 2],
+    [trail, colour, thin / 2],
+    [run.outline[frame], colour, 3 * thin],
+  ]) {
+    Object.assign(pen, { strokeStyle: style, lineWidth: width, lineJoin: "round", lineCap: "round" });
+    line(pen, points);
+    pen.stroke();
+  }
+}
+
 function drawRun(panel, run, frame) {
   const canvas = panel.querySelector("canvas");
   const pen = canvas.getContext("2d");
@@ -42,6 +57,7 @@ function drawRun(panel, run, frame) {
     pen.stroke();
   }
 
+  if (run.outline) drawOutline(pen, run, frame);
   pen.strokeStyle = "white";
   const breaking = new Set(run.breaking[frame]);
   run.x[frame].forEach(([x, y, heading], robot) => {

@@ -1,0 +1,107 @@
+"""From a rough model and a log to a fitted plant, and bounds on what it leaves out."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plantguard.errors import ModelError, OptionError
+from plantguard.model.arrays import Array, describe
+from plantguard.model.logs.coverage import beyond_noise
+from plantguard.model.logs.doubts import doubts
+from plantguard.model.logs.evidence import Evidence
+from plantguard.model.logs.fitting import error_of_fit, fit
+from plantguard.model.logs.residuals import Residuals
+from plantguard.model.plant import Plant, plant_model, with_parameters
+from plantguard.model.uncertainty import Uncertainty, open_log
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HELD_OUT, _FEWEST = 0.25, 20
+_SIGMAS = 3.0
+_HIDDEN = 0.05  # Of the noise. A disturbance so small may not show in a log.
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What `calibrate` found. Print it for the evidence.
+
+    Attributes:
+        plant: A copy whose parameters start at the fitted values, with narrow bounds around them.
+        uncertainty: For that plant's filter.
+        parameters: The values of all its parameters, by name.
+    """
+
+    plant: Plant
+    uncertainty: Uncertainty
+    parameters: dict[str, float | list[float]]
+    _evidence: Evidence = field(repr=False)
+
+    def __str__(self) -> str:
+        return str(self._evidence)
+
+    def plot(self) -> "Figure":
+        """Each state's error at each step, before and after the fit. Save it with `.savefig`."""
+        from plantguard.plot import residuals
+
+        return residuals(self._evidence)
+
+
+def calibrate(
+    plant: Plant,
+    states: object,
+    inputs: object = None,
+    *,
+    noise: ArrayLike | None = None,
+    delay: int = 0,
+    margin: float = 1.2,
+) -> Calibration:
+    """Fit the parameters that the dynamics take, within their bounds, and bound what is left.
+
+    The last quarter of the log is held out of the fit, and shows whether the bounds carry over.
+    The arguments are those of `Uncertainty.from_log`.
+    """
+    if not isinstance(plant, Plant):
+        raise ModelError(
+            f"plant must be a Plant, got {describe(plant)}. For a fleet, use Uncertainty.from_log."
+        )
+    log, rough, known, factor = open_log(plant, states, inputs, noise, delay, margin)
+    steps = log.steps(known.delay)
+    if (count := len(steps.rows)) < _FEWEST:
+        raise OptionError(f"states: calibrating needs {_FEWEST} steps or more, got {count}.")
+    before, split = rough.finite(steps), round((1 - _HELD_OUT) * count)
+    used, held_out = steps.taken(slice(split)), steps.taken(slice(split, None))
+    values, covariance = fit(rough, used)
+    fitted = with_parameters(plant, values)
+    model = Residuals(plant_model(fitted), rough.turning)
+
+    moves = ~model.plant.is_constant
+    unseen = moves * (_SIGMAS * error_of_fit(model, steps, covariance) + _HIDDEN * known.noise)
+    needed = [beyond_noise(model, part, known.noise) for part in (used, held_out)]
+    disturbance = _rounded_up(factor * (np.max(needed, axis=0) + unseen))
+    evidence = Evidence(
+        plant=model.plant,
+        declared=rough.plant.parameters,
+        deviations=np.sqrt(np.diag(covariance)),
+        log=log,
+        steps=steps,
+        split=split,
+        errors=(before, model.finite(steps)),
+        noise=known.noise,
+        disturbance=disturbance,
+        held_out=needed[1] / np.maximum(factor * (needed[0] + unseen), 1e-100),
+        doubts=list(doubts(model, log, known.delay)),
+    )
+    for warning in evidence.warnings():
+        logging.getLogger("plantguard").warning("plantguard: %s", warning)
+    bounds = Uncertainty(disturbance, noise, delay)
+    return Calibration(fitted, bounds, model.plant.parameters.by_name(values), evidence)
+
+
+def _rounded_up(bounds: Array) -> Array:
+    """To three digits, so that what is printed is what is used."""
+    unit = 10 ** (np.floor(np.log10(np.where(bounds > 0, bounds, 1))) - 2)
+    return np.array([float(f"{value:.3g}") for value in np.ceil(bounds / unit) * unit])

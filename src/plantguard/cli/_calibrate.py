@@ -1,0 +1,55 @@
+"""The command that fits a scenario's plant to a log."""
+
+import io
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from plantguard import calibration
+from plantguard.cli._console import Settings, explained, read_settings, say, writing_to
+from plantguard.config._reading import as_toml
+from plantguard.errors import OptionError
+from plantguard.lab import Scenario
+from plantguard.lab._files import write_atomically
+from plantguard.lab._scenario._scenario import contents_of
+from plantguard.model.plant import Plant
+
+
+def calibrate(
+    source: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="It gives the plant, the noise and the delay.")
+    ],
+    log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="With a column for each signal.")],
+    inputs: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The inputs' columns, if that is not clear.")
+    ] = None,
+    margin: Annotated[float, typer.Option(help="The factor on the bounds that are found.")] = 1.2,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Where to draw the errors.")
+    ] = None,
+    settings: Settings = None,
+) -> None:
+    """Fit a plant's parameters to a log, and print the bounds as TOML to paste.
+
+    The evidence is in comments, so all of the output is TOML.
+    """
+    with explained():
+        scenario = Scenario(source, read_settings(settings))
+        if not isinstance(plant := scenario.system, Plant):
+            raise OptionError(f"{source}: calibrate is for one plant, and this is a fleet.")
+        section = contents_of(scenario).file.uncertainty
+        names = None if inputs is None else [name.strip() for name in inputs.split(",")]
+        known = section.given("disturbance", "slip", "dropouts")
+        found = calibration.calibrate(plant, log, names, **known, margin=margin)
+        if plot:
+            found.plot().savefig(picture := io.BytesIO(), format="png")
+            with writing_to(plot, "--plot"):
+                write_atomically({plot: picture.getvalue()})
+        bounds = section.given() | {
+            "disturbance": np.asarray(found.uncertainty.disturbance).tolist()
+        }
+        tables = {"parameters": found.parameters, "uncertainty": dict(sorted(bounds.items()))}
+        say("".join(f"# {line}\n" for line in str(found).splitlines()))
+        say(as_toml({name: table for name, table in tables.items() if table}).rstrip())
