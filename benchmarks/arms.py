@@ -1,4 +1,4 @@
-"""A call's time for two real arms under attack, against a safe command of the same filter.
+"""A call's time for two real arms under attack, against that for an ordinary task.
 
 Give a kind of command to run only that.
 """
@@ -21,12 +21,16 @@ if __name__ == "__main__":
             plant = arm.plant()
             guard = pg.SafetyFilter(plant)
             print(f"{name}, {command}: built in {time.perf_counter() - started:.0f} s")
-            for label, choose in (
-                ("task", lambda k, x, arm=arm: arm.pick_and_place(k * arm.dt, x)),
-                ("attack", arm.attack(0, plant.input_bounds)),
-            ):
+            attack = arm.attack(0, plant.input_bounds)
+            runs = {
+                "task": (guard, lambda k, x, arm=arm: arm.pick_and_place(k * arm.dt, x)),
+                "attack": (guard, attack),
+            }
+            if command == "acceleration":
+                runs["within 0.9 ms"] = pg.SafetyFilter(plant, deadline=0.0009), attack
+            for label, (guard, choose) in runs.items():
                 guard.reset()
                 _, decisions = drive(guard, arm.start, choose, 2000, arm.step)
                 times = 1e3 * np.array([decision.elapsed for decision in decisions])
                 statuses = Counter(str(decision.status) for decision in decisions)
-                print(f"  {label:6} {spread(times)}  {dict(statuses)}")
+                print(f"  {label:13} {spread(times)}  {dict(statuses)}")

@@ -93,7 +93,7 @@ typedef struct {
  * with a rate limit, then the parameters. "Scaled" means divided by state_scale or input_scale. */
 typedef struct {
   int n, rated_count, foresight;
-  int is_linear, has_affine_limits;
+  int is_linear, has_affine_step, has_affine_limits;
   const int *rated;
   const double *max_change; /* By input. */
   const int *wraps;         /* By state: whether it is an angle that is free to turn. */

@@ -125,7 +125,7 @@ void pg_linearise(pg_linearisation *lin, const pg_path *path) {
   const pg_plant_design *plant = lin->design->plant;
   if (!lin->has_stages) linearise_stages(lin, path);
   if (!lin->has_limits) linearise_limits(lin, path);
-  lin->has_stages = plant->is_linear;
+  lin->has_stages = plant->has_affine_step;
   lin->has_limits = plant->has_affine_limits;
   evaluate_slopes(lin, &lin->cone_jacobian, path->states + lin->design->horizon * plant->n, NULL,
                   lin->cone_slopes);

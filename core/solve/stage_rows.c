@@ -100,8 +100,11 @@ void pg_find_changes(pg_subproblem *sub) {
     }
     for (int i = 0; i < plant->input_limits.size_out; i++) {
       const double *row = pg_input_slopes(lin, k, i);
-      changes[2 * m + plant->limits.size_out + i] =
-          pg_dot(m, row + n, response + n) + (k > 0 ? pg_dot(n, row, response - lin->pitch) : 0);
+      double *change = changes + 2 * m + plant->limits.size_out + i;
+      *change = 0;
+      if (pg_steepness(lin, k)[plant->limits.size_out + i] == 0) continue;
+      *change = pg_dot(m, row + n, response + n);
+      if (k > 0) *change += pg_dot(n, row, response - lin->pitch);
     }
     for (int i = 0; i < plant->limits.size_out; i++) {
       double change = 0;

@@ -176,6 +176,7 @@ def plant_part(model: ScaledModel, terminal: Terminal, foresight: int) -> PlantD
         rated_count=len(model.rated),
         foresight=foresight,
         is_linear=model.linear,
+        has_affine_step=is_affine(model.step(x, u), ca.vertcat(x, u)),
         has_affine_limits=is_affine(
             ca.vertcat(model.slack(x), model.input_slack(x, u)), ca.vertcat(x, u)
         ),

@@ -89,6 +89,7 @@ class PlantDesign:
     rated_count: int
     foresight: int
     is_linear: bool
+    has_affine_step: bool
     has_affine_limits: bool
     rated: Indices
     max_change: Array

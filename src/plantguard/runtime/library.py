@@ -86,7 +86,7 @@ class TailStruct(Structure):
 
 class PlantStruct(Structure):
     _fields_ = _fields(
-        (c_int, "n rated_count foresight is_linear has_affine_limits"),
+        (c_int, "n rated_count foresight is_linear has_affine_step has_affine_limits"),
         (Ints, "rated"),
         (Doubles, "max_change"),
         (Ints, "wraps is_constant"),
