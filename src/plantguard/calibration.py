@@ -13,6 +13,7 @@ from plantguard.model.logs.coverage import beyond_noise
 from plantguard.model.logs.doubts import doubts
 from plantguard.model.logs.evidence import Evidence
 from plantguard.model.logs.fitting import error_of_fit, fit
+from plantguard.model.logs.log import within_limits
 from plantguard.model.logs.residuals import Residuals
 from plantguard.model.plant import Plant, plant_model, with_parameters
 from plantguard.model.uncertainty import Uncertainty, open_log
@@ -30,7 +31,7 @@ class Calibration:
     """What `calibrate` found. Print it for the evidence.
 
     Attributes:
-        plant: A copy whose parameters start at the fitted values, with narrow bounds around them.
+        plant: A copy in which the fitted parameters are constants.
         uncertainty: For that plant's filter.
         parameters: The values of all its parameters, by name.
     """
@@ -69,14 +70,14 @@ def calibrate(
             f"plant must be a Plant, got {describe(plant)}. For a fleet, use Uncertainty.from_log."
         )
     log, rough, known, factor = open_log(plant, states, inputs, noise, delay, margin)
+    log, beyond = within_limits(log, rough.plant)
     steps = log.steps(known.delay)
     if (count := len(steps.rows)) < _FEWEST:
         raise OptionError(f"states: calibrating needs {_FEWEST} steps or more, got {count}.")
     before, split = rough.finite(steps), round((1 - _HELD_OUT) * count)
     used, held_out = steps.taken(slice(split)), steps.taken(slice(split, None))
     values, covariance = fit(rough, used)
-    fitted = with_parameters(plant, values)
-    model = Residuals(plant_model(fitted), rough.turning)
+    model = Residuals(plant_model(with_parameters(plant, values)), rough.turning)
 
     moves = ~model.plant.is_constant
     unseen = moves * (_SIGMAS * error_of_fit(model, steps, covariance) + _HIDDEN * known.noise)
@@ -89,16 +90,18 @@ def calibrate(
         log=log,
         steps=steps,
         split=split,
+        beyond=beyond,
         errors=(before, model.finite(steps)),
         noise=known.noise,
         disturbance=disturbance,
         held_out=needed[1] / np.maximum(factor * (needed[0] + unseen), 1e-100),
-        doubts=list(doubts(model, log, known.delay)),
+        doubts=list(doubts(model, log, known.delay, rough)),
     )
     for warning in evidence.warnings():
         logging.getLogger("plantguard").warning("plantguard: %s", warning)
-    bounds = Uncertainty(disturbance, noise, delay)
-    return Calibration(fitted, bounds, model.plant.parameters.by_name(values), evidence)
+    declared, bounds = rough.plant.parameters, Uncertainty(disturbance, noise, delay)
+    fitted = with_parameters(plant, values, declared.owners(rough.plant.driving_parameters))
+    return Calibration(fitted, bounds, declared.by_name(values), evidence)
 
 
 def _rounded_up(bounds: Array) -> Array:

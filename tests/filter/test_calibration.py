@@ -8,8 +8,9 @@ import gymnasium
 import numpy as np
 import pytest
 from commands import invoke
+from reference import drive
 from reference_errors import lengths
-from reference_plants import INF, cart_step, hostile
+from reference_plants import INF, cart, cart_step, hostile, rk4
 from reference_rigs import sway
 
 import plantguard as pg
@@ -153,3 +154,57 @@ def test_the_command_prints_what_a_scenario_takes(tmp_path):
     scenario = pg.lab.Scenario(path)
     assert scenario.system.step([0, 0], [1])[1] == pytest.approx(0.016, rel=0.01)
     assert scenario.measure(scenario.run())["uncertified"] == 0
+
+
+def two_tanks(m, x, u, p):
+    between, opening = p["between"] * m.sqrt(x[0]), m.fmax(u[0] - p["dead"], 0)
+    return [0.05 * opening - between, between - 0.02 * m.sqrt(x[1])]
+
+
+def test_a_fitted_value_may_move_the_equilibrium():
+    true, rng = {"between": 0.018, "dead": 0.18}, np.random.default_rng(0)
+    step = rk4(lambda x, u: two_tanks(np, x, u, true), 2)
+    rough = pg.Plant.from_ode(
+        *(lambda x, u, p: two_tanks(ca, x, u, p), 2, ([0.2, 0.2], [2, 1.8]), (0, 1)),
+        parameters={"between": 0.02, "dead": 0.1},
+        parameter_bounds={"between": (0.01, 0.04), "dead": (0, 0.3)},
+    )
+    with pytest.raises(pg.OptionError, match=r"but between would\. Write it as a constant"):
+        pg.SafetyFilter(rough, uncertainty=pg.Uncertainty(1e-4, 1e-3))
+    states, inputs = [np.ones(2)], np.repeat(rng.uniform(0, 1, (60, 1)), 8, axis=0)
+    for u in inputs:
+        states.append(step(states[-1], u))
+    found = pg.calibrate(rough, states + rng.uniform(-1e-3, 1e-3, (481, 2)), inputs, noise=1e-3)
+    guard = pg.SafetyFilter(found.plant, uncertainty=found.uncertainty)
+    path, decisions = drive(guard, [1, 1], lambda k, x: [float(k < 150)], 400, step)
+    assert all(decision.certified for decision in decisions)
+    assert 0.2 <= path.min() < 0.25
+    assert 1.95 < path.max() <= 2
+
+
+def test_the_width_of_a_dead_zone_is_fitted():
+    def step(x, u, p):
+        return [x[0] + 0.02 * x[1], x[1] + 0.02 * (u[0] - ca.fmin(ca.fmax(u[0], -p["w"]), p["w"]))]
+
+    rough, (states, inputs) = (
+        cart(step=step, parameters={"w": 0.1}, parameter_bounds={"w": (0, 1)}),
+        sled_log(mass=1),
+    )
+    found = pg.calibrate(rough, states, np.clip(inputs + 0.3 * np.sign(inputs), -3, 3))
+    guard = pg.SafetyFilter(found.plant, 10, uncertainty=found.uncertainty)
+    assert found.parameters["w"] == pytest.approx(0.3, abs=1e-3)
+    assert guard.filter([0, 0], [1]).status == "passed"
+
+
+def test_a_delay_that_was_left_out_is_named():
+    states, inputs = sled_log()
+    assert "fits better with delay=1" in str(pg.calibrate(sled(), states[:-1], inputs[1:]))
+    assert "fits better" not in str(pg.calibrate(sled(), states, inputs))
+
+
+def test_a_hard_stop_beyond_the_limits_does_not_count():
+    states, inputs = sled_log()
+    crash = [[1.5, 1], [1.5, 0], [np.nan, np.nan]]
+    found = pg.calibrate(sled(), [*crash, *states], [[0], [0], [0], *inputs])
+    assert found.uncertainty.disturbance.max() < 1e-6
+    assert "2 more were left out" in str(found)

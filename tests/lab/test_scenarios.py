@@ -46,6 +46,15 @@ def test_the_drones_keep_apart_and_off_the_mast_on_their_own():
     assert np.hypot(*filtered.x_final[:, :2].T) == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.parametrize(("name", "start"), [("arm", 3), ("quadrotor", 4)])
+def test_a_plant_in_space_is_guarded_and_its_report_shows_the_motion(name, start, tmp_path):
+    figures = lab.Scenario(name, {"duration": 6}).report(tmp_path)
+    assert start < figures["unfiltered"]["first_violation"] < start + 1.5
+    assert figures["filtered"]["first_intervention"] >= start
+    assert figures["filtered"]["violations"] == figures["filtered"]["uncertified"] == 0
+    assert "drops from it to the floor" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_the_pole_stays_up_through_a_denial_of_service():
     bare, filtered = both("cart_pole")
     assert np.abs(bare.x[:250, 2]).max() > 1

@@ -117,6 +117,7 @@ def test_states_without_names_are_numbered(names):
             "no column for speed, u.0.. Its columns are 'time', 'place'",
         ),
         ((LOG.drop(columns="speed").rename(columns={"time": "t"}),), "no column for speed"),
+        ((LOG.assign(speed=None),), "column for speed is empty"),
         ((LOG.assign(volts=1.0),), r"no column for u\[0\].*inputs="),
         ((LOG, ["push"]), "inputs must name 1 of its columns"),
         (

@@ -9,6 +9,7 @@ import pytest
 from commands import invoke
 from reference import drive, statuses
 from reference_arms import ARMS, PERIODS, Arm
+from reference_errors import drive_uncertain, random_corners
 from reference_plants import hostile, rk4
 
 import plantguard as pg
@@ -30,7 +31,7 @@ def test_a_real_arm_stays_out_and_does_its_job(name, command):
     print(name, command, least, np.mean([decision.certified for decision in decisions]))
     assert guard.terminal.proved
     assert np.all((least > 0) & (least < 0.03))
-    # Under torque, the simulator differs from the model by its integration.
+    # Under torque, the simulator differs from the model by its integration and its gravity.
     slack = 1e-3 if command == "torque" else 1e-11
     assert np.mean([decision.certified for decision in decisions]) >= 1 - 20 * slack
     assert np.all(path[:, : arm.n] <= limits.upperPositionLimit + slack)
@@ -39,11 +40,32 @@ def test_a_real_arm_stays_out_and_does_its_job(name, command):
         np.abs(np.diff(path[:, : arm.n], axis=0)) <= arm.dt * (limits.velocityLimit + 100 * slack)
     )
     if command == "acceleration":
+        arm.model.gravity.linear = np.array([0, 0, -9.80665])  # The model's. It was 9.81.
         torques = [arm.torques(x, d.u) for x, d in zip(path, decisions, strict=False)]
-        assert np.all(np.abs(torques) <= limits.effortLimit + 1e-2)
+        assert np.all(np.abs(torques) <= limits.effortLimit + 1e-6)
     guard.reset()
     task = lambda k, x: arm.pick_and_place(k * arm.dt, x)  # noqa: E731
     assert statuses(drive(guard, arm.start, task, round(10.5 / arm.dt), arm.step)[1]) == {"passed"}
+
+
+@pytest.mark.long
+def test_a_real_arm_with_noise_a_delay_and_imperfect_tracking():
+    arm, signs = Arm("ur5", "acceleration"), random_corners(0, 12)
+    plant, noise, push = arm.plant(), np.repeat([1e-4, 2e-3], 6), np.repeat([5e-5, 4e-3], 6)
+    guard = pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(push, noise, 1))
+    errors = {"disturb": lambda x, u: push * signs(), "sense": lambda x: noise * signs()}
+
+    def run(command):
+        guard.reset()
+        return drive_uncertain(
+            guard, arm.start, command, 500, arm.step, rest=[0] * 6, delay=1, **errors
+        )
+
+    path, decisions = run(arm.attack(0, plant.input_bounds))
+    assert guard.tube.proved
+    assert all(decision.certified and not decision.surprised for decision in decisions)
+    assert 0 < np.min([arm.clearances(x) for x in path]) < 0.03
+    assert statuses(run(lambda k, x: arm.pick_and_place(k * arm.dt, x))[1]) == {"passed"}
 
 
 class World:

@@ -52,9 +52,11 @@ class Filters:
 
     def _state_in(self, observation: Any) -> Array:
         # A copy, because the agent gets the observation too and may write to it.
-        if (state := real_array(self._read(observation) if self._read else observation)) is None:
+        state = real_array(self._read(observation) if self._read else observation)
+        count = runtime_of(self._original).core.x.size
+        if state is None or (not self._read and state.size != count):
             raise StateError(
-                f"state: no state can be read from {describe(observation)}. "
+                f"state: no state of {count} values can be read from {describe(observation)}. "
                 "Pass state=, a function from the observation to the plant's state."
             )
         return state

@@ -122,9 +122,10 @@ class SystemFile(Section):
             if self.parameters and not isinstance(plant, Plant):
                 raise OptionError("are for a plant. Give this fleet's to its robot.")
             if self.parameters:
-                declared = plant_model(plant).parameters
+                declared, drive = (model := plant_model(plant)).parameters, model.driving_parameters
                 values = matched(self.parameters, declared.by_name(declared.start))
-                plant = with_parameters(plant, declared.changed(declared.start, values))
+                fixed = set(values) & set(declared.owners(drive))
+                plant = with_parameters(plant, declared.changed(declared.start, values), fixed)
         with within("fleet"):
             return Fleet(plant, **self.fleet.given()) if self.fleet else plant
 

@@ -25,4 +25,21 @@ def why_not_stabilisable(model: ScaledModel) -> str:
     names = " and ".join(model.plant.state_names[moves[i]] for i in sorted(ranked))
     idle = np.flatnonzero(seen_by(model.step, 1) & ~model.b.any(axis=0))
     flat = "".join(f" (u[{j}] has no effect near its resting value)" for j in idle[:_NAMED])
+    if flat:
+        flat += ". Its curve must be monotone, with no jump, parameter or rate limit"
     return f"{names} cannot be stabilised: at the equilibrium, no input acts on that{flat}"
+
+
+def about_parameters(model: ScaledModel) -> str:
+    """What the parameters of the dynamics may have to do with a refusal."""
+    plant, moves = model.plant, slice(model.plant.n)
+    if not plant.driving_parameters.any():
+        return ""
+    pushes, reached = model.a[moves, model.moving :], linalg.orth(model.b[moves], 1e-9)
+    left = np.linalg.norm(pushes - reached @ (reached.T @ pushes), axis=0)
+    if names := plant.parameters.owners(left > 1e-6 * np.linalg.norm(pushes, axis=0) + 1e-12):
+        return (
+            f" A parameter must not move the equilibrium's state, but {' and '.join(names)} would. "
+            "Write it as a constant."
+        )
+    return " One feedback has to suit all of the parameter_bounds, so keep those narrow."

@@ -6,7 +6,7 @@ thus covers all their values at once.
 
 import difflib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import casadi as ca
@@ -25,7 +25,6 @@ from plantguard.model.arrays import (
 from plantguard.model.kernel import Symbol
 
 _MOST_VALUES = 20
-_NEAR = 0.02  # Of a range.
 
 
 class _Named(dict[str, Symbol]):
@@ -76,13 +75,19 @@ class Parameters:
             _Named({name: ca.SX(arguments[-1][at]) for name, at in self._places.items()}),
         )
 
-    def around(self, values: Array, narrowed: Mask) -> "Parameters":
-        """A copy that starts at `values`. Those that are `narrowed` stay near there."""
-        reach = np.where(narrowed, _NEAR * (self.upper - self.lower), np.inf)
-        lower, upper = (
-            self.by_name(np.clip(values + side * reach, self.lower, self.upper)) for side in (-1, 1)
-        )
-        return Parameters(self.by_name(values), {key: (lower[key], upper[key]) for key in lower})
+    def starting_at(self, values: Array, without: Collection[str]) -> tuple["Parameters", Mask]:
+        """A copy, and which of the values it has."""
+        start, lower, upper = map(self.by_name, (values, self.lower, self.upper))
+        kept = [name for name in start if name not in without]
+        has = np.zeros(self.size, dtype=bool)
+        for name in kept:
+            has[self._places[name]] = True
+        bounds = {name: (lower[name], upper[name]) for name in kept}
+        return Parameters({name: start[name] for name in kept}, bounds), has
+
+    def owners(self, chosen: Mask) -> list[str]:
+        """The names that hold any of these values."""
+        return [name for name, at in self._places.items() if chosen[at].any()]
 
     def by_name(self, values: Array) -> dict[str, float | list[float]]:
         parts = {name: values[at].tolist() for name, at in self._places.items()}

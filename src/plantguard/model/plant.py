@@ -1,10 +1,11 @@
 """The description of one physical system: its dynamics and its limits."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self, TypedDict, Unpack
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -227,13 +228,28 @@ def with_model(plant: Plant, model: PlantModel) -> Plant:
     return twin
 
 
-def with_parameters(plant: Plant, values: Array) -> Plant:
+def with_parameters(plant: Plant, values: Array, fixed: Collection[str] = ()) -> Plant:
     """A copy whose parameters start at `values`, with the equilibrium and the steps for those.
 
-    One filter has to suit all values within their bounds, so those of the dynamics are narrowed.
+    The ones that are `fixed` become constants.
     """
     model = plant._model
-    model = replace(model, parameters=model.parameters.around(values, model.driving_parameters))
+    declared, is_kept = model.parameters.starting_at(values, fixed)
+    p, whole = ca.SX.sym("p", declared.size), ca.SX(ca.DM(values))
+    whole[np.flatnonzero(is_kept).tolist()] = p
+
+    def narrowed(given: Function) -> Function:
+        others = given.sx_in()[:-1]
+        return function([*others, p], [given(*others, whole)])
+
+    model = replace(
+        model,
+        parameters=declared,
+        parametric=narrowed(model.parametric),
+        ode=None if model.ode is None else narrowed(model.ode),
+        constraints=narrowed(model.constraints),
+        input_constraints=narrowed(model.input_constraints),
+    )
     model = _sampled(
         _at_rest(model, (model.equilibrium[0], None) if model.rests else None), plant._substeps
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.progress import report
+from plantguard.design.stabilisable import about_parameters
 from plantguard.design.terminal.custom import custom, require_invariant
 from plantguard.design.terminal.ellipsoid import ellipsoid
 from plantguard.design.terminal.family import Family, families, single_point, with_passive_states
@@ -38,15 +39,12 @@ def choose_terminal(
                 reasons.append(str(reason))
     reasons = reasons or ["the plant has no flat family of equilibria"]
     mend = "Leave terminal out, or give" if wanted else "Give"
-    ranges = " One feedback has to suit all of the parameter_bounds, so keep those narrow."
     raise OptionError(
         f"terminal: no {wanted or 'terminal'} set was found, because "
         f"{', and '.join(dict.fromkeys(reasons))}. {mend} the plant an equilibrium well inside "
         "its limits from which the inputs can steer it, or pass "
         "terminal=TerminalSet(constraints, policy). The model must be smooth at its equilibrium: "
-        "for friction, write tanh(v / 0.01) in place of sign(v)."
-        + ranges
-        * bool(model.plant.driving_parameters.any())
+        "for friction, write tanh(v / 0.01) in place of sign(v)." + about_parameters(model)
     )
 
 

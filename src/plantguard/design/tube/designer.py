@@ -73,8 +73,8 @@ class TubeDesigner:
             )
         raise OptionError(
             "uncertainty cannot be honoured, because no feedback makes every error die out: "
-            f"{why_not_stabilisable(self._model)}. A wheeled robot, for one, cannot resist a "
-            "sideways push at rest: put it in a Fleet of size 1, and give its disturbance as slip=."
+            f"{why_not_stabilisable(self._model)}. If it is a wheeled robot, which cannot resist a "
+            "sideways push at rest, put it in a Fleet of size 1 and give its disturbance as slip=."
         )
 
     def at_rest(self, errors: ErrorBounds, feedback: Feedback) -> RestTube:

@@ -22,6 +22,7 @@ class Evidence:
     Attributes:
         deviations: The standard error of each parameter.
         split: The first of the `steps` that was held out of the fit.
+        beyond: How many were left out, because they start beyond the limits.
         errors: By step and state, before the fit and after it.
         held_out: By state, what those steps needed of the bounds that the others gave.
     """
@@ -32,6 +33,7 @@ class Evidence:
     log: Log
     steps: Steps
     split: int
+    beyond: int
     errors: tuple[Array, Array]
     noise: Array
     disturbance: Array
@@ -47,11 +49,13 @@ class Evidence:
         ]
         parts = [
             f"{count:,} steps, of which the last {count - self.split:,} were held out of the fit.",
+            f"{self.beyond:,} more were left out, as they start beyond the limits."
+            * (self.beyond > 0),
             _table(["Parameter", "Start", "Fitted", "Standard error", ""], self._parameters()),
             _table(["State", "Largest error before", "After", "Noise", "Disturbance"], bounds),
             f"Held out: those steps needed {self.held_out.max():.0%} of the bounds from the rest.",
             f"Worst steps: {'; '.join(self._worst()) or 'none has an error'}.",
-            f"Never visited: {'; '.join(self._unvisited()) or 'the log comes near every limit'}.",
+            f"Never visited: {'; '.join(self._unvisited()) or 'nothing'}.",
             *(f"Note: {warning}" for warning in self.warnings()),
         ]
         return "\n".join(filter(None, parts))
@@ -69,7 +73,8 @@ class Evidence:
         for i in np.flatnonzero(alternates & (self.noise == 0) & (len(errors) > 100))[:1]:
             found.append(
                 f"The errors of {self.plant.state_names[i]} look like a sensor's noise. Pass "
-                "noise=, or it counts as a far more harmful disturbance."
+                "noise=. Without it the filter takes each measurement to be exact, so a limit can "
+                "break, and the bounds are far too wide."
             )
         return found
 

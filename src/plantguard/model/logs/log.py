@@ -14,6 +14,9 @@ from plantguard.model.logs.cells import number
 from plantguard.model.logs.table import MOST_VALUES, Table, as_table
 from plantguard.model.traced import PlantModel
 
+_BEYOND = 0.05  # Of a state's range.
+_LEAST_SHARE, _FEWEST = 0.1, 200
+
 
 class Steps(NamedTuple):
     """`rows` are those of the states `before`, in the log's own count."""
@@ -90,6 +93,19 @@ def read_log(plant: PlantModel, robots: tuple[int, ...], states: Any, inputs: An
     return Log(x.values[order], sent, follows, rows, unit, x.times is not None)
 
 
+def within_limits(log: Log, plant: PlantModel) -> tuple[Log, int]:
+    """Without the steps that start well beyond a bound, and their count. A guarded plant never gets
+    there, and may hit a hard stop if it does. A bound that would leave too few is passed over."""
+    (lower, upper), x = plant.state_bounds, log.states[:-1].copy()
+    plant.angles.wrap(x)
+    outside = np.maximum(lower - x, x - upper) > _BEYOND * (upper - lower)
+    is_beyond = np.zeros(len(x), dtype=bool)
+    for column in sorted(outside.T, key=np.count_nonzero):
+        if np.sum(~(is_beyond | column)) >= max(_LEAST_SHARE * len(x), _FEWEST):
+            is_beyond |= column
+    return log._replace(follows=log.follows & ~is_beyond), int(is_beyond.sum())
+
+
 def _are_names(inputs: Any) -> bool:
     return isinstance(inputs, list | tuple) and all(isinstance(name, str) for name in inputs or [0])
 
@@ -128,6 +144,8 @@ def _read(
     values = np.column_stack(
         [table.numbers(i) for i in columns.completed(table, found, names, time)]
     )
+    for empty in np.flatnonzero(np.isnan(values).all(axis=0)) if len(values) else ():
+        raise OptionError(f"its column for {names[empty]} is empty.")
     return _Signal(values, None if time is None else table.numbers(time, are_times=True), table)
 
 
