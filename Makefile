@@ -6,7 +6,8 @@ PEERS := .venv-peers
 CORE := src/plantguard/runtime/lib/.built
 C_SOURCES := $(wildcard core/*.c core/*/*.c) src/plantguard/runtime/host.c
 C_HEADERS := $(wildcard core/*.h core/*/*.h)
-C_FILES := $(C_SOURCES) $(C_HEADERS) tests/core/probes.c
+C_FILES := $(C_SOURCES) $(C_HEADERS) tests/core/probes.c tests/export/bridge.c \
+	$(wildcard src/plantguard/runtime/export/c/* examples/firmware/*.[ch])
 # Another version of clang-format lays the code out differently.
 CLANG ?= clang-14
 CLANG_FORMAT ?= clang-format-14
@@ -20,6 +21,7 @@ PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
+.PHONY: test-firmware firmware-tools
 .PHONY: lint format bench bench-peers
 
 demo: $(CORE)
@@ -39,6 +41,12 @@ test-mutants: $(CORE)
 
 test-ros2: $(CORE) $(ROS)/.ready
 	$(BIN)/python tests/isolated.py $(BIN)/pytest -q -m ros2
+
+test-firmware: $(CORE) firmware-tools
+	$(PYTEST) -m firmware
+
+firmware-tools:
+	.ci/install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm cmake
 
 # AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT, a callback or a table need.
 test-sanitizers: build/sanitized.so
@@ -70,7 +78,7 @@ bench-peers: $(CORE) $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/compare.py
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
 
-bench: $(CORE) .venv/.simulators $(ROS)/.ready bench-peers
+bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
 	$(BIN)/python benchmarks/against.py 6129719
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/inertia.py
@@ -80,6 +88,7 @@ bench: $(CORE) .venv/.simulators $(ROS)/.ready bench-peers
 	PYTHONPATH=tests $(BIN)/python benchmarks/real_plants.py
 	PYTHONPATH=tests $(BIN)/python benchmarks/arms.py
 	PYTHONPATH=tests $(BIN)/python benchmarks/states.py
+	PYTHONPATH=tests $(BIN)/python benchmarks/firmware.py
 	PYTHONPATH=tests $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/gateway.py
 
 # Installing builds the core. After that, only a change to its sources does.

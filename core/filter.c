@@ -55,9 +55,13 @@ static void lay_out(filter *f, const pg_design *design, pg_memory *memory) {
   lay_out_command(&f->goal, design, &memory->scratch);
   if (design->actuators) pg_lay_out_actuators(&f->actuators, design, &memory->scratch);
   pg_lay_out_watch(&f->watch, design, memory);
+#ifdef PG_SYSTEM /* An export has only the one that it needs. */
+  f->system = PG_SYSTEM(design, &f->clock, memory);
+#else
   f->system = (design->fleet         ? pg_lay_out_fleet
                : design->plant->tube ? pg_lay_out_uncertain_plant
                                      : pg_lay_out_plant)(design, &f->clock, memory);
+#endif
   f->state_size = memory->kept.used;
 }
 
@@ -182,7 +186,7 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
   const pg_design *design = f->design;
   const int count = design->robots * design->m;
   pg_view view;
-  pg_start_clock(&f->clock, design, f->state->share, signals->spent);
+  pg_start_clock(&f->clock, design, f->state->share, signals);
   memset(outcome, 0, sizeof *outcome);
   outcome->status = PG_NO_STATE;
   if (!observe(f, signals, f->state->has_plan, &view)) return PG_NO_STATE;
@@ -235,7 +239,7 @@ int pg_can_certify(void *memory, const pg_signals *signals) {
   filter *f = (filter *)memory;
   pg_view view;
   pg_outcome ignored;
-  f->clock.now = NULL;
+  memset(&f->clock, 0, sizeof f->clock);
   if (!observe(f, signals, false, &view) || view.fault || view.doubt.kind) return 0;
   read_command(f, NULL, &ignored);
   attempt a = new_attempt(f);
@@ -252,6 +256,7 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
   *broken = view.doubt.kind ? view.doubt : f->system.verify(f->system.self, inputs, is_stored != 0);
 }
 
+#ifndef PG_SYSTEM
 int pg_tube_at_rest(void *memory, const double *state, const double *input, double *widths) {
   return pg_measure_rest(((filter *)memory)->system.self, state, input, widths);
 }
@@ -259,3 +264,4 @@ int pg_tube_at_rest(void *memory, const double *state, const double *input, doub
 void pg_verify_tail(void *memory, const double *state, pg_limit *broken) {
   *broken = pg_try_tail(((filter *)memory)->system.self, state);
 }
+#endif

@@ -237,6 +237,7 @@ typedef struct {
   const double *neighbours;          /* Their states. */
   int moving_count, neighbour_count; /* Below zero or above the design's most, they are lost. */
   double spent;                      /* Seconds of the deadline that are gone already. */
+  int budget; /* If above zero, the rounds of optimising after which time is up. */
   /* For an uncertain plant's first call: the least that each state can be, and then the most. */
   const double *start;
 } pg_signals;

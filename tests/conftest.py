@@ -47,7 +47,7 @@ def _solve_each_linear_program_once():
 @pytest.fixture(autouse=True)
 def _interpret_short_lived_models(request, monkeypatch):
     """These tests build many filters and call each little, so compiling would not pay."""
-    is_short = request.path.parent.name in ("core", "design", "lab", "model")
+    is_short = request.path.parent.name in ("core", "design", "export", "lab", "model")
     if is_short and not request.node.get_closest_marker("long"):
         monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
 

@@ -52,7 +52,7 @@ SYSTEMS = {
 }
 
 
-def _attacks(plant):
+def attacks_on(plant):
     """In proportion to the plant's period and its inputs."""
     (lower, upper), dt = plant.input_bounds, plant.dt
     span, window = (upper - lower).tolist(), {"start": 10 * dt, "end": 70 * dt}
@@ -82,7 +82,7 @@ def write(folder, names):
         table = SYSTEMS[name]
         system = lab.Scenario(table | {"duration": 5}).system
         plant = getattr(system, "robot", system)
-        attacks = _attacks(plant)
+        attacks = attacks_on(plant)
         sweep = {"campaign": {"sweep": {"attacks": attacks}}}
         paths.append(folder / f"{name}.toml")
         paths[-1].write_text(

@@ -10,33 +10,36 @@
 #include "plantguard.h"
 #include "verify/vector.h"
 
-/* Without `now` it never runs out. */
+/* It runs out by `now`, or when it is asked for the last time of its budget. It needs neither. */
 typedef struct {
   double (*now)(void);
   double started, end;
+  int budget;
   bool has_expired;
 } pg_clock;
 
 static const double PG_FIRST_SHARE = 0.5;
 
 static inline void pg_start_clock(pg_clock *clock, const pg_design *design, double share,
-                                  double spent) {
+                                  const pg_signals *signals) {
+  clock->budget = signals->budget;
   clock->now = design->now;
   clock->has_expired = false;
-  clock->started = clock->now ? clock->now() - spent : 0;
+  clock->started = clock->now ? clock->now() - signals->spent : 0;
   clock->end = clock->started + share * design->deadline;
 }
 
 /* A null clock never runs out either. */
 static inline bool pg_expired(pg_clock *clock) {
-  if (!clock || !clock->now) return false;
-  if (!clock->has_expired) clock->has_expired = clock->now() >= clock->end;
+  if (!clock) return false;
+  if (clock->budget > 0 && --clock->budget == 0) clock->has_expired = true;
+  if (clock->now && !clock->has_expired) clock->has_expired = clock->now() >= clock->end;
   return clock->has_expired;
 }
 
 /* The share for the next call. The last twentieth of the deadline is the caller's. */
 static inline double pg_stop_clock(const pg_clock *clock, const pg_design *design, double share) {
-  if (!clock->has_expired) return share;
+  if (!clock->now || !clock->has_expired) return share;
   const bool is_late = clock->now() - clock->started > 0.95 * design->deadline;
   return pg_clip(share + (is_late ? -0.04 : 0.0001), 0.1, 0.9);
 }

@@ -1,6 +1,7 @@
 """The filter of a plant or a whole fleet."""
 
 import copy
+from os import PathLike
 from typing import Self
 
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from plantguard.model.fleet import Fleet, FleetModel, system_model
 from plantguard.model.plant import Plant
 from plantguard.model.tracing import explaining_casadi
 from plantguard.model.uncertainty import Uncertainty
+from plantguard.runtime.export.folder import export
 from plantguard.runtime.probe import CoreProbe
 from plantguard.runtime.step import Runtime
 
@@ -153,3 +155,15 @@ class SafetyFilter(Filter):
     def can_certify(self, x: ArrayLike) -> bool:
         """Whether a fresh filter would find a plan from `x` that verifies. Nothing is changed."""
         return self._runtime.can_certify(x)
+
+    def export(
+        self, folder: str | PathLike[str], name: str = "guard", *, most_moving: int = 0
+    ) -> None:
+        """Write this filter as C, with its present parameters and without its past or its deadline.
+
+        Args:
+            folder: It may hold other files. Only those of an earlier export are replaced.
+            name: What the files and the functions start with.
+            most_moving: For a fleet: the moving obstacles to keep room for.
+        """
+        export(self._runtime.design, self._runtime.core.parameters, folder, name, most_moving)

@@ -1,5 +1,7 @@
 """One robot's own filter, which needs no message from any other."""
 
+from os import PathLike
+
 from numpy.typing import ArrayLike
 
 from plantguard.decision import Decision
@@ -10,6 +12,7 @@ from plantguard.filter import Filter
 from plantguard.model.arrays import describe
 from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.model.uncertainty import Uncertainty
+from plantguard.runtime.export.folder import export
 from plantguard.runtime.step import Runtime
 
 
@@ -59,3 +62,15 @@ class OnboardFilter(Filter):
         None or not finite, the robot brakes.
         """
         return self._runtime.filter(x, u, moving, neighbours)
+
+    def export(
+        self,
+        folder: str | PathLike[str],
+        name: str = "guard",
+        *,
+        most_moving: int = 0,
+        most_neighbours: int = 8,
+    ) -> None:
+        """As `SafetyFilter.export`. With more than `most_neighbours` in range, the robot brakes."""
+        design, parameters = self._runtime.design, self._runtime.core.parameters
+        export(design, parameters, folder, name, most_moving, most_neighbours)

@@ -14,6 +14,8 @@ from plantguard.filter import SafetyFilter, runtime_of
 from plantguard.model.arrays import Array, describe, real_array
 from plantguard.runtime.batch import filter_each
 
+_MEND = "Pass state=, a function from the observation to the plant's state."
+
 
 class Filters:
     def __init__(
@@ -37,6 +39,11 @@ class Filters:
     def decide(self, actions: Sequence[Any]) -> list[Decision]:
         if not self._states:
             raise gymnasium.error.ResetNeeded("Call reset() before step().")
+        wanted = runtime_of(self._original).core.x
+        if not self._read and self._states[0].size != wanted.size:
+            raise StateError(
+                f"x must have shape {wanted.shape}, got {describe(self._states[0])}. {_MEND}"
+            )
         self._follow_original()
         return filter_each(list(map(runtime_of, self.guards)), self._states, actions)
 
@@ -52,13 +59,8 @@ class Filters:
 
     def _state_in(self, observation: Any) -> Array:
         # A copy, because the agent gets the observation too and may write to it.
-        state = real_array(self._read(observation) if self._read else observation)
-        count = runtime_of(self._original).core.x.size
-        if state is None or (not self._read and state.size != count):
-            raise StateError(
-                f"state: no state of {count} values can be read from {describe(observation)}. "
-                "Pass state=, a function from the observation to the plant's state."
-            )
+        if (state := real_array(self._read(observation) if self._read else observation)) is None:
+            raise StateError(f"state: no state can be read from {describe(observation)}. {_MEND}")
         return state
 
     def _follow_original(self) -> None:

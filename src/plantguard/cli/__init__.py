@@ -7,6 +7,7 @@ import typer
 
 from plantguard.cli._calibrate import calibrate
 from plantguard.cli._campaign import campaign
+from plantguard.cli._export import export
 from plantguard.cli._ros2 import ros2
 from plantguard.cli._runs import demo, run, scenarios
 
@@ -34,5 +35,5 @@ def _options(
     pass
 
 
-for _command in (demo, scenarios, run, calibrate, campaign, ros2):
+for _command in (demo, scenarios, run, calibrate, campaign, ros2, export):
     app.command()(_command)

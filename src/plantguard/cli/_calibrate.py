@@ -12,9 +12,9 @@ from plantguard.cli._console import Settings, explained, read_settings, say, wri
 from plantguard.config._reading import as_toml
 from plantguard.errors import OptionError
 from plantguard.lab import Scenario
-from plantguard.lab._files import write_atomically
 from plantguard.lab._scenario._scenario import contents_of
 from plantguard.model.plant import Plant
+from plantguard.runtime.files import write_atomically
 
 
 def calibrate(

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from plantguard.lab._files import write_atomically
 from plantguard.model.arrays import Array, Mask
+from plantguard.runtime.files import write_atomically
 
 FORMAT_VERSION = 1
 

@@ -115,9 +115,15 @@ def read_number(
     return float(array[0])
 
 
-def read_count(name: str, value: Any, most: int, error: type[PlantguardError]) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
-        raise error(f"{name} must be a whole number from 1 to {most:,}, got {value!r}.")
+def read_count(
+    name: str, value: Any, most: int, error: type[PlantguardError], least: int = 1
+) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise error(f"{name} must be a whole number from {least} to {most:,}, got {value!r}.")
     return int(value)
 
 

@@ -93,7 +93,11 @@ def clearances(
                 found.setdefault(f"the clearance of {link} from {name}", []).append(gap - radius)
             elif values.max() < -_FIXED and _moves(chain, q, centre):
                 raise ModelError(f"{link} moves inside {name}, and no joint can take it out.")
-    return {name: ca.vertcat(*rows) for name, rows in found.items()}
+    return {
+        name + f" (sphere {k})" * (len(rows) > 1): row
+        for name, rows in found.items()
+        for k, row in enumerate(rows)
+    }
 
 
 def _moves(chain: Chain, q: Symbol, point: Symbol) -> bool:

@@ -34,15 +34,17 @@ class Core:
         state: The bytes of all that the core remembers.
     """
 
-    def __init__(self, design: Design, program: Program | None = None) -> None:
-        self._library, self._program = core_library(), program or Program(design)
+    def __init__(
+        self, design: Design, program: Program | None = None, library: ctypes.CDLL | None = None
+    ) -> None:
+        self._library, self._program = library or core_library(), program or Program(design)
         rows, steps = design.about.rows, design.horizon
         self.x, self.u = np.zeros((*rows, design.n)), np.zeros((*rows, design.m))
         self.parameters = design.about.robot.parameters.start.copy()
         self.plan_shapes = (steps, *rows, design.m), (steps + 1, *rows, (design.plant or design).n)
         self.plan = np.zeros(sum(np.prod(shape) for shape in self.plan_shapes))
         self.signals = SignalsStruct(*(_pointer(a) for a in (self.x, self.u, self.parameters)))
-        self.start = _unknown_start(design)
+        self.start = unknown_start(design)
         self.signals.start = _pointer(self.start)
         self.outcome = OutcomeStruct()
         self._held: list[object] = []
@@ -106,7 +108,7 @@ class Core:
         return status
 
     def can_certify(self) -> bool:
-        fresh, start = SignalsStruct.from_buffer_copy(self.signals), _unknown_start(self.design)
+        fresh, start = SignalsStruct.from_buffer_copy(self.signals), unknown_start(self.design)
         fresh.start = _pointer(start)
         found = self._library.pg_can_certify(self._memory, ctypes.byref(fresh))
         self.raise_interruption()
@@ -137,7 +139,7 @@ class Core:
         return broken
 
     def reset(self, start: Array | None) -> None:
-        self.start[...] = _unknown_start(self.design) if start is None else start
+        self.start[...] = unknown_start(self.design) if start is None else start
         self._library.pg_reset(self._memory)
 
     def restore(self, state: bytes) -> None:
@@ -160,12 +162,12 @@ class Core:
         self.parameters[:], self.start[...] = saved[1:]
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        twin = type(self)(self.design, self._program)
+        twin = type(self)(self.design, self._program, self._library)
         twin.__setstate__(self.__reduce__()[2])
         return twin
 
 
-def _unknown_start(design: Design) -> Array:
+def unknown_start(design: Design) -> Array:
     """A state that is not measured is taken to start within its bounds."""
     errors, anywhere = design.about.errors, np.outer([-np.inf, np.inf], np.ones(design.n))
     if errors is None:

@@ -55,6 +55,7 @@ class FunctionStruct(Structure):
 
 
 class SensitivityStruct(Structure):
+    c_name = "pg_sensitivity_design"
     _fields_ = _fields(
         (c_int, "count line_count"),
         (Ints, "states"),
@@ -64,6 +65,7 @@ class SensitivityStruct(Structure):
 
 
 class TubeStruct(Structure):
+    c_name = "pg_tube_design"
     _fields_ = _fields(
         (c_int, "delay ending"),
         (Doubles, "disturbance noise feedback_noise policy_noise"),
@@ -79,12 +81,14 @@ class TubeStruct(Structure):
 
 
 class TailStruct(Structure):
+    c_name = "pg_tail_design"
     _fields_ = _fields(
         (c_int, "ends_in_set most_steps"), (Ints, "is_slow"), (Doubles, "weights cost")
     )
 
 
 class PlantStruct(Structure):
+    c_name = "pg_plant_design"
     _fields_ = _fields(
         (c_int, "n rated_count foresight is_linear has_affine_step has_affine_limits"),
         (Ints, "rated"),
@@ -103,16 +107,19 @@ class PlantStruct(Structure):
 
 
 class ObstacleStruct(Structure):
+    c_name = "pg_obstacle"
     _fields_ = _fields((c_int, "first_corner corner_count is_flat"), (c_double, "radius"))
 
 
 class OnboardStruct(Structure):
+    c_name = "pg_onboard_design"
     _fields_ = _fields(
         (c_int, "braking_steps most_neighbours"), (c_double, "blur braking_way free_way")
     )
 
 
 class FleetStruct(Structure):
+    c_name = "pg_fleet_design"
     _fields_ = _fields(
         (c_int, "dimensions corners delay is_swept is_inertial"),
         (c_int * 3, "position"),
@@ -133,6 +140,7 @@ class FleetStruct(Structure):
 
 
 class ActuatorStruct(Structure):
+    c_name = "pg_actuator_design"
     _fields_ = _fields(
         (Ints, "is_curved"), (Doubles, "lower upper rest"), (FunctionStruct, "curves")
     )
@@ -170,6 +178,7 @@ class SignalsStruct(Structure):
         (Doubles, "x u parameters moving neighbours"),
         (c_int, "moving_count neighbour_count"),
         (c_double, "spent"),
+        (c_int, "budget"),
         (Doubles, "start"),
     )
 
@@ -190,9 +199,19 @@ def core_library() -> ctypes.CDLL:
     """
     if chosen := os.environ.get("PLANTGUARD_CORE"):
         return _open(Path(chosen))
-    builds = {path.stem: path for path in Path(__file__).with_name("lib").glob("*.*")}
-    baseline = _open(builds.get("baseline", Path(__file__).with_name("lib") / "baseline"))
-    return _open(builds["avx2"]) if "avx2" in builds and baseline.pg_host_has_avx2() else baseline
+    wide, baseline = _build("avx2"), portable_library()
+    return _open(wide) if wide.exists() and baseline.pg_host_has_avx2() else baseline
+
+
+@cache
+def portable_library() -> ctypes.CDLL:
+    """The build for any processor. On x86-64 it rounds exactly as an export does."""
+    return _open(_build("baseline"))
+
+
+def _build(name: str) -> Path:
+    folder = Path(__file__).with_name("lib")
+    return next(folder.glob(f"{name}.*"), folder / name)
 
 
 def host_clock() -> object:

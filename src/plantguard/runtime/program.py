@@ -40,7 +40,7 @@ class Program:
         hot = {
             name: tape
             for name, tape in self.tapes.items()
-            if tape and name not in _SELDOM and _pays(name, tape)
+            if tape and name not in _SELDOM and pays_to_compile(name, tape)
         }
         work = sum(len(tape.instructions) for tape in hot.values()) * design.horizon * design.robots
         wish = compiler.mode()
@@ -54,7 +54,7 @@ class Program:
             self.routines = {name: ctypes.cast(built[f"model_{name}"], Routine) for name in tapes}
 
 
-def _pays(name: str, tape: Tape) -> bool:
+def pays_to_compile(name: str, tape: Tape) -> bool:
     """A large matrix of constants takes long to compile, and is no quicker for it."""
     length, copied = len(tape.instructions), tape.sizes[2]
     longest = (

@@ -37,6 +37,11 @@ def limit_name(about: Description, limit: LimitStruct) -> str:
     return _LIMITS[kind].format(index=index, robot=limit.robot, whose=whose)
 
 
+def kind_name(kind: LimitKind) -> str:
+    """For an export, which names no index."""
+    return "" if kind is LimitKind.NO_LIMIT else kind.name.lower().replace("_", " ")
+
+
 def no_state(about: Description, x: Array, *, is_missing: bool) -> str:
     """Why a call has nothing to go on from."""
     is_unmeasured = np.isinf(about.errors.noise) if about.errors else np.zeros(x.shape[-1], bool)

@@ -62,7 +62,7 @@ def record(function: Function) -> Tape | None:
 
 def as_c(name: str, tape: Tape) -> str:
     """A `pg_routine` that gives the same bits as the interpreter, if nothing is fused."""
-    texts, templates = [_literal(value) for value in tape.constants], list(OPERATIONS.values())
+    texts, templates = [literal(value) for value in tape.constants], list(OPERATIONS.values())
     for letter, size in zip("ab", tape.sizes, strict=False):
         texts += [f"{letter}[{i}]" for i in range(size)]
     values, lines = dict(enumerate(texts)), []
@@ -74,10 +74,11 @@ def as_c(name: str, tape: Tape) -> str:
             f"  {f'const double r{k}' if operation else f'out[{result}]'} = {expression};\n"
         )
     arguments = "const double *restrict a, const double *restrict b, double *restrict out"
-    return f"void {name}({arguments}) {{\n{''.join(lines)}}}\n"
+    return f"void {name}({arguments}) {{\n  (void)a, (void)b, (void)out;\n{''.join(lines)}}}\n"
 
 
-def _literal(value: float) -> str:
+def literal(value: float) -> str:
+    """Exactly, in C."""
     if math.isnan(value):
         return "NAN"
     return f"({value.hex().replace('inf', 'HUGE_VAL')})"

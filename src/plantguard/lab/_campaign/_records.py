@@ -7,8 +7,8 @@ from typing import NamedTuple
 from plantguard.config._reading import as_toml, plain, read_toml
 from plantguard.errors import OptionError
 from plantguard.lab._campaign._plan import Job
-from plantguard.lab._files import write_atomically
 from plantguard.lab._metrics import FIGURES, Metrics
+from plantguard.runtime.files import write_atomically
 
 FOLDER = "runs"
 

@@ -11,9 +11,9 @@ from typing import Any
 from plantguard.lab._campaign._plan import Job, doubts
 from plantguard.lab._campaign._records import Outcome, record_name
 from plantguard.lab._campaign._summary import CONFIDENCE, Summary, summarise
-from plantguard.lab._files import write_atomically
 from plantguard.lab._metrics import FIGURES, breach
 from plantguard.lab._pages import render
+from plantguard.runtime.files import write_atomically
 
 CSV_VERSION = 1
 _UNFILTERED = ("violations", "first_violation", "detection_delay", "false_alarm_rate")

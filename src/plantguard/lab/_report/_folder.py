@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from plantguard.config._reading import as_toml
-from plantguard.lab._files import write_atomically
 from plantguard.lab._metrics import Metrics, Subject, measure, table
 from plantguard.lab._pages import render
 from plantguard.lab._report import _fleet_figures as fleets
@@ -20,6 +19,7 @@ from plantguard.lab._report._space import Space
 from plantguard.lab._run import archive
 from plantguard.model.fleet import Fleet
 from plantguard.model.plant import plant_model
+from plantguard.runtime.files import write_atomically
 
 SUMMARY_VERSION = 1
 

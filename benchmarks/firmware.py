@@ -1,0 +1,41 @@
+"""Flash, RAM, stack and instructions of exported filters, on a Cortex-M7 in QEMU.
+
+Give part of a case's name to run only that.
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from exported import CORTEX, Exported
+from reference_firmware import CASES
+
+STEPS, BUDGETS = 300, (0, 40, 10, 1)
+
+if __name__ == "__main__":
+    for name in (name for name in CASES if "".join(sys.argv[1:]) in name):
+        case = CASES[name]
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Exported(case.guard(), Path(folder), CORTEX) as guard,
+        ):
+            sizes = subprocess.check_output(["arm-none-eabi-size", guard.program], text=True)
+            code, data, zeroed = map(int, sizes.splitlines()[1].split()[:3])
+            print(f"{name}: flash {(code + data) / 1e3:.0f} kB, RAM {(data + zeroed) / 1e3:.0f} kB")
+            print(f"  {guard.self_test():.0f} decisions of the self-test differ")
+            corrections = []
+            for budget in BUDGETS:
+                guard.reset(budget)
+                room, statuses, correction = case.attack(guard, STEPS)
+                corrections.append(correction)
+                millions = np.array(guard.instructions) / 1e6
+                shares = ", ".join(
+                    f"{statuses.count(s) / STEPS:.0%} {s}" for s in sorted(set(statuses))
+                )
+                print(
+                    f"  budget {budget}: mean {millions.mean():.3f}, worst {millions.max():.3f} M, "
+                    f"correction {correction / corrections[0] - 1:+.1%}, room {room:.1e}, {shares}"
+                )
+            print(f"  stack {guard.stack() / 1e3:.1f} kB", flush=True)

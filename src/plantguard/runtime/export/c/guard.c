@@ -1,0 +1,95 @@
+/* The exported interface. A filter's memory holds the signals of a call, and then the core's block.
+ */
+#include "guard.h"
+
+#include "guard_design.h"
+#include "verify/vector.h"
+
+typedef struct {
+  int has_room;
+  pg_signals signals;
+  pg_outcome outcome;
+  double parameters[GUARD_PARAMETERS + 1], start[2 * GUARD_STATES], plan[PLAN_SIZE];
+} front;
+
+static void *core_of(void *memory) { return (front *)memory + 1; }
+
+static void forget_rows(pg_signals *signals) {
+  signals->neighbour_count = -1;
+  signals->moving_count = GUARD_MOST_MOVING > 0 ? -1 : 0;
+}
+
+size_t guard_size(void) { return sizeof(guard_memory); }
+
+void guard_init(void *memory) {
+  front *f = (front *)memory;
+  memset(memory, 0, sizeof(guard_memory));
+  /* The size was counted on the computer that exported this. */
+  f->has_room = sizeof(front) + pg_size(&pg_exported.design) <= sizeof(guard_memory);
+  f->signals.parameters = f->parameters;
+  f->signals.start = f->start;
+  pg_copy(GUARD_PARAMETERS, pg_exported.parameters, f->parameters);
+  if (f->has_room) pg_init(&pg_exported.design, core_of(memory));
+  guard_reset(memory, NULL, NULL);
+}
+
+int guard_filter(void *memory, const double *x, const double *u, double *out) {
+  front *f = (front *)memory;
+  f->signals.x = x;
+  f->signals.u = u;
+  const pg_status status =
+      f->has_room ? pg_filter(core_of(memory), &f->signals, &f->outcome, f->plan) : PG_NO_STATE;
+  forget_rows(&f->signals);
+  for (int i = 0; i < GUARD_ROBOTS * GUARD_INPUTS; i++) {
+    out[i] = status == PG_NO_STATE ? pg_exported.rest[i % GUARD_INPUTS] : f->plan[i];
+  }
+  if (status != PG_NO_STATE) return (int)status;
+  f->outcome.surprised_state = -1;
+  return GUARD_RECOVERING;
+}
+
+const char *guard_limit(const void *memory) {
+  const pg_limit limit = ((const front *)memory)->outcome.limit;
+  if (limit.kind == PG_STATE_LIMIT) return pg_exported.limit_names[limit.index];
+  return pg_exported.kind_names[limit.kind];
+}
+
+int guard_surprised(const void *memory) { return ((const front *)memory)->outcome.surprised_state; }
+
+int guard_reset(void *memory, const double *x, const double *error) {
+  front *f = (front *)memory;
+  for (int i = 0; x && i < GUARD_STATES; i++) {
+    if (!pg_is_finite(x[i]) || (error && !(error[i] >= 0))) return 0;
+  }
+  pg_copy(2 * GUARD_STATES, pg_exported.unknown_start, f->start);
+  for (int i = 0; x && i < GUARD_STATES; i++) {
+    f->start[i] = nextafter(x[i] - (error ? error[i] : 0), -HUGE_VAL);
+    f->start[GUARD_STATES + i] = nextafter(x[i] + (error ? error[i] : 0), HUGE_VAL);
+  }
+  memset(&f->outcome, 0, sizeof f->outcome);
+  f->outcome.surprised_state = -1;
+  forget_rows(&f->signals);
+  if (f->has_room) pg_reset(core_of(memory));
+  return 1;
+}
+
+int guard_set_parameters(void *memory, const double *values) {
+  for (int i = 0; i < GUARD_PARAMETERS; i++) {
+    if (!values || !(values[i] >= pg_exported.least[i] && values[i] <= pg_exported.most[i]))
+      return 0;
+  }
+  pg_copy(GUARD_PARAMETERS, values, ((front *)memory)->parameters);
+  return 1;
+}
+
+void guard_set_budget(void *memory, int rounds) { ((front *)memory)->signals.budget = rounds; }
+
+void guard_set_neighbours(void *memory, const double *rows, int count) {
+  ((front *)memory)->signals.neighbours = rows;
+  ((front *)memory)->signals.neighbour_count = count;
+}
+
+void guard_set_moving(void *memory, const double *rows, int count) {
+  ((front *)memory)->signals.moving = rows;
+  ((front *)memory)->signals.moving_count = count;
+}

@@ -1,0 +1,60 @@
+#ifndef GUARD_H
+#define GUARD_H
+
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* SIZES */
+
+/* Only the last carries no guarantee. */
+enum { GUARD_PASSED, GUARD_MODIFIED, GUARD_BACKUP, GUARD_RECOVERING };
+
+/* All that one filter has. It serves one thread, and must not move after it is started. */
+typedef struct {
+  double words[GUARD_BYTES / sizeof(double)];
+} guard_memory;
+
+size_t guard_size(void);
+void guard_init(void *memory);
+
+/* One control step, for the measured state x and the command u. It writes the input to apply into
+ * `out`, and returns the status. A fleet has a row for each robot in all three. An x or a u that is
+ * null or not finite is lost. With no state and no stored plan, it gives the resting input, as
+ * recovering. */
+int guard_filter(void *memory, const double *x, const double *u, double *out);
+
+/* What modified the last command, or what no plan holds. Otherwise it is empty. */
+const char *guard_limit(const void *memory);
+
+/* The state that was outside the promised uncertainty at the last step, or -1. */
+int guard_surprised(const void *memory);
+
+/* Forgets the past. One plant under uncertainty may be told that it starts within `error` of x.
+ * Either may be null. It returns 0 and changes nothing if they are not valid. */
+int guard_reset(void *memory, const double *x, const double *error);
+
+/* All of the parameters, in the order above. It returns 0 and changes nothing if one is outside its
+ * bounds. */
+int guard_set_parameters(void *memory, const double *values);
+
+/* From now on, optimising stops after this many rounds in each call. That costs accuracy, but never
+ * safety. Zero, as at the start, sets no budget. */
+void guard_set_budget(void *memory, int rounds);
+
+/* These are for the next step alone, until which the rows must stay as they are. A robot on board
+ * needs its neighbours' states. A fleet that has room for moving obstacles needs a row for each:
+ * its position, its radius and its top speed. If a list is not given, or is too long, all brake. */
+void guard_set_neighbours(void *memory, const double *rows, int count);
+void guard_set_moving(void *memory, const double *rows, int count);
+
+/* Replays calls that were recorded with the library, and returns how many decisions differ. It
+ * overwrites the memory, so start the filter afterwards. */
+int guard_self_test(void *memory);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,26 @@
+/* Whether this compiler and this maths library give the decisions that the library gave. */
+#include "guard.h"
+#include "guard_design.h"
+#include "verify/vector.h"
+
+int guard_self_test(void *memory) {
+  enum { STATES = GUARD_ROBOTS * GUARD_STATES, INPUTS = GUARD_ROBOTS * GUARD_INPUTS };
+  const double *call = pg_recorded.calls;
+  int differing = 0;
+  guard_init(memory);
+  guard_reset(memory, pg_recorded.start, NULL);
+  for (int k = 0; k < pg_recorded.count; k++) {
+    const double *neighbours = call + STATES + INPUTS;
+    const double *expected = neighbours + pg_recorded.neighbour_count * GUARD_STATES;
+    double out[INPUTS];
+    guard_set_neighbours(memory, neighbours, pg_recorded.neighbour_count);
+    guard_set_moving(memory, NULL, 0);
+    bool is_same = guard_filter(memory, call, call + STATES, out) == expected[INPUTS];
+    for (int i = 0; i < INPUTS; i++) {
+      is_same = is_same && fabs(out[i] - expected[i]) <= pg_recorded.tolerances[i % GUARD_INPUTS];
+    }
+    differing += !is_same;
+    call = expected + INPUTS + 1;
+  }
+  return differing;
+}

@@ -1,0 +1,160 @@
+"""The text of each file of an export."""
+
+import ctypes
+import re
+from pathlib import Path
+
+from plantguard.design.record import Design
+from plantguard.errors import ModelError
+from plantguard.model.arrays import Array
+from plantguard.runtime.core import Core, unknown_start
+from plantguard.runtime.export.data import Definitions
+from plantguard.runtime.export.recording import record_calls
+from plantguard.runtime.export.sources import (
+    core_files,
+    flat_name,
+    flattened,
+    functions_in,
+    system_of,
+)
+from plantguard.runtime.export.summary import summary
+from plantguard.runtime.library import DesignStruct, LimitKind, Routine, portable_library
+from plantguard.runtime.program import Binding, Program, pays_to_compile
+from plantguard.runtime.reasons import kind_name
+
+_FRONT = 256  # Bytes for the signals and the outcome of a call.
+_TOLERANCE = 1e-6  # Of an input's scale.
+_CMAKE = """cmake_minimum_required(VERSION 3.13)
+project(plantguard_filters C)
+file(GLOB filters "${CMAKE_CURRENT_LIST_DIR}/*_target.cmake")
+foreach(filter IN LISTS filters)
+  include("${filter}")
+endforeach()
+"""
+_TARGET = """set(sources {sources})
+list(TRANSFORM sources PREPEND "${{CMAKE_CURRENT_LIST_DIR}}/")
+add_library({name} STATIC ${{sources}})
+target_include_directories({name} PUBLIC "${{CMAKE_CURRENT_LIST_DIR}}")
+if(NOT MSVC)
+  target_compile_options({name} PRIVATE -fno-math-errno -ffunction-sections -fdata-sections)
+  target_link_libraries({name} PUBLIC m)
+endif()
+"""
+
+
+def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]:
+    """By their paths in the folder."""
+    program = Program(design, may_compile=False)
+    tapes = {key: tape for key, tape in program.tapes.items() if tape}
+    if len(tapes) < len(program.tapes):
+        raise ModelError(
+            "this filter cannot be exported, because its model or its terminal set calls a spline, "
+            "a solver or a large table, which only Python can run. Write that part in plain "
+            "operations, or as a linear table of up to 2,500 entries."
+        )
+    compiled = [key for key, tape in tapes.items() if pays_to_compile(key, tape)]
+    core, sources = Core(design, program, portable_library()), core_files(design)
+    core.parameters[:] = parameters
+    size = (
+        _core_size(design, compiled)
+        + _FRONT
+        + 8 * (len(parameters) + 2 * design.n + core.plan.size)
+    )
+    functions = [*functions_in(sources), "pg_exported", "pg_recorded"]
+    renames = "".join(f"#define {each} {name}_{each}\n" for each in functions)
+    data, calls = Definitions(design, tapes, compiled), Definitions(design, {}, ())
+    own = {
+        f"{name}.h": summary(design, parameters, size)
+        + _part("guard.h", name, _sizes(design, size, name)),
+        f"{name}_config.h": _part(
+            "guard_config.h", name, f"#define PG_SYSTEM {system_of(design)}\n{renames}"
+        ),
+        f"{name}_design.h": _part(
+            "guard_design.h", name, f"enum {{ PLAN_SIZE = {core.plan.size} }};\n"
+        ),
+        f"{name}_design.c": _defined(
+            name, data, "pg_export pg_exported", _exported(data, design, parameters)
+        ),
+        f"{name}_calls.c": _defined(
+            name, calls, "pg_recording pg_recorded", _recorded(calls, core)
+        ),
+        **{f"{name}{end}": _part(f"guard{end}", name) for end in (".c", "_self_test.c", "_main.c")},
+        **{flat_name(name, path): text for path, text in sources.items()},
+    }
+    config = f'#include "{name}_config.h"\n'
+    files = {
+        path: config * path.endswith(".c") + flattened(name, text, sources)
+        for path, text in own.items()
+    }
+    built = [path for path in files if path.endswith(".c") and path != f"{name}_main.c"]
+    return files | {
+        f"example/{name}_example.c": _part("guard_example.c", name),
+        f"{name}_target.cmake": _TARGET.format(name=name, sources="\n  ".join(built)),
+        "CMakeLists.txt": _CMAKE,
+    }
+
+
+def _part(file: str, name: str, filling: str = "") -> str:
+    text = (Path(__file__).with_name("c") / file).read_text(encoding="utf-8")
+    text = re.sub(
+        r"\b(guard(?=_|\.h)|GUARD(?=_))",
+        lambda found: name.upper() if found[1].isupper() else name,
+        text,
+    )
+    return re.sub(r"/\* [A-Z]+ \*/\n", lambda _: filling, text)
+
+
+def _sizes(design: Design, size: int, name: str) -> str:
+    fleet = design.fleet
+    sizes = {
+        "ROBOTS": design.robots,
+        "STATES": design.n,
+        "INPUTS": design.m,
+        "PARAMETERS": design.parameter_count,
+        "MOST_NEIGHBOURS": fleet.onboard.most_neighbours if fleet and fleet.onboard else 0,
+        "MOST_MOVING": fleet.most_moving if fleet else 0,
+        "BYTES": size,
+        "PERIOD": f"{design.about.robot.dt!r} /* In seconds. */",
+    }
+    return "".join(f"#define {name.upper()}_{key} {value}\n" for key, value in sizes.items())
+
+
+def _core_size(design: Design, compiled: list[str]) -> int:
+    """A compiled function needs no registers. Nothing is called here."""
+    program = Program(design, may_compile=False)
+    program.routines = dict.fromkeys(compiled, Routine(lambda *_: None))
+    binding = Binding(design, program)
+    return int(portable_library().pg_size(ctypes.byref(binding.struct)))
+
+
+def _exported(data: Definitions, design: Design, parameters: Array) -> list[str]:
+    robot = design.about.robot
+    arrays = {
+        "rest": robot.equilibrium[1],
+        "unknown_start": unknown_start(design),
+        "parameters": parameters,
+        "least": robot.parameters.lower,
+        "most": robot.parameters.upper,
+    }
+    return [
+        data.struct(DesignStruct, design),
+        *(data.doubles(key, values) for key, values in arrays.items()),
+        data.strings("limit_names", design.about.limit_names),
+        data.strings("kind_names", list(map(kind_name, LimitKind))),
+    ]
+
+
+def _recorded(data: Definitions, core: Core) -> list[str]:
+    count, start, calls = record_calls(core)
+    lower, upper = core.design.about.robot.input_bounds
+    sizes = (
+        core.design.input_scale if not core.design.actuators else (upper - lower).clip(max=1e9) / 2
+    )
+    arrays = {"start": start, "calls": calls, "tolerances": _TOLERANCE * sizes}
+    return [str(len(calls)), str(count), *(data.doubles(*each) for each in arrays.items())]
+
+
+def _defined(name: str, data: Definitions, declared: str, fields: list[str]) -> str:
+    body = ",\n".join(fields)
+    includes = f'#include <math.h>\n\n#include "{name}_design.h"\n'
+    return f"{includes}\n{data}\nconst {declared} = {{\n{body}}};\n"

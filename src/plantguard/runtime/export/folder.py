@@ -1,0 +1,85 @@
+"""Writing an export into a folder, which may hold an earlier one and the user's own files."""
+
+import re
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from plantguard.design.record import Design
+from plantguard.errors import OptionError
+from plantguard.model.arrays import Array, describe, read_count
+from plantguard.runtime.export.files import export_files
+from plantguard.runtime.files import write_atomically
+
+_MOST_ROWS, _MOST_ROBOTS = 1000, 1000
+# A header of such a name would hide the system's, or the names would clash with the core's.
+_TAKEN = (
+    "assert errno features float limits m math pg stddef stdbool stdint stdio stdlib string time"
+)
+
+
+def export(
+    design: Design,
+    parameters: Array,
+    folder: str | PathLike[str],
+    name: str,
+    most_moving: int,
+    most_neighbours: int = 0,
+) -> None:
+    if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,23}", name):
+        raise OptionError(
+            f"name must be a letter and then up to 23 letters, digits or _, got {describe(name)}."
+        )
+    if name.lower() in _TAKEN.split() or name.lower().startswith("pg_"):
+        raise OptionError(f"name must not be {name!r}, which C or the core uses already.")
+    if not isinstance(folder, str | PathLike):
+        raise OptionError(f"folder must be a path, got {describe(folder)}.")
+    if design.robots > _MOST_ROBOTS:
+        raise OptionError(f"an export takes up to {_MOST_ROBOTS:,} robots, got {design.robots:,}.")
+    texts = export_files(_with_room(design, most_moving, most_neighbours), parameters, name)
+    try:
+        _write(Path(folder), texts, name)
+    except OSError as error:
+        raise OptionError(f"cannot write to {folder}: {error.strerror}.") from None
+
+
+def _with_room(design: Design, moving: int, neighbours: int) -> Design:
+    moving = read_count("most_moving", moving, _MOST_ROWS, OptionError, least=0)
+    if not (fleet := design.fleet):
+        if moving:
+            raise OptionError("most_moving is for fleets. For one plant, use parameters.")
+        return design
+    if fleet.onboard:
+        most = read_count("most_neighbours", neighbours, _MOST_ROWS, OptionError)
+        fleet = replace(fleet, onboard=replace(fleet.onboard, most_neighbours=most))
+    return replace(design, fleet=replace(fleet, most_moving=moving))
+
+
+def _write(folder: Path, texts: dict[str, str], name: str) -> None:
+    files = {
+        folder / path: _mark(folder / path, name) + text.encode() for path, text in texts.items()
+    }
+    for path in (path for path in files if path.exists() and not _is_ours(path, name)):
+        raise OptionError(
+            f"{path} was not written by an export of that name, so it is not overwritten. "
+            "Choose another folder or name."
+        )
+    stale = [
+        path for path in folder.glob(f"{name}_*.[ch]") if path not in files and _is_ours(path, name)
+    ]
+    (folder / "example").mkdir(parents=True, exist_ok=True)
+    write_atomically(files, remove=stale)
+
+
+def _mark(path: Path, name: str) -> bytes:
+    """A file's first line. All exports in a folder share its CMakeLists.txt."""
+    whose = "" if path.name == "CMakeLists.txt" else f" for {name}"
+    text = f"Written by plantguard{whose}. The next export replaces this file."
+    return (f"/* {text} */\n" if path.suffix in (".c", ".h") else f"# {text}\n").encode()
+
+
+def _is_ours(path: Path, name: str) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.readline(200).strip() == _mark(path, name).strip()
