@@ -6,8 +6,8 @@ enum { OPEN = 0x01, WRITE = 0x05, READ = 0x06, EXIT = 0x20 }; /* Calls of Arm's 
 enum { UNUSED = 0x5A };                                       /* It marks untouched stack. */
 
 #define COPROCESSORS (*(volatile uint32_t *)0xE000ED88)
-#define TIMER ((volatile uint32_t *)0x40000000) /* Control, value and reload. It runs at 25 MHz. \
-                                                 */
+/* Control, value and reload. It runs at 25 MHz. */
+#define TIMER ((volatile uint32_t *)0x40000000)
 
 extern char data_load[], data_start[], data_end[], bss_start[], bss_end[];
 extern char stack_bottom[], stack_top[];

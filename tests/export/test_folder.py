@@ -3,6 +3,7 @@
 import ctypes
 import re
 import subprocess
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import casadi as ca
@@ -102,6 +103,20 @@ def test_it_has_no_globals_and_calls_only_the_maths_library(folder):
     outside = subprocess.check_output(["nm", "-Du", folder / "both.so"], text=True)
     assert not re.findall("alloc|free|print|put|write|clock|abort|exit", outside)
     assert not list(folder.glob("cart*fleet*")) + list(folder.glob("Robots*tube*"))
+
+
+def test_no_function_calls_itself_however_indirectly(folder):
+    calls = {}
+    for part in folder.glob("*.o"):  # They are not optimised, so no call is inlined.
+        code = subprocess.check_output(["objdump", "-dr", part], text=True)
+        own = dict(re.findall(r"<(\w+)>:\n(.*?)(?:\n\n|\Z)", code, flags=re.DOTALL))
+        for name, body in own.items():
+            local = re.findall(r"(?:call|bl)\s+\w+ <(\w+)>", body)
+            linked = re.findall(r"R_\w+(?:PLT32|CALL26)\s+(\w+)", body)
+            place = lambda f, file=part.name: f if re.search("cart_|Robots_", f) else f"{file}:{f}"  # noqa: E731
+            calls[place(name)] = set(map(place, local + linked))
+    assert "cart_pg_filter" in calls["cart_filter"]
+    TopologicalSorter(calls).prepare()  # It raises if there is a cycle.
 
 
 def test_the_header_says_what_was_proved(folder):

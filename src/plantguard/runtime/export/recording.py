@@ -36,8 +36,8 @@ def record_calls(core: Core) -> Recording:
     width = x.size + 2 * math.prod(shape) + neighbours.size
     for k in range(int(np.clip(_VALUES // width, _FEWEST_CALLS, _MOST_CALLS))):
         if k % _HELD == 0:
-            command = np.where(rng.random(shape) < (0.5 if k else 0), *ends)
-        core.x.flat, core.u.flat = x, np.nan if k % _LOST == _LOST - 1 else command
+            command = np.where(rng.random(shape) < (0.5 if k else 0), ends[0], ends[1])
+        core.x[...], core.u[...] = x, np.nan if k % _LOST == _LOST - 1 else command
         core.sense(NO_ROWS, neighbours)
         status, applied = core.filter(), core.plan[: core.u.size].copy()
         calls.append(np.hstack([x.flat, core.u.flat, neighbours.flat, applied, status]))
@@ -65,7 +65,7 @@ def _start(core: Core, rng: np.random.Generator) -> tuple[Array, Array]:
     for tried in range(_TRIES if design.robots < 100 else 0):
         moved = x.copy()
         moved[:, place] += 0.05 * tried * gap * rng.normal(size=len(place))
-        core.x.flat = moved
+        core.x[...] = moved
         if core.can_certify():
             x = moved
             break
