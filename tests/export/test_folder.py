@@ -1,7 +1,9 @@
 """What an export writes, and the interface that it gives."""
 
+import copy
 import ctypes
 import re
+import shutil
 import subprocess
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -50,7 +52,7 @@ def folder(tmp_path_factory):
 class Loaded:
     def __init__(self, folder, name):
         self._library, self._name = ctypes.CDLL(str(folder / "both.so")), name
-        self._memory = np.full(getattr(self._library, f"{name}_size")() // 8, np.nan)
+        self.memory = np.full(getattr(self._library, f"{name}_size")() // 8, np.nan)
         self("init")
 
     def __call__(self, function, *arguments):
@@ -60,7 +62,7 @@ class Loaded:
             np.array(each, float) if isinstance(each, list) else each for each in arguments
         ]
         given = (at(each)[0] if isinstance(each, np.ndarray) else each for each in self.held)
-        return routine(*at(self._memory), *given)
+        return routine(*at(self.memory), *given)
 
 
 def test_parameters_a_known_start_and_the_limit_that_binds(folder):
@@ -82,6 +84,35 @@ def test_parameters_a_known_start_and_the_limit_that_binds(folder):
     assert {"", AWKWARD} <= limits
     guard("filter", [0, np.nan], [0], u)
     assert guard("surprised") == 0
+
+
+def test_a_copy_of_the_memory_certifies_nothing_and_leaves_the_original_alone(folder):
+    guard, u = Loaded(folder, "Robots"), np.ones(4)
+    before, twin = guard.memory.tobytes(), copy.copy(guard)
+    twin.memory = guard.memory.copy()
+    for each, status in ((twin, 3), (guard, 0)):
+        assert guard.memory.tobytes() == before
+        each("reset", None, None)
+        each("set_moving", None, 0)
+        assert each("filter", [0, 0, 0, 0, 1, 0], [1, 0, 1, 0], u) == status
+
+
+@pytest.mark.skipif(not shutil.which("clang-14"), reason="needs clang")
+@pytest.mark.parametrize(
+    ("flag", "status"), [("-O1", 0), ("-fno-honor-nans", 3), ("-funsafe-math-optimizations", 3)]
+)
+def test_unsound_arithmetic_that_builds_certifies_nothing(folder, flag, status, tmp_path):
+    parts = [folder / "Robots.c", folder / "both.so", "-lm", "-o", tmp_path / "both.so"]
+    subprocess.run(
+        ["clang-14", "-O1", flag, "-shared", "-fPIC", "-c", parts[0], "-o", tmp_path / "front.o"],
+        check=True,
+    )
+    subprocess.run(
+        ["cc", "-shared", "-Wl,-Bsymbolic", tmp_path / "front.o", *parts[1:]], check=True
+    )
+    guard = Loaded(tmp_path, "Robots")
+    guard("set_moving", None, 0)
+    assert guard("filter", [0, 0, 0, 0, 1, 0], [1, 0, 1, 0], np.ones(4)) == status
 
 
 def test_a_fleet_brakes_unless_it_is_told_what_moves(folder):
@@ -133,6 +164,7 @@ def test_the_header_says_what_was_proved(folder):
     [
         ("-ffast-math", "without -ffast-math"),
         ("-ffinite-math-only", "NaN"),
+        ("-fsingle-precision-constant", "double_precision"),
         ("-D__DBL_MANT_DIG__=24", "64 bits"),
     ],
 )

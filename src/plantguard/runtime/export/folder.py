@@ -12,9 +12,10 @@ from plantguard.runtime.export.files import export_files
 from plantguard.runtime.files import write_atomically
 
 _MOST_ROWS, _MOST_ROBOTS = 1000, 1000
-# A header of such a name would hide the system's, or the names would clash with the core's.
+# These would hide a header or a library of the system, or clash with the core's names or CMake's.
 _TAKEN = (
-    "assert errno features float limits m math pg stddef stdbool stdint stdio stdlib string time"
+    "all assert clean errno features float help install limits m math pg stdbool stddef stdint "
+    "stdio stdlib string test time"
 )
 
 
@@ -28,10 +29,12 @@ def export(
 ) -> None:
     if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,23}", name):
         raise OptionError(
-            f"name must be a letter and then up to 23 letters, digits or _, got {describe(name)}."
+            f"name must be a letter and then up to 23 letters, digits or _, got {name!r:.40}."
         )
     if name.lower() in _TAKEN.split() or name.lower().startswith("pg_"):
-        raise OptionError(f"name must not be {name!r}, which C or the core uses already.")
+        raise OptionError(
+            f"name must not be {name!r}, which C, its libraries or CMake use already."
+        )
     if not isinstance(folder, str | PathLike):
         raise OptionError(f"folder must be a path, got {describe(folder)}.")
     if design.robots > _MOST_ROBOTS:
@@ -64,6 +67,9 @@ def _write(folder: Path, texts: dict[str, str], name: str) -> None:
             f"{path} was not written by an export of that name, so it is not overwritten. "
             "Choose another folder or name."
         )
+    for other in folder.glob("*_config.h"):
+        if other.name != f"{name}_config.h" and other.name.lower() == f"{name.lower()}_config.h":
+            raise OptionError(f"name differs from that of {other} only in its letter case.")
     stale = [
         path for path in folder.glob(f"{name}_*.[ch]") if path not in files and _is_ours(path, name)
     ]

@@ -1,6 +1,5 @@
 """The comment that opens an exported header: what was proved, and under which bounds."""
 
-import re
 import textwrap
 from collections.abc import Iterator
 
@@ -12,11 +11,15 @@ from plantguard.model.arrays import Array
 
 def summary(design: Design, parameters: Array, size: int) -> str:
     # Users' names are in these lines, so nothing is kept that could end the comment.
-    texts = (re.sub(r"[^ -~]|[/\\?*]", "_", line) for line in _lines(design, parameters, size))
+    texts = map(_harmless, _lines(design, parameters, size))
     lines = (
         part for text in texts for part in textwrap.wrap(text, 96, subsequent_indent="  ") or [""]
     )
     return "/* " + "\n *".join(f" {line}".rstrip() for line in lines).lstrip() + " */\n"
+
+
+def _harmless(text: str) -> str:
+    return "".join(c if c.isprintable() and c not in "/\\?*" else "_" for c in text)
 
 
 def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
@@ -27,6 +30,9 @@ def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
     yield ""
     yield f"States: {', '.join(robot.state_names)}"
     yield f"Inputs: from {_row(robot.input_bounds[0])} to {_row(robot.input_bounds[1])}"
+    yield f"Resting input: {_row(robot.equilibrium[1])}"
+    if np.isfinite(robot.max_change).any():
+        yield f"The most that each input changes in a step: {_row(robot.max_change)}"
     yield f"Limits: {'; '.join(dict.fromkeys(about.limit_names)) or 'none on one state'}"
     if fleet:
         yield f"Separation: {fleet.separation:g}"
@@ -38,7 +44,7 @@ def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
     ):
         yield "Parameter {}: {:g} at first, and from {:g} to {:g}".format(name, *values)
     yield ""
-    yield f"Horizon: {design.horizon} steps"
+    yield f"Horizon in steps: {design.horizon}"
     yield f"Terminal set: {about.terminal}"
     if about.errors is None:
         yield "No errors are allowed for, so the model and the measurement must be exact."

@@ -6,13 +6,23 @@
 #include "verify/vector.h"
 
 typedef struct {
-  int has_room;
+  const void *home; /* Where it was started, or null if it cannot work. */
   pg_signals signals;
   pg_outcome outcome;
   double parameters[GUARD_PARAMETERS + 1], start[2 * GUARD_STATES], plan[PLAN_SIZE];
 } front;
 
 static void *core_of(void *memory) { return (front *)memory + 1; }
+
+/* A copy still points into the original, and must not touch it. */
+static bool works(const front *f) { return f->home == f; }
+
+/* Not every compiler's flag that breaks the arithmetic shows in a macro. */
+static bool is_arithmetic_sound(void) {
+  volatile double stored[] = {0, 1e16};
+  const double zero = stored[0], large = stored[1], unknown = zero / stored[0];
+  return unknown != unknown && !pg_is_finite(large / zero) && (large + 1) - large == 0;
+}
 
 static void forget_rows(pg_signals *signals) {
   signals->neighbour_count = -1;
@@ -25,11 +35,12 @@ void guard_init(void *memory) {
   front *f = (front *)memory;
   memset(memory, 0, sizeof(guard_memory));
   /* The size was counted on the computer that exported this. */
-  f->has_room = sizeof(front) + pg_size(&pg_exported.design) <= sizeof(guard_memory);
+  const bool has_room = sizeof(front) + pg_size(&pg_exported.design) <= sizeof(guard_memory);
+  f->home = has_room && is_arithmetic_sound() ? f : NULL;
   f->signals.parameters = f->parameters;
   f->signals.start = f->start;
   pg_copy(GUARD_PARAMETERS, pg_exported.parameters, f->parameters);
-  if (f->has_room) pg_init(&pg_exported.design, core_of(memory));
+  if (works(f)) pg_init(&pg_exported.design, core_of(memory));
   guard_reset(memory, NULL, NULL);
 }
 
@@ -38,12 +49,13 @@ int guard_filter(void *memory, const double *x, const double *u, double *out) {
   f->signals.x = x;
   f->signals.u = u;
   const pg_status status =
-      f->has_room ? pg_filter(core_of(memory), &f->signals, &f->outcome, f->plan) : PG_NO_STATE;
+      works(f) ? pg_filter(core_of(memory), &f->signals, &f->outcome, f->plan) : PG_NO_STATE;
   forget_rows(&f->signals);
   for (int i = 0; i < GUARD_ROBOTS * GUARD_INPUTS; i++) {
     out[i] = status == PG_NO_STATE ? pg_exported.rest[i % GUARD_INPUTS] : f->plan[i];
   }
   if (status != PG_NO_STATE) return (int)status;
+  memset(&f->outcome, 0, sizeof f->outcome);
   f->outcome.surprised_state = -1;
   return GUARD_RECOVERING;
 }
@@ -69,7 +81,7 @@ int guard_reset(void *memory, const double *x, const double *error) {
   memset(&f->outcome, 0, sizeof f->outcome);
   f->outcome.surprised_state = -1;
   forget_rows(&f->signals);
-  if (f->has_room) pg_reset(core_of(memory));
+  if (works(f)) pg_reset(core_of(memory));
   return 1;
 }
 

@@ -12,7 +12,9 @@ extern "C" {
 /* Only the last carries no guarantee. */
 enum { GUARD_PASSED, GUARD_MODIFIED, GUARD_BACKUP, GUARD_RECOVERING };
 
-/* All that one filter has. It serves one thread, and must not move after it is started. */
+/* All that one filter has. Any block of this size that is aligned for a double will do. It serves
+ * one thread. Once it is started, do not move or copy it: a copy only ever gives the resting input,
+ * as recovering. So does a build whose arithmetic is found to be unsound. */
 typedef struct {
   double words[GUARD_BYTES / sizeof(double)];
 } guard_memory;
@@ -21,9 +23,9 @@ size_t guard_size(void);
 void guard_init(void *memory);
 
 /* One control step, for the measured state x and the command u. It writes the input to apply into
- * `out`, and returns the status. A fleet has a row for each robot in all three. An x or a u that is
- * null or not finite is lost. With no state and no stored plan, it gives the resting input, as
- * recovering. */
+ * `out`, which may be u itself, and returns the status. A fleet has a row for each robot in all
+ * three. An x or a u that is null or not finite is lost. If nothing at all is known of the state,
+ * it gives the resting input, as recovering. */
 int guard_filter(void *memory, const double *x, const double *u, double *out);
 
 /* What modified the last command, or what no plan holds. Otherwise it is empty. */
@@ -32,8 +34,12 @@ const char *guard_limit(const void *memory);
 /* The state that was outside the promised uncertainty at the last step, or -1. */
 int guard_surprised(const void *memory);
 
-/* Forgets the past. One plant under uncertainty may be told that it starts within `error` of x.
- * Either may be null. It returns 0 and changes nothing if they are not valid. */
+/* Forgets the past, but not the parameters or the budget. Like guard_init, it assumes that the
+ * resting input was the last one, and is all that is on its way. So with a delay or a rate limit,
+ * never call it while the plant is being driven. It is not needed after a surprise.
+ *
+ * One plant under uncertainty may be told that it starts within `error` of x. A null x says
+ * nothing, and a null error is zero. It returns 0 and changes nothing if they are not valid. */
 int guard_reset(void *memory, const double *x, const double *error);
 
 /* All of the parameters, in the order above. It returns 0 and changes nothing if one is outside its
@@ -46,7 +52,8 @@ void guard_set_budget(void *memory, int rounds);
 
 /* These are for the next step alone, until which the rows must stay as they are. A robot on board
  * needs its neighbours' states. A fleet that has room for moving obstacles needs a row for each:
- * its position, its radius and its top speed. If a list is not given, or is too long, all brake. */
+ * its position, its radius and its top speed. A count of 0 says that there are none. If a list is
+ * not given, or is too long, all robots brake, as backup or recovering. */
 void guard_set_neighbours(void *memory, const double *rows, int count);
 void guard_set_moving(void *memory, const double *rows, int count);
 

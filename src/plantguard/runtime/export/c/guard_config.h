@@ -12,6 +12,8 @@
 #error "The filter needs a double of 64 bits."
 #endif
 
+typedef char constants_must_have_double_precision[sizeof 0.1 >= 8 ? 1 : -1];
+
 /* A fused multiplication and addition would round differently from the library. */
 #if defined(__GNUC__) && !defined(__clang__)
 #if defined(__cplusplus) || !defined(__STRICT_ANSI__)

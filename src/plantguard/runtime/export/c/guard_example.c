@@ -1,14 +1,17 @@
 #include "../guard.h"
 
-void read_sensors(double *x);
+void read_sensors(double *x);       /* It waits for the next period. */
+void look_around(void *memory);     /* It calls guard_set_neighbours and guard_set_moving. */
 const double *latest_command(void); /* Null if none has come. */
-void drive_actuators(const double *u);
+void drive_actuators(const double *u, int status);
 
 void run_control_loop(void) {
   static guard_memory memory;
   double x[GUARD_ROBOTS * GUARD_STATES], u[GUARD_ROBOTS * GUARD_INPUTS];
-  for (guard_init(&memory);; drive_actuators(u)) {
-    read_sensors(x); /* It waits for the next period. */
-    guard_filter(&memory, x, latest_command(), u);
+  guard_init(&memory);
+  for (;;) {
+    read_sensors(x);
+    if (GUARD_MOST_NEIGHBOURS + GUARD_MOST_MOVING > 0) look_around(&memory);
+    drive_actuators(u, guard_filter(&memory, x, latest_command(), u));
   }
 }
