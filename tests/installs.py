@@ -23,9 +23,11 @@ def run_demo(source, folder):
         (programs / name).symlink_to(shutil.which(name))
     bare = {name: value for name, value in os.environ.items() if name != "CC"}
     bare |= {"PATH": str(programs), "XDG_CACHE_HOME": str(folder / "cache")}
-    for command in (["pip", "install", "--quiet", source], ["plantguard", "demo"]):
+    export = ["plantguard", "export", "tank", "--out", "guard"]
+    for command in (["pip", "install", "--quiet", source], ["plantguard", "demo"], export):
         subprocess.run(command, cwd=folder, env=bare, check=True)
     assert (folder / "results" / "covert" / "report.html").exists()
+    assert (folder / "guard" / "guard_core_filter.c").exists()
 
 
 if __name__ == "__main__":

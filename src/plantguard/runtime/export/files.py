@@ -21,6 +21,7 @@ from plantguard.runtime.export.summary import summary
 from plantguard.runtime.library import DesignStruct, LimitKind, Routine, portable_library
 from plantguard.runtime.program import Binding, Program, pays_to_compile
 from plantguard.runtime.reasons import kind_name
+from plantguard.runtime.tape import Tape
 
 _FRONT = 256  # Bytes for the signals and the outcome of a call.
 _TOLERANCE = 1e-6  # Of an input's scale.
@@ -52,45 +53,46 @@ def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]
             "a solver or a large table, which only Python can run. Write that part in plain "
             "operations, or as a linear table of up to 2,500 entries."
         )
-    compiled = [key for key, tape in tapes.items() if pays_to_compile(key, tape)]
-    core, sources = Core(design, program, portable_library()), core_files(design)
+    sources, config = core_files(design), f'#include "{name}_config.h"\n'
+    core = Core(design, program, portable_library())
     core.parameters[:] = parameters
-    size = (
-        _core_size(design, compiled)
-        + _FRONT
-        + 8 * (len(parameters) + 2 * design.n + core.plan.size)
-    )
-    functions = [*functions_in(sources), "pg_exported", "pg_recorded"]
-    renames = "".join(f"#define {each} {name}_{each}\n" for each in functions)
-    data, calls = Definitions(design, tapes, compiled), Definitions(design, {}, ())
-    own = {
-        f"{name}.h": summary(design, parameters, size)
-        + _part("guard.h", name, _sizes(design, size, name)),
-        f"{name}_config.h": _part(
-            "guard_config.h", name, f"#define PG_SYSTEM {system_of(design)}\n{renames}"
-        ),
-        f"{name}_design.h": _part(
-            "guard_design.h", name, f"enum {{ PLAN_SIZE = {core.plan.size} }};\n"
-        ),
-        f"{name}_design.c": _defined(
-            name, data, "pg_export pg_exported", _exported(data, design, parameters)
-        ),
-        f"{name}_calls.c": _defined(
-            name, calls, "pg_recording pg_recorded", _recorded(calls, core)
-        ),
-        **{f"{name}{end}": _part(f"guard{end}", name) for end in (".c", "_self_test.c", "_main.c")},
-        **{flat_name(name, path): text for path, text in sources.items()},
-    }
-    config = f'#include "{name}_config.h"\n'
+    parts = _own_parts(core, tapes, functions_in(sources), name)
+    texts = {name + end: text for end, text in parts.items()}
+    texts |= {flat_name(name, path): text for path, text in sources.items()}
     files = {
         path: config * path.endswith(".c") + flattened(name, text, sources)
-        for path, text in own.items()
+        for path, text in texts.items()
     }
     built = [path for path in files if path.endswith(".c") and path != f"{name}_main.c"]
     return files | {
         f"example/{name}_example.c": _part("guard_example.c", name),
         f"{name}_target.cmake": _TARGET.format(name=name, sources="\n  ".join(built)),
         "CMakeLists.txt": _CMAKE,
+    }
+
+
+def _own_parts(
+    core: Core, tapes: dict[str, Tape], functions: list[str], name: str
+) -> dict[str, str]:
+    """The files that are not the core's, by what follows the name."""
+    design, parameters = core.design, core.parameters
+    compiled = [key for key, tape in tapes.items() if pays_to_compile(key, tape)]
+    doubles = len(parameters) + 2 * design.n + core.plan.size
+    size = _core_size(design, compiled) + _FRONT + 8 * doubles
+    renamed = [*functions, "pg_exported", "pg_recorded"]
+    renames = "".join(f"#define {each} {name}_{each}\n" for each in renamed)
+    fillings = {
+        ".h": _sizes(design, size, name),
+        "_config.h": f"#define PG_SYSTEM {system_of(design)}\n{renames}",
+        "_design.h": f"enum {{ PLAN_SIZE = {core.plan.size} }};\n",
+    } | dict.fromkeys((".c", "_self_test.c", "_main.c"), "")
+    parts = {end: _part(f"guard{end}", name, filling) for end, filling in fillings.items()}
+    data, calls = Definitions(design, tapes, compiled), Definitions(design, {}, ())
+    exported, recorded = _exported(data, design, parameters), _recorded(calls, core)
+    return parts | {
+        ".h": summary(design, parameters, size) + parts[".h"],
+        "_design.c": _defined(name, data, "pg_export pg_exported", exported),
+        "_calls.c": _defined(name, calls, "pg_recording pg_recorded", recorded),
     }
 
 

@@ -1,5 +1,5 @@
 /* A folder that is built by itself runs the self-test, and exits with 0 if that passes. Any other
- * main takes the place of this one. Firmware leaves this file out. */
+ * main takes the place of this one. Firmware needs none of it. */
 #include "guard.h"
 
 #ifdef __GNUC__
