@@ -90,12 +90,13 @@ static void linearise_stages(pg_linearisation *lin, const pg_path *path) {
   }
 }
 
-/* Their Jacobian may be long, as for an arm's torques, so it is left out where none is near. */
+/* Their Jacobian may be long, as for an arm's torques, so it is left out where none is near. That
+ * of affine limits is found only once, and has to serve every path. */
 static void linearise_input_limits(pg_linearisation *lin, const pg_path *path, int k) {
   const pg_plant_design *plant = lin->design->plant;
   const int m = lin->design->m, first = plant->limits.size_out;
   const double *values = path->limits + (k + 1) * pg_limit_count(plant) + first;
-  bool is_near = false;
+  bool is_near = plant->has_affine_limits;
   for (int i = 0; i < plant->input_limits.size_out; i++) is_near = is_near || values[i] < NEAR;
   if (is_near) {
     evaluate_slopes(lin, &lin->input_jacobian, path->states + k * plant->n, path->inputs + k * m,

@@ -61,6 +61,16 @@ def test_a_command_is_moved_onto_a_circle_and_one_inside_it_passes():
     assert guard.filter(np.zeros(4), [2.4, 3.19]).status == "passed"
 
 
+def test_a_flat_limit_that_is_far_at_first_is_still_planned_for():
+    guard = pg.SafetyFilter(puck(lambda x, u: [2 - u[1], 2 + u[1]]), 20)
+    push = lambda k, x: [9, 0] if k < 30 else [0, 2]  # noqa: E731
+    path, decisions = drive(guard, np.zeros(4), push, 100, puck_step)
+    assert {decision.status for decision in decisions} == {"passed", "modified"}
+    assert 0.999 < path[:, 1].max() <= 1 + 1e-12
+    # At 2 m/s² each way over 1 m, the speed can peak at the root of 2.
+    assert path[:, 3].max() > 1.35
+
+
 def test_a_robots_wheels_limit_its_speed_and_its_turn_together():
     robot = pg.Plant(
         lambda x, u: x + 0.05 * ca.vertcat(u[0] * ca.cos(x[2]), u[0] * ca.sin(x[2]), u[1]),
