@@ -119,15 +119,18 @@ class SystemFile(Section):
         with within("plant"):
             plant: Any = self.plant.build(find)
         with within("parameters"):
-            if self.parameters and not isinstance(plant, Plant):
-                raise OptionError("are for a plant. Give this fleet's to its robot.")
-            if self.parameters:
-                declared, drive = (model := plant_model(plant)).parameters, model.driving_parameters
-                values = matched(self.parameters, declared.by_name(declared.start))
-                fixed = set(values) & set(declared.owners(drive))
-                plant = with_parameters(plant, declared.changed(declared.start, values), fixed)
+            plant = self._with_parameters(plant) if self.parameters else plant
         with within("fleet"):
             return Fleet(plant, **self.fleet.given()) if self.fleet else plant
+
+    def _with_parameters(self, plant: object) -> Plant:
+        if not isinstance(plant, Plant):
+            raise OptionError("are for a plant. Give this fleet's to its robot.")
+        model = plant_model(plant)
+        declared = model.parameters
+        values = matched(self.parameters, declared.by_name(declared.start))
+        fixed = set(values) & set(declared.owners(model.driving_parameters))
+        return with_parameters(plant, declared.changed(declared.start, values), fixed)
 
     def bounds(self) -> Uncertainty:
         with within("uncertainty"):

@@ -1,5 +1,6 @@
 """The text of each file of an export."""
 
+import copy
 import ctypes
 import re
 from pathlib import Path
@@ -21,7 +22,6 @@ from plantguard.runtime.export.summary import summary
 from plantguard.runtime.library import DesignStruct, LimitKind, Routine, portable_library
 from plantguard.runtime.program import Binding, Program, pays_to_compile
 from plantguard.runtime.reasons import kind_name
-from plantguard.runtime.tape import Tape
 
 _FRONT = 256  # Bytes for the signals and the outcome of a call.
 _TOLERANCE = 1e-6  # Of an input's scale.
@@ -46,8 +46,7 @@ endif()
 def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]:
     """By their paths in the folder."""
     program = Program(design, may_compile=False)
-    tapes = {key: tape for key, tape in program.tapes.items() if tape}
-    if len(tapes) < len(program.tapes):
+    if any(tape is None for tape in program.tapes.values()):
         raise ModelError(
             "this filter cannot be exported, because its model or its terminal set calls a spline, "
             "a solver or a large table, which only Python can run. Write that part in plain "
@@ -56,7 +55,7 @@ def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]
     sources, config = core_files(design), f'#include "{name}_config.h"\n'
     core = Core(design, program, portable_library())
     core.parameters[:] = parameters
-    parts = _own_parts(core, tapes, functions_in(sources), name)
+    parts = _own_parts(core, program, functions_in(sources), name)
     texts = {name + end: text for end, text in parts.items()}
     texts |= {flat_name(name, path): text for path, text in sources.items()}
     files = {
@@ -71,14 +70,13 @@ def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]
     }
 
 
-def _own_parts(
-    core: Core, tapes: dict[str, Tape], functions: list[str], name: str
-) -> dict[str, str]:
+def _own_parts(core: Core, program: Program, functions: list[str], name: str) -> dict[str, str]:
     """The files that are not the core's, by what follows the name."""
     design, parameters = core.design, core.parameters
+    tapes = {key: tape for key, tape in program.tapes.items() if tape}
     compiled = [key for key, tape in tapes.items() if pays_to_compile(key, tape)]
     doubles = len(parameters) + 2 * design.n + core.plan.size
-    size = _core_size(design, compiled) + _FRONT + 8 * doubles
+    size = _core_size(design, program, compiled) + _FRONT + 8 * doubles
     renamed = [*functions, "pg_exported", "pg_recorded"]
     renames = "".join(f"#define {each} {name}_{each}\n" for each in renamed)
     fillings = {
@@ -121,9 +119,9 @@ def _sizes(design: Design, size: int, name: str) -> str:
     return "".join(f"#define {name.upper()}_{key} {value}\n" for key, value in sizes.items())
 
 
-def _core_size(design: Design, compiled: list[str]) -> int:
+def _core_size(design: Design, interpreted: Program, compiled: list[str]) -> int:
     """A compiled function needs no registers. Nothing is called here."""
-    program = Program(design, may_compile=False)
+    program = copy.copy(interpreted)
     program.routines = dict.fromkeys(compiled, Routine(lambda *_: None))
     binding = Binding(design, program)
     return int(portable_library().pg_size(ctypes.byref(binding.struct)))
