@@ -12,19 +12,22 @@ import numpy as np
 from exported import CORTEX, Exported
 from reference_firmware import CASES
 
-STEPS, BUDGETS = 300, (0, 40, 10, 1)
+STEPS, JUMPS, BUDGETS = 300, 100, (0, 40, 10, 1)
 
 if __name__ == "__main__":
     for name in (name for name in CASES if "".join(sys.argv[1:]) in name):
         case = CASES[name]
+        built = case.guard()
         with (
             tempfile.TemporaryDirectory() as folder,
-            Exported(case.guard(), Path(folder), CORTEX) as guard,
+            Exported(built, Path(folder), CORTEX) as guard,
         ):
             sizes = subprocess.check_output(["arm-none-eabi-size", guard.program], text=True)
             code, data, zeroed = map(int, sizes.splitlines()[1].split()[:3])
             print(f"{name}: flash {(code + data) / 1e3:.0f} kB, RAM {(data + zeroed) / 1e3:.0f} kB")
             print(f"  {guard.self_test():.0f} decisions of the self-test differ")
+            if case.share:
+                print(f"  it certifies {case.share(built):.0%} of some random states")
             corrections = []
             for budget in BUDGETS:
                 guard.reset(budget)
@@ -38,4 +41,8 @@ if __name__ == "__main__":
                     f"  budget {budget}: mean {millions.mean():.3f}, worst {millions.max():.3f} M, "
                     f"correction {correction / corrections[0] - 1:+.1%}, room {room:.1e}, {shares}"
                 )
+            rng = np.random.default_rng(0)
+            lost = sum(not case.jump(guard, rng).certified for _ in range(JUMPS))
+            worst = max(guard.instructions[STEPS:]) / 1e6
+            print(f"  after jumps: worst {worst:.3f} M, {lost} uncertified")
             print(f"  stack {guard.stack() / 1e3:.1f} kB", flush=True)

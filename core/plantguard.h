@@ -68,7 +68,9 @@ typedef struct {
   const pg_sensitivity_design *sensitivity; /* Null if it is not needed. */
 
   /* These decide how thin a tube is and what it costs, but not whether it holds. */
-  int most_tail, most_generators;
+  int most_tail, most_generators, most_guides;
+  double decayed; /* What is left of the scaled responses when the proof at rest stops following
+                     them. */
   const double *observer;       /* The gain L, or null if every state is measured. */
   const double *weights, *cost; /* The LQR's, scaled: the diagonal of Q, then R. Its P at rest. */
   pg_function resting; /* x -> the nearest resting state, its input, and the squared distance. */
@@ -237,7 +239,7 @@ typedef struct {
   const double *neighbours;          /* Their states. */
   int moving_count, neighbour_count; /* Below zero or above the design's most, they are lost. */
   double spent;                      /* Seconds of the deadline that are gone already. */
-  int budget; /* If above zero, the rounds of optimising after which time is up. */
+  int budget; /* If above zero, the rounds of optimising and proving after which time is up. */
   /* For an uncertain plant's first call: the least that each state can be, and then the most. */
   const double *start;
 } pg_signals;

@@ -34,7 +34,7 @@ typedef struct {
   double *stored_inputs, *stored_states, *queue;
 
   bool has_plan, is_blind, may_follow, is_accepted, has_learnt;
-  int proofs;
+  int proofs, stages; /* Of this call: the whole proofs, and the stages of all. */
   standing candidate;
   pg_claim claim;
   const double *parameters;
@@ -71,7 +71,7 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   s->has_plan = has_plan;
   s->parameters = signals->parameters;
   s->is_accepted = false;
-  s->proofs = 0;
+  s->proofs = s->stages = 0;
   take_reading(s, signals);
   if (!pg_estimate_set(&s->estimator, has_plan ? s->queue : NULL, signals->start)) return false;
   view->fault = s->is_blind ? PG_LOST_STATE : PG_NO_FAULT;
@@ -106,6 +106,11 @@ static pg_request request_for(const uncertain_system *s, const pg_command *comma
 
 static bool has_tried_enough(const uncertain_system *s) {
   return s->may_follow && (s->proofs >= MOST_PROOFS || pg_expired(s->clock));
+}
+
+/* A budget leaves each call one proof, and the very first call all that it needs. */
+static bool may_prove(const uncertain_system *s) {
+  return !s->has_plan || s->stages == 0 || !pg_is_spent(s->clock);
 }
 
 static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
@@ -161,9 +166,11 @@ static pg_limit verify_tube(uncertain_system *s, const double *inputs) {
     const double distance = draft(s, inputs);
     broken = verify_draft(s, *policy->last + pg_most((int)*s->backoff.lingering, 0));
     s->proofs += s->tube.reached > design->horizon;
+    s->stages += s->tube.reached;
+    pg_spend(s->clock, s->tube.reached);
     if (!broken.kind || !rests || s->tube.broken_at < *policy->last) break;
     if (!pg_lengthen_end(&s->backoff, broken, distance)) break;
-    if (has_tried_enough(s)) break;
+    if (has_tried_enough(s) || !may_prove(s)) break;
   }
   pg_learn_backoff(&s->backoff, policy, &s->tube, !broken.kind);
   const int step = s->tube.broken_at - design->plant->tube->delay;
@@ -190,7 +197,8 @@ static pg_limit verify_next_sample(uncertain_system *s, const double *inputs) {
 /* Null inputs stand for the policy that was accepted last. */
 static pg_limit verify(void *self, const double *inputs, bool is_stored) {
   uncertain_system *s = (uncertain_system *)self;
-  pg_limit broken = pg_broken(PG_TERMINAL_SET, -1, -1);
+  const pg_limit unproved = pg_broken(PG_TERMINAL_SET, -1, -1);
+  pg_limit broken = unproved;
   if (!inputs) {
     s->candidate = FOLLOWED;
     if (s->may_follow &&
@@ -203,7 +211,7 @@ static pg_limit verify(void *self, const double *inputs, bool is_stored) {
   } else {
     s->candidate = PROVED;
     broken = pg_verify_plant(&s->nominal, s->start, inputs, is_stored);
-    if (!broken.kind) broken = verify_tube(s, inputs);
+    if (!broken.kind) broken = may_prove(s) ? verify_tube(s, inputs) : unproved;
   }
   s->is_accepted = !broken.kind;
   return broken;
@@ -284,7 +292,7 @@ pg_system pg_lay_out_uncertain_plant(const pg_design *design, pg_clock *clock, p
   uncertain_system counted, *s = system.self ? (uncertain_system *)system.self : &counted;
   s->design = design;
   s->clock = clock;
-  pg_lay_out_set_estimator(&s->estimator, design, memory);
+  pg_lay_out_set_estimator(&s->estimator, design, &s->tube.dynamics.step, memory);
   pg_lay_out_plant_verifier(&s->nominal, design, scratch);
   pg_lay_out_tube(&s->tube, design, scratch);
   pg_lay_out_certificate(&s->certificate, design, memory);

@@ -17,7 +17,7 @@ HOST = ["cc", "-std=c99", "-pedantic", *STRICT]
 SANITIZED = [*HOST, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 CORTEX = ["arm-none-eabi-gcc", "-std=c99", "-O2", "-mcpu=cortex-m7", "-mfpu=fpv5-d16"]
 CORTEX += ["-mfloat-abi=hard", "-fno-math-errno", "-ffunction-sections", "-fdata-sections", *STRICT]
-LINKED = [BOARD / "board.c", "-nostartfiles", "--specs=nano.specs", "-Wl,--gc-sections"]
+LINKED = [BOARD / "board.c", "-nostartfiles", "-Wl,--gc-sections"]
 LINKED += ["-T", BOARD / "board.ld"]
 QEMU = [
     "qemu-system-arm",

@@ -138,7 +138,7 @@ MUTANTS = {
         ("if (!r->is_gated) return", "if (true) return"),
     ],
     ("core/verify/zonotope.c", TUBE): [
-        ("z->growths[k] += fabs(factor);", ""),
+        ("z->work.growths[k] += fabs(factor);", ""),
         ("box[i] += fabs(row[removed] - factor * row[k]);", "(void)row;"),
     ],
     ("core/verify/error_set.c", TUBE): [
@@ -164,7 +164,7 @@ MUTANTS = {
         ("if (is_enough) return true;", "return true;"),
         ("- reference[i]) + next->remainder", "- reference[i])"),
         ("rest += fabs(next->slopes[j] - model[j]) * sizes[j]", "continue"),
-        ("spread = set->now.radius[row] + ", "spread = "),
+        ("spread = radius_of(set, proof->impulses.along, row) + ", "spread = "),
         (
             "pg_copy(dynamics->line_count, dynamics->along, needed + set->inputs);",
             "pg_fill(dynamics->line_count, 0, needed + set->inputs);",

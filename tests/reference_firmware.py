@@ -23,11 +23,15 @@ class Outcome(NamedTuple):
 
 
 class Case(NamedTuple):
+    """`jump` makes calls at states that no plan foresaw, some of them beyond the limits."""
+
     guard: Callable
     attack: Callable
+    jump: Callable
+    share: Callable | None = None
 
 
-def _attack_on(name, push, noise):
+def attack_on(name, push, noise):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
 
     def attack(guard, steps):
@@ -44,6 +48,25 @@ def _attack_on(name, push, noise):
         return _outcome(room, decisions, np.clip(sent, *plant.input_bounds))
 
     return attack
+
+
+def _jumps_of(name):
+    plant, reference = getattr(pg.plants, name)(), PLANTS[name]
+    rest, sizes = (
+        plant.equilibrium[0],
+        np.minimum(np.subtract(reference.upper, reference.lower) / 2, 1),
+    )
+
+    def jump(guard, rng):
+        x = rest + 1.2 * rng.random() * sizes * rng.uniform(-1, 1, len(rest))
+        return guard.filter(x, rng.uniform(*plant.input_bounds))
+
+    return jump
+
+
+def _jump_into_a_heap(guard, rng):
+    x = rng.uniform(-1, 1, (9, 3)) * [1, 1, 3]
+    return guard.filter(x[0], rng.uniform(-2, 2, 2), x[1:])
 
 
 def _ram(guard, steps):
@@ -71,16 +94,30 @@ def _outcome(room, decisions, sent):
     return Outcome(room, [str(d.status) for d in decisions], gaps.mean())
 
 
+def _uncertain_cart_pole(**options):
+    errors = pg.Uncertainty(PUSH, NOISE)
+    states = np.random.default_rng(0).uniform(-1, 1, (400, 4)) * [2.2, 2, 0.18, 1.2]
+    return Case(
+        lambda: pg.SafetyFilter(pg.plants.cart_pole(), uncertainty=errors, **options),
+        attack_on("cart_pole", PUSH, NOISE),
+        _jumps_of("cart_pole"),
+        lambda guard: np.mean([guard.can_certify(x) for x in states]),
+    )
+
+
 CASES = {
-    "uncertain cart-pole": Case(
-        lambda: pg.SafetyFilter(pg.plants.cart_pole(), 40, uncertainty=pg.Uncertainty(PUSH, NOISE)),
-        _attack_on("cart_pole", PUSH, NOISE),
-    ),
-    "onboard robot": Case(lambda: pg.OnboardFilter(ROBOTS), _ram),
+    "uncertain cart-pole": _uncertain_cart_pole(compact=True),
+    "the same with horizon 40": _uncertain_cart_pole(horizon=40, compact=True),
+    "that without compact": _uncertain_cart_pole(horizon=40),
+    "onboard robot": Case(lambda: pg.OnboardFilter(ROBOTS), _ram, _jump_into_a_heap),
     "exact cart-pole": Case(
-        lambda: pg.SafetyFilter(pg.plants.cart_pole(), 40), _attack_on("cart_pole", 0, 0)
+        lambda: pg.SafetyFilter(pg.plants.cart_pole(), 40),
+        attack_on("cart_pole", 0, 0),
+        _jumps_of("cart_pole"),
     ),
     "exact quadrotor": Case(
-        lambda: pg.SafetyFilter(pg.plants.quadrotor()), _attack_on("quadrotor", 0, 0)
+        lambda: pg.SafetyFilter(pg.plants.quadrotor()),
+        attack_on("quadrotor", 0, 0),
+        _jumps_of("quadrotor"),
     ),
 }

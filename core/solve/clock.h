@@ -29,10 +29,19 @@ static inline void pg_start_clock(pg_clock *clock, const pg_design *design, doub
   clock->end = clock->started + share * design->deadline;
 }
 
+/* The last round is never spent, since a budget of zero is none. */
+static inline void pg_spend(pg_clock *clock, int rounds) {
+  if (clock->budget > 0) clock->budget = pg_most(clock->budget - rounds, 1);
+}
+
+/* Whether the budget alone has run out. */
+static inline bool pg_is_spent(const pg_clock *clock) { return clock->budget == 1; }
+
 /* A null clock never runs out either. */
 static inline bool pg_expired(pg_clock *clock) {
   if (!clock) return false;
-  if (clock->budget > 0 && --clock->budget == 0) clock->has_expired = true;
+  if (pg_is_spent(clock)) clock->has_expired = true;
+  pg_spend(clock, 1);
   if (clock->now && !clock->has_expired) clock->has_expired = clock->now() >= clock->end;
   return clock->has_expired;
 }

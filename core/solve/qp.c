@@ -28,7 +28,7 @@ void pg_lay_out_qp(pg_qp *qp, int most_size, int id_count, pg_arena *scratch) {
   qp->rotations = pg_doubles(scratch, pitch, 2);
   qp->ids = pg_ints(scratch, pitch, 1);
   qp->basis = pg_doubles(scratch, most_size, pitch);
-  qp->factor = pg_doubles(scratch, most_size, pitch);
+  qp->factor = pg_doubles(scratch, pg_row_start(most_size, PG_PACKED), 1);
   qp->is_active = (unsigned char *)pg_take(scratch, id_count, 1, 1);
   if (qp->is_active) memset(qp->is_active, 0, (size_t)id_count);
 }
@@ -41,6 +41,9 @@ void pg_clear_qp(pg_qp *qp, int size) {
   pg_fill(qp->pitch, 0, qp->target);
   pg_fill(qp->pitch, 0, qp->row);
 }
+
+/* Of R, down to its diagonal. */
+static double *column_of(const pg_qp *qp, int j) { return qp->factor + pg_row_start(j, PG_PACKED); }
 
 /* Splits the row into Q' along + across, and returns |across|^2. */
 static double orthogonalise(pg_qp *qp, int width, double squared) {
@@ -67,7 +70,7 @@ static double orthogonalise(pg_qp *qp, int width, double squared) {
 static void append(pg_qp *qp, int id, double bound, double multiplier, double squared) {
   const int count = qp->count;
   const double length = sqrt(squared), inverse = 1 / length;
-  double *vector = qp->basis + count * qp->pitch, *column = qp->factor + count * qp->pitch;
+  double *vector = qp->basis + count * qp->pitch, *column = column_of(qp, count);
   for (int i = 0; i < qp->pitch; i++) vector[i] = inverse * qp->across[i];
   pg_copy(count, qp->along, column);
   column[count] = length;
@@ -94,8 +97,8 @@ static void drop(pg_qp *qp, int leaving) {
   qp->is_active[qp->ids[leaving]] = 0;
   qp->count--;
   for (int j = leaving; j < qp->count; j++) {
-    double *column = qp->factor + j * pitch, *rotation = qp->rotations + 2 * j;
-    pg_copy(j + 2, column + pitch, column);
+    double *column = column_of(qp, j), *rotation = qp->rotations + 2 * j;
+    memmove(column, column_of(qp, j + 1), (size_t)(j + 2) * sizeof(double));
     for (int i = leaving; i < j; i++) rotate(1, qp->rotations + 2 * i, column + i, column + i + 1);
     const double length = sqrt(column[j] * column[j] + column[j + 1] * column[j + 1]);
     rotation[0] = column[j] / length;
@@ -120,17 +123,17 @@ void pg_assume_row(pg_qp *qp, int id, int length, double bound) {
 void pg_settle_qp(pg_qp *qp) {
   const int pitch = qp->pitch;
   pg_copy(qp->count, qp->bounds, qp->along);
-  pg_solve_lower(qp->count, qp->factor, pitch, qp->along);
+  pg_solve_lower(qp->count, qp->factor, PG_PACKED, qp->along);
   for (int j = 0; j < qp->count; j++) {
     qp->along[j] -= pg_wide_dot(qp->extent, qp->basis + j * pitch, qp->target);
   }
   while (qp->count > 0) {
     pg_copy(qp->count, qp->along, qp->multipliers);
-    pg_solve_upper(qp->count, qp->factor, pitch, qp->multipliers);
+    pg_solve_upper(qp->count, qp->factor, PG_PACKED, qp->multipliers);
     int leaving = -1;
     double least = 0;
     for (int j = 0; j < qp->count; j++) {
-      const double pull = qp->multipliers[j] * qp->factor[j * pitch + j];
+      const double pull = qp->multipliers[j] * column_of(qp, j)[j];
       if (!(pull < least)) continue;
       least = pull;
       leaving = j;
@@ -146,11 +149,10 @@ void pg_settle_qp(pg_qp *qp) {
 static int ratio_test(pg_qp *qp, double noise, double *step) {
   int leaving = -1;
   pg_copy(qp->count, qp->along, qp->dual);
-  pg_solve_upper(qp->count, qp->factor, qp->pitch, qp->dual);
+  pg_solve_upper(qp->count, qp->factor, PG_PACKED, qp->dual);
   *step = INFINITY;
   for (int j = 0; j < qp->count; j++) {
-    if (qp->dual[j] * qp->factor[j * qp->pitch + j] > noise &&
-        qp->multipliers[j] < *step * qp->dual[j]) {
+    if (qp->dual[j] * column_of(qp, j)[j] > noise && qp->multipliers[j] < *step * qp->dual[j]) {
       *step = pg_max(0, qp->multipliers[j] / qp->dual[j]);
       leaving = j;
     }

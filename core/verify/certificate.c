@@ -25,7 +25,7 @@ void pg_lay_out_certificate(pg_certificate *c, const pg_design *design, pg_memor
   c->age = pg_ints(&memory->kept, 1, 1);
   c->closing = pg_ints(&memory->kept, 1, 1);
   c->radius = pg_doubles(&memory->kept, n, 1);
-  c->bounds = pg_doubles(&memory->kept, pg_most_stages(design), 2 * (n + m));
+  c->bounds = pg_doubles(&memory->kept, pg_most_stages(design), 2 * design->n);
   c->memory = pg_doubles(&memory->kept, c->feedback.memory, 1);
   c->has_course = pg_ints(&memory->kept, 1, 1);
   c->course = pg_doubles(&memory->kept, n, 1);
@@ -34,7 +34,11 @@ void pg_lay_out_certificate(pg_certificate *c, const pg_design *design, pg_memor
 static void keep_policy(pg_certificate *c, const pg_policy *policy, const pg_tube *tube) {
   const pg_design *design = c->design;
   pg_copy_policy(design, policy, &c->policy);
-  pg_copy((*policy->last + 1) * 2 * (design->plant->n + design->m), tube->bounds, c->bounds);
+  for (int stage = 0; stage <= *policy->last; stage++) {
+    const double *low = pg_bounds_at(design, tube->bounds, stage);
+    pg_copy(design->n, low, c->bounds + 2 * stage * design->n);
+    pg_copy(design->n, low + design->plant->n + design->m, c->bounds + (2 * stage + 1) * design->n);
+  }
 }
 
 void pg_certify(pg_certificate *c, const pg_policy *policy, const pg_tube *tube, pg_claim claim) {
@@ -56,8 +60,8 @@ static double turns_to(const pg_design *design, int state, double error) {
 
 int pg_find_stray(const pg_certificate *c, const pg_set_estimator *estimator) {
   const pg_design *design = c->design;
-  const double *low = pg_bounds_at(design, c->bounds, pg_least(*c->age, *c->policy.last));
-  const double *high = low + design->plant->n + design->m;
+  const double *low = c->bounds + 2 * pg_least(*c->age, *c->policy.last) * design->n;
+  const double *high = low + design->n;
   for (int i = 0; i < design->n && !pg_has_handed_over(c, *c->age); i++) {
     const double gap = estimator->centre[i] - (low[i] + high[i]) / 2;
     const double size = fabs(estimator->centre[i]) + design->plant->state_scale[i];

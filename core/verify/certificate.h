@@ -18,7 +18,8 @@ typedef struct {
   pg_policy policy;
   int *age;     /* The stage of the next call, or zero if there is no certificate. */
   int *closing; /* The stage at which its proof for ever started. */
-  double *radius, *bounds, *memory;
+  double *radius, *memory;
+  double *bounds; /* By stage: the least that each measured state can be, and then the most. */
   int *has_course;
   double *course; /* The state that the terminal policy sees next, unless it is corrected. */
 } pg_certificate;

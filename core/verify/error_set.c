@@ -5,16 +5,18 @@
  * The noise gets generators of its own, which F sees and A does not. */
 #include "verify/error_set.h"
 
-void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int generators,
-                          pg_arena *scratch) {
+void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int most_guides,
+                          int generators, pg_arena *scratch) {
   const int n = feedback->design->plant->n, m = feedback->design->m;
   set->feedback = feedback;
   set->states = feedback->memory;
   set->inputs = set->states + n;
   set->guides = set->inputs + m;
-  const int rows = set->guides + pg_most_guides(feedback->design);
+  const int rows = set->guides + most_guides;
   pg_lay_out_zonotope(&set->now, rows, generators + n, scratch);
   pg_lay_out_zonotope(&set->next, rows, generators + n, scratch);
+  pg_lay_out_reduction(&set->now, &set->next, set->inputs, scratch);
+  set->along = pg_matrix_of(NULL, 0, 0, 0);
   set->spare = pg_doubles(scratch, set->inputs, 1);
 }
 

@@ -15,13 +15,8 @@ typedef struct {
   double *spare;
 } pg_error_set;
 
-void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int generators,
-                          pg_arena *scratch);
-
-/* The most guides that a set has room for. */
-static inline int pg_most_guides(const pg_design *design) {
-  return design->plant->is_linear ? 0 : pg_least(4 * design->plant->n, 64);
-}
+void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int most_guides,
+                          int generators, pg_arena *scratch);
 
 /* The guides are the rows of `along`. Their own rows of the set are written by pg_feed_back. */
 void pg_set_guides(pg_error_set *set, pg_matrix along);

@@ -16,8 +16,8 @@ void pg_lay_out_guides(pg_guides *g, const pg_feedback *feedback, pg_arena *scra
   g->weights = pg_doubles(scratch, feedback->pitch, 1);
   g->design = design;
   g->size = design->plant->n + design->m;
-  g->rows = pg_doubles(scratch, pg_most_guides(design), g->size);
-  g->pivots = pg_ints(scratch, pg_most_guides(design), 1);
+  g->rows = pg_doubles(scratch, design->plant->tube->most_guides, g->size);
+  g->pivots = pg_ints(scratch, design->plant->tube->most_guides, 1);
 }
 
 static double left_by(const pg_guides *g, int guide, const double *slopes) {
@@ -30,7 +30,7 @@ static double left_by(const pg_guides *g, int guide, const double *slopes) {
 static double take_note(void *context, const double *slopes, double by_box) {
   pg_guides *g = (pg_guides *)context;
   const pg_plant_design *plant = g->design->plant;
-  if (g->count == pg_most_guides(g->design)) return by_box;
+  if (g->count == plant->tube->most_guides) return by_box;
   double *row = g->rows + g->count * g->size, largest = 0;
   int pivot = 0;
   for (int i = 0; i < g->size; i++) {
@@ -53,7 +53,7 @@ pg_matrix pg_find_guides(pg_guides *g, pg_dynamics *dynamics, const double *cent
   const pg_region region = {g->size, centre, radius, take_note, g};
   g->count = 0;
   g->sizes = radius;
-  if (pg_most_guides(g->design)) pg_enclose(&dynamics->step, &region);
+  if (g->design->plant->tube->most_guides) pg_enclose(&dynamics->step, &region);
   return pg_matrix_of(g->rows, g->count, g->size, g->size);
 }
 

@@ -14,7 +14,7 @@
 #include "verify/invariance.h"
 
 enum { MOST_STEPS = 20000, EPOCHS = 16, ROUNDS = 40 };
-static const double DECAYED = 3e-3, DIVERGED = 1e8; /* In scaled units. */
+static const double DIVERGED = 1e8; /* In scaled units. */
 static const double HEADROOM = 1.03;
 /* A linear plant's steps are cheap, and it may use nearly all of a limit. */
 static const double FADED = 0.02, LINEAR_FADED = 0.001;
@@ -25,14 +25,15 @@ void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg
   proof->design = design;
   pg_lay_out_guides(&proof->guides, feedback, scratch);
   const int pushes = proof->pushes = dynamic + pg_line_count(design);
-  pg_lay_out_error_set(&proof->impulses, feedback, pushes, scratch);
+  pg_lay_out_error_set(&proof->impulses, feedback, design->plant->tube->most_guides, pushes,
+                       scratch);
   const int rows = proof->impulses.now.rows, sources = pushes + n;
   proof->sources = sources;
   proof->low = pg_doubles(scratch, rows, 1);
   proof->high = pg_doubles(scratch, rows, 1);
   proof->model = pg_doubles(scratch, n, n + m);
   proof->sums = pg_doubles(scratch, rows, sources);
-  proof->peaks = pg_doubles(scratch, rows, sources);
+  proof->peaks = pg_doubles(scratch, rows, dynamic);
   proof->known = pg_doubles(scratch, sources, 1);
   proof->extra = pg_doubles(scratch, sources, 1);
   proof->once = pg_doubles(scratch, dynamic, 1);
@@ -90,30 +91,37 @@ static void start_impulses(pg_invariance *proof, pg_error_set *set) {
     }
   }
   pg_fill(z->rows * proof->sources, 0, proof->sums);
-  pg_fill(z->rows * proof->sources, 0, proof->peaks);
+  pg_fill(z->rows * set->inputs, 0, proof->peaks);
   pg_fill(z->rows, 0, proof->gathered);
   pg_fill(2 * EPOCHS * z->rows, -INFINITY, proof->early);
   proof->epochs = 0;
   pg_fill(2 * z->rows, 0, proof->late);
 }
 
+/* The set keeps no rows for the guides. Each is formed in one that the next step overwrites. */
+static double radius_of(pg_error_set *set, pg_matrix guides, int row) {
+  if (row < set->guides) return set->now.radius[row];
+  const double *guide = guides.values + (row - set->guides) * guides.pitch;
+  pg_transform(&set->now, set->states, pg_matrix_of(guide, 1, guides.columns, guides.pitch),
+               &set->next, set->inputs);
+  return set->next.radius[set->inputs];
+}
+
 /* `set` is null once it is followed no longer. `early` and `late` hold the most above zero, and
  * then the most below. */
-static void gather(pg_invariance *proof, const pg_error_set *set) {
+static void gather(pg_invariance *proof, pg_error_set *set) {
   const pg_zonotope *z = &proof->impulses.now;
-  const int pushes = proof->pushes;
+  const int pushes = proof->pushes, dynamic = proof->impulses.inputs;
   for (int row = 0; row < z->rows; row++) {
     const double *response = pg_row_of(z, row);
-    double *sums = proof->sums + row * proof->sources, *peaks = proof->peaks + row * proof->sources;
-    for (int j = 0; j < z->count; j++) {
-      sums[j] += fabs(response[j]);
-      peaks[j] = pg_max(peaks[j], fabs(response[j]));
-    }
+    double *sums = proof->sums + row * proof->sources, *peaks = proof->peaks + row * dynamic;
+    for (int j = 0; j < z->count; j++) sums[j] += fabs(response[j]);
+    for (int j = 0; j < dynamic; j++) peaks[j] = pg_max(peaks[j], fabs(response[j]));
     double *bounds = set ? proof->early + 2 * proof->epochs * z->rows : proof->late, spread = 0;
     if (set) {
       /* Noise acts on this step's input, and a disturbance only on the next state. */
       proof->gathered[row] += pg_reach(z->count - pushes, response + pushes, proof->known + pushes);
-      spread = set->now.radius[row] + proof->gathered[row];
+      spread = radius_of(set, proof->impulses.along, row) + proof->gathered[row];
       proof->gathered[row] += pg_reach(pushes, response, proof->known);
     }
     bounds[row] = pg_max(spread + z->centre[row], bounds[row]);
@@ -177,7 +185,7 @@ static bool follow_responses(pg_invariance *proof, pg_error_set *set) {
     if (is_followed) thin_out(proof, set);
     const double left = remaining(proof);
     if (!(left < DIVERGED)) return false;
-    if (left > DECAYED) continue;
+    if (left > proof->design->plant->tube->decayed) continue;
     for (int row = 0; row < set->inputs; row++) {
       proof->once[row] = set->now.radius[row] + fabs(proof->impulses.now.centre[row]);
     }
@@ -194,7 +202,7 @@ static void set_bounds(pg_invariance *proof) {
   for (int row = 0; row < rows; row++) {
     const double *sums = proof->sums + row * sources;
     const double steady = pg_dot(sources, sums, proof->known) +
-                          pg_dot(set->inputs, proof->peaks + row * sources, proof->once) +
+                          pg_dot(set->inputs, proof->peaks + row * set->inputs, proof->once) +
                           pg_dot(pushes, sums, proof->extra);
     double above = steady + proof->late[row], below = steady + proof->late[rows + row];
     for (int epoch = 0; epoch < proof->epochs; epoch++) {
@@ -265,7 +273,6 @@ bool pg_prove_invariance(pg_invariance *proof, const pg_policy *policy, pg_error
   pg_feed_back(set, NULL);
   const pg_matrix guides =
       pg_find_guides(&proof->guides, dynamics, reference, set->now.radius + set->states);
-  pg_set_guides(set, guides);
   pg_set_guides(&proof->impulses, guides);
   start_impulses(proof, set);
   if (!follow_responses(proof, set)) return false;

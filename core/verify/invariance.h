@@ -15,7 +15,8 @@ typedef struct {
 
   pg_guides guides;
   double *model;
-  double *sums, *peaks;  /* By row and source: of the magnitudes of the response. */
+  double *sums;          /* By row and source: of the magnitudes of the response. */
+  double *peaks;         /* Likewise, but only for the sources on the memory and the error. */
   double *known, *extra; /* By source: what pushes at every step. */
   double *once;          /* By row: what is left of the set that was given. */
   double *held;          /* By state: the error of one that is constant. */

@@ -10,11 +10,15 @@
  * The verifier and the running filter both take the feedback from here. */
 #include "verify/policy.h"
 
+static int model_count(const pg_design *design, int stages) {
+  return pg_predicts(design->plant->tube) ? stages : 2;
+}
+
 void pg_lay_out_policy(pg_policy *policy, const pg_design *design, pg_arena *arena) {
   const int n = design->plant->n, m = design->m, stages = pg_most_stages(design);
   policy->last = pg_ints(arena, 1, 1);
   policy->references = pg_doubles(arena, stages, n + m);
-  policy->models = pg_doubles(arena, stages, n * (n + m));
+  policy->models = pg_doubles(arena, model_count(design, stages), n * (n + m));
   policy->gains = pg_doubles(arena, stages, m * n);
   policy->jump = pg_doubles(arena, n, 1);
 }
@@ -23,7 +27,7 @@ void pg_copy_policy(const pg_design *design, const pg_policy *from, pg_policy *t
   const int n = design->plant->n, m = design->m, stages = *from->last + 1;
   *to->last = *from->last;
   pg_copy(stages * (n + m), from->references, to->references);
-  pg_copy(stages * n * (n + m), from->models, to->models);
+  pg_copy(model_count(design, stages) * n * (n + m), from->models, to->models);
   pg_copy(stages * m * n, from->gains, to->gains);
   pg_copy(n, from->jump, to->jump);
 }

@@ -36,9 +36,14 @@ static inline double *pg_reference(const pg_design *design, const pg_policy *pol
   return policy->references + pg_least(stage, *policy->last) * (design->plant->n + design->m);
 }
 
+/* Otherwise the feedback needs no model, and all stages but the last share the room for one. */
+static inline bool pg_predicts(const pg_tube_design *tube) { return tube->delay || tube->observer; }
+
 static inline double *pg_model(const pg_design *design, const pg_policy *policy, int stage) {
   const int n = design->plant->n;
-  return policy->models + pg_least(stage, *policy->last) * n * (n + design->m);
+  const int slot =
+      pg_predicts(design->plant->tube) ? pg_least(stage, *policy->last) : stage >= *policy->last;
+  return policy->models + slot * n * (n + design->m);
 }
 
 static inline double *pg_gain(const pg_design *design, const pg_policy *policy, int stage) {

@@ -27,6 +27,7 @@ static void lay_out(prover *p, const pg_loop_design *loop, pg_arena *arena) {
   pg_lay_out_encloser(&p->inside, &loop->inside, arena);
   pg_lay_out_zonotope(&p->now, n, GENERATORS * n, arena);
   pg_lay_out_zonotope(&p->next, n, GENERATORS * n, arena);
+  pg_lay_out_reduction(&p->now, &p->next, n, arena);
   pg_lay_out_zonotope(&p->along, 1, GENERATORS * n, arena);
   p->centre = pg_doubles(arena, p->inside.size, 1);
   p->radius = pg_doubles(arena, p->inside.size, 1);

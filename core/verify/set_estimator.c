@@ -17,15 +17,19 @@
 /* Of a state's size. A measurement that misses by less was only rounded otherwise. */
 static const double FORGIVEN = 1e-13;
 
-static int most_generators(const pg_design *design) { return 4 * design->plant->n + 96; }
+static int most_generators(const pg_design *design) {
+  return pg_least(4 * design->plant->n + 96, design->plant->tube->most_generators);
+}
 
-void pg_lay_out_set_estimator(pg_set_estimator *e, const pg_design *design, pg_memory *memory) {
+void pg_lay_out_set_estimator(pg_set_estimator *e, const pg_design *design, pg_encloser *step,
+                              pg_memory *memory) {
   const int n = design->plant->n, both = n + design->m, most = most_generators(design);
   pg_arena *scratch = &memory->scratch;
   e->design = design;
-  pg_lay_out_encloser(&e->step, &design->plant->step, scratch);
+  e->step = step;
   pg_lay_out_zonotope(&e->set, n, most + 1, scratch);
   pg_lay_out_zonotope(&e->spare, n, most + 1, scratch);
+  pg_lay_out_reduction(&e->set, &e->spare, n, scratch);
   e->centre = pg_doubles(scratch, n, 1);
   e->radius = pg_doubles(scratch, n, 1);
   e->reading = pg_doubles(scratch, n, 1);
@@ -58,11 +62,11 @@ static void predict(pg_set_estimator *e, const double *acted) {
   pg_copy(m, acted, e->point + n);
   pg_copy(n, e->kept + n, e->sizes);
   pg_fill(m, 0, e->sizes + n);
-  pg_enclose(&e->step, &region);
-  pg_transform(&e->spare, 0, pg_matrix_of(e->step.outputs[0].slopes, n, n, e->step.pitch), &e->set,
-               0);
+  pg_enclose(e->step, &region);
+  pg_transform(&e->spare, 0, pg_matrix_of(e->step->outputs[0].slopes, n, n, e->step->pitch),
+               &e->set, 0);
   for (int i = 0; i < n; i++) {
-    const pg_taylor *next = &e->step.outputs[i];
+    const pg_taylor *next = &e->step->outputs[i];
     e->set.centre[i] = e->centre[i] = pg_is_known(next) ? next->value : e->kept[i];
     e->box[i] = (1 + PG_ULPS) * (design->plant->tube->disturbance[i] + next->remainder +
                                  PG_SUM_ULPS * next->extent);

@@ -7,7 +7,7 @@
 /* Where one plant's true state can be. All arrays are by the plant's whole state. */
 typedef struct {
   const pg_design *design;
-  pg_encloser step;
+  pg_encloser *step;
   pg_zonotope set, spare;
   double *centre, *radius; /* The box around what is known now. */
   double *reading;         /* What was measured or is known, and NaN elsewhere. */
@@ -19,7 +19,9 @@ typedef struct {
   double *kept;
 } pg_set_estimator;
 
-void pg_lay_out_set_estimator(pg_set_estimator *e, const pg_design *design, pg_memory *memory);
+/* `step` encloses the plant's step. It is only borrowed during pg_estimate_set. */
+void pg_lay_out_set_estimator(pg_set_estimator *e, const pg_design *design, pg_encloser *step,
+                              pg_memory *memory);
 
 /* Moves the kept set one step on under the input that acted, and takes in `reading`. With no such
  * input, it begins from the box `start`. It returns false if that leaves a state with no bound. */

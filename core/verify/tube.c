@@ -21,7 +21,7 @@ void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch) 
   const int generators = plant->tube->most_generators + pg_line_count(design);
   tube->design = design;
   pg_lay_out_feedback(&tube->feedback, design, scratch);
-  pg_lay_out_error_set(&tube->errors, &tube->feedback, generators, scratch);
+  pg_lay_out_error_set(&tube->errors, &tube->feedback, 0, generators, scratch);
   pg_lay_out_dynamics(&tube->dynamics, design, scratch);
   pg_lay_out_encloser(&tube->limits, &plant->limits, scratch);
   pg_lay_out_encloser(&tube->input_limits, &plant->input_limits, scratch);
@@ -196,7 +196,6 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) 
   pg_error_set *set = &tube->errors;
   pg_limit first = pg_holds();
   tube->reached = 0;
-  pg_set_guides(set, pg_matrix_of(NULL, 0, 0, 0));
   pg_clear_zonotope(&set->now);
   for (int i = 0; i < design->plant->n; i++) {
     if (claim.radius[i] != 0) pg_widen(&set->now, set->states + i, claim.radius[i]);

@@ -11,6 +11,16 @@
 #error "The verifier relies on NaN failing every comparison. Do not build it with -ffast-math."
 #endif
 
+/* The innermost loops keep a block of sums in registers. A microcontroller has fewer of those, and
+ * firmware is built with flags that leave such loops rolled up. */
+#if defined(__SSE2__) || defined(__ARM_NEON) || !defined(__GNUC__)
+enum { PG_BLOCK = 16 };
+#define PG_UNROLLED
+#else
+enum { PG_BLOCK = 8 };
+#define PG_UNROLLED _Pragma("GCC unroll 16")
+#endif
+
 static const double PG_TURN = 6.283185307179586;
 static const double PG_NEARLY_HALF_TURN = 3.1415;
 static const double PG_TINY = 1e-100;

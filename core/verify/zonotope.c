@@ -10,8 +10,8 @@
 
 #include <stdint.h>
 
-/* Rows are padded with zeros to whole blocks, whose sums stay in vector registers. */
-enum { BLOCK = 16, TERMS = 32, HALVINGS = 12, STRIP = 32, INDICES = 0x3fff };
+/* Rows are padded with zeros to whole blocks, whose sums stay in registers. */
+enum { BLOCK = PG_BLOCK, TERMS = 32, HALVINGS = 12, STRIP = 2 * PG_BLOCK, INDICES = 0x3fff };
 static const float END = 2; /* Of a list of weights, which are at most one. */
 
 static int in_blocks(int count) { return (count + BLOCK - 1) / BLOCK * BLOCK; }
@@ -23,11 +23,15 @@ void pg_lay_out_zonotope(pg_zonotope *z, int rows, int capacity, pg_arena *arena
   z->generators = pg_doubles(arena, rows, z->pitch);
   z->centre = pg_doubles(arena, rows, 1);
   z->radius = pg_doubles(arena, rows, 1);
-  z->units = pg_doubles(arena, rows, 1);
-  z->squares = pg_doubles(arena, 1, z->pitch);
-  z->directions = (float *)pg_take(arena, rows, z->pitch + STRIP, sizeof(float));
-  z->weights = (float *)pg_take(arena, rows + 1, 1, sizeof(float));
-  z->growths = pg_doubles(arena, 1, z->pitch);
+}
+
+void pg_lay_out_reduction(pg_zonotope *a, pg_zonotope *b, int rows, pg_arena *arena) {
+  a->work.units = pg_doubles(arena, rows, 1);
+  a->work.squares = pg_doubles(arena, 1, a->pitch);
+  a->work.growths = pg_doubles(arena, 1, a->pitch);
+  a->work.directions = (float *)pg_take(arena, rows, a->pitch + STRIP, sizeof(float));
+  a->work.weights = (float *)pg_take(arena, rows + 1, 1, sizeof(float));
+  b->work = a->work;
 }
 
 void pg_clear_zonotope(pg_zonotope *z) {
@@ -60,22 +64,23 @@ typedef struct {
   double weights[TERMS];
 } terms;
 
-/* It returns the sum of the magnitudes of `out`. */
+/* It uses up the terms, and returns the sum of the magnitudes of `out`. That is rounded alike
+ * whatever the size of a block. */
 static double add_terms(terms *t, int width, bool is_first, double *restrict out) {
-  double sizes[BLOCK] = {0}, size = 0;
+  double sizes[4] = {0};
   t->rows[t->count] = NULL;
-  for (int at = 0; at < width; at += BLOCK) {
+  for (int at = 0; at < width; at += BLOCK, out += BLOCK) {
     double sums[BLOCK];
-    for (int i = 0; i < BLOCK; i++) sums[i] = is_first ? 0 : out[at + i];
+    PG_UNROLLED for (int i = 0; i < BLOCK; i++) sums[i] = is_first ? 0 : out[i];
     for (int j = 0; t->rows[j]; j++) {
-      const double weight = t->weights[j], *restrict row = t->rows[j] + at;
-      for (int i = 0; i < BLOCK; i++) sums[i] += weight * row[i];
+      const double weight = t->weights[j], *restrict row = t->rows[j];
+      t->rows[j] += BLOCK;
+      PG_UNROLLED for (int i = 0; i < BLOCK; i++) sums[i] += weight * row[i];
     }
-    for (int i = 0; i < BLOCK; i++) out[at + i] = sums[i];
-    for (int i = 0; i < BLOCK; i++) sizes[i] += fabs(sums[i]);
+    PG_UNROLLED for (int i = 0; i < BLOCK; i++) out[i] = sums[i];
+    PG_UNROLLED for (int i = 0; i < BLOCK; i++) sizes[i % 4] += fabs(sums[i]);
   }
-  for (int i = 0; i < 4; i++) size += (sizes[i] + sizes[4 + i]) + (sizes[8 + i] + sizes[12 + i]);
-  return size;
+  return (sizes[0] + sizes[2]) + (sizes[1] + sizes[3]);
 }
 
 void pg_transform(const pg_zonotope *from, int first, pg_matrix matrix, pg_zonotope *to,
@@ -110,11 +115,11 @@ void pg_add_row_to(pg_zonotope *z, int row, double sign, int other) {
 }
 
 static void weigh(pg_zonotope *z, int rows) {
-  double *restrict squares = z->squares;
+  double *restrict squares = z->work.squares;
   pg_fill(in_blocks(z->count), 0, squares);
   for (int i = 0; i < rows; i++) {
     const double *row = pg_row_of(z, i), unit = 1 / (z->radius[i] + PG_TINY);
-    z->units[i] = unit;
+    z->work.units[i] = unit;
     for (int j = 0; j < z->count; j++) squares[j] += (unit * row[j]) * (unit * row[j]);
   }
 }
@@ -125,7 +130,7 @@ static double threshold(const pg_zonotope *z, int rows, int kept) {
   for (int halving = 0; halving < HALVINGS; halving++) {
     const double middle = sqrt(low * high);
     int above = 0;
-    for (int j = 0; j < z->count; j++) above += z->squares[j] > middle;
+    for (int j = 0; j < z->count; j++) above += z->work.squares[j] > middle;
     *(above > kept ? &low : &high) = middle;
   }
   return high;
@@ -135,10 +140,10 @@ static double threshold(const pg_zonotope *z, int rows, int kept) {
 static int partition(pg_zonotope *z, double least) {
   int kept = 0;
   for (int last = z->count - 1;; kept++, last--) {
-    while (kept <= last && z->squares[kept] > least) kept++;
-    while (kept <= last && !(z->squares[last] > least)) last--;
+    while (kept <= last && z->work.squares[kept] > least) kept++;
+    while (kept <= last && !(z->work.squares[last] > least)) last--;
     if (kept > last) return kept;
-    z->squares[kept] = z->squares[last];
+    z->work.squares[kept] = z->work.squares[last];
     for (int i = 0; i < z->rows; i++) {
       double *row = pg_row_of(z, i);
       const double leaving = row[kept];
@@ -153,12 +158,13 @@ static float coarse(double value) { return (float)(pg_clip(value, -1, 1) + 1e-15
 
 /* Single precision will do to choose. The kept generators are stored with length one, in strips. */
 static void normalise(pg_zonotope *z, int rows, int kept) {
-  for (int k = 0; k < kept; k++) z->squares[k] = 1 / sqrt(z->squares[k]);
+  for (int k = 0; k < kept; k++) z->work.squares[k] = 1 / sqrt(z->work.squares[k]);
   for (int at = 0; at < kept; at += STRIP) {
     const int width = pg_least(STRIP, kept - at);
     for (int i = 0; i < rows; i++) {
-      const double *row = pg_row_of(z, i) + at, *inverses = z->squares + at, unit = z->units[i];
-      float *strip = z->directions + at * rows + i * STRIP;
+      const double *row = pg_row_of(z, i) + at, *inverses = z->work.squares + at,
+                   unit = z->work.units[i];
+      float *strip = z->work.directions + at * rows + i * STRIP;
       for (int k = 0; k < width; k++) strip[k] = coarse(unit * row[k] * inverses[k]);
       for (int k = width; k < STRIP; k++) strip[k] = 0;
     }
@@ -167,19 +173,19 @@ static void normalise(pg_zonotope *z, int rows, int kept) {
 
 /* The bits of a magnitude order like it, so the index can ride in the last of them. */
 static int most_parallel(pg_zonotope *z, int rows, int kept, int removed) {
-  const float *strip = z->directions;
-  float *weights = z->weights;
+  const float *strip = z->work.directions;
+  float *weights = z->work.weights;
   int32_t best[STRIP] = {0}, most = 0;
-  for (int i = 0; i < rows; i++) weights[i] = coarse(z->units[i] * pg_row_of(z, i)[removed]);
+  for (int i = 0; i < rows; i++) weights[i] = coarse(z->work.units[i] * pg_row_of(z, i)[removed]);
   weights[rows] = END;
   for (int at = 0; at < kept; at += STRIP) {
     float products[STRIP] = {0};
     int32_t bits[STRIP];
     for (const float *weight = weights; *weight != END; weight++, strip += STRIP) {
-      for (int k = 0; k < STRIP; k++) products[k] += *weight * strip[k];
+      PG_UNROLLED for (int k = 0; k < STRIP; k++) products[k] += *weight * strip[k];
     }
     memcpy(bits, products, sizeof bits);
-    for (int k = 0; k < STRIP; k++) {
+    PG_UNROLLED for (int k = 0; k < STRIP; k++) {
       const int32_t score = (bits[k] & (INT32_MAX - INDICES)) | (INDICES - at - k);
       best[k] = score > best[k] ? score : best[k];
     }
@@ -194,18 +200,18 @@ static void remove_generator(pg_zonotope *z, int rows, int kept, int removed, do
   double product = 0, left = 0, whole = 0, largest = 0;
   for (int i = 0; i < rows; i++) {
     const double *row = pg_row_of(z, i);
-    product += (z->units[i] * row[removed]) * (z->units[i] * row[k]);
+    product += (z->work.units[i] * row[removed]) * (z->work.units[i] * row[k]);
   }
-  double factor = product * z->squares[k] * z->squares[k];
+  double factor = product * z->work.squares[k] * z->work.squares[k];
   for (int i = 0; i < rows; i++) {
-    const double *row = pg_row_of(z, i), size = z->units[i] * fabs(row[removed]);
-    left += z->units[i] * fabs(row[removed] - factor * row[k]);
+    const double *row = pg_row_of(z, i), size = z->work.units[i] * fabs(row[removed]);
+    left += z->work.units[i] * fabs(row[removed] - factor * row[k]);
     whole += size;
     largest = pg_max(largest, size);
   }
   /* One that lies along an axis loses nothing in a box. */
   if (!(left < whole - largest) || k >= kept) factor = 0;
-  z->growths[k] += fabs(factor);
+  z->work.growths[k] += fabs(factor);
   for (int i = 0; i < rows; i++) {
     const double *row = pg_row_of(z, i);
     box[i] += fabs(row[removed] - factor * row[k]);
@@ -216,14 +222,14 @@ static void reduce(pg_zonotope *z, int rows, double *box, int most) {
   weigh(z, rows);
   const int kept = partition(z, threshold(z, rows, most));
   normalise(z, rows, kept);
-  pg_fill(z->count, 1, z->growths);
+  pg_fill(z->count, 1, z->work.growths);
   for (int removed = kept; removed < z->count; removed++) {
     remove_generator(z, rows, kept, removed, box);
   }
   for (int i = 0; i < z->rows; i++) {
     double *row = pg_row_of(z, i), size = 0;
     for (int k = 0; k < kept; k++) {
-      row[k] *= z->growths[k];
+      row[k] *= z->work.growths[k];
       size += fabs(row[k]);
     }
     pg_fill(in_blocks(kept) - kept, 0, row + kept);

@@ -4,14 +4,18 @@
 #include "memory.h"
 #include "verify/taylor.h"
 
+/* Scratch for removing generators. */
+typedef struct {
+  double *units, *squares, *growths;
+  float *directions, *weights;
+} pg_reduction;
+
 /* The points centre + G s with |s| <= 1. Each column of G is a generator, and a row's `radius` is
  * at least the sum of its magnitudes. */
 typedef struct {
   int rows, pitch, count;
   double *generators, *centre, *radius;
-  /* For while generators are removed. */
-  double *units, *squares, *growths;
-  float *directions, *weights;
+  pg_reduction work;
 } pg_zonotope;
 
 typedef struct {
@@ -35,6 +39,9 @@ static inline void pg_swap_zonotopes(pg_zonotope *a, pg_zonotope *b) {
 }
 
 void pg_lay_out_zonotope(pg_zonotope *z, int rows, int capacity, pg_arena *arena);
+
+/* Lets pg_add_box work on the first `rows` of two zonotopes that have the same capacity. */
+void pg_lay_out_reduction(pg_zonotope *a, pg_zonotope *b, int rows, pg_arena *arena);
 
 /* Leaves the origin alone. */
 void pg_clear_zonotope(pg_zonotope *z);

@@ -84,6 +84,8 @@ class SafetyFilter(Filter):
             safe command near a limit may be `modified`.
         unstick: For a fleet: a robot that is told to drive into something keeps to the right.
             That breaks symmetric deadlocks, but is no longer the nearest input.
+        compact: For one plant on a microcontroller: a derived horizon has at most 20 steps, and
+            a tube is described more coarsely. That is as safe, and may leave less room.
     """
 
     def __init__(
@@ -97,9 +99,12 @@ class SafetyFilter(Filter):
         weights: ArrayLike | None = None,
         smoothing: float = 0.0,
         unstick: bool = False,
+        compact: bool = False,
     ) -> None:
         model = system_model(system)
-        options = read_options(model, horizon, uncertainty, deadline, weights, smoothing, unstick)
+        options = read_options(
+            model, horizon, uncertainty, deadline, weights, smoothing, unstick, compact
+        )
         if isinstance(model, FleetModel) and not (terminal is None or terminal == "rest"):
             raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
         with progress(), explaining_casadi():

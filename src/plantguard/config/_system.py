@@ -84,6 +84,7 @@ class FilterSection(Section):
     weights: Numbers = None
     smoothing: float | None = None
     unstick: bool | None = None
+    compact: bool | None = None
 
 
 class ErrorSection(Section):
@@ -144,7 +145,7 @@ class SystemFile(Section):
                 options["terminal"] = find(terminal) if ":" in terminal else fold(terminal)
             if self.filter.onboard and not isinstance(system, Fleet):
                 raise BadKey("onboard", "is for fleets.")
-            for name in ("terminal", "smoothing") if self.filter.onboard else ():
+            for name in ("terminal", "smoothing", "compact") if self.filter.onboard else ():
                 if name in options:
                     raise BadKey(name, "is not for an onboard filter.")
         return options

@@ -13,6 +13,8 @@ from plantguard.model.fleet import FleetModel, robot_of
 from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import ErrorBounds, Uncertainty, error_bounds, turning_states
 
+COMPACT_HORIZON = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Options:
@@ -24,6 +26,7 @@ class Options:
     weights: Array
     smoothing: float
     unstick: bool
+    compact: bool
 
 
 def read_options(
@@ -34,6 +37,7 @@ def read_options(
     weights: ArrayLike | None,
     smoothing: float,
     unstick: bool,
+    compact: bool = False,
 ) -> Options:
     plant = robot_of(system)
     if horizon is not None:
@@ -45,11 +49,14 @@ def read_options(
     if not np.all((read > 0) & np.isfinite(read)):
         raise OptionError(f"weights must be finite and above zero, got {read}.")
     smoothing = read_number("smoothing", smoothing, OptionError, zero=True)
-    if not isinstance(unstick, bool | np.bool_):
-        raise OptionError(f"unstick must be True or False, got {unstick!r}.")
+    for name, flag in {"unstick": unstick, "compact": compact}.items():
+        if not isinstance(flag, bool | np.bool_):
+            raise OptionError(f"{name} must be True or False, got {flag!r}.")
+    if compact and system is not plant:
+        raise OptionError("compact is for one plant. Leave it out for a fleet.")
     if unstick and system is plant:
         raise OptionError("unstick is for fleets. Leave it out for one plant.")
-    return Options(horizon, errors, seconds, read, smoothing, bool(unstick))
+    return Options(horizon, errors, seconds, read, smoothing, bool(unstick), bool(compact))
 
 
 def assemble(

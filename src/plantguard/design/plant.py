@@ -8,7 +8,7 @@ import numpy as np
 from plantguard.design.actuators import straightened
 from plantguard.design.horizon import choose_horizon, horizon_to_return
 from plantguard.design.model import ScaledModel
-from plantguard.design.options import Options, assemble
+from plantguard.design.options import COMPACT_HORIZON, Options, assemble
 from plantguard.design.probe import Probe, RestTube
 from plantguard.design.reach import well_scaled_model
 from plantguard.design.record import Description, Design, Ending, PlantDesign, TubeDesign
@@ -56,6 +56,8 @@ def design_plant(
             "derived. If the plant has one, pass a rough equilibrium=(x, u) to Plant. If it cannot "
             "rest, as an aircraft cannot, pass terminal=TerminalSet(constraints, policy)."
         )
+    if options.compact:
+        longest = min(longest, COMPACT_HORIZON)
     design_for = _with_tube if options.errors else _exact
     if (straight := straightened(plant)) is None:
         return design_for(plant, wanted, options, probe, longest)
@@ -109,7 +111,7 @@ def _with_tube(
 
     longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // model.m))
     if plant.rests:
-        fitted = fit(model, errors, wanted, measure)
+        fitted = fit(model, errors, wanted, measure, options)
         horizon = options.horizon or choose_horizon(fitted.narrowed, fitted.terminal, longest)
         tube, terminal, info = fitted.tube, fitted.terminal, fitted.info
         usable = usable_shares(plant, fitted.narrowed.plant)
@@ -121,7 +123,7 @@ def _with_tube(
                 tube, terminal = ended[0], ended[1].terminal
     else:
         assert isinstance(wanted, TerminalSet)
-        tube, found = restless_tube(model, errors, wanted, probe)
+        tube, found = restless_tube(model, errors, wanted, probe, options.compact)
         horizon = options.horizon or horizon_to_return(model, found.steps, longest)
         terminal, info, usable = found.terminal, TubeInfo(True, PROVED), {}
     design = _around(_assembled(model, terminal, options, horizon), tube)

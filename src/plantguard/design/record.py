@@ -63,6 +63,8 @@ class TubeDesign:
     sensitivity: SensitivityDesign | None
     most_tail: int
     most_generators: int
+    most_guides: int
+    decayed: float
     observer: Array | None
     weights: Array
     cost: Array

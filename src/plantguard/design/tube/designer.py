@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.design.model import ScaledModel
+from plantguard.design.options import COMPACT_HORIZON, Options
 from plantguard.design.probe import RestTube
 from plantguard.design.record import TubeDesign
 from plantguard.design.stabilisable import why_not_stabilisable
@@ -52,9 +53,14 @@ class Designed(NamedTuple):
 
 
 class TubeDesigner:
-    def __init__(self, model: ScaledModel, errors: ErrorBounds, measure: Measure) -> None:
+    def __init__(
+        self, model: ScaledModel, errors: ErrorBounds, measure: Measure, options: Options
+    ) -> None:
         self.room, self._model, self._slopes = Room(model), model, Slopes(model)
-        self._gauge = Gauge(model, self.room, errors.delay, measure, (model.rest, model.rest_input))
+        place, compact = (model.rest, model.rest_input), options.compact
+        # A coarse tube widens with each step, and a plan at rest is only as long as the horizon.
+        self._lead = min(options.horizon or COMPACT_HORIZON, _LEAD) if compact else _LEAD
+        self._gauge = Gauge(model, self.room, errors.delay, measure, place, compact)
         self._offered = sensitivity_of(model, sources_of(model, errors).noise)
 
     def feedback(self, errors: ErrorBounds) -> Feedback:
@@ -78,7 +84,7 @@ class TubeDesigner:
         )
 
     def at_rest(self, errors: ErrorBounds, feedback: Feedback) -> RestTube:
-        return feedback.gauge.tube(self._sources(errors, feedback), feedback.gains, _LEAD)
+        return feedback.gauge.tube(self._sources(errors, feedback), feedback.gains, self._lead)
 
     def fits(self, errors: ErrorBounds, feedback: Feedback) -> bool:
         tube = self.at_rest(errors, feedback)
@@ -114,7 +120,6 @@ class TubeDesigner:
         left = np.minimum((self.room.distances - here.widths) / model.sizes, 1)
         tube = replace(
             gauge.draft(sources, gains),
-            most_tail=int(np.clip(100_000 // (model.n**2 * (model.n + model.m)), 30, 240)),
             resting=resting(model, family, gains),
             settled=settled_distance(gains, left),
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.design.model import ScaledModel
+from plantguard.design.options import Options
 from plantguard.design.probe import RestTube
 from plantguard.design.progress import report
 from plantguard.design.record import Ending, TubeDesign
@@ -42,9 +43,13 @@ class Fitted(NamedTuple):
 
 
 def fit(
-    model: ScaledModel, errors: ErrorBounds, wanted: str | TerminalSet | None, measure: Measure
+    model: ScaledModel,
+    errors: ErrorBounds,
+    wanted: str | TerminalSet | None,
+    measure: Measure,
+    options: Options,
 ) -> Fitted:
-    designer = TubeDesigner(model, errors, measure)
+    designer = TubeDesigner(model, errors, measure, options)
     report("tuning the feedback")
     feedback = designer.feedback(errors)
     if not designer.fits(errors, feedback):

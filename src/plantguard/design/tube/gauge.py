@@ -8,6 +8,7 @@ import numpy as np
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import RestTube
 from plantguard.design.record import Ending, SensitivityDesign, TubeDesign
+from plantguard.design.tube.capacity import capacity_of
 from plantguard.design.tube.gains import Gains
 from plantguard.design.tube.narrowing import Room
 from plantguard.design.tube.sources import Sources
@@ -32,6 +33,7 @@ class Gauge:
     delay: int
     measure: Measure
     place: tuple[Array, Array]
+    compact: bool
     sensitivity: SensitivityDesign | None = None
 
     def tube(self, sources: Sources, gains: Gains, lead: int = 0) -> RestTube:
@@ -64,7 +66,9 @@ class Gauge:
 
     def draft(self, sources: Sources, gains: Gains) -> TubeDesign:
         """Enough for a tube at rest."""
-        tube = tube_of(self.model, sources, self.delay, gains.weights, gains.cost, gains.observer)
+        tube = tube_of(
+            self.model, sources, self.delay, self.compact, gains.weights, gains.cost, gains.observer
+        )
         return replace(tube, sensitivity=self.sensitivity)
 
 
@@ -72,13 +76,13 @@ def tube_of(
     model: ScaledModel,
     sources: Sources,
     delay: int,
+    compact: bool,
     weights: Array,
     cost: Array,
     observer: Array | None = None,
 ) -> TubeDesign:
     """All of a tube but how it ends."""
-    rows = model.n * (1 + (observer is not None)) + delay * model.m
-    generators = max(12 * rows, int(np.clip(36_000 // (rows * (model.n + model.m)), 192, 384)))
+    capacity = capacity_of(model, delay, observer is not None, compact)
     return TubeDesign(
         delay=delay,
         ending=Ending.AT_REST,
@@ -88,8 +92,10 @@ def tube_of(
         policy_noise=None,
         drives=model.plant.driving_parameters,
         sensitivity=None,
-        most_tail=0,
-        most_generators=generators,
+        most_tail=capacity.tail,
+        most_generators=capacity.generators,
+        most_guides=capacity.guides,
+        decayed=capacity.decayed,
         observer=observer,
         weights=weights,
         cost=cost,

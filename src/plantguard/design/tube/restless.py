@@ -60,7 +60,7 @@ def _after_delay(model: ScaledModel, error: Array, disturbance: Array, delay: in
 
 
 def restless_tube(
-    model: ScaledModel, errors: ErrorBounds, wanted: TerminalSet, probe: Probe
+    model: ScaledModel, errors: ErrorBounds, wanted: TerminalSet, probe: Probe, compact: bool
 ) -> tuple[TubeDesign, Recurrent]:
     """With no rest to tune it at, the feedback weighs each scaled state and input alike."""
     terminal, sources = require_safe_policy(model, custom(model, wanted)), sources_of(model, errors)
@@ -72,7 +72,7 @@ def restless_tube(
     if errors.dropouts:
         sources = Slopes(model).with_dropouts(sources, np.zeros(model.n), errors.dropouts)
     weights = np.append(np.ones(model.n), np.eye(model.m))
-    tube = tube_of(model, sources, errors.delay, weights, np.eye(model.n))
+    tube = tube_of(model, sources, errors.delay, compact, weights, np.eye(model.n))
     if ended := tube_ending_in_set(model, errors, terminal, tube, probe):
         return ended
     raise OptionError(

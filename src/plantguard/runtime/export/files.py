@@ -24,7 +24,6 @@ from plantguard.runtime.program import Binding, Program, pays_to_compile
 from plantguard.runtime.reasons import kind_name
 
 _FRONT = 256  # Bytes for the signals and the outcome of a call.
-_TOLERANCE = 1e-6  # Of an input's scale.
 _CMAKE = """cmake_minimum_required(VERSION 3.13)
 project(plantguard_filters C)
 file(GLOB filters "${CMAKE_CURRENT_LIST_DIR}/*_target.cmake")
@@ -86,7 +85,9 @@ def _own_parts(core: Core, program: Program, functions: list[str], name: str) ->
     } | dict.fromkeys((".c", "_self_test.c", "_main.c"), "")
     parts = {end: _part(f"guard{end}", name, filling) for end, filling in fillings.items()}
     data, calls = Definitions(design, tapes, compiled), Definitions(design, {}, ())
-    exported, recorded = _exported(data, design, parameters), _recorded(calls, core)
+    twin = Core(design, program, portable_library())
+    twin.parameters[:] = parameters
+    exported, recorded = _exported(data, design, parameters), _recorded(calls, core, twin)
     return parts | {
         ".h": summary(design, parameters, size) + parts[".h"],
         "_design.c": _defined(name, data, "pg_export pg_exported", exported),
@@ -144,13 +145,9 @@ def _exported(data: Definitions, design: Design, parameters: Array) -> list[str]
     ]
 
 
-def _recorded(data: Definitions, core: Core) -> list[str]:
-    count, start, calls = record_calls(core)
-    lower, upper = core.design.about.robot.input_bounds
-    sizes = (
-        core.design.input_scale if not core.design.actuators else (upper - lower).clip(max=1e9) / 2
-    )
-    arrays = {"start": start, "calls": calls, "tolerances": _TOLERANCE * sizes}
+def _recorded(data: Definitions, core: Core, twin: Core) -> list[str]:
+    count, calls, tolerances = record_calls(core, twin)
+    arrays = {"calls": calls, "tolerances": tolerances}
     return [str(len(calls)), str(count), *(data.doubles(*each) for each in arrays.items())]
 
 

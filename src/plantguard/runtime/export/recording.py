@@ -1,4 +1,9 @@
-"""Calls for the self-test: a short attack, as the library decides it."""
+"""Calls for the self-test: a short attack, as the library decides it.
+
+Another maths library may round a sine otherwise, and a filter that learns from call to call can
+amplify that. So a twin is given states that differ by a little more, and both start afresh before
+their decisions part.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,39 +18,60 @@ from plantguard.runtime.signals import NO_ROWS, read_start
 _MOST_CALLS, _FEWEST_CALLS, _VALUES = 100, 4, 900
 _HELD, _LOST = 40, 23  # Steps for which a command is held, and between lost ones.
 _LARGE, _TRIES = 3.0, 200
+_TOLERANCE, _PARTED = 1e-6, 1e-3  # Of an input's scale, and of that tolerance.
+_NUDGE = 1e-14
 
 
 class Recording(NamedTuple):
     """As `pg_recording` has it."""
 
     neighbour_count: int
-    start: Array
     calls: Array
+    tolerances: Array
 
 
-def record_calls(core: Core) -> Recording:
-    """`core` has to be fresh."""
+def record_calls(core: Core, twin: Core) -> Recording:
+    """Both are of one design."""
     design, rng = core.design, np.random.default_rng(0)
     robot, shape = design.about.robot, (design.robots, design.m)
     x, neighbours = _start(core, rng)
-    start, calls, pending = x[0], [], [np.broadcast_to(robot.equilibrium[1], shape)]
+    calls, pending = [], [np.broadcast_to(robot.equilibrium[1], shape)]
     pending *= design.about.errors.delay if design.about.errors else 0
-    core.reset(read_start(start, None, start.shape))
+    tolerances = _TOLERANCE * _input_sizes(design)
     reach = robot.equilibrium[1] + np.outer([-_LARGE, _LARGE], design.input_scale)
     ends = np.where(np.isfinite(robot.input_bounds), robot.input_bounds, reach)
     width = x.size + 2 * math.prod(shape) + neighbours.size
     for k in range(int(np.clip(_VALUES // width, _FEWEST_CALLS, _MOST_CALLS))):
         if k % _HELD == 0:
             command = np.where(rng.random(shape) < (0.5 if k else 0), ends[0], ends[1])
-        core.x[...], core.u[...] = x, np.nan if k % _LOST == _LOST - 1 else command
-        core.sense(NO_ROWS, neighbours)
-        status, applied = core.filter(), core.plan[: core.u.size].copy()
-        calls.append(np.hstack([x.flat, core.u.flat, neighbours.flat, applied, status]))
-        pending.append(applied.reshape(shape))
+        sent = np.full(shape, np.nan) if k % _LOST == _LOST - 1 else command
+        nudged = x * (1 + _NUDGE * rng.normal(size=x.shape))
+        for is_fresh in (k == 0, True):
+            status, applied = _decide(core, x, sent, neighbours, is_fresh)
+            other, beside = _decide(twin, nudged, sent, neighbours, is_fresh)
+            if other == status and np.all(np.abs(beside - applied) <= _PARTED * tolerances):
+                break
+        calls.append(
+            np.hstack([x.flat, sent.flat, neighbours.flat, applied.flat, status, is_fresh])
+        )
+        pending.append(applied)
         x = np.array([robot.step(*pair) for pair in zip(x, pending.pop(0), strict=True)])
         if not np.isfinite(x).all():
             break
-    return Recording(len(neighbours), start, np.array(calls))
+    return Recording(len(neighbours), np.array(calls), tolerances)
+
+
+def _input_sizes(design: Design) -> Array:
+    lower, upper = design.about.robot.input_bounds
+    return (upper - lower).clip(max=1e9) / 2 if design.actuators else design.input_scale
+
+
+def _decide(core: Core, x: Array, u: Array, neighbours: Array, is_fresh: bool) -> tuple[int, Array]:
+    if is_fresh:
+        core.reset(read_start(x[0], None, x[0].shape))
+    core.x[...], core.u[...] = x, u
+    core.sense(NO_ROWS, neighbours)
+    return core.filter(), core.plan[: u.size].reshape(u.shape).copy()
 
 
 def _start(core: Core, rng: np.random.Generator) -> tuple[Array, Array]:

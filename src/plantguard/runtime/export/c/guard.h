@@ -46,7 +46,7 @@ int guard_reset(void *memory, const double *x, const double *error);
  * bounds. */
 int guard_set_parameters(void *memory, const double *values);
 
-/* From now on, optimising stops after this many rounds in each call. That costs accuracy, but never
+/* From now on, the search stops after this many rounds in each call. That costs accuracy, but never
  * safety. Zero, as at the start, sets no budget. */
 void guard_set_budget(void *memory, int rounds);
 

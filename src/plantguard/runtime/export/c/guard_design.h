@@ -13,10 +13,11 @@ typedef struct {
   const char *const *limit_names, *const *kind_names;
 } pg_export;
 
-/* Each call is a state, a command, the neighbours, the input that it gave and its status. */
+/* Each call is a state, a command, the neighbours, the input that it gave, its status, and whether
+ * the filter was reset to that state first. */
 typedef struct {
   int count, neighbour_count;
-  const double *start, *calls, *tolerances;
+  const double *calls, *tolerances;
 } pg_recording;
 
 extern const pg_export pg_exported;

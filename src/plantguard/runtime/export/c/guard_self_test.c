@@ -8,11 +8,11 @@ int guard_self_test(void *memory) {
   const double *call = pg_recorded.calls;
   int differing = 0;
   guard_init(memory);
-  guard_reset(memory, pg_recorded.start, NULL);
   for (int k = 0; k < pg_recorded.count; k++) {
     const double *neighbours = call + STATES + INPUTS;
     const double *expected = neighbours + pg_recorded.neighbour_count * GUARD_STATES;
     double out[INPUTS];
+    if (expected[INPUTS + 1] != 0) guard_reset(memory, call, NULL);
     guard_set_neighbours(memory, neighbours, pg_recorded.neighbour_count);
     guard_set_moving(memory, NULL, 0);
     bool is_same = guard_filter(memory, call, call + STATES, out) == expected[INPUTS];
@@ -20,7 +20,7 @@ int guard_self_test(void *memory) {
       is_same = is_same && fabs(out[i] - expected[i]) <= pg_recorded.tolerances[i % GUARD_INPUTS];
     }
     differing += !is_same;
-    call = expected + INPUTS + 1;
+    call = expected + INPUTS + 2;
   }
   return differing;
 }
