@@ -60,7 +60,8 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   if (design->fleet->onboard) see_neighbours(s, signals, view);
   s->scene.is_blind = view->fault != PG_NO_FAULT;
   pg_begin_fleet_call(&s->planner,
-                      has_plan ? estimator->queue + delay * design->robots * design->m : NULL);
+                      has_plan ? estimator->queue + delay * design->robots * design->m : NULL,
+                      signals->slowest);
   return true;
 }
 

@@ -131,6 +131,15 @@ typedef struct {
   double radius;
 } pg_obstacle;
 
+/* An occupancy map, with its corner at (x, y) and turned about that. A block is a rectangle of
+ * cells: its left, bottom, right and top. Tile t has the blocks from starts[t] to starts[t + 1].
+ * Those before starts[0] belong to no tile. */
+typedef struct {
+  int tile, columns, rows; /* The cells along a tile, and the numbers of tiles. */
+  double resolution, x, y, cosine, sine;
+  const int *starts, *blocks;
+} pg_map;
+
 /* What a robot that filters on board assumes of itself and its neighbours. */
 typedef struct {
   int braking_steps, most_neighbours;
@@ -143,12 +152,13 @@ typedef struct {
 typedef struct {
   int dimensions, corners, delay, is_swept, is_inertial;
   int position[3];
-  int obstacle_count, most_moving;
+  int obstacle_count, map_count, most_moving;
   double dt, separation, wall_margin;
   const double *radii, *noise;
   const pg_obstacle *obstacles;
   const double *obstacle_corners, *obstacle_normals; /* Three values each. */
-  const pg_onboard_design *onboard;                  /* Null for a central filter. */
+  const pg_map *maps;
+  const pg_onboard_design *onboard; /* Null for a central filter. */
 
   /* What the verifier trusts. */
   pg_function step;      /* body, u -> body. */
@@ -160,8 +170,11 @@ typedef struct {
   /* The solver's own. It varies the free inputs, scaled. A tangent is a body, and then its
    * derivative by each of them. */
   int free_count, unsticks, holds_idle, detour_steps;
+  /* Whether a command is only ever slowed: while a plan can be certified, and while none can. */
+  int only_slows, never_leads;
   /* An input drives if it moves a robot at rest, or else steers. */
   const int *free_inputs, *drives;
+  const double *steering; /* It projects inputs onto the directions that move no robot at rest. */
   double tightening, curvature; /* With inertia: of each limit, and of the way to rest. */
   const double *speed_lower, *speed_upper; /* By state: from these a plan can stop in time. */
   pg_function first_tangent;               /* body, u -> tangent. */
@@ -170,7 +183,7 @@ typedef struct {
   pg_function limit_gradient; /* body, context -> by limit: value, gradient by the state. */
   pg_function drive_along;    /* body, shift -> the change of the driving inputs nearest to it. */
   pg_function grip;       /* body, (shift, u) -> how much of it is in reach after steering so. */
-  pg_function keep_right; /* body, u -> an input that turns to the right. */
+  pg_function keep_right; /* body, u -> an input that turns to the right, and one that drives on. */
 } pg_fleet_design;
 
 /* Inputs that act through a curve, such as a dead zone. Plans are made in what comes out of it,
@@ -215,10 +228,12 @@ typedef enum {
   PG_SENSING_RANGE,
   PG_UNSEEN_NEIGHBOURS,
   PG_SMOOTHING,
-  PG_DETOUR
+  PG_DETOUR,
+  PG_MAP
 } pg_limit_kind;
 
-/* `index` says which input, limit, terminal row, obstacle or other robot. -1 stands for none. */
+/* `index` says which input, limit, terminal row, obstacle, map or other robot. -1 stands for none.
+ */
 typedef struct {
   int kind, index, robot;
 } pg_limit;
@@ -242,6 +257,7 @@ typedef struct {
   int budget; /* If above zero, the rounds of optimising and proving after which time is up. */
   /* For an uncertain plant's first call: the least that each state can be, and then the most. */
   const double *start;
+  const double *slowest; /* For a fleet that slows its commands: what they are slowed towards. */
 } pg_signals;
 
 typedef struct {

@@ -20,6 +20,7 @@ INPUTS = "filter/test_input_limits.py"
 GEOMETRY, CONTACT = "core/test_geometry.py", "filter/test_contact.py"
 ENCLOSURE, PARAMETERS = "core/test_enclosure.py", "runtime/test_parameters.py"
 BOUNDS, HIDDEN = "model/test_uncertainty.py", "filter/test_hidden_states.py"
+MAPS = "model/test_maps.py"
 LADDER, LOOPS = "filter/test_ladder.py", "filter/test_uncertain_loops.py"
 
 # For each file: the tests that guard it, and pairs of a text and what replaces it.
@@ -31,6 +32,22 @@ MUTANTS = {
     ("core/filter.c", FLEET): [
         (" && !view.doubt.kind;", ";"),
         (" || view.doubt.kind) return 0", ") return 0"),
+    ],
+    ("core/verify/fleet_verifier.c", MAPS): [
+        ("if (!broken.kind) broken = check_maps(v, lead, is_stored);", "(void)check_maps;"),
+        ("pg_fixed_clearance(fleet, fleet->radii[robot])", "pg_fixed_clearance(fleet, 0)"),
+        ("&v->hulls[robot], pg_fixed", "&v->paths[robot * v->samples], pg_fixed"),
+    ],
+    ("core/verify/maps.c", MAPS): [
+        ("s->end = map->starts[0];", "s->end = 0;"),
+        ("s->row > top", "s->row >= top"),
+        ("++s->column > right", "++s->column >= right"),
+        ("(cosine * y - sine * x)", "(cosine * y + sine * x)"),
+        ("fabs(sine) * half.x + fabs(cosine) * half.y + spare", "spare"),
+    ],
+    ("src/plantguard/model/maps/grid.py", MAPS): [
+        ("is_new |= row % tile == 0", "pass"),
+        ("is_joined[:, tile - 1 :: tile] = False", "pass"),
     ],
     ("core/verify/limits.h", PLANT): [
         ("!(values[i] >= floors[i])", "values[i] < floors[i]"),

@@ -11,6 +11,7 @@ from interrupts import default_sigint
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "examples" / "ros2"
+ROS = ROOT / f".venv-{os.environ.get('PEER_DISTRIBUTION', 'jazzy')}"
 UNTRUSTED, TRUSTED = 41, 42
 T, X, Y, SPEED, TURN, STAMP = range(6)
 
@@ -58,7 +59,7 @@ class Rig:
         return self.processes[-1]
 
     def node(self, script, domain, *arguments):
-        command = [ROOT / ".venv-ros2" / "bin" / "python", script, *arguments]
+        command = [ROS / "bin" / "python", script, *arguments]
         return self._start(
             command, ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST"
         )
@@ -72,8 +73,11 @@ class Rig:
     def listener(self, domain=TRUSTED):
         return self.node(ROOT / "tests" / "ros2_listener.py", domain)
 
-    def gateway(self, *settings, record=None):
-        command = [Path(sys.executable).with_name("plantguard"), "ros2", EXAMPLE / "gateway.toml"]
+    def release(self):
+        return self.node(ROOT / "tests" / "ros2_release.py", TRUSTED)
+
+    def gateway(self, *settings, record=None, file=EXAMPLE / "gateway.toml"):
+        command = [Path(sys.executable).with_name("plantguard"), "ros2", file]
         command += [f"--set={setting}" for setting in settings]
         process = self._start(command + ["--record", record] * bool(record))
         until(lambda: process.said("Guarding") or process.poll() is not None)

@@ -49,7 +49,7 @@ static inline double pg_wide_dot(int width, const double *a, const double *b) {
   for (; i + 8 <= width; i += 8) {
     PG_UNROLLED for (int j = 0; j < 8; j++) sums[j] += a[i + j] * b[i + j];
   }
-  PG_UNROLLED for (int j = 0; j < 4 && i < width; j++) sums[j] += a[i + j] * b[i + j];
+  for (int j = 0; i < width && j < 4; j++) sums[j] += a[i + j] * b[i + j];
   return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
 }
 

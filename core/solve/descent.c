@@ -42,7 +42,9 @@ void pg_find_clusters(pg_descent *d) {
 
 bool pg_is_exact(const pg_descent *d, pg_cluster cluster) {
   for (int i = 0; i < cluster.size; i++) {
-    if (d->scope.obstacles.heads[cluster.members[i]] >= 0) return false;
+    pg_block_search search;
+    pg_find_blocks(&d->scope, cluster.members[i], 0, &search);
+    if (d->scope.obstacles.heads[cluster.members[i]] >= 0 || pg_next_block(&search)) return false;
   }
   const pg_scene *scene = d->motions.scene;
   return !d->design->fleet->is_inertial && scene->planes.count == 0 &&
@@ -53,7 +55,7 @@ static double scaled(const pg_descent *d, const double *inputs, int robot, int i
   return inputs[robot * d->design->m + d->design->fleet->free_inputs[i]] / d->motions.scale[i];
 }
 
-static void scale_inputs(const pg_descent *d, pg_cluster cluster, const double *inputs, double *z) {
+void pg_scale_inputs(const pg_descent *d, pg_cluster cluster, const double *inputs, double *z) {
   for (int place = 0; place < cluster.size; place++) {
     for (int i = 0; i < d->motions.width; i++) *z++ = scaled(d, inputs, cluster.members[place], i);
   }
@@ -131,7 +133,7 @@ static bool descend(pg_descent *d, pg_cluster cluster, bool is_first_swept, bool
 }
 
 bool pg_descend(pg_descent *d, pg_cluster cluster, const double *start, bool is_swept) {
-  scale_inputs(d, cluster, start, d->z);
+  pg_scale_inputs(d, cluster, start, d->z);
   return descend(d, cluster, true, is_swept);
 }
 
@@ -213,8 +215,8 @@ void pg_brake_offenders(pg_descent *d, pg_cluster cluster, double *inputs) {
   const pg_fleet_design *fleet = d->design->fleet;
   const int width = d->motions.width;
   int braked = 0;
-  scale_inputs(d, cluster, inputs, d->z);
-  scale_inputs(d, cluster, d->motions.brakes, d->previous);
+  pg_scale_inputs(d, cluster, inputs, d->z);
+  pg_scale_inputs(d, cluster, d->motions.brakes, d->previous);
   for (int place = 0; place < cluster.size; place++) {
     d->is_braked[place] = pg_equal(width, d->z + place * width, d->previous + place * width);
   }
@@ -230,7 +232,7 @@ void pg_find_blocked(pg_descent *d, pg_cluster cluster, const double *wanted, in
   const pg_rows *rows = &d->rows;
   const int width = d->motions.width;
   pg_make_rows(&d->rows, cluster, d->motions.brakes, true, 0);
-  scale_inputs(d, cluster, wanted, d->z);
+  pg_scale_inputs(d, cluster, wanted, d->z);
   for (int place = 0; place < cluster.size; place++) is_blocked[cluster.members[place]] = 0;
   for (int index = 0; index < rows->count; index++) {
     const pg_row *row = &rows->rows[index];
@@ -241,7 +243,8 @@ void pg_find_blocked(pg_descent *d, pg_cluster cluster, const double *wanted, in
         effect += rows->slopes[(2 * index + end) * width + i] *
                   (d->z[row->robots[end] * width + i] - scaled(d, design->rest, 0, i));
       }
-      if (effect < 0) is_blocked[cluster.members[row->robots[end]]] = 1;
+      /* Two wheels that spin on the spot cancel only to rounding. */
+      if (effect < -1e-6) is_blocked[cluster.members[row->robots[end]]] = 1;
     }
   }
 }

@@ -27,6 +27,9 @@ void pg_find_clusters(pg_descent *d);
  * taken. */
 bool pg_is_exact(const pg_descent *d, pg_cluster cluster);
 
+/* From every robot's inputs to the cluster's z. */
+void pg_scale_inputs(const pg_descent *d, pg_cluster cluster, const double *inputs, double *z);
+
 /* Sets the aim of the robot at `place`. A held robot must brake. */
 void pg_aim_at(pg_descent *d, pg_cluster cluster, int place, const double *u, double weight,
                bool is_held);

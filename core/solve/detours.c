@@ -5,15 +5,26 @@
  * steps. Otherwise its controller would turn it back before it had got anywhere. */
 #include "solve/fleet_planner.h"
 
+enum { TURNING, DRIVING_ON };
+
+static void take_detour(pg_fleet_planner *p, int robot, int part, pg_command *goal) {
+  const pg_scene *scene = p->descent.motions.scene;
+  const int m = p->design->m;
+  double *u = p->detour + part * m;
+  pg_evaluate(&p->keep_right, scene->start + robot * scene->body_size, p->onward + robot * m,
+              p->detour);
+  pg_make_admissible(p->design, p->design->rest, u);
+  pg_copy(m, u, goal->admissible + robot * m);
+  pg_copy(m, u, goal->values + robot * m);
+}
+
 void pg_make_detours(pg_fleet_planner *p, pg_command *goal) {
   const pg_design *design = p->design;
-  const pg_scene *scene = p->descent.motions.scene;
   const int m = design->m;
   for (int robot = 0; robot < design->robots; robot++) {
     if (!goal->is_usable[robot]) p->steps_left[robot] = 0;
     if (p->steps_left[robot] == 0) continue;
-    pg_copy(m, p->onward + robot * m, goal->admissible + robot * m);
-    pg_copy(m, p->onward + robot * m, goal->values + robot * m);
+    take_detour(p, robot, DRIVING_ON, goal);
     p->steps_left[robot]--;
   }
   pg_find_clusters(&p->descent);
@@ -22,14 +33,9 @@ void pg_make_detours(pg_fleet_planner *p, pg_command *goal) {
                     p->is_blocked);
   }
   for (int robot = 0; robot < design->robots; robot++) {
-    double *wanted = goal->admissible + robot * m, *turned = goal->values + robot * m;
     if (!p->is_blocked[robot] || !goal->is_usable[robot]) continue;
     p->steps_left[robot] = design->fleet->detour_steps;
-    for (int j = 0; j < m; j++) {
-      p->onward[robot * m + j] = design->fleet->drives[j] ? wanted[j] : design->rest[j];
-    }
-    pg_evaluate(&p->keep_right, scene->start + robot * scene->body_size, wanted, turned);
-    pg_make_admissible(design, design->rest, turned);
-    pg_copy(m, turned, wanted);
+    pg_copy(m, goal->admissible + robot * m, p->onward + robot * m);
+    take_detour(p, robot, TURNING, goal);
   }
 }

@@ -4,7 +4,8 @@
  *   optimised  each cluster's nearest inputs, and if those fail, the robots in conflict braking,
  *   backups    every robot braking, which is every stored plan shifted by one step.
  *
- * Recovery solves the same program, with the way out in the command's place. */
+ * Recovery solves the same program, with the way out in the command's place. A design may ask
+ * for slowing.c in the place of either. */
 #include "solve/fleet_planner.h"
 
 enum { PAUSE = 4 };
@@ -19,6 +20,8 @@ void pg_lay_out_fleet_planner(pg_fleet_planner *p, const pg_scene *scene, pg_clo
   p->design = design;
   pg_lay_out_descent(&p->descent, scene, clock, scratch);
   pg_lay_out_way_out(&p->way_out, &p->descent.scope, scratch);
+  pg_lay_out_slowing(&p->slowing, &p->descent, scratch);
+  p->detour = pg_doubles(scratch, 2, design->m);
   p->keep_right = pg_lay_out_evaluator(&design->fleet->keep_right, scratch);
   p->wanted = pg_doubles(scratch, design->robots, design->m);
   p->inputs = pg_doubles(scratch, design->robots, design->m);
@@ -32,8 +35,9 @@ void pg_lay_out_fleet_planner(pg_fleet_planner *p, const pg_scene *scene, pg_clo
   p->onward = pg_doubles(&memory->kept, detouring, design->m);
 }
 
-void pg_begin_fleet_call(pg_fleet_planner *p, const double *last) {
+void pg_begin_fleet_call(pg_fleet_planner *p, const double *last, const double *slowest) {
   p->last = last;
+  p->slowest = slowest;
   p->descent.is_surveyed = false;
   pg_find_brakes(&p->descent.motions);
 }
@@ -53,7 +57,8 @@ static void turn_on_the_spot(pg_fleet_planner *p, int robot) {
   const int m = p->design->m, stride = motions->width + 2;
   double *u = p->inputs + robot * m;
   for (int j = 0; j < m; j++) {
-    p->turning[j] = p->design->fleet->drives[j] ? u[j] : p->wanted[robot * m + j];
+    const double *row = p->design->fleet->steering + j * m;
+    p->turning[j] = (u[j] - pg_dot(m, row, u)) + pg_dot(m, row, p->wanted + robot * m);
   }
   if (!p->design->fleet->is_inertial || pg_equal(m, u, p->turning)) return;
   pg_linearise_guess(motions, robot, u);
@@ -146,6 +151,21 @@ static void propose_optimised(pg_fleet_planner *p, const pg_command *command,
   if (p->design->fleet->is_inertial) pg_offer(judge, p->unturned, pg_holds());
 }
 
+/* Into `inputs`. A robot with no command has nothing to slow. */
+static void slow_down(pg_fleet_planner *p, const pg_command *command) {
+  const int m = p->design->m;
+  for (int robot = 0; robot < p->design->robots; robot++) {
+    const bool is_given = command->is_usable[robot] && p->slowest;
+    pg_copy(m, (is_given ? p->slowest : p->descent.motions.brakes) + robot * m,
+            p->slowing.slowest + robot * m);
+    pg_make_admissible(p->design, p->design->rest, p->slowing.slowest + robot * m);
+  }
+  pg_find_clusters(&p->descent);
+  for (int index = 0; index < p->descent.scope.cluster_count; index++) {
+    pg_slow_down(&p->slowing, pg_cluster_at(&p->descent.scope, index), p->wanted, p->inputs);
+  }
+}
+
 void pg_propose_for_fleet(pg_fleet_planner *p, pg_rung rung, const pg_command *command,
                           const pg_judge *judge) {
   if (rung == PG_BACKUPS) {
@@ -153,8 +173,14 @@ void pg_propose_for_fleet(pg_fleet_planner *p, pg_rung rung, const pg_command *c
     return;
   }
   set_wanted(p, command);
-  if (rung == PG_TAILS) pg_offer(judge, p->wanted, pg_holds());
-  if (rung == PG_OPTIMISED) propose_optimised(p, command, judge);
+  if (rung == PG_TAILS) {
+    pg_offer(judge, p->wanted, pg_holds());
+  } else if (p->design->fleet->only_slows) {
+    slow_down(p, command);
+    pg_offer(judge, p->inputs, pg_holds());
+  } else {
+    propose_optimised(p, command, judge);
+  }
 }
 
 static bool is_held(const pg_fleet_planner *p, const pg_command *command, int robot) {
@@ -209,6 +235,10 @@ static void recover_cluster(pg_fleet_planner *p, pg_cluster cluster, const pg_co
 double *pg_recover_fleet(pg_fleet_planner *p, const pg_command *command) {
   const pg_scope *scope = &p->descent.scope;
   set_wanted(p, command);
+  if (p->design->fleet->never_leads) {
+    slow_down(p, command);
+    return p->inputs;
+  }
   pg_find_clusters(&p->descent);
   pg_find_shifts(&p->way_out);
   for (int index = 0; index < scope->cluster_count; index++) {

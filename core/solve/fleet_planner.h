@@ -3,15 +3,18 @@
 
 #include "solve/descent.h"
 #include "solve/planner.h"
+#include "solve/slowing.h"
 #include "solve/way_out.h"
 
 typedef struct {
   const pg_design *design;
   pg_descent descent;
   pg_way_out way_out;
+  pg_slowing slowing;
   pg_evaluator keep_right;
   const double *last; /* The inputs of the last call, or null. */
-  double *wanted, *inputs, *unturned;
+  const double *slowest;
+  double *wanted, *inputs, *unturned, *detour;
   double *turning, *own;
   pg_box *places;
   int *is_blocked;
@@ -19,14 +22,14 @@ typedef struct {
   /* Kept. */
   int *pause;      /* Calls in a jam that go without a second search. */
   int *steps_left; /* By robot: of driving on after a detour. */
-  double *onward;
+  double *onward;  /* By robot: the command that was blocked. */
 } pg_fleet_planner;
 
 void pg_lay_out_fleet_planner(pg_fleet_planner *p, const pg_scene *scene, pg_clock *clock,
                               pg_memory *memory);
 
 /* The scene must be set. */
-void pg_begin_fleet_call(pg_fleet_planner *p, const double *last);
+void pg_begin_fleet_call(pg_fleet_planner *p, const double *last, const double *slowest);
 
 void pg_propose_for_fleet(pg_fleet_planner *p, pg_rung rung, const pg_command *command,
                           const pg_judge *judge);

@@ -11,8 +11,7 @@ void pg_lay_out_rows(pg_rows *rows, pg_scope *scope, pg_arena *scratch) {
   const pg_fleet_design *fleet = design->fleet;
   const int each = fleet->is_inertial ? 4 : 1, depth = scope->motions->depth;
   const int pairs = pg_least(scope->pairs.capacity, 16 * design->robots + 4096);
-  const int contacts =
-      pg_least(scope->obstacles.capacity * 2 * depth, 8 * each * design->robots + 8192);
+  const int contacts = pg_least(scope->most_contacts * 2 * depth, 8 * each * design->robots + 8192);
   const int planes = fleet->onboard ? 2 * fleet->onboard->most_neighbours : 0;
   const int own = pg_least(scope->motions->own_count * design->robots, 8 * design->robots + 1024);
   rows->scope = scope;
@@ -87,6 +86,11 @@ static void add_shared_rows(pg_rows *rows, int robot, bool is_swept) {
   }
   for (int i = scope->obstacles.listed; i < obstacles->count; i++) {
     pg_add_obstacle_rows(rows, robot, &obstacles->shapes[i]);
+  }
+  pg_block_search search;
+  pg_find_blocks(scope, robot, 0, &search);
+  for (const pg_shape *block; (block = pg_next_block(&search));) {
+    pg_add_obstacle_rows(rows, robot, block);
   }
 }
 

@@ -23,6 +23,7 @@ void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_arena *scratch) {
   scope->reach = pg_doubles(scratch, robots, 1);
   lay_out_lists(&scope->pairs, robots, robots * pg_min((robots - 1) / 2.0, 64) + 1, scratch);
   lay_out_lists(&scope->obstacles, robots, robots * pg_min(shapes, 16) + 4 * shapes, scratch);
+  scope->most_contacts = scope->obstacles.capacity + (fleet->map_count ? 16 * robots + 64 : 0);
   scope->starts = pg_ints(scratch, robots + 1, 1);
   scope->members = pg_ints(scratch, robots, 1);
   scope->places = pg_ints(scratch, robots, 1);
@@ -93,6 +94,12 @@ static void find_obstacles(pg_scope *scope) {
     if (count > lists->capacity - lists->count) break;
     for (int near = 0; near < count; near++) push(lists, scope->grid.found[near], lists->listed);
   }
+}
+
+void pg_find_blocks(const pg_scope *scope, int robot, double spare, pg_block_search *search) {
+  const pg_fleet_design *fleet = scope->motions->scene->design->fleet;
+  pg_search_maps(search, fleet, &scope->hulls[robot],
+                 pg_fixed_clearance(fleet, fleet->radii[robot]) + scope->reach[robot] + spare);
 }
 
 /* A counting sort by root. Until the end, a root's place is its cluster's index. */

@@ -2,6 +2,7 @@
 #define PG_SCOPE_H
 
 #include "solve/motions.h"
+#include "verify/maps.h"
 
 /* For each robot, a list of other robots or of obstacles. If they do not all fit, only the pairs of
  * the first `listed` robots, or the first `listed` obstacles, are in the lists. */
@@ -24,6 +25,7 @@ typedef struct {
   double farthest; /* The largest reach. */
   pg_lists pairs;  /* Each is listed once, under its first robot. */
   pg_lists obstacles;
+  int most_contacts; /* Of a robot with an obstacle or a block. Room is kept for so many. */
   int cluster_count;
   int *starts, *members, *places; /* A robot's place is its index within its cluster. */
   int *roots;
@@ -34,6 +36,9 @@ void pg_survey(pg_scope *scope);
 
 /* Finds the later robots that this one could meet. It returns how many are in `grid.found`. */
 int pg_find_partners(pg_scope *scope, int robot);
+
+/* Starts on the blocks that this robot could meet, or come within `spare` of. */
+void pg_find_blocks(const pg_scope *scope, int robot, double spare, pg_block_search *search);
 
 static inline pg_cluster pg_cluster_at(const pg_scope *scope, int index) {
   const pg_cluster cluster = {scope->members + scope->starts[index],

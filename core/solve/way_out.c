@@ -25,7 +25,7 @@ void pg_lay_out_way_out(pg_way_out *w, pg_scope *scope, pg_arena *scratch) {
   w->drive_along = pg_lay_out_evaluator(&fleet->drive_along, scratch);
   w->grip = pg_lay_out_evaluator(&fleet->grip, scratch);
   w->capacity = pg_least(scope->pairs.capacity, 8 * design->robots + 2048) +
-                pg_least(scope->obstacles.capacity, 2 * design->robots + 1024) +
+                pg_least(scope->most_contacts, 2 * design->robots + 1024) +
                 pg_least(fleet->limits.size_out * design->robots, 2 * design->robots + 1024) +
                 (fleet->onboard ? fleet->onboard->most_neighbours : 0);
   w->pushes = (pg_push *)pg_take(scratch, w->capacity, 1, sizeof(pg_push));
@@ -72,32 +72,40 @@ static void push_from_own_limits(pg_way_out *w, int robot) {
   }
 }
 
-/* At the worst step of each braking path that comes near. */
-static void push_from_obstacle(pg_way_out *w, const pg_shape *shape) {
+/* At the worst step of the braking path. */
+static void push_from(pg_way_out *w, int robot, const pg_shape *shape) {
   const pg_scene *scene = scene_of(w);
   const pg_fleet_design *fleet = scene->design->fleet;
   const pg_motions *motions = w->scope->motions;
-  const double most = pg_needed_clearance(&scene->obstacles, shape, scene->widest / 2,
-                                          fleet->delay + motions->depth);
-  const int count = pg_search_grid(&w->scope->grid, &shape->bounds, most + scene->widest, 0);
-  for (int near = 0; near < count; near++) {
-    const int robot = w->scope->grid.found[near];
-    double least = INFINITY;
-    pg_point normal = pg_point_at(0, 0, 0);
-    for (int k = 1; k <= motions->braked.steps[robot]; k++) {
-      const pg_box *from = pg_place_at(motions, &motions->braked, robot, k - 1),
-                   *to = pg_place_at(motions, &motions->braked, robot, k);
-      if (pg_is_excused(shape, from, to)) continue;
-      const pg_contact contact = pg_separate(shape, from, to, INFINITY);
-      const double room =
-          pg_min(contact.from, contact.to) -
-          pg_needed_clearance(&scene->obstacles, shape, fleet->radii[robot], fleet->delay + k);
-      if (!(room < least)) continue;
-      least = room;
-      normal = contact.normal;
-    }
-    add_spatial_push(w, robot, -1, least, normal);
+  double least = INFINITY;
+  pg_point normal = pg_point_at(0, 0, 0);
+  for (int k = 1; k <= motions->braked.steps[robot]; k++) {
+    const pg_box *from = pg_place_at(motions, &motions->braked, robot, k - 1),
+                 *to = pg_place_at(motions, &motions->braked, robot, k);
+    if (pg_is_excused(shape, from, to)) continue;
+    const pg_contact contact = pg_separate(shape, from, to, INFINITY);
+    const double room =
+        pg_min(contact.from, contact.to) -
+        pg_needed_clearance(&scene->obstacles, shape, fleet->radii[robot], fleet->delay + k);
+    if (!(room < least)) continue;
+    least = room;
+    normal = contact.normal;
   }
+  add_spatial_push(w, robot, -1, least, normal);
+}
+
+static void push_from_obstacle(pg_way_out *w, const pg_shape *shape) {
+  const pg_scene *scene = scene_of(w);
+  const double most = pg_needed_clearance(&scene->obstacles, shape, scene->widest / 2,
+                                          scene->design->fleet->delay + w->scope->motions->depth);
+  const int count = pg_search_grid(&w->scope->grid, &shape->bounds, most + scene->widest, 0);
+  for (int near = 0; near < count; near++) push_from(w, w->scope->grid.found[near], shape);
+}
+
+static void push_from_maps(pg_way_out *w, int robot) {
+  pg_block_search search;
+  pg_find_blocks(w->scope, robot, CLEARANCE * scene_of(w)->widest, &search);
+  for (const pg_shape *block; (block = pg_next_block(&search));) push_from(w, robot, block);
 }
 
 static void push_apart(pg_way_out *w, int a) {
@@ -150,6 +158,7 @@ void pg_find_shifts(pg_way_out *w) {
   for (int i = 0; i < scene->obstacles.count; i++) {
     push_from_obstacle(w, &scene->obstacles.shapes[i]);
   }
+  for (int robot = 0; robot < robots; robot++) push_from_maps(w, robot);
   for (int i = 0; i < scene->planes.count; i++) {
     add_spatial_push(w, 0, -1, scene->planes.planes[i].room, scene->planes.planes[i].normal);
   }

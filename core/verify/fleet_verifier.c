@@ -3,7 +3,7 @@
  *   every first input is within its bounds, and is the brake if a signal is lost,
  *   every body is finite,
  *   limits(body[k]) >= 0 for each robot at each sample,
- *   every robot is clear of each obstacle and, on board, keeps to its side of each plane,
+ *   every robot is clear of each obstacle and map and, on board, keeps to its side of each plane,
  *   |p_i - p_j| >= separation + r_i + r_j for each pair, and
  *   braking no longer changes the last body.
  *
@@ -11,6 +11,8 @@
  * its first step is braking throughout, so braking is accepted one step later. Under uncertainty a
  * body is a box, and `step` encloses every successor of every state in it. */
 #include "verify/fleet_verifier.h"
+
+#include "verify/maps.h"
 
 void pg_lay_out_scene(pg_scene *scene, const pg_design *design, pg_arena *scratch) {
   const pg_fleet_design *fleet = design->fleet;
@@ -128,6 +130,20 @@ static pg_limit check_obstacles(pg_fleet_verifier *v, int lead, bool is_stored) 
   return pg_holds();
 }
 
+static pg_limit check_maps(const pg_fleet_verifier *v, int lead, bool is_stored) {
+  const pg_design *design = v->scene->design;
+  const pg_fleet_design *fleet = design->fleet;
+  for (int robot = 0; fleet->map_count && robot < design->robots; robot++) {
+    pg_block_search search;
+    pg_search_maps(&search, fleet, &v->hulls[robot],
+                   pg_fixed_clearance(fleet, fleet->radii[robot]));
+    for (const pg_shape *block; (block = pg_next_block(&search));) {
+      if (!is_clear(v, block, robot, lead, is_stored)) return pg_broken(PG_MAP, search.map, robot);
+    }
+  }
+  return pg_holds();
+}
+
 static bool are_apart(const pg_fleet_verifier *v, int a, int b, bool is_stored) {
   const pg_fleet_design *fleet = v->scene->design->fleet;
   const double needed = fleet->separation + (fleet->radii[a] + fleet->radii[b]);
@@ -160,7 +176,8 @@ static pg_limit check_pairs(pg_fleet_verifier *v, bool is_stored) {
 
 static pg_limit check_distances(pg_fleet_verifier *v, int lead, bool is_stored) {
   pg_fill_grid(&v->grid, v->hulls, v->scene->widest);
-  const pg_limit broken = check_obstacles(v, lead, is_stored);
+  pg_limit broken = check_obstacles(v, lead, is_stored);
+  if (!broken.kind) broken = check_maps(v, lead, is_stored);
   return broken.kind ? broken : check_pairs(v, is_stored);
 }
 

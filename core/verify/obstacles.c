@@ -17,7 +17,7 @@ static pg_point point_in(const double *values, int index) {
   return pg_point_at(values[3 * index], values[3 * index + 1], values[3 * index + 2]);
 }
 
-static pg_shape shape_of(const double *corners, int count, double radius) {
+pg_shape pg_shape_of(const double *corners, int count, double radius) {
   pg_shape shape = {corners, NULL, count, 0, 0, radius, 0, 0, {{0, 0, 0}, {0, 0, 0}}};
   shape.bounds = pg_box_of(point_in(corners, 0), point_in(corners, 0));
   for (int c = 1; c < count; c++) {
@@ -37,8 +37,8 @@ void pg_lay_out_obstacles(pg_obstacles *obstacles, const pg_fleet_design *fleet,
   for (int i = 0; obstacles->shapes && i < fleet->obstacle_count; i++) {
     const pg_obstacle *given = &fleet->obstacles[i];
     pg_shape *shape = &obstacles->shapes[i];
-    *shape = shape_of(fleet->obstacle_corners + 3 * given->first_corner, given->corner_count,
-                      given->radius);
+    *shape = pg_shape_of(fleet->obstacle_corners + 3 * given->first_corner, given->corner_count,
+                         given->radius);
     shape->is_flat = given->is_flat;
     if (given->corner_count > 1) shape->normals = fleet->obstacle_normals + 3 * given->first_corner;
   }
@@ -57,12 +57,16 @@ bool pg_sense_obstacles(pg_obstacles *obstacles, const double *moving, int count
     centre[2] = 0;
     pg_copy(dimensions, row, centre);
     pg_shape *shape = &obstacles->shapes[fleet->obstacle_count + i];
-    *shape = shape_of(centre, 1, radius);
+    *shape = pg_shape_of(centre, 1, radius);
     shape->is_moving = 1;
     shape->growth = fleet->dt * speed;
   }
   obstacles->count += count;
   return true;
+}
+
+double pg_fixed_clearance(const pg_fleet_design *fleet, double radius) {
+  return pg_max(fleet->wall_margin + radius, SKIN);
 }
 
 double pg_needed_clearance(const pg_obstacles *obstacles, const pg_shape *shape, double radius,

@@ -27,6 +27,9 @@ typedef struct {
   double from, to;
 } pg_contact;
 
+/* One that is fixed, and has no normals yet. */
+pg_shape pg_shape_of(const double *corners, int count, double radius);
+
 void pg_lay_out_obstacles(pg_obstacles *obstacles, const pg_fleet_design *fleet, pg_arena *scratch);
 
 /* Returns false, and leaves none moving, if they are lost. */
@@ -35,6 +38,9 @@ bool pg_sense_obstacles(pg_obstacles *obstacles, const double *moving, int count
 /* What a robot's centre must keep from the hull, `steps` from the present. */
 double pg_needed_clearance(const pg_obstacles *obstacles, const pg_shape *shape, double radius,
                            int steps);
+
+/* The same for a fixed polygon. */
+double pg_fixed_clearance(const pg_fleet_design *fleet, double radius);
 
 /* The plane that leaves the most to the way's worse end, or the first that leaves `enough`. */
 pg_contact pg_separate(const pg_shape *shape, const pg_box *from, const pg_box *to, double enough);

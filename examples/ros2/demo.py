@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
-ROS_PYTHON = HERE.parent.parent / ".venv-ros2" / "bin" / "python"
+ROS_PYTHON = HERE.parent.parent / ".venv-jazzy" / "bin" / "python"
 OUT = sys.argv[1] if len(sys.argv) > 1 else "results/ros2"
 
 

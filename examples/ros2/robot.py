@@ -1,7 +1,7 @@
 """A simulated wheeled robot: a plain ROS 2 node that knows nothing of the gateway.
 
 It follows cmd_vel exactly, stops if none comes for half a second, and publishes odom at 50 Hz.
-SIGUSR1 switches its odometry off and on.
+SIGUSR1 switches its odometry off and on, and SIGUSR2 resets that to zero.
 """
 
 import argparse
@@ -14,6 +14,8 @@ import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.executors import ExternalShutdownException
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Header
 
 TIMEOUT = 0.5
@@ -24,16 +26,26 @@ class Robot:
         self.options, self.speaking = options, True
         self.place, self.heading = complex(*options.start[:2]), options.start[2]
         self.speed = self.turn = 0.0
-        self.moved = self.commanded = self.shown = time.monotonic()
+        self.started, self.zero = time.monotonic(), 0j
+        self.moved = self.commanded = self.shown = self.now()
         self.node = rclpy.create_node("robot", namespace=options.namespace)
         self.odometry = self.node.create_publisher(Odometry, "odom", 1)
         kind = TwistStamped if options.stamped else Twist
         self.node.create_subscription(kind, "cmd_vel", self.obey, 10)
         self.node.create_timer(0.02, self.report)
+        if options.clock:
+            clock = self.node.create_publisher(Clock, "/clock", 1)
+            self.node.create_timer(
+                0.002, lambda: clock.publish(Clock(clock=Time(seconds=self.now()).to_msg()))
+            )
+
+    def now(self) -> float:
+        rate = self.options.clock
+        return rate * (time.monotonic() - self.started) if rate else time.monotonic()
 
     def move(self) -> float:
         """Along an arc, up to now."""
-        now = time.monotonic()
+        now = self.now()
         seconds, self.moved = now - self.moved, now
         half = self.turn * seconds / 2
         chord = self.speed * seconds * (math.sin(half) / half if half else 1)
@@ -59,7 +71,8 @@ class Robot:
         message.header.frame_id = "odom"
         message.header.stamp = self.node.get_clock().now().to_msg()
         pose, twist = message.pose.pose, message.twist.twist
-        pose.position.x, pose.position.y = self.place.real, self.place.imag
+        place = self.place - self.zero
+        pose.position.x, pose.position.y = place.real, place.imag
         pose.orientation.z = math.sin(self.heading / 2)
         pose.orientation.w = math.cos(self.heading / 2)
         twist.linear.x, twist.angular.z = self.speed, self.turn
@@ -71,10 +84,12 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--start", type=float, nargs=3, default=[0.0] * 3, help="x, y and heading")
 parser.add_argument("--namespace", default="")
 parser.add_argument("--stamped", action="store_true", help="take TwistStamped")
+parser.add_argument("--clock", type=float, help="publish /clock, at this share of real time")
 parser.add_argument("--trace", action="store_true", help="print t, x, y and each command and stamp")
 rclpy.init()
 robot = Robot(parser.parse_args())
 signal.signal(signal.SIGUSR1, lambda *_: setattr(robot, "speaking", not robot.speaking))
+signal.signal(signal.SIGUSR2, lambda *_: setattr(robot, "zero", robot.place))
 try:
     rclpy.spin(robot.node)
 except (KeyboardInterrupt, ExternalShutdownException):

@@ -1,98 +1,28 @@
 """The gateway's logic on a simulated clock, against a robot that lags, slips and reports late."""
 
 import math
-from collections import deque
 
 import numpy as np
 import pytest
 from commands import invoke
 from reference_errors import lengths
-from ros2_rig import EXAMPLE
+from reference_gateway import CONFIG, DT, MODELS, TOP, TURN, WALL, alone, make_gate, play
 
+from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2 import _recording
-from plantguard.adapters._ros2._config import read_config
-from plantguard.adapters._ros2._gate import Gate
 from plantguard.adapters._ros2._odometry import Reading
-
-CONFIG = EXAMPLE / "gateway.toml"
-DT, WALL, TOP, TURN = 0.02, 0.85, 0.5, 1.5
-UNHURRIED = {"filter.deadline": 0.0199}
-MODELS = {
-    "inertia": {},
-    "both": {"gateway.max_turn_accel": 3},
-    "neither": {
-        "plant": {"kind": "unicycle", "max_speed": TOP, "max_turn_rate": TURN},
-        "uncertainty.noise": [0.005, 0.005, 0.01],
-    },
-}
-
-
-def make_gate(settings=()):
-    return Gate(read_config(CONFIG, UNHURRIED | dict(settings)), EXAMPLE)
-
-
-def play(
-    gates,
-    starts,
-    command,
-    seconds,
-    *,
-    seed=0,
-    lag=0.008,
-    slip=0.0,
-    mute=lambda t, i: False,
-    period=DT,
-):
-    """In steps of 2 ms. Each gate is `(gate, its robots, their neighbours)`, on its own clock.
-
-    Odometry comes at 30 Hz with noise. It and the commands each take `lag`, and periods jitter.
-    """
-    rng, x = np.random.default_rng(seed), np.array(starts, float)
-    twists, gain = np.zeros((len(x), 2)), 1 + slip * rng.choice([-1, 1], (len(x), 2))
-    grid, jitter = rng.uniform(0, DT, len(gates)), np.zeros(len(gates))
-    orders, news, boxes = deque(), deque(), [{} for _ in gates]
-    path, ticks = [], [[] for _ in gates]
-    for k in range(round(seconds / 0.002)):
-        t = k * 0.002
-        for i in range(len(x)):
-            if (k + 5 * i) % 17 == 0 and not mute(t, i):
-                pose = x[i] + [0.005, 0.005, 0.01] * rng.uniform(-1, 1, 3)
-                pose[2] = math.remainder(pose[2], 2 * math.pi)
-                news.append((t + lag, i, Reading("odom", [*pose, *twists[i]])))
-        while news and news[0][0] <= t:
-            _, i, reading = news.popleft()
-            for box in boxes:
-                box[i] = reading
-        for g, (gate, own, others) in enumerate(gates):
-            if t >= grid[g] + jitter[g]:
-                grid[g], jitter[g] = grid[g] + period, rng.uniform(0, 0.004)
-                readings = [boxes[g].pop(i, None) for i in [*own, *others]]
-                ticks[g].append(gate.step(t, [command(t, i, x) for i in own], readings))
-                orders.append((t + lag, own, ticks[g][-1].twists))
-        while orders and orders[0][0] <= t:
-            _, own, twists[own] = orders.popleft()
-        (v, omega), heading = (gain * twists).T, x[:, 2]
-        x = x + 0.002 * np.column_stack([v * np.cos(heading), v * np.sin(heading), omega])
-        path.append(x)
-    return np.array(path), ticks
-
-
-def alone(gate, command, seconds, start=(0, 0, 0), **options):
-    path, (ticks,) = play(
-        [(gate, [0], [])], [start], lambda t, i, x: command(t), seconds, **options
-    )
-    return path[:, 0], ticks, np.array([tick.twists[0] for tick in ticks])
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("mode", ["limit", "nearest"])
 @pytest.mark.parametrize("seconds", lengths(20, 600))
-def test_a_hostile_sender_breaks_no_limit(model, seconds):
+def test_a_hostile_sender_breaks_no_limit(model, mode, seconds):
     rng = np.random.default_rng(1)
     wishes = rng.choice([-9, 0.3, 9, 9], (400, 2)) * np.column_stack(
         [[1] * 400, rng.random(400) < 0.5]
     )
-    gate = make_gate(MODELS[model] | {"uncertainty.slip": 0.04})
+    gate = make_gate(MODELS[model] | {"uncertainty.slip": 0.04, "gateway.mode": mode})
     path, ticks, twists = alone(gate, lambda t: wishes[int(t / 1.5)], seconds, slip=0.02)
     assert 0.7 < np.abs(path[:, :2]).max() <= WALL
     assert np.hypot(*(path[:, :2] - [-0.5, 0.5]).T).min() >= 0.25
@@ -120,6 +50,7 @@ def test_a_safe_command_keeps_its_bits_once_the_robot_has_sped_up(model):
     assert (ticks[5].status == "modified") == (model != "neither")
 
 
+LEADS = {"gateway.recover": True}
 OPEN = {"fleet.arena": [[-1, -1], [100, 1]]}
 
 
@@ -146,7 +77,9 @@ def test_it_brakes_in_time_and_drives_on_afterwards(after, mute, reason, wait):
 
 
 def test_a_robot_outside_its_limits_moves_only_while_it_is_commanded():
-    path, ticks, twists = alone(make_gate(), lambda t: [0.5, 0] if t > 1 else None, 4, (0.9, 0, 0))
+    path, ticks, twists = alone(
+        make_gate(LEADS), lambda t: [0.5, 0] if t > 1 else None, 4, (0.9, 0, 0)
+    )
     assert not twists[:50].any()
     assert ticks[40].status == "recovering"
     assert path[:, 0].max() <= 0.9 + 1e-9
@@ -159,7 +92,7 @@ def test_a_robot_outside_its_limits_moves_only_while_it_is_commanded():
     [
         (Reading("map", [0, 0, 0, 0, 0]), "is in the frame 'map', and not in 'odom'"),
         (Reading("odom", [0, math.nan, 0, 0, 0]), "is malformed"),
-        (messages.to_reading(object()), "is malformed"),
+        (convert.to_reading(object()), "is malformed"),
         (Reading("odom", [0, 0, 0, 0.3, 0]), "has yet to come to rest"),
         (None, "has sent nothing yet"),
         (Reading("/odom", [0, 0, 0, 0, 0]), ""),
@@ -243,7 +176,9 @@ def test_a_neighbours_stale_odometry_brakes_the_others(onboard):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("heading", [0.6, 1.2, 1.57, 2.0, -1.57])
 def test_a_robot_that_starts_beside_a_wall_gets_away(model, heading):
-    path, ticks, _ = alone(make_gate(MODELS[model]), lambda t: [0.1, 0], 4, (0.82, 0, heading))
+    path, ticks, _ = alone(
+        make_gate(MODELS[model] | LEADS), lambda t: [0.1, 0], 4, (0.82, 0, heading)
+    )
     assert ticks[3].status == "recovering"
     assert path[:, 0].max() <= 0.82 + 1e-9
     assert all(tick.status != "recovering" for tick in ticks[-25:])
@@ -289,16 +224,21 @@ def test_a_recording_is_not_overwritten(tmp_path):
 
 
 def test_messages_are_read_whole_or_not_at_all():
-    stamped = messages.from_twist(messages.TwistStamped, 0.1, -0.2)
-    assert messages.to_twist(stamped) == messages.to_twist(stamped.twist) == (0.1, -0.2)
-    stamped.twist.angular.x = math.nan
-    assert np.isnan([*messages.to_twist(stamped), *messages.to_twist(object())]).all()
+    stamped = convert.from_twist(messages.TwistStamped, convert.header(0), 0.1, -0.2, 0.3)
+    whole = convert.to_command(stamped)
+    assert whole == convert.to_command(stamped.twist) == (0.1, -0.2, 0.3, 0, 0, 0)
+    stamped.twist.angular.x, gate = math.nan, make_gate()
+    gate.step(0, [], [])
+    for k, message in enumerate((stamped, object()), 1):
+        tick = gate.step(k * DT, [convert.to_command(message)], [Reading("odom", [0] * 5)])
+        assert tick.reason == "a malformed command"
+    stamped.twist = convert.from_twist(messages.Twist, None, 0, 0)
 
     def heading(*quaternion):
         pose = messages.Pose(messages.Point(1, 2, 0), messages.Quaternion(*quaternion))
-        twist = messages.TwistWithCovariance(messages.from_twist(messages.Twist, 0, 0), [])
+        twist = messages.TwistWithCovariance(stamped.twist, [])
         placed = messages.PoseWithCovariance(pose, [])
-        return messages.to_reading(messages.Odometry(stamped.header, "", placed, twist)).values[2]
+        return convert.to_reading(messages.Odometry(stamped.header, "", placed, twist)).values[2]
 
     assert heading(0, 0, math.sin(1.4), math.cos(1.4)) == pytest.approx(2.8)
     assert heading(0, 0, -1.05 * math.sin(0.2), -1.05 * math.cos(0.2)) == pytest.approx(0.4)
@@ -307,7 +247,7 @@ def test_messages_are_read_whole_or_not_at_all():
 
 def test_a_long_recording_keeps_its_end(monkeypatch):
     monkeypatch.setattr(_recording, "_MOST_PERIODS", 30)
-    recording = _recording.Recording(1)
+    recording = _recording.Recording(1, 2)
     assert recording.fields() is None
     _, ticks, twists = alone(make_gate(), lambda t: [0.5, t], 1, mute=lambda t, i: t > 0.7)
     for tick in ticks:
@@ -341,6 +281,13 @@ def test_a_long_recording_keeps_its_end(monkeypatch):
         (["fleet.size=2", 'gateway.neighbours=["/b"]'], "filter.onboard = true goes with"),
         (["uncertainty.slip=[0, 0, 0, 0.5]"], "give that share as the slip on x and y"),
         (["gateway.command_timeout=0.015"], "command_timeout: must be at least two periods"),
+        (["gateway.mode=fast"], "'limit', 'slow' or 'nearest'"),
+        (["filter.unstick=true"], "must be 'nearest' with filter.unstick"),
+        (["untrusted="], "/cmd_vel is used twice"),
+        (['robots=[{base_frame="b", odometry="/o"}]'], "robots.0.odometry: is not used"),
+        (['robots=[{tf="/t"}]'], "robots.0.tf: is not used"),
+        (['robots=[{base_frame="odom"}]'], "must be the robot's own frame"),
+        (["fleet.map=none.yaml"], "none.yaml: cannot be read"),
         (["fleet="], "fleet: is needed"),
         (['robots=[{output="cmd vel"}]'], "robots.0.output: must be a ROS topic"),
         (["plant={kind='point_mass'}"], "must be unicycle or dynamic_unicycle"),

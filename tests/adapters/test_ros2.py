@@ -8,11 +8,17 @@ import time
 
 import numpy as np
 import pytest
-from ros2_rig import EXAMPLE, ROOT, SPEED, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y, until
+from cyclonedds.pub import DataWriter
+from cyclonedds.qos import Policy, Qos
+from cyclonedds.topic import Topic
+from reference_maps import building
+from ros2_messages import tf_bytes
+from ros2_rig import EXAMPLE, ROS, SPEED, STAMP, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y, until
 
 from plantguard.adapters._ros2 import _domains
 from plantguard.adapters._ros2._config import read_config
-from plantguard.adapters._ros2._messages import HASHES, TwistStamped, from_twist
+from plantguard.adapters._ros2._conversions import from_twist, header
+from plantguard.adapters._ros2._messages import HASHES, Empty, TFMessage, TwistStamped
 from plantguard.adapters._ros2._topics import Outlet
 
 pytestmark = pytest.mark.ros2
@@ -116,7 +122,10 @@ def test_a_message_that_cannot_be_read_brakes(frame, rig, monkeypatch):
     monkeypatch.setattr(_domains, "_LARGEST_MESSAGE", "1 MB")  # For this process, the sender.
     robot, gateway = rig.robot(), rig.gateway(FAR, "untrusted.message=TwistStamped")
     member = _domains.join(read_config(EXAMPLE / "gateway.toml", {}))[0]
-    outlet, message = Outlet(member, "/cmd_vel", TwistStamped), from_twist(TwistStamped, TOP, 0)
+    outlet, message = (
+        Outlet(member, "/cmd_vel", TwistStamped),
+        from_twist(TwistStamped, header(0), TOP, 0),
+    )
 
     def sending(speed):
         return outlet.send(message) and robot.rows()[-1:, SPEED].tolist() == [speed]
@@ -146,7 +155,7 @@ def test_a_flood_is_read_newest_only(rig):
 
 
 def test_peers_may_restart(rig):
-    robot, gateway = rig.robot(), rig.gateway()
+    robot, gateway = rig.robot(), rig.gateway("gateway.max_jump=2")
     sender = rig.sender(*LONG)
     at_speed(robot)
     sender.send_signal(signal.SIGINT)
@@ -175,6 +184,79 @@ def test_a_signal_at_speed_brakes_to_rest_before_the_exit(how, rig):
     rows = safe(robot, then + 0.3)
     assert not rows[-3:, [SPEED, TURN]].any()
     assert gateway.said("At rest.")
+
+
+@pytest.mark.parametrize("how", ["topic", "signal"])
+def test_a_reset_of_odometry_latches_until_the_trusted_side_releases_it(how, rig):
+    robot, gateway = rig.robot(), rig.gateway(FAR)
+    rig.sender(*LONG)
+    until(lambda: robot.rows()[-1:, X].sum() > 0.6)
+    robot.send_signal(signal.SIGUSR2)
+    then = robot.rows()[-1, X]
+    at_rest(robot)
+    until(lambda: gateway.said("odometry on /odom jumped by"))
+    outsider = Outlet(
+        _domains.join(read_config(EXAMPLE / "gateway.toml", {}))[0], "/plantguard/release", Empty
+    )
+    for _ in range(20):
+        outsider.send(Empty(0))
+        time.sleep(0.05)
+    assert safe(robot, then + 0.25)[-1, SPEED] == 0
+    rig.release() if how == "topic" else gateway.send_signal(signal.SIGUSR1)
+    at_speed(robot)
+
+
+def test_it_follows_a_simulators_clock_and_ends_when_that_has_stopped(rig):
+    robot = rig.robot("--stamped", "--clock", 0.5)
+    gateway = rig.gateway("gateway.use_sim_time=true", "trusted.message=TwistStamped")
+    rig.sender(*LONG)
+    at_rest(robot, beyond=0.7)
+    rows = safe(robot)
+    assert np.median(np.diff(rows[:, STAMP])) == pytest.approx(0.02, abs=0.002)
+    assert 0 <= np.median(rows[:, T] - rows[:, STAMP]) < 0.02
+    robot.kill()
+    gateway.terminate()
+    assert gateway.wait(10) == 0
+
+
+def test_after_nav2_it_fences_a_robot_whose_pose_comes_from_tf(rig, tmp_path):
+    """The map's origin is 2 m behind odometry's, and 1.5 m to its right."""
+    building(tmp_path)
+    (tmp_path / "nav2.toml").write_text(
+        (EXAMPLE / "nav2.toml").read_text().replace("domain = 0", f"domain = {TRUSTED}")
+    )
+    robot, listener = rig.robot("--stamped"), rig.listener()
+    gateway = rig.gateway(file=tmp_path / "nav2.toml")
+    member = _domains.join(read_config(tmp_path / "nav2.toml", {}))[1]
+    latched = Qos(Policy.Reliability.Reliable(10**9), Policy.Durability.TransientLocal)
+    fixed = DataWriter(member, Topic(member, "rt/tf_static", TFMessage), latched)
+    moving, level = Outlet(member, "/tf", TFMessage), (0, 0, 0, 1)
+
+    def message(*transform):
+        made, data = TFMessage([]), tf_bytes([(*transform, level)])
+        made.serialize = lambda **_: data
+        return made
+
+    def has_stopped():
+        rows = robot.rows()
+        moving.send(message("map", "odom", (2, 1.5, 0)))
+        moving.send(message("odom", "base_footprint", (rows[-1:, X].sum(), 0, 0)))
+        is_resting = len(rows) > 25 and rows[-1, X] > 0.5 and rows[-25:, SPEED].max() < 2e-3
+        return (
+            is_resting
+            and reports(listener, "a keep-out zone")
+            and any("of the map" in row[1] for row in reports(listener, "reason"))
+        )
+
+    fixed.write(message("base_footprint", "base_link", (0, 0, 0.01)))
+    rig.sender("--topic", "cmd_vel_nav2", "--stamped", *LONG, domain=TRUSTED)
+    until(has_stopped)
+    assert 0.7 < safe(robot)[-1, X] <= 0.85
+    assert gateway.said("this is a fence only")
+    assert min(x for *_, points in reports(listener, "limit") for x, _ in points) == pytest.approx(
+        3
+    )
+    assert reports(listener, "plan")[-1][0] == "map"
 
 
 def reports(listener, name):
@@ -250,5 +332,7 @@ def test_the_example_runs_and_records(tmp_path):
 
 def test_the_type_hashes_are_ros_own():
     for kind, digest in HASHES.items():
-        (path,) = (ROOT / ".venv-ros2" / "share").glob(f"*/msg/{kind.__name__}.json")
+        if kind is TFMessage:  # It has no wheel, and is compared with rosbags.
+            continue
+        (path,) = (ROS / "share").glob(f"*/msg/{kind.__name__}.json")
         assert json.loads(path.read_text())["type_hashes"][0]["hash_string"] == f"RIHS01_{digest}"

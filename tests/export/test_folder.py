@@ -249,7 +249,7 @@ def test_a_model_that_only_python_can_run_is_refused(tmp_path):
 
 def test_the_command_takes_a_scenario_or_a_gateways_file(small, tmp_path):
     assert invoke("export", small, "--out", tmp_path, "--name", "a").exit_code == 0
-    assert invoke("export", next(STORED.glob("*.toml")), "--out", tmp_path).exit_code == 0
+    assert invoke("export", STORED / "gateway.toml", "--out", tmp_path).exit_code == 0
     assert (
         invoke("export", "drones", "--out", tmp_path, "--name=b", "--neighbours=3").exit_code == 0
     )

@@ -7,6 +7,7 @@ from reference import LIMIT, ROUNDING, SEPARATION, drive, statuses
 from reference_errors import drive_uncertain, lengths, random_corners
 from reference_fleets import KINDS, Onboard, least_clearance, least_gap
 from reference_plants import INF
+from scipy.spatial.distance import pdist
 
 import plantguard as pg
 
@@ -277,6 +278,57 @@ def test_robots_that_swap_places_all_arrive_if_they_may_keep_right(build, name, 
     assert misses(True, 30).max() < 0.05
     if size == 2:
         assert misses(False, 4).min() > 1
+
+
+def wheels(is_inertial, left_sign):
+    """Its inputs are the wheels' speeds or accelerations. The left one may count backwards."""
+
+    def moved(x, left, right):
+        v, omega = (right + left_sign * left) / 2, (right - left_sign * left) / 0.4
+        return 0.02 * ca.vertcat(v * ca.cos(x[2]), v * ca.sin(x[2]), omega)
+
+    if not is_inertial:
+        return pg.Plant(
+            lambda x, u: x + moved(x, u[0], u[1]),
+            0.02,
+            ([-np.inf] * 3, [np.inf] * 3),
+            ([-1, -1], [1, 1]),
+        )
+    top = np.array([np.inf] * 3 + [1, 1])
+    return pg.Plant(
+        lambda x, u: x + ca.vertcat(moved(x, x[3], x[4]), 0.02 * u),
+        *(0.02, (-top, top), ([-4, -4], [4, 4])),
+        brake=lambda x: -x[3:] / 0.02,
+    )
+
+
+@both_filters
+@pytest.mark.parametrize(
+    ("is_inertial", "sign", "size"), [(False, 1, 10), (False, 1, 20), (False, -1, 2), (True, 1, 10)]
+)
+def test_robots_with_wheels_for_inputs_swap_places_too(build, is_inertial, sign, size):
+    fleet = pg.Fleet(wheels(is_inertial, sign), size, 0.2, ([-2, -2], [2, 2]), 0.2)
+    guard, start = build(fleet, unstick=True), KINDS["paper"].ring(size)
+    pose, speeds, nearest = start, np.zeros((size, 2)), np.inf
+    for _ in range(3000):
+        way = -(start + pose)[:, :2] @ [1, 1j]
+        if np.abs(way).max() < 0.05:
+            break
+        turn = np.angle(way * np.exp(-1j * pose[:, 2]))
+        speed = np.minimum(0.7, 3 * np.abs(way)) * np.maximum(np.cos(turn), 0)
+        wanted = (speed[:, None] + np.outer(np.clip(turn, -0.3, 0.3), [-1, 1])) * [sign, 1]
+        if is_inertial:
+            decision = guard.filter(np.hstack([pose, speeds]), 10 * (wanted - speeds))
+            (left, right), speeds = speeds.T, speeds + 0.02 * decision.u
+        else:
+            left, right = (decision := guard.filter(pose, wanted)).u.T * [[sign], [1]]
+        pose = KINDS["paper"].step(
+            pose, np.column_stack([(left + right) / 2, (right - left) / 0.4]), 0.02
+        )
+        nearest = min(nearest, pdist(pose[:, :2]).min())
+        assert decision.certified
+    assert np.abs(way).max() < 0.05
+    assert 0.2 - 1e-9 <= nearest < 0.25
 
 
 @both_filters

@@ -23,6 +23,7 @@ STRUCTS = {
     "pg_function": library.FunctionStruct,
     "pg_plant_design": library.PlantStruct,
     "pg_obstacle": library.ObstacleStruct,
+    "pg_map": library.MapStruct,
     "pg_onboard_design": library.OnboardStruct,
     "pg_fleet_design": library.FleetStruct,
     "pg_design": library.DesignStruct,

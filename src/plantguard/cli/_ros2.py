@@ -8,12 +8,14 @@ import typer
 from plantguard.adapters._ros2._config import GatewayFile, read_config
 from plantguard.adapters._ros2._drive import Drive
 from plantguard.adapters._ros2._gate import Gate
+from plantguard.adapters._ros2._markers import Painter
 from plantguard.adapters._ros2._recording import Recording
 from plantguard.cli._console import Settings, explained, prepare, read_settings, say, writing_to
 from plantguard.config._section import within
 from plantguard.errors import OptionError
 from plantguard.lab import Run
 from plantguard.lab._metrics import Subject
+from plantguard.model.fleet import fleet_model
 
 
 def ros2(
@@ -34,7 +36,7 @@ def ros2(
             from plantguard.adapters._ros2._serving import serve
         except ImportError as error:
             raise OptionError(
-                f"{error}. The gateway needs: pip install 'plantguard[ros2]'."
+                f"{error}. The gateway needs: pip install 'cyclonedds>=11,<12' psutil"
             ) from None
         with within(str(config)):
             file = read_config(config, read_settings(settings))
@@ -47,8 +49,8 @@ def ros2(
                 prepare(record, "--record")
                 if (record / "filtered.npz").exists():
                     raise OptionError(f"{record} holds a run already. Choose another --record.")
-            network = Network(file)
-        recording = Recording(len(file.odometry))
+            network = Network(file, Painter(fleet_model(gate.drive.fleet)))
+        recording = Recording(len(file.sources), len(gate.drive.top))
         try:
             serve(gate, network, say, recording.add if record else lambda tick: None)
         finally:
@@ -58,7 +60,14 @@ def ros2(
 
 def _describe(file: GatewayFile, drive: Drive) -> None:
     say("With timing, a pose may be off by {:.3f} m and {:.2f} rad.".format(*drive.blur))
-    if file.gateway.allow_shared_network:
+    if file.gateway.use_sim_time:
+        say("It follows /clock, and sends nothing while that stands still.")
+    for each in fleet_model(drive.world).maps:
+        if each.origin[2]:
+            say(f"{each.files[0]} is turned by its yaw. Check that your localiser does that too.")
+    if not file.untrusted:
+        say("With no [untrusted], this is a fence only. Any node can still command the robot.")
+    elif file.gateway.allow_shared_network:
         say("allow_shared_network is set. Nothing here keeps a sender from the robot itself.")
 
 

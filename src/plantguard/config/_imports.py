@@ -5,7 +5,7 @@ import importlib
 import inspect
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -26,7 +26,8 @@ class Importer:
     """Finds `module:name`, in `folder` before the installed packages.
 
     Attributes:
-        sources: By module, a digest of its file as this process first loaded it.
+        sources: By module, a digest of its file as this process first loaded it. Likewise for
+            other files that were noted.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -50,6 +51,12 @@ class Importer:
             return reduce(getattr, attributes.split("."), module)
         except AttributeError:
             raise OptionError(f"the module {name} has no {attributes}.") from None
+
+    def path(self, name: str) -> Path:
+        return self.folder / name.strip().replace("\\", "/")
+
+    def note(self, name: str, files: Iterable[Path]) -> None:
+        self.sources[name] = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
 
     def _import(self, name: str) -> ModuleType:
         # Two folders may each have a module of one name, so only this one's are in sight.

@@ -21,7 +21,7 @@ from plantguard.config._section import (
 )
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.model.plant import Plant, plant_model, with_parameters
 from plantguard.model.text import fold
 from plantguard.model.uncertainty import Uncertainty
@@ -74,6 +74,17 @@ class _FleetSection(Section):
     between_samples: bool | None = None
     radii: Numbers = None
     obstacles: list[Numbers] | None = None
+    map: str | None = None
+    keep_out: str | None = None
+    unknown: str | None = None
+
+    def build(self, robot: Plant, find: Importer) -> Fleet:
+        options = self.given()
+        options |= {key: find.path(options[key]) for key in options.keys() & {"map", "keep_out"}}
+        fleet = Fleet(robot, **options)
+        for each in fleet_model(fleet).maps:
+            find.note(each.name, each.files)
+        return fleet
 
 
 class FilterSection(Section):
@@ -122,7 +133,7 @@ class SystemFile(Section):
         with within("parameters"):
             plant = self._with_parameters(plant) if self.parameters else plant
         with within("fleet"):
-            return Fleet(plant, **self.fleet.given()) if self.fleet else plant
+            return self.fleet.build(plant, find) if self.fleet else plant
 
     def _with_parameters(self, plant: object) -> Plant:
         if not isinstance(plant, Plant):

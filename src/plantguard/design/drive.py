@@ -1,4 +1,8 @@
-"""How a robot's first input moves the place where it comes to rest, for recovery and detours."""
+"""How a robot's first input moves the place where it comes to rest, for recovery and detours.
+
+To first order, some directions of the input move that place, and the others steer. For wheel speeds
+those are the sum and the difference.
+"""
 
 from typing import NamedTuple
 
@@ -6,27 +10,34 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.body import Body
-from plantguard.model.arrays import Mask
+from plantguard.model.arrays import Array, Mask
 from plantguard.model.fleet import FleetModel
-from plantguard.model.kernel import Function, Symbol, function
+from plantguard.model.kernel import Function, function
 
-_AXIS = np.array([0.2, 0.3, 1]) / np.linalg.norm([0.2, 0.3, 1])  # Skewed, for a vertical meeting.
+NEGLIGIBLE = 1e-6  # Of the largest of its kind.
 
 
 class Drive(NamedTuple):
-    """Each function takes a body first. A shift is a change of the robot's state.
+    """`along` and `grip` take a body first. A shift is a change of the robot's state.
 
     Attributes:
         drives: The inputs that move a robot at rest. The others steer.
         along: From a shift to the change of the driving inputs that comes nearest.
         grip: From a shift and an input to how much of the shift is in reach after steering so.
-        keep_right: An input with a hard turn to the right or, if nothing steers, pushing that way.
+        gains: From a state to how each input moves the place of rest, in what the limits see.
+        resting: A state at rest that is in no way special.
+        driving, turning: As rows, the directions of the input that move the position, and the rest.
+        steering: The projection onto the latter.
     """
 
     drives: Mask
     along: Function
     grip: Function
-    keep_right: Function
+    gains: Function
+    resting: Array
+    driving: Array
+    turning: Array
+    steering: Array
 
 
 def design_drive(fleet: FleetModel, body: Body, depth: int) -> Drive:
@@ -40,6 +51,10 @@ def design_drive(fleet: FleetModel, body: Body, depth: int) -> Drive:
     resting = robot.equilibrium[0] + 0.1 * ~fleet.braking.speeds
     drives: Mask = np.asarray(np.nan_to_num(gains(resting).full()).any(axis=0))
 
+    scale = np.ptp(robot.input_bounds, axis=0) / 2
+    _, sizes, ways = np.linalg.svd(np.nan_to_num(gains(resting).full()[robot.position]) * scale)
+    driving, turning = np.split(ways, [np.sum(sizes > NEGLIGIBLE * sizes.max())])
+
     shift, gain = ca.SX.sym("shift", robot.n), gains(x) @ ca.diag(drives * 1.0)
     normal = gain.T @ gain
     damped = normal + (1e-9 * ca.trace(normal) + 1e-100) * ca.DM.eye(robot.m)
@@ -48,27 +63,13 @@ def design_drive(fleet: FleetModel, body: Body, depth: int) -> Drive:
     centre = body.shift.T @ state / body.corners
     turned = robot.dynamics(centre, ca.if_else(drives, robot.brake(centre), u))
 
-    rest = robot.equilibrium[1]
-    heading = function([x, u], [(gain @ (u - rest))[robot.position]])
-    if drives.all():
-        right = ca.SX(robot.n, 1)
-        right[robot.position] = _to_the_right(heading(centre, u))
-        keep_right = rest + along(centre, right)[0] + 0.2 * (u - rest)
-    else:
-        ahead = np.where(drives, robot.input_bounds[1], rest)
-        aside = _to_the_right(heading(resting, ahead))
-        turn = max(
-            (np.where(drives, rest, bound) for bound in robot.input_bounds),
-            key=lambda u: float(ca.dot(aside, heading(robot.dynamics(resting, u), ahead))),
-        )
-        keep_right = ca.if_else(drives, u, turn)
     return Drive(
         drives,
         function([state, shift], [along(centre, shift)[0]]),
         function([state, ca.vertcat(shift, u)], [along(turned, shift)[1]]),
-        function([state, u], [keep_right]),
+        gains,
+        resting,
+        scale * driving,
+        scale * turning.round(12),
+        (turning.T @ turning).round(12) * (scale[:, None] / scale),
     )
-
-
-def _to_the_right(way: Symbol) -> Symbol:
-    return ca.vertcat(way[1], -way[0]) if way.numel() == 2 else ca.cross(way, _AXIS)

@@ -5,10 +5,11 @@ import numpy as np
 
 from plantguard.design.body import Body, box_body, point_body
 from plantguard.design.boxes import intersect_measurement
+from plantguard.design.detour import design_detour
 from plantguard.design.drive import design_drive
 from plantguard.design.onboard import design_onboard
 from plantguard.design.options import Options, assemble
-from plantguard.design.record import Description, Design, FleetDesign, ObstacleDesign
+from plantguard.design.record import Description, Design, FleetDesign, MapDesign, ObstacleDesign
 from plantguard.design.tangents import design_tangents
 from plantguard.design.terminal.terminal import TerminalInfo
 from plantguard.design.tube.info import TubeInfo
@@ -17,6 +18,7 @@ from plantguard.model.arrays import Array
 from plantguard.model.braking import LONGEST_HORIZON
 from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import Function, function
+from plantguard.model.maps.grid import TILE, OccupancyMap
 from plantguard.model.obstacles import Obstacles
 from plantguard.model.uncertainty import turning_states
 
@@ -37,6 +39,7 @@ def design_fleet(fleet: FleetModel, options: Options, *, onboard: bool) -> Desig
     input_scale = np.ptp(robot.input_bounds, axis=0) / 2
     depth = horizon if body.inertial else 1
     tangents, drive = design_tangents(fleet, body, depth), design_drive(fleet, body, depth)
+    detour = design_detour(fleet, body, depth, drive) if options.unstick else None
     speeds = fleet.braking.speed_bounds(depth - 1) if body.inertial else None
     speed_lower, speed_upper = (
         np.outer([-np.inf, np.inf], [1] * robot.n) if speeds is None else speeds
@@ -51,6 +54,7 @@ def design_fleet(fleet: FleetModel, options: Options, *, onboard: bool) -> Desig
         is_inertial=body.inertial,
         position=tuple(robot.position),
         obstacle_count=len(obstacles),
+        map_count=len(fleet.maps),
         dt=robot.dt,
         separation=fleet.separation,
         wall_margin=fleet.wall_margin,
@@ -59,6 +63,7 @@ def design_fleet(fleet: FleetModel, options: Options, *, onboard: bool) -> Desig
         obstacles=obstacles,
         obstacle_corners=corners,
         obstacle_normals=normals,
+        maps=tuple(map(_tiled, fleet.maps)),
         onboard=design_onboard(fleet, body, errors) if onboard else None,
         step=body.step,
         brake=_braking(body),
@@ -67,9 +72,10 @@ def design_fleet(fleet: FleetModel, options: Options, *, onboard: bool) -> Desig
         intersect=_joined(intersect_measurement(errors.noise, turning)) if errors else None,
         free_count=len(tangents.free),
         unsticks=options.unstick,
-        detour_steps=0 if drive.drives.all() else max(1, round(_DETOUR / robot.dt)),
+        detour_steps=max(1, round(_DETOUR / robot.dt)) if detour and detour.steers else 0,
         free_inputs=tangents.free,
         drives=drive.drives,
+        steering=drive.steering,
         tightening=_TIGHTENING * fleet.braking.farthest(depth)[1] if body.inertial else 0.0,
         curvature=tangents.curvature,
         speed_lower=speed_lower,
@@ -80,7 +86,7 @@ def design_fleet(fleet: FleetModel, options: Options, *, onboard: bool) -> Desig
         limit_gradient=tangents.gradients,
         drive_along=drive.along,
         grip=drive.grip,
-        keep_right=drive.keep_right if options.unstick else None,
+        keep_right=detour.inputs if detour else None,
     )
     about = Description(
         robot=robot,
@@ -91,6 +97,7 @@ def design_fleet(fleet: FleetModel, options: Options, *, onboard: bool) -> Desig
         limit_names=fleet.limit_names,
         terminal_names=[],
         state_scale=np.ones(robot.n),
+        map_names=[each.name for each in fleet.maps],
     )
     return assemble(part, about, options, horizon, input_scale)
 
@@ -118,6 +125,22 @@ def _braking(body: Body) -> Function:
 def _joined(several: Function) -> Function:
     arguments = several.sx_in()
     return function(arguments, [ca.vertcat(*several(*arguments))])
+
+
+def _tiled(given: OccupancyMap) -> MapDesign:
+    (x, y, yaw), (rows, columns) = given.origin, given.tiles
+    return MapDesign(
+        TILE,
+        columns,
+        rows,
+        given.resolution,
+        x,
+        y,
+        np.cos(yaw),
+        np.sin(yaw),
+        given.starts,
+        given.blocks,
+    )
 
 
 def _listed(given: Obstacles | None) -> tuple[tuple[ObstacleDesign, ...], Array, Array]:

@@ -128,6 +128,20 @@ class ObstacleDesign:
 
 
 @dataclass(frozen=True, eq=False)
+class MapDesign:
+    tile: int
+    columns: int
+    rows: int
+    resolution: float
+    x: float
+    y: float
+    cosine: float
+    sine: float
+    starts: Indices
+    blocks: Indices
+
+
+@dataclass(frozen=True, eq=False)
 class OnboardDesign:
     """`sensing_range` is the distance between centres beyond which a neighbour does not matter."""
 
@@ -148,6 +162,7 @@ class FleetDesign:
     is_inertial: bool
     position: tuple[int, ...]
     obstacle_count: int
+    map_count: int
     dt: float
     separation: float
     wall_margin: float
@@ -156,6 +171,7 @@ class FleetDesign:
     obstacles: tuple[ObstacleDesign, ...]
     obstacle_corners: Array
     obstacle_normals: Array
+    maps: tuple[MapDesign, ...]
     onboard: OnboardDesign | None
     step: Function
     brake: Function
@@ -167,6 +183,7 @@ class FleetDesign:
     detour_steps: int
     free_inputs: Indices
     drives: Mask
+    steering: Array
     tightening: float
     curvature: float
     speed_lower: Array
@@ -179,6 +196,8 @@ class FleetDesign:
     grip: Function
     keep_right: Function | None
     holds_idle: bool = False
+    only_slows: bool = False
+    never_leads: bool = False
     most_moving: int = 4
 
 
@@ -189,7 +208,7 @@ class Description:
     Attributes:
         robot: The plant, or one robot of the fleet.
         rows: The axes before a state or a command: none for one plant and on board.
-        limit_names, terminal_names: By the index that the core gives.
+        limit_names, terminal_names, map_names: By the index that the core gives.
         state_scale: The natural size of each of the robot's states.
         usable: For one plant: the share of each range that the uncertainty leaves at rest.
     """
@@ -203,6 +222,7 @@ class Description:
     terminal_names: list[str]
     state_scale: Array
     usable: dict[str, float] = field(default_factory=dict)
+    map_names: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)

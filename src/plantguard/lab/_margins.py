@@ -1,16 +1,21 @@
 """How far true states are from each limit, judged apart from the verifiers, at the samples."""
 
+from functools import lru_cache
+
 import numpy as np
+from scipy.ndimage import binary_dilation
 from scipy.spatial import cKDTree
 
 from plantguard.lab._system import System
-from plantguard.model.arrays import Array, lengths
+from plantguard.model.arrays import Array, Mask, lengths
 from plantguard.model.fleet import FleetModel, system_model
 from plantguard.model.kernel import RowKernel
+from plantguard.model.maps.grid import OccupancyMap
 from plantguard.model.traced import PlantModel
 
 ROUNDING = 1e-9  # A limit is broken once it is missed by more.
 SEPARATION, WALLS, OBSTACLES = "separation", "walls", "obstacles"
+_NEAREST = 16  # Cells, by their centres. The one with the nearest edge is among them.
 _BATCH = 4096
 _FAR = 1e100
 
@@ -59,7 +64,33 @@ def _fleet(fleet: FleetModel, path: Array) -> dict[str, Array]:
         for corners, sides, axes, radius in shapes:
             least = np.minimum(least, _distances(positions * axes, corners, sides) - radius)
         found[OBSTACLES] = least - fleet.radii
+    for each in fleet.maps:
+        room = _distances_to_map(each, positions[..., :2]) - kept
+        found[OBSTACLES] = np.minimum(found.get(OBSTACLES, np.inf), room)
     return found
+
+
+def _distances_to_map(given: OccupancyMap, positions: Array) -> Array:
+    """To the nearest blocked cell, and negative inside one."""
+    cells = np.clip(np.nan_to_num(given.in_cells(positions), nan=_FAR), -_FAR, _FAR) + 1
+    blocked, rims = _rims(given)
+    column, row = np.moveaxis(
+        np.clip(cells, 0, np.array(blocked.shape[::-1]) - 1).astype(int), -1, 0
+    )
+    is_inside, found = blocked[row, column], np.zeros(cells.shape[:-1])
+    for side, tree in zip((~is_inside, is_inside), rims, strict=True):
+        _, nearest = tree.query(cells[side], np.arange(1, min(_NEAREST, tree.n) + 1))
+        gaps = np.abs(tree.data[nearest] - cells[side][:, None]) - 0.5
+        found[side] = lengths(np.maximum(gaps, 0)).min(axis=-1)
+    return np.asarray(given.resolution * np.where(is_inside, -found, found))
+
+
+@lru_cache(2)
+def _rims(given: OccupancyMap) -> tuple[Mask, list[cKDTree]]:
+    """The grid with a border, its blocked cells that touch a free one, and the reverse."""
+    blocked = np.pad(given.blocked, 1, constant_values=given.is_enclosed)
+    rims = (side & binary_dilation(~side) for side in (blocked, ~blocked))
+    return blocked, [cKDTree(np.argwhere(rim)[:, ::-1] + 0.5) for rim in rims]
 
 
 def _gaps(fleet: FleetModel, positions: Array) -> Array:

@@ -1,8 +1,10 @@
 """The description of a fleet."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from os import PathLike
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
@@ -21,6 +23,8 @@ from plantguard.model.arrays import (
 )
 from plantguard.model.braking import Braking
 from plantguard.model.kernel import Function, function, sparse
+from plantguard.model.maps.files import read_maps
+from plantguard.model.maps.grid import OccupancyMap
 from plantguard.model.obstacles import Obstacles, read_obstacles
 from plantguard.model.plant import Bounds, Plant, plant_model
 from plantguard.model.traced import PlantModel
@@ -52,6 +56,7 @@ class FleetModel:
     widest: float
     arena: Arena | None
     obstacles: Obstacles | None
+    maps: tuple[OccupancyMap, ...]
     limits: Function
     limit_names: list[str]
     limited: Mask
@@ -83,6 +88,10 @@ class Fleet:
         obstacles: Each is a disc `[x, y, radius]`, a ball `[x, y, z, radius]`, a box
             `(lower, upper)` in `x` and `y`, or the corners `[x, y]` of a convex polygon in order.
             In 3-D, flat shapes have no top or bottom.
+        map: The YAML file of a ROS `map_server` map. Its occupied cells are walls.
+        keep_out: Another such file. Only its occupied cells count.
+        unknown: Whether the map's unknown cells, and all that lies beyond its image, are
+            `"blocked"` or `"free"`.
     """
 
     @np.errstate(all="ignore")
@@ -97,11 +106,14 @@ class Fleet:
         *,
         radii: ArrayLike | None = None,
         obstacles: Sequence[ArrayLike] = (),
+        map: str | PathLike[str] | None = None,
+        keep_out: str | PathLike[str] | None = None,
+        unknown: str = "blocked",
     ) -> None:
         model = _read_robot(robot)
         if not isinstance(between_samples, bool | np.bool_):
             raise ModelError(f"between_samples must be True or False, got {between_samples!r}.")
-        braking, dimensions = Braking(model), len(model.position)
+        dimensions = len(model.position)
         size = read_count("size", size, _MOST_ROBOTS, ModelError)
         separation = read_number("separation", separation, zero=radii is not None)
         rims = _read_radii(radii, size)
@@ -112,26 +124,18 @@ class Fleet:
             raise ModelError(
                 f"wall_margin, with the radius {margin:g}, leaves no room in the arena. Lower it."
             )
-        limits, limit_names = _gather_limits(model, walls, wall_margin)
-        limited = model.limited | braking.speeds
-        limited[model.position] = True
         self._robot = robot
         self._model = FleetModel(
-            robot=model,
             size=size,
             separation=separation,
             wall_margin=wall_margin,
             between_samples=bool(between_samples),
-            braking=braking,
             radii=rims,
             widest=separation + 2 * float(rims.max()),
             arena=walls,
             obstacles=read_obstacles(obstacles, dimensions),
-            limits=limits,
-            limit_names=limit_names,
-            limited=limited,
-            rest=frozen(np.tile(model.equilibrium[1], (size, 1))),
-            dynamics=model.dynamics.map(size),
+            maps=read_maps(map, keep_out, unknown),
+            **_robot_parts(model, size, walls, wall_margin),
         )
 
     @property
@@ -172,6 +176,17 @@ def fleet_model(fleet: Fleet) -> FleetModel:
     return fleet._model
 
 
+def with_robot(fleet: Fleet, robot: Plant, further_apart: float = 0.0) -> Fleet:
+    """The same world for another kind of robot."""
+    given, changed = fleet_model(fleet), copy.copy(fleet)
+    own = _read_robot(robot)
+    parts = _robot_parts(own, given.size, given.arena, given.wall_margin)
+    separation, widest = given.separation + further_apart, given.widest + further_apart
+    changed._robot = robot
+    changed._model = replace(given, separation=separation, widest=widest, **parts)
+    return changed
+
+
 def system_model(system: Plant | Fleet) -> PlantModel | FleetModel:
     """The record of whichever a user gave."""
     if not isinstance(system, Plant | Fleet):
@@ -182,6 +197,24 @@ def system_model(system: Plant | Fleet) -> PlantModel | FleetModel:
 def robot_of(system: PlantModel | FleetModel) -> PlantModel:
     """The plant itself, or one robot of the fleet."""
     return system.robot if isinstance(system, FleetModel) else system
+
+
+def _robot_parts(
+    robot: PlantModel, size: int, walls: Arena | None, margin: float
+) -> dict[str, Any]:
+    """The fields of a `FleetModel` that depend on the kind of robot."""
+    braking, (limits, names) = Braking(robot), _gather_limits(robot, walls, margin)
+    limited = robot.limited | braking.speeds
+    limited[robot.position] = True
+    return {
+        "robot": robot,
+        "braking": braking,
+        "limits": limits,
+        "limit_names": names,
+        "limited": limited,
+        "rest": frozen(np.tile(robot.equilibrium[1], (size, 1))),
+        "dynamics": robot.dynamics.map(size),
+    }
 
 
 def _gather_limits(

@@ -29,6 +29,7 @@ class Core:
     Attributes:
         x, u, parameters: To be filled before a call. NaN marks what is lost.
         start: The least and the most that each state can be at the first call.
+        slowest: For a fleet that only slows its commands: what it slows them towards.
         plan: The last decision's inputs, and then its states.
         addresses: Of the arguments of `pg_filter`.
         state: The bytes of all that the core remembers.
@@ -46,6 +47,8 @@ class Core:
         self.signals = SignalsStruct(*(_pointer(a) for a in (self.x, self.u, self.parameters)))
         self.start = unknown_start(design)
         self.signals.start = _pointer(self.start)
+        self.slowest = np.zeros_like(self.u)
+        self.signals.slowest = _pointer(self.slowest)
         self.outcome = OutcomeStruct()
         self._held: list[object] = []
         self._allocate(design)

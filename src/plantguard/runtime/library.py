@@ -31,6 +31,7 @@ class LimitKind(IntEnum):
     UNSEEN_NEIGHBOURS = auto()
     SMOOTHING = auto()
     DETOUR = auto()
+    MAP = auto()
 
 
 class Fault(IntEnum):
@@ -112,6 +113,15 @@ class ObstacleStruct(Structure):
     _fields_ = _fields((c_int, "first_corner corner_count is_flat"), (c_double, "radius"))
 
 
+class MapStruct(Structure):
+    c_name = "pg_map"
+    _fields_ = _fields(
+        (c_int, "tile columns rows"),
+        (c_double, "resolution x y cosine sine"),
+        (Ints, "starts blocks"),
+    )
+
+
 class OnboardStruct(Structure):
     c_name = "pg_onboard_design"
     _fields_ = _fields(
@@ -124,15 +134,17 @@ class FleetStruct(Structure):
     _fields_ = _fields(
         (c_int, "dimensions corners delay is_swept is_inertial"),
         (c_int * 3, "position"),
-        (c_int, "obstacle_count most_moving"),
+        (c_int, "obstacle_count map_count most_moving"),
         (c_double, "dt separation wall_margin"),
         (Doubles, "radii noise"),
         (POINTER(ObstacleStruct), "obstacles"),
         (Doubles, "obstacle_corners obstacle_normals"),
+        (POINTER(MapStruct), "maps"),
         (POINTER(OnboardStruct), "onboard"),
         (FunctionStruct, "step brake limits drift intersect"),
-        (c_int, "free_count unsticks holds_idle detour_steps"),
+        (c_int, "free_count unsticks holds_idle detour_steps only_slows never_leads"),
         (Ints, "free_inputs drives"),
+        (Doubles, "steering"),
         (c_double, "tightening curvature"),
         (Doubles, "speed_lower speed_upper"),
         (FunctionStruct, "first_tangent next_tangent limit_tangent limit_gradient"),
@@ -180,7 +192,7 @@ class SignalsStruct(Structure):
         (c_int, "moving_count neighbour_count"),
         (c_double, "spent"),
         (c_int, "budget"),
-        (Doubles, "start"),
+        (Doubles, "start slowest"),
     )
 
 

@@ -30,6 +30,8 @@ def limit_name(about: Description, limit: LimitStruct) -> str:
     whose = f" for robot {limit.robot}" if about.rows else ""
     if kind is LimitKind.STATE_LIMIT:
         return about.limit_names[index] + whose
+    if kind is LimitKind.MAP:
+        return f"the clearance of {about.map_names[index]}{whose}"
     if kind is LimitKind.TERMINAL_SET:
         return about.terminal_names[index] if index >= 0 else UNNAMED
     if kind is LimitKind.INPUT_BOUND and index < 0:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from plantguard.config._reading import Table, read_toml, with_settings
-from plantguard.config._section import BadKey, Positive, Seconds, Section, validated, within
+from plantguard.config._section import BadKey, Positive, Seconds, Section, Word, validated, within
 from plantguard.config._system import SystemFile
 from plantguard.errors import OptionError
 from plantguard.model.text import fold
@@ -32,6 +32,7 @@ def frame_name(frame: str) -> str:
 
 
 _Topic = Annotated[str, AfterValidator(_topic)]
+_Frame = Annotated[str, AfterValidator(frame_name), Field(min_length=1)]
 _Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]+(:[0-9]+)?$")]
 
 
@@ -51,13 +52,23 @@ class Robot(Section):
     command: _Topic = "/cmd_vel"
     output: _Topic = "/cmd_vel"
     odometry: _Topic = "/odom"
+    base_frame: _Frame | None = None
+    tf: _Topic = "/tf"
 
 
 class GatewaySection(Section):
-    frame: Annotated[str, AfterValidator(frame_name), Field(min_length=1)]
+    frame: _Frame
+    mode: Annotated[Literal["limit", "slow", "nearest"], Word] | None = None
+    recover: bool = False
     command_timeout: Annotated[float, Field(gt=0, le=60)] = 0.25
     odometry_timeout: Positive = 0.1
+    localiser_timeout: Positive = 2.0
     latency: Seconds = 0.02
+    max_jump: Positive = 0.3
+    max_turn_jump: Positive = 0.5
+    release: _Topic = "/plantguard/release"
+    use_sim_time: bool = False
+    max_sideways_speed: Positive | None = None
     max_turn_accel: Positive | None = None
     neighbours: Annotated[list[_Topic], Field(max_length=_MOST_TOPICS)] = Field(
         default_factory=list
@@ -67,16 +78,32 @@ class GatewaySection(Section):
 
 class GatewayFile(SystemFile):
     gateway: GatewaySection
-    untrusted: _Untrusted
+    untrusted: _Untrusted | None = None
     trusted: Side
     robots: Annotated[list[Robot], Field(min_length=1, max_length=_MOST_TOPICS)] = Field(
         default_factory=lambda: [Robot()]
     )
 
     @property
-    def odometry(self) -> list[str]:
-        """The robots' topics, and then the neighbours'."""
-        return [robot.odometry for robot in self.robots] + self.gateway.neighbours
+    def outside(self) -> Side:
+        """Where commands come from."""
+        return self.untrusted or self.trusted
+
+    @property
+    def sources(self) -> list[str]:
+        """In words, where the robots' poses come from, and then the neighbours'."""
+        own = [
+            f"the pose of {r.base_frame} on {r.tf}" if r.base_frame else f"odometry on {r.odometry}"
+            for r in self.robots
+        ]
+        return own + [f"odometry on {topic}" for topic in self.gateway.neighbours]
+
+    @property
+    def mode(self) -> str:
+        """Unsticking and smoothing ask for inputs that were not commanded."""
+        return self.gateway.mode or (
+            "nearest" if self.filter.unstick or self.filter.smoothing else "limit"
+        )
 
 
 def read_config(path: Path, settings: Table) -> GatewayFile:
@@ -85,7 +112,7 @@ def read_config(path: Path, settings: Table) -> GatewayFile:
         raise OptionError("fleet: is needed, for the arena. For one robot, give size = 1.")
     neighbours = file.gateway.neighbours
     with within("fleet"):
-        if file.fleet.size != len(file.odometry):
+        if file.fleet.size != len(file.sources):
             raise BadKey(
                 "size",
                 f"is {file.fleet.size:,}, but there are {len(file.robots)} [[robots]] and "
@@ -95,9 +122,26 @@ def read_config(path: Path, settings: Table) -> GatewayFile:
         raise OptionError(
             "filter.onboard = true goes with gateway.neighbours and one robot, and only with those."
         )
-    outputs, commands = [r.output for r in file.robots], [r.command for r in file.robots]
-    shared = commands * (file.trusted.domain == file.untrusted.domain)
-    for topics in (outputs + file.odometry + shared, commands):
+    if (file.filter.unstick or file.filter.smoothing) and file.mode != "nearest":
+        raise OptionError(
+            "gateway.mode: must be 'nearest' with filter.unstick or filter.smoothing."
+        )
+    _refuse_what_is_used_twice(file)
+    return file
+
+
+def _refuse_what_is_used_twice(file: GatewayFile) -> None:
+    robots, gateway = file.robots, file.gateway
+    for index, robot in enumerate(robots):
+        with within(f"robots.{index}"):
+            for key in robot.model_fields_set & {"odometry" if robot.base_frame else "tf"}:
+                raise BadKey(key, "is not used. Give either odometry, or base_frame for TF.")
+            if robot.base_frame == gateway.frame:
+                raise BadKey("base_frame", "must be the robot's own frame, not gateway.frame.")
+    commands = [robot.command for robot in robots]
+    inside = [robot.output for robot in robots] + [*gateway.neighbours, gateway.release]
+    inside += [f"{r.base_frame} on {r.tf}" if r.base_frame else r.odometry for r in robots]
+    inside += {robot.tf for robot in robots if robot.base_frame}
+    for topics in (inside + commands * (file.trusted.domain == file.outside.domain), commands):
         for topic in {topic for topic in topics if topics.count(topic) > 1}:
             raise OptionError(f"robots: {topic} is used twice in one domain. Give each its own.")
-    return file

@@ -11,7 +11,7 @@ from plantguard.adapters._ros2._config import GatewayFile, Side
 from plantguard.config._section import BadKey, unknown, within
 from plantguard.errors import OptionError
 
-_MOST_PARTICIPANTS = 32  # On one host. ROS 2 looks for as many.
+_MOST_PARTICIPANTS = 119  # On one host. A domain has ports for no more, and Nav2 alone may take 30.
 _LARGEST_MESSAGE = "64 kB"
 
 
@@ -28,10 +28,12 @@ class Member(DomainParticipant):
 
 def interfaces(file: GatewayFile) -> tuple[tuple[str, str], tuple[str, str]]:
     """The untrusted and the trusted one, each as its name and its address."""
-    with within("untrusted"):
-        untrusted = _interface(file.untrusted.interface)
     with within("trusted"):
         trusted = _interface(file.trusted.interface)
+    if not file.untrusted:
+        return trusted, trusted
+    with within("untrusted"):
+        untrusted = _interface(file.untrusted.interface)
     for what, same in (
         (f"the domain {file.trusted.domain}", file.trusted.domain == file.untrusted.domain),
         (f"the interface {trusted[0]}", trusted[0] == untrusted[0]),
@@ -39,16 +41,16 @@ def interfaces(file: GatewayFile) -> tuple[tuple[str, str], tuple[str, str]]:
         if same and not file.gateway.allow_shared_network:
             raise OptionError(
                 f"trusted and untrusted are both on {what}, so anyone who can send a command could "
-                "also reach the robot directly. Give each side its own, or for a trial, set "
-                "gateway.allow_shared_network = true."
+                "also reach the robot directly. Give each side its own. For a mere fence, leave "
+                "out [untrusted], and for a trial, set gateway.allow_shared_network = true."
             )
     return untrusted, trusted
 
 
 def join(file: GatewayFile) -> tuple[Member, Member]:
     """The untrusted and the trusted side."""
-    outer, inner = zip((file.untrusted, file.trusted), interfaces(file), strict=True)
-    if file.trusted.domain == file.untrusted.domain:
+    outer, inner = zip((file.outside, file.trusted), interfaces(file), strict=True)
+    if file.trusted.domain == file.outside.domain:
         both = Member(file.trusted.domain, _settings([outer, inner]))
         return both, both
     untrusted, trusted = (Member(side[0].domain, _settings([side])) for side in (outer, inner))
@@ -72,7 +74,11 @@ def _interface(wanted: str) -> tuple[str, str]:
 
 
 def _settings(sides: list[tuple[Side, tuple[str, str]]]) -> str:
-    """Cyclone's XML. It replaces any that the environment names."""
+    """Cyclone's XML. It replaces any that the environment names.
+
+    Vendor 1.15 is Fast DDS. From its version 3, which ROS 2 Kilted has, Cyclone takes its type
+    information for invalid and drops the endpoint. Without that, types are matched by name.
+    """
     addresses = dict.fromkeys(address for _, (_, address) in sides)
     local = [address for address in addresses if address.startswith("127.")]
     peers = dict.fromkeys([*local, *(peer for side, _ in sides for peer in side.peers)])
@@ -92,6 +98,7 @@ def _settings(sides: list[tuple[Side, tuple[str, str]]]) -> str:
     <MaxAutoParticipantIndex>{_MOST_PARTICIPANTS}</MaxAutoParticipantIndex>
     <Peers>{"".join(f"<Peer address={quoteattr(peer)}/>" for peer in peers)}</Peers>
   </Discovery>
+  <Compatibility><IgnoreTypeInformation>1.15</IgnoreTypeInformation></Compatibility>
   <Internal><MaxSampleSize>{_LARGEST_MESSAGE}</MaxSampleSize></Internal>
   <Tracing><Verbosity>none</Verbosity></Tracing>
 </Domain></CycloneDDS>"""

@@ -10,57 +10,71 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from plantguard import plants
 from plantguard.adapters._ros2._config import GatewayFile
 from plantguard.config._section import BadKey, within
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array, clip
-from plantguard.model.fleet import Fleet
-from plantguard.model.plant import Plant
+from plantguard.model.arrays import Array, Mask, clip
+from plantguard.model.fleet import Fleet, with_robot
+from plantguard.model.plant import Plant, plant_model
 from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import Uncertainty, error_bounds
 
-POSE = 3
+POSE, TURN = 3, 1
 _KINDS = ("unicycle", "dynamic_unicycle")
 TIMING = 0.05  # The share by which periods may be off, on average.
 _STILL = 1e-12
 
 
+def speeds_of(twists: Array) -> Array:
+    """How fast each moves and turns."""
+    speeds = np.abs(twists[..., :2])
+    if twists.shape[-1] > 2:
+        speeds[..., 0] = np.hypot(twists[..., 0], twists[..., 2])
+    return np.asarray(speeds)
+
+
 class Drive:
-    """A twist is `[speed, turn rate]`.
+    """A twist is `[speed, turn rate]`, and for an omnidirectional base then the speed to its left.
 
     The state is the pose, and then the last value of each part of the twist that has a limit on its
     acceleration. The input is that acceleration, or for a part without one, the value itself.
 
     Attributes:
-        top: The largest twist.
+        top, change: The largest twist, and the most by which each part changes in a period.
         fleet, bounds: For the filter.
         world: The fleet as the file gives it, with twists for inputs, for reports.
         blur: How far off a position and a heading may be.
         latency: The seconds by which the robot and its odometry may lag in all.
     """
 
-    def __init__(self, file: GatewayFile, given: PlantModel) -> None:
-        assert file.fleet
+    def __init__(self, file: GatewayFile, world: Fleet) -> None:
+        given = plant_model(world.robot)
         with within("plant"):
             if file.plant.kind not in _KINDS:
                 raise BadKey("kind", f"must be {' or '.join(_KINDS)}, which follow a Twist.")
         self.dt, (first, turn) = given.dt, given.input_bounds[1]
         speed, accel = (given.state_bounds[1][POSE], first) if given.n > POSE else (first, np.inf)
-        self.top = np.array([speed, turn])
-        self._accel = np.array([accel, file.gateway.max_turn_accel or np.inf])
-        self._slow = np.isfinite(self._accel)
+        sideways = [file.gateway.max_sideways_speed] if file.gateway.max_sideways_speed else []
+        self.top = np.array([speed, turn, *sideways])
+        self._accel = np.array([accel, file.gateway.max_turn_accel or np.inf, accel])[
+            : len(self.top)
+        ]
+        # A neighbour's turn rate is too old to tell along which arc it would brake.
+        self._keeps_arcs = file.mode == "slow" and not file.gateway.neighbours
+        if self._keeps_arcs and np.isfinite(self._accel).any():
+            self._accel = np.minimum(self._accel, 2 * self.top / self.dt)
+        self._slow, self.change = np.isfinite(self._accel), self.dt * self._accel
         self.latency = file.gateway.latency + self.dt * file.bounds().delay
         _refuse_errors_in_speed(file)
         with within("gateway"):
             self.bounds = self._bounds(file, given)
         noise = np.asarray(self.bounds.noise)
         self.blur = np.array([noise[:2].max(), noise[2]])
-        options = file.fleet.given()
-        self.world = Fleet(plants.unicycle(self.dt, speed, turn), **options)
+        self.world = with_robot(world, self._robot(np.zeros_like(self._slow)))
         # One robot may lag while another does not.
-        options["separation"] += 2 * speed * self.latency
-        self.fleet = Fleet(self._robot(), **options)
+        self.fleet = with_robot(
+            world, self._robot(self._slow), 2 * speeds_of(self.top)[0] * self.latency
+        )
 
     @property
     def units(self) -> Array:
@@ -70,42 +84,53 @@ class Drive:
     def states(self, poses: Array, twists: Array) -> Array:
         return np.hstack([poses, clip(twists, -self.top, self.top)[:, self._slow]])
 
-    @np.errstate(all="ignore")
-    def towards(self, last: Array, wanted: Array) -> tuple[Array, Array]:
-        """The inputs that come nearest to the `wanted` twists, and the twists that they give."""
-        target, change = clip(wanted, -self.top, self.top), self.dt * self._accel
-        twists = np.where(
-            np.abs(target - last) <= change, target, last + np.sign(target - last) * change
+    def towards(self, last: Array, target: Array) -> Array:
+        """The twists that come nearest to `target` within a period."""
+        return clip(target, last - self.change, last + self.change)
+
+    def braked(self, last: Array) -> Array:
+        """The twists that follow in every plan."""
+        if not (self._keeps_arcs and self._slow.any()):
+            return self.towards(last, np.zeros_like(last))
+        steps = np.max(np.abs(last) / self.change, axis=1, keepdims=True)
+        return np.where(steps > 1 + _STILL, last - last / np.maximum(steps, 1), 0.0)
+
+    def inputs(self, last: Array, twists: Array) -> Array:
+        return np.where(
+            self._slow, clip((twists - last) / self.dt, -self._accel, self._accel), twists
         )
-        rates = clip((target - last) / self.dt, -self._accel, self._accel)
-        return np.where(self._slow, rates, target), twists
 
     def twists(self, last: Array, inputs: Array) -> Array:
         twists = clip(np.where(self._slow, last + self.dt * inputs, inputs), -self.top, self.top)
-        return np.where(np.abs(twists) < _STILL, 0.0, twists)
+        # Rounding must not leave a robot creeping, nor take one part out of a slow arc.
+        is_still = np.abs(twists) < _STILL
+        return np.where(
+            is_still.all(axis=1, keepdims=True) if self._keeps_arcs else is_still, 0.0, twists
+        )
 
-    def _robot(self) -> Plant:
-        dt, slow = self.dt, np.flatnonzero(self._slow).tolist()
+    def _robot(self, is_slow: Mask) -> Plant:
+        dt, slow, parts = self.dt, np.flatnonzero(is_slow).tolist(), range(len(self.top))
         held = {part: POSE + index for index, part in enumerate(slow)}
 
         def step(x: Any, u: Any) -> Any:
-            v, omega = twist = [x[held[i]] + dt * u[i] if i in held else u[i] for i in range(2)]
-            pose = x[:POSE] + dt * ca.vertcat(v * ca.cos(x[2]), v * ca.sin(x[2]), omega)
+            twist = [x[held[i]] + dt * u[i] if i in held else u[i] for i in parts]
+            (v, omega, left), cos, sin = [*twist, 0][:3], ca.cos(x[2]), ca.sin(x[2])
+            pose = x[:POSE] + dt * ca.vertcat(v * cos - left * sin, v * sin + left * cos, omega)
             return ca.vertcat(pose, *(twist[i] for i in slow))
 
+        def brake(x: Any) -> Any:
+            seconds = dt
+            if self._keeps_arcs and slow:
+                seconds = ca.fmax(dt, ca.mmax(ca.fabs(x[POSE:]) / self._accel))
+            return [-x[held[i]] / seconds if i in held else 0 for i in parts]
+
         states = np.append(np.full(POSE, np.inf), self.top[slow])
-        inputs = np.where(self._slow, self._accel, self.top)
-        return Plant(
-            step,
-            dt,
-            (-states, states),
-            (-inputs, inputs),
-            state_names=["x", "y", "heading", *(("v", "omega")[i] for i in slow)],
-            brake=lambda x: [-x[held[i]] / dt if i in held else 0 for i in range(2)],
-        )
+        inputs = np.where(is_slow, self._accel, self.top)
+        names = ["x", "y", "heading", *(("v", "omega", "sideways")[i] for i in slow)]
+        return Plant(step, dt, (-states, states), (-inputs, inputs), state_names=names, brake=brake)
 
     def _bounds(self, file: GatewayFile, given: PlantModel) -> Uncertainty:
-        errors, (speed, turn), dt = error_bounds(file.bounds(), given), self.top, self.dt
+        errors, (speed, turn), dt = error_bounds(file.bounds(), given), speeds_of(self.top), self.dt
         if (timeout := file.gateway.odometry_timeout) < 2 * dt:
             raise BadKey("odometry_timeout", f"must be at least two periods, {2 * dt:g} s.")
         age = timeout + self.latency

@@ -9,16 +9,18 @@ import numpy as np
 
 from plantguard.adapters._ros2._config import GatewayFile
 from plantguard.adapters._ros2._drive import POSE, Drive
+from plantguard.adapters._ros2._modes import along_the_command, by_axis
 from plantguard.adapters._ros2._odometry import Odometry, Reading
 from plantguard.adapters._ros2._pace import Pace
 from plantguard.config._section import BadKey, within
 from plantguard.decision import Decision, Status
 from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter, runtime_of
-from plantguard.model.arrays import Array
+from plantguard.model.arrays import Array, Mask
 from plantguard.model.fleet import Fleet
-from plantguard.model.plant import plant_model
 from plantguard.onboard import OnboardFilter
+
+_PARTS = ("linear.x", "angular.z", "linear.y", "linear.z", "angular.x", "angular.y")
 
 
 class Tick(NamedTuple):
@@ -28,6 +30,8 @@ class Tick(NamedTuple):
         twists, commands: One row for each robot.
         odometry: One row for each robot, and then each neighbour.
         fault: What is wrong on the trusted side, or "".
+        plan: States by step and robot, if there are any.
+        limit: The kind, the index and the robot of the one that binds, as the core gives them.
     """
 
     time: float
@@ -39,6 +43,8 @@ class Tick(NamedTuple):
     fault: str
     surprised: bool = False
     seconds: float = 0.0
+    plan: Array | None = None
+    limit: tuple[int, int, int] = (0, -1, -1)
 
 
 class Gate:
@@ -49,20 +55,28 @@ class Gate:
         self._timeout = file.gateway.command_timeout
         if self._timeout < 2 * given.robot.dt:
             raise OptionError("gateway.command_timeout: must be at least two periods.")
-        self.drive = drive = Drive(file, plant_model(given.robot))
+        self.drive = drive = Drive(file, given)
         options = file.filter_options(given, find)
         options["uncertainty"] = drive.bounds
         with within("filter"):
-            weights = np.array(options.get("weights", [1, 1]), dtype=float)
-            if weights.shape != (2,):
-                raise BadKey("weights", "must be two numbers, for the speed and the turn rate.")
+            weights = np.array(options.get("weights", np.ones(len(drive.top))), dtype=float)
+            if weights.shape != drive.top.shape:
+                raise BadKey(
+                    "weights",
+                    "must be one each for the speed, the turn rate and any sideways speed.",
+                )
             options["weights"] = weights * (drive.units / drive.units.min()) ** 2
             if options.setdefault("deadline", drive.dt / 2) >= drive.dt:
                 raise BadKey("deadline", f"must be shorter than the period, {drive.dt:g} s.")
             kind = OnboardFilter if file.filter.onboard else SafetyFilter
             self._guard: SafetyFilter | OnboardFilter = kind(drive.fleet, **options)
-        runtime_of(self._guard).core.adjust(holds_idle=True)
-        self.twists = np.zeros((len(file.robots), 2))
+        self._core = runtime_of(self._guard).core
+        self._core.adjust(
+            holds_idle=True, only_slows=file.mode != "nearest", never_leads=not file.gateway.recover
+        )
+        self._span = along_the_command if file.mode == "slow" else by_axis
+        self.twists = np.zeros((len(file.robots), len(drive.top)))
+        self._dropped = [""] * len(self.twists)
         self._commands, self._commanded = self.twists * np.nan, np.full(len(self.twists), -math.inf)
         self._odometry, self._pace, self._last = Odometry(file, drive), Pace(drive), -math.inf
 
@@ -72,13 +86,15 @@ class Gate:
         commands: Sequence[Sequence[float] | None],
         readings: Sequence[Reading | None],
     ) -> Tick:
-        """Each entry is the newest message since the last call, or None. `now` is monotonic."""
+        """Each entry is the newest message since the last call, or None. `now` is monotonic.
+
+        A command has the parts of a twist in the order of `_PARTS`. Those left out are zero.
+        """
         # A message may have waited ever since the last look, so its age counts from then.
         arrival, self._last = self._last, now
         for i, command in enumerate(commands):
             if command is not None:
-                finite = all(map(math.isfinite, command))
-                self._commands[i], self._commanded[i] = command if finite else np.nan, arrival
+                self._take(i, command, arrival)
         fresh = now - self._commanded <= self._timeout
         wanted = np.where(fresh[:, None], self._commands, np.nan)
         odometry, fault = self._odometry.look(now, arrival, readings, self.twists)
@@ -87,21 +103,30 @@ class Gate:
         fault = fault or self._pace.fault(now)
 
         # A robot that is told to stop is held like one with no command, and never pushed aside.
-        idle = np.isnan(wanted).any(axis=1, keepdims=True) | ~wanted.any(axis=1, keepdims=True)
-        inputs, nearest = self.drive.towards(self.twists, wanted)
+        nearest, slowest = self._span(self.drive, self.twists, wanted)
+        idle = np.asarray(np.isnan(nearest).any(axis=1) | ~wanted.any(axis=1))[:, None]
+        inputs = self.drive.inputs(self.twists, nearest)
+        self._core.slowest[...] = self.drive.inputs(self.twists, slowest)
         decision = self._decide(odometry, None if fault else np.where(idle, np.nan, inputs))
         if decision is None:
             self.brake()
             return Tick(now, self.twists, wanted, odometry, Status.RECOVERING, fault, fault)
         # What the filter left alone keeps its bits.
         chosen = np.where(decision.u == inputs, nearest, self.drive.twists(self.twists, decision.u))
-        self.twists = np.where(idle | bool(fault), self._braked(), chosen)
-        told = (
-            (decision.status, fault) if fault else _explained(decision, wanted, fresh, self.twists)
-        )
+        self.twists = np.where(idle | bool(fault), self.drive.braked(self.twists), chosen)
+        told = (decision.status, fault) if fault else self._explained(decision, wanted, fresh, idle)
+        plan, limit = decision.plan.states, self._core.outcome.limit
         return Tick(
-            now, self.twists, wanted, odometry, *told, fault, decision.surprised, decision.elapsed
+            *(now, self.twists, wanted, odometry, *told, fault),
+            surprised=decision.surprised,
+            seconds=decision.elapsed,
+            plan=plan.reshape(len(plan), len(self.twists), -1),
+            limit=(limit.kind, limit.index, limit.robot),
         )
+
+    def release(self) -> None:
+        """The trusted side says that the poses are right, whatever has latched."""
+        self._odometry.release()
 
     def silence(self) -> None:
         """Forget the commands so far."""
@@ -109,11 +134,15 @@ class Gate:
 
     def brake(self) -> Array:
         """One step towards rest, which needs no filter: every certified plan goes on so."""
-        self.twists = self._braked()
+        self.twists = self.drive.braked(self.twists)
         return self.twists
 
-    def _braked(self) -> Array:
-        return self.drive.towards(self.twists, np.zeros_like(self.twists))[1]
+    def _take(self, robot: int, command: Sequence[float], arrival: float) -> None:
+        width, parts = self.twists.shape[1], [*command, 0.0]
+        self._commands[robot] = parts[:width] if all(map(math.isfinite, parts)) else np.nan
+        self._commanded[robot] = arrival
+        extra = zip(_PARTS[width:], command[width:], strict=False)
+        self._dropped[robot] = next((name for name, value in extra if value), "")
 
     def _decide(self, odometry: Array, inputs: Array | None) -> Decision | None:
         """Without `inputs`, the stored plan goes on blind. None if there is no such plan."""
@@ -128,19 +157,20 @@ class Gate:
         except StateError:
             return None
 
-
-def _explained(
-    decision: Decision, wanted: Array, fresh: Array, twists: Array
-) -> tuple[Status, str]:
-    if not decision.certified:
-        return decision.status, decision.reason.partition(";")[0]
-    for i in np.flatnonzero(np.isnan(wanted[:, 0])):
-        whose = f" for robot {i}" * (len(wanted) > 1)
-        return Status.BACKUP, ("a malformed command" if fresh[i] else "no command") + whose
-    if np.array_equal(twists, wanted):
-        return Status.PASSED, "the command is safe"
-    if not wanted.any(axis=1).all():
-        return Status.MODIFIED, "limited while a robot is told to stop"
-    if decision.status is Status.PASSED:
-        return Status.MODIFIED, "limited by the speed or the acceleration"
-    return decision.status, decision.reason
+    def _explained(
+        self, decision: Decision, wanted: Array, fresh: Array, idle: Mask
+    ) -> tuple[Status, str]:
+        if not decision.certified:
+            return decision.status, decision.reason.partition(";")[0]
+        for i in np.flatnonzero(np.isnan(wanted[:, 0])):
+            whose = f" for robot {i}" * (len(wanted) > 1)
+            return Status.BACKUP, ("a malformed command" if fresh[i] else "no command") + whose
+        if np.array_equal(self.twists, wanted):
+            for part in filter(None, self._dropped):
+                return Status.MODIFIED, f"{part} is dropped, because this base cannot move so"
+            return Status.PASSED, "the command is safe"
+        if not wanted.any(axis=1).all():
+            return Status.MODIFIED, "limited while a robot is told to stop"
+        if decision.status is Status.PASSED or idle.any():
+            return Status.MODIFIED, "limited by the speed or the acceleration"
+        return decision.status, decision.reason

@@ -1,15 +1,8 @@
 """ROS 2's messages as DDS types. Only the order and the types of the fields go over the wire."""
 
-import math
-import time
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from cyclonedds.idl import IdlStruct, types
-
-from plantguard.adapters._ros2._health import Report
-from plantguard.adapters._ros2._odometry import Reading
 
 
 @dataclass
@@ -105,52 +98,104 @@ class DiagnosticArray(IdlStruct, typename="diagnostic_msgs::msg::dds_::Diagnosti
     status: types.sequence[DiagnosticStatus]  # type: ignore[type-arg]
 
 
+@dataclass
+class Transform(IdlStruct, typename="geometry_msgs::msg::dds_::Transform_"):
+    translation: Vector3
+    rotation: Quaternion
+
+
+@dataclass
+class TransformStamped(IdlStruct, typename="geometry_msgs::msg::dds_::TransformStamped_"):
+    header: Header
+    child_frame_id: str
+    transform: Transform
+
+
+@dataclass
+class TFMessage(IdlStruct, typename="tf2_msgs::msg::dds_::TFMessage_"):
+    transforms: types.sequence[TransformStamped]  # type: ignore[type-arg]
+
+
+@dataclass
+class Clock(IdlStruct, typename="rosgraph_msgs::msg::dds_::Clock_"):
+    clock: Time
+
+
+@dataclass
+class Empty(IdlStruct, typename="std_msgs::msg::dds_::Empty_"):
+    structure_needs_at_least_one_member: types.uint8
+
+
+@dataclass
+class Duration(IdlStruct, typename="builtin_interfaces::msg::dds_::Duration_"):
+    sec: types.int32
+    nanosec: types.uint32
+
+
+@dataclass
+class ColorRGBA(IdlStruct, typename="std_msgs::msg::dds_::ColorRGBA_"):
+    r: types.float32
+    g: types.float32
+    b: types.float32
+    a: types.float32
+
+
+@dataclass
+class CompressedImage(IdlStruct, typename="sensor_msgs::msg::dds_::CompressedImage_"):
+    header: Header
+    format: str
+    data: types.sequence[types.uint8]  # type: ignore[type-arg]
+
+
+@dataclass
+class UVCoordinate(IdlStruct, typename="visualization_msgs::msg::dds_::UVCoordinate_"):
+    u: types.float32
+    v: types.float32
+
+
+@dataclass
+class MeshFile(IdlStruct, typename="visualization_msgs::msg::dds_::MeshFile_"):
+    filename: str
+    data: types.sequence[types.uint8]  # type: ignore[type-arg]
+
+
+@dataclass
+class Marker(IdlStruct, typename="visualization_msgs::msg::dds_::Marker_"):
+    header: Header
+    ns: str
+    id: types.int32
+    type: types.int32
+    action: types.int32
+    pose: Pose
+    scale: Vector3
+    color: ColorRGBA
+    lifetime: Duration
+    frame_locked: bool
+    points: types.sequence[Point]  # type: ignore[type-arg]
+    colors: types.sequence[ColorRGBA]  # type: ignore[type-arg]
+    texture_resource: str
+    texture: CompressedImage
+    uv_coordinates: types.sequence[UVCoordinate]  # type: ignore[type-arg]
+    text: str
+    mesh_resource: str
+    mesh_file: MeshFile
+    mesh_use_embedded_materials: bool
+
+
+@dataclass
+class MarkerArray(IdlStruct, typename="visualization_msgs::msg::dds_::MarkerArray_"):
+    markers: types.sequence[Marker]  # type: ignore[type-arg]
+
+
 # ROS 2 warns of a peer that does not announce the hash of its type.
 HASHES: dict[type, str] = {
     Twist: "9c45bf16fe0983d80e3cfe750d6835843d265a9a6c46bd2e609fcddde6fb8d2a",
     TwistStamped: "5f0fcd4f81d5d06ad9b4c4c63e3ea51b82d6ae4d0558f1d475229b1121db6f64",
     Odometry: "3cc97dc7fb7502f8714462c526d369e35b603cfc34d946e3f2eda2766dfec6e0",
     DiagnosticArray: "5a8a36efb05fb25070fa0fb3810290c0e6cd4862b54a8fb975a1ee8dc55a333e",
+    TFMessage: "e369d0f05a23ae52508854b66f6aa0437f3449d652e8cbf22d5abe85d020f087",
+    Clock: "692f7a66e93a3c83e71765d033b60349ba68023a8c689a79e48078bcb5c58564",
+    Empty: "20b625256f32d5dbc0d04fee44f43c41e51c70d3502f84b4a08e7a9c26a96312",
+    MarkerArray: "86cb8800b6fb05b5eff1abd7a56f62a5641d3ae9a1c29e78e67e704f1d067dcf",
 }
 COMMANDS: dict[str, type] = {"Twist": Twist, "TwistStamped": TwistStamped}
-
-
-def header(frame: str = "") -> Header:
-    return Header(Time(*divmod(time.time_ns(), 10**9)), frame)
-
-
-def from_twist(kind: type, speed: float, turn: float) -> Twist | TwistStamped:
-    twist = Twist(Vector3(speed, 0.0, 0.0), Vector3(0.0, 0.0, turn))
-    return twist if kind is Twist else TwistStamped(header("base_link"), twist)
-
-
-def from_reports(reports: Sequence[Report], robot: str) -> DiagnosticArray:
-    statuses: Any = []
-    for name, level, message, values in reports:
-        pairs: Any = [KeyValue(*pair) for pair in values.items()]
-        statuses.append(DiagnosticStatus(level, f"plantguard: {name}", message, robot, pairs))
-    return DiagnosticArray(header(), statuses)
-
-
-def to_twist(message: Any) -> tuple[float, float]:
-    """NaN unless the whole message is sound."""
-    twist = message.twist if isinstance(message, TwistStamped) else message
-    if isinstance(twist, Twist):
-        linear, angular = twist.linear, twist.angular
-        if all(map(math.isfinite, (linear.y, linear.z, angular.x, angular.y))):
-            return linear.x, angular.z
-    return math.nan, math.nan
-
-
-def to_reading(message: Any) -> Reading:
-    if not isinstance(message, Odometry):
-        return Reading("", [math.nan])
-    point, q = message.pose.pose.position, message.pose.pose.orientation
-    ahead = q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z
-    heading = math.atan2(2 * (q.w * q.z + q.x * q.y), ahead)
-    # An orientation that was never set is all zeros, and would read as a heading of zero.
-    if not 0.9 < math.hypot(q.x, q.y, q.z, q.w) < 1.1:
-        heading = math.nan
-    return Reading(
-        message.header.frame_id, [point.x, point.y, heading, *to_twist(message.twist.twist)]
-    )

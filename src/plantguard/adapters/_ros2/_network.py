@@ -1,56 +1,126 @@
 """Everything that the gateway reads and writes."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
-from plantguard.adapters._ros2._config import GatewayFile
-from plantguard.adapters._ros2._domains import join
+from plantguard.adapters._ros2._clocks import Clock, SimulatedClock
+from plantguard.adapters._ros2._config import GatewayFile, Robot
+from plantguard.adapters._ros2._domains import Member, join
+from plantguard.adapters._ros2._gate import Tick
 from plantguard.adapters._ros2._health import Report
+from plantguard.adapters._ros2._markers import Painter
 from plantguard.adapters._ros2._odometry import Reading
-from plantguard.adapters._ros2._topics import Inlet, Outlet, Watch
+from plantguard.adapters._ros2._topics import Inlet, Outlet, Watch, encoded
+from plantguard.adapters._ros2._transforms import TransformTree
 from plantguard.model.arrays import Array
 
-_DIAGNOSTICS = "/diagnostics"
+_DIAGNOSTICS, _FENCE, _MARKERS = "/diagnostics", "/plantguard/fence", "/plantguard/markers"
+_TRANSFORMS = 32  # Messages that may wait. Every node's share one topic.
+_FENCE_EVERY = 10  # Reports.
+
+
+class News(NamedTuple):
+    """Each entry is the newest message since the last look, or None."""
+
+    commands: list[Sequence[float] | None]
+    readings: list[Reading | None]
+    is_released: bool
+
+
+class _OdometrySource:
+    def __init__(self, member: Member, topic: str) -> None:
+        self.inlet, self.latest = Inlet(member, topic, messages.Odometry), None
+
+    def read(self, now: float) -> Reading | None:
+        self.latest = self.inlet.newest()
+        return None if self.latest is None else convert.to_reading(self.latest)
+
+
+class _TransformSource:
+    """Robots that share a topic share what is read from it."""
+
+    def __init__(self, member: Member, topic: str) -> None:
+        self.inlet = Inlet(member, topic, messages.TFMessage, _TRANSFORMS)
+        self._static = Inlet(member, f"{topic}_static", messages.TFMessage, 100, is_latched=True)
+        self.trees: list[TransformTree] = []
+
+    def read(self, now: float) -> None:
+        moving, fixed = (
+            convert.to_transforms(each.waiting()) for each in (self.inlet, self._static)
+        )
+        for tree in self.trees:
+            tree.add(fixed)
+            tree.add(moving, now)
 
 
 class Network:
-    def __init__(self, file: GatewayFile) -> None:
+    def __init__(self, file: GatewayFile, painter: Painter) -> None:
         outer, inner = join(file)
-        heard, sent = (messages.COMMANDS[side.message] for side in (file.untrusted, file.trusted))
+        heard, sent = (messages.COMMANDS[side.message] for side in (file.outside, file.trusted))
+        self._file, self._painter = file, painter
         self._commands = [Inlet(outer, robot.command, heard) for robot in file.robots]
         self._outputs = [Outlet(inner, robot.output, sent) for robot in file.robots]
-        self._odometry = [Inlet(inner, topic, messages.Odometry) for topic in file.odometry]
-        shares = file.untrusted.share and outer is not inner
-        self._shared = [Outlet(outer, r.odometry, messages.Odometry) for r in file.robots if shares]
-        self._diagnostics = [
-            Outlet(member, _DIAGNOSTICS, messages.DiagnosticArray)
-            for member in [inner, *[outer] * shares]
-        ]
+        self._release = Inlet(inner, file.gateway.release, messages.Empty, is_reliable=True)
+        self._transforms: dict[str, _TransformSource] = {}
+        self._sources = [self._source(inner, robot) for robot in file.robots]
+        self._sources += [_OdometrySource(inner, topic) for topic in file.gateway.neighbours]
+        self._odometry = [each for each in self._sources if isinstance(each, _OdometrySource)]
+        shares = bool(file.untrusted and file.untrusted.share and outer is not inner)
+        own = self._odometry[: sum(not robot.base_frame for robot in file.robots) * shares]
+        self._shared = [Outlet(outer, each.inlet.name, messages.Odometry) for each in own]
+        members = [inner, *[outer] * shares]
+        self._diagnostics = [Outlet(m, _DIAGNOSTICS, messages.DiagnosticArray) for m in members]
+        self._fences, self._markers = (
+            [Outlet(member, topic, messages.MarkerArray) for member in members]
+            for topic in (_FENCE, _MARKERS)
+        )
+        self._fence = encoded(convert.from_drawings(painter.fence(), file.gateway.frame))
+        poses = [each.inlet for each in self._odometry]
+        poses += [each.inlet for each in self._transforms.values()]
         self._watches = [
-            Watch(inner, "trusted", [*self._outputs, *self._odometry]),
+            Watch(inner, "trusted", [*self._outputs, *poses]),
             Watch(outer, "untrusted", [*self._commands]),
         ]
-        self._latest: list[object] = []
-        self._unsent = ""
+        self._unsent, self._reports, self.clock = "", 0, Clock()
+        if file.gateway.use_sim_time:
+            ticks = Inlet(inner, "/clock", messages.Clock)
+            self.clock = SimulatedClock(lambda: convert.to_nanoseconds(ticks.newest()))
 
-    def receive(self) -> tuple[list[Sequence[float] | None], list[Reading | None]]:
+    def _source(self, member: Member, robot: Robot) -> _OdometrySource | TransformTree:
+        if not robot.base_frame:
+            return _OdometrySource(member, robot.odometry)
+        if robot.tf not in self._transforms:
+            self._transforms[robot.tf] = _TransformSource(member, robot.tf)
+        tree = TransformTree(robot.base_frame, self._file.gateway)
+        self._transforms[robot.tf].trees.append(tree)
+        return tree
+
+    def receive(self, now: float) -> News:
         commands = [inlet.newest() for inlet in self._commands]
-        self._latest = [inlet.newest() for inlet in self._odometry]
-        return (
-            [None if message is None else messages.to_twist(message) for message in commands],
-            [None if message is None else messages.to_reading(message) for message in self._latest],
+        for source in self._transforms.values():
+            source.read(now)
+        return News(
+            [None if message is None else convert.to_command(message) for message in commands],
+            [source.read(now) for source in self._sources],
+            isinstance(self._release.newest(), messages.Empty),
         )
 
     def send(self, twists: Array) -> None:
-        for outlet, twist in zip(self._outputs, twists.tolist(), strict=True):
-            if not outlet.send(messages.from_twist(outlet.kind, *twist)):
+        stamp = self.clock.stamp()
+        for robot, outlet, twist in zip(
+            self._file.robots, self._outputs, twists.tolist(), strict=True
+        ):
+            header = convert.header(stamp, robot.base_frame or "base_link")
+            if not outlet.send(convert.from_twist(outlet.kind, header, *twist)):
                 self._unsent = f"a command could not be sent on {outlet.name}"
 
     def attend(self) -> None:
         """What can wait until the twists are out."""
-        for outlet, message in zip(self._shared, self._latest, strict=False):
-            if isinstance(message, messages.Odometry):
-                outlet.send(message)
+        for outlet, source in zip(self._shared, self._odometry, strict=False):
+            if isinstance(source.latest, messages.Odometry):
+                outlet.send(source.latest)
         for watch in self._watches:
             watch.look()
 
@@ -59,5 +129,17 @@ class Network:
         return [*unsent, *(problem for watch in self._watches for problem in watch.problems())]
 
     def announce(self, reports: Sequence[Report]) -> None:
+        header = convert.header(self.clock.stamp())
         for outlet in self._diagnostics:
-            outlet.send(messages.from_reports(reports, self._outputs[0].name))
+            outlet.send(convert.from_reports(reports, header, self._outputs[0].name))
+
+    def draw(self, tick: Tick) -> None:
+        """Only while somebody looks."""
+        self._reports += 1
+        for outlet in self._fences if self._reports % _FENCE_EVERY == 0 else ():
+            if outlet.connected():
+                outlet.send(self._fence)
+        if watched := [outlet for outlet in self._markers if outlet.connected()]:
+            drawn = convert.from_drawings(self._painter.moment(tick), self._file.gateway.frame)
+            for outlet in watched:
+                outlet.send(drawn)

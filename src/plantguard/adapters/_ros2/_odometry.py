@@ -1,4 +1,4 @@
-"""Whether the odometry that has come can be trusted now."""
+"""Whether the poses that have come can be trusted now."""
 
 import math
 from collections.abc import Sequence
@@ -7,49 +7,73 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.adapters._ros2._config import GatewayFile, frame_name
-from plantguard.adapters._ros2._drive import POSE, Drive
+from plantguard.adapters._ros2._drive import POSE, TURN, Drive, speeds_of
 from plantguard.model.arrays import Array
 
 _AT_REST = 0.1  # Of the largest twist. Odometry is noisy.
 
 
 class Reading(NamedTuple):
-    """One message of odometry. `values` are the pose and then the twist."""
+    """One message. `values` are the pose and then the twist, unless there is a fault."""
 
     frame: str
     values: Sequence[float]
+    fault: str = ""
+
+
+def heading_of(quaternion: Sequence[float]) -> float:
+    x, y, z, w = quaternion
+    # An orientation that was never set is all zeros, and would read as a heading of zero.
+    if not 0.9 < math.hypot(x, y, z, w) < 1.1:
+        return math.nan
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 class Odometry:
+    """Two faults latch: a pose that jumps, and one that is frozen, since that robot is braked."""
+
     def __init__(self, file: GatewayFile, drive: Drive) -> None:
-        self._topics, self._settings, self._drive = file.odometry, file.gateway, drive
-        count = len(self._topics)
-        self._values, self._sensed = np.full((count, POSE + 2), np.nan), np.full(count, -math.inf)
-        self._faults, self._started = ["has sent nothing yet"] * count, False
-        # How far each robot has been driven and turned since its pose last changed.
-        self._unseen = np.zeros((count, 2))
+        self._sources, self._settings, self._drive = file.sources, file.gateway, drive
+        count, width = len(self._sources), len(drive.top)
+        self._values = np.full((count, POSE + width), np.nan)
+        self._sensed, self._last_sound = np.full((2, count), -math.inf)
+        self._faults, self._started, self._jump = ["has sent nothing yet"] * count, False, ""
+        # The twists that each robot has been sent since its pose last changed, summed over time.
+        self._unseen = np.zeros((count, width))
+        self._most_unseen = drive.blur[[0, 1, 0][:width]]
+        # How far it has been driven and turned since its last sound pose.
+        self._driven = np.zeros((count, 2))
 
     def look(
         self, now: float, arrival: float, readings: Sequence[Reading | None], twists: Array
     ) -> tuple[Array, str]:
-        """A row for each topic, which is NaN unless it is sound, and the first fault."""
-        self._unseen[: len(twists)] += self._drive.dt * twists
+        """A row for each source, which is NaN unless it is sound, and the first fault."""
+        own = len(twists)
+        self._unseen[:own] += self._drive.dt * twists
+        self._driven[:own] += self._drive.dt * speeds_of(twists)
+        if own < len(self._driven):
+            self._driven[own:] = np.outer(now - self._last_sound[own:], speeds_of(self._drive.top))
         for i, reading in enumerate(readings):
             if reading is not None:
-                fault = self._fault(i, reading)
+                fault = reading.fault or self._fault(i, reading)
                 if not fault:
-                    self._values[i] = reading.values
-                self._sensed[i], self._faults[i] = (
-                    -math.inf if fault else arrival,
-                    fault or "is stale",
-                )
+                    self._take(i, reading.values, arrival)
+                self._sensed[i] = -math.inf if fault else arrival
+                self._faults[i] = fault or "is stale"
         current = now - self._sensed <= self._settings.odometry_timeout
         values = np.where(current[:, None], self._values, np.nan)
+        if self._jump:
+            return values, self._jump
         for index in np.flatnonzero(~current):
-            return values, f"odometry on {self._topics[index]} {self._faults[index]}"
-        resting = np.abs(values[: len(twists), POSE:]) <= _AT_REST * self._drive.top
+            return values, f"{self._sources[index]} {self._faults[index]}"
+        resting = np.abs(values[:own, POSE:]) <= _AT_REST * self._drive.top
         self._started = self._started or bool(resting.all())
         return values, "" if self._started else "a robot has yet to come to rest"
+
+    def release(self) -> None:
+        """It then waits for rest, as at the start. With nothing latched, nothing changes."""
+        if self._jump or np.any(np.abs(self._unseen) > self._most_unseen):
+            self._unseen[:], self._jump, self._started = 0, "", False
 
     def _fault(self, i: int, reading: Reading) -> str:
         if not all(map(math.isfinite, reading.values)):
@@ -58,6 +82,22 @@ class Odometry:
             return f"is in the frame {frame[:60]!r}, and not in {self._settings.frame!r}"
         if not np.array_equal(reading.values[:POSE], self._values[i, :POSE]):
             self._unseen[i] = 0
-        if np.any(np.abs(self._unseen[i]) > self._drive.blur):
-            return "is frozen: the robot was driven, but its pose stays the same"
+        if np.any(np.abs(self._unseen[i]) > self._most_unseen):
+            return f"is frozen: the robot was driven, but its pose stays the same. {self._advice}"
         return ""
+
+    def _take(self, i: int, values: Sequence[float], arrival: float) -> None:
+        before, most = self._values[i], self._settings
+        moved = math.dist(values[:2], before[:2])
+        turned = abs((values[2] - before[2] + math.pi) % math.tau - math.pi)
+        if moved - self._driven[i, 0] > most.max_jump or (
+            turned - self._driven[i, TURN] > most.max_turn_jump
+        ):
+            self._jump = self._jump or (
+                f"{self._sources[i]} jumped by {moved:.3g} m and {turned:.3g} rad. {self._advice}"
+            )
+        self._values[i], self._driven[i], self._last_sound[i] = values[: len(before)], 0, arrival
+
+    @property
+    def _advice(self) -> str:
+        return f"Once the pose is right, publish on {self._settings.release}"

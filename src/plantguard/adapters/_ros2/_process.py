@@ -3,22 +3,10 @@
 import os
 import queue
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 _PRIORITY = 10  # Low, so that the robot's own real-time threads come first.
-
-
-def periods(dt: float) -> Iterator[bool]:
-    """Wakes on a fixed grid, and says whether it was late. Missed periods are not made up for."""
-    due = time.monotonic()
-    while True:
-        time.sleep(max(0.0, due - time.monotonic()))
-        if late := (now := time.monotonic()) - due > dt / 2:
-            due = now
-        due += dt
-        yield late
 
 
 @contextmanager

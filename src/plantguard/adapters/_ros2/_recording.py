@@ -13,12 +13,12 @@ _MOST_PERIODS, _MOST_POSES = 180_000, 2_000_000
 class Recording:
     """It starts once every pose is known, and keeps the last periods that fit."""
 
-    def __init__(self, robots: int) -> None:
+    def __init__(self, robots: int, width: int) -> None:
         self._count = 0
         room = min(_MOST_PERIODS, _MOST_POSES // robots)
         self._arrays = {
             **{name: np.empty((room, robots, POSE)) for name in ("x", "x_received")},
-            **{name: np.empty((room, robots, 2)) for name in ("u_received", "u_applied")},
+            **{name: np.empty((room, robots, width)) for name in ("u_received", "u_applied")},
             **{name: np.empty(room, dtype=bool) for name in ("alarm", "surprised")},
             "status": np.empty(room, dtype="U10"),
             "filter_time": np.empty(room),

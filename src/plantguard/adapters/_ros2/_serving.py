@@ -3,13 +3,12 @@
 import gc
 import math
 import signal
-import time
 from collections.abc import Callable
 
 from plantguard.adapters._ros2._gate import Gate, Tick
 from plantguard.adapters._ros2._health import Health
 from plantguard.adapters._ros2._network import Network
-from plantguard.adapters._ros2._process import no_warnings, periods, real_time, speaker
+from plantguard.adapters._ros2._process import no_warnings, real_time, speaker
 
 _REPORT_SECONDS = 0.2
 _GRACE_SECONDS = 2.0  # Peers take this long to find each other, so earlier problems are no news.
@@ -25,19 +24,28 @@ def serve(
     gate: Gate, network: Network, say: Callable[[str], None], record: Callable[[Tick], None]
 ) -> None:
     """Run until a signal comes. However it ends, the robots are first braked to rest."""
-    ending: list[int] = []
+    clock, releases = network.clock, []
+
+    def end(*_: object) -> None:
+        clock.is_ending = True
+
     for number in _ENDINGS:
-        signal.signal(number, lambda caught, _: ending.append(caught))
+        signal.signal(number, end)
+    if hasattr(signal, "SIGUSR1"):
+        signal.signal(signal.SIGUSR1, lambda caught, _: releases.append(caught))
     gc.collect()
     gc.freeze()
-    health, dt, clock = Health(), gate.drive.dt, periods(gate.drive.dt)
+    health, dt, periods = Health(), gate.drive.dt, clock.periods(gate.drive.dt)
     every, told = math.ceil(_REPORT_SECONDS / dt), ["", "connected"]
     with speaker(say) as tell, no_warnings(), real_time() as priority:
         tell(f"Guarding at {1 / dt:g} Hz, {priority}. Ctrl-C brakes to rest and exits.")
         try:
-            for count, late in enumerate(clock, 1):
-                now, (commands, readings) = time.monotonic(), network.receive()
-                if ending:
+            for count, late in enumerate(periods, 1):
+                commands, readings, is_released = network.receive(now := clock.now())
+                if is_released or releases:
+                    releases.clear()
+                    gate.release()
+                if ending := clock.is_ending:
                     if not gate.twists.any():
                         break
                     gate.silence()
@@ -46,6 +54,8 @@ def serve(
                 network.attend()
                 record(tick)
                 health.note(tick, late=late)
+                if count % every == every // 2:
+                    network.draw(tick)
                 if count % every:
                     continue
                 network.announce(reports := health.reports(network.problems()))
@@ -58,5 +68,5 @@ def serve(
             while zeros < _LAST_ZEROS + gate.drive.latency / dt:
                 network.send(twists := gate.brake())
                 zeros += not twists.any()
-                next(clock)
+                next(periods)
             tell("At rest.")

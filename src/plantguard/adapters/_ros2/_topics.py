@@ -15,17 +15,25 @@ from cyclonedds.sub import DataReader
 from cyclonedds.topic import Topic
 
 from plantguard.adapters._ros2._domains import Member
-from plantguard.adapters._ros2._messages import HASHES
+from plantguard.adapters._ros2._messages import HASHES, TFMessage
 
 UNREADABLE = object()
 _NEWS_PER_LOOK = 4  # So that a flood of announcements cannot take the period.
 _MOST_PEERS = 1000
+_UNFIT = " that it can connect to: there is one, but its QoS or its DDS does not fit"
 
 
-def _qos(kind: type, reliability: Any) -> Qos:
-    """Keeping one message is what makes a flood harmless: only the newest reaches Python."""
+def _qos(kind: type, *policies: Any, depth: int = 1) -> Qos:
+    """Keeping few messages is what makes a flood harmless: only the newest reach Python."""
     announced = Policy.Userdata(f"typehash=RIHS01_{HASHES[kind]};".encode())
-    return Qos(reliability, Policy.History.KeepLast(1), announced)
+    return Qos(*policies, Policy.History.KeepLast(depth), announced)
+
+
+def encoded(message: Any) -> Any:
+    """The message, encoded once and for all. A large one would otherwise take a whole period."""
+    versions = {each: message.serialize(use_version_2=each) for each in (False, True)}
+    message.serialize = lambda use_version_2=False, **_: versions[bool(use_version_2)]
+    return message
 
 
 def _ros_name(type_name: str) -> str:
@@ -35,11 +43,29 @@ def _ros_name(type_name: str) -> str:
 
 
 class Inlet:
-    """It reads best-effort, and so hears both kinds of publisher."""
+    """By default it reads best-effort, and so hears both kinds of publisher.
 
-    def __init__(self, member: Member, name: str, kind: Any) -> None:
-        self.name, self.kind = name, kind
-        qos = _qos(kind, Policy.Reliability.BestEffort)
+    One that is latched also gets what was published before it started.
+    """
+
+    def __init__(
+        self,
+        member: Member,
+        name: str,
+        kind: Any,
+        depth: int = 1,
+        *,
+        is_reliable: bool = False,
+        is_latched: bool = False,
+    ) -> None:
+        self.name, self.kind, self.depth = name, kind, depth
+        reliable, durability = Policy.Reliability.Reliable(0), Policy.Durability
+        qos = _qos(
+            kind,
+            reliable if is_reliable or is_latched else Policy.Reliability.BestEffort,
+            durability.TransientLocal if is_latched else durability.Volatile,
+            depth=depth,
+        )
         self._reader: Any = DataReader(member, Topic(member, f"rt{name}", kind), qos)
 
     def newest(self) -> Any:
@@ -50,6 +76,13 @@ class Inlet:
             return UNREADABLE
         # A peer that leaves gives a sample of another class.
         return next((s for s in reversed(samples) if isinstance(s, self.kind)), None)
+
+    def waiting(self) -> list[Any]:
+        """All that has come, the oldest first. What cannot be read is lost."""
+        try:
+            return [s for s in self._reader.take(self.depth) if isinstance(s, self.kind)]
+        except Exception:  # As above.
+            return []
 
     def connected(self) -> bool:
         return bool(self._reader.get_subscription_matched_status().current_count)
@@ -115,9 +148,10 @@ class Watch:
             if wrong := sorted(kinds - {own}):
                 found.append(f"{place} has a {role} of the type {wrong[0]}, and not {own}")
             elif not end.connected():
-                found.append(f"{place} has no {role}" + " whose QoS fits" * bool(kinds))
+                found.append(f"{place} has no {role}" + _UNFIT * bool(kinds))
             publishers = sum(r == "publisher" for r, _ in there)
-            if self._side == "trusted" and publishers > isinstance(end, Inlet):
+            is_shared = end.kind is TFMessage
+            if self._side == "trusted" and not is_shared and publishers > isinstance(end, Inlet):
                 harm = (
                     "so poses may be mixed" if isinstance(end, Inlet) else "which is not filtered"
                 )

@@ -29,7 +29,7 @@ def run_all(
     try:
         import distributed
     except ImportError:
-        raise OptionError("Campaigns need Dask: pip install 'plantguard[cluster]'.") from None
+        raise OptionError("Campaigns need Dask: pip install 'dask[distributed]'") from None
 
     with ExitStack() as stack:
         address: Any = scheduler or stack.enter_context(

@@ -14,6 +14,7 @@ from plantguard.model.arrays import Array, Mask, lengths
 from plantguard.model.fleet import Fleet, fleet_model
 
 _MOST_DRAWN = 100_000  # Robots times frames. A longer run skips steps.
+_MOST_BLOCKS = 1000
 _WIDEST = 3.0  # The view grows at most so much, to keep robots that leave in sight.
 _CAPTION = (
     "Seen from above. Red robots break a limit. Grey rings are the positions that the controller "
@@ -75,6 +76,9 @@ class Scene:
             for corners, radius in zip(things.corners[..., :2], things.radii, strict=True):
                 _, firsts = np.unique(corners, axis=0, return_index=True)
                 shapes.append(Patch(corners[np.sort(firsts)], radius, style.GREY))
+        for each in self._model.maps:
+            blocks = each.outlines(self.centre, 1.5 * self.half, _MOST_BLOCKS)
+            shapes += [Patch(corners, 0.0, style.GREY) for corners in blocks]
         return shapes
 
     def animation(self) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Occupancy maps, as the ROS `map_server` stores them."""
