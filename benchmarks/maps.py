@@ -17,8 +17,8 @@ def attack(guard):
     """The calls of a robot that is driven at the walls."""
     rng, x, calls = np.random.default_rng(0), np.zeros((1, 4)), []
     for k in range(STEPS):
-        turn = rng.uniform(-2, 2) * (k % 100 < 40)
-        calls.append((x, np.array([[4, turn + 2 * (k % 200 < 40)]])))
+        turn = 2 * (k % 150 < 60) * rng.uniform(0.5, 1)
+        calls.append((x, np.array([[3 * (1 - x[0, 3]), turn]])))
         x = guard.system.step(x, guard.filter(*calls[-1]).u)
     return calls
 

@@ -1,4 +1,4 @@
-"""Prints the diagnostics, odometry and markers that rclpy receives. It runs in ROS 2's environment."""
+"""Prints the diagnostics, odometry and markers that rclpy receives, in ROS 2's environment."""
 
 import json
 

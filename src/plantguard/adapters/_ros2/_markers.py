@@ -7,14 +7,14 @@ import numpy as np
 
 from plantguard.adapters._ros2._gate import Tick
 from plantguard.decision import Status
-from plantguard.model.arrays import Array
+from plantguard.model.arrays import Array, lengths
 from plantguard.model.fleet import FleetModel
 from plantguard.runtime.library import LimitKind
 
 Colour = tuple[float, float, float]
 _BLUE, _GREEN, _AMBER, _RED = (0.2, 0.4, 0.9), (0.1, 0.7, 0.3), (1.0, 0.7, 0.0), (0.9, 0.1, 0.1)
 # Messages are encoded in Python, so what is drawn while the loop runs has to be small.
-_MOST_BLOCKS, _MOST_NEAR, _MOST_SEGMENTS = 1000, 12, 8
+_MOST_BLOCKS, _MOST_NEAR, _MOST_SEGMENTS = 1000, 200, 8
 _FAR = 100.0  # Metres. A wall with no end is drawn this long.
 _NOTHING = np.zeros((0, 2, 2))
 
@@ -68,7 +68,7 @@ class Painter:
                 return self._obstacle(index)
             case LimitKind.MAP:
                 reach = 1.5 * (world.wall_margin + world.radii.max()) + 0.1
-                return _sides(world.maps[index].outlines(end, reach, _MOST_NEAR))
+                return _nearest(world.maps[index].outlines(end, reach, _MOST_NEAR), end)
             case LimitKind.SEPARATION | LimitKind.NEIGHBOUR:
                 other = tick.odometry[index + (kind is LimitKind.NEIGHBOUR), :2]
                 return np.array([[end, other]]) if np.isfinite(other).all() else _NOTHING
@@ -88,6 +88,16 @@ class Painter:
 
 def _sides(polygons: Array) -> Array:
     return np.stack([polygons, np.roll(polygons, -1, axis=-2)], axis=-2).reshape(-1, 2, 2)
+
+
+def _nearest(rectangles: Array, point: Array) -> Array:
+    """The sides of the one that is nearest to `point`."""
+    if not len(rectangles):
+        return _NOTHING
+    starts, ends = _sides(rectangles).swapaxes(0, 1)
+    ways = ends - starts
+    along = np.clip(np.vecdot(point - starts, ways) / np.vecdot(ways, ways), 0, 1)
+    return _sides(rectangles[lengths(starts + along[:, None] * ways - point).argmin() // 4])
 
 
 @np.errstate(all="ignore")

@@ -59,8 +59,8 @@ def read_description(path: Path) -> MapFile:
 
 def _entries(text: str) -> dict[str, Any]:
     """Each value is text or a list of texts, so that YAML guesses no type."""
-    # OpenCV writes this header, and yaml-cpp takes a tab as a space.
-    text = re.sub(r"\A\s*%YAML:.*", "", text).replace("\t", " ")
+    # OpenCV writes this header. Editors and web pages leave the other kinds of space.
+    text = re.sub(r"[\t\xa0]", " ", re.sub(r"\A\s*%YAML:.*", "", text))
     try:
         root = yaml.compose(text, yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:
