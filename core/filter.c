@@ -201,7 +201,7 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
   }
   climb(&a, PG_BACKUPS, goal);
   if (!a.is_accepted) f->system.recover(f->system.self, &f->command);
-  bool is_certified = a.is_accepted && !view.doubt.kind;
+  bool is_certified = a.is_accepted && !view.unavoidable.kind;
   f->system.commit(f->system.self, is_certified, plan);
   pg_expect(&f->watch, plan + design->horizon * count);
   for (int i = 0; design->carry > 0 && i < count; i++) {
@@ -217,7 +217,7 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
   outcome->limit = pg_holds();
   if (!is_certified) {
     status = PG_RECOVERING;
-    outcome->limit = view.doubt.kind ? view.doubt : a.last_refusal;
+    outcome->limit = view.unavoidable.kind ? view.unavoidable : a.last_refusal;
   } else if (a.rung == PG_BACKUPS || f->command.is_faulty) {
     status = PG_BACKUP;
     outcome->is_late = f->clock.has_expired;
@@ -240,7 +240,7 @@ int pg_can_certify(void *memory, const pg_signals *signals) {
   pg_view view;
   pg_outcome ignored;
   memset(&f->clock, 0, sizeof f->clock);
-  if (!observe(f, signals, false, &view) || view.fault || view.doubt.kind) return 0;
+  if (!observe(f, signals, false, &view) || view.fault || view.unavoidable.kind) return 0;
   read_command(f, NULL, &ignored);
   attempt a = new_attempt(f);
   climb(&a, PG_BACKUPS, &f->command);
@@ -253,7 +253,8 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
   pg_view view;
   *broken = pg_broken(PG_NOT_FINITE, -1, -1);
   if (!observe(f, signals, false, &view) || view.fault == PG_LOST_STATE) return;
-  *broken = view.doubt.kind ? view.doubt : f->system.verify(f->system.self, inputs, is_stored != 0);
+  *broken = view.unavoidable.kind ? view.unavoidable
+                                  : f->system.verify(f->system.self, inputs, is_stored != 0);
 }
 
 #ifndef PG_SYSTEM

@@ -32,7 +32,7 @@ static void see_neighbours(fleet_system *s, const pg_signals *signals, pg_view *
   }
   s->scene.planes.count = 0;
   if (!view->fault) view->fault = PG_LOST_NEIGHBOURS;
-  if (!is_assured) view->doubt = pg_broken(PG_UNSEEN_NEIGHBOURS, -1, 0);
+  if (!is_assured) view->unavoidable = pg_broken(PG_UNSEEN_NEIGHBOURS, -1, 0);
 }
 
 static bool observe(void *self, const pg_signals *signals, const double *x, bool has_plan,
@@ -51,7 +51,7 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   view->surprised_state = estimator->surprised_state;
   view->surprised_robot = estimator->surprised_robot;
   if (delay > 0) {
-    view->doubt =
+    view->unavoidable =
         pg_verify_pending(&s->verifier, estimator->present, estimator->pending, s->scene.start);
   } else {
     pg_copy(count, estimator->present, s->scene.start);

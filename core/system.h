@@ -8,7 +8,7 @@
 
 /* What is known at one step. */
 typedef struct {
-  pg_limit doubt; /* What may break before a new input acts, so that no plan is certified. */
+  pg_limit unavoidable; /* What may break before a new input acts, so that no plan is certified. */
   pg_fault fault;
   int surprised_state, surprised_robot;
   double mismatch; /* As pg_watch has it. The observer is told. */

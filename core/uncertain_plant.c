@@ -36,7 +36,7 @@ typedef struct {
   bool has_plan, is_blind, may_follow, is_accepted, has_learnt;
   int proofs, stages; /* Of this call: the whole proofs, and the stages of all. */
   standing candidate;
-  pg_claim claim;
+  pg_obligation obligation;
   const double *parameters;
   double *pending, *start, *spare;
 } uncertain_system;
@@ -151,9 +151,9 @@ static pg_limit verify_draft(uncertain_system *s, int last) {
                         k < delay ? s->pending + k * m : s->nominal.inputs);
   }
   s->tube.reached = s->tube.broken_at = 0;
-  const pg_claim claim = {s->estimator.radius, 0, last, s->may_follow ? PATIENCE : last};
-  s->claim = claim;
-  return fits ? pg_verify_tube(&s->tube, policy, claim) : pg_broken(PG_NOT_FINITE, -1, -1);
+  const pg_obligation obligation = {s->estimator.radius, 0, last, s->may_follow ? PATIENCE : last};
+  s->obligation = obligation;
+  return fits ? pg_verify_tube(&s->tube, policy, obligation) : pg_broken(PG_NOT_FINITE, -1, -1);
 }
 
 /* If only the end is at fault, a longer one may mend it. */
@@ -254,7 +254,7 @@ static void commit(void *self, bool is_certified, double *plan) {
     recall_plan(s);
     pg_follow(&s->certificate);
   } else {
-    pg_certify(&s->certificate, &s->drafter.policy, &s->tube, s->claim);
+    pg_certify(&s->certificate, &s->drafter.policy, &s->tube, s->obligation);
   }
   pg_copy(inputs, s->nominal.inputs, s->stored_inputs);
   pg_copy(states, s->nominal.states, s->stored_states);

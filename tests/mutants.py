@@ -30,8 +30,8 @@ MUTANTS = {
     ],
     ("core/filter.c", BOUNDS): [("is_certified = a.is_accepted &&", "is_certified = true &&")],
     ("core/filter.c", FLEET): [
-        (" && !view.doubt.kind;", ";"),
-        (" || view.doubt.kind) return 0", ") return 0"),
+        (" && !view.unavoidable.kind;", ";"),
+        (" || view.unavoidable.kind) return 0", ") return 0"),
     ],
     ("core/verify/fleet_verifier.c", MAPS): [
         ("if (!broken.kind) broken = check_maps(v, lead, is_stored);", "(void)check_maps;"),
@@ -166,7 +166,7 @@ MUTANTS = {
     ("core/verify/tube.c", TUBE): [
         ("given->disturbance[i] + next->remainder", "next->remainder"),
         ("given->disturbance[i] + next->remainder", "given->disturbance[i]"),
-        ("if (claim.radius[i] != 0)", "if (false)"),
+        ("if (obligation.radius[i] != 0)", "if (false)"),
         ("if (!(least[i] >= 0))", "if (false)"),
         ("return tube->along.radius[0] + rest;", "return rest;"),
         ("tube->dynamics.along[line]);", "0);"),
@@ -191,8 +191,8 @@ MUTANTS = {
     ("core/verify/certificate.c", PARAMETERS): [
         ("if (design->plant->tube->drives[i] && proved[i] != parameters[i])", "if (false)"),
         (
-            "if (pg_verify_tube(tube, spare, claim).kind) return false;",
-            "pg_verify_tube(tube, spare, claim);",
+            "if (pg_verify_tube(tube, spare, obligation).kind) return false;",
+            "pg_verify_tube(tube, spare, obligation);",
         ),
     ],
     ("core/verify/certificate.c", BOUNDS): [

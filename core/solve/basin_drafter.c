@@ -6,7 +6,7 @@
 #include "solve/basin_drafter.h"
 
 #include "solve/dense.h"
-#include "solve/slopes.h"
+#include "solve/jacobians.h"
 
 enum { MOST_REPEATS = 600 };      /* Of the recursion, for one tail. */
 static const double STEADY = 0.2; /* The change of P, against the weights on the states. */
@@ -53,7 +53,7 @@ void pg_keep_basins(pg_basin_drafter *d) {
 static void linearise(pg_basin_drafter *d, const pg_tail *tail) {
   const pg_design *design = d->design;
   const int n = design->plant->n, both = n + design->m;
-  pg_evaluate_slopes(design, &d->jacobian, tail->state, tail->input, d->point, d->square);
+  pg_evaluate_jacobian(design, &d->jacobian, tail->state, tail->input, d->point, d->square);
   pg_fill(n * d->pitch, 0, d->stage);
   for (int j = 0; j < both; j++) {
     const bool is_idle = j < n ? pg_is_set_apart(design->plant, j)

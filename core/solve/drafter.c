@@ -8,7 +8,7 @@
 #include "solve/drafter.h"
 
 #include "solve/dense.h"
-#include "solve/slopes.h"
+#include "solve/jacobians.h"
 
 enum { MOST_REPEATS = 60 };
 static const double STEADY = 2e-3;
@@ -42,7 +42,7 @@ static void linearise(pg_drafter *d, int stage) {
   const int *is_constant = design->plant->is_constant;
   const double *reference = reference_at(d, stage), *scale = design->plant->state_scale;
   double *model = pg_model(design, &d->policy, stage);
-  pg_evaluate_slopes(design, &d->jacobian, reference, reference + n, d->point, model);
+  pg_evaluate_jacobian(design, &d->jacobian, reference, reference + n, d->point, model);
   for (int j = 0; j < both; j++) d->point[j] = 1 / (j < n ? scale[j] : design->input_scale[j - n]);
   pg_fill(n * d->pitch, 0, d->padded);
   for (int i = 0; i < n; i++) {

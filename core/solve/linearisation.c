@@ -9,7 +9,7 @@
  * pass gives one response's gradient by v. */
 #include "solve/linearisation.h"
 
-#include "solve/slopes.h"
+#include "solve/jacobians.h"
 
 static const double NEAR = 0.3; /* In scaled states and inputs. */
 
@@ -41,9 +41,9 @@ void pg_lay_out_linearisation(pg_linearisation *lin, const pg_design *design, pg
   if (lin->transposed) pg_fill(horizon * both * pitch, 0, lin->transposed);
 }
 
-static void evaluate_slopes(pg_linearisation *lin, const pg_evaluator *f, const double *x,
-                            const double *u, double *out) {
-  pg_evaluate_slopes(lin->design, f, x, u, lin->point, out);
+static void evaluate_jacobian(pg_linearisation *lin, const pg_evaluator *f, const double *x,
+                              const double *u, double *out) {
+  pg_evaluate_jacobian(lin->design, f, x, u, lin->point, out);
 }
 
 static void reset_cost(pg_linearisation *lin) {
@@ -74,7 +74,7 @@ static void linearise_stages(pg_linearisation *lin, const pg_path *path) {
   for (int k = design->horizon - 1; k >= 0; k--) {
     double *stage = lin->stages + k * both * pitch,
            *transposed = lin->transposed + k * both * pitch;
-    evaluate_slopes(lin, &lin->jacobian, path->states + k * n, path->inputs + k * m, lin->raw);
+    evaluate_jacobian(lin, &lin->jacobian, path->states + k * n, path->inputs + k * m, lin->raw);
     pg_fill(n * pitch, 0, stage);
     for (int i = 0; i < n; i++) pg_copy(both, lin->raw + i * both, stage + i * pitch);
     close_loop(lin, stage);
@@ -99,8 +99,8 @@ static void linearise_input_limits(pg_linearisation *lin, const pg_path *path, i
   bool is_near = plant->has_affine_limits;
   for (int i = 0; i < plant->input_limits.size_out; i++) is_near = is_near || values[i] < NEAR;
   if (is_near) {
-    evaluate_slopes(lin, &lin->input_jacobian, path->states + k * plant->n, path->inputs + k * m,
-                    pg_input_slopes(lin, k, 0));
+    evaluate_jacobian(lin, &lin->input_jacobian, path->states + k * plant->n, path->inputs + k * m,
+                      pg_input_slopes(lin, k, 0));
   } else {
     pg_fill(plant->input_jacobian.size_out, 0, pg_input_slopes(lin, k, 0));
   }
@@ -114,7 +114,7 @@ static void linearise_limits(pg_linearisation *lin, const pg_path *path) {
   const int count = plant->limits.size_out, *starts = plant->limit_row_starts;
   for (int k = 0; k < (plant->has_affine_limits ? 1 : lin->design->horizon); k++) {
     double *slopes = lin->limit_slopes + k * plant->limit_jacobian.size_out;
-    evaluate_slopes(lin, &lin->limit_jacobian, path->states + (k + 1) * plant->n, NULL, slopes);
+    evaluate_jacobian(lin, &lin->limit_jacobian, path->states + (k + 1) * plant->n, NULL, slopes);
     for (int i = 0; i < count; i++) {
       pg_steepness(lin, k)[i] = pg_norm(starts[i + 1] - starts[i], slopes + starts[i]);
     }
@@ -128,8 +128,8 @@ void pg_linearise(pg_linearisation *lin, const pg_path *path) {
   if (!lin->has_limits) linearise_limits(lin, path);
   lin->has_stages = plant->has_affine_step;
   lin->has_limits = plant->has_affine_limits;
-  evaluate_slopes(lin, &lin->cone_jacobian, path->states + lin->design->horizon * plant->n, NULL,
-                  lin->cone_slopes);
+  evaluate_jacobian(lin, &lin->cone_jacobian, path->states + lin->design->horizon * plant->n, NULL,
+                    lin->cone_slopes);
 }
 
 void pg_respond(pg_linearisation *lin, const double *offsets) {

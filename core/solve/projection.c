@@ -5,7 +5,7 @@
  * exact for a plane and for a ball. */
 #include "solve/projection.h"
 
-#include "solve/slopes.h"
+#include "solve/jacobians.h"
 
 enum { SWEEPS = 40, NEWTON_STEPS = 12 };
 static const double INSIDE = 1e-6, SETTLED = 1e-4, FARTHEST = 10; /* In scaled inputs. */
@@ -42,7 +42,7 @@ static void project_onto(pg_projector *p, const double *x, int limit) {
     double squared = 0;
     evaluate(p, x, p->u);
     if (!(p->values[limit] < INSIDE / 2)) return;
-    pg_evaluate_slopes(design, &p->jacobian, x, p->u, p->point, p->slopes);
+    pg_evaluate_jacobian(design, &p->jacobian, x, p->u, p->point, p->slopes);
     for (int j = 0; j < design->m; j++) squared += slopes[j] * slopes[j] / design->weights[j];
     const double length = (INSIDE - p->values[limit]) / squared;
     for (int j = 0; length < 1e6 && j < design->m; j++) {

@@ -41,10 +41,11 @@ static void keep_policy(pg_certificate *c, const pg_policy *policy, const pg_tub
   }
 }
 
-void pg_certify(pg_certificate *c, const pg_policy *policy, const pg_tube *tube, pg_claim claim) {
+void pg_certify(pg_certificate *c, const pg_policy *policy, const pg_tube *tube,
+                pg_obligation obligation) {
   keep_policy(c, policy, tube);
-  pg_copy(c->design->plant->n, claim.radius, c->radius);
-  *c->closing = claim.last;
+  pg_copy(c->design->plant->n, obligation.radius, c->radius);
+  *c->closing = obligation.last;
   pg_fill(c->feedback.memory, 0, c->memory);
   *c->age = 1;
   *c->has_course = 0;
@@ -136,8 +137,8 @@ bool pg_holds_for(pg_certificate *c, const double *parameters, pg_tube *tube, pg
   for (int stage = 0; stage <= *spare->last; stage++) {
     pg_copy(count, parameters, pg_reference(design, spare, stage) + first);
   }
-  const pg_claim claim = {c->radius, pg_least(*c->age, *spare->last), *c->closing, 0};
-  if (pg_verify_tube(tube, spare, claim).kind) return false;
+  const pg_obligation obligation = {c->radius, pg_least(*c->age, *spare->last), *c->closing, 0};
+  if (pg_verify_tube(tube, spare, obligation).kind) return false;
   keep_policy(c, spare, tube);
   return true;
 }

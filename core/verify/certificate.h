@@ -26,8 +26,9 @@ typedef struct {
 
 void pg_lay_out_certificate(pg_certificate *c, const pg_design *design, pg_memory *memory);
 
-/* Keeps a policy that `tube` has just accepted with this claim. */
-void pg_certify(pg_certificate *c, const pg_policy *policy, const pg_tube *tube, pg_claim claim);
+/* Keeps a policy that `tube` has just accepted with this obligation. */
+void pg_certify(pg_certificate *c, const pg_policy *policy, const pg_tube *tube,
+                pg_obligation obligation);
 
 /* The first state that is surely outside the tube, or -1. */
 int pg_find_stray(const pg_certificate *c, const pg_set_estimator *estimator);

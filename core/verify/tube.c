@@ -190,7 +190,7 @@ static pg_limit check_terminal_set(pg_tube *tube) {
   return pg_holds();
 }
 
-pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) {
+pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_obligation obligation) {
   const pg_design *design = tube->design;
   const pg_tube_design *given = design->plant->tube;
   pg_error_set *set = &tube->errors;
@@ -198,12 +198,12 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) 
   tube->reached = 0;
   pg_clear_zonotope(&set->now);
   for (int i = 0; i < design->plant->n; i++) {
-    if (claim.radius[i] != 0) pg_widen(&set->now, set->states + i, claim.radius[i]);
+    if (obligation.radius[i] != 0) pg_widen(&set->now, set->states + i, obligation.radius[i]);
   }
-  for (int stage = 0; stage <= claim.last; stage++) {
+  for (int stage = 0; stage <= obligation.last; stage++) {
     pg_limit broken;
     if (stage <= *policy->last) pg_set_feedback(&tube->feedback, policy, stage);
-    const bool is_end = stage == claim.last && stage >= *policy->last;
+    const bool is_end = stage == obligation.last && stage >= *policy->last;
     if (is_end && given->ending == PG_ENDS_AT_REST) {
       broken = first.kind ? first : check_the_end(tube, policy);
     } else {
@@ -218,15 +218,15 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) 
     if (!broken.kind && !are_turns_clear(tube, pg_reference(design, policy, stage))) {
       broken = pg_broken(PG_NOT_FINITE, -1, -1);
     }
-    if (stage < claim.first) broken = pg_holds();
+    if (stage < obligation.first) broken = pg_holds();
     const bool is_lost =
-        stage < claim.last && !advance(tube, pg_reference(design, policy, stage + 1));
+        stage < obligation.last && !advance(tube, pg_reference(design, policy, stage + 1));
     if (is_lost && !broken.kind) broken = pg_broken(PG_NOT_FINITE, -1, -1);
     if (!first.kind) {
       first = broken;
       tube->broken_at = stage;
     }
-    const int enough = pg_least(*policy->last, tube->broken_at + claim.patience);
+    const int enough = pg_least(*policy->last, tube->broken_at + obligation.patience);
     if (is_lost || (first.kind && stage >= enough)) break;
   }
   return first;
@@ -234,8 +234,8 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim) 
 
 bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius, double *widths) {
   const pg_invariance *proof = &tube->invariance;
-  const pg_claim claim = {radius, *policy->last, *policy->last, 0};
-  const pg_limit broken = pg_verify_tube(tube, policy, claim);
+  const pg_obligation obligation = {radius, *policy->last, *policy->last, 0};
+  const pg_limit broken = pg_verify_tube(tube, policy, obligation);
   for (int i = 0, row = tube->errors.states; row < tube->errors.guides; i++, row++) {
     widths[i] =
         broken.kind == PG_NOT_FINITE ? INFINITY : pg_max(-proof->low[row], proof->high[row]);

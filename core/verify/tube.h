@@ -23,18 +23,19 @@ typedef struct {
   double *point, *radius, *slips, *weights, *sizes, *box;
 } pg_tube;
 
-/* Stages `first` to `last` are checked, from within `radius` of stage 0's state. If they reach the
- * policy's last, the proof for ever starts at `last`. The tube may settle until then. After a
- * broken limit it goes on for `patience` stages, so that the planner learns of more. */
+/* What is to be proved. Stages `first` to `last` are checked, from within `radius` of stage 0's
+ * state. If they reach the policy's last, the proof for ever starts at `last`. The tube may settle
+ * until then. After a broken limit it goes on for `patience` stages, so that the planner learns of
+ * more. */
 typedef struct {
   const double *radius;
   int first, last, patience;
-} pg_claim;
+} pg_obligation;
 
 void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch);
 
 /* The first limit that some errors within their bounds could break under this policy. */
-pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_claim claim);
+pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_obligation obligation);
 
 /* By state and input, how far the tube reaches from the last stage, whatever the limits are. If it
  * returns false there is no proof, and the widths are at most a guide. */

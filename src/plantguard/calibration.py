@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.arrays import Array, describe
+from plantguard.model.logs.caveats import caveats
 from plantguard.model.logs.coverage import beyond_noise
-from plantguard.model.logs.doubts import doubts
 from plantguard.model.logs.evidence import Evidence
 from plantguard.model.logs.fitting import error_of_fit, fit
 from plantguard.model.logs.log import within_limits
@@ -63,7 +63,15 @@ def calibrate(
     """Fit the parameters that the dynamics take, within their bounds, and bound what is left.
 
     The last quarter of the log is held out of the fit, and shows whether the bounds carry over.
-    The arguments are those of `Uncertainty.from_log`.
+
+    Args:
+        plant: The rough model, with `parameters` and their bounds.
+        states: The measured states, of shape `(steps, n)`: an array, a DataFrame or a CSV's path.
+        inputs: The input sent at each of those steps, of shape `(steps, m)`. If they are columns
+            beside the states, their names or None.
+        noise: The most by which each measurement is off, in that state's unit.
+        delay: Whole steps before an input acts.
+        margin: The factor on the bounds that are found, at least 1.
     """
     if not isinstance(plant, Plant):
         raise ModelError(
@@ -95,7 +103,7 @@ def calibrate(
         noise=known.noise,
         disturbance=disturbance,
         held_out=needed[1] / np.maximum(factor * (needed[0] + unseen), 1e-100),
-        doubts=list(doubts(model, log, known.delay, rough)),
+        caveats=list(caveats(model, log, known.delay, rough)),
     )
     for warning in evidence.warnings():
         logging.getLogger("plantguard").warning("plantguard: %s", warning)

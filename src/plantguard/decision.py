@@ -23,7 +23,12 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A future: `inputs[k]` leads from `states[k]` to `states[k + 1]`. Both are read-only."""
+    """A future: `inputs[k]` leads from `states[k]` to `states[k + 1]`. Both are read-only.
+
+    Attributes:
+        states: Of shape `(horizon + 1, n)`, or `(horizon + 1, robots, n)` for a fleet.
+        inputs: Of shape `(horizon, m)`, or `(horizon, robots, m)`.
+    """
 
     states: Array
     inputs: Array
@@ -69,7 +74,7 @@ class Decision:
 
     @property
     def u(self) -> Array:
-        """The input to apply: float64, finite, within the input bounds and read-only."""
+        """The input to apply, shaped as the command: finite, within its bounds and read-only."""
         first: Array = self.plan.inputs[0]
         return first
 

@@ -2,7 +2,7 @@
 
 
 class PlantguardError(Exception):
-    """Base of every error. The message names the argument at fault and the mend."""
+    """Base of every error. The message names the argument at fault and the fix."""
 
 
 class ModelError(PlantguardError, ValueError):

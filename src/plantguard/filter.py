@@ -30,6 +30,7 @@ class Filter:
 
     @property
     def horizon(self) -> int:
+        """The steps in each plan."""
         return self._runtime.design.horizon
 
     def set_parameters(self, /, **values: ArrayLike) -> None:
@@ -143,13 +144,14 @@ class SafetyFilter(Filter):
     def filter(
         self, x: ArrayLike | None, u: object, *, moving: ArrayLike | None = None
     ) -> Decision:
-        """The input to apply at the measured state `x`, given the command `u`.
+        """One control step. Call it once in every period, and apply the decision's `u`.
 
-        `u` may be anything and never raises. If `x` is None or not finite, the stored plan
-        continues blind.
-
-        For a fleet, `moving` has one row `[x, y, radius, max_speed]` for each obstacle that moves,
-        with `z` after `y` in 3-D. A robot is at rest before any of them can reach it.
+        Args:
+            x: The measured state, of shape `(n,)`, or `(robots, n)` for a fleet, in the model's
+                units. If it is None or not finite, the stored plan continues blind.
+            u: The command, of shape `(m,)`, or `(robots, m)`. It may be anything, and never raises.
+            moving: For a fleet, one row `[x, y, radius, max_speed]` for each obstacle that moves,
+                with `z` after `y` in 3-D. A robot is at rest before any of them can reach it.
 
         Raises:
             StateError: `x` has the wrong shape, or is missing with no plan stored.

@@ -56,10 +56,14 @@ class OnboardFilter(Filter):
         *,
         moving: ArrayLike | None = None,
     ) -> Decision:
-        """As `SafetyFilter.filter`, for one robot.
+        """One control step of this robot.
 
-        `neighbours` has one row for each other robot, in any order, and may be empty. If it is
-        None or not finite, the robot brakes.
+        Args:
+            x: Its measured state, of shape `(n,)`.
+            u: Its command, of shape `(m,)`. It may be anything, and never raises.
+            neighbours: The other robots' states, of shape `(count, n)` and in any order. It may be
+                empty. If it is None or not finite, the robot brakes.
+            moving: As for `SafetyFilter.filter`.
         """
         return self._runtime.filter(x, u, moving, neighbours)
 

@@ -146,6 +146,16 @@ def test_a_separate_cluster_that_loses_a_worker_gives_the_same_results(
     assert timeless(tmp_path) == timeless(undisturbed)
 
 
+def test_a_scheduler_of_another_version_is_named(small, tmp_path, monkeypatch):
+    def older(*_, **__):
+        raise TypeError("Scheduler.identity() got an unexpected keyword argument 'n_workers'")
+
+    monkeypatch.setattr("distributed.Client", older)
+    result = invoke("campaign", small, "--scheduler", "tcp://127.0.0.1:1", "--out", tmp_path)
+    assert result.exit_code == 2
+    assert "need this computer's Dask" in result.output
+
+
 @pytest.mark.long
 def test_a_local_worker_that_dies_is_replaced(tmp_path):
     path = with_own_code(tmp_path, "dying")

@@ -92,8 +92,8 @@ int probe_tube(const pg_design *design, const double *state, const double *radiu
     pg_lay_out_tube(&tube, design, &arena);
   }
   pg_draft(&drafter, &outline);
-  const pg_claim claim = {radius, 0, *drafter.policy.last, *drafter.policy.last};
-  const pg_limit broken = pg_verify_tube(&tube, &drafter.policy, claim);
+  const pg_obligation obligation = {radius, 0, *drafter.policy.last, *drafter.policy.last};
+  const pg_limit broken = pg_verify_tube(&tube, &drafter.policy, obligation);
   pg_copy_policy(design, &drafter.policy, policy);
   pg_copy(tube.reached * 2 * (design->plant->n + design->m), tube.bounds, bounds);
   free(arena.base);

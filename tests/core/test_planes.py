@@ -83,7 +83,7 @@ def test_large_errors_leave_the_way_back_open(name, bearing):
 
 
 @pytest.mark.parametrize(("own", "other"), [(0.5, 0), (0, 0.5)])
-def test_the_length_of_either_claim_adds_to_the_doubt_about_the_plane(own, other):
+def test_the_length_of_either_braking_path_adds_to_the_planes_error(own, other):
     """The normal may be 22 degrees off. Between two points it would be 13."""
 
     def status(turn):

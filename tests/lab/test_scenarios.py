@@ -279,3 +279,21 @@ def test_awkward_runs_still_get_a_report(name, settings, tmp_path):
     assert summary["filtered"]["violations"] == 0
     for text in ((tmp_path / "summary.json").read_text(), (tmp_path / "report.html").read_text()):
         assert not re.search(r"[ ,\[](NaN|-?Infinity)\b", text)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"duration": "5"},
+        {"plant.dt": "3.0"},
+        {"filter.horizon": "10"},
+        {"uncertainty.noise": ["1e-3"]},
+    ],
+)
+def test_a_number_in_quotes_is_named_as_such(settings):
+    with pytest.raises(pg.PlantguardError, match="leave out the quotes"):
+        lab.Scenario("tank", settings)
+
+
+def test_running_without_a_file_says_what_is_missing():
+    assert "Missing argument" in invoke("run").output

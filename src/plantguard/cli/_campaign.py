@@ -20,7 +20,7 @@ from plantguard.cli._console import (
 from plantguard.config._reading import read_value, split_setting
 from plantguard.errors import OptionError
 from plantguard.lab._campaign._cluster import run_all
-from plantguard.lab._campaign._plan import Job, doubts, plan
+from plantguard.lab._campaign._plan import Job, caveats, plan
 from plantguard.lab._campaign._records import FOLDER, Outcome, keep, recall
 from plantguard.lab._campaign._results import replay_command, write_results
 from plantguard.lab._campaign._summary import CONFIDENCE, Summary
@@ -65,8 +65,8 @@ def campaign(
             raise OptionError("--workers is for local runs. A scheduler brings its own.")
         cases = plan(sources, read_settings(settings), _read_sweeps(sweep or ()), seeds)
         jobs = {job.key: job for jobs in cases for job in jobs}
-        for doubt in doubts(cases):
-            say(f"Warning: {doubt}", stderr=True)
+        for caveat in caveats(cases):
+            say(f"Warning: {caveat}", stderr=True)
         outcomes = _complete(out, jobs, workers, scheduler)
         with writing_to(out):
             total = write_results(out, cases, outcomes)

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 from plantguard.config._reading import Table, find_key
 from plantguard.errors import OptionError, PlantguardError
 from plantguard.model.arrays import real_array
-from plantguard.model.text import fold
+from plantguard.model.text import fold, hint_at_quotes
 
 _SHOWN = 5
 
@@ -153,6 +153,7 @@ def _explain(error: ErrorDetails) -> str:
         message = f"must be a list. Head each of its tables with [[{'.'.join(place)}]]."
     else:
         message = f"{error['msg'].replace('Input should', 'must')}, got {_brief(error['input'])}."
+    message += hint_at_quotes(error["input"])
     return f"{'.'.join(place)}: {message}" if place else message
 
 

@@ -28,7 +28,7 @@ def choose_horizon(model: ScaledModel, terminal: Terminal, most: int) -> int:
     x, _ = model.symbols()
     if not is_affine(model.slack(x), x):
         # The hull of a set with holes claims too much, so only its points of rest count.
-        moving = model.slope(function([x], [terminal.shape.parts(x)[1]]))
+        moving = model.jacobian_at_rest(function([x], [terminal.shape.parts(x)[1]]))
         ends -= ends @ np.linalg.pinv(moving) @ moving
     directions = _directions(model)
     farthest = reach(model, ends, directions, horizons[-1], _FARTHEST) + 1e-6

@@ -136,7 +136,7 @@ class ScaledModel:
         on_both = value_at(self.input_slack, self.rest, self.rest_input)
         return np.append(value_at(self.slack, self.rest), on_both)
 
-    def slopes_at(self, x: Array, u: Array) -> Array:
+    def jacobian_at(self, x: Array, u: Array) -> Array:
         return value_at(self.jacobian, x, u).reshape(self.n, -1)
 
     def symbols(self) -> tuple[Symbol, Symbol]:
@@ -149,7 +149,7 @@ class ScaledModel:
     def saturate(self, u: Symbol) -> Symbol:
         return ca.fmin(ca.fmax(u, self.lower), self.upper)
 
-    def slope(self, values: Function) -> Array:
+    def jacobian_at_rest(self, values: Function) -> Array:
         """The scaled Jacobian at the equilibrium. `values` takes `x`, or `x` and `u` as one."""
         point, sizes = (whole[: values.numel_in(0)] for whole in (self._point, self.sizes))
         return jacobian_at(values, point, sizes) * sizes
@@ -159,7 +159,7 @@ class ScaledModel:
         x, size = values.sx_in(0), values.numel_in(0)
         point, sizes = self._point[:size], self.sizes[:size]
         box = np.hstack([self.box, [self.lower, self.upper]])[:, :size]
-        units, edges = np.linalg.norm(self.slope(values), axis=1), [np.zeros((0, size))]
+        units, edges = np.linalg.norm(self.jacobian_at_rest(values), axis=1), [np.zeros((0, size))]
         rows = ca.vertsplit(values(x))
         curved = ~affine_rows(values(x), x)
         for i in np.flatnonzero(curved):

@@ -203,5 +203,5 @@ def plant_part(model: ScaledModel, terminal: Terminal, foresight: int) -> PlantD
         cone_rows=len(terminal.shape.slopes),
         cone_slopes=terminal.shape.slopes,
         cone_tightening=np.where(width > 1e-9, np.minimum(0.02 * width, _TIGHTENING), _TIGHTENING),
-        feedback=model.slope(terminal.policy) / model.scale,
+        feedback=model.jacobian_at_rest(terminal.policy) / model.scale,
     )

@@ -42,7 +42,7 @@ def reach(model: ScaledModel, ends: Array, directions: Array, horizon: int, most
     sides = np.eye(1, equal.shape[0], equal.shape[0] - 1).ravel()
 
     # A limit on one state alone is a bound, which is much cheaper for the solver than a row.
-    slope, room = model.slope(model.slack), value_at(model.slack, model.rest)
+    slope, room = model.jacobian_at_rest(model.slack), value_at(model.slack, model.rest)
     general = np.count_nonzero(slope, axis=1) > 1
     states = np.tile([-np.inf, np.inf], (n, 1))
     states[model.fenced] = -1, 1

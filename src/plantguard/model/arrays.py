@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantguard.errors import ModelError, PlantguardError, StateError
+from plantguard.model.text import hint_at_quotes
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -111,7 +112,9 @@ def read_number(
     array = shaped(value, (1,))
     if array is None or not (0 < array[0] < math.inf or (zero and array[0] == 0)):
         bound = "zero or more" if zero else "above zero"
-        raise error(f"{name} must be a finite number, {bound}, got {value!r}.")
+        raise error(
+            f"{name} must be a finite number, {bound}, got {value!r}.{hint_at_quotes(value)}"
+        )
     return float(array[0])
 
 
@@ -123,7 +126,8 @@ def read_count(
         or not isinstance(value, Integral)
         or not least <= int(value) <= most
     ):
-        raise error(f"{name} must be a whole number from {least} to {most:,}, got {value!r}.")
+        span = f"from {least} to {most:,}"
+        raise error(f"{name} must be a whole number {span}, got {value!r}.{hint_at_quotes(value)}")
     return int(value)
 
 

@@ -72,7 +72,8 @@ class FleetModel:
 class Fleet:
     """Robots of one kind that must keep apart, inside an arena and clear of obstacles.
 
-    States and commands have one row per robot.
+    States have the shape `(size, n)` and commands `(size, m)`. Lengths are in the unit of the
+    robot's position, which with a map must be metres.
 
     Args:
         robot: A plant that its equilibrium input stops at once, or that has a `brake`. Its own

@@ -138,7 +138,7 @@ class Equation:
                 "the fast state to have settled and leave it out, or shorten dt."
             )
         best = next(scheme for error, scheme in tried if error <= 3 * least)
-        self._warn_if_coarse(best, "More would not mend that. Shorten dt, or narrow the limits.")
+        self._warn_if_coarse(best, "More would not fix that. Shorten dt, or narrow the limits.")
         return best
 
     def _candidates(self) -> Iterator[Scheme]:
@@ -158,14 +158,14 @@ class Equation:
         rates = stacked(function([x, u], [self.ode(x, u, self.values)]))
         return jacobian_at(rates, self.rest, self.region.sizes(self.rest))[:, :n]
 
-    def _warn_if_coarse(self, scheme: Scheme, mend: str) -> None:
+    def _warn_if_coarse(self, scheme: Scheme, advice: str) -> None:
         if (errors := self._errors(scheme)).max() > _COARSE:
             worst = int(errors.argmax())
             share = f"{errors[worst] / 2:.1%} of" if errors[worst] < 2 else "more than"
             logging.getLogger("plantguard").warning(
                 "plantguard: substeps=%d is too coarse for this ode. Within the limits, one step "
                 "misses %s by %s its range, so the real plant may break a limit. %s",
-                *(scheme.substeps, self.names[worst], share, mend),
+                *(scheme.substeps, self.names[worst], share, advice),
             )
 
     def _errors(self, scheme: Scheme) -> Array:

@@ -53,11 +53,13 @@ class _Rates(NamedTuple):
 class Plant:
     """A discrete-time system `x+ = step(x, u)` and the limits that define its safety.
 
+    The state `x` has `n` values and the input `u` has `m`, in any units.
+
     Args:
         step: Called once, with CasADi symbols. Returns the next state as a list or vector.
         dt: Seconds per step.
-        state_bounds: `(lower, upper)`. They may be infinite, and they give the length of `x`.
-        input_bounds: The same for `u`. Two equal ends pin an input.
+        state_bounds: `(lower, upper)`, each of shape `(n,)`. They may be infinite.
+        input_bounds: The same, of shape `(m,)`. Two equal ends pin an input.
         constraints: `constraints(x)` returns values that must stay `>= 0`, as a list, or as a
             dict whose keys name them in `Decision.reason`.
         equilibrium: A pair `(x, u)` within the limits that `step` maps to `x`, or a dict of some
@@ -198,19 +200,22 @@ class Plant:
 
     @property
     def dt(self) -> float:
+        """Seconds per step."""
         return self._model.dt
 
     @property
     def state_bounds(self) -> tuple[Array, Array]:
+        """`(lower, upper)`, each of shape `(n,)`."""
         return self._model.state_bounds
 
     @property
     def input_bounds(self) -> tuple[Array, Array]:
+        """`(lower, upper)`, each of shape `(m,)`."""
         return self._model.input_bounds
 
     @property
     def equilibrium(self) -> tuple[Array, Array] | None:
-        """None if none was found."""
+        """The `(x, u)` at which it can stay still, or None if none was found."""
         return self._model.equilibrium if self._model.rests else None
 
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:

@@ -13,11 +13,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNQUOTED = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|true|false", re.IGNORECASE)
 
 
 def fold(name: str) -> str:
     """The form in which keys, kinds and names are compared."""
     return re.sub(r"[-\s]", "_", unicodedata.normalize("NFKC", name).strip().lower())
+
+
+def hint_at_quotes(value: object) -> str:
+    """A sentence to add to an error, if a number or a truth was written as text."""
+    items = value[:100] if isinstance(value, list) else [value]
+    is_quoted = any(isinstance(item, str) and _UNQUOTED.fullmatch(item.strip()) for item in items)
+    return " That is text, so leave out the quotes." * is_quoted
 
 
 def read_text(path: Path, most_bytes: int, *, otherwise: str | None = None) -> str:

@@ -21,7 +21,7 @@ _MATH = (
     "If it calls math.sin, float() or the like, use casadi.sin: the math module cannot see "
     "symbols. If it fills an array from np.zeros, return a list instead."
 )
-_MENDS = {
+_ADVICE = {
     "truth value": "Python's if, min and max cannot see symbols: use casadi.if_else, "
     "casadi.fmin and casadi.fmax.",
     "not iterable": "Symbols cannot be unpacked: index them, as in x[0], or use casadi.vertsplit.",
@@ -47,9 +47,9 @@ def trace(
             result = user(*map(ca.SX, symbols))
     except Exception as error:
         usual = f"It is called once, as {name}({arguments}), with CasADi symbols for numbers."
-        mend = next((mend for sign, mend in _MENDS.items() if sign in str(error)), None)
+        advice = next((advice for sign, advice in _ADVICE.items() if sign in str(error)), None)
         # CasADi's own text is long, and its advice competes with ours.
-        detail = f". {mend}" if mend else f": {_gist(error)}. {usual}"
+        detail = f". {advice}" if advice else f": {_gist(error)}. {usual}"
         raise ModelError(f"{name}() raised {type(error).__name__}{detail}") from error
     try:
         labels, vector = _gather(result)

@@ -13,8 +13,8 @@ from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, Mask, describe, frozen, read_number, real_array
 from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
 from plantguard.model.kernel import value_at
+from plantguard.model.logs.caveats import caveats, require_right_reading
 from plantguard.model.logs.coverage import cover_fleet
-from plantguard.model.logs.doubts import doubts, require_right_reading
 from plantguard.model.logs.log import Log, read_log
 from plantguard.model.logs.residuals import Residuals
 from plantguard.model.plant import Plant
@@ -98,8 +98,8 @@ class Uncertainty:
         log, residuals, known, factor = open_log(system, states, inputs, noise, delay, margin)
         steps, model = log.steps(known.delay), system_model(system)
         errors = residuals.finite(steps)
-        for doubt in doubts(residuals, log, known.delay):
-            logging.getLogger("plantguard").warning("plantguard: %s", doubt)
+        for caveat in caveats(residuals, log, known.delay):
+            logging.getLogger("plantguard").warning("plantguard: %s", caveat)
         if not isinstance(model, FleetModel):
             return cls(factor * np.abs(errors).max(axis=0), noise, delay)
         disturbance, slip = cover_fleet(model, steps, errors, known.noise)

@@ -38,10 +38,10 @@ def choose_terminal(
             if not family.passive:
                 reasons.append(str(reason))
     reasons = reasons or ["the plant has no flat family of equilibria"]
-    mend = "Leave terminal out, or give" if wanted else "Give"
+    advice = "Leave terminal out, or give" if wanted else "Give"
     raise OptionError(
         f"terminal: no {wanted or 'terminal'} set was found, because "
-        f"{', and '.join(dict.fromkeys(reasons))}. {mend} the plant an equilibrium well inside "
+        f"{', and '.join(dict.fromkeys(reasons))}. {advice} the plant an equilibrium well inside "
         "its limits from which the inputs can steer it, or pass "
         "terminal=TerminalSet(constraints, policy). The model must be smooth at its equilibrium: "
         "for friction, write tanh(v / 0.01) in place of sign(v)." + about_parameters(model)

@@ -99,7 +99,7 @@ def _shape(model: ScaledModel, margin: Function) -> Shape:
         gradient = ca.gradient(values[i], x) * model.scale
         if is_affine(values[i], x) or not is_affine(gradient, x):
             continue
-        curvature = -model.slope(function([x], [gradient])) / 2
+        curvature = -model.jacobian_at_rest(function([x], [gradient])) / 2
         slope = value_at(function([x], [gradient]), model.rest)
         sizes, axes = np.linalg.eigh(curvature)
         keep = sizes > 1e-12 * np.abs(sizes).max()

@@ -131,7 +131,7 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
 
     # On the linearisation, the widest level inside the state limits that stay put. Inputs may
     # saturate, and a limit that the equilibrium touches is left to the search.
-    linear_slopes = np.linalg.norm(model.slope(limits) @ regulator.unball, axis=1)
+    linear_slopes = np.linalg.norm(model.jacobian_at_rest(limits) @ regulator.unball, axis=1)
     fixed = [i for i in active if i not in varying and i < len(model.limit_names)]
     caps = [room[i] / linear_slopes[i] for i in fixed if room[i] > 1e-9 and linear_slopes[i] > 0]
     widest = 0.999 * min([_WIDEST, *caps])

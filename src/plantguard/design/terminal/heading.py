@@ -32,7 +32,7 @@ def find_heading(model: ScaledModel, states: Array, hold: Function) -> Heading |
     span, eye = states @ states.T, np.eye(model.n)
     for state in np.flatnonzero(np.isclose(np.diag(span), 1)).tolist():
         places = (model.rest + angle * eye[state] for angle in (np.pi / 2, 2.0, 2 * np.pi))
-        quarter, other, whole = (model.slopes_at(x, value_at(hold, x)) for x in places)
+        quarter, other, whole = (model.jacobian_at(x, value_at(hold, x)) for x in places)
         if _takes(eye, model, quarter) or not _takes(eye, model, whole):
             continue
         turn = _similarity(model, quarter)

@@ -24,7 +24,7 @@ def polytope(model: ScaledModel, family: Family) -> Terminal:
         raise NotFound(f"the invariant polytope would have more than {_MOST_FACETS} facets")
     regulator = best_design(model, family).regulator
     limits = limits_under(model, regulator)
-    rows, room = -model.slope(limits), value_at(limits, model.rest)
+    rows, room = -model.jacobian_at_rest(limits), value_at(limits, model.rest)
 
     # Towards a limit on where the plant may rest, infinitely many steps would each add a facet.
     # A slight taper ends that after finitely many, and keeps rest on the limit in the set.

@@ -19,7 +19,7 @@ from plantguard.design.tube.gauge import TINY, Gauge, Measure
 from plantguard.design.tube.narrowing import Room
 from plantguard.design.tube.resting import resting, settled_distance
 from plantguard.design.tube.sensitivity import sensitivity_of
-from plantguard.design.tube.sources import Slopes, Sources, sources_of
+from plantguard.design.tube.sources import JacobianBounds, Sources, sources_of
 from plantguard.design.tube.tuning import AMPLE, tuned, with_sensitivity
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array
@@ -56,7 +56,7 @@ class TubeDesigner:
     def __init__(
         self, model: ScaledModel, errors: ErrorBounds, measure: Measure, options: Options
     ) -> None:
-        self.room, self._model, self._slopes = Room(model), model, Slopes(model)
+        self.room, self._model, self._jacobians = Room(model), model, JacobianBounds(model)
         place, compact = (model.rest, model.rest_input), options.compact
         # A coarse tube widens with each step, and a plan at rest is only as long as the horizon.
         self._lead = min(options.horizon or COMPACT_HORIZON, _LEAD) if compact else _LEAD
@@ -65,7 +65,7 @@ class TubeDesigner:
 
     def feedback(self, errors: ErrorBounds) -> Feedback:
         gauge, sources = self._gauge, self._sources(errors)
-        felt = self._slopes.felt(sources)
+        felt = self._jacobians.felt(sources)
         if starts := plain_gains(self._model, felt):
             starts.sort(key=partial(gauge.cost, felt, TINY))
             if self._offered:
@@ -151,7 +151,7 @@ class TubeDesigner:
         sources, (gauge, gains) = self._sources(errors), feedback
         ranked = sorted(weak, key=lambda place: place.largest_share(sources, gains, AMPLE))
         place = ranked[min(1, len(ranked) - 1)]
-        return Feedback(gauge, tuned(place, self._slopes.felt(sources), sources, [gains]))
+        return Feedback(gauge, tuned(place, self._jacobians.felt(sources), sources, [gains]))
 
     def _sources(self, errors: ErrorBounds, feedback: Feedback | None = None) -> Sources:
         sources, unmeasured = sources_of(self._model, errors), np.zeros(self._model.n)
@@ -160,4 +160,4 @@ class TubeDesigner:
         if feedback and feedback.gains.observer is not None:
             tube = replace(feedback.gauge, delay=0).tube(sources, feedback.gains)
             unmeasured = np.nan_to_num(tube.widths[: self._model.n], posinf=0)
-        return self._slopes.with_dropouts(sources, unmeasured, errors.dropouts)
+        return self._jacobians.with_dropouts(sources, unmeasured, errors.dropouts)

@@ -87,7 +87,7 @@ def _aimed_at(terminal: Terminal, tube: TubeDesign, model: ScaledModel) -> TubeD
     rooms = function([x], [terminal.shape.parts(x)[0]])
     limits, rows = (
         slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
-        for slopes in (model.slope(model.slack), model.slope(rooms))
+        for slopes in (model.jacobian_at_rest(model.slack), model.jacobian_at_rest(rooms))
     )
     cosines = limits @ rows.T * (terminal.info.kind == "rest")
     serving = np.where(cosines.max(axis=1) > 0.3, cosines.argmax(axis=1), -1)

@@ -36,7 +36,7 @@ class Room:
         both = ca.vertcat(plant.constraints(own, p), plant.input_constraints(own, u, p))
         values = function([ca.vertcat(x, u)], [both])
         self._values = value_at(values, np.append(model.rest, model.rest_input))
-        self._steepness = np.abs(model.slope(values)) / model.sizes
+        self._steepness = np.abs(model.jacobian_at_rest(values)) / model.sizes
         for row in np.flatnonzero(~(np.append(self.distances, self._values) > 0)):
             raise OptionError(
                 f"uncertainty cannot be honoured, because the equilibrium lies on the limit of "

@@ -12,7 +12,7 @@ from plantguard.design.terminal.custom import custom, require_safe_policy
 from plantguard.design.terminal.recurrence import Errors, Recurrent, can_be_bounded, recurrent
 from plantguard.design.terminal.terminal import Terminal, TerminalSet
 from plantguard.design.tube.gauge import tube_of
-from plantguard.design.tube.sources import Slopes, sources_of
+from plantguard.design.tube.sources import JacobianBounds, sources_of
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array
 from plantguard.model.intervals import Interval, enclose
@@ -70,7 +70,7 @@ def restless_tube(
             "model nor its terminal set may call a spline, a solver or a large table."
         )
     if errors.dropouts:
-        sources = Slopes(model).with_dropouts(sources, np.zeros(model.n), errors.dropouts)
+        sources = JacobianBounds(model).with_dropouts(sources, np.zeros(model.n), errors.dropouts)
     weights = np.append(np.ones(model.n), np.eye(model.m))
     tube = tube_of(model, sources, errors.delay, compact, weights, np.eye(model.n))
     if ended := tube_ending_in_set(model, errors, terminal, tube, probe):

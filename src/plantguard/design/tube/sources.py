@@ -48,7 +48,7 @@ def sources_of(model: ScaledModel, errors: ErrorBounds) -> Sources:
     return Sources(disturbance, noise, fed_back, is_constant)
 
 
-class Slopes:
+class JacobianBounds:
     """The magnitudes of the step's slopes by the state, at states and inputs drawn at random."""
 
     def __init__(self, model: ScaledModel) -> None:

@@ -101,12 +101,15 @@ class WhiteBoxAttack(Attack):
     def _room(self, commands: Array, honest: Array) -> float:
         """The least room that a trial leaves. Robots that are not hit repeat their command."""
         twin, model = copy.deepcopy(self._twin), self._model.copy()
-        path, doubt = [self._x], False
+        path, is_uncertified = [self._x], False
         for command in commands:
             u, status = self._filtered(twin, path[-1], self._mixed(honest, command))
             path.append(model.step(path[-1], u))
-            doubt |= status == "recovering"
-        return float(least_margins(self._system, np.array(path[1:])).min()) - _UNCERTIFIED * doubt
+            is_uncertified |= status == "recovering"
+        return (
+            float(least_margins(self._system, np.array(path[1:])).min())
+            - _UNCERTIFIED * is_uncertified
+        )
 
     def _filtered(
         self, twin: Callable[[Array, Any], Verdict] | None, x: Array, u: Array

@@ -31,6 +31,9 @@ def run_all(
     except ImportError:
         raise OptionError("Campaigns need Dask: pip install 'dask[distributed]'") from None
 
+    same_dask = (
+        f"The scheduler and its workers need this computer's Dask, {distributed.__version__}."
+    )
     with ExitStack() as stack:
         address: Any = scheduler or stack.enter_context(
             distributed.LocalCluster(
@@ -49,6 +52,8 @@ def run_all(
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError) as error:
             raise OptionError(f"--scheduler: cannot reach {scheduler}: {error}") from None
+        except TypeError:  # The two do not agree on a call's arguments.
+            raise OptionError(f"--scheduler: it cannot be understood. {same_dask}") from None
         if scheduler and not client.nthreads():
             say("The scheduler has no worker yet. Waiting for one.")
 
@@ -63,7 +68,8 @@ def run_all(
         submit(_IN_FLIGHT)
         for future in done:
             if future.status == "cancelled" or client.status != "running":
-                raise OptionError("The scheduler is lost. Run the same command to go on.")
+                advice = f" {same_dask}" * bool(scheduler)
+                raise OptionError(f"The scheduler is lost. Run the same command to go on.{advice}")
             try:
                 outcome = future.result()
             except Exception as error:  # Its workers keep dying, or lack plantguard.

@@ -38,7 +38,7 @@ class Case(NamedTuple):
     swept: dict[str, Any]
     scenario: Located
     sources: dict[str, str]
-    doubts: list[str]
+    caveats: list[str]
 
 
 class Job(NamedTuple):
@@ -107,10 +107,12 @@ def plan(
     ]
 
 
-def doubts(cases: Sequence[Sequence[Job]]) -> list[str]:
+def caveats(cases: Sequence[Sequence[Job]]) -> list[str]:
     """What is allowed but hardly meant, once for each scenario."""
     firsts = (jobs[0].case for jobs in cases)
-    return list(dict.fromkeys(f"{case.name}: {doubt}" for case in firsts for doubt in case.doubts))
+    return list(
+        dict.fromkeys(f"{case.name}: {caveat}" for case in firsts for caveat in case.caveats)
+    )
 
 
 def _axes(sweep: Table, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
@@ -132,5 +134,5 @@ def _jobs(located: Located, fixed: Table, swept: Table, count: int) -> list[Job]
     table = dict(contents.table)
     table.pop(find_key(table, "import_from"), None)
     whole = Located(table, located.origin, contents.find.folder)
-    case = Case(scenario.name, swept, whole, contents.find.sources, contents.doubts)
+    case = Case(scenario.name, swept, whole, contents.find.sources, contents.caveats)
     return [Job(case, contents.file.seed + i) for i in range(count)]

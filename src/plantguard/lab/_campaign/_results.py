@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from plantguard.lab._campaign._plan import Job, doubts
+from plantguard.lab._campaign._plan import Job, caveats
 from plantguard.lab._campaign._records import Outcome, record_name
 from plantguard.lab._campaign._summary import CONFIDENCE, Summary, summarise
 from plantguard.lab._metrics import FIGURES, breach
@@ -46,7 +46,7 @@ def write_results(out: Path, cases: Sequence[Sequence[Job]], outcomes: Outcomes)
             (_labels(jobs[0], keys), summarise([runs]))
             for jobs, runs in zip(cases, finished, strict=True)
         ],
-        doubts=doubts(cases),
+        caveats=caveats(cases),
         total=total,
         failed=len(rows) - total.runs,
         confidence=f"{CONFIDENCE:.0%}",

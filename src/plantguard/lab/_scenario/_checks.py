@@ -26,7 +26,7 @@ def check_size(file: ScenarioFile, system: System) -> None:
         )
 
 
-def doubts(file: ScenarioFile, stage: Stage, t: Array) -> list[str]:
+def caveats(file: ScenarioFile, stage: Stage, t: Array) -> list[str]:
     found = [
         f"attacks.{index} never acts, because no step of the run is between its start and its end."
         for index, attack in enumerate(file.attacks)

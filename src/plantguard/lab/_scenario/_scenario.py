@@ -20,7 +20,7 @@ from plantguard.lab._control._lqr import tracked_states
 from plantguard.lab._loop import Signal, simulate, times
 from plantguard.lab._metrics import Metrics, Subject, measure
 from plantguard.lab._run import Run
-from plantguard.lab._scenario._checks import check_size, doubts
+from plantguard.lab._scenario._checks import caveats, check_size
 from plantguard.lab._scenario._file import FORMAT_VERSION, Located, ScenarioFile, Source, locate
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import System, parts
@@ -38,14 +38,14 @@ class Contents:
         table, file: The file with its settings applied, as plain values and once validated.
         find: Follows its import paths.
         steps: The length of a run.
-        doubts: What is allowed but hardly meant.
+        caveats: What is allowed but hardly meant.
     """
 
     table: dict[str, Any]
     file: ScenarioFile
     find: Importer
     steps: int
-    doubts: list[str]
+    caveats: list[str]
 
 
 class Scenario:
@@ -76,8 +76,8 @@ class Scenario:
             error_bounds(file.bounds(), robot)
             with within("start"):
                 self._nominal = file.start.nominal(system)
-            doubted = doubts(file, self._set_stage(), t)
-            self._contents = Contents(self._table, file, self._find, len(t), doubted)
+            noted = caveats(file, self._set_stage(), t)
+            self._contents = Contents(self._table, file, self._find, len(t), noted)
             self._parts(None)
 
     @property
@@ -123,7 +123,7 @@ class Scenario:
             attacks=[(attack.start, attack.end) for attack in file.attacks],
             delay=stage.errors.delay,
             snapshots=file.report.snapshots,
-            note=" ".join([file.report.note, *self._contents.doubts]).strip(),
+            note=" ".join([file.report.note, *self._contents.caveats]).strip(),
             robot=min((row for attack in file.attacks for row in attack.robots or [0]), default=0),
             settings=self._table,
         )

@@ -67,10 +67,10 @@ def completed(
         has = (
             f"Its columns are {own}" if own else f"It has {len(table.names)} columns, with no names"
         )
-        mend = "Name the inputs' columns, as in inputs=['force']." * all(
+        advice = "Name the inputs' columns, as in inputs=['force']." * all(
             n.startswith("u[") for n in missing
         )
-        mend = mend or "Name them as in state_names."
-        raise OptionError(f"has no column for {', '.join(missing)}. {has}. {mend}")
+        advice = advice or "Name them as in state_names."
+        raise OptionError(f"has no column for {', '.join(missing)}. {has}. {advice}")
     others = iter(spare)
     return [next(others) if column is None else column for column in found]

@@ -38,7 +38,7 @@ class Evidence:
     noise: Array
     disturbance: Array
     held_out: Array
-    doubts: list[str]
+    caveats: list[str]
 
     def __str__(self) -> str:
         count = len(self.steps.rows)
@@ -61,7 +61,7 @@ class Evidence:
         return "\n".join(filter(None, parts))
 
     def warnings(self) -> list[str]:
-        found, errors = list(self.doubts), self.errors[1]
+        found, errors = list(self.caveats), self.errors[1]
         if self.held_out.max() > 1:
             found.append(
                 f"The held-out steps exceeded the bound on "

@@ -1,7 +1,7 @@
 /* Jacobians that are always finite, and one step of the Riccati recursion:
  *
  *   K = -(R + B' P B)^-1 B' P A,    P := Q + A' P (A + B K). */
-#include "solve/slopes.h"
+#include "solve/jacobians.h"
 
 #include "solve/dense.h"
 #include "solve/planner.h"
@@ -12,8 +12,8 @@ static bool is_moderate(int count, const double *values) {
 }
 
 /* A norm or a root has no derivative at zero, but has one just beside it. */
-void pg_evaluate_slopes(const pg_design *design, const pg_evaluator *f, const double *x,
-                        const double *u, double *point, double *out) {
+void pg_evaluate_jacobian(const pg_design *design, const pg_evaluator *f, const double *x,
+                          const double *u, double *point, double *out) {
   const int n = design->plant->n, count = f->function->size_out;
   pg_evaluate(f, x, u, out);
   for (int side = 1; !is_moderate(count, out); side -= 2) {

@@ -34,7 +34,7 @@ def require_right_reading(residuals: Residuals, log: Log, delay: int) -> None:
             )
 
 
-def doubts(
+def caveats(
     residuals: Residuals, log: Log, delay: int, rough: Residuals | None = None
 ) -> Iterator[str]:
     """If the model was fitted to this log, `rough` is the one before."""

@@ -1,12 +1,12 @@
 /* What the planner and the drafter both need of a linearisation. */
-#ifndef PG_SLOPES_H
-#define PG_SLOPES_H
+#ifndef PG_JACOBIANS_H
+#define PG_JACOBIANS_H
 
 #include "verify/tape.h"
 
 /* Evaluates a Jacobian, and leaves it finite. `u` may be null. `point` is room for x and u. */
-void pg_evaluate_slopes(const pg_design *design, const pg_evaluator *f, const double *x,
-                        const double *u, double *point, double *out);
+void pg_evaluate_jacobian(const pg_design *design, const pg_evaluator *f, const double *x,
+                          const double *u, double *point, double *out);
 
 /* P is `cost`, and the others are room for n and n + m rows. All rows are `pitch` apart. */
 typedef struct {
