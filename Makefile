@@ -4,6 +4,7 @@ READY := .venv/.ready
 ROS := .venv-jazzy
 DISTRIBUTIONS := jazzy kilted
 PEERS := .venv-peers
+LOWEST := .venv-lowest
 CORE := src/plantguard/runtime/lib/.built
 C_SOURCES := $(wildcard core/*.c core/*/*.c) src/plantguard/runtime/host.c
 C_HEADERS := $(wildcard core/*.h core/*/*.h)
@@ -23,7 +24,7 @@ export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
 .PHONY: test-firmware firmware-tools
-.PHONY: lint format bench bench-peers
+.PHONY: lint format bench bench-peers docs pictures test-lowest
 
 demo: $(CORE)
 	$(BIN)/plantguard demo
@@ -33,6 +34,12 @@ demo-ros2: $(CORE) $(ROS)/.ready
 
 test: $(CORE)
 	$(PYTEST) --dist loadgroup
+
+test-lowest: $(CORE)
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[dev]"
+	$(LOWEST)/bin/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 test-long: $(CORE) .venv/.simulators
 	$(PYTEST) -m long
@@ -77,6 +84,13 @@ format: $(READY)
 	$(BIN)/ruff check --fix .
 	$(CLANG_FORMAT) -i $(C_FILES)
 
+docs: .venv/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+pictures: $(CORE) $(PEERS)/.ready
+	$(BIN)/python tools/pictures.py
+	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
+
 bench-peers: $(CORE) $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/compare.py
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
@@ -102,6 +116,10 @@ $(READY): pyproject.toml
 	$(BIN)/python -c "import sys, hatch_build; sys.exit(not hatch_build.system_compiler())" \
 		|| $(BIN)/pip install --quiet ziglang
 	touch $@ $(CORE)
+
+.venv/.docs: $(READY)
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
 
 # About 1 GB, so only the long tests install them.
 .venv/.simulators: $(READY)

@@ -9,7 +9,7 @@ from measure import best_setting, closed_loop, in_turns
 
 SIZES, STEPS = (20, 40, 100, 300, 1000, 3000, 10_000), 100
 MOST = {"cbfpy": 100}  # It has a row for every pair.
-PLOT = Path(__file__).parents[2] / "docs" / "scaling.png"
+PLOT = Path(__file__).parents[2] / "docs" / "img" / "scaling.png"
 
 if __name__ == "__main__":
     settings = {name: best_setting(sliding(), name)[0] for name in sliding().filters}

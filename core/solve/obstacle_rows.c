@@ -81,3 +81,14 @@ void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape) {
     }
   }
 }
+
+/* The place of rest must not lie further back along the way out than it does under braking. */
+void pg_add_exit_row(pg_rows *rows, int robot) {
+  const pg_motions *motions = rows->scope->motions;
+  const pg_point exit = rows->scope->exits[robot];
+  const pg_contact contact = {pg_unit(exit), -pg_length(exit), 0};
+  const pg_box *start = pg_place_at(motions, &motions->braked, robot, 0);
+  add_row(rows, robot, motions->depth, contact.normal,
+          beyond(&contact, start, pg_place_at(motions, &motions->guessed, robot, motions->depth)),
+          beyond(&contact, start, pg_place_at(motions, &motions->braked, robot, motions->depth)));
+}

@@ -89,9 +89,10 @@ static void add_shared_rows(pg_rows *rows, int robot, bool is_swept) {
   }
   pg_block_search search;
   pg_find_blocks(scope, robot, 0, &search);
-  for (const pg_shape *block; (block = pg_next_block(&search));) {
+  for (const pg_shape *block; (block = pg_next_own_block(scope, robot, &search));) {
     pg_add_obstacle_rows(rows, robot, block);
   }
+  if (pg_squared(scope->exits[robot]) > 0) pg_add_exit_row(rows, robot);
 }
 
 static void add_rows(pg_rows *rows, pg_cluster cluster, const double *guess, bool is_swept) {

@@ -47,6 +47,7 @@ void pg_add_limit(pg_rows *rows, const pg_linear_limit *limit);
 
 void pg_add_pair_rows(pg_rows *rows, int a, int b, bool is_swept);
 void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape);
+void pg_add_exit_row(pg_rows *rows, int robot);
 void pg_add_plane_rows(pg_rows *rows, const pg_plane *plane);
 
 static inline double pg_row_value(const pg_rows *rows, int index, const double *z) {

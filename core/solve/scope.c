@@ -5,6 +5,8 @@
  * Robots that such pairs connect form a cluster, and clusters are solved apart. */
 #include "solve/scope.h"
 
+#include "solve/map_exit.h"
+
 static void lay_out_lists(pg_lists *lists, int robots, double capacity, pg_arena *scratch) {
   lists->capacity = (int)capacity;
   lists->heads = pg_ints(scratch, robots, 1);
@@ -20,6 +22,7 @@ void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_arena *scratch) {
   scope->motions = motions;
   pg_lay_out_grid(&scope->grid, robots, scratch);
   scope->hulls = (pg_box *)pg_take(scratch, robots, 1, sizeof(pg_box));
+  scope->exits = (pg_point *)pg_take(scratch, robots, 1, sizeof(pg_point));
   scope->reach = pg_doubles(scratch, robots, 1);
   lay_out_lists(&scope->pairs, robots, robots * pg_min((robots - 1) / 2.0, 64) + 1, scratch);
   lay_out_lists(&scope->obstacles, robots, robots * pg_min(shapes, 16) + 4 * shapes, scratch);
@@ -102,6 +105,21 @@ void pg_find_blocks(const pg_scope *scope, int robot, double spare, pg_block_sea
                  pg_fixed_clearance(fleet, fleet->radii[robot]) + scope->reach[robot] + spare);
 }
 
+const pg_shape *pg_next_own_block(const pg_scope *scope, int robot, pg_block_search *search) {
+  const pg_point exit = scope->exits[robot];
+  const pg_box *start = pg_place_at(scope->motions, &scope->motions->braked, robot, 0);
+  const pg_box end = pg_box_of(pg_plus(start->low, exit), pg_plus(start->high, exit));
+  const double needed = pg_fixed_clearance(search->fleet, search->fleet->radii[robot]);
+  for (const pg_shape *block; (block = pg_next_block(search));) {
+    if (pg_squared(exit) == 0) return block;
+    const pg_contact contact = pg_separate(block, start, &end, needed);
+    /* One that the way out approaches, without touching it, is another wall. */
+    const bool is_ahead = contact.to > 0 && contact.to < contact.from;
+    if (is_ahead || pg_min(contact.from, contact.to) >= needed) return block;
+  }
+  return NULL;
+}
+
 /* A counting sort by root. Until the end, a root's place is its cluster's index. */
 static void gather_clusters(pg_scope *scope, int robots) {
   int *roots = scope->roots, *starts = scope->starts, count = 0;
@@ -138,6 +156,7 @@ void pg_survey(pg_scope *scope) {
   for (int robot = 0; robot < robots; robot++) {
     pg_linearise_braking(motions, robot);
     scope->hulls[robot] = *pg_place_at(motions, &motions->braked, robot, 0);
+    scope->exits[robot] = pg_find_exit(motions->scene->design->fleet, &scope->hulls[robot]);
     scope->reach[robot] = 0;
     for (int k = 1; k <= motions->braked.steps[robot]; k++) {
       scope->hulls[robot] =

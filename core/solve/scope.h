@@ -20,8 +20,10 @@ typedef struct {
 typedef struct {
   pg_motions *motions;
   pg_grid grid;
-  pg_box *hulls;   /* Around each braking path. */
-  double *reach;   /* How far another input can move it. */
+  pg_box *hulls; /* Around each braking path. */
+  double *reach; /* How far another input can move it. */
+  pg_point
+      *exits; /* For a robot that overlaps a map's wall: the shift that leads out. Else zero. */
   double farthest; /* The largest reach. */
   pg_lists pairs;  /* Each is listed once, under its first robot. */
   pg_lists obstacles;
@@ -39,6 +41,9 @@ int pg_find_partners(pg_scope *scope, int robot);
 
 /* Starts on the blocks that this robot could meet, or come within `spare` of. */
 void pg_find_blocks(const pg_scope *scope, int robot, double spare, pg_block_search *search);
+
+/* The next of them that counts by itself. For those along a robot's way out, that way counts. */
+const pg_shape *pg_next_own_block(const pg_scope *scope, int robot, pg_block_search *search);
 
 static inline pg_cluster pg_cluster_at(const pg_scope *scope, int index) {
   const pg_cluster cluster = {scope->members + scope->starts[index],

@@ -105,7 +105,11 @@ static void push_from_obstacle(pg_way_out *w, const pg_shape *shape) {
 static void push_from_maps(pg_way_out *w, int robot) {
   pg_block_search search;
   pg_find_blocks(w->scope, robot, CLEARANCE * scene_of(w)->widest, &search);
-  for (const pg_shape *block; (block = pg_next_block(&search));) push_from(w, robot, block);
+  for (const pg_shape *block; (block = pg_next_own_block(w->scope, robot, &search));) {
+    push_from(w, robot, block);
+  }
+  const pg_point exit = w->scope->exits[robot];
+  add_spatial_push(w, robot, -1, -pg_length(exit), pg_unit(exit));
 }
 
 static void push_apart(pg_way_out *w, int a) {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from reference_errors import lengths
 from reference_gateway import alone, make_gate, play
-from reference_maps import UNSEEN, WALLS, ZONE, building, distances
+from reference_maps import UNSEEN, WALLS, ZONE, building, distances, painted, save
 from ros2_messages import STORE, tf_bytes
 from scipy.spatial.transform import Rotation
 
@@ -15,6 +15,7 @@ from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2._config import GatewaySection
 from plantguard.adapters._ros2._markers import Painter
+from plantguard.adapters._ros2._odometry import Reading
 from plantguard.adapters._ros2._transforms import Transform, TransformTree
 from plantguard.model.fleet import fleet_model
 
@@ -53,11 +54,12 @@ class Localiser:
         return self.tree.read(t)
 
 
-def gate_in(folder, mode="slow"):
+def gate_in(folder, mode="slow", floor=None):
+    maps = {"map": floor} if floor else building(folder)
     return make_gate(
         {
             "fleet": {"size": 1, "separation": 0.3, "wall_margin": MARGIN}
-            | {key: str(path) for key, path in building(folder).items()},
+            | {key: str(path) for key, path in maps.items()},
             "uncertainty": {"noise": [0.04, 0.04, 0.06, 0], "slip": [0.04, 0.04, 0.04, 0]},
             "gateway.frame": "map",
             "gateway.mode": mode,
@@ -109,6 +111,36 @@ def test_hostile_commands_are_held_out_of_walls_and_zones(mode, seconds, tmp_pat
     assert "a wall of the map" in reasons
 
 
+@pytest.mark.parametrize("start", [(5, -0.75), (4.79, -0.9), (5.4, -1.1)])
+@pytest.mark.parametrize("mode", ["limit", "slow"])
+def test_from_inside_a_zone_only_the_way_out_passes(start, mode, tmp_path):
+    def report(t, i, pose, twist):
+        return Reading("map", [*pose, *twist])
+
+    def command(t):
+        return [-0.2 if t < 1 else 0.2, 0]
+
+    _, ticks, twists = alone(gate_in(tmp_path, mode), command, 4.5, (*start, 1.4), report=report)
+    assert not twists[:50].any()
+    assert twists[65:].tolist() == [[0.2, 0]] * len(twists[65:])
+    assert (ticks[60].status, ticks[-1].status) == ("recovering", "passed")
+
+
+def test_a_path_at_the_advised_distance_from_a_ragged_diagonal_wall_passes(tmp_path):
+    wall = [
+        (x, -2, x + 0.05, x - 3 + 0.05 * (k % 3)) for k, x in enumerate(np.arange(1, 4.5, 0.05))
+    ]
+    gate = gate_in(tmp_path, floor=save(tmp_path, "ragged", painted(occupied=wall)))
+    start = np.array([1.6, -1.4])
+    while (
+        distances(start + np.outer(np.linspace(0, 1.5, 99), [1, 1]), wall).min()
+        < gate.drive.clearance
+    ):
+        start[1] += 0.005
+    _, ticks, _ = alone(gate, lambda t: [0.5, 0], 4, (*start, math.pi / 4), report=Localiser())
+    assert {tick.status for tick in ticks[45:]} == {"passed"}
+
+
 def settled(tree, transforms, times):
     for t in times:
         tree.add(transforms, t)
@@ -137,6 +169,23 @@ def test_a_chain_that_is_broken_or_old_gives_no_pose():
     unset = [Transform("odom", "base_link", (0, 0, 0), (0, 0, 0, 0))]
     assert np.isnan(settled(tree, unset, [2.4]).values).all()
     assert "lacks" in settled(tree, [flat("base_link", "odom", 0, 0)], [2.5]).fault
+
+
+def test_only_the_localisers_transform_may_be_old():
+    tree, wheels = tree_of(), flat("odom", "base_footprint", 1, 0)
+    tree.add([flat("map", "odom", 0, 0)])
+    rocking = [flat("base_footprint", "base_link", 0, 0)]
+    assert settled(tree, [wheels, *rocking], [0, 0.3]).values[0] == 1
+    assert settled(tree, rocking, [0.4]) is None
+
+
+def test_a_speckled_map_is_drawn_in_messages_that_can_be_sent(tmp_path):
+    image = np.where(np.random.default_rng(0).random((200, 200)) < 0.02, 0, 254).astype(np.uint8)
+    parts = Painter(
+        fleet_model(gate_in(tmp_path, floor=save(tmp_path, "a", image)).drive.fleet)
+    ).fence()
+    assert len({part.part for part in parts}) == len(parts) > 1
+    assert all(len(convert.from_drawings([part], "map").serialize()) < 64_000 for part in parts)
 
 
 def test_our_types_have_the_hashes_that_rosbags_gives():

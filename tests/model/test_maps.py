@@ -72,7 +72,9 @@ PLAIN = f"P2\n160 80\n255\n{' '.join(map(str, IMAGE.flat))}\n".encode()
         (as_file(IMAGE.astype(np.uint16) * 257), {}),
         (as_file(IMAGE.astype(np.uint16) * 257, "PPM"), {}),
         (PLAIN, {}),
-        (as_file(255 - IMAGE), {"negate: 0": "negate: 1", "0.25": "0.196"}),
+        (as_file(255 - IMAGE), {"negate: 0": "negate: 1"}),
+        (as_file(IMAGE), {"trinary": "scale"}),
+        (as_file(IMAGE + (IMAGE == 205)), {}),
         (as_file(OPACITY), {"trinary": "scale"}),
         (
             as_file(np.select([IMAGE == 0, IMAGE == 205], [100, 255]).astype(np.uint8)),
@@ -129,9 +131,11 @@ def test_a_doubtful_file_is_refused_with_its_cause(old, new, message, tmp_path):
         (b"P5\n900000 900000\n255\n", "The limit is 16,000,000 cells"),
         (b"P5\n160 80\n255\n" + bytes(100), "cannot be read"),
         (as_file(IMAGE)[:150], "cannot be read"),
+        (as_file(IMAGE, "JPEG"), "JPEG blurs unknown cells"),
+        (b"P5\r\n160 80\r\n255\r\n" + IMAGE.tobytes(), "Copy it as binary"),
         (as_file(0 * IMAGE), "every cell is blocked"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_bad_image_is_refused(data, message, tmp_path):
     path = save(tmp_path, "floor", IMAGE)
@@ -201,6 +205,17 @@ def test_a_fast_robot_does_not_step_over_a_wall_and_one_too_near_is_led_away(tmp
     for _ in range(20):
         x = guard.system.step(x, (decision := guard.filter(x, [[1, 0]])).u)
     assert decision.certified
+
+
+@pytest.mark.parametrize("name", ["paper", "wheeled", "puck"])
+def test_a_robot_deep_in_a_zone_is_led_out_across_its_seams(name, tmp_path):
+    kind = KINDS[name]
+    guard, x = pg.SafetyFilter(kind.fleet(1, arena=None, **building(tmp_path))), 0 * kind.ring(1)
+    x[0, :2] = 5.35, -1.1
+    for _ in range(200):
+        x = kind.step(x, (decision := guard.filter(x, [[0, 0]])).u, 0.02)
+    assert decision.certified
+    assert distances(x[:, :2], ZONE) >= 0.2 - 1e-9
 
 
 @pytest.mark.parametrize("heading", [0, np.pi / 2])

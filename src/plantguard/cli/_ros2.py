@@ -60,6 +60,7 @@ def ros2(
 
 def _describe(file: GatewayFile, drive: Drive) -> None:
     say("With timing, a pose may be off by {:.3f} m and {:.2f} rad.".format(*drive.blur))
+    say(f"Plan paths that keep the robot's centre {drive.clearance:.2f} m from walls.")
     if file.gateway.use_sim_time:
         say("It follows /clock, and sends nothing while that stands still.")
     for each in fleet_model(drive.world).maps:

@@ -48,7 +48,8 @@ def arm(
         obstacles: Each is a ball `[x, y, z, radius]`, or a box as its lower and upper corner.
         radius: The spheres cover all within this of the line through the links' origins.
         spheres: In their place: by link, rows `[x, y, z, radius]` in that link's frame.
-        max_speed, max_torque: For all joints or for each, where that is below the URDF's limit.
+        max_speed: For all joints or for each, where that is below the URDF's limit.
+        max_torque: The same.
         max_accel: The bound on the input, when that is the acceleration.
         home: Roughly a pose that is clear of everything. One is searched for by default.
     """

@@ -47,7 +47,8 @@ def quadrotor(
             follow as further states.
         inertia: About the body's axes, in kg m^2.
         arm_length: From the centre to a rotor.
-        max_thrust, torque_per_thrust: Of one rotor, in N and in m.
+        max_thrust: Of one rotor, in N.
+        torque_per_thrust: Of one rotor, in m.
     """
     corners, tilt = np.array(read_bounds("room", room)), read_number("max_tilt", max_tilt)
     lag, mass = read_number("motor_lag", motor_lag, zero=True), read_number("mass", mass)

@@ -11,6 +11,7 @@ from plantguard.adapters._ros2._odometry import Reading, heading_of
 from plantguard.adapters._ros2._transforms import Transform
 
 _LINE_LIST, _TEXT, _ADD, _DELETE = 5, 9, 0, 2  # As in visualization_msgs.
+_LIFETIME = 15  # Seconds. It outlasts one round through the parts of a fence.
 _LINE_WIDTH, _TEXT_HEIGHT, _LABEL_HEIGHT = 0.02, 0.12, 0.5  # Metres.
 
 
@@ -40,20 +41,20 @@ def from_drawings(drawings: Sequence[Drawing], frame: str) -> ros.MarkerArray:
 
 def _marker(drawing: Drawing, frame: str) -> ros.Marker:
     """Its stamp is zero, for which RViz takes the newest transform."""
-    name, colour, places, text = drawing
+    name, colour, places, text, part = drawing
     nothing: Any = []
     points: Any = [] if text else [ros.Point(x, y, 0.0) for x, y in places.reshape(-1, 2).tolist()]
     anchor = ros.Point(places[0], places[1], _LABEL_HEIGHT) if text else ros.Point(0.0, 0.0, 0.0)
     return ros.Marker(
         header=header(0, frame),
         ns=name,
-        id=0,
+        id=part,
         type=_TEXT if text else _LINE_LIST,
         action=_ADD if places.size else _DELETE,
         pose=ros.Pose(anchor, ros.Quaternion(0.0, 0.0, 0.0, 1.0)),
         scale=ros.Vector3(0.0, 0.0, _TEXT_HEIGHT) if text else ros.Vector3(_LINE_WIDTH, 0.0, 0.0),
         color=ros.ColorRGBA(*colour, 1.0),
-        lifetime=ros.Duration(5, 0),
+        lifetime=ros.Duration(_LIFETIME, 0),
         frame_locked=False,
         points=points,
         colors=nothing,
@@ -96,6 +97,6 @@ def to_transforms(messages: Iterable[ros.TFMessage]) -> list[Transform]:
 
 
 def to_nanoseconds(message: object) -> int | None:
-    if not isinstance(message, ros.Clock):
+    if not isinstance(message, ros.Clock) or message.clock.nanosec >= 10**9:
         return None
     return int(message.clock.sec * 10**9 + message.clock.nanosec)

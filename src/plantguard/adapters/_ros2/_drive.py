@@ -14,7 +14,7 @@ from plantguard.adapters._ros2._config import GatewayFile
 from plantguard.config._section import BadKey, within
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, Mask, clip
-from plantguard.model.fleet import Fleet, with_robot
+from plantguard.model.fleet import Fleet, fleet_model, with_robot
 from plantguard.model.plant import Plant, plant_model
 from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import Uncertainty, error_bounds
@@ -44,6 +44,7 @@ class Drive:
         fleet, bounds: For the filter.
         world: The fleet as the file gives it, with twists for inputs, for reports.
         blur: How far off a position and a heading may be.
+        clearance: A path that keeps so far from walls is not slowed.
         latency: The seconds by which the robot and its odometry may lag in all.
     """
 
@@ -70,6 +71,11 @@ class Drive:
             self.bounds = self._bounds(file, given)
         noise = np.asarray(self.bounds.noise)
         self.blur = np.array([noise[:2].max(), noise[2]])
+        # A diagonal wall meets the corner of the errors' square. They also move a planned path.
+        measured = error_bounds(file.bounds(), given).noise[:2].max()
+        rim = fleet_model(world).radii.max() + world.wall_margin
+        veering = speed**2 / (2 * accel) * (self.blur[1] + np.asarray(self.bounds.slip)[0])
+        self.clearance = float(rim + np.sqrt(2) * (self.blur[0] + measured) + veering)
         self.world = with_robot(world, self._robot(np.zeros_like(self._slow)))
         # One robot may lag while another does not.
         self.fleet = with_robot(

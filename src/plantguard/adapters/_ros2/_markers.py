@@ -15,6 +15,7 @@ Colour = tuple[float, float, float]
 _BLUE, _GREEN, _AMBER, _RED = (0.2, 0.4, 0.9), (0.1, 0.7, 0.3), (1.0, 0.7, 0.0), (0.9, 0.1, 0.1)
 # Messages are encoded in Python, so what is drawn while the loop runs has to be small.
 _MOST_BLOCKS, _MOST_NEAR, _MOST_SEGMENTS = 1000, 200, 8
+_PART = 1200  # Segments. A message may have 64 kB.
 _FAR = 100.0  # Metres. A wall with no end is drawn this long.
 _NOTHING = np.zeros((0, 2, 2))
 
@@ -26,6 +27,7 @@ class Drawing(NamedTuple):
     colour: Colour
     points: Array
     text: str = ""
+    part: int = 0
 
 
 class Painter:
@@ -33,6 +35,7 @@ class Painter:
         self._world, self._walls = world, _walls(world)
 
     def fence(self) -> list[Drawing]:
+        """In parts that each fit into a message."""
         things = self._world.obstacles
         outlines = map(self._obstacle, range(len(things.radii) if things else 0))
         drawings = [Drawing("fence", _BLUE, np.vstack([self._walls, *outlines]))]
@@ -42,7 +45,11 @@ class Painter:
                 each.in_metres(size / 2), size.max() * each.resolution, _MOST_BLOCKS
             )
             drawings.append(Drawing(each.name, _BLUE, _sides(blocks)))
-        return drawings
+        return [
+            whole._replace(points=whole.points[first : first + _PART], part=first // _PART)
+            for whole in drawings
+            for first in range(0, len(whole.points), _PART)
+        ]
 
     def moment(self, tick: Tick) -> list[Drawing]:
         """What is empty replaces what was there."""

@@ -1,6 +1,7 @@
 """Everything that the gateway reads and writes."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import NamedTuple
 
 from plantguard.adapters._ros2 import _conversions as convert
@@ -18,7 +19,6 @@ from plantguard.model.arrays import Array
 
 _DIAGNOSTICS, _FENCE, _MARKERS = "/diagnostics", "/plantguard/fence", "/plantguard/markers"
 _TRANSFORMS = 32  # Messages that may wait. Every node's share one topic.
-_FENCE_EVERY = 10  # Reports.
 
 
 class News(NamedTuple):
@@ -76,14 +76,15 @@ class Network:
             [Outlet(member, topic, messages.MarkerArray) for member in members]
             for topic in (_FENCE, _MARKERS)
         )
-        self._fence = encoded(convert.from_drawings(painter.fence(), file.gateway.frame))
+        parts = [[part] for part in painter.fence()] or [[]]
+        self._fence = cycle([encoded(convert.from_drawings(p, file.gateway.frame)) for p in parts])
         poses = [each.inlet for each in self._odometry]
         poses += [each.inlet for each in self._transforms.values()]
         self._watches = [
             Watch(inner, "trusted", [*self._outputs, *poses]),
             Watch(outer, "untrusted", [*self._commands]),
         ]
-        self._unsent, self._reports, self.clock = "", 0, Clock()
+        self._unsent, self.clock = "", Clock()
         if file.gateway.use_sim_time:
             ticks = Inlet(inner, "/clock", messages.Clock)
             self.clock = SimulatedClock(lambda: convert.to_nanoseconds(ticks.newest()))
@@ -134,11 +135,11 @@ class Network:
             outlet.send(convert.from_reports(reports, header, self._outputs[0].name))
 
     def draw(self, tick: Tick) -> None:
-        """Only while somebody looks."""
-        self._reports += 1
-        for outlet in self._fences if self._reports % _FENCE_EVERY == 0 else ():
-            if outlet.connected():
-                outlet.send(self._fence)
+        """Only while somebody looks. The parts of the fence take turns."""
+        part = next(self._fence)
+        for outlet in self._fences:
+            if outlet.connected() and not outlet.send(part):
+                self._unsent = f"the fence could not be sent on {outlet.name}"
         if watched := [outlet for outlet in self._markers if outlet.connected()]:
             drawn = convert.from_drawings(self._painter.moment(tick), self._file.gateway.frame)
             for outlet in watched:

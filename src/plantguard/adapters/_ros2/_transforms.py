@@ -48,11 +48,15 @@ class TransformTree:
         if top != self._frame:
             lacking = f"lacks a transform from {self._frame!r} to {top[:60]!r}"
             return Reading("", (), lacking) if self._links else None
-        *below, upper = [link.heard for link in chain if link.heard < math.inf] or [-math.inf]
-        if (heard := min(below or [upper])) <= self._told:
+        times = [link.heard for link in chain]
+        is_corrected = len(chain) > 1 and "odom" in chain[-1].transform.child.lower()
+        corrected = times.pop() if is_corrected else math.inf
+        if (heard := min(times)) == math.inf:
+            return Reading("", (), "comes from static transforms alone")
+        if heard <= self._told:
             return None
         self._told = heard
-        if now - upper > self._timeout:
+        if now - corrected > self._timeout:
             return Reading("", (), f"has had no correction for over {self._timeout:g} s")
         pose = _composed([link.transform for link in chain])
         if not all(map(math.isfinite, pose)):

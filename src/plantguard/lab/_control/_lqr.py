@@ -87,7 +87,8 @@ class LQR:
         reference: `t -> values` for `states`, in a fleet with one row per robot. Without one, the
             equilibrium.
         states: By index or name. By default a fleet's position, or all of a plant's states.
-        q, r: The diagonals of Q and R. By default from the ranges of the states and the inputs.
+        q: The diagonal of Q, of shape `(n,)`. By default from the ranges of the states.
+        r: The diagonal of R, of shape `(m,)`. By default from the ranges of the inputs.
     """
 
     def __init__(

@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageFile
 
 from plantguard.errors import ModelError
 from plantguard.model.arrays import Array, Indices, Mask
@@ -12,8 +12,8 @@ from plantguard.model.maps.description import MapFile
 
 MOST_CELLS = 4000 * 4000
 _FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF")
-# map_saver paints unknown cells in this grey, and then writes a free_thresh that takes it for free.
-_UNKNOWN = 205
+# map_saver paints unknown cells at 0.196, and then writes a free_thresh that takes them for free.
+_MOST_FREE = 0.19
 
 
 def find_image(folder: Path, name: str) -> Path:
@@ -41,9 +41,7 @@ def read_cells(path: Path, file: MapFile) -> tuple[Mask, Mask]:
         chance = np.where(percent <= 100, percent / 100, np.nan)
     else:
         chance = shades if file.negate else 1 - shades
-    is_free = (chance < file.free_thresh) | (chance == 0)
-    if file.mode == "trinary" and not file.negate:
-        is_free[white * _UNKNOWN // 255] = False
+    is_free = (chance < min(file.free_thresh, _MOST_FREE)) | (chance == 0)
     is_occupied = (chance > file.occupied_thresh) | (chance == 1)
     return (is_occupied[sums] & (alpha > 0))[::-1], (is_free[sums] & (alpha == 255))[::-1]
 
@@ -57,8 +55,7 @@ def _read_shades(path: Path) -> tuple[Indices, int, Indices]:
         ):
             if image.width * image.height > MOST_CELLS:
                 raise Image.DecompressionBombError
-            if image.mode == "F" or (image.mode == "I" and image.format == "TIFF"):
-                raise ValueError("its pixels must have 8 or 16 bits")
+            _refuse_what_would_be_misread(image, path)
             if image.mode.startswith("I"):
                 return np.asarray(image), 2**16 - 1, np.full((1, 1), 255)
             pixels = np.asarray(image.convert("RGBA"))
@@ -71,3 +68,16 @@ def _read_shades(path: Path) -> tuple[Indices, int, Indices]:
         raise ModelError(f"image: {path.name} cannot be read: {error}.") from None
     sums = pixels[..., 0].astype(np.int16) + pixels[..., 1] + pixels[..., 2]
     return sums, 3 * 255, pixels[..., 3]
+
+
+def _refuse_what_would_be_misread(image: ImageFile.ImageFile, path: Path) -> None:
+    if image.format == "JPEG":
+        raise ValueError("JPEG blurs unknown cells into free ones. Use the original PGM, or a PNG")
+    if image.mode == "F" or (image.mode == "I" and image.format == "TIFF"):
+        raise ValueError("its pixels must have 8 or 16 bits")
+    if image.format == "PPM":
+        with path.open("rb") as file:
+            header = file.read(image.tile[0][2] + 1)
+        # The line feed would be taken for the first pixel, and shift all the others.
+        if header[:2] in (b"P5", b"P6") and header.endswith(b"\r\n"):
+            raise ValueError("its line ends were changed as if it were text. Copy it as binary")
