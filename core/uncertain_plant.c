@@ -108,7 +108,8 @@ static bool has_tried_enough(const uncertain_system *s) {
   return s->may_follow && (s->proofs >= MOST_PROOFS || pg_expired(s->clock));
 }
 
-/* A budget leaves each call one proof, and the very first call all that it needs. */
+/* A budget leaves one proof for the command and one for a new backup. The very first call gets all
+ * that it needs. */
 static bool may_prove(const uncertain_system *s) {
   return !s->has_plan || s->stages == 0 || !pg_is_spent(s->clock);
 }
@@ -120,6 +121,8 @@ static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_j
                      : rung == PG_OPTIMISED ? OPTIMISING_ROUNDS
                                             : SEARCHING_ROUNDS;
   if (rung == PG_BACKUPS && s->may_follow && pg_offer(judge, NULL, pg_holds())) return;
+  /* An attacker's command must not use up the proof that would give the plant a backup again. */
+  if (rung == PG_BACKUPS) s->stages = 0;
   for (int round = 0; round < rounds && !s->is_accepted; round++) {
     if (rung == PG_OPTIMISED && has_tried_enough(s)) break;
     s->has_learnt = false;

@@ -21,7 +21,7 @@ def refusal(
     """Its advice is tried out exactly as it is printed, with a feedback that is tuned anew."""
     tube = designer.at_rest(errors, feedback)
     advice = "No smaller bounds that were tried fit either."
-    why = "what the model's curvature and jumps add to an error outgrows the feedback"
+    why = "the model is too nonlinear for errors this large"
     if tube.holds:
         shares = np.nan_to_num(designer.room.shares(tube.widths), nan=0, posinf=np.inf)
         limit = designer.room.names[shares.argmax()]
