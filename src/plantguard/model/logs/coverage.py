@@ -74,7 +74,8 @@ def _least_bound(steps: Steps, errors: Array, slopes: Array, noise: Array, least
     def picking(rows: Array) -> sparse.sparray:
         return sparse.kron(sparse.eye_array(measurements, format="csr")[rows], sparse.eye_array(n))
 
-    explained = picking(starts + 1) - sparse.block_diag(list(slopes)) @ picking(starts)
+    diagonal = sparse.bsr_array((slopes, np.arange(count), np.arange(count + 1))).tocsr()
+    explained = picking(starts + 1) - diagonal @ picking(starts)
     bound = -sparse.kron(np.ones((count, 1)), sparse.eye_array(n))
     rows = sparse.block_array([[bound, explained], [bound, -explained]])
     limits = [
