@@ -38,7 +38,7 @@ _Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]+(:[0-9]+)?$")]
 
 class Side(Section):
     domain: Annotated[int, Field(ge=0, le=232)]
-    interface: Annotated[str, AfterValidator(str.strip)]
+    interface: Annotated[str, AfterValidator(lambda text: text.strip())]
     message: Annotated[Literal["Twist", "TwistStamped"], BeforeValidator(_message)] = "Twist"
     peers: Annotated[list[_Host], Field(max_length=_MOST_TOPICS)] = Field(default_factory=list)
     multicast: bool | None = None
