@@ -70,7 +70,7 @@ PLAIN = f"P2\n160 80\n255\n{' '.join(map(str, IMAGE.flat))}\n".encode()
         (as_file(IMAGE, mode="P"), {}),
         (as_file(IMAGE, mode="RGBA"), {}),
         (as_file(IMAGE.astype(np.uint16) * 257), {}),
-        (as_file(IMAGE.astype(np.uint16) * 257, "PPM"), {}),
+        (b"P5 160 80 65535\n" + IMAGE.repeat(2).tobytes(), {}),
         (PLAIN, {}),
         (as_file(255 - IMAGE), {"negate: 0": "negate: 1"}),
         (as_file(IMAGE), {"trinary": "scale"}),
