@@ -13,7 +13,6 @@ import time
 import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
-from rclpy.executors import ExternalShutdownException
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Header
@@ -92,5 +91,7 @@ signal.signal(signal.SIGUSR1, lambda *_: setattr(robot, "speaking", not robot.sp
 signal.signal(signal.SIGUSR2, lambda *_: setattr(robot, "zero", robot.place))
 try:
     rclpy.spin(robot.node)
-except (KeyboardInterrupt, ExternalShutdownException):
-    robot.node.destroy_node()
+except (KeyboardInterrupt, Exception) as error:
+    # A signal may end the context in the middle of a callback, whose publishing then fails.
+    if rclpy.ok() and not isinstance(error, KeyboardInterrupt):
+        raise
