@@ -61,7 +61,7 @@ firmware-tools:
 # AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT, a callback or a table need.
 test-sanitizers: build/sanitized.so
 	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not ipopt and not callback and not table_as" \
-		tests/core tests/filter tests/plants tests/runtime
+		tests/core tests/filter tests/plants tests/runtime tests/adapters/test_gateway_maps.py
 
 fuzz: build/sanitized.so
 	$(SANITIZED) $(PYTEST) --capture=sys -m long tests/core/test_fuzz.py
