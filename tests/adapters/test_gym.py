@@ -184,7 +184,7 @@ def test_a_vector_is_filtered_in_one_call_as_its_environments_would_be(guard, mo
 def test_a_vector_in_other_processes_is_checked_and_takes_parameters(caplog):
     envs = gym.vector.AsyncVectorEnv([partial(gym.make, "Pendulum-v1")] * 2, context="spawn")
     try:
-        # It is kept, because Gymnasium 1.0 closes the environments of a wrapper that is dropped.
+        # It is kept, because older Gymnasium closes the environments of a wrapper that is dropped.
         _hasty = SafeActions(envs, pg.SafetyFilter(pg.plants.pendulum(dt=0.02), 5))
         safe = SafeActions(envs, adjustable(), angle_and_rate)
         safe.reset(seed=0, options=NEAR_UPRIGHT)
