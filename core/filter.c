@@ -258,8 +258,8 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
 }
 
 #ifndef PG_SYSTEM
-int pg_tube_at_rest(void *memory, const double *state, const double *input, double *widths) {
-  return pg_measure_rest(((filter *)memory)->system.self, state, input, widths);
+int pg_tube_at_rest(void *memory, const double *state, const double *input, double *half_widths) {
+  return pg_measure_rest(((filter *)memory)->system.self, state, input, half_widths);
 }
 
 void pg_verify_tail(void *memory, const double *state, pg_limit *broken) {

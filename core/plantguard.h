@@ -44,7 +44,7 @@ typedef struct {
 typedef struct {
   int count, line_count;
   const int *states;
-  pg_function slopes; /* x, u -> that derivative. */
+  pg_function derivative; /* Of x and u. */
   /* The effect mostly lies along these rows, and the second matrix gives how far along each. */
   const double *lines, *onto_lines;
 } pg_sensitivity_design;
@@ -179,7 +179,7 @@ typedef struct {
   const double *speed_lower, *speed_upper; /* By state: from these a plan can stop in time. */
   pg_function first_tangent;               /* body, u -> tangent. */
   pg_function next_tangent;                /* tangent -> the next one under braking. */
-  pg_function limit_tangent;  /* tangent, context -> by limit: value, gradient's norm, slopes. */
+  pg_function limit_tangent;  /* tangent, context -> by limit: value, gradient's norm, Jacobian. */
   pg_function limit_gradient; /* body, context -> by limit: value, gradient by the state. */
   pg_function drive_along;    /* body, shift -> the change of the driving inputs nearest to it. */
   pg_function grip;       /* body, (shift, u) -> how much of it is in reach after steering so. */
@@ -293,9 +293,8 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
                pg_limit *broken);
 
 /* For an uncertain plant that rests at this whole state and input: how far each can get from there,
- * whatever the limits are. If it returns 0 there is no proof, and the widths are at most a guide.
- */
-int pg_tube_at_rest(void *memory, const double *state, const double *input, double *widths);
+ * whatever the limits are. If it returns 0 there is no proof, and the result is only a guess. */
+int pg_tube_at_rest(void *memory, const double *state, const double *input, double *half_widths);
 
 /* For a plant with a tail: what the terminal policy breaks from this whole state on. That is
  * PG_TERMINAL_SET if it breaks nothing and yet no proof is found. */

@@ -44,6 +44,6 @@ pg_system pg_lay_out_fleet(const pg_design *design, pg_clock *clock, pg_memory *
 pg_limit pg_try_tail(void *self, const double *state);
 
 /* pg_tube_at_rest, for the `self` of an uncertain plant. */
-bool pg_measure_rest(void *self, const double *state, const double *input, double *widths);
+bool pg_measure_rest(void *self, const double *state, const double *input, double *half_widths);
 
 #endif

@@ -159,7 +159,7 @@ static pg_limit verify_draft(uncertain_system *s, int last) {
   return fits ? pg_verify_tube(&s->tube, policy, obligation) : pg_broken(PG_NOT_FINITE, -1, -1);
 }
 
-/* If only the end is at fault, a longer one may mend it. */
+/* If only the end is at fault, a longer one may repair it. */
 static pg_limit verify_tube(uncertain_system *s, const double *inputs) {
   const pg_design *design = s->design;
   const pg_policy *policy = &s->drafter.policy;
@@ -270,7 +270,7 @@ static void commit(void *self, bool is_certified, double *plan) {
   pg_end_plant_call(&s->planner);
 }
 
-bool pg_measure_rest(void *self, const double *state, const double *input, double *widths) {
+bool pg_measure_rest(void *self, const double *state, const double *input, double *half_widths) {
   uncertain_system *s = (uncertain_system *)self;
   const pg_design *design = s->design;
   const int n = design->plant->n;
@@ -279,7 +279,7 @@ bool pg_measure_rest(void *self, const double *state, const double *input, doubl
     s->spare[i] = pg_is_finite(noise) ? noise : 0;
   }
   pg_draft_rest(&s->drafter, state, input);
-  return pg_measure_tube(&s->tube, &s->drafter.policy, s->spare, widths);
+  return pg_measure_tube(&s->tube, &s->drafter.policy, s->spare, half_widths);
 }
 
 pg_system pg_lay_out_uncertain_plant(const pg_design *design, pg_clock *clock, pg_memory *memory) {

@@ -124,14 +124,14 @@ MUTANTS = {
     ],
     ("core/verify/dynamics.c", TUBE): [
         ("]] /= 2;", "]] = 0;"),
-        ("if (pg_equal(region->size, slopes, d->shares))", "if (true)"),
+        ("if (pg_equal(region->size, gradient, d->shares))", "if (true)"),
         ("d->along[line] += error * take_line", "d->along[line] += 0 * take_line"),
-        ("out->slopes[state] = entry->value;", ""),
-        ("entry->remainder + pg_reach_over(region, entry->slopes, NULL)", "entry->remainder"),
+        ("out->gradient[state] = entry->value;", ""),
+        ("entry->remainder + pg_reach_over(region, entry->gradient, NULL)", "entry->remainder"),
         ("(entry->remainder + pg_reach_over", "(pg_reach_over"),
     ],
     ("core/verify/guides.c", TUBE): [
-        ("along + left_by(g, guide, slopes)", "left_by(g, guide, slopes)"),
+        ("along + left_by(g, guide, gradient)", "left_by(g, guide, gradient)"),
         ("if (pg_is_fed_back(tube, i)) reach +=", "if (false) reach +="),
     ],
     ("core/verify/taylor.c", ENCLOSURE): [
@@ -180,7 +180,7 @@ MUTANTS = {
     ("core/verify/invariance.c", TUBE): [
         ("if (is_enough) return true;", "return true;"),
         ("- reference[i]) + next->remainder", "- reference[i])"),
-        ("rest += fabs(next->slopes[j] - model[j]) * sizes[j]", "continue"),
+        ("rest += fabs(next->gradient[j] - model[j]) * sizes[j]", "continue"),
         ("spread = radius_of(set, proof->impulses.along, row) + ", "spread = "),
         (
             "pg_copy(dynamics->line_count, dynamics->along, needed + set->inputs);",

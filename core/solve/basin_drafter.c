@@ -1,6 +1,6 @@
 /* A basin for the verifier to judge, around where a tail has nearly stopped.
  *
- * K and P are those of an LQR for the slopes there, from a Riccati recursion that starts at the
+ * K and P are those of an LQR for the Jacobian there, from a Riccati recursion that starts at the
  * last basin's P. The centre is where that feedback would come to rest, by one Newton step, and R'
  * R = P. How slow a tail has to be is learnt from the basins that were refused. */
 #include "solve/basin_drafter.h"
@@ -104,7 +104,7 @@ static void find_rest(pg_basin_drafter *d, const pg_tail *tail) {
   pg_solve_upper(n, d->hessian, pitch, d->point);
 }
 
-/* From where it is, to a little beyond where it is heading. `square` still holds the slopes. */
+/* From where it is, to a little beyond where it is heading. `square` still holds the Jacobian. */
 static void span_slow_state(const pg_basin_drafter *d, const pg_tail *tail, int i,
                             pg_basin *basin) {
   const double kept = d->square[i * (d->design->plant->n + d->design->m) + i];

@@ -39,7 +39,7 @@ static bool add(pg_cluster_qp *qp, const pg_aim *aim, int id) {
   const int *robots = qp->rows->rows[id].robots;
   for (int end = 0; end < 2; end++) {
     for (int j = 0, i = robots[end] * width; j < width; j++, i++) {
-      row[i] += qp->rows->slopes[(2 * id + end) * width + j] * qp->scales[i];
+      row[i] += qp->rows->gradients[(2 * id + end) * width + j] * qp->scales[i];
     }
   }
   return pg_add_row(&qp->dense, id, (pg_most(robots[0], robots[1]) + 1) * width,

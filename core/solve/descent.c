@@ -240,7 +240,7 @@ void pg_find_blocked(pg_descent *d, pg_cluster cluster, const double *wanted, in
          end++) {
       double effect = 0;
       for (int i = 0; i < width; i++) {
-        effect += rows->slopes[(2 * index + end) * width + i] *
+        effect += rows->gradients[(2 * index + end) * width + i] *
                   (d->z[row->robots[end] * width + i] - scaled(d, design->rest, 0, i));
       }
       /* Two wheels that spin on the spot cancel only to rounding. */

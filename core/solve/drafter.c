@@ -47,9 +47,9 @@ static void linearise(pg_drafter *d, int stage) {
   pg_fill(n * d->pitch, 0, d->padded);
   for (int i = 0; i < n; i++) {
     for (int j = 0; j < both; j++) {
-      const double slope = is_constant[i] || (j < n && is_constant[j]) ? 0 : model[i * both + j];
-      d->padded[i * d->pitch + j] = slope;
-      model[i * both + j] = slope * scale[i] * d->point[j];
+      const double entry = is_constant[i] || (j < n && is_constant[j]) ? 0 : model[i * both + j];
+      d->padded[i * d->pitch + j] = entry;
+      model[i * both + j] = entry * scale[i] * d->point[j];
     }
   }
 }

@@ -80,14 +80,14 @@ bool pg_find_envelope(pg_envelope *e, int size) {
 static void add_row(pg_envelope *e, int index, double weight) {
   const int width = e->rows->width, *robots = e->rows->rows[index].robots;
   const int ends = robots[0] == robots[1] ? 1 : 2;
-  const double *slopes = e->rows->slopes + index * 2 * width;
+  const double *gradients = e->rows->gradients + index * 2 * width;
   for (int end = 0; end < ends; end++) {
     for (int j = 0, i = e->positions[robots[end]] * width; j < width; j++, i++) {
       for (int other = 0; other < ends; other++) {
         const int first = e->positions[robots[other]] * width;
         if (first > i) continue;
-        pg_axpy(pg_least(width, i - first + 1), weight * slopes[end * width + j],
-                slopes + other * width, e->entries + (e->starts[i] + first));
+        pg_axpy(pg_least(width, i - first + 1), weight * gradients[end * width + j],
+                gradients + other * width, e->entries + (e->starts[i] + first));
       }
     }
   }

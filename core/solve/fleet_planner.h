@@ -34,7 +34,7 @@ void pg_begin_fleet_call(pg_fleet_planner *p, const double *last, const double *
 void pg_propose_for_fleet(pg_fleet_planner *p, pg_rung rung, const pg_command *command,
                           const pg_judge *judge);
 
-/* First inputs under which no limit gets worse than by braking, and robots at fault move to mend
+/* First inputs under which no limit gets worse than by braking, and robots at fault move to repair
  * it. */
 double *pg_recover_fleet(pg_fleet_planner *p, const pg_command *command);
 

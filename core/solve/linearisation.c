@@ -27,10 +27,10 @@ void pg_lay_out_linearisation(pg_linearisation *lin, const pg_design *design, pg
   lin->stages = pg_doubles(scratch, horizon * both, pitch);
   lin->transposed = pg_doubles(scratch, horizon * both, pitch);
   lin->gains = pg_doubles(scratch, horizon * design->m, n);
-  lin->limit_slopes = pg_doubles(scratch, varying, plant->limit_jacobian.size_out);
+  lin->limit_gradients = pg_doubles(scratch, varying, plant->limit_jacobian.size_out);
   lin->steepness = pg_doubles(scratch, varying, pg_limit_count(plant));
-  lin->input_slopes = pg_doubles(scratch, varying, plant->input_jacobian.size_out);
-  lin->cone_slopes = pg_doubles(scratch, plant->cone.size_out, n);
+  lin->input_gradients = pg_doubles(scratch, varying, plant->input_jacobian.size_out);
+  lin->cone_gradients = pg_doubles(scratch, plant->cone.size_out, n);
   lin->response = pg_doubles(scratch, horizon, pitch);
   lin->cost = pg_doubles(scratch, n, pitch);
   lin->weighted = pg_doubles(scratch, n, pitch);
@@ -100,12 +100,12 @@ static void linearise_input_limits(pg_linearisation *lin, const pg_path *path, i
   for (int i = 0; i < plant->input_limits.size_out; i++) is_near = is_near || values[i] < NEAR;
   if (is_near) {
     evaluate_jacobian(lin, &lin->input_jacobian, path->states + k * plant->n, path->inputs + k * m,
-                      pg_input_slopes(lin, k, 0));
+                      pg_input_gradient(lin, k, 0));
   } else {
-    pg_fill(plant->input_jacobian.size_out, 0, pg_input_slopes(lin, k, 0));
+    pg_fill(plant->input_jacobian.size_out, 0, pg_input_gradient(lin, k, 0));
   }
   for (int i = 0; i < plant->input_limits.size_out; i++) {
-    pg_steepness(lin, k)[first + i] = pg_norm(plant->n + m, pg_input_slopes(lin, k, i));
+    pg_steepness(lin, k)[first + i] = pg_norm(plant->n + m, pg_input_gradient(lin, k, i));
   }
 }
 
@@ -113,10 +113,11 @@ static void linearise_limits(pg_linearisation *lin, const pg_path *path) {
   const pg_plant_design *plant = lin->design->plant;
   const int count = plant->limits.size_out, *starts = plant->limit_row_starts;
   for (int k = 0; k < (plant->has_affine_limits ? 1 : lin->design->horizon); k++) {
-    double *slopes = lin->limit_slopes + k * plant->limit_jacobian.size_out;
-    evaluate_jacobian(lin, &lin->limit_jacobian, path->states + (k + 1) * plant->n, NULL, slopes);
+    double *gradients = lin->limit_gradients + k * plant->limit_jacobian.size_out;
+    evaluate_jacobian(lin, &lin->limit_jacobian, path->states + (k + 1) * plant->n, NULL,
+                      gradients);
     for (int i = 0; i < count; i++) {
-      pg_steepness(lin, k)[i] = pg_norm(starts[i + 1] - starts[i], slopes + starts[i]);
+      pg_steepness(lin, k)[i] = pg_norm(starts[i + 1] - starts[i], gradients + starts[i]);
     }
     if (plant->input_limits.size_out) linearise_input_limits(lin, path, k);
   }
@@ -129,7 +130,7 @@ void pg_linearise(pg_linearisation *lin, const pg_path *path) {
   lin->has_stages = plant->has_affine_step;
   lin->has_limits = plant->has_affine_limits;
   evaluate_jacobian(lin, &lin->cone_jacobian, path->states + lin->design->horizon * plant->n, NULL,
-                    lin->cone_slopes);
+                    lin->cone_gradients);
 }
 
 void pg_respond(pg_linearisation *lin, const double *offsets) {

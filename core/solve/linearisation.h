@@ -14,9 +14,9 @@ typedef struct {
   double *stages, *transposed; /* By step: from (dx, v) to (the next dx, du). */
   double *gains;
   /* By step: the nonzeros of the limits' Jacobian, and its rows' norms. */
-  double *limit_slopes, *steepness;
-  double *input_slopes; /* By step: the input limits' Jacobian. */
-  double *cone_slopes;
+  double *limit_gradients, *steepness;
+  double *input_gradients; /* By step: the input limits' Jacobian. */
+  double *cone_gradients;
   double *response; /* By step: the next dx and du, from the last forward pass. */
   double *cost, *weighted, *hessian, *raw, *point, *adjoints;
 } pg_linearisation;
@@ -35,9 +35,9 @@ double *pg_seed_adjoint(pg_linearisation *lin);
 void pg_pull_back(pg_linearisation *lin, int k, double *gradient);
 
 /* The nonzeros for the state after step k. */
-static inline const double *pg_limit_slopes(const pg_linearisation *lin, int k) {
+static inline const double *pg_limit_gradients(const pg_linearisation *lin, int k) {
   const pg_plant_design *plant = lin->design->plant;
-  return lin->limit_slopes + (plant->has_affine_limits ? 0 : k * plant->limit_jacobian.size_out);
+  return lin->limit_gradients + (plant->has_affine_limits ? 0 : k * plant->limit_jacobian.size_out);
 }
 
 static inline double *pg_steepness(const pg_linearisation *lin, int k) {
@@ -46,9 +46,10 @@ static inline double *pg_steepness(const pg_linearisation *lin, int k) {
 }
 
 /* By dx and du at step k. */
-static inline double *pg_input_slopes(const pg_linearisation *lin, int k, int limit) {
+static inline double *pg_input_gradient(const pg_linearisation *lin, int k, int limit) {
   const pg_plant_design *plant = lin->design->plant;
-  return lin->input_slopes + (plant->has_affine_limits ? 0 : k * plant->input_jacobian.size_out) +
+  return lin->input_gradients +
+         (plant->has_affine_limits ? 0 : k * plant->input_jacobian.size_out) +
          limit * (plant->n + lin->design->m);
 }
 

@@ -127,8 +127,8 @@ static bool are_close(int count, const double *a, const double *b) {
   return true;
 }
 
-/* Where a box has a kink, the slopes are taken just beside it, and the body is brought back along
- * them. */
+/* Where a box has a kink, the gradients are taken just beside it, and the body is brought back
+ * along them. */
 static void take_first_step(pg_motions *motions, const double *start, const double *u,
                             double *tangent) {
   const pg_design *design = motions->scene->design;

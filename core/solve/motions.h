@@ -27,7 +27,7 @@ typedef struct {
   double *z, *reach;
   pg_point *gains;
 
-  /* For the robot that was linearised last: each own limit's value, steepness and slopes. */
+  /* For the robot that was linearised last: each own limit's value, steepness and gradients. */
   double *own;
   double *span, *tangents, *context, *values, *input;
 } pg_motions;

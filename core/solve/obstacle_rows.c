@@ -27,9 +27,9 @@ static void add_row(pg_rows *rows, int robot, int k, pg_point normal, double val
   const double reach = pg_reach_at(motions, robot, k),
                tightening = pg_tightening(motions->scene->design->fleet, reach);
   if (reach == 0) return;
-  double *slopes = pg_next_slopes(rows);
+  double *gradient = pg_next_gradients(rows);
   for (int i = 0; i < rows->width; i++) {
-    slopes[i] = pg_inner(normal, pg_rearmost(pg_gain_at(motions, robot, k, i), normal));
+    gradient[i] = pg_inner(normal, pg_rearmost(pg_gain_at(motions, robot, k, i), normal));
   }
   const pg_linear_limit limit = {robot, robot, value, pg_min(braked, tightening), pg_min(braked, 0),
                                  reach, true};
@@ -39,7 +39,7 @@ static void add_row(pg_rows *rows, int robot, int k, pg_point normal, double val
 /* A row that no input satisfies, so that the robot is made to brake. */
 static void forbid(pg_rows *rows, int robot) {
   const pg_linear_limit limit = {robot, robot, -1, 0, 0, 1, true};
-  pg_fill(rows->width, 0, pg_next_slopes(rows));
+  pg_fill(rows->width, 0, pg_next_gradients(rows));
   pg_add_limit(rows, &limit);
 }
 

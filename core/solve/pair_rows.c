@@ -56,7 +56,7 @@ static pg_point tilted(pg_point start, pg_point end, double needed, double unit)
 }
 
 /* `back` is how far from the step's end towards its start the row is taken. */
-static void write_slopes(const pair *p, int k, double back, pg_point normal, double *slopes) {
+static void write_gradients(const pair *p, int k, double back, pg_point normal, double *gradients) {
   const int width = p->motions->width;
   const pg_point opposite = pg_times(-1, p->side);
   for (int i = 0; i < width; i++) {
@@ -66,8 +66,8 @@ static void write_slopes(const pair *p, int k, double back, pg_point normal, dou
       a = pg_between(a, pg_rearmost(pg_gain_at(p->motions, p->a, k - 1, i), p->side), back);
       b = pg_between(b, pg_rearmost(pg_gain_at(p->motions, p->b, k - 1, i), opposite), back);
     }
-    slopes[i] = pg_inner(normal, a);
-    slopes[width + i] = -pg_inner(normal, b);
+    gradients[i] = pg_inner(normal, a);
+    gradients[width + i] = -pg_inner(normal, b);
   }
 }
 
@@ -108,7 +108,7 @@ static void add_step(pg_rows *rows, pair *p, int k, bool is_swept) {
   normal = pg_unit(normal);
   if (p->is_boxed && !(braked > 0)) braked = pg_inner(normal, offset_at(p, &motions->braked, k));
 
-  write_slopes(p, k, back, normal, pg_next_slopes(rows));
+  write_gradients(p, k, back, normal, pg_next_gradients(rows));
   const pg_linear_limit limit = {p->a,
                                  p->b,
                                  pg_inner(normal, point) - apart,

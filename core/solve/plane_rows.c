@@ -45,9 +45,9 @@ static void add_step(pg_rows *rows, const pg_plane *plane, int k) {
   const double value = plane->room + advance_at(motions, plane, &motions->guessed, k, &steps);
   if (value > 2 * reach + tightening) return;
   const double braked = plane->room + advance_at(motions, plane, &motions->braked, k, &ignored);
-  double *slopes = pg_next_slopes(rows);
+  double *gradient = pg_next_gradients(rows);
   for (int i = 0; i < rows->width; i++) {
-    slopes[i] = slope_of(plane, steps, pg_gain_at(motions, 0, k, i));
+    gradient[i] = slope_of(plane, steps, pg_gain_at(motions, 0, k, i));
   }
   const pg_linear_limit limit = {
       0, 0, value, pg_min(braked, tightening), pg_min(plane->room, 0), reach, true};

@@ -16,7 +16,7 @@ void pg_lay_out_projector(pg_projector *p, const pg_simulator *simulator, pg_are
   p->simulator = simulator;
   p->jacobian = pg_lay_out_evaluator(&design->plant->input_jacobian, scratch);
   p->values = pg_doubles(scratch, count, 1);
-  p->slopes = pg_doubles(scratch, count, both);
+  p->gradients = pg_doubles(scratch, count, both);
   p->point = pg_doubles(scratch, both, 1);
   p->moves = pg_doubles(scratch, count + 1, design->m);
   p->u = pg_doubles(scratch, design->m, 1);
@@ -37,16 +37,16 @@ static int evaluate(pg_projector *p, const double *x, const double *u) {
 
 static void project_onto(pg_projector *p, const double *x, int limit) {
   const pg_design *design = p->simulator->design;
-  const double *slopes = p->slopes + limit * (design->plant->n + design->m) + design->plant->n;
+  const double *gradient = p->gradients + limit * (design->plant->n + design->m) + design->plant->n;
   for (int step = 0; step < NEWTON_STEPS; step++) {
     double squared = 0;
     evaluate(p, x, p->u);
     if (!(p->values[limit] < INSIDE / 2)) return;
-    pg_evaluate_jacobian(design, &p->jacobian, x, p->u, p->point, p->slopes);
-    for (int j = 0; j < design->m; j++) squared += slopes[j] * slopes[j] / design->weights[j];
+    pg_evaluate_jacobian(design, &p->jacobian, x, p->u, p->point, p->gradients);
+    for (int j = 0; j < design->m; j++) squared += gradient[j] * gradient[j] / design->weights[j];
     const double length = (INSIDE - p->values[limit]) / squared;
     for (int j = 0; length < 1e6 && j < design->m; j++) {
-      p->u[j] += length * design->input_scale[j] * slopes[j] / design->weights[j];
+      p->u[j] += length * design->input_scale[j] * gradient[j] / design->weights[j];
     }
   }
 }

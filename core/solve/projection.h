@@ -6,7 +6,7 @@
 typedef struct {
   const pg_simulator *simulator;
   pg_evaluator jacobian;
-  double *values, *slopes, *point, *moves, *u;
+  double *values, *gradients, *point, *moves, *u;
 } pg_projector;
 
 void pg_lay_out_projector(pg_projector *p, const pg_simulator *simulator, pg_arena *scratch);

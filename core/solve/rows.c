@@ -1,6 +1,6 @@
 /* A fleet's limits along its plans, as linear rows on the first inputs.
  *
- * A limit g with slopes G at a guess z0 becomes  g + G (z - z0) >= min(g under braking,
+ * A limit g with gradients G at a guess z0 becomes  g + G (z - z0) >= min(g under braking,
  * tightening). It never asks for more than braking gives, so the rows always have a solution, and
  * while a limit is broken they keep it from getting worse. If they do not all fit, only those are
  * kept that the guess breaks or comes near. */
@@ -19,17 +19,17 @@ void pg_lay_out_rows(pg_rows *rows, pg_scope *scope, pg_arena *scratch) {
   /* With inertia, rows from earlier rounds stay. */
   rows->capacity = (each * pairs + contacts + planes + own) * (fleet->is_inertial ? 2 : 1);
   rows->rows = (pg_row *)pg_take(scratch, rows->capacity, 1, sizeof(pg_row));
-  rows->slopes = pg_doubles(scratch, rows->capacity + 1, 2 * rows->width);
+  rows->gradients = pg_doubles(scratch, rows->capacity + 1, 2 * rows->width);
 }
 
 void pg_add_limit(pg_rows *rows, const pg_linear_limit *limit) {
   const pg_motions *motions = rows->scope->motions;
   const int width = rows->width;
-  double *slopes = pg_next_slopes(rows), at_guess = 0, lowest = 0, size = 0;
+  double *gradients = pg_next_gradients(rows), at_guess = 0, lowest = 0, size = 0;
   if (limit->value - limit->aim > rows->slack * limit->unit) return;
-  if (limit->a == limit->b) pg_fill(width, 0, slopes + width);
+  if (limit->a == limit->b) pg_fill(width, 0, gradients + width);
   for (int i = 0; i < width; i++) {
-    const double a = slopes[i], b = slopes[width + i];
+    const double a = gradients[i], b = gradients[width + i];
     at_guess += a * motions->z[limit->a * width + i] + b * motions->z[limit->b * width + i];
     lowest += pg_min(a * motions->lower[i], a * motions->upper[i]) +
               pg_min(b * motions->lower[i], b * motions->upper[i]);
@@ -44,7 +44,7 @@ void pg_add_limit(pg_rows *rows, const pg_linear_limit *limit) {
     rows->is_complete = false;
     return;
   }
-  for (int i = 0; i < 2 * width; i++) slopes[i] *= inverse;
+  for (int i = 0; i < 2 * width; i++) gradients[i] *= inverse;
   const int *places = rows->scope->places;
   const pg_row row = {
       {places[limit->a], places[limit->b]}, bound * inverse, least * inverse, limit->is_shared};
@@ -68,7 +68,7 @@ static void add_own_rows(pg_rows *rows, int robot) {
     const pg_linear_limit limit = {
         robot, robot, own[0], pg_min(tightening, braked), pg_min(0, braked), pg_max(unit, PG_TINY),
         false};
-    pg_copy(width, own + 2, pg_next_slopes(rows));
+    pg_copy(width, own + 2, pg_next_gradients(rows));
     pg_add_limit(rows, &limit);
   }
 }
@@ -125,7 +125,7 @@ int pg_keep_binding(pg_rows *rows, const double *z) {
   for (int i = 0; i < rows->count; i++) {
     if (!(pg_row_value(rows, i, z) < rows->rows[i].bound + 1e-6)) continue;
     rows->rows[kept] = rows->rows[i];
-    pg_copy(size, rows->slopes + i * size, rows->slopes + kept++ * size);
+    pg_copy(size, rows->gradients + i * size, rows->gradients + kept++ * size);
   }
   return kept;
 }

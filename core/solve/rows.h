@@ -3,8 +3,8 @@
 
 #include "solve/scope.h"
 
-/* slopes . (z of the first robot, z of the second) >= bound, with robots by their place in the
- * cluster. A row of one robot names it twice, with a second slope of zero. */
+/* gradients . (z of the first robot, z of the second) >= bound, with robots by their place in the
+ * cluster. A row of one robot names it twice, with a second gradient of zero. */
 typedef struct {
   int robots[2];
   double bound;
@@ -18,7 +18,7 @@ typedef struct {
   int count, capacity, width;
   bool is_complete; /* False if a row did not fit, or was not finite. */
   pg_row *rows;
-  double *slopes;
+  double *gradients;
   double slack; /* In units. A limit with more room at the guess gets no row. */
 } pg_rows;
 
@@ -39,9 +39,9 @@ void pg_make_rows(pg_rows *rows, pg_cluster cluster, const double *guess, bool i
 /* Moves the rows that z rests against to the front, and returns their number. */
 int pg_keep_binding(pg_rows *rows, const double *z);
 
-/* For those that make rows: write the slopes into the next place, and then add the limit. */
-static inline double *pg_next_slopes(const pg_rows *rows) {
-  return rows->slopes + rows->count * 2 * rows->width;
+/* For those that make rows: write the gradients into the next place, and then add the limit. */
+static inline double *pg_next_gradients(const pg_rows *rows) {
+  return rows->gradients + rows->count * 2 * rows->width;
 }
 void pg_add_limit(pg_rows *rows, const pg_linear_limit *limit);
 
@@ -52,10 +52,10 @@ void pg_add_plane_rows(pg_rows *rows, const pg_plane *plane);
 
 static inline double pg_row_value(const pg_rows *rows, int index, const double *z) {
   const int width = rows->width, *robots = rows->rows[index].robots;
-  const double *slopes = rows->slopes + index * 2 * width, *a = z + robots[0] * width,
+  const double *gradients = rows->gradients + index * 2 * width, *a = z + robots[0] * width,
                *b = z + robots[1] * width;
   double value = 0;
-  for (int i = 0; i < width; i++) value += slopes[i] * a[i] + slopes[width + i] * b[i];
+  for (int i = 0; i < width; i++) value += gradients[i] * a[i] + gradients[width + i] * b[i];
   return value;
 }
 

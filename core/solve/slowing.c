@@ -49,10 +49,10 @@ static bool blame(pg_slowing *s, pg_cluster cluster, double *inputs) {
     if (pg_row_value(rows, i, d->z) >= rows->rows[i].bound - 2 * PG_ROW_TOLERANCE) continue;
     bool helps[2];
     for (int end = 0; end < 2; end++) {
-      const double *slopes = rows->slopes + (2 * i + end) * width;
+      const double *gradient = rows->gradients + (2 * i + end) * width;
       const int first = rows->rows[i].robots[end] * width;
       helps[end] =
-          pg_dot(width, slopes, d->previous + first) > pg_dot(width, slopes, d->z + first) &&
+          pg_dot(width, gradient, d->previous + first) > pg_dot(width, gradient, d->z + first) &&
           s->shares[rows->rows[i].robots[end]] != BRAKING;
     }
     for (int end = 0; end < 2; end++) {

@@ -94,7 +94,7 @@ static double find_step(pg_sparse_qp *qp, double centre) {
     qp->step[i] = qp->aim->weights[i] * (qp->aim->target[i] - qp->z[i]) + lower[i] - upper[i];
   }
   for (int i = 0; i < 2 * rows->count; i++) {
-    pg_axpy(rows->width, qp->terms[i / 2], rows->slopes + i * rows->width,
+    pg_axpy(rows->width, qp->terms[i / 2], rows->gradients + i * rows->width,
             qp->step + rows->rows[i / 2].robots[i % 2] * rows->width);
   }
   pg_solve_envelope(&qp->envelope, qp->step);

@@ -69,7 +69,7 @@ void pg_tighten_rows(pg_subproblem *sub) {
   for (int i = 0; i < plant->cone_rows; i++) {
     const double slope = plant->cone_slopes[i];
     const double steepness =
-        pg_norm(plant->n, sub->linearisation.cone_slopes + i * plant->n) + slope;
+        pg_norm(plant->n, sub->linearisation.cone_gradients + i * plant->n) + slope;
     tighten(sub, sub->first_terminal + i,
             sub->terms.caution * plant->cone_tightening[i] * steepness,
             sub->cone_base[i] - slope * norm, horizon);
@@ -92,14 +92,15 @@ void pg_find_changes(pg_subproblem *sub) {
   const int n = plant->n, m = design->m, *starts = plant->limit_row_starts;
   pg_respond(lin, sub->offsets);
   for (int k = 0; k < design->horizon; k++) {
-    const double *response = lin->response + k * lin->pitch, *slopes = pg_limit_slopes(lin, k);
+    const double *response = lin->response + k * lin->pitch,
+                 *gradients = pg_limit_gradients(lin, k);
     double *changes = sub->changes + k * sub->per_step;
     for (int j = 0; j < m; j++) {
       changes[j] = response[n + j];
       changes[m + j] = -response[n + j];
     }
     for (int i = 0; i < plant->input_limits.size_out; i++) {
-      const double *row = pg_input_slopes(lin, k, i);
+      const double *row = pg_input_gradient(lin, k, i);
       double *change = changes + 2 * m + plant->limits.size_out + i;
       *change = 0;
       if (pg_steepness(lin, k)[plant->limits.size_out + i] == 0) continue;
@@ -109,14 +110,14 @@ void pg_find_changes(pg_subproblem *sub) {
     for (int i = 0; i < plant->limits.size_out; i++) {
       double change = 0;
       for (int at = starts[i]; at < starts[i + 1]; at++) {
-        change += slopes[at] * response[plant->limit_columns[at]];
+        change += gradients[at] * response[plant->limit_columns[at]];
       }
       changes[2 * m + i] = change;
     }
   }
   const double *last = lin->response + (design->horizon - 1) * lin->pitch;
   for (int i = 0; i < plant->cone.size_out; i++) {
-    sub->cone_change[i] = pg_dot(n, lin->cone_slopes + i * n, last);
+    sub->cone_change[i] = pg_dot(n, lin->cone_gradients + i * n, last);
   }
   pg_copy(plant->cone_rows, sub->cone_change, sub->changes + sub->first_terminal);
 }
@@ -146,11 +147,11 @@ static int seed_row(pg_subproblem *sub, int id) {
   double *seed = pg_seed_adjoint(lin);
   if (id >= sub->first_terminal) {
     const int row = pg_parent_row(sub, id) - sub->first_terminal, size = pg_norm_size(sub);
-    pg_copy(n, lin->cone_slopes + row * n, seed);
+    pg_copy(n, lin->cone_gradients + row * n, seed);
     for (int i = 0; id >= sub->first_cut && i < size; i++) {
       const double weight =
           plant->cone_slopes[row] * sub->cut_directions[(id - sub->first_cut) * size + i];
-      pg_axpy(n, -weight, lin->cone_slopes + (plant->cone_rows + i) * n, seed);
+      pg_axpy(n, -weight, lin->cone_gradients + (plant->cone_rows + i) * n, seed);
     }
     return sub->design->horizon - 1;
   }
@@ -160,14 +161,14 @@ static int seed_row(pg_subproblem *sub, int id) {
     return k;
   }
   if (place >= 2 * m + plant->limits.size_out) {
-    const double *row = pg_input_slopes(lin, k, place - 2 * m - plant->limits.size_out);
+    const double *row = pg_input_gradient(lin, k, place - 2 * m - plant->limits.size_out);
     pg_copy(m, row + n, seed + n);
     pg_copy(n, row, seed + lin->pitch);
     return k;
   }
   const int *starts = plant->limit_row_starts + (place - 2 * m);
   for (int at = starts[0]; at < starts[1]; at++) {
-    seed[plant->limit_columns[at]] = pg_limit_slopes(lin, k)[at];
+    seed[plant->limit_columns[at]] = pg_limit_gradients(lin, k)[at];
   }
   return k;
 }

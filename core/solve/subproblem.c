@@ -72,20 +72,20 @@ static bool is_conic(const pg_subproblem *sub, int terminal_row) {
 static void add_smoothing(pg_subproblem *sub, double *target) {
   const pg_design *design = sub->design;
   const int m = design->m, n = design->plant->n, lead = sub->lead;
-  double *slope = sub->gradient, *before = sub->offsets;
+  double *gradient = sub->gradient, *before = sub->offsets;
   for (int k = 1; k <= design->plant->foresight; k++) {
     for (int j = 0; j < m; j++) {
-      pg_fill(lead, 0, slope);
+      pg_fill(lead, 0, gradient);
       pg_seed_adjoint(&sub->linearisation)[n + j] = 1;
-      pg_pull_back(&sub->linearisation, k, slope);
+      pg_pull_back(&sub->linearisation, k, gradient);
       pg_seed_adjoint(&sub->linearisation)[n + j] = 1;
       pg_pull_back(&sub->linearisation, k - 1, before);
-      pg_axpy(k * m, -1, before, slope);
+      pg_axpy(k * m, -1, before, gradient);
       const double *inputs = sub->base->inputs + k * m + j,
                    weight = design->carry * sub->weights[j];
-      pg_axpy(lead, -weight * (inputs[0] - inputs[-m]) / design->input_scale[j], slope, target);
+      pg_axpy(lead, -weight * (inputs[0] - inputs[-m]) / design->input_scale[j], gradient, target);
       for (int i = 0; i < (k + 1) * m; i++) {
-        pg_axpy(i + 1, weight * slope[i], slope, sub->metric + i * lead);
+        pg_axpy(i + 1, weight * gradient[i], gradient, sub->metric + i * lead);
       }
     }
   }
@@ -119,7 +119,7 @@ static void set_cost(pg_subproblem *sub, const pg_goal *goal) {
   pg_solve_lower(lead, sub->metric, lead, target);
   sub->later_scale = 1 / sqrt(damping);
 
-  /* Winning back the tightening is worth a little of the first input, and mending a limit any of
+  /* Winning back the tightening is worth a little of the first input, and repairing a limit any of
    * it. A curved limit needs its tightening more, for the error of linearising it. */
   const double little = design->plant->has_affine_limits ? 0.03 : 0.2;
   const double worth = restores ? 1 : farthest * (sub->base->holds ? little : 5);

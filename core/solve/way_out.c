@@ -1,7 +1,7 @@
 /* What the robots of a fleet should do when a limit is broken.
  *
- * First each robot gets a shift of its state, such that all the shifts together mend every limit at
- * the places of rest, as if robots could move sideways. They come from Jacobi relaxation of the
+ * First each robot gets a shift of its state, such that all the shifts together repair every limit
+ * at the places of rest, as if robots could move sideways. They come from Jacobi relaxation of the
  * linearised limits. A limit joins in if it is broken, or once one of its robots is pushed. Then
  * each robot turns towards its shift and drives along it. */
 #include "solve/way_out.h"
@@ -192,17 +192,17 @@ void pg_drive_out(pg_way_out *w, int robot, double *u) {
   const pg_scene *scene = scene_of(w);
   const pg_design *design = scene->design;
   const double *brake = w->scope->motions->brakes + robot * design->m;
-  double *push = w->values, *mending = w->argument, help = 0;
+  double *push = w->values, *repairing = w->argument, help = 0;
   if (!pg_must_move(w, robot)) return;
   pg_evaluate(&w->drive_along, scene->start + robot * scene->body_size,
               w->shifts + robot * design->n, push);
   for (int j = 0; j < design->m; j++) {
     if (!pg_is_finite(push[j])) push[j] = 0;
-    mending[j] = pg_clip(brake[j] + push[j], design->lower[j], design->upper[j]);
-    help += (u[j] - mending[j]) * push[j];
+    repairing[j] = pg_clip(brake[j] + push[j], design->lower[j], design->upper[j]);
+    help += (u[j] - repairing[j]) * push[j];
   }
   for (int j = 0; help < 0 && j < design->m; j++) {
-    if (design->fleet->drives[j]) u[j] = mending[j];
+    if (design->fleet->drives[j]) u[j] = repairing[j];
   }
 }
 

@@ -135,9 +135,9 @@ static bool contracts(pg_basin_prover *p, const pg_basin *basin) {
   pg_enclose(&p->step, &region);
   for (int i = 0; i < n; i++) {
     const pg_taylor *next = &p->step.outputs[i];
-    combine(n, both, next->slopes, p->inverse, p->moved + i * n);
+    combine(n, both, next->gradient, p->inverse, p->moved + i * n);
     p->rest[i] = fabs(next->value - basin->centre[i]) + next->remainder +
-                 (plant->wraps[i] ? TURNING : 0) + pg_reach(both, next->slopes, p->slips) +
+                 (plant->wraps[i] ? TURNING : 0) + pg_reach(both, next->gradient, p->slips) +
                  PG_SUM_ULPS * next->extent;
     const double most =
         p->rest[i] + (1 + 2 * SLACK) * *basin->radius * pg_norm(n, p->moved + i * n);

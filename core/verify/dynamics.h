@@ -6,7 +6,7 @@
 /* An uncertain plant's step, with what it takes to bound it over a region. */
 typedef struct {
   const pg_sensitivity_design *given;
-  pg_encloser step, slopes;
+  pg_encloser step, derivative;
   int line_count;
   double *along; /* By line: how much of it the step may add, beside the remainder. */
   double *radius, *shares;
@@ -19,7 +19,7 @@ static inline int pg_line_count(const pg_design *design) {
 
 void pg_lay_out_dynamics(pg_dynamics *d, const pg_design *design, pg_arena *scratch);
 
-/* Sets `along`, and the value, slopes, extent and remainder of each of `step.outputs`. */
+/* Sets `along`, and the value, gradient, extent and remainder of each of `step.outputs`. */
 void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region);
 
 #endif

@@ -22,8 +22,8 @@ void pg_lay_out_encloser(pg_encloser *e, const pg_function *function, pg_arena *
   e->outputs = (pg_taylor *)pg_take(scratch, outputs + SPARES, 1, sizeof(pg_taylor));
   e->point = pg_doubles(scratch, e->size, 1);
   e->values = pg_doubles(scratch, 3, outputs);
-  double *slopes = pg_doubles(scratch, outputs + SPARES + count, e->pitch);
-  if (!slopes) return;
+  double *gradient = pg_doubles(scratch, outputs + SPARES + count, e->pitch);
+  if (!gradient) return;
   e->spares = e->outputs + outputs;
   const pg_region region = pg_box_region(e->size, NULL, NULL);
   for (int i = 0; i < outputs + SPARES + count; i++) {
@@ -31,7 +31,7 @@ void pg_lay_out_encloser(pg_encloser *e, const pg_function *function, pg_arena *
     const bool is_constant = index >= 0 && index < function->constant_count;
     const double value = is_constant ? function->constants[index] : 0;
     pg_taylor *model = index < 0 ? &e->outputs[i] : &e->registers[index].model;
-    model->slopes = slopes + i * e->pitch;
+    model->gradient = gradient + i * e->pitch;
     pg_set_interval(&region, model, pg_from_to(value, value));
     if (index < 0) continue;
     e->registers[index].truth = 0;
@@ -41,9 +41,9 @@ void pg_lay_out_encloser(pg_encloser *e, const pg_function *function, pg_arena *
 
 static void copy(const pg_region *region, pg_taylor *out, double sign, const pg_taylor *a) {
   const double low = sign > 0 ? a->low : -a->high, high = sign > 0 ? a->high : -a->low;
-  const pg_taylor copied = {low,       sign * a->value, high,       a->remainder,
-                            a->extent, a->reach,        out->slopes};
-  for (int i = 0; i < region->size; i++) copied.slopes[i] = sign * a->slopes[i];
+  const pg_taylor copied = {low,       sign * a->value, high,         a->remainder,
+                            a->extent, a->reach,        out->gradient};
+  for (int i = 0; i < region->size; i++) copied.gradient[i] = sign * a->gradient[i];
   *out = copied;
 }
 
@@ -285,7 +285,7 @@ void pg_enclose(pg_encloser *e, const pg_region *region) {
     variable->model.value = centre;
     variable->model.remainder = 0;
     variable->model.extent = variable->model.reach = radius;
-    variable->model.slopes[i] = radius > 0;
+    variable->model.gradient[i] = radius > 0;
   }
   for (int k = 0; k < function->length; k++) run(e, region, &function->tape[k], k + 1);
 }

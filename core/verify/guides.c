@@ -20,22 +20,22 @@ void pg_lay_out_guides(pg_guides *g, const pg_feedback *feedback, pg_arena *scra
   g->pivots = pg_ints(scratch, design->plant->tube->most_guides, 1);
 }
 
-static double left_by(const pg_guides *g, int guide, const double *slopes) {
-  const double *row = g->rows + guide * g->size, factor = slopes[g->pivots[guide]];
+static double left_by(const pg_guides *g, int guide, const double *gradient) {
+  const double *row = g->rows + guide * g->size, factor = gradient[g->pivots[guide]];
   double left = 0;
-  for (int i = 0; i < g->size; i++) left += fabs(slopes[i] - factor * row[i]) * g->sizes[i];
+  for (int i = 0; i < g->size; i++) left += fabs(gradient[i] - factor * row[i]) * g->sizes[i];
   return left;
 }
 
-static double take_note(void *context, const double *slopes, double by_box) {
+static double take_note(void *context, const double *gradient, double by_box) {
   pg_guides *g = (pg_guides *)context;
   const pg_plant_design *plant = g->design->plant;
   if (g->count == plant->tube->most_guides) return by_box;
   double *row = g->rows + g->count * g->size, largest = 0;
   int pivot = 0;
   for (int i = 0; i < g->size; i++) {
-    const double part = i < plant->n && plant->is_constant[i] ? 0 : fabs(slopes[i]) * g->sizes[i];
-    row[i] = part > 0.01 * by_box ? slopes[i] : 0;
+    const double part = i < plant->n && plant->is_constant[i] ? 0 : fabs(gradient[i]) * g->sizes[i];
+    row[i] = part > 0.01 * by_box ? gradient[i] : 0;
     if (part > largest) pivot = i;
     largest = pg_max(largest, part);
   }
@@ -43,7 +43,7 @@ static double take_note(void *context, const double *slopes, double by_box) {
     if (row[g->pivots[guide]] != 0 && left_by(g, guide, row) < COVERED * by_box) return by_box;
   }
   if (row[pivot] == 0) return by_box;
-  for (int i = 0; i < g->size; i++) row[i] /= slopes[pivot];
+  for (int i = 0; i < g->size; i++) row[i] /= gradient[pivot];
   g->pivots[g->count++] = pivot;
   return by_box;
 }
@@ -57,30 +57,30 @@ pg_matrix pg_find_guides(pg_guides *g, pg_dynamics *dynamics, const double *cent
   return pg_matrix_of(g->rows, g->count, g->size, g->size);
 }
 
-static double reach_under_feedback(const pg_guides *g, const double *slopes) {
+static double reach_under_feedback(const pg_guides *g, const double *gradient) {
   const pg_tube_design *tube = g->design->plant->tube;
   const int n = g->design->plant->n, m = g->design->m;
   const int memory = g->feedback->memory, pitch = g->feedback->pitch;
   double *weights = g->weights;
   pg_fill(pitch, 0, weights);
   for (int j = 0; j < m; j++) {
-    pg_axpy(pitch, slopes[n + j], g->feedback->matrix + (memory + j) * pitch, weights);
+    pg_axpy(pitch, gradient[n + j], g->feedback->matrix + (memory + j) * pitch, weights);
   }
   double reach = pg_reach(memory, weights, g->sizes - memory) + fabs(weights[pitch - 1]) +
-                 2 * pg_reach(m, slopes + n, g->slips);
+                 2 * pg_reach(m, gradient + n, g->slips);
   for (int i = 0; i < n; i++) {
-    reach += fabs(slopes[i] + weights[memory + i]) * g->sizes[i];
+    reach += fabs(gradient[i] + weights[memory + i]) * g->sizes[i];
     if (pg_is_fed_back(tube, i)) reach += fabs(weights[memory + i]) * tube->feedback_noise[i];
   }
   return reach;
 }
 
-static double guided_reach(void *context, const double *slopes, double by_box) {
+static double guided_reach(void *context, const double *gradient, double by_box) {
   const pg_guides *g = (const pg_guides *)context;
-  double least = pg_min(by_box, reach_under_feedback(g, slopes));
+  double least = pg_min(by_box, reach_under_feedback(g, gradient));
   for (int guide = 0; guide < g->count; guide++) {
-    const double along = fabs(slopes[g->pivots[guide]]) * g->sizes[g->size + guide];
-    if (along > 0 && along < least) least = pg_min(least, along + left_by(g, guide, slopes));
+    const double along = fabs(gradient[g->pivots[guide]]) * g->sizes[g->size + guide];
+    if (along > 0 && along < least) least = pg_min(least, along + left_by(g, guide, gradient));
   }
   return least;
 }

@@ -252,7 +252,7 @@ static void bound_the_rest(pg_invariance *proof, const double *reference, pg_dyn
     const double *model = proof->model + i * both;
     double rest = fabs(next->value - reference[i]) + next->remainder +
                   pg_reach(m, model + n, slips) + PG_SUM_ULPS * pg_reach(both, model, sizes);
-    for (int j = 0; j < both; j++) rest += fabs(next->slopes[j] - model[j]) * sizes[j];
+    for (int j = 0; j < both; j++) rest += fabs(next->gradient[j] - model[j]) * sizes[j];
     needed[set->states + i] = design->plant->is_constant[i] ? 0 : rest;
   }
   for (int row = 0; row < set->inputs; row++) {

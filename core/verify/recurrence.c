@@ -44,18 +44,18 @@ size_t pg_loop_size(const pg_loop_design *loop) {
   return arena.used;
 }
 
-static double reach_on_set(void *context, const double *slopes, double by_box) {
+static double reach_on_set(void *context, const double *gradient, double by_box) {
   prover *p = (prover *)context;
   (void)by_box;
-  pg_transform(&p->now, 0, pg_matrix_of(slopes, 1, p->loop->n, p->loop->n), &p->along, 0);
+  pg_transform(&p->now, 0, pg_matrix_of(gradient, 1, p->loop->n, p->loop->n), &p->along, 0);
   return p->along.radius[0];
 }
 
-static double reach_with_noise(void *context, const double *slopes, double by_box) {
+static double reach_with_noise(void *context, const double *gradient, double by_box) {
   const prover *p = (const prover *)context;
   const int n = p->loop->n;
-  return reach_on_set(context, slopes, by_box) +
-         pg_reach(p->inside.size - n, slopes + n, p->radius + n);
+  return reach_on_set(context, gradient, by_box) +
+         pg_reach(p->inside.size - n, gradient + n, p->radius + n);
 }
 
 static pg_region enclose(prover *p, pg_encloser *function) {
@@ -81,7 +81,7 @@ static bool advance(prover *p) {
   const int n = loop->n;
   const pg_region region = enclose(p, &p->step);
   if (!hold(&region, p->step.outputs, n, loop->step.size_out)) return false;
-  pg_transform(&p->now, 0, pg_matrix_of(p->step.outputs[0].slopes, n, n, p->step.pitch), &p->next,
+  pg_transform(&p->now, 0, pg_matrix_of(p->step.outputs[0].gradient, n, n, p->step.pitch), &p->next,
                0);
   pg_swap_zonotopes(&p->now, &p->next);
   for (int i = 0; i < n; i++) {

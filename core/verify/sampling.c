@@ -1,7 +1,7 @@
 /* Bounds on a function that has no tape, such as a call to a solver. They are not proved.
  *
- * The slopes are central differences across the region. The remainder is twice the sum of what they
- * miss at the middle of each face, and at two opposite corners. */
+ * The gradients are central differences across the region. The remainder is twice the sum of what
+ * they miss at the middle of each face, and at two opposite corners. */
 #include "verify/enclosure.h"
 
 static void evaluate(pg_encloser *e, double *out) {
@@ -23,7 +23,7 @@ void pg_enclose_by_sampling(pg_encloser *e, const pg_region *region) {
     evaluate(e, behind);
     e->point[i] = region->centre[i];
     for (int j = 0; j < count; j++) {
-      e->outputs[j].slopes[i] = (ahead[j] - behind[j]) / (2 * stride);
+      e->outputs[j].gradient[i] = (ahead[j] - behind[j]) / (2 * stride);
       e->outputs[j].remainder +=
           fabs(ahead[j] + behind[j] - 2 * middle[j]) * region->radius[i] / stride;
     }
@@ -34,13 +34,13 @@ void pg_enclose_by_sampling(pg_encloser *e, const pg_region *region) {
     for (int j = 0; j < count; j++) {
       pg_taylor *out = &e->outputs[j];
       out->remainder +=
-          fabs(ahead[j] - middle[j] - side * pg_dot(e->size, out->slopes, region->radius));
+          fabs(ahead[j] - middle[j] - side * pg_dot(e->size, out->gradient, region->radius));
     }
   }
   for (int j = 0; j < count; j++) {
     pg_taylor *out = &e->outputs[j];
     out->value = middle[j];
-    out->extent = out->reach = pg_reach(e->size, out->slopes, region->radius);
+    out->extent = out->reach = pg_reach(e->size, out->gradient, region->radius);
     out->low = out->value - out->extent - out->remainder;
     out->high = out->value + out->extent + out->remainder;
     if (!pg_is_known(out)) pg_set_interval(region, out, pg_from_to(NAN, NAN));

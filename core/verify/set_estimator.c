@@ -63,7 +63,7 @@ static void predict(pg_set_estimator *e, const double *acted) {
   pg_copy(n, e->kept + n, e->sizes);
   pg_fill(m, 0, e->sizes + n);
   pg_enclose(e->step, &region);
-  pg_transform(&e->spare, 0, pg_matrix_of(e->step->outputs[0].slopes, n, n, e->step->pitch),
+  pg_transform(&e->spare, 0, pg_matrix_of(e->step->outputs[0].gradient, n, n, e->step->pitch),
                &e->set, 0);
   for (int i = 0; i < n; i++) {
     const pg_taylor *next = &e->step->outputs[i];

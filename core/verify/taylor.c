@@ -12,7 +12,7 @@ static const double DOMINANT = 0.85;
 
 void pg_set_interval(const pg_region *region, pg_taylor *out, pg_interval interval) {
   const bool is_known = pg_is_finite(interval.high - interval.low);
-  pg_fill(pg_padded(region->size), 0, out->slopes);
+  pg_fill(pg_padded(region->size), 0, out->gradient);
   out->low = is_known ? interval.low : -INFINITY;
   out->high = is_known ? interval.high : INFINITY;
   out->value = is_known ? out->low + (out->high - out->low) / 2 : 0;
@@ -36,9 +36,9 @@ void pg_set_affine(const pg_region *region, pg_taylor *out, double alpha, const 
   const bool has_a = alpha != 0 && a->extent != 0, has_b = beta != 0 && b->extent != 0;
   const double reach = has_a ? fabs(alpha) * a->reach : has_b ? fabs(beta) * b->reach : 0;
   out->reach = (has_a && has_b) || (has_a ? a : b)->reach < 0 ? -1 : reach + 2 * PG_ULPS * extent;
-  const double *from_a = a->slopes, *from_b = b->slopes;
-  double *to = out->slopes;
-  for (int i = 0, size_of_slopes = region->size; i < size_of_slopes; i += 4) {
+  const double *from_a = a->gradient, *from_b = b->gradient;
+  double *to = out->gradient;
+  for (int i = 0, count = region->size; i < count; i += 4) {
     double block[4];
     for (int j = 0; j < 4; j++) block[j] = alpha * from_a[i + j] + beta * from_b[i + j];
     for (int j = 0; j < 4; j++) to[i + j] = block[j];
@@ -57,21 +57,22 @@ void pg_add(const pg_region *region, pg_taylor *out, const pg_taylor *a, double 
   pg_set_affine(region, out, 1, a, sign, b, NO_ERROR, range);
 }
 
-double pg_reach_over(const pg_region *region, const double *slopes, double *extent) {
+double pg_reach_over(const pg_region *region, const double *gradient, double *extent) {
   double sums[4] = {0}, largest = 0;
   for (int i = 0; i < region->size; i++) {
-    const double part = fabs(slopes[i]) * region->radius[i];
+    const double part = fabs(gradient[i]) * region->radius[i];
     sums[i % 4] += part;
     largest = pg_max(largest, part);
   }
   const double by_box = (1 + PG_SUM_ULPS) * ((sums[0] + sums[1]) + (sums[2] + sums[3]));
   if (extent) *extent = by_box;
   if (!region->joint || !(largest < DOMINANT * by_box)) return by_box;
-  return pg_min(by_box, region->joint(region->context, slopes, by_box) + 2 * PG_SUM_ULPS * by_box);
+  return pg_min(by_box,
+                region->joint(region->context, gradient, by_box) + 2 * PG_SUM_ULPS * by_box);
 }
 
 double pg_tighten(const pg_region *region, pg_taylor *a) {
-  if (a->reach < 0) a->reach = pg_reach_over(region, a->slopes, &a->extent);
+  if (a->reach < 0) a->reach = pg_reach_over(region, a->gradient, &a->extent);
   double reach = a->remainder + a->reach;
   if (reach == 0) return 0;
   reach += PG_ULPS * (reach + fabs(a->value));

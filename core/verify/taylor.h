@@ -8,11 +8,11 @@
 static const double PG_ULPS = 5e-16, PG_SUM_ULPS = 1e-12;
 
 /* The offsets d of the variables from a centre:  |d| <= radius.  If more is known of how they go
- * together, `joint` gives the most that slopes . d can be. It is told what the box gives. */
+ * together, `joint` gives the most that gradient . d can be. It is told what the box gives. */
 typedef struct {
   int size;
   const double *centre, *radius;
-  double (*joint)(void *context, const double *slopes, double by_box);
+  double (*joint)(void *context, const double *gradient, double by_box);
   void *context;
 } pg_region;
 
@@ -21,13 +21,13 @@ static inline pg_region pg_box_region(int size, const double *centre, const doub
   return region;
 }
 
-/* It lies within `remainder` of value + slopes . d, and from low to high. If it may be NaN or
- * infinite, low and high are infinite. The slopes are padded with zeros to a multiple of four. */
+/* It lies within `remainder` of value + gradient . d, and from low to high. If it may be NaN or
+ * infinite, low and high are infinite. The gradient is padded with zeros to a multiple of four. */
 typedef struct {
   double low, value, high, remainder; /* With the two ends adjacent, gcc stalls on loading them. */
-  double extent;                      /* At least |slopes| . radius. */
-  double reach; /* At least |slopes . d|, or negative if that is still to be found. */
-  double *slopes;
+  double extent;                      /* At least |gradient| . radius. */
+  double reach; /* At least |gradient . d|, or negative if that is still to be found. */
+  double *gradient;
 } pg_taylor;
 
 typedef struct {
@@ -60,13 +60,13 @@ void pg_add(const pg_region *region, pg_taylor *out, const pg_taylor *a, double 
             const pg_taylor *b);
 void pg_multiply(const pg_region *region, pg_taylor *out, pg_taylor *a, pg_taylor *b);
 
-/* The most that slopes . d can be. It also sets an `extent` for them, unless that is null. */
-double pg_reach_over(const pg_region *region, const double *slopes, double *extent);
+/* The most that gradient . d can be. It also sets an `extent` for it, unless that is null. */
+double pg_reach_over(const pg_region *region, const double *gradient, double *extent);
 
-/* Narrows low and high to what the slopes allow. It returns how far `a` can be from its value. */
+/* Narrows low and high to what the gradient allows, and returns how far `a` can stray. */
 double pg_tighten(const pg_region *region, pg_taylor *a);
 
-/* Drops the slopes if the plain interval says more than they do. */
+/* Drops the gradient if the plain interval says more than it does. */
 void pg_simplify(const pg_region *region, pg_taylor *a);
 
 /* out = f(a), for a function of the maths library, for a^exponent, and for 1 / a as PG_DIV. */

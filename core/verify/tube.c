@@ -61,30 +61,30 @@ static void locate(pg_tube *tube, const double *reference) {
   }
 }
 
-/* The most that slopes . d can be on the set. Terms below `negligible` are bounded one by one. */
-static double reach_on_set(pg_tube *tube, int count, const double *slopes, double negligible) {
+/* The most that gradient . d can be on the set. Terms below `negligible` are bounded one by one. */
+static double reach_on_set(pg_tube *tube, int count, const double *gradient, double negligible) {
   double rest = 0;
   for (int i = 0; i < count; i++) {
-    const bool is_joint = fabs(slopes[i]) * tube->radius[i] > negligible;
-    tube->weights[i] = is_joint ? slopes[i] : 0;
-    rest += fabs(slopes[i]) * (is_joint ? tube->slips[i] : tube->radius[i]);
+    const bool is_joint = fabs(gradient[i]) * tube->radius[i] > negligible;
+    tube->weights[i] = is_joint ? gradient[i] : 0;
+    rest += fabs(gradient[i]) * (is_joint ? tube->slips[i] : tube->radius[i]);
   }
   const pg_matrix weights = pg_matrix_of(tube->weights, 1, count, count);
   pg_transform(&tube->errors.now, tube->errors.states, weights, &tube->along, 0);
   return tube->along.radius[0] + rest;
 }
 
-static double joint_reach(void *context, const double *slopes, double by_box) {
+static double joint_reach(void *context, const double *gradient, double by_box) {
   pg_tube *tube = (pg_tube *)context;
-  return reach_on_set(tube, tube->dynamics.step.size, slopes, NEGLIGIBLE * by_box);
+  return reach_on_set(tube, tube->dynamics.step.size, gradient, NEGLIGIBLE * by_box);
 }
 
 /* A limit that sees several states gains from how their errors go together. */
 static double least_of(pg_tube *tube, int n, const pg_taylor *limit, bool is_on_set) {
   int seen = 0;
-  for (int i = 0; i < n; i++) seen += limit->slopes[i] != 0;
-  const double reach = is_on_set && seen > 1 ? reach_on_set(tube, n, limit->slopes, 0)
-                                             : pg_reach(n, limit->slopes, tube->radius);
+  for (int i = 0; i < n; i++) seen += limit->gradient[i] != 0;
+  const double reach = is_on_set && seen > 1 ? reach_on_set(tube, n, limit->gradient, 0)
+                                             : pg_reach(n, limit->gradient, tube->radius);
   const double least = limit->value - (1 + PG_SUM_ULPS) * (reach + limit->remainder);
   return pg_max(limit->low, least);
 }
@@ -151,12 +151,12 @@ static bool advance(pg_tube *tube, const double *next_reference) {
   for (int row = 0; row < set->states; row++) {
     tube->box[row] = pg_feedback_rounding(set->feedback, row, tube->sizes);
   }
-  pg_advance(set, step->outputs[0].slopes, step->pitch);
+  pg_advance(set, step->outputs[0].gradient, step->pitch);
   for (int i = 0, row = set->states; i < n; i++, row++) {
     const pg_taylor *next = &step->outputs[i];
     set->now.centre[row] = next->value - next_reference[i];
     tube->box[row] = (1 + PG_SUM_ULPS) * (given->disturbance[i] + next->remainder +
-                                          pg_reach(both, next->slopes, tube->slips) +
+                                          pg_reach(both, next->gradient, tube->slips) +
                                           PG_ULPS * fabs(set->now.centre[row]));
   }
   for (int line = 0; line < tube->dynamics.line_count; line++) {
@@ -232,12 +232,13 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_obligation ob
   return first;
 }
 
-bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius, double *widths) {
+bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius,
+                     double *half_widths) {
   const pg_invariance *proof = &tube->invariance;
   const pg_obligation obligation = {radius, *policy->last, *policy->last, 0};
   const pg_limit broken = pg_verify_tube(tube, policy, obligation);
   for (int i = 0, row = tube->errors.states; row < tube->errors.guides; i++, row++) {
-    widths[i] =
+    half_widths[i] =
         broken.kind == PG_NOT_FINITE ? INFINITY : pg_max(-proof->low[row], proof->high[row]);
   }
   return broken.kind != PG_NOT_FINITE && broken.kind != PG_TERMINAL_SET;

@@ -13,7 +13,7 @@ typedef struct {
   pg_dynamics dynamics;
   pg_encloser limits, input_limits, terminal;
   pg_invariance invariance;
-  pg_zonotope along; /* One limit's slopes times the errors. */
+  pg_zonotope along; /* One limit's gradient times the errors. */
 
   int reached;            /* How many stages are described. */
   int broken_at;          /* The first stage at which a limit may break. */
@@ -38,8 +38,9 @@ void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch);
 pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_obligation obligation);
 
 /* By state and input, how far the tube reaches from the last stage, whatever the limits are. If it
- * returns false there is no proof, and the widths are at most a guide. */
-bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius, double *widths);
+ * returns false there is no proof, and the half-widths are at most a guide. */
+bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius,
+                     double *half_widths);
 
 static inline double *pg_bounds_at(const pg_design *design, double *bounds, int stage) {
   return bounds + stage * 2 * (design->plant->n + design->m);

@@ -35,11 +35,12 @@ int probe_qp(int size, int count, int guessed, const double *rows, const double 
 }
 
 /* `aim` holds the targets, the weights, the lower bounds and the upper. */
-int probe_cluster_qp(int robots, int width, int count, const int *pairs, double *slopes,
+int probe_cluster_qp(int robots, int width, int count, const int *pairs, double *gradients,
                      const double *bounds, double *aim, double *z) {
   const int size = robots * width;
   const pg_aim parts = {robots, aim, aim + size, aim + 2 * size, aim + 3 * size};
-  const pg_rows rows = {NULL, count, count, width, true, calloc(count, sizeof(pg_row)), slopes, 0};
+  const pg_rows rows = {NULL,      count, count, width, true, calloc(count, sizeof(pg_row)),
+                        gradients, 0};
   for (int i = 0; i < count; i++) {
     const pg_row row = {{pairs[2 * i], pairs[2 * i + 1]}, bounds[i], bounds[i], true};
     rows.rows[i] = row;
@@ -56,7 +57,7 @@ int probe_cluster_qp(int robots, int width, int count, const int *pairs, double 
   return is_solved;
 }
 
-/* By output: its value, remainder, low and high, and then its slopes. */
+/* By output: its value, remainder, low and high, and then its gradient. */
 void probe_enclosure(const pg_function *function, const double *centre, const double *radius,
                      double *out) {
   pg_encloser e;
@@ -70,7 +71,7 @@ void probe_enclosure(const pg_function *function, const double *centre, const do
     const pg_taylor *model = &e.outputs[i];
     const double parts[4] = {model->value, model->remainder, model->low, model->high};
     pg_copy(4, parts, out);
-    pg_copy(e.size, model->slopes, out + 4);
+    pg_copy(e.size, model->gradient, out + 4);
   }
   free(block.base);
 }
@@ -125,7 +126,7 @@ int probe_basin(const pg_design *design, const double *given, const double *inve
   return is_proved;
 }
 
-/* By state: its value and remainder, and then its slopes. `along` is by line. */
+/* By state: its value and remainder, and then its gradient. `along` is by line. */
 void probe_dynamics(const pg_design *design, const double *centre, const double *radius,
                     double *out, double *along) {
   pg_dynamics d;
@@ -138,7 +139,7 @@ void probe_dynamics(const pg_design *design, const double *centre, const double 
   for (int i = 0; i < design->plant->n; i++, out += 2 + d.step.size) {
     out[0] = d.step.outputs[i].value;
     out[1] = d.step.outputs[i].remainder;
-    pg_copy(d.step.size, d.step.outputs[i].slopes, out + 2);
+    pg_copy(d.step.size, d.step.outputs[i].gradient, out + 2);
   }
   pg_copy(d.line_count, d.along, along);
   free(block.base);

@@ -40,7 +40,7 @@ X = ca.SX.sym("x", 2)
 
 
 def enclose(probes, values, centre, radius):
-    """By output: the value, the remainder, the low end, the high end, and the slopes."""
+    """By output: the value, the remainder, the low end, the high end, and the gradient."""
     tape = record(function([X], [values]))
     counts = len(tape.constants), tape.register_count, len(tape.instructions)
     arrays = tape.constants.ctypes.data_as(Doubles), tape.instructions.ctypes.data_as(Ints)
@@ -62,7 +62,7 @@ def count_enclosed(probes, expression, exact, count):
     """Checks random regions, and returns how many got finite bounds."""
     rng, rounded, known = np.random.default_rng(0), function([X], [expression]), 0
     for centre, radius in regions(rng, count):
-        ((value, remainder, low, high, *slopes),) = enclose(probes, expression, centre, radius)
+        ((value, remainder, low, high, *gradient),) = enclose(probes, expression, centre, radius)
         if not np.isfinite(high - low):
             continue
         known += 1
@@ -75,7 +75,10 @@ def count_enclosed(probes, expression, exact, count):
             assert np.isfinite(nearly), (centre, radius, point)
             for result in (mp.mpf(exact(*map(mp.mpf, point))), mp.mpf(nearly)):
                 assert low <= result <= high, (centre, radius, point)
-                assert abs(result - value - mp.fdot(slopes, offset)) <= remainder, (centre, radius)
+                assert abs(result - value - mp.fdot(gradient, offset)) <= remainder, (
+                    centre,
+                    radius,
+                )
     return known
 
 

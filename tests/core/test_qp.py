@@ -53,15 +53,15 @@ def test_a_crowds_program_agrees_whether_dense_or_sparse(probes, robots, width):
         places = rng.uniform(0, robots**0.5, (robots, 2))
         pairs = cKDTree(places).query_pairs(1.2, output_type="ndarray").astype(np.intc)
         count, size = len(pairs), robots * width
-        slopes = rng.uniform(-1, 1, (count, 2, width))
+        gradients = rng.uniform(-1, 1, (count, 2, width))
         bounds = -rng.exponential(0.3, count) * rng.choice([1e-7, 1], count)
         free = np.repeat(rng.random(robots) < 0.9, width)
         aim = np.array([rng.uniform(-2, 2, size), rng.uniform(0.1, 1, size), -1.0 * free, free])
         rows = np.zeros((count, robots, width))
-        rows[np.arange(count)[:, None], pairs] = slopes
+        rows[np.arange(count)[:, None], pairs] = gradients
         rows, z = rows.reshape(count, size), np.zeros(size)
         sides = np.r_[aim[2], bounds], np.r_[aim[3], np.full(count, 1e30)]
-        assert probes.probe_cluster_qp(robots, width, count, *at(pairs, slopes, bounds, aim, z))
+        assert probes.probe_cluster_qp(robots, width, count, *at(pairs, gradients, bounds, aim, z))
         expected = reference(aim[1], aim[0], rows, *sides)
         assert z == pytest.approx(expected, abs=1e-7 if size <= 80 else 2e-3)
         assert aim[1] @ (z - aim[0]) ** 2 == pytest.approx(aim[1] @ (expected - aim[0]) ** 2)

@@ -147,7 +147,7 @@ def test_a_slow_states_interval_must_hold_where_it_ends(probes, motor, coolest, 
     assert probes.probe_basin(ctypes.byref(binding.struct), *at(*arrays), 0, None) == holds
 
 
-def test_a_basin_from_wrong_slopes_is_not_taken():
+def test_a_basin_from_a_wrong_jacobian_is_not_taken():
     guard, (x, u) = with_policy(lambda x: 0 * x[0]), (ca.SX.sym("x", 2), ca.SX.sym("u"))
     assert verdict(guard, [0.3, 1e-4], [0]) is None
     tamper(guard, lambda right: function([x, u], [right(x, u) * [1, 1, -1, 1, 1, -1]]), "jacobian")

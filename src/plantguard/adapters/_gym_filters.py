@@ -52,7 +52,7 @@ class Filters:
         self._follow_original()
         try:
             return self.guards[index].filter(self._states[index], None)
-        except StateError:  # The first step says so, unless `reset(x)` has mended it by then.
+        except StateError:  # The first step says so, unless `reset(x)` has corrected it by then.
             return None
         finally:
             self.guards[index].reset()

@@ -9,7 +9,7 @@ import numpy as np
 from plantguard.design.edges import edge_of, scatter
 from plantguard.design.scales import Scales
 from plantguard.model.arrays import Array, Mask
-from plantguard.model.integration import rough_slopes
+from plantguard.model.integration import rough_jacobian
 from plantguard.model.kernel import (
     Function,
     RowKernel,
@@ -23,7 +23,7 @@ from plantguard.model.operations import affine_rows, is_affine, is_elementary
 from plantguard.model.solvers import calls_a_solver
 from plantguard.model.traced import PlantModel
 
-_LONGEST_EXACT = 15_000  # Instructions times states, up to which the slopes are exact.
+_LONGEST_EXACT = 15_000  # Instructions times states, up to which the Jacobian is exact.
 _MANY_STATES, _LEAST_EFFORT = 40, 0.04
 _MOST_ROUGH_SUBSTEPS = 4  # A plant that needs more changes too much within a step.
 
@@ -122,13 +122,13 @@ class ScaledModel:
         following, both, plant = self.step(x, u), ca.vertcat(x, u), self.plant
         is_short = self.step.n_instructions() * self.n < _LONGEST_EXACT
         if plant.ode is None or is_short or not 0 < plant.substeps <= _MOST_ROUGH_SUBSTEPS:
-            slopes = ca.jacobian(following, both)
+            jacobian = ca.jacobian(following, both)
         else:
             arguments = x[: plant.n], u, x[self.moving :, :]
-            rough = rough_slopes(plant.ode, plant.dt, plant.substeps)(*arguments)
+            rough = rough_jacobian(plant.ode, plant.dt, plant.substeps)(*arguments)
             own = rough @ ca.jacobian(ca.vertcat(*arguments), both)
-            slopes = ca.vertcat(own, ca.jacobian(following[plant.n :, :], both))
-        return function([x, u], [ca.vec((ca.diag(1 / self.scale) @ slopes @ sizes).T)])
+            jacobian = ca.vertcat(own, ca.jacobian(following[plant.n :, :], both))
+        return function([x, u], [ca.vec((ca.diag(1 / self.scale) @ jacobian @ sizes).T)])
 
     @cached_property
     def rooms(self) -> Array:

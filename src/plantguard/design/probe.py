@@ -11,9 +11,9 @@ Returns = Callable[[Array], Indices]
 
 
 class RestTube(NamedTuple):
-    """`widths` go by the whole state and then the input. They are only a guide unless `holds`."""
+    """`half_widths` go by the whole state and then the input. Unless `holds`, they are a guess."""
 
-    widths: Array
+    half_widths: Array
     holds: bool
 
 

@@ -42,15 +42,15 @@ def reach(model: ScaledModel, ends: Array, directions: Array, horizon: int, most
     sides = np.eye(1, equal.shape[0], equal.shape[0] - 1).ravel()
 
     # A limit on one state alone is a bound, which is much cheaper for the solver than a row.
-    slope, room = model.jacobian_at_rest(model.slack), value_at(model.slack, model.rest)
-    general = np.count_nonzero(slope, axis=1) > 1
+    jacobian, room = model.jacobian_at_rest(model.slack), value_at(model.slack, model.rest)
+    general = np.count_nonzero(jacobian, axis=1) > 1
     states = np.tile([-np.inf, np.inf], (n, 1))
     states[model.fenced] = -1, 1
-    for row, i in np.argwhere(slope * ~general[:, None]):
+    for row, i in np.argwhere(jacobian * ~general[:, None]):
         states[i] = np.clip(
-            states[i], *sorted([-room[row] / slope[row, i], slope[row, i] * np.inf])
+            states[i], *sorted([-room[row] / jacobian[row, i], jacobian[row, i] * np.inf])
         )
-    limits = sparse.kron(sparse.eye(count), -slope[general])
+    limits = sparse.kron(sparse.eye(count), -jacobian[general])
     within = limits @ sparse.eye(n * count, 1 + equal.shape[1], k=1)
     inputs = (usable_inputs(model.plant) - model.rest_input) / model.input_scale
     weights = np.tile([0, 1], (len(ends), 1))

@@ -46,7 +46,7 @@ class SensitivityDesign:
     count: int
     line_count: int
     states: Indices
-    slopes: Function
+    derivative: Function
     lines: Array
     onto_lines: Array
 

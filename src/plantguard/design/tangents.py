@@ -45,15 +45,15 @@ def design_tangents(fleet: FleetModel, body: Body, depth: int) -> Tangents:
     lower, upper = (bound[free] for bound in robot.input_bounds)
     scale = (upper - lower) / 2
 
-    slopes = ca.SX.sym("slopes", state.numel(), len(free))
-    tangent = ca.vertcat(state, ca.vec(slopes))
+    by_inputs = ca.SX.sym("by_inputs", state.numel(), len(free))
+    tangent = ca.vertcat(state, ca.vec(by_inputs))
     by_input = ca.jacobian(stepped, u[free]) @ ca.diag(scale)
     first = function([state, u], [ca.vertcat(stepped, ca.vec(by_input))])
     following = function(
-        [tangent], [ca.vertcat(braked, ca.vec(ca.jacobian(braked, state) @ slopes))]
+        [tangent], [ca.vertcat(braked, ca.vec(ca.jacobian(braked, state) @ by_inputs))]
     )
     gradient = ca.jacobian(limits, state)
-    rows = ca.horzcat(limits, ca.sqrt(ca.sum2(gradient**2)), gradient @ slopes)
+    rows = ca.horzcat(limits, ca.sqrt(ca.sum2(gradient**2)), gradient @ by_inputs)
     by_state = ca.horzcat(limits, gradient @ ca.sparsify(ca.DM(body.shift)))
 
     curvature, (x, rest) = 0.0, robot.equilibrium

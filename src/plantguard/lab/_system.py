@@ -42,7 +42,7 @@ def linearised(plant: PlantModel) -> tuple[Array, Array]:
     return both[:, : plant.n], both[:, plant.n :]
 
 
-def heading_of(fleet: Fleet) -> int | None:
+def heading_state(fleet: Fleet) -> int | None:
     """The state that turns a robot, if it has one."""
     model = fleet_model(fleet)
     return next(iter(turning_states(model.robot, model.limited)), None)

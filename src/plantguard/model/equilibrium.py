@@ -108,7 +108,7 @@ def _warn_if_far(wanted: Array, found: Array, region: Region, labels: list[str])
 class _Search:
     def __init__(self, drift: Function, region: Region) -> None:
         self._drift, self._region = drift, region
-        self._slopes = jacobian_of(drift)
+        self._jacobian = jacobian_of(drift)
 
     def polished(self, point: Array) -> Array | None:
         """The exact equilibrium, if `point` is one that was rounded."""
@@ -155,13 +155,13 @@ class _Search:
             residual = value_at(self._drift, point) / rows
             if np.abs(residual).max() < 1e-15 or not np.isfinite(residual).all():
                 break
-            slopes = self._slopes(point, size) / rows[:, None]
+            jacobian = self._jacobian(point, size) / rows[:, None]
             movable = freedom * (point > region.lower) * (point < region.upper)
-            change = np.linalg.lstsq(slopes * movable, residual)[0]
+            change = np.linalg.lstsq(jacobian * movable, residual)[0]
             point = np.clip(point - movable * change, region.lower, region.upper)
         left = np.abs(value_at(self._drift, point)) / rows
         if not left.max() < 1e-13:  # A fast state's rate is rounded more coarsely.
-            left /= np.maximum(np.abs(self._slopes(point, size)) @ size / rows / 100, 1)
+            left /= np.maximum(np.abs(self._jacobian(point, size)) @ size / rows / 100, 1)
         return point if left.max() < 1e-13 and self._is_within(point) else None
 
     def _fits(self, wanted: Array, kept: Mask, *, rests: bool) -> Iterator[Array]:
@@ -176,7 +176,7 @@ class _Search:
             return
         drawn = region.drawn(anchor, 200, rng)
         residuals = self._residuals(wanted, anchor, drawn, rests=rests)
-        slopes = jacobian_of(residuals)
+        jacobian = jacobian_of(residuals)
 
         def placed(offsets: Array) -> Array:
             point = anchor.copy()
@@ -188,7 +188,7 @@ class _Search:
             fit = least_squares(
                 lambda z: np.nan_to_num(value_at(residuals, placed(z)), False, 1e30, 1e30, -1e30),
                 np.clip(((start - anchor) / size)[free], *bounds),
-                lambda z: (slopes(placed(z), size) * size)[:, free],
+                lambda z: (jacobian(placed(z), size) * size)[:, free],
                 bounds,
                 max_nfev=_EVALUATIONS,
             )

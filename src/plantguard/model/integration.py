@@ -75,20 +75,20 @@ def _phi_functions(matrix: Array) -> list[Array]:
     return [block * reaches for block in np.hsplit(expm(chain)[:n, n:], 3)]
 
 
-def rough_slopes(ode: Function, dt: float, substeps: int) -> Function:
-    """Those of Runge-Kutta by all its arguments, from the ode's own halfway through the step.
+def rough_jacobian(ode: Function, dt: float, substeps: int) -> Function:
+    """That of Runge-Kutta by all its arguments, from the ode's own halfway through the step.
 
-    They are exact at an equilibrium, and take a fraction of the operations.
+    It is exact at an equilibrium, and takes a fraction of the operations.
     """
     x, u, p = ode.sx_in()
     n, h, everything = x.numel(), dt / substeps, ca.vertcat(x, u, p)
     at_a_point = function([x, u, p], [h * ca.jacobian(ode(x, u, p), everything)])
-    slopes, start = at_a_point(x + dt / 2 * ode(x, u, p), u, p), ca.SX.eye(everything.numel())
+    jacobian, start = at_a_point(x + dt / 2 * ode(x, u, p), u, p), ca.SX.eye(everything.numel())
     whole = start[:n, :]
     for _ in range(substeps):
         term = whole
         for order in (4, 3, 2, 1):
-            term = whole + slopes @ ca.vertcat(term, start[n:, :]) / order
+            term = whole + jacobian @ ca.vertcat(term, start[n:, :]) / order
         whole = term
     return function([x, u, p], [whole])
 

@@ -55,13 +55,13 @@ def jacobian_of(function: Function) -> Callable[[Array, Array], Array]:
     x = ca.SX.sym("x", function.numel_in(0))
     # One direction at a time is far quicker to build.
     is_long = function.n_instructions() >= _LONG
-    slopes = (
+    jacobian = (
         function.forward(1) if is_long else ca.Function("j", [x], [ca.jacobian(function(x), x)])
     )
 
     @np.errstate(all="ignore")
     def at(point: Array, scale: Array) -> Array:
-        exact = (slopes(point, 0, np.eye(len(point))) if is_long else slopes(point)).full()
+        exact = (jacobian(point, 0, np.eye(len(point))) if is_long else jacobian(point)).full()
         for column in np.flatnonzero(~np.isfinite(exact).all(axis=0)):
             step = np.where(np.arange(len(point)) == column, 1e-3 * scale, 0)
             behind, here, ahead = (value_at(function, point + side * step) for side in (-1, 0, 1))

@@ -125,14 +125,19 @@ class Core:
         return broken
 
     def tube_at_rest(self, state: Array, held: Array) -> tuple[Array, bool]:
-        """Its widths by state and input, and whether they hold."""
+        """Its half-widths by state and input, and whether they hold."""
         assert self.design.plant
         assert self.design.plant.tube
         given = np.array(state, dtype=float).reshape(self.design.plant.n)
-        inputs, widths = np.array(held, dtype=float).reshape(self.u.shape), np.append(given, held)
-        holds = self._library.pg_tube_at_rest(self._memory, *map(_pointer, (given, inputs, widths)))
+        inputs, half_widths = (
+            np.array(held, dtype=float).reshape(self.u.shape),
+            np.append(given, held),
+        )
+        holds = self._library.pg_tube_at_rest(
+            self._memory, *map(_pointer, (given, inputs, half_widths))
+        )
         self.raise_interruption()
-        return widths, bool(holds)
+        return half_widths, bool(holds)
 
     def verify_tail(self, state: Array) -> LimitStruct:
         assert self.design.plant

@@ -60,7 +60,7 @@ class SensitivityStruct(Structure):
     _fields_ = _fields(
         (c_int, "count line_count"),
         (Ints, "states"),
-        (FunctionStruct, "slopes"),
+        (FunctionStruct, "derivative"),
         (Doubles, "lines onto_lines"),
     )
 

@@ -23,7 +23,7 @@ from plantguard.runtime.library import (
 from plantguard.runtime.tape import Tape, as_c, record, sizes_of
 
 # These run only in recovery or on a detour, or are only ever bounded, and are long.
-_SELDOM = {"limit_gradient", "drive_along", "grip", "keep_right", "slopes"}
+_SELDOM = {"limit_gradient", "drive_along", "grip", "keep_right", "derivative"}
 _WORTH_COMPILING = 1000  # Instructions times steps times robots.
 # Instructions. Compilers take far longer than in proportion. The second is for once an iteration.
 _LONGEST_COMPILED, _LONGEST_AT_THE_END = 24_000, 12_000

@@ -7,7 +7,7 @@ from typing import Any
 from plantguard.adapters._ros2 import _messages as ros
 from plantguard.adapters._ros2._health import Report
 from plantguard.adapters._ros2._markers import Drawing
-from plantguard.adapters._ros2._odometry import Reading, heading_of
+from plantguard.adapters._ros2._odometry import Reading, yaw_of
 from plantguard.adapters._ros2._transforms import Transform
 
 _LINE_LIST, _TEXT, _ADD, _DELETE = 5, 9, 0, 2  # As in visualization_msgs.
@@ -81,7 +81,7 @@ def to_reading(message: object) -> Reading:
     if not isinstance(message, ros.Odometry):
         return Reading("", [math.nan])
     point, q = message.pose.pose.position, message.pose.pose.orientation
-    pose = point.x, point.y, heading_of((q.x, q.y, q.z, q.w))
+    pose = point.x, point.y, yaw_of((q.x, q.y, q.z, q.w))
     return Reading(message.header.frame_id, [*pose, *to_command(message.twist.twist)])
 
 

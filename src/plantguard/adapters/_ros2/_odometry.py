@@ -21,7 +21,7 @@ class Reading(NamedTuple):
     fault: str = ""
 
 
-def heading_of(quaternion: Sequence[float]) -> float:
+def yaw_of(quaternion: Sequence[float]) -> float:
     x, y, z, w = quaternion
     # An orientation that was never set is all zeros, and would read as a heading of zero.
     if not 0.9 < math.hypot(x, y, z, w) < 1.1:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from plantguard.adapters._ros2._config import GatewaySection, frame_name
-from plantguard.adapters._ros2._odometry import Reading, heading_of
+from plantguard.adapters._ros2._odometry import Reading, yaw_of
 
 _MOST_FRAMES, _LONGEST_CHAIN = 10_000, 50
 _WINDOW = 0.2  # Seconds over which speeds are taken, to tell whether the robot rests.
@@ -86,14 +86,14 @@ def _composed(chain: Sequence[Transform]) -> list[float]:
     place: Sequence[float] = (0.0, 0.0, 0.0)
     turn: Sequence[float] = (0.0, 0.0, 0.0, 1.0)
     for _, _, translation, rotation in chain:
-        if math.isnan(heading_of(rotation)):
+        if math.isnan(yaw_of(rotation)):
             return [math.nan] * 3
         length = math.hypot(*rotation)
         x, y, z, w = unit = [part / length for part in rotation]
         turned = _product(_product(unit, (*place, 0.0)), (-x, -y, -z, w))
         place = [a + b for a, b in zip(turned[:3], translation, strict=True)]
         turn = _product(unit, turn)
-    return [place[0], place[1], heading_of(turn)]
+    return [place[0], place[1], yaw_of(turn)]
 
 
 def _product(a: Sequence[float], b: Sequence[float]) -> tuple[float, float, float, float]:

@@ -76,8 +76,8 @@ class Brancher:
     def _widths(self, boxes: Array) -> Array:
         """Scaled, and weighed by how much each state does to the row that is lowest there."""
         model = self._model
-        values, slopes = self._steepness(np.nan_to_num(boxes.mean(axis=1), posinf=0, neginf=0))
-        lowest = slopes.reshape(*values.shape, model.n)[
+        values, gradients = self._steepness(np.nan_to_num(boxes.mean(axis=1), posinf=0, neginf=0))
+        lowest = gradients.reshape(*values.shape, model.n)[
             np.arange(len(boxes)), values.argmin(axis=1)
         ]
         weights = np.clip(np.nan_to_num(np.abs(lowest)), _ALONG, 1)

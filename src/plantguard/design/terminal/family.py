@@ -143,15 +143,15 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
     if model.plant.ode is not None:
         rates = model.plant.ode(x[:n], u, x[model.moving :, :])
         residual[:n] = model.plant.dt * rates / model.scale[:n]
-    slope = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
+    jacobian = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
     offset, usual = (
         ca.SX.sym("offset", model.m),
-        function([x, u], [slope])(model.rest, model.rest_input),
+        function([x, u], [jacobian])(model.rest, model.rest_input),
     )
     residual -= ca.sparsify(usual) @ offset
-    normal = slope.T @ slope
+    normal = jacobian.T @ jacobian
     change = ca.solve(
-        normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), slope.T @ residual
+        normal + (1e-15 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.m), jacobian.T @ residual
     )
     newton, motion = (
         function([x, u, offset], [u - model.input_scale * change]),

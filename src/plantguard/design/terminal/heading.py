@@ -45,17 +45,17 @@ def find_heading(model: ScaledModel, states: Array, hold: Function) -> Heading |
     return None
 
 
-def _takes(turn: Array, model: ScaledModel, slopes: Array) -> bool:
+def _takes(turn: Array, model: ScaledModel, jacobian: Array) -> bool:
     """Whether `turn` takes the linearisation at the equilibrium to this `[A B]`."""
-    a, b = np.hsplit(slopes, [model.n])
+    a, b = np.hsplit(jacobian, [model.n])
     return np.allclose(
         turn @ np.hstack([model.a, model.b]), np.hstack([a @ turn, b]), 0, _TOLERANCE
     )
 
 
-def _similarity(model: ScaledModel, slopes: Array) -> Array:
+def _similarity(model: ScaledModel, jacobian: Array) -> Array:
     """The matrix that comes nearest to doing so, and otherwise to the identity."""
-    (a, b), eye = np.hsplit(np.nan_to_num(slopes), [model.n]), np.eye(model.n)
+    (a, b), eye = np.hsplit(np.nan_to_num(jacobian), [model.n]), np.eye(model.n)
     matrix = np.vstack([np.kron(eye, model.a.T) - np.kron(a, eye), np.kron(eye, model.b.T)])
     change = np.linalg.lstsq(matrix, np.append(a - model.a, b - model.b), rcond=1e-12)[0]
     return np.asarray(eye + change.reshape(eye.shape))

@@ -127,8 +127,8 @@ class _Variants:
         now, following = (
             (self._rows(at) / self._depths)[: self._count, :] for at in (x, model.step(x, u))
         )
-        slopes = function([x, u], [ca.jtimes(following, u, 1 - now, True)])
-        return function([x], [model.input_scale * slopes(x, self._given.policy(x))])
+        gradient = function([x, u], [ca.jtimes(following, u, 1 - now, True)])
+        return function([x], [model.input_scale * gradient(x, self._given.policy(x))])
 
 
 def _is_rate(model: ScaledModel, row: Symbol, x: Symbol) -> bool:

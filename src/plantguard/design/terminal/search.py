@@ -10,7 +10,7 @@ from plantguard.model.kernel import Function, RowKernel, function
 SAMPLES = 3000
 EVIDENCE = "invariance checked by sampling and by a search for a counterexample, not proved"
 
-_LONG = 4000  # Instructions in a set's slopes. A longer one is searched less, in proportion.
+_LONG = 4000  # Instructions in a set's Jacobian. A longer one is searched less, in proportion.
 _INSIDE = -1e-13
 _ESCAPED = -1e-10
 _ROUNDS, _PARENTS, _CHILDREN = 24, 48, 8
@@ -30,9 +30,9 @@ class Explorer:
         ]
         parameters = [side[i] for side in ranges for i in range(model.moving, model.n)]
         values = ca.vertcat(margin(x), model.slack(x), remembered, *parameters, 1)
-        slopes = ca.jacobian(values, x) @ ca.diag(model.scale)
+        gradients = ca.jacobian(values, x) @ ca.diag(model.scale)
         self._values = RowKernel(function([x], [values]))
-        self._slopes = RowKernel(both := function([x], [values, slopes.T]))
+        self._linearise = RowKernel(both := function([x], [values, gradients.T]))
         self._effort = float(np.clip(_LONG / both.n_instructions(), 0.04, model.effort))
 
     def sample(self, count: int) -> Array:
@@ -81,13 +81,13 @@ class Explorer:
         """Newton steps on each point's most broken constraint. They find even a flat set."""
         each = np.arange(len(points))
         for _ in range(iterations):
-            values, slopes = self._slopes(points)
-            slopes = np.nan_to_num(slopes.reshape(*values.shape, -1), posinf=0, neginf=0)
-            steepness = np.maximum(np.sqrt(np.vecdot(slopes, slopes)), 1e-12)
+            values, gradients = self._linearise(points)
+            gradients = np.nan_to_num(gradients.reshape(*values.shape, -1), posinf=0, neginf=0)
+            steepness = np.maximum(np.sqrt(np.vecdot(gradients, gradients)), 1e-12)
             distance = np.nan_to_num(np.minimum(values, 0) / steepness)
             worst = distance.argmin(axis=1)
             length = distance[each, worst] / steepness[each, worst]
-            points = points - length[:, None] * slopes[each, worst] * self._model.scale
+            points = points - length[:, None] * gradients[each, worst] * self._model.scale
         return points
 
     def _retreat(self, points: Array, anchors: Array) -> Array:

@@ -41,14 +41,14 @@ class Designed(NamedTuple):
     """The first of `families` holds the others. Some places in it were tried.
 
     Attributes:
-        widths: The most at those places.
+        half_widths: The most at those places.
         share: Of those at which the proof at rest holds, with a tube that is not too wide.
     """
 
     tube: TubeDesign
     families: Iterable[Family]
     at_equilibrium: RestTube
-    widths: Array
+    half_widths: Array
     share: float
 
 
@@ -88,7 +88,7 @@ class TubeDesigner:
 
     def fits(self, errors: ErrorBounds, feedback: Feedback) -> bool:
         tube = self.at_rest(errors, feedback)
-        return tube.holds and bool(self.room.shares(tube.widths).max() <= _MOST_TAKEN)
+        return tube.holds and bool(self.room.shares(tube.half_widths).max() <= _MOST_TAKEN)
 
     def design(self, errors: ErrorBounds, feedback: Feedback) -> Designed:
         """On the largest family of equilibria at enough of which the proof at rest holds."""
@@ -116,17 +116,21 @@ class TubeDesigner:
         model, (gauge, gains) = self._model, feedback
         sources, here = self._sources(errors, feedback), self.at_rest(errors, feedback)
         elsewhere = [place.tube(sources, gains) for place in self._places(family, feedback)]
-        widest = np.max([here.widths, *(tube.widths for tube in elsewhere if tube.holds)], axis=0)
-        left = np.minimum((self.room.distances - here.widths) / model.sizes, 1)
+        widest = np.max(
+            [here.half_widths, *(tube.half_widths for tube in elsewhere if tube.holds)], axis=0
+        )
+        left = np.minimum((self.room.distances - here.half_widths) / model.sizes, 1)
         tube = replace(
             gauge.draft(sources, gains),
             resting=resting(model, family, gains),
             settled=settled_distance(gains, left),
         )
         chosen = chain([family] * bool(family.size), smaller)
-        fitting = [each.holds and self.room.shares(each.widths).max() < 1 for each in elsewhere]
+        fitting = [
+            each.holds and self.room.shares(each.half_widths).max() < 1 for each in elsewhere
+        ]
         share = float(np.mean(fitting or 1))
-        return Designed(tube, chosen, here, np.minimum(widest, 2 * here.widths), share)
+        return Designed(tube, chosen, here, np.minimum(widest, 2 * here.half_widths), share)
 
     def _places(self, family: Family, feedback: Feedback) -> list[Gauge]:
         """Some of the family's equilibria that the inputs can hold."""
@@ -159,5 +163,5 @@ class TubeDesigner:
             return sources
         if feedback and feedback.gains.observer is not None:
             tube = replace(feedback.gauge, delay=0).tube(sources, feedback.gains)
-            unmeasured = np.nan_to_num(tube.widths[: self._model.n], posinf=0)
+            unmeasured = np.nan_to_num(tube.half_widths[: self._model.n], posinf=0)
         return self._jacobians.with_dropouts(sources, unmeasured, errors.dropouts)

@@ -56,13 +56,13 @@ def fit(
         report("looking for bounds that fit")
         raise refusal(model, designer, errors, feedback)
     report("trying places to rest")
-    tube, families, at_rest, widths, share = designer.design(errors, feedback)
+    tube, families, at_rest, half_widths, share = designer.design(errors, feedback)
     room = designer.room
     spare = _LINEAR_SPARE if model.linear else _SPARE
-    widths = np.minimum(spare * widths, _NEARLY_ALL * room.distances)
-    if room.shares(widths).max() > _NEARLY_ALL:
-        widths = at_rest.widths
-    narrowed = room.narrowed(widths)
+    half_widths = np.minimum(spare * half_widths, _NEARLY_ALL * room.distances)
+    if room.shares(half_widths).max() > _NEARLY_ALL:
+        half_widths = at_rest.half_widths
+    narrowed = room.narrowed(half_widths)
     info = _describe(model, at_rest)
     try:
         terminal = choose_terminal(narrowed, wanted, families)
@@ -86,8 +86,8 @@ def _aimed_at(terminal: Terminal, tube: TubeDesign, model: ScaledModel) -> TubeD
     x, _ = model.symbols()
     rooms = function([x], [terminal.shape.parts(x)[0]])
     limits, rows = (
-        slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
-        for slopes in (model.jacobian_at_rest(model.slack), model.jacobian_at_rest(rooms))
+        gradients / np.maximum(np.linalg.norm(gradients, axis=1, keepdims=True), 1e-300)
+        for gradients in (model.jacobian_at_rest(model.slack), model.jacobian_at_rest(rooms))
     )
     cosines = limits @ rows.T * (terminal.info.kind == "rest")
     serving = np.where(cosines.max(axis=1) > 0.3, cosines.argmax(axis=1), -1)
@@ -112,7 +112,7 @@ def refuse_what_no_tube_covers(model: ScaledModel, errors: ErrorBounds) -> None:
 
 
 def _describe(model: ScaledModel, at_rest: RestTube) -> TubeInfo:
-    near = zip(model.plant.state_names, at_rest.widths, strict=False)
+    near = zip(model.plant.state_names, at_rest.half_widths, strict=False)
     listed = ", ".join(f"{width:.2g} in {name}" for name, width in near)
     evidence = f"not proved, because {OPAQUE}" if model.is_opaque else PROVED
     text = f"at rest, the true state stays within {listed} of the plan; {evidence}"

@@ -43,12 +43,12 @@ class Gauge:
     def cost(self, sources: Sources, share: float, gains: Gains) -> float:
         """Roughly the logarithm of the volume that is lost, judged by this share of the errors."""
         model, tube = self.model, self.tube(sources.times(share), gains)
-        widths = tube.widths / share
-        shares = self.room.shares(widths)
+        half_widths = tube.half_widths / share
+        shares = self.room.shares(half_widths)
         is_open = np.isinf(self.room.distances) & np.pad(~model.is_constant, (0, model.m))
-        cost = shares.sum() + _OPEN * (widths / model.sizes)[is_open].sum()
+        cost = shares.sum() + _OPEN * (half_widths / model.sizes)[is_open].sum()
         # What the feedback takes of the inputs also slows every plan, so it counts again.
-        cost += shares[model.n : len(widths)].mean()
+        cost += shares[model.n : len(half_widths)].mean()
         cost += 10 * max(shares.max() - _CROWDED, 0)
         cost = cost * (1 + gains.lag / _PATIENCE) + 300 * max(shares.max() - _FULL, 0)
         return float(cost) if tube.holds else np.inf

@@ -14,11 +14,11 @@ from plantguard.model.kernel import Function, function, value_at
 
 
 class Room:
-    """The way from the equilibrium to each limit. Widths go by the whole state and then the input.
+    """The way from the equilibrium to each limit. Half-widths go by state and then input.
 
     Attributes:
-        names: Of each entry of the widths, and then of each constraint.
-        distances: For each entry of the widths.
+        names: Of each entry of the half-widths, and then of each constraint.
+        distances: For each entry of the half-widths.
     """
 
     def __init__(self, model: ScaledModel) -> None:
@@ -44,19 +44,19 @@ class Room:
                 "equilibrium well inside its limits."
             )
 
-    def shares(self, widths: Array) -> Array:
+    def shares(self, half_widths: Array) -> Array:
         """By `names`. For a constraint, it is to first order."""
-        lost = self._steepness @ widths
-        return np.append(widths / self.distances, lost / self._values)
+        lost = self._steepness @ half_widths
+        return np.append(half_widths / self.distances, lost / self._values)
 
-    def narrowed(self, widths: Array) -> ScaledModel:
+    def narrowed(self, half_widths: Array) -> ScaledModel:
         model, plant = self._model, self._model.plant
         inwards, change = np.array([[1], [-1]]), plant.max_change.copy()
-        change[model.rated] -= widths[plant.n + len(model.rated) : model.moving]
-        states = plant.state_bounds + inwards * widths[: plant.n]
-        inputs = plant.input_bounds + inwards * widths[model.n :]
-        reach, error, offset = widths[: plant.n], widths[model.moving : model.n], widths[model.n :]
-        lost = np.split(self._steepness @ widths, [len(plant.labels)])
+        change[model.rated] -= half_widths[plant.n + len(model.rated) : model.moving]
+        states = plant.state_bounds + inwards * half_widths[: plant.n]
+        inputs = plant.input_bounds + inwards * half_widths[model.n :]
+        reach, _, error, offset = np.split(half_widths, [plant.n, model.moving, model.n])
+        lost = np.split(self._steepness @ half_widths, [len(plant.labels)])
         (x, u), p = plant.equilibrium, plant.parameters.start
         left = replace(
             plant.with_state_bounds(states),

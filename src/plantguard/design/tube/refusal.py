@@ -23,7 +23,7 @@ def refusal(
     advice = "No smaller bounds that were tried fit either."
     why = "the model is too nonlinear for errors this large"
     if tube.holds:
-        shares = np.nan_to_num(designer.room.shares(tube.widths), nan=0, posinf=np.inf)
+        shares = np.nan_to_num(designer.room.shares(tube.half_widths), nan=0, posinf=np.inf)
         limit = designer.room.names[shares.argmax()]
         why = f"it would take {min(shares.max(), 1e4):.0%} of the room for {limit}"
     largest = _largest_factor(designer, errors, feedback)
@@ -93,5 +93,5 @@ def _culprit(
         for i in np.flatnonzero((bound > 0) & np.isfinite(bound)):
             without: dict[str, Any] = {kind: np.where(np.arange(len(bound)) == i, 0, bound)}
             tube = designer.at_rest(errors._replace(**without), feedback)
-            taken[names[kind][i]] = designer.room.shares(tube.widths).max()
+            taken[names[kind][i]] = designer.room.shares(tube.half_widths).max()
     return min(taken, key=taken.__getitem__, default="the delay")

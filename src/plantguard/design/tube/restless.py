@@ -42,15 +42,15 @@ def tube_ending_in_set(
 
 
 def _after_delay(model: ScaledModel, error: Array, disturbance: Array, delay: int) -> Array:
-    """How far a prediction through the delay can be off, by the largest slopes anywhere."""
+    """How far a prediction through the delay can be off, by the largest derivatives anywhere."""
     (x, u), size = model.symbols(), model.n
     if not delay:
         return error
     if roughened_by(model.step(x, u), ca.vertcat(x, u))[:size].any():
         return np.full(size, np.inf)
-    slopes = function([x, u], [ca.vec(ca.jacobian(model.step(x, u), x).T)])
+    jacobian = function([x, u], [ca.vec(ca.jacobian(model.step(x, u), x).T)])
     states = Interval(*(model.box + np.outer([-_BEYOND, _BEYOND], model.scale)))
-    largest = enclose(slopes, states, Interval(model.lower, model.upper)).size()
+    largest = enclose(jacobian, states, Interval(model.lower, model.upper)).size()
     most = ca.evalf(largest).full().reshape(size, size)
     for _ in range(delay):
         if not np.all(error <= _BEYOND * model.scale):

@@ -24,16 +24,20 @@ def sensitivity_of(model: ScaledModel, noise: Array) -> SensitivityDesign | None
     states = np.flatnonzero(model.is_constant & (noise > 0) & is_apt[: model.n])
     if not len(states):
         return None
-    slopes = function([x, u], [ca.vec(ca.jacobian(following, x[states.tolist()]).T)])
-    return SensitivityDesign(len(states), 0, states, slopes, *np.zeros((2, 0, model.n)))
+    derivative = function([x, u], [ca.vec(ca.jacobian(following, x[states.tolist()]).T)])
+    return SensitivityDesign(len(states), 0, states, derivative, *np.zeros((2, 0, model.n)))
 
 
-def with_lines(given: SensitivityDesign, model: ScaledModel, widths: Array) -> SensitivityDesign:
-    """The lines suit a tube at rest that has these widths, by state and input."""
+def with_lines(
+    given: SensitivityDesign, model: ScaledModel, half_widths: Array
+) -> SensitivityDesign:
+    """The lines suit a tube at rest that has these half-widths, by state and input."""
     point, scale = np.append(model.rest, model.rest_input), model.sizes
-    bends = jacobian_at(stacked(given.slopes), point, scale).reshape(model.n, given.count, -1)
-    units = np.maximum(widths[: model.n], 1e-6 * np.max(widths / scale) * model.scale)
-    effects = (bends * widths[given.states, None] * widths).reshape(model.n, -1) / units[:, None]
+    bends = jacobian_at(stacked(given.derivative), point, scale).reshape(model.n, given.count, -1)
+    units = np.maximum(half_widths[: model.n], 1e-6 * np.max(half_widths / scale) * model.scale)
+    effects = (bends * half_widths[given.states, None] * half_widths).reshape(model.n, -1) / units[
+        :, None
+    ]
     directions, sizes, _ = np.linalg.svd(effects, full_matrices=False)
     major = directions.T[sizes > _MAJOR * sizes[0]] * ~model.is_constant
     lengths = np.linalg.norm(major * units / model.scale, axis=1, keepdims=True)

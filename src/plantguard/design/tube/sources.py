@@ -49,7 +49,7 @@ def sources_of(model: ScaledModel, errors: ErrorBounds) -> Sources:
 
 
 class JacobianBounds:
-    """The magnitudes of the step's slopes by the state, at states and inputs drawn at random."""
+    """The magnitudes of the step's Jacobian by the state, at states and inputs drawn at random."""
 
     def __init__(self, model: ScaledModel) -> None:
         self._own, self._scale = model.plant.n, model.scale
@@ -58,12 +58,14 @@ class JacobianBounds:
         inputs = model.rest_input + model.input_scale * size[:, model.n :]
         (found,) = RowKernel(model.jacobian)(states, np.clip(inputs, model.lower, model.upper))
         scaled = found.reshape(_SAMPLES, model.n, -1)[:, :, : model.n]
-        self._slopes = np.nan_to_num(np.abs(scaled), posinf=0) * model.scale[:, None] / model.scale
+        self._magnitudes = (
+            np.nan_to_num(np.abs(scaled), posinf=0) * model.scale[:, None] / model.scale
+        )
 
     def felt(self, sources: Sources) -> Sources:
         """With what the constants' errors add away from rest, and no push too small to count."""
         known = np.where(sources.is_constant, np.nan_to_num(sources.noise, posinf=0), 0)
-        pushes = (sources.disturbance + self._slopes.mean(axis=0) @ known) / self._scale
+        pushes = (sources.disturbance + self._magnitudes.mean(axis=0) @ known) / self._scale
         pushes[sources.is_constant] = 0
         noise = np.nan_to_num(sources.feedback_noise, posinf=0) / self._scale
         least = max(1e-3 * pushes.max(), 1e-3 * noise.max(), 1e-9)
@@ -77,7 +79,7 @@ class JacobianBounds:
         """
         radius = most = np.where(np.isfinite(sources.noise), sources.noise, unmeasured)
         for _ in range(dropouts):
-            grown = (self._slopes @ radius).max(axis=0) + sources.disturbance
+            grown = (self._magnitudes @ radius).max(axis=0) + sources.disturbance
             radius = np.append(grown[: self._own], radius[self._own :])
             most = np.maximum(most, _SPARE * radius)
         return sources._replace(feedback_noise=np.maximum(sources.feedback_noise, most))

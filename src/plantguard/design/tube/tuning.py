@@ -44,7 +44,7 @@ def with_sensitivity(
     tube = gauge.tube(sources.times(TINY), gains)
     if not tube.holds:
         return gauge
-    finer = replace(gauge, sensitivity=with_lines(offered, gauge.model, tube.widths))
+    finer = replace(gauge, sensitivity=with_lines(offered, gauge.model, tube.half_widths))
     for share in _SHARES:
         plain = gauge.cost(sources, share, gains)
         if finer.cost(sources, share, gains) < _WORTH_IT * plain:

@@ -27,10 +27,10 @@ class Iteration:
         p, gains = ca.SX.sym("p", width, horizon), ca.SX.sym("k", m * (n + 1), horizon)
 
         stage = _backward_stage(step, residual, lower, upper)
-        slope, curvature, found = ca.SX.zeros(n), ca.SX.zeros(n, n), []
+        gradient, curvature, found = ca.SX.zeros(n), ca.SX.zeros(n, n), []
         for k in reversed(range(horizon)):
-            gain, slope, curvature = stage(
-                states[:, k], states[:, k + 1], inputs[:, k], p[:, k], slope, curvature
+            gain, gradient, curvature = stage(
+                states[:, k], states[:, k + 1], inputs[:, k], p[:, k], gradient, curvature
             )
             found.append(gain)
         self.backward = function([states, inputs, p], [ca.horzcat(*reversed(found))])
@@ -51,14 +51,14 @@ class Iteration:
 def _backward_stage(step: Function, residual: Function, lower: Array, upper: Array) -> Function:
     n, m, width = map(residual.numel_in, range(3))
     x, following, u = ca.SX.sym("x", n), ca.SX.sym("y", n), ca.SX.sym("u", m)
-    p, slope, curvature = ca.SX.sym("p", width), ca.SX.sym("v", n), ca.SX.sym("V", n, n)
+    p, gradient, curvature = ca.SX.sym("p", width), ca.SX.sym("v", n), ca.SX.sym("V", n, n)
 
     # A Gauss-Newton model of the cost to go, in (x, u).
     both = ca.vertcat(x, u)
     r, dynamics = residual(following, u, p), ca.jacobian(step(x, u), both)
     by_state, by_input = ca.jacobian(r, following), ca.jacobian(r, both)
     cross = dynamics.T @ (by_state.T @ by_input)
-    q = dynamics.T @ (slope + by_state.T @ r) + by_input.T @ r
+    q = dynamics.T @ (gradient + by_state.T @ r) + by_input.T @ r
     Q = dynamics.T @ (curvature + by_state.T @ by_state) @ dynamics
     Q += by_input.T @ by_input + cross + cross.T
 
@@ -67,7 +67,7 @@ def _backward_stage(step: Function, residual: Function, lower: Array, upper: Arr
     curved = closed.T @ Q @ closed
     return ca.Function(
         "stage",
-        [x, following, u, p, slope, curvature],
+        [x, following, u, p, gradient, curvature],
         [
             ca.vertcat(offset, ca.vec(feedback)),
             closed.T @ (q + Q[:, n:] @ offset),
@@ -78,13 +78,13 @@ def _backward_stage(step: Function, residual: Function, lower: Array, upper: Arr
 
 
 def _limited_step(
-    slope: Symbol, curvature: Symbol, coupling: Symbol, lower: Symbol, upper: Symbol
+    gradient: Symbol, curvature: Symbol, coupling: Symbol, lower: Symbol, upper: Symbol
 ) -> tuple[Symbol, Symbol]:
     """The best change of input within its box, and feedback on the inputs that stay off it."""
-    m = slope.numel()
+    m = gradient.numel()
     offset = ca.SX.zeros(m)
     for i in list(range(m)) * _SWEEPS:
-        best = offset[i] - (slope[i] + curvature[i, :] @ offset) / curvature[i, i]
+        best = offset[i] - (gradient[i] + curvature[i, :] @ offset) / curvature[i, i]
         offset[i] = ca.fmin(ca.fmax(best, lower[i]), upper[i])
     free = ca.diag(ca.logic_and(offset > lower, offset < upper))
     reduced = free @ curvature @ free + ca.SX.eye(m) - free

@@ -9,7 +9,7 @@ from plantguard.lab._margins import ROUNDING, least_margins
 from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._run import Run, true_path
-from plantguard.lab._system import heading_of
+from plantguard.lab._system import heading_state
 from plantguard.model.arrays import Array, Mask, lengths
 from plantguard.model.fleet import Fleet, fleet_model
 
@@ -36,7 +36,7 @@ class Scene:
     def __init__(self, fleet: Fleet, subject: Subject, runs: style.Runs) -> None:
         self.fleet, self._subject, self._runs = fleet, subject, runs
         self._model = model = fleet_model(fleet)
-        self._axes, self._heading = model.robot.position[:2], heading_of(fleet)
+        self._axes, self._heading = model.robot.position[:2], heading_state(fleet)
         self.radii = model.radii + fleet.separation / 2
         points = [self.poses(true_path(runs["filtered"]))[..., :2].reshape(-1, 2)]
         if fleet.arena:

@@ -9,7 +9,7 @@ from pydantic import Field
 from plantguard.config._imports import Call, Importer
 from plantguard.config._section import BadKey, Numbers, Positive, Section, States, one_of
 from plantguard.errors import OptionError
-from plantguard.lab._system import System, fitted, heading_of, parts
+from plantguard.lab._system import System, fitted, heading_state, parts
 from plantguard.model.arrays import Array, read_array
 from plantguard.model.fleet import Fleet
 
@@ -43,7 +43,7 @@ class Start(Section):
             raise BadKey("ring", "must be a radius or a list of radii, and is for fleets.")
         phases = _phases(system.size)
         x[:, robot.position[:2]] += _on_circle(np.resize(self.ring, system.size), phases)
-        if (heading := heading_of(system)) is not None:
+        if (heading := heading_state(system)) is not None:
             x[:, heading] -= phases
         return x
 

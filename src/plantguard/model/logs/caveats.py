@@ -29,7 +29,7 @@ def require_right_reading(residuals: Residuals, log: Log, delay: int) -> None:
         errors = _typical(residuals, other, delay)
         if errors is not None and _gain(own, errors) > _CLEARLY and np.all(errors <= 2 * own):
             raise OptionError(
-                f"states: {mistake}, as the model fits far better that way. Mend the log, and "
+                f"states: {mistake}, as the model fits far better that way. Correct the log, and "
                 "give it a header with the states' names and a column for the time."
             )
 

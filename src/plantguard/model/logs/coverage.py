@@ -51,20 +51,22 @@ def beyond_noise(model: Residuals, steps: Steps, noise: Array) -> Array:
     least, stretches = np.zeros(len(noise)), []
     for first in range(0, len(errors), length):
         part = slice(first, first + length)
-        hidden = noise + np.abs(model.slopes(steps.taken(part), 0)) @ noise
+        hidden = noise + np.abs(model.jacobians(steps.taken(part), 0)) @ noise
         least = np.maximum(least, (np.abs(errors[part]) - hidden).max(axis=0))
         stretches.append((-np.ptp(np.cumsum(errors[part] / units, axis=0), axis=0).max(), first))
     for _, first in sorted(stretches)[:_MOST_STRETCHES]:
         part = slice(max(first - length // 4, 0), first + length)
         stretch = steps.taken(part)
-        slopes = model.slopes(stretch, 0) * units / units[:, None]
+        jacobians = model.jacobians(stretch, 0) * units / units[:, None]
         least = units * _least_bound(
-            stretch, errors[part] / units, slopes, noise / units, least / units
+            stretch, errors[part] / units, jacobians, noise / units, least / units
         )
     return least
 
 
-def _least_bound(steps: Steps, errors: Array, slopes: Array, noise: Array, least: Array) -> Array:
+def _least_bound(
+    steps: Steps, errors: Array, jacobians: Array, noise: Array, least: Array
+) -> Array:
     """The variables are the bound, and then the noise on each measurement."""
     count, n = errors.shape
     is_new = np.append(True, np.any(steps.before[1:] != steps.after[:-1], axis=1))
@@ -74,7 +76,7 @@ def _least_bound(steps: Steps, errors: Array, slopes: Array, noise: Array, least
     def picking(rows: Array) -> sparse.sparray:
         return sparse.kron(sparse.eye_array(measurements, format="csr")[rows], sparse.eye_array(n))
 
-    diagonal = sparse.bsr_array((slopes, np.arange(count), np.arange(count + 1))).tocsr()
+    diagonal = sparse.bsr_array((jacobians, np.arange(count), np.arange(count + 1))).tocsr()
     explained = picking(starts + 1) - diagonal @ picking(starts)
     bound = -sparse.kron(np.ones((count, 1)), sparse.eye_array(n))
     rows = sparse.block_array([[bound, explained], [bound, -explained]])

@@ -41,19 +41,19 @@ def fit(model: Residuals, steps: Steps) -> Fit:
             scaled = model.at(steps, placed(shares)) / sizes
             return np.nan_to_num(scaled, nan=1e9, posinf=1e9, neginf=-1e9).ravel()
 
-        def slopes(shares: Array, sizes: Array = sizes) -> Array:
-            by_values = model.slopes(steps, 2, placed(shares)) * span / sizes[:, None]
+        def by_shares(shares: Array, sizes: Array = sizes) -> Array:
+            by_values = model.jacobians(steps, 2, placed(shares)) * span / sizes[:, None]
             return np.asarray(-by_values[:, :, free].reshape(-1, free.sum()))
 
         # From a bound, the search would hardly move.
         start = np.clip(((values - declared.lower) / span)[free], 1e-3, 1 - 1e-3)
         found = least_squares(
-            errors, start, slopes, (0, 1), loss="soft_l1", f_scale=_OUTLYING, x_scale="jac",
+            errors, start, by_shares, (0, 1), loss="soft_l1", f_scale=_OUTLYING, x_scale="jac",
             ftol=1e-12, xtol=1e-12, gtol=1e-12, max_nfev=100,
         )  # fmt: skip
         values = placed(found.x)
     # What the log says nothing of may lie anywhere within its bounds.
-    jacobian, variance = slopes(found.x), max(float(np.mean(errors(found.x) ** 2)), 1e-12)
+    jacobian, variance = by_shares(found.x), max(float(np.mean(errors(found.x) ** 2)), 1e-12)
     known = jacobian.T @ jacobian / variance + 12 * np.eye(free.sum())
     spans = np.outer(span[free], span[free])
     covariance[np.ix_(free, free)] = np.linalg.pinv(known, 1e-30, hermitian=True) * spans
@@ -69,6 +69,6 @@ def error_of_fit(model: Residuals, steps: Steps, covariance: Array) -> Array:
         np.isfinite(model.plant.input_bounds), model.plant.input_bounds, steps.acting[:, None]
     )
     sides = np.random.default_rng(0).random(steps.acting.shape) < 0.5
-    slopes = model.slopes(steps._replace(acting=np.where(sides, ends[:, 0], ends[:, 1])), 2)
-    variances = np.einsum("kij,jl,kil->ki", slopes, covariance, slopes)
+    jacobians = model.jacobians(steps._replace(acting=np.where(sides, ends[:, 0], ends[:, 1])), 2)
+    variances = np.einsum("kij,jl,kil->ki", jacobians, covariance, jacobians)
     return np.asarray(np.sqrt(np.abs(variances).max(axis=0)))

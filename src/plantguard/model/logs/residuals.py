@@ -20,7 +20,7 @@ class Residuals:
     def __init__(self, plant: PlantModel, turning: list[int]) -> None:
         self.plant, self.turning = plant, turning
         self._step = RowKernel(plant.parametric)
-        self._slopes: dict[int, RowKernel] = {}
+        self._kernels: dict[int, RowKernel] = {}
 
     @np.errstate(all="ignore")
     def at(self, steps: Steps, values: Array | None = None) -> Array:
@@ -38,11 +38,11 @@ class Residuals:
             )
         return errors
 
-    def slopes(self, steps: Steps, argument: int, values: Array | None = None) -> Array:
+    def jacobians(self, steps: Steps, argument: int, values: Array | None = None) -> Array:
         """By step, the model's Jacobian by its state (0) or its parameters (2)."""
-        if argument not in self._slopes:
-            self._slopes[argument] = RowKernel(_jacobian(self.plant.parametric, argument))
-        found = self._run(self._slopes[argument], steps, values)
+        if argument not in self._kernels:
+            self._kernels[argument] = RowKernel(_jacobian(self.plant.parametric, argument))
+        found = self._run(self._kernels[argument], steps, values)
         return np.nan_to_num(found, posinf=0, neginf=0).reshape(len(found), self.plant.n, -1)
 
     def _run(self, kernel: RowKernel, steps: Steps, values: Array | None) -> Array:

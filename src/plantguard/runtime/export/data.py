@@ -12,7 +12,7 @@ from plantguard.runtime.library import Doubles, FunctionStruct, Ints
 from plantguard.runtime.tape import Tape, as_c, literal
 
 # The verifier bounds these, for which it needs their tapes.
-_BOUNDED = ("step", "limits", "input_limits", "terminal", "slopes")
+_BOUNDED = ("step", "limits", "input_limits", "terminal", "derivative")
 _PER_LINE = 4
 
 
