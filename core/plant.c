@@ -6,16 +6,14 @@
  * If the design has a tail, a plan must also be proved safe beyond its end. The basin in which the
  * stored plan's tail ends is kept with it. */
 #include "solve/basin_drafter.h"
-#include "solve/plant_planner.h"
+#include "stored_plan.h"
 #include "system.h"
-#include "verify/plant_verifier.h"
 
 typedef struct {
   const pg_design *design;
   pg_plant_verifier verifier;
   pg_plant_planner planner;
-  double *stored_inputs, *stored_states; /* Kept. */
-  bool has_plan;
+  pg_stored_plan stored;
   double *start;
 
   /* For tails. */
@@ -34,35 +32,26 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   const pg_design *design = s->design;
   const pg_plant_design *plant = design->plant;
   s->planner.sqp.simulator.room.mismatch = view->mismatch;
-  s->has_plan = has_plan;
+  s->stored.exists = has_plan;
   pg_begin_plant_call(&s->planner);
   if (x) {
     pg_copy(design->n, x, s->start);
-    pg_wrap_angles(design, s->start);
-    for (int i = 0; i < plant->rated_count; i++) {
-      s->start[design->n + i] = (has_plan ? s->stored_inputs : design->rest)[plant->rated[i]];
-      s->start[design->n + plant->rated_count + i] = 0;
-    }
+    pg_extend_state(design, has_plan ? s->stored.inputs : design->rest, s->start);
   } else {
-    if (!has_plan || !pg_all_finite(plant->n, s->stored_states + plant->n)) return false;
-    pg_copy(plant->n, s->stored_states + plant->n, s->start);
+    if (!has_plan || !pg_all_finite(plant->n, s->stored.states + plant->n)) return false;
+    pg_copy(plant->n, s->stored.states + plant->n, s->start);
   }
-  pg_copy(design->parameter_count, signals->parameters,
-          s->start + plant->n - design->parameter_count);
+  pg_set_parameters(design, signals->parameters, s->start);
   if (plant->tail && has_plan) {
-    pg_continue_plan(&s->tail, &s->stored_basin, s->stored_states + design->horizon * plant->n,
+    pg_continue_plan(&s->tail, &s->stored_basin, s->stored.states + design->horizon * plant->n,
                      s->ending);
   }
   return true;
 }
 
 static pg_request request_for(const plant_system *s, const pg_command *command) {
-  const pg_request request = {s->start,
-                              command,
-                              s->has_plan ? s->stored_inputs : NULL,
-                              s->has_plan ? s->stored_states : NULL,
-                              s->ending,
-                              false};
+  pg_request request = pg_request_after(&s->stored, s->start, command);
+  request.ending = s->ending;
   return request;
 }
 
@@ -73,10 +62,10 @@ static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_j
 }
 
 static pg_limit verify_tail(plant_system *s, const double *end, bool is_stored) {
-  const pg_basin *known = s->has_plan ? &s->stored_basin : NULL;
+  const pg_basin *known = s->stored.exists ? &s->stored_basin : NULL;
   pg_limit broken;
   pg_start_tail(&s->tail, s->start, end, is_stored);
-  pg_begin_basins(&s->drafter, s->has_plan);
+  pg_begin_basins(&s->drafter, s->stored.exists);
   while (!pg_follow_tail(&s->tail, known, *s->drafter.slow, &broken)) {
     s->ends_in_draft = pg_draft_basin(&s->drafter, &s->tail, &s->draft, s->prover.inverse) &&
                        pg_prove_basin(&s->prover, &s->draft) &&
@@ -93,7 +82,7 @@ static pg_limit verify(void *self, const double *inputs, bool is_stored) {
   const pg_limit broken = pg_verify_plant(&s->verifier, s->start, inputs, is_stored);
   /* The set is not trusted, so the stored plan's tail may have left it. */
   const bool may_go_on =
-      !broken.kind || (broken.kind == PG_TERMINAL_SET && is_stored && s->has_plan);
+      !broken.kind || (broken.kind == PG_TERMINAL_SET && is_stored && s->stored.exists);
   s->ends_in_draft = false;
   if (!design->plant->tail || !may_go_on) return broken;
   return verify_tail(s, s->verifier.states + design->horizon * design->plant->n, is_stored);
@@ -101,7 +90,7 @@ static pg_limit verify(void *self, const double *inputs, bool is_stored) {
 
 pg_limit pg_try_tail(void *self, const double *state) {
   plant_system *s = (plant_system *)self;
-  s->has_plan = false;
+  s->stored.exists = false;
   pg_copy(s->design->plant->n, state, s->start);
   return verify_tail(s, state, true);
 }
@@ -115,16 +104,11 @@ static void recover(void *self, const pg_command *command) {
 
 static void commit(void *self, bool is_certified, double *plan) {
   plant_system *s = (plant_system *)self;
-  const int inputs = s->design->horizon * s->design->m,
-            states = (s->design->horizon + 1) * s->design->plant->n;
   if (is_certified && s->ends_in_draft) {
     pg_copy(s->draft.size, s->draft.all, s->stored_basin.all);
     pg_keep_basins(&s->drafter);
   }
-  pg_copy(inputs, s->verifier.inputs, s->stored_inputs);
-  pg_copy(states, s->verifier.states, s->stored_states);
-  pg_copy(inputs, s->stored_inputs, plan);
-  pg_copy(states, s->stored_states, plan + inputs);
+  pg_store_plan(&s->stored, &s->verifier, plan);
   pg_end_plant_call(&s->planner);
 }
 
@@ -141,8 +125,7 @@ pg_system pg_lay_out_plant(const pg_design *design, pg_clock *clock, pg_memory *
   s->design = design;
   pg_lay_out_plant_verifier(&s->verifier, design, scratch);
   pg_lay_out_plant_planner(&s->planner, design, clock, memory);
-  s->stored_inputs = pg_doubles(&memory->kept, design->horizon, design->m);
-  s->stored_states = pg_doubles(&memory->kept, design->horizon + 1, design->plant->n);
+  pg_lay_out_stored_plan(&s->stored, design, &memory->kept);
   s->start = pg_doubles(scratch, design->plant->n, 1);
   s->ending = NULL;
   if (!design->plant->tail) return system;

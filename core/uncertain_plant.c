@@ -8,10 +8,9 @@
  * After more lost measurements than were promised there is no feedback, and so no such backup. A
  * plan is then accepted if the limits hold until its first input has acted. */
 #include "solve/backoff.h"
-#include "solve/plant_planner.h"
+#include "stored_plan.h"
 #include "system.h"
 #include "verify/certificate.h"
-#include "verify/plant_verifier.h"
 
 enum { OPTIMISING_ROUNDS = 3, SEARCHING_ROUNDS = 6, TAILS = 3 };
 /* With a backup in hand: the stages after a broken limit, and the whole proofs in one call. */
@@ -30,11 +29,12 @@ typedef struct {
   pg_backoff backoff;
   pg_clock *clock;
 
-  /* Kept: the last plan, and the inputs from the one that acted last to the one decided last. */
-  double *stored_inputs, *stored_states, *queue;
+  pg_stored_plan stored;
+  double *queue; /* Kept: the inputs from the one that acted last to the one decided last. */
 
-  bool has_plan, is_blind, may_follow, is_accepted, has_learnt;
-  int proofs, stages; /* Of this call: the whole proofs, and the stages of all. */
+  bool is_blind, may_follow, is_accepted, has_learnt;
+  bool has_begun_proof; /* For this call's command, or for its new backup. */
+  int proofs;           /* Whole ones, in this call. */
   standing candidate;
   pg_obligation obligation;
   const double *parameters;
@@ -44,7 +44,7 @@ typedef struct {
 static void take_reading(uncertain_system *s, const pg_signals *signals) {
   const pg_design *design = s->design;
   const pg_plant_design *plant = design->plant;
-  const double *acted = s->has_plan ? s->queue : design->rest;
+  const double *acted = s->stored.exists ? s->queue : design->rest;
   double *reading = s->estimator.reading;
   s->is_blind = true;
   for (int i = 0; i < design->n; i++) {
@@ -53,13 +53,8 @@ static void take_reading(uncertain_system *s, const pg_signals *signals) {
     reading[i] = is_read ? signals->x[i] : NAN;
     s->is_blind = s->is_blind && !is_read;
   }
-  pg_wrap_angles(design, reading);
-  for (int i = 0; i < plant->rated_count; i++) {
-    reading[design->n + i] = acted[plant->rated[i]];
-    reading[design->n + plant->rated_count + i] = 0;
-  }
-  pg_copy(design->parameter_count, signals->parameters,
-          reading + plant->n - design->parameter_count);
+  pg_extend_state(design, acted, reading);
+  pg_set_parameters(design, signals->parameters, reading);
 }
 
 static bool observe(void *self, const pg_signals *signals, const double *x, bool has_plan,
@@ -68,10 +63,10 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
   const pg_design *design = s->design;
   const int n = design->plant->n, m = design->m, delay = design->plant->tube->delay;
   (void)x;
-  s->has_plan = has_plan;
+  s->stored.exists = has_plan;
   s->parameters = signals->parameters;
-  s->is_accepted = false;
-  s->proofs = s->stages = 0;
+  s->is_accepted = s->has_begun_proof = false;
+  s->proofs = 0;
   take_reading(s, signals);
   if (!pg_estimate_set(&s->estimator, has_plan ? s->queue : NULL, signals->start)) return false;
   view->fault = s->is_blind ? PG_LOST_STATE : PG_NO_FAULT;
@@ -95,15 +90,12 @@ static bool observe(void *self, const pg_signals *signals, const double *x, bool
 }
 
 static pg_request request_for(const uncertain_system *s, const pg_command *command) {
-  const pg_request request = {s->start,
-                              command,
-                              s->has_plan ? s->stored_inputs : NULL,
-                              s->has_plan ? s->stored_states : NULL,
-                              NULL,
-                              s->may_follow};
+  pg_request request = pg_request_after(&s->stored, s->start, command);
+  request.has_backup = s->may_follow;
   return request;
 }
 
+/* With a backup in hand, a better plan is not worth a late answer. */
 static bool has_tried_enough(const uncertain_system *s) {
   return s->may_follow && (s->proofs >= MOST_PROOFS || pg_expired(s->clock));
 }
@@ -111,7 +103,7 @@ static bool has_tried_enough(const uncertain_system *s) {
 /* A budget leaves one proof for the command and one for a new backup. The very first call gets all
  * that it needs. */
 static bool may_prove(const uncertain_system *s) {
-  return !s->has_plan || s->stages == 0 || !pg_is_spent(s->clock);
+  return !s->stored.exists || !s->has_begun_proof || !pg_is_spent(s->clock);
 }
 
 static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
@@ -122,7 +114,7 @@ static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_j
                                             : SEARCHING_ROUNDS;
   if (rung == PG_BACKUPS && s->may_follow && pg_offer(judge, NULL, pg_holds())) return;
   /* An attacker's command must not use up the proof that would give the plant a backup again. */
-  if (rung == PG_BACKUPS) s->stages = 0;
+  if (rung == PG_BACKUPS) s->has_begun_proof = false;
   for (int round = 0; round < rounds && !s->is_accepted; round++) {
     if (rung == PG_OPTIMISED && has_tried_enough(s)) break;
     s->has_learnt = false;
@@ -130,7 +122,7 @@ static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_j
     if (!s->has_learnt) break;
     pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
     pg_forget_search(&s->planner);
-    if (s->has_plan && pg_expired(s->clock)) break;
+    if (s->stored.exists && pg_expired(s->clock)) break;
   }
 }
 
@@ -169,7 +161,7 @@ static pg_limit verify_tube(uncertain_system *s, const double *inputs) {
     const double distance = draft(s, inputs);
     broken = verify_draft(s, *policy->last + pg_most((int)*s->backoff.lingering, 0));
     s->proofs += s->tube.reached > design->horizon;
-    s->stages += s->tube.reached;
+    s->has_begun_proof |= s->tube.reached > 0;
     pg_spend(s->clock, s->tube.reached);
     if (!broken.kind || !rests || s->tube.broken_at < *policy->last) break;
     if (!pg_lengthen_end(&s->backoff, broken, distance)) break;
@@ -208,7 +200,7 @@ static pg_limit verify(void *self, const double *inputs, bool is_stored) {
         pg_holds_for(&s->certificate, s->parameters, &s->tube, &s->drafter.policy)) {
       broken = pg_holds();
     }
-  } else if (s->is_blind && s->has_plan) {
+  } else if (s->is_blind && s->stored.exists) {
     s->candidate = UNPROVED;
     broken = verify_next_sample(s, inputs);
   } else {
@@ -249,7 +241,6 @@ static void recall_plan(uncertain_system *s) {
 static void commit(void *self, bool is_certified, double *plan) {
   uncertain_system *s = (uncertain_system *)self;
   const pg_design *design = s->design;
-  const int inputs = design->horizon * design->m, states = (design->horizon + 1) * design->plant->n;
   const int pending = design->plant->tube->delay * design->m;
   if (!is_certified || s->candidate == UNPROVED) {
     *s->certificate.age = 0;
@@ -259,10 +250,7 @@ static void commit(void *self, bool is_certified, double *plan) {
   } else {
     pg_certify(&s->certificate, &s->drafter.policy, &s->tube, s->obligation);
   }
-  pg_copy(inputs, s->nominal.inputs, s->stored_inputs);
-  pg_copy(states, s->nominal.states, s->stored_states);
-  pg_copy(inputs, s->stored_inputs, plan);
-  pg_copy(states, s->stored_states, plan + inputs);
+  pg_store_plan(&s->stored, &s->nominal, plan);
   pg_copy(pending, s->pending, s->queue);
   pg_copy(design->m, plan, s->queue + pending);
   pg_keep_set(&s->estimator);
@@ -302,8 +290,7 @@ pg_system pg_lay_out_uncertain_plant(const pg_design *design, pg_clock *clock, p
   pg_lay_out_plant_planner(&s->planner, design, clock, memory);
   pg_lay_out_drafter(&s->drafter, design, scratch);
   pg_lay_out_backoff(&s->backoff, design, memory);
-  s->stored_inputs = pg_doubles(&memory->kept, design->horizon, m);
-  s->stored_states = pg_doubles(&memory->kept, design->horizon + 1, n);
+  pg_lay_out_stored_plan(&s->stored, design, &memory->kept);
   s->queue = pg_doubles(&memory->kept, delay + 1, m);
   s->pending = pg_doubles(scratch, delay, m);
   s->start = pg_doubles(scratch, n, 1);

@@ -247,7 +247,7 @@ MUTANTS = {
     ],
     ("core/verify/obstacles.c", FLEET): [
         ("return shape->radius + ", "return "),
-        ("obstacles->fleet->wall_margin + radius", "radius"),
+        ("fleet->wall_margin + radius", "radius"),
         ("shape->growth * steps", "0"),
         ("pg_rearmost(*to, normal)", "pg_centre(*to)"),
         ("pg_rearmost(*from, normal)", "pg_centre(*from)"),

@@ -4,13 +4,10 @@
  *   optimised  each cluster's nearest inputs, and if those fail, the robots in conflict braking,
  *   backups    every robot braking, which is every stored plan shifted by one step.
  *
- * Recovery solves the same program, with the way out in the command's place. A design may ask
- * for slowing.c in the place of either. */
+ * A design may ask for slowing.c in the optimiser's place. */
 #include "solve/fleet_planner.h"
 
 enum { PAUSE = 4 };
-/* While recovering, the weight of a robot that need not make way. */
-static const double BYSTANDER = 1e-3;
 
 void pg_lay_out_fleet_planner(pg_fleet_planner *p, const pg_scene *scene, pg_clock *clock,
                               pg_memory *memory) {
@@ -42,7 +39,7 @@ void pg_begin_fleet_call(pg_fleet_planner *p, const double *last, const double *
   pg_find_brakes(&p->descent.motions);
 }
 
-static void set_wanted(pg_fleet_planner *p, const pg_command *command) {
+void pg_set_wanted(pg_fleet_planner *p, const pg_command *command) {
   const int m = p->design->m;
   for (int robot = 0; robot < p->design->robots; robot++) {
     const double *from =
@@ -78,16 +75,10 @@ static void turn_on_the_spot(pg_fleet_planner *p, int robot) {
   pg_copy(m, p->turning, u);
 }
 
-static void copy_members(int m, pg_cluster cluster, const double *from, double *to) {
-  for (int i = 0; i < cluster.size; i++) {
-    pg_copy(m, from + cluster.members[i] * m, to + cluster.members[i] * m);
-  }
-}
-
 /* A box at rest has a kink that can defeat the search. That must not cost the steering. */
-static void fall_back(pg_fleet_planner *p, pg_cluster cluster) {
+void pg_fall_back(pg_fleet_planner *p, pg_cluster cluster) {
   pg_brake_offenders(&p->descent, cluster, p->inputs);
-  copy_members(p->design->m, cluster, p->inputs, p->unturned);
+  pg_copy_members(p->design->m, cluster, p->inputs, p->unturned);
   for (int i = 0; i < cluster.size; i++) turn_on_the_spot(p, cluster.members[i]);
 }
 
@@ -107,8 +98,8 @@ static int solve_cluster(pg_fleet_planner *p, pg_cluster cluster, const pg_comma
   aim_at_command(p, cluster, command);
   if (!pg_descend(d, cluster, p->last ? p->last : first, is_swept) &&
       (is_exact || !p->last || !pg_descend(d, cluster, first, is_swept))) {
-    copy_members(p->design->m, cluster, p->wanted, p->inputs);
-    fall_back(p, cluster);
+    pg_copy_members(p->design->m, cluster, p->wanted, p->inputs);
+    pg_fall_back(p, cluster);
     return 0;
   }
   const int escape = is_exact && !is_swept ? pg_leave_saddle(d, cluster, *p->pause == 0) : 0;
@@ -145,14 +136,14 @@ static void propose_optimised(pg_fleet_planner *p, const pg_command *command,
   if (pg_offer(judge, p->inputs, pg_holds())) return;
   if (refine(p, command) && pg_offer(judge, p->inputs, pg_holds())) return;
   for (int index = 0; index < scope->cluster_count; index++) {
-    fall_back(p, pg_cluster_at(scope, index));
+    pg_fall_back(p, pg_cluster_at(scope, index));
   }
   if (pg_offer(judge, p->inputs, pg_holds())) return;
   if (p->design->fleet->is_inertial) pg_offer(judge, p->unturned, pg_holds());
 }
 
-/* Into `inputs`. A robot with no command has nothing to slow. */
-static void slow_down(pg_fleet_planner *p, const pg_command *command) {
+/* A robot with no command has nothing to slow. */
+void pg_slow_fleet(pg_fleet_planner *p, const pg_command *command) {
   const int m = p->design->m;
   for (int robot = 0; robot < p->design->robots; robot++) {
     const bool is_given = command->is_usable[robot] && p->slowest;
@@ -172,77 +163,13 @@ void pg_propose_for_fleet(pg_fleet_planner *p, pg_rung rung, const pg_command *c
     pg_offer(judge, p->descent.motions.brakes, pg_holds());
     return;
   }
-  set_wanted(p, command);
+  pg_set_wanted(p, command);
   if (rung == PG_TAILS) {
     pg_offer(judge, p->wanted, pg_holds());
   } else if (p->design->fleet->only_slows) {
-    slow_down(p, command);
+    pg_slow_fleet(p, command);
     pg_offer(judge, p->inputs, pg_holds());
   } else {
     propose_optimised(p, command, judge);
   }
-}
-
-static bool is_held(const pg_fleet_planner *p, const pg_command *command, int robot) {
-  return p->design->fleet->holds_idle && !command->is_usable[robot];
-}
-
-static const double *last_input(const pg_fleet_planner *p, int robot) {
-  return (p->last ? p->last : p->descent.motions.brakes) + robot * p->design->m;
-}
-
-/* Without inertia, steering moves nothing within the step, so it can be chosen last. */
-static void steer_last(pg_fleet_planner *p, int robot) {
-  const pg_fleet_design *fleet = p->design->fleet;
-  const int m = p->design->m;
-  const double *brake = p->descent.motions.brakes + robot * m;
-  double *u = p->inputs + robot * m, got = 0, asked = 0;
-  for (int j = 0; j < m; j++) {
-    got += fleet->drives[j] ? fabs(u[j] - brake[j]) : 0;
-    asked += fleet->drives[j] ? fabs(p->wanted[robot * m + j] - brake[j]) : 0;
-  }
-  pg_copy(m, u, p->turning);
-  pg_steer_out(&p->way_out, robot, last_input(p, robot), got < asked / 2, u);
-  for (int i = 0; i < fleet->free_count; i++) {
-    u[fleet->free_inputs[i]] = p->turning[fleet->free_inputs[i]];
-  }
-}
-
-static void recover_cluster(pg_fleet_planner *p, pg_cluster cluster, const pg_command *command) {
-  pg_descent *d = &p->descent;
-  const int m = p->design->m;
-  const bool is_inertial = p->design->fleet->is_inertial;
-  for (int place = 0; place < cluster.size; place++) {
-    const int robot = cluster.members[place];
-    double *goal = p->wanted + robot * m;
-    if (!is_held(p, command, robot)) {
-      pg_drive_out(&p->way_out, robot, goal);
-      if (is_inertial) pg_steer_out(&p->way_out, robot, last_input(p, robot), true, goal);
-    }
-    pg_aim_at(d, cluster, place, goal, pg_must_move(&p->way_out, robot) ? 1 : BYSTANDER,
-              is_held(p, command, robot));
-  }
-  copy_members(m, cluster, p->wanted, p->inputs);
-  if (pg_descend(d, cluster, d->motions.brakes, true)) {
-    pg_write_inputs(d, cluster, p->wanted, p->inputs);
-  }
-  fall_back(p, cluster);
-  for (int place = 0; !is_inertial && place < cluster.size; place++) {
-    if (!is_held(p, command, cluster.members[place])) steer_last(p, cluster.members[place]);
-  }
-}
-
-double *pg_recover_fleet(pg_fleet_planner *p, const pg_command *command) {
-  const pg_scope *scope = &p->descent.scope;
-  set_wanted(p, command);
-  if (p->design->fleet->never_leads) {
-    slow_down(p, command);
-    return p->inputs;
-  }
-  pg_find_clusters(&p->descent);
-  pg_find_shifts(&p->way_out);
-  for (int index = 0; index < scope->cluster_count; index++) {
-    recover_cluster(p, pg_cluster_at(scope, index), command);
-  }
-  return p->inputs;
 }

@@ -42,4 +42,21 @@ double *pg_recover_fleet(pg_fleet_planner *p, const pg_command *command);
  * right. */
 void pg_make_detours(pg_fleet_planner *p, pg_command *goal);
 
+/* ---- Shared by the planner's own files ---- */
+
+/* Sets `wanted` to the command, with each robot that has none braking. */
+void pg_set_wanted(pg_fleet_planner *p, const pg_command *command);
+
+/* Changes `inputs`, so that the robots that break a row brake. */
+void pg_fall_back(pg_fleet_planner *p, pg_cluster cluster);
+
+/* Sets `inputs` to `wanted`, slowed as far as the limits need. */
+void pg_slow_fleet(pg_fleet_planner *p, const pg_command *command);
+
+static inline void pg_copy_members(int m, pg_cluster cluster, const double *from, double *to) {
+  for (int i = 0; i < cluster.size; i++) {
+    pg_copy(m, from + cluster.members[i] * m, to + cluster.members[i] * m);
+  }
+}
+
 #endif

@@ -34,14 +34,14 @@ static void write_inputs(const pg_slowing *s, pg_cluster cluster, double *inputs
   }
 }
 
-/* Writes the inputs of the present shares, and returns whether they break a row. */
+/* Writes the inputs of the present shares, and returns whether they break a row. The descent's
+ * `previous` holds the brakes. */
 static bool blame(pg_slowing *s, pg_cluster cluster, double *inputs) {
   pg_descent *d = s->descent;
   const pg_rows *rows = &d->rows;
   const int width = rows->width;
   write_inputs(s, cluster, inputs);
   pg_scale_inputs(d, cluster, inputs, d->z);
-  pg_scale_inputs(d, cluster, d->motions.brakes, d->previous);
   pg_make_rows(&d->rows, cluster, inputs, true, 0);
   bool is_broken = !rows->is_complete;
   for (int place = 0; place < cluster.size; place++) s->is_blamed[place] = is_broken;
@@ -75,7 +75,9 @@ static bool step_down(pg_slowing *s, pg_cluster cluster) {
 }
 
 void pg_slow_down(pg_slowing *s, pg_cluster cluster, const double *wanted, double *inputs) {
+  pg_descent *d = s->descent;
   s->wanted = wanted;
+  pg_scale_inputs(d, cluster, d->motions.brakes, d->previous);
   pg_fill(cluster.size, 1, s->shares);
   pg_fill(cluster.size, 0, s->lows);
   pg_fill(cluster.size, 1, s->highs);
@@ -87,7 +89,7 @@ void pg_slow_down(pg_slowing *s, pg_cluster cluster, const double *wanted, doubl
       if (s->is_blamed[place] && s->lows[place] == s->highs[place]) s->lows[place] = 0;
       s->shares[place] = (s->lows[place] + s->highs[place]) / 2;
     }
-    if (pg_expired(s->descent->clock)) break;
+    if (pg_expired(d->clock)) break;
   }
   pg_copy(cluster.size, s->lows, s->shares);
   /* Each robot steps down at most twice. */

@@ -65,14 +65,17 @@ bool pg_sense_obstacles(pg_obstacles *obstacles, const double *moving, int count
   return true;
 }
 
+static double clearance(const pg_fleet_design *fleet, double radius, double skin) {
+  return pg_max(fleet->wall_margin + radius, skin);
+}
+
 double pg_fixed_clearance(const pg_fleet_design *fleet, double radius) {
-  return pg_max(fleet->wall_margin + radius, SKIN);
+  return clearance(fleet, radius, SKIN);
 }
 
 double pg_needed_clearance(const pg_obstacles *obstacles, const pg_shape *shape, double radius,
                            int steps) {
-  return shape->radius + pg_max(obstacles->fleet->wall_margin + radius, shape->skin) +
-         shape->growth * steps;
+  return shape->radius + clearance(obstacles->fleet, radius, shape->skin) + shape->growth * steps;
 }
 
 static void try_plane(const pg_shape *shape, const pg_box *from, const pg_box *to, pg_point normal,
