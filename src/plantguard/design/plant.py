@@ -1,21 +1,22 @@
 """Designing the filter of one plant."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-import casadi as ca
 import numpy as np
 
 from plantguard.design.actuators import straightened
 from plantguard.design.horizon import choose_horizon, horizon_to_return
 from plantguard.design.model import ScaledModel
-from plantguard.design.options import COMPACT_HORIZON, Options, assemble
+from plantguard.design.options import COMPACT_HORIZON, Options
+from plantguard.design.plant_record import assembled, with_tube, without_terminal_set
 from plantguard.design.probe import Probe, RestTube
 from plantguard.design.reach import well_scaled_model
-from plantguard.design.record import Description, Design, Ending, PlantDesign, TubeDesign
+from plantguard.design.record import Design, Ending, TubeDesign
 from plantguard.design.tail import ending_in_set, on_trust, returning, with_tail
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.design.terminal.custom import custom, require_invariant, require_safe_policy
-from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, TerminalInfo, TerminalSet
+from plantguard.design.terminal.recurrence import Recurrent
+from plantguard.design.terminal.terminal import Terminal, TerminalSet
 from plantguard.design.tube.fitting import PROVED, fit, refuse_what_no_tube_covers
 from plantguard.design.tube.info import (
     PLACES,
@@ -27,25 +28,23 @@ from plantguard.design.tube.info import (
 from plantguard.design.tube.restless import restless_tube, tube_ending_in_set
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.arrays import Array
-from plantguard.model.kernel import function, value_at
-from plantguard.model.operations import is_affine
 from plantguard.model.rotations import allowing_for_drift, unit_blocks, with_unit_lengths
 from plantguard.model.traced import PlantModel
+from plantguard.model.uncertainty import ErrorBounds
 
 _MOST_VARIABLES = 1000
 # For a derived horizon. Noise spoils the optimiser's warm start, so each variable costs more.
 _MOST_UNCERTAIN_VARIABLES, _FEWEST_STEPS = 160, 20
 _MOST_STATES = 100
-_TIGHTENING = 1e-4  # Of the terminal set, in scaled states.
+
+Wanted = str | TerminalSet | None
 
 
 @np.errstate(all="ignore")
-def design_plant(
-    plant: PlantModel, wanted: str | TerminalSet | None, options: Options, probe: Probe
-) -> Design:
+def design_plant(plant: PlantModel, wanted: Wanted, options: Options, probe: Probe) -> Design:
     if plant.n > _MOST_STATES:
         raise ModelError(f"system has {plant.n} states, and the limit is {_MOST_STATES}.")
-    longest = max(1, _MOST_VARIABLES // plant.m)
+    longest = _longest_horizon(plant)
     if options.horizon is not None and options.horizon > longest:
         raise OptionError(
             f"horizon must be at most {longest} for {plant.m} inputs, got {options.horizon}."
@@ -56,152 +55,108 @@ def design_plant(
             "derived. If the plant has one, pass a rough equilibrium=(x, u) to Plant. If it cannot "
             "rest, as an aircraft cannot, pass terminal=TerminalSet(constraints, policy)."
         )
-    if options.compact:
-        longest = min(longest, COMPACT_HORIZON)
-    design_for = _with_tube if options.errors else _exact
     if (straight := straightened(plant)) is None:
-        return design_for(plant, wanted, options, probe, longest)
-    design = design_for(
-        straight.plant, straight.terminal(wanted), straight.options(options), probe, longest
-    )
-    return replace(design, actuators=straight.actuators, about=replace(design.about, robot=plant))
+        return _design(plant, wanted, options, probe)
+    design = _design(straight.plant, straight.terminal(wanted), straight.options(options), probe)
+    return replace(design, actuators=straight.actuators).described(robot=plant)
 
 
-def _exact(
-    plant: PlantModel,
-    wanted: str | TerminalSet | None,
-    options: Options,
-    probe: Probe,
-    longest: int,
-) -> Design:
-    model = well_scaled_model(plant)
-    if plant.rests:
-        terminal = choose_terminal(model, wanted)
-        horizon = options.horizon or choose_horizon(model, terminal, longest)
-        design = _assembled(model, terminal, options, horizon)
-        if resting := design if terminal.info.proved else with_tail(design, model, terminal, probe):
-            return resting
-    else:
-        assert isinstance(wanted, TerminalSet)
-        terminal = require_safe_policy(model, custom(model, wanted))
-    found = returning(model, terminal, probe)
-    if not plant.rests:
-        horizon = options.horizon or horizon_to_return(model, found.steps if found else 0, longest)
-    if found and (found.terminal.info.proved or not plant.rests):
-        return ending_in_set(_assembled(model, found.terminal, options, horizon))
-    return on_trust(_assembled(model, require_invariant(model, terminal), options, horizon))
+def _longest_horizon(plant: PlantModel) -> int:
+    return max(1, _MOST_VARIABLES // plant.m)
 
 
-def _with_tube(
-    plant: PlantModel,
-    wanted: str | TerminalSet | None,
-    options: Options,
-    probe: Probe,
-    longest: int,
-) -> Design:
-    assert options.errors
-    blocks = unit_blocks(plant)
+def _design(plant: PlantModel, wanted: Wanted, options: Options, probe: Probe) -> Design:
+    """With or without errors, for a plant that can rest or one that cannot."""
+    blocks = unit_blocks(plant) if options.errors else []
     model = well_scaled_model(with_unit_lengths(plant, blocks))
+    designer = _Designer(plant, model, options, probe)
+    restless = wanted if isinstance(wanted, TerminalSet) and not plant.rests else None
+    if not options.errors:
+        return designer.exact_restless(restless) if restless else designer.exact(wanted)
     errors = allowing_for_drift(options.errors, blocks)
     refuse_what_no_tube_covers(model, errors)
-    bare = _without_terminal_set(model, options)
+    design = (
+        designer.robust_restless(errors, restless) if restless else designer.robust(errors, wanted)
+    )
+    assert design.about.tube
+    return design.described(tube=assuming_unit_lengths(design.about.tube, plant, blocks))
 
-    def measure(tube: TubeDesign, state: Array, held: Array) -> RestTube:
-        return probe.tube_at_rest(_around(bare, tube), state, held)
 
-    longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // model.m))
-    if plant.rests:
+@dataclass(frozen=True, eq=False)
+class _Designer:
+    """Each method chooses a terminal set, a horizon, and how the end of a plan is proved.
+
+    Attributes:
+        plant: As the user gave it.
+    """
+
+    plant: PlantModel
+    model: ScaledModel
+    options: Options
+    probe: Probe
+
+    def exact(self, wanted: Wanted) -> Design:
+        model, options = self.model, self.options
+        terminal = choose_terminal(model, wanted)
+        horizon = options.horizon or choose_horizon(model, terminal, self._longest)
+        design = assembled(model, terminal, options, horizon)
+        if terminal.info.proved:
+            return design
+        if resting := with_tail(design, model, terminal, self.probe):
+            return resting
+        found = returning(model, terminal, self.probe)
+        return self._returning(terminal, found if _is_proved(found) else None, horizon)
+
+    def exact_restless(self, wanted: TerminalSet) -> Design:
+        terminal = require_safe_policy(self.model, custom(self.model, wanted))
+        found = returning(self.model, terminal, self.probe)
+        return self._returning(terminal, found, self._horizon_to_return(found))
+
+    def robust(self, errors: ErrorBounds, wanted: Wanted) -> Design:
+        model, options = self.model, self.options
+        bare = without_terminal_set(model, options)
+
+        def measure(tube: TubeDesign, state: Array, held: Array) -> RestTube:
+            return self.probe.tube_at_rest(with_tube(bare, tube), state, held)
+
         fitted = fit(model, errors, wanted, measure, options)
-        horizon = options.horizon or choose_horizon(fitted.narrowed, fitted.terminal, longest)
-        tube, terminal, info = fitted.tube, fitted.terminal, fitted.info
-        usable = usable_shares(plant, fitted.narrowed.plant)
+        tube, terminal = fitted.tube, fitted.terminal
+        horizon = options.horizon or choose_horizon(fitted.narrowed, terminal, self._longest)
+        usable = usable_shares(self.plant, fitted.narrowed.plant)
         usable |= {PLACES: fitted.places} if fitted.places < 1 else {}
         warn_if_little_is_left(usable)
         if tube.ending is Ending.ON_TRUST:
-            ended = tube_ending_in_set(model, errors, terminal, tube, probe)
-            if ended and ended[1].terminal.info.proved:
+            ended = tube_ending_in_set(model, errors, terminal, tube, self.probe)
+            if ended and _is_proved(ended[1]):
                 tube, terminal = ended[0], ended[1].terminal
-    else:
-        assert isinstance(wanted, TerminalSet)
-        tube, found = restless_tube(model, errors, wanted, probe, options.compact)
-        horizon = options.horizon or horizon_to_return(model, found.steps, longest)
-        terminal, info, usable = found.terminal, TubeInfo(True, PROVED), {}
-    design = _around(_assembled(model, terminal, options, horizon), tube)
-    info = assuming_unit_lengths(info, plant, blocks)
-    return replace(design, about=replace(design.about, tube=info, usable=usable))
+        design = with_tube(assembled(model, terminal, options, horizon), tube)
+        return design.described(tube=fitted.info, usable=usable)
+
+    def robust_restless(self, errors: ErrorBounds, wanted: TerminalSet) -> Design:
+        model, options = self.model, self.options
+        tube, found = restless_tube(model, errors, wanted, self.probe, options.compact)
+        design = assembled(model, found.terminal, options, self._horizon_to_return(found))
+        return with_tube(design, tube).described(tube=TubeInfo(True, PROVED))
+
+    @property
+    def _longest(self) -> int:
+        """The most steps of a horizon that is derived."""
+        longest = _longest_horizon(self.plant)
+        if self.options.errors:
+            longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // self.plant.m))
+        return min(longest, COMPACT_HORIZON) if self.options.compact else longest
+
+    def _horizon_to_return(self, found: Recurrent | None) -> int:
+        steps = found.steps if found else 0
+        return self.options.horizon or horizon_to_return(self.model, steps, self._longest)
+
+    def _returning(self, terminal: Terminal, found: Recurrent | None, horizon: int) -> Design:
+        """Plans end in the set that was found recurrent, or else in `terminal`, on trust."""
+        model, options = self.model, self.options
+        if found:
+            return ending_in_set(assembled(model, found.terminal, options, horizon))
+        return on_trust(assembled(model, require_invariant(model, terminal), options, horizon))
 
 
-def _around(design: Design, tube: TubeDesign) -> Design:
-    assert design.plant
-    return replace(design, plant=replace(design.plant, tube=tube))
-
-
-def _without_terminal_set(model: ScaledModel, options: Options) -> Design:
-    """A tube at rest needs none."""
-    x, _ = model.symbols()
-    shape = Shape(function([x], [ca.SX(1), ca.SX(0, 1)]), np.zeros(1), [UNNAMED])
-    policy = function([x], [ca.SX(model.rest_input)])
-    anywhere = Terminal(TerminalInfo("", False, "", ""), shape.margin(), policy, shape)
-    return _assembled(model, anywhere, options, 1)
-
-
-def _assembled(model: ScaledModel, terminal: Terminal, options: Options, horizon: int) -> Design:
-    about = Description(
-        robot=model.plant,
-        rows=(),
-        errors=options.errors,
-        terminal=terminal.info,
-        tube=None,
-        limit_names=model.limit_names,
-        terminal_names=terminal.shape.names,
-        state_scale=model.scale[: model.plant.n],
-    )
-    # Changes of the input are penalised over this many further steps, with the command held.
-    foresight = round(1 + 2 * options.smoothing**0.5) if options.smoothing else 0
-    part = plant_part(model, terminal, min(foresight, horizon - 1))
-    return assemble(part, about, options, horizon, model.input_scale)
-
-
-def plant_part(model: ScaledModel, terminal: Terminal, foresight: int) -> PlantDesign:
-    x, u = model.symbols()
-    by_both = ca.jacobian(model.input_slack(x, u), ca.vertcat(x, u)) @ ca.diag(model.sizes)
-    cone = ca.vertcat(*terminal.shape.parts(x))
-    # CasADi stores columns, so the transposes give the rows that the core wants.
-    by_cone, by_limits = (
-        (ca.jacobian(values, x) @ ca.diag(model.scale)).T for values in (cone, model.slack(x))
-    )
-    # A small terminal set must not be eaten by its tightening.
-    width = value_at(terminal.margin, model.rest)
-    free_angles = [i for i in model.plant.angles.indices if np.isinf(model.box[0, i])]
-    return PlantDesign(
-        n=model.n,
-        rated_count=len(model.rated),
-        foresight=foresight,
-        is_linear=model.linear,
-        has_affine_step=is_affine(model.step(x, u), ca.vertcat(x, u)),
-        has_affine_limits=is_affine(
-            ca.vertcat(model.slack(x), model.input_slack(x, u)), ca.vertcat(x, u)
-        ),
-        rated=model.rated,
-        max_change=model.plant.max_change,
-        wraps=np.isin(np.arange(model.n), free_angles),
-        is_constant=model.is_constant,
-        state_scale=model.scale,
-        step=model.step,
-        limits=model.strict_slack,
-        input_limits=model.input_slack,
-        terminal=terminal.margin,
-        policy=terminal.policy,
-        jacobian=model.jacobian,
-        scaled_limits=model.slack,
-        limit_jacobian=function([x], [ca.vertcat(ca.SX(0, 1), *by_limits.nonzeros())]),
-        cone=function([x], [cone]),
-        cone_jacobian=function([x], [ca.vec(by_cone)]),
-        input_jacobian=function([x, u], [ca.vec(by_both.T)]),
-        limit_row_starts=np.array(by_limits.sparsity().colind(), dtype=np.intp),
-        limit_columns=np.array(by_limits.sparsity().row(), dtype=np.intp),
-        cone_rows=len(terminal.shape.slopes),
-        cone_slopes=terminal.shape.slopes,
-        cone_tightening=np.where(width > 1e-9, np.minimum(0.02 * width, _TIGHTENING), _TIGHTENING),
-        feedback=model.jacobian_at_rest(terminal.policy) / model.scale,
-    )
+def _is_proved(found: Recurrent | None) -> bool:
+    return found is not None and found.terminal.info.proved

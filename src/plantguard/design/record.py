@@ -4,8 +4,9 @@ Their fields have the names of those in `core/plantguard.h`, which says what eac
 core. The others are for Python, and are described here.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Any, Self
 
 from plantguard.design.terminal.terminal import TerminalInfo
 from plantguard.design.tube.info import TubeInfo
@@ -249,3 +250,7 @@ class Design:
     plant: PlantDesign | None
     fleet: FleetDesign | None
     about: Description
+
+    def described(self, **changes: Any) -> Self:
+        """The same design, with these changes to `about`."""
+        return replace(self, about=replace(self.about, **changes))

@@ -10,7 +10,7 @@ from plantguard.design.probe import Probe
 from plantguard.design.record import Design, TailDesign
 from plantguard.design.terminal.recurrence import Recurrent, recurrent
 from plantguard.design.terminal.search import Explorer
-from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalInfo, with_evidence
+from plantguard.design.terminal.terminal import OPAQUE, Terminal, with_evidence
 from plantguard.model.arrays import Array, Mask
 
 _MOST_STEPS = 20_000
@@ -29,7 +29,7 @@ def with_tail(
     """None if a tail to rest would refuse plans which nothing shows to be unsafe."""
     assert design.plant
     if model.is_opaque:
-        return _saying(design, with_evidence(terminal.info, OPAQUE))
+        return design.described(terminal=with_evidence(terminal.info, OPAQUE))
     own, drives = np.diag(model.a), np.count_nonzero(np.abs(model.a) > 1e-12, axis=0) > 1
     is_slow = (own > _SLOW) & (own < 1 - 1e-12) & ~drives
     regulator = _regulator(model, ~(model.is_constant | is_slow))
@@ -37,7 +37,7 @@ def with_tail(
     proving = replace(design, plant=replace(design.plant, tail=tail))
     states = Explorer(model, terminal.margin).sample(_TRIALS)
     is_decided = probe.undecided(proving, states).sum() <= _MOST_UNDECIDED
-    return _saying(proving, with_evidence(terminal.info, None)) if is_decided else None
+    return proving.described(terminal=with_evidence(terminal.info, None)) if is_decided else None
 
 
 def returning(model: ScaledModel, terminal: Terminal, probe: Probe) -> Recurrent | None:
@@ -52,11 +52,7 @@ def ending_in_set(design: Design) -> Design:
 
 
 def on_trust(design: Design) -> Design:
-    return _saying(design, with_evidence(design.about.terminal, _RESTLESS))
-
-
-def _saying(design: Design, info: TerminalInfo) -> Design:
-    return replace(design, about=replace(design.about, terminal=info))
+    return design.described(terminal=with_evidence(design.about.terminal, _RESTLESS))
 
 
 def _regulator(model: ScaledModel, moves: Mask) -> tuple[Array, Array | None]:
