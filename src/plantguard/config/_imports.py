@@ -53,6 +53,7 @@ class Importer:
             raise OptionError(f"the module {name} has no {attributes}.") from None
 
     def path(self, name: str) -> Path:
+        """Of a file that is named in `folder`, also with the separators of Windows."""
         return self.folder / name.strip().replace("\\", "/")
 
     def note(self, name: str, files: Iterable[Path]) -> None:

@@ -33,7 +33,7 @@ class _ReadyMade(Call):
         arguments = self.arguments
         key = find_key(arguments, "urdf")
         if isinstance(urdf := arguments.get(key), str) and "<" not in urdf:
-            arguments[key] = find.folder / urdf
+            arguments[key] = find.path(urdf)
         return bound(getattr(plants, self.kind), arguments, 0, {})()
 
 

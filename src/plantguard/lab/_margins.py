@@ -11,6 +11,7 @@ from plantguard.model.arrays import Array, Mask, lengths
 from plantguard.model.fleet import FleetModel, system_model
 from plantguard.model.kernel import RowKernel
 from plantguard.model.maps.grid import OccupancyMap
+from plantguard.model.obstacles import distances_to_sides
 from plantguard.model.traced import PlantModel
 
 ROUNDING = 1e-9  # A limit is broken once it is missed by more.
@@ -108,8 +109,6 @@ def _gaps(fleet: FleetModel, positions: Array) -> Array:
 
 def _distances(points: Array, corners: Array, normals: Array) -> Array:
     """To the hull of `corners`, and negative inside it."""
-    offsets, sides = points[..., None, :] - corners, np.roll(corners, -1, axis=0) - corners
-    along = np.clip(np.vecdot(offsets, sides) / np.maximum(np.vecdot(sides, sides), 1e-300), 0, 1)
-    outside = lengths(offsets - along[..., None] * sides).min(axis=-1)
-    depth = np.vecdot(offsets, normals).max(axis=-1)
-    return np.asarray(np.where((depth < 0) & sides.any(), depth, outside))
+    outside = distances_to_sides(points, corners)
+    depth = np.vecdot(points[..., None, :] - corners, normals).max(axis=-1)
+    return np.asarray(np.where((depth < 0) & np.ptp(corners, axis=0).any(), depth, outside))

@@ -1,4 +1,4 @@
-"""Reading obstacles, each a convex hull of corners plus a radius."""
+"""Obstacles, each a convex hull of corners plus a radius."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from plantguard.errors import ModelError
 from plantguard.model.arena import read_polygon
-from plantguard.model.arrays import Array, describe, real_array
+from plantguard.model.arrays import Array, describe, lengths, real_array
 
 MOST_OBSTACLES = 1000
 
@@ -70,3 +70,10 @@ def _read_shape(name: str, given: Any, dimensions: int) -> tuple[Array, Array, f
     if not (np.isfinite(values).all() and values[-1] > 0):
         raise ModelError(f"{name} must be finite, with a radius above zero, got {values}.")
     return values[None, :-1], np.eye(1, len(values) - 1), float(values[-1])
+
+
+def distances_to_sides(points: Array, corners: Array) -> Array:
+    """From each point to the nearest side of the polygon whose corners are the last two axes."""
+    offsets, sides = points[..., None, :] - corners, np.roll(corners, -1, axis=-2) - corners
+    along = np.clip(np.vecdot(offsets, sides) / np.maximum(np.vecdot(sides, sides), 1e-300), 0, 1)
+    return np.asarray(lengths(offsets - along[..., None] * sides).min(axis=-1))

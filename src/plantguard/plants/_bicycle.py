@@ -1,8 +1,8 @@
-from typing import Any
 
 import casadi as ca
 
 from plantguard.model.arrays import read_number
+from plantguard.model.kernel import Symbol
 from plantguard.model.plant import Plant
 
 
@@ -18,7 +18,7 @@ def bicycle(
     slowest, fastest = read_number("min_speed", min_speed), read_number("max_speed", max_speed)
     front, rear = 1.156, 1.423
 
-    def ode(x: Any, u: Any) -> list[Any]:
+    def ode(x: Symbol, u: Symbol) -> list[Symbol]:
         slip = ca.atan(rear / (front + rear) * ca.tan(u[1]))
         return [x[2] * ca.sin(x[1] + slip), x[2] * ca.sin(slip) / rear, u[0]]
 

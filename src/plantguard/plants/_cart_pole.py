@@ -1,9 +1,9 @@
 import math
-from typing import Any
 
 import casadi as ca
 
 from plantguard.model.arrays import read_number
+from plantguard.model.kernel import Symbol
 from plantguard.model.plant import Plant
 
 
@@ -27,7 +27,7 @@ def cart_pole(
     ]
     gravity, pole, total, arm = 9.8, 0.1, 1.1, 0.5
 
-    def step(x: Any, u: Any) -> Any:
+    def step(x: Symbol, u: Symbol) -> Symbol:
         sin, cos = ca.sin(x[2]), ca.cos(x[2])
         push = u[0] + pole * arm * x[3] ** 2 * sin
         spin = (total * gravity * sin - push * cos) / (arm * (4 / 3 * total - pole * cos**2))

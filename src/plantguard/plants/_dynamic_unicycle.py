@@ -1,9 +1,9 @@
 import math
-from typing import Any
 
 import casadi as ca
 
 from plantguard.model.arrays import read_number
+from plantguard.model.kernel import Symbol
 from plantguard.model.plant import Plant
 
 
@@ -17,7 +17,7 @@ def dynamic_unicycle(
     dt, speed = read_number("dt", dt), read_number("max_speed", max_speed)
     accel, turn = read_number("max_accel", max_accel), read_number("max_turn_rate", max_turn_rate)
 
-    def step(x: Any, u: Any) -> Any:
+    def step(x: Symbol, u: Symbol) -> Symbol:
         return x + dt * ca.vertcat(x[3] * ca.cos(x[2]), x[3] * ca.sin(x[2]), u[1], u[0])
 
     return Plant(

@@ -1,8 +1,8 @@
-from typing import Any
 
 import casadi as ca
 
 from plantguard.model.arrays import read_number
+from plantguard.model.kernel import Symbol
 from plantguard.model.plant import Plant
 
 
@@ -16,7 +16,7 @@ def pendulum(dt: float = 0.05, max_angle: float = 0.3, max_torque: float = 2.0) 
     gravity, mass, length = 10.0, 1.0, 1.0
     inertia = mass * length**2 / 3
 
-    def step(x: Any, u: Any) -> list[Any]:
+    def step(x: Symbol, u: Symbol) -> list[Symbol]:
         rate = x[1] + dt * (mass * gravity * length / 2 * ca.sin(x[0]) + u[0]) / inertia
         return [x[0] + dt * rate, rate]
 

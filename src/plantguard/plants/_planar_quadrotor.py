@@ -1,9 +1,9 @@
 import math
-from typing import Any
 
 import casadi as ca
 
 from plantguard.model.arrays import read_number
+from plantguard.model.kernel import Symbol
 from plantguard.model.plant import Plant
 
 
@@ -21,7 +21,7 @@ def planar_quadrotor(
     gravity, mass, inertia, lever = 9.81, 0.027, 1.4e-5, 0.0397 / math.sqrt(2)
     hover = mass * gravity / 2
 
-    def ode(x: Any, u: Any) -> list[Any]:
+    def ode(x: Symbol, u: Symbol) -> list[Symbol]:
         lift, torque = (u[0] + u[1]) / mass, lever * (u[0] - u[1])
         return [x[3:], lift * ca.sin(x[2]), lift * ca.cos(x[2]) - gravity, torque / inertia]
 

@@ -1,6 +1,5 @@
 import math
 from dataclasses import replace
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
 from plantguard.model.arrays import read_array, read_bounds, read_number
-from plantguard.model.kernel import function, sparse
+from plantguard.model.kernel import Symbol, function, sparse
 from plantguard.model.plant import Bounds, Plant, plant_model, with_model
 from plantguard.model.shape import Shape
 
@@ -66,7 +65,7 @@ def quadrotor(
     twist = read_number("torque_per_thrust", torque_per_thrust) * _SPINS
     levers = sparse(np.array([rotors[:, 1], -rotors[:, 0], twist]))
 
-    def ode(x: Any, u: Any) -> list[Any]:
+    def ode(x: Symbol, u: Symbol) -> list[Symbol]:
         thrusts, (roll, pitch), spin = x[12:] if lag else u, (x[6], x[7]), x[9:12]
         turning = (ca.sin(roll) * spin[1] + ca.cos(roll) * spin[2]) / ca.cos(pitch)
         return [
@@ -104,7 +103,7 @@ def quadrotor(
     return with_model(plant, replace(plant_model(plant), shape=shape))
 
 
-def _attitude(x: Any) -> Any:
+def _attitude(x: Symbol) -> Symbol:
     """From the body's frame to the room's."""
     whole = ca.SX.eye(3)
     for angle, (i, j) in ((x[6], (1, 2)), (x[7], (2, 0)), (x[8], (0, 1))):

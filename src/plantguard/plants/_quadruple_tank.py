@@ -1,10 +1,9 @@
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from plantguard.model.arrays import read_number
-from plantguard.model.kernel import sparse
+from plantguard.model.kernel import Symbol, sparse
 from plantguard.model.plant import Plant
 
 
@@ -22,7 +21,7 @@ def quadruple_tank(dt: float = 3.0, min_level: float = 0.5, max_level: float = 2
     )
     drains = np.eye(4) - np.eye(4, k=2)
 
-    def ode(x: Any, u: Any) -> Any:
+    def ode(x: Symbol, u: Symbol) -> Symbol:
         outflows = outlets * ca.sqrt(2 * gravity * ca.fmax(x, 0))
         return (sparse(feeds) @ u - sparse(drains) @ outflows) / sections
 

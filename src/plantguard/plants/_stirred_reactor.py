@@ -1,9 +1,9 @@
 import math
-from typing import Any
 
 import casadi as ca
 
 from plantguard.model.arrays import read_number
+from plantguard.model.kernel import Symbol
 from plantguard.model.plant import Plant
 
 
@@ -20,7 +20,7 @@ def stirred_reactor(dt: float = 1.5, max_temperature: float = 370.0) -> Plant:
     heating, cooling = 5e4 / heat_capacity, 5e4 / (100 * heat_capacity)
     factor, activation = 7.2e10, 8750.0
 
-    def ode(x: Any, u: Any) -> list[Any]:
+    def ode(x: Symbol, u: Symbol) -> list[Symbol]:
         reaction = factor * ca.exp(-activation / x[1]) * x[0]
         warming = (
             dilution * (feed_temperature - x[1]) + heating * reaction + cooling * (u[0] - x[1])

@@ -7,8 +7,9 @@ import numpy as np
 
 from plantguard.adapters._ros2._gate import Tick
 from plantguard.decision import Status
-from plantguard.model.arrays import Array, lengths
+from plantguard.model.arrays import Array
 from plantguard.model.fleet import FleetModel
+from plantguard.model.obstacles import distances_to_sides
 from plantguard.runtime.library import LimitKind
 
 Colour = tuple[float, float, float]
@@ -101,10 +102,7 @@ def _nearest(rectangles: Array, point: Array) -> Array:
     """The sides of the one that is nearest to `point`."""
     if not len(rectangles):
         return _NOTHING
-    starts, ends = _sides(rectangles).swapaxes(0, 1)
-    ways = ends - starts
-    along = np.clip(np.vecdot(point - starts, ways) / np.vecdot(ways, ways), 0, 1)
-    return _sides(rectangles[lengths(starts + along[:, None] * ways - point).argmin() // 4])
+    return _sides(rectangles[distances_to_sides(point, rectangles).argmin()])
 
 
 @np.errstate(all="ignore")

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import yaml
 
 from plantguard.errors import ModelError
-from plantguard.model.text import fold, read_text
+from plantguard.model.text import NUMBER, fold, read_text
 
 _MOST_BYTES = 20_000
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _FARTHEST = 1e8
 _FLAGS = dict.fromkeys(("0", "false", "no", "off"), False) | dict.fromkeys(
     ("1", "true", "yes", "on"), True
@@ -86,7 +85,7 @@ def _text(node: yaml.Node) -> str | None:
 
 
 def _number(key: str, text: Any, least: float, most: float) -> float:
-    if not isinstance(text, str) or not _NUMBER.fullmatch(text.strip()):
+    if not isinstance(text, str) or not NUMBER.fullmatch(text.strip()):
         raise ModelError(f"{key} must be a number with a decimal point, got {text!r:.40}.")
     if not least <= float(text) <= most:
         raise ModelError(f"{key} must be from {least:g} to {most:g}, got {text:.40}.")
