@@ -15,7 +15,9 @@ from plantguard.filter import SafetyFilter, runtime_of
 _CHANGING = (gymnasium.ActionWrapper, gymnasium.vector.VectorActionWrapper)
 
 
-def check_environment(env: Any, space: gymnasium.Space[Any], guard: SafetyFilter) -> np.dtype[Any]:
+def check_environment(
+    env: object, space: gymnasium.Space[Any], guard: SafetyFilter
+) -> np.dtype[Any]:
     """The actions' type, if the space can carry every input that the filter may choose."""
     about, log = runtime_of(guard).design.about, logging.getLogger("plantguard")
     shape, (lower, upper) = (*about.rows, about.robot.m), about.robot.input_bounds
@@ -51,7 +53,7 @@ def _layers(env: Any) -> Iterator[Any]:
         env = env.env if is_wrapper else env.envs[0] if hasattr(env, "envs") else None
 
 
-def _period(env: Any) -> float | None:
+def _period(env: object) -> float | None:
     if isinstance(env, gymnasium.vector.AsyncVectorEnv):
         # Asking for what a worker lacks would end it.
         dt = env.get_attr("dt")[0] if all(env.call("has_wrapper_attr", "dt")) else None

@@ -57,7 +57,7 @@ class Filters:
         finally:
             self.guards[index].reset()
 
-    def _state_in(self, observation: Any) -> Array:
+    def _state_in(self, observation: object) -> Array:
         # A copy, because the agent gets the observation too and may write to it.
         if (state := real_array(self._read(observation) if self._read else observation)) is None:
             raise StateError(f"state: no state can be read from {describe(observation)}. {_MEND}")

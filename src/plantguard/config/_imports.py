@@ -34,7 +34,7 @@ class Importer:
         self.folder = folder.resolve()
         self.sources: dict[str, str] = {}
 
-    def __call__(self, path: Any) -> Any:
+    def __call__(self, path: object) -> Any:
         """The object at `path`. Anything but text is that object already."""
         if not isinstance(path, str):
             return path
@@ -114,7 +114,9 @@ class Call(Section):
         return bound(made(bound(target, self.arguments, 0, offered)), {}, count, {})
 
 
-def bound(target: Any, keys: Table, count: int, offered: Mapping[str, Any]) -> Callable[..., Any]:
+def bound(
+    target: object, keys: Table, count: int, offered: Mapping[str, Any]
+) -> Callable[..., Any]:
     """`target` with all but its first `count` arguments: `keys`, and what it asks of `offered`."""
     if not callable(target):
         raise BadKey("kind", f"must name something to call, got a {type(target).__name__}.")

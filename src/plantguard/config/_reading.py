@@ -38,7 +38,7 @@ def _parsed(text: str) -> Table:
     return tomllib.loads(text)
 
 
-def plain(value: Any, depth: int = 0) -> Any:
+def plain(value: object, depth: int = 0) -> Any:
     """A copy in dicts, lists and Python's numbers. Keys whose value is None are left out."""
     if depth > _DEEPEST:
         raise OptionError(f"values may be nested at most {_DEEPEST} deep.")
@@ -54,7 +54,7 @@ def plain(value: Any, depth: int = 0) -> Any:
 def as_toml(table: Mapping[str, Any]) -> str:
     """An object that stands in place of an import path is written as its name."""
 
-    def written(value: Any) -> Any:
+    def written(value: object) -> Any:
         if isinstance(value, Mapping):
             return {key: written(item) for key, item in value.items()}
         if isinstance(value, list):
@@ -113,7 +113,7 @@ def with_settings(table: Table, settings: Mapping[str, Any]) -> Table:
     return changed
 
 
-def _slot(node: Any, name: str, dotted: str) -> Any:
+def _slot(node: object, name: str, dotted: str) -> Any:
     if isinstance(node, dict):
         return find_key(node, name)
     if not isinstance(node, list):

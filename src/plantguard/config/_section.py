@@ -53,7 +53,7 @@ class Section(pydantic.BaseModel):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _match_keys(cls, data: Any) -> Any:
+    def _match_keys(cls, data: object) -> Any:
         if not isinstance(data, dict):
             raise ValueError(f"must be a table, got {_brief(data)}.")
         names = [field.alias or name for name, field in cls.model_fields.items()]
@@ -69,7 +69,7 @@ def one_of(
 ) -> PlainValidator:
     """Chooses a section by its `kind`. An import path or an object chooses `own`."""
 
-    def choose(data: Any) -> Section:
+    def choose(data: object) -> Section:
         if not isinstance(data, dict):
             raise ValueError(f"must be a table, as in {{kind = ...}}, got {_brief(data)}.")
         key = find_key(data, "kind")
@@ -88,8 +88,8 @@ def one_of(
     return PlainValidator(choose)
 
 
-def _numbers(value: Any) -> Any:
-    def numeric(item: Any) -> bool:
+def _numbers(value: object) -> Any:
+    def numeric(item: object) -> bool:
         if isinstance(item, list):
             return all(map(numeric, item))
         return type(item) in (int, float) and item == item
@@ -99,20 +99,20 @@ def _numbers(value: Any) -> Any:
     return value
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> Any:
     array = real_array(value)
     if array is None or not (abs(array) < 1e300).all():
         raise ValueError(f"must be finite, got {_brief(value)}.")
     return value
 
 
-def _state(value: Any) -> Any:
+def _state(value: object) -> Any:
     if type(value) not in (int, str):
         raise ValueError(f"must be a state's name or index, got {_brief(value)}.")
     return value
 
 
-def _steps(value: Any) -> Any:
+def _steps(value: object) -> Any:
     if type(value) is float:
         raise ValueError(f"counts whole steps, and not seconds, got {value}.")
     return value
@@ -157,7 +157,7 @@ def _explain(error: ErrorDetails) -> str:
     return f"{'.'.join(place)}: {message}" if place else message
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
 

@@ -44,7 +44,7 @@ class _Central:
     def __init__(self, guard: SafetyFilter | Callable[[Array, Any], Any]) -> None:
         self._guard = guard
 
-    def __call__(self, x: Array, u: Any) -> Verdict:
+    def __call__(self, x: Array, u: object) -> Verdict:
         guard, start = self._guard, time.perf_counter()
         result = _decide(guard, x, u) if isinstance(guard, SafetyFilter) else guard(x, u)
         seconds = time.perf_counter() - start
@@ -64,7 +64,7 @@ class _EveryRobot:
         self._guards = [copy.deepcopy(guard) for _ in range(fleet.size)]
         self._commands = CommandReader(fleet_model(fleet).rest, fleet.robot.input_bounds)
 
-    def __call__(self, x: Array, u: Any) -> Verdict:
+    def __call__(self, x: Array, u: object) -> Verdict:
         rows = self._commands.usable(u)
         decisions = [
             _decide(guard, x[i], rows[i], np.delete(x, i, axis=0))

@@ -4,7 +4,7 @@ import copy
 from collections import deque
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -55,14 +55,14 @@ def find_states(argument: str, keys: Sequence[int | str], plant: PlantModel) -> 
     return found
 
 
-def read_numbers(name: str, value: Any) -> Array:
+def read_numbers(name: str, value: object) -> Array:
     array = real_array(value)
     if array is None:
         raise OptionError(f"{name} must be real numbers, got {describe(value)}.")
     return array
 
 
-def fitted(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+def fitted(name: str, value: object, shape: tuple[int, ...]) -> Array:
     """One number for all, one row for every robot, or the whole of `shape`."""
     array = read_numbers(name, value)
     if array.shape not in ((), shape[-1:], shape):
@@ -73,7 +73,7 @@ def fitted(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(array, shape)
 
 
-def read_seed(seed: Any) -> int:
+def read_seed(seed: object) -> int:
     if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
         raise OptionError(f"seed must be a whole number, zero or more, got {seed!r}.")
     return int(seed)

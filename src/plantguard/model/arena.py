@@ -1,6 +1,6 @@
 """Reading an arena, and the convex polygons that it shares with obstacles."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
@@ -29,7 +29,7 @@ class Arena(NamedTuple):
         return float(-found.fun) if found.success else 1e9  # It fails on huge numbers only.
 
 
-def read_arena(given: Any, dimensions: int) -> Arena:
+def read_arena(given: object, dimensions: int) -> Arena:
     corners = real_array(given)
     if corners is not None and corners.ndim == 2 and len(corners) > 2:
         corners, outwards = read_polygon("arena", corners)

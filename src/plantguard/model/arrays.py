@@ -17,7 +17,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 
-def real_array(value: Any) -> Array | None:
+def real_array(value: object) -> Array | None:
     """A copy of `value`, or None unless it holds only real numbers. Masked entries become NaN."""
     try:
         array = np.asarray(value)
@@ -35,7 +35,7 @@ def real_array(value: Any) -> Array | None:
     return copy
 
 
-def shaped(value: Any, shape: tuple[int, ...]) -> Array | None:
+def shaped(value: object, shape: tuple[int, ...]) -> Array | None:
     """`real_array(value)` if it has `shape`. A vector may come as a row, a column or a scalar."""
     if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
         return value.copy()
@@ -67,7 +67,7 @@ def row_by_row(value: Any, shape: tuple[int, ...]) -> Array | None:
     return np.array([missing if row is None else row for row in rows])
 
 
-def _plain(value: Any, shape: tuple[int, ...], depth: int) -> Any:
+def _plain(value: object, shape: tuple[int, ...], depth: int) -> Any:
     """`value` with NaN for masked entries. Raises early if it is too large, as a range can be."""
     if isinstance(value, float | int):
         return value
@@ -82,7 +82,7 @@ def _plain(value: Any, shape: tuple[int, ...], depth: int) -> Any:
     return value
 
 
-def describe(value: Any) -> str:
+def describe(value: object) -> str:
     """The type and size of `value`, without its content, which may be hostile text."""
     name = "".join(filter(str.isalnum, type(value).__name__[:40]))
     try:
@@ -96,7 +96,7 @@ def describe(value: Any) -> str:
 
 
 def read_array(
-    name: str, value: Any, shape: tuple[int, ...], error: type[PlantguardError] = StateError
+    name: str, value: object, shape: tuple[int, ...], error: type[PlantguardError] = StateError
 ) -> Array:
     array = shaped(value, shape)
     if array is None:
@@ -106,7 +106,7 @@ def read_array(
 
 
 def read_number(
-    name: str, value: Any, error: type[PlantguardError] = ModelError, *, zero: bool = False
+    name: str, value: object, error: type[PlantguardError] = ModelError, *, zero: bool = False
 ) -> float:
     """A finite number above zero, or also at zero if `zero` is set."""
     array = shaped(value, (1,))
@@ -119,7 +119,7 @@ def read_number(
 
 
 def read_count(
-    name: str, value: Any, most: int, error: type[PlantguardError], least: int = 1
+    name: str, value: object, most: int, error: type[PlantguardError], least: int = 1
 ) -> int:
     if (
         isinstance(value, bool)
@@ -139,7 +139,7 @@ def read_pair(name: str, value: Any, parts: str) -> tuple[Any, Any]:
     return first, second
 
 
-def read_bounds(name: str, value: Any, *, may_pin: bool = False) -> tuple[Array, Array]:
+def read_bounds(name: str, value: object, *, may_pin: bool = False) -> tuple[Array, Array]:
     """Read-only `(lower, upper)` vectors of equal length. With `may_pin`, two ends may be equal."""
     lower, upper = map(real_array, read_pair(name, value, "(lower, upper)"))
     if lower is None or upper is None:

@@ -21,7 +21,7 @@ def at_values(parametric: Function, values: Array) -> Function:
 
 
 def linear_step(
-    A: Any, B: Any, dt: float | None, continuous: bool | None, n: int, m: int
+    A: object, B: object, dt: float | None, continuous: bool | None, n: int, m: int
 ) -> tuple[Step, float]:
     """The step function and its period."""
     if hasattr(A, "dt"):
@@ -58,7 +58,7 @@ def _unpack_system(
     return system.A, system.B, dt, bool(own)
 
 
-def _matrix(name: str, value: Any, rows: int, columns: int) -> Array:
+def _matrix(name: str, value: object, rows: int, columns: int) -> Array:
     matrix = real_array(value)
     if matrix is not None and matrix.ndim < 2 and 1 in (rows, columns):
         matrix = matrix.reshape(rows, columns) if matrix.size == rows * columns else matrix

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -33,7 +33,9 @@ class Rest(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def find_equilibrium(given: Any, drift: Function, region: Region, names: tuple[str, ...]) -> Rest:
+def find_equilibrium(
+    given: object, drift: Function, region: Region, names: tuple[str, ...]
+) -> Rest:
     """`drift` takes a point of `region` to about the change of the state in one step."""
     n, search = region.n, _Search(drift, region)
     labels = [*names, *(f"u[{i}]" for i in range(len(region.lower) - n))]
@@ -60,7 +62,7 @@ def find_equilibrium(given: Any, drift: Function, region: Region, names: tuple[s
     return Rest(frozen(inside[:n].copy()), frozen(inside[n:].copy()), False)
 
 
-def _read(given: Any, names: tuple[str, ...], m: int) -> Array:
+def _read(given: object, names: tuple[str, ...], m: int) -> Array:
     """NaN stands for what is left open."""
     x, u = (
         (given, None) if isinstance(given, Mapping) else read_pair("equilibrium", given, "(x, u)")

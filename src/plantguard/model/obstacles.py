@@ -1,7 +1,6 @@
 """Obstacles, each a convex hull of corners plus a radius."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Obstacles:
     radii: Array
 
 
-def read_obstacles(given: Any, dimensions: int) -> Obstacles | None:
+def read_obstacles(given: object, dimensions: int) -> Obstacles | None:
     if not isinstance(given, list | tuple | np.ndarray) or getattr(given, "ndim", 1) == 0:
         raise ModelError(f"obstacles must be a list, got {describe(given)}.")
     if len(given) > MOST_OBSTACLES:
@@ -54,7 +53,7 @@ def read_obstacles(given: Any, dimensions: int) -> Obstacles | None:
     return Obstacles(corners, sides, counts, axes, radii)
 
 
-def _read_shape(name: str, given: Any, dimensions: int) -> tuple[Array, Array, float]:
+def _read_shape(name: str, given: object, dimensions: int) -> tuple[Array, Array, float]:
     """Corners, normals and a radius."""
     values = real_array(given)
     if values is not None and values.ndim == 2:

@@ -35,7 +35,7 @@ class _Named(dict[str, Symbol]):
 class Parameters:
     """`start`, `lower` and `upper` hold all the values in one vector each."""
 
-    def __init__(self, values: Any, bounds: Any) -> None:
+    def __init__(self, values: object, bounds: object) -> None:
         values, bounds = _read_dict("parameters", values), _read_dict("parameter_bounds", bounds)
         if values.keys() != bounds.keys():
             raise ModelError(
@@ -144,7 +144,7 @@ def counts_of_arguments(user: object) -> tuple[float, float]:
     return sum(p.default is p.empty for p in placed), np.inf if is_open else len(placed)
 
 
-def _read_dict(name: str, given: Any) -> Mapping[str, Any]:
+def _read_dict(name: str, given: object) -> Mapping[str, Any]:
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
@@ -152,7 +152,7 @@ def _read_dict(name: str, given: Any) -> Mapping[str, Any]:
     return given
 
 
-def _read_parameter(name: str, value: Any, bounds: Any) -> Array:
+def _read_parameter(name: str, value: object, bounds: object) -> Array:
     """Three rows: the starting value, the lower bound and the upper."""
     start = real_array(value)
     if start is None or start.ndim > 1 or not start.size:

@@ -281,7 +281,7 @@ def _sampled(model: PlantModel, substeps: int | None) -> PlantModel:
 
 
 def _read_constraints(
-    kind: str, given: Any, parameters: Parameters, *sizes: int
+    kind: str, given: object, parameters: Parameters, *sizes: int
 ) -> tuple[Function, list[str]]:
     user: Any = (lambda *_: []) if given is None else given
     traced, labels = trace_constraints(f"{kind}s", user, parameters, *sizes)

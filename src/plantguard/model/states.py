@@ -52,7 +52,7 @@ def find_each(
     return [find_state(argument, key, names, error) for key in listed]
 
 
-def read_position(keys: Any, names: tuple[str, ...]) -> list[int]:
+def read_position(keys: object, names: tuple[str, ...]) -> list[int]:
     if keys is None:
         return list(range(min(len(names), 2)))
     position = find_each("position", keys, names, ModelError)

@@ -144,7 +144,7 @@ def trace_constraints(
     return traced, labels
 
 
-def _gather(result: Any) -> tuple[list[str] | None, Symbol]:
+def _gather(result: object) -> tuple[list[str] | None, Symbol]:
     if not isinstance(result, Mapping):
         return None, _column(result)
     parts = {str(key): _column(value) for key, value in result.items()}
@@ -156,7 +156,7 @@ def _gather(result: Any) -> tuple[list[str] | None, Symbol]:
     return labels, _column(list(parts.values()))
 
 
-def _column(value: Any) -> Symbol:
+def _column(value: object) -> Symbol:
     if isinstance(value, np.ndarray):
         value = list(value.flat)
     if isinstance(value, list | tuple):

@@ -169,7 +169,7 @@ def turning_states(plant: PlantModel, limited: Mask) -> list[int]:
     return sorted(found)
 
 
-def _read_steps(name: str, given: Any) -> int:
+def _read_steps(name: str, given: object) -> int:
     if (
         isinstance(given, bool)
         or not isinstance(given, Integral)
@@ -182,7 +182,7 @@ def _read_steps(name: str, given: Any) -> int:
     return int(given)
 
 
-def _read_parameters(given: Any) -> Mapping[str, Array | None] | None:
+def _read_parameters(given: object) -> Mapping[str, Array | None] | None:
     if given is None:
         return None
     if not isinstance(given, Mapping) or not all(
@@ -192,7 +192,7 @@ def _read_parameters(given: Any) -> Mapping[str, Array | None] | None:
     return {name: _read_bound(f"the error of {name}", bound) for name, bound in given.items()}
 
 
-def _read_bound(name: str, given: Any) -> Array | None:
+def _read_bound(name: str, given: object) -> Array | None:
     if given is None:
         return None
     bound = real_array(given)

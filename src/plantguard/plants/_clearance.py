@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -44,7 +44,7 @@ def along_links(chain: Chain, q: Symbol, radius: float) -> list[Sphere]:
     return found
 
 
-def on_links(chain: Chain, q: Symbol, given: Any) -> list[Sphere]:
+def on_links(chain: Chain, q: Symbol, given: object) -> list[Sphere]:
     if not isinstance(given, Mapping) or not set(given) <= set(chain.known_links):
         raise ModelError(f"spheres must be a dict by these links: {', '.join(chain.known_links)}.")
     found = []
@@ -58,7 +58,7 @@ def on_links(chain: Chain, q: Symbol, given: Any) -> list[Sphere]:
     return found
 
 
-def read_obstacles(given: Any) -> list[Array]:
+def read_obstacles(given: object) -> list[Array]:
     """Each is `[x, y, z, radius]` or a pair of corners."""
     if not isinstance(given, list | tuple | np.ndarray):
         raise ModelError(f"obstacles must be a list, got {describe(given)}.")

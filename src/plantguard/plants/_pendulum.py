@@ -1,4 +1,3 @@
-
 import casadi as ca
 
 from plantguard.model.arrays import read_number

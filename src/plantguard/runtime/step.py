@@ -51,7 +51,9 @@ class Runtime:
     def design(self) -> Design:
         return self.core.design
 
-    def filter(self, x: Any, u: Any, moving: object, neighbours: object = NO_ROWS) -> Decision:
+    def filter(
+        self, x: object, u: object, moving: object, neighbours: object = NO_ROWS
+    ) -> Decision:
         started, core, lock = perf_counter(), self.core, self._lock
         state = b""
         # Not `transaction`, which would take a tenth of a short call.

@@ -96,7 +96,7 @@ class Outlet:
         qos = _qos(kind, Policy.Reliability.Reliable(max_blocking_time=0))
         self._writer: Any = DataWriter(member, Topic(member, f"rt{name}", kind), qos)
 
-    def send(self, message: Any) -> bool:
+    def send(self, message: object) -> bool:
         try:
             self._writer.write(message)
         except DDSException:

@@ -93,7 +93,7 @@ class Tampering(Attack):
         raise NotImplementedError
 
 
-def _read_robots(robots: Any) -> list[int] | None:
+def _read_robots(robots: object) -> list[int] | None:
     if robots is None:
         return None
     rows = list(robots) if isinstance(robots, list | tuple | range | np.ndarray) else []

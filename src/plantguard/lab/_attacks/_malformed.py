@@ -45,5 +45,5 @@ class MalformedAttack(Tampering):
         rows = rows_hit(self._robots, signal.shape)
         return [form(row) if i in rows else row for i, row in enumerate(signal)]
 
-    def _mixed(self, honest: Array, forged: Any) -> Any:
+    def _mixed(self, honest: Array, forged: object) -> Any:
         return forged  # Its rows are mixed already, and fit no array.

@@ -91,7 +91,7 @@ def _csv(keys: Sequence[str], rows: Sequence[tuple[Job, Outcome | str]]) -> byte
     return text.getvalue().encode(errors="replace")
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> Any:
     """A spreadsheet would run text that starts like a formula. An apostrophe stops that."""
     formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if formula else cell

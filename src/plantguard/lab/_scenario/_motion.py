@@ -16,7 +16,7 @@ from plantguard.model.fleet import Fleet
 Reference = Callable[[float], Array]
 
 
-def _on_circle(radius: Any, angles: Array) -> Array:
+def _on_circle(radius: object, angles: Array) -> Array:
     """Clockwise from the top, as in the paper."""
     return np.column_stack([radius * np.sin(angles), radius * np.cos(angles)])
 
@@ -61,7 +61,7 @@ class _Reference(Section):
         raise NotImplementedError
 
 
-def _around(name: str, value: Any, home: Array) -> Array:
+def _around(name: str, value: object, home: Array) -> Array:
     return home if value is None else fitted(name, value, home.shape)
 
 

@@ -11,7 +11,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+-]?inf(inity)
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
 
 
-def number(cell: Any) -> float | None:
+def number(cell: object) -> float | None:
     """NaN for a gap, and None for what is no number."""
     if isinstance(cell, str):
         text = cell.strip().replace("\N{MINUS SIGN}", "-")

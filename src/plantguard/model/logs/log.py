@@ -106,12 +106,12 @@ def within_limits(log: Log, plant: PlantModel) -> tuple[Log, int]:
     return log._replace(follows=log.follows & ~is_beyond), int(is_beyond.sum())
 
 
-def _are_names(inputs: Any) -> bool:
+def _are_names(inputs: object) -> bool:
     return isinstance(inputs, list | tuple) and all(isinstance(name, str) for name in inputs or [0])
 
 
 @contextmanager
-def _about(name: str, given: Any) -> Iterator[None]:
+def _about(name: str, given: object) -> Iterator[None]:
     try:
         yield
     except OptionError as error:
@@ -122,7 +122,11 @@ def _about(name: str, given: Any) -> Iterator[None]:
 
 
 def _read(
-    plant: PlantModel, given: Any, shape: tuple[int, ...], letter: str, inputs: Sequence[str] | None
+    plant: PlantModel,
+    given: object,
+    shape: tuple[int, ...],
+    letter: str,
+    inputs: Sequence[str] | None,
 ) -> _Signal:
     """A table has the `inputs` too, unless those are empty."""
     if len(shape) > 1 or (table := as_table(given)) is None:
@@ -149,7 +153,7 @@ def _read(
     return _Signal(values, None if time is None else table.numbers(time, are_times=True), table)
 
 
-def _read_array(given: Any, shape: tuple[int, ...]) -> Array:
+def _read_array(given: object, shape: tuple[int, ...]) -> Array:
     log = real_array(given)
     if (log is None and isinstance(given, list | tuple | np.ndarray)) or hasattr(given, "isna"):
         cells = _with_gaps(given, shape)
@@ -166,10 +170,10 @@ def _read_array(given: Any, shape: tuple[int, ...]) -> Array:
     return log
 
 
-def _with_gaps(given: Any, shape: tuple[int, ...]) -> Any:
+def _with_gaps(given: object, shape: tuple[int, ...]) -> Any:
     """A gap may stand for one value or for a whole row."""
 
-    def filled(part: Any, shape: tuple[int, ...]) -> Any:
+    def filled(part: object, shape: tuple[int, ...]) -> Any:
         if isinstance(part, list | tuple | np.ndarray) and shape and np.iterable(part):
             return [filled(each, shape[1:]) for each in part]
         value = None if isinstance(part, str) else number(part)

@@ -84,7 +84,7 @@ def _text(node: yaml.Node) -> str | None:
     return str(node.value) if isinstance(node, yaml.ScalarNode) else None
 
 
-def _number(key: str, text: Any, least: float, most: float) -> float:
+def _number(key: str, text: object, least: float, most: float) -> float:
     if not isinstance(text, str) or not NUMBER.fullmatch(text.strip()):
         raise ModelError(f"{key} must be a number with a decimal point, got {text!r:.40}.")
     if not least <= float(text) <= most:
@@ -92,7 +92,7 @@ def _number(key: str, text: Any, least: float, most: float) -> float:
     return float(text)
 
 
-def _word(key: str, text: Any, words: tuple[str, ...]) -> str:
+def _word(key: str, text: object, words: tuple[str, ...]) -> str:
     if not isinstance(text, str) or fold(text) not in words:
         raise ModelError(f"{key} must be one of {', '.join(words)}, got {text!r:.40}.")
     return fold(text)
