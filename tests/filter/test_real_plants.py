@@ -17,9 +17,10 @@ every_rig = pytest.mark.parametrize("name", RIGS)
 
 
 @cache
-def guard_of(name):
+def guard_of(name, **options):
     rig = RIGS[name]
-    return pg.SafetyFilter(rig.plant(), uncertainty=pg.Uncertainty(rig.disturbance, rig.noise))
+    errors = pg.Uncertainty(rig.disturbance, rig.noise)
+    return pg.SafetyFilter(rig.plant(), uncertainty=errors, **options)
 
 
 def greedy(rig):
@@ -120,8 +121,9 @@ def test_a_pendulum_whose_masses_are_5_percent_off(masses, steps):
 
 @pytest.mark.xdist_group("rigs")
 @pytest.mark.parametrize("steps", lengths(700, 20_000))
-def test_mujocos_own_pendulum(steps):
-    rig, guard = RIGS["pendulum"], guard_of("pendulum")
+@pytest.mark.parametrize("options", [{}, {"compact": True}], ids=["whole", "compact"])
+def test_mujocos_own_pendulum(steps, options):
+    rig, guard = RIGS["pendulum"], guard_of("pendulum", **options)
     world = gymnasium.make("InvertedPendulum-v5").unwrapped
 
     def drive(command, count):

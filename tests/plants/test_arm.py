@@ -134,9 +134,11 @@ def test_your_own_spheres_and_a_file_as_windows_saves_it(tmp_path):
     assert not guard.can_certify([0, np.pi / 2, np.arcsin(0.2) + 1e-6])
 
 
-def test_a_scenario_finds_the_file_beside_it(tmp_path):
-    (tmp_path / "arm.urdf").write_text(URDF)
-    text = 'format_version = 1\nduration = 1\nplant = {kind="arm", URDF="arm.urdf", tip="hand"}'
+@pytest.mark.parametrize("name", ["robots/arm.urdf", "robots\\arm.urdf"])
+def test_a_scenario_finds_the_file_beside_it(name, tmp_path):
+    (tmp_path / "robots").mkdir()
+    (tmp_path / "robots" / "arm.urdf").write_text(URDF)
+    text = f"format_version = 1\nduration = 1\nplant = {{kind='arm', URDF='{name}', tip='hand'}}"
     (tmp_path / "s.toml").write_text(text)
     assert len(pg.lab.Scenario(tmp_path / "s.toml").system.state_bounds[0]) == 6
 
