@@ -96,7 +96,6 @@ bench-peers: $(CORE) $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
 
 bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
-	$(BIN)/python benchmarks/against.py 6129719
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/inertia.py
 	$(BIN)/python benchmarks/scale.py

@@ -30,7 +30,8 @@ if __name__ == "__main__":
                 runs["within 0.9 ms"] = pg.SafetyFilter(plant, deadline=0.0009), attack
             for label, (guard, choose) in runs.items():
                 guard.reset()
-                _, decisions = drive(guard, arm.start, choose, 2000, arm.step)
+                path, decisions = drive(guard, arm.start, choose, 2000, arm.step)
                 times = 1e3 * np.array([decision.elapsed for decision in decisions])
                 statuses = Counter(str(decision.status) for decision in decisions)
-                print(f"  {label:13} {spread(times)}  {dict(statuses)}")
+                nearest = 1e3 * min(arm.clearances(x).min() for x in path)
+                print(f"  {label:13} {spread(times)}  {dict(statuses)}  nearest {nearest:.1f} mm")

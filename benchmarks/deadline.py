@@ -55,6 +55,7 @@ if __name__ == "__main__":
                 f"  deadline {deadline!s:6} within 0.5 ms {np.mean(times <= 0.5):7.2%}; "
                 f"p99 {np.percentile(times, 99):.2f} ms, "
                 f"worst {times.max():.1f}; backup {statuses.count('backup') / len(times):5.1%}, "
+                f"passed {statuses.count('passed') / len(times):5.1%}, "
                 f"recovering {statuses.count('recovering')}; least room {outcome.room:.1e}; "
                 f"correction {outcome.correction / baseline.correction - 1:+.1%}"
             )

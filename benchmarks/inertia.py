@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 from hostile import ram, ring
 from inertia_nlp import InertiaNLP
+from scipy.spatial.distance import pdist
 from timing import replay, spread
 
 import plantguard as pg
@@ -33,6 +34,7 @@ def central() -> None:
     print(
         f"Central, horizon {guard.horizon}: {spread(ours)}",
         Counter(str(d.status) for d in decisions),
+        f"least separation {min(pdist(x[:, :2]).min() for x, _ in problems):.6f}",
     )
 
     chosen = [k for k in range(EVERY - 1, len(problems), EVERY) if decisions[k].status != "passed"]
@@ -45,10 +47,10 @@ def central() -> None:
     print(f"  summed squared correction: {mine / optimal - 1:+.1%} against IPOPT's")
 
 
-def onboard(robot: pg.Plant, size: int) -> tuple[np.ndarray, Counter]:
+def onboard(robot: pg.Plant, size: int) -> str:
     """Nine robots ram one point, so each has eight neighbours, whatever `size` the fleet claims."""
     guards = [pg.OnboardFilter(pg.Fleet(robot, size, 0.2, ARENA, 0.2)) for _ in range(9)]
-    nine, times, statuses = pg.Fleet(robot, 9, 0.2), [], Counter()
+    nine, times, statuses, least = pg.Fleet(robot, 9, 0.2), [], Counter(), np.inf
     x = np.pad(ring()[:18:2], ((0, 0), (0, robot.equilibrium[0].size - 3)))
     for _ in range(STEPS):
         u = ram(x, np.zeros(2)) * robot.input_bounds[1] / 2
@@ -56,14 +58,14 @@ def onboard(robot: pg.Plant, size: int) -> tuple[np.ndarray, Counter]:
         decisions, milliseconds = replay(pg.OnboardFilter.filter, calls)
         x = nine.step(x, [decision.u for decision in decisions])
         times.append(milliseconds)
+        least = min(least, pdist(x[:, :2]).min())
         statuses.update(str(decision.status) for decision in decisions)
-    return np.concatenate(times), statuses
+    return f"{spread(np.concatenate(times))}  {dict(statuses)}  least separation {least:.6f}"
 
 
 if __name__ == "__main__":
     for name in ("unicycle", "dynamic_unicycle"):
         print(f"On board a {name}")
         for size in (9, 10_000):
-            times, statuses = onboard(getattr(pg.plants, name)(), size)
-            print(f"  fleet of {size:6,}: {spread(times)}  {dict(statuses)}")
+            print(f"  fleet of {size:6,}: {onboard(getattr(pg.plants, name)(), size)}")
     central()

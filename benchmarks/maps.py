@@ -9,6 +9,7 @@ from reference_maps import UNSEEN, WALLS, painted, save
 from timing import replay, spread
 
 import plantguard as pg
+from plantguard.lab._margins import least_margins
 
 STEPS = 5000
 
@@ -34,6 +35,8 @@ if __name__ == "__main__":
             guards[name] = pg.SafetyFilter(fleet)
             print(f"{name}: built in {time.perf_counter() - start:.2f} s")
     calls = attack(guards["160 by 80"])
+    room = least_margins(guards["160 by 80"].system, np.array([x for x, _ in calls])).min()
+    print(f"It came within {1e3 * room:.3f} mm of its margin.")
     for name, guard in [*guards.items()] * 2:
         guard.reset()
         decisions, times = replay(guard.filter, calls)

@@ -1,31 +1,54 @@
-"""What the proof costs on three real plants under attack, against a filter for no errors."""
+"""What the proof costs on real plants under attack, and how much of their range it leaves."""
 
 import copy
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from reference_errors import drive_uncertain, random_corners
 from reference_plants import hostile
-from reference_rigs import RIGS, Rig
+from reference_rigs import RIGS, Rig, reached
+from reference_simulators import Crazyflie, Ur5, drive_in
 from timing import spread
 
 import plantguard as pg
 from plantguard.filter import runtime_of
 from plantguard.runtime.core import Core
 
+STEPS, TASK_STEPS = 1500, 1000
 
-def attacked(guard: pg.SafetyFilter, rig: Rig, share: float) -> tuple[np.ndarray, Counter]:
-    """Each call's milliseconds, with this share of the errors at random corners."""
+
+def drive_rig(rig: Rig, guard: pg.SafetyFilter, command: Callable, steps: int, share: float = 1):
+    """With this share of the errors, at random corners."""
     pushes, noises = (random_corners(seed, len(rig.noise)) for seed in (0, 1))
-    _, decisions = drive_uncertain(
-        *(guard, rig.equilibrium[0], hostile(4, *rig.input_bounds), 1500, rig.step),
+    guard.reset()
+    return drive_uncertain(
+        *(guard, rig.equilibrium[0], command, steps, rig.step),
         rest=rig.equilibrium[1],
         disturb=lambda x, u: share * rig.disturbance * pushes(),
         sense=lambda x: share * rig.noise * noises(),
     )
-    return 1e3 * np.array([d.elapsed for d in decisions]), Counter(str(d.status) for d in decisions)
+
+
+def milliseconds(decisions: list[pg.Decision]) -> np.ndarray:
+    return 1e3 * np.array([decision.elapsed for decision in decisions])
+
+
+def report(name: str, world, build: Callable, drive: Callable) -> tuple[pg.SafetyFilter, float]:
+    """An attack and an ordinary task. It returns the filter, and its median under attack."""
+    started = time.perf_counter()
+    guard = build()
+    print(f"{name}: built in {time.perf_counter() - started:.1f} s\n{guard}")
+    path, attack = drive(world, guard, hostile(4, *world.input_bounds), STEPS)
+    _, task = drive(world, guard, lambda k, x: world.task(k * world.dt, x), TASK_STEPS)
+    for label, decisions in {"attack": attack, "task": task}.items():
+        statuses = Counter(str(decision.status) for decision in decisions)
+        print(f"  {label:6} {spread(milliseconds(decisions))}; {dict(statuses)}")
+    is_within = np.all((path >= world.state_bounds[0]) & (path <= world.state_bounds[1]))
+    print(f"  the attack reached {reached(world, path):.1%}; within its limits: {is_within}")
+    return guard, np.median(milliseconds(attack))
 
 
 def trusting(guard: pg.SafetyFilter) -> pg.SafetyFilter:
@@ -36,19 +59,23 @@ def trusting(guard: pg.SafetyFilter) -> pg.SafetyFilter:
     return twin
 
 
+def against_exact(name: str, rig: Rig) -> None:
+    errors = pg.Uncertainty(rig.disturbance, rig.noise)
+    guard, median = report(
+        name, rig, lambda: pg.SafetyFilter(rig.plant(), uncertainty=errors), drive_rig
+    )
+    nominal = pg.SafetyFilter(rig.plant(), guard.horizon)
+    exact, unproved = (
+        milliseconds(drive_rig(rig, each, hostile(4, *rig.input_bounds), STEPS, share=0)[1])
+        for each in (nominal, trusting(nominal))
+    )
+    print(f"  exact  {spread(exact)}; the errors cost {median / np.median(exact):.0f} times that")
+    median, total = (size(exact) / size(unproved) for size in (np.median, np.sum))
+    print(f"  the exact filter's proof makes it {median:.2f} times slower, in all {total:.2f}")
+
+
 if __name__ == "__main__":
     for name, rig in RIGS.items():
-        started = time.perf_counter()
-        guard = pg.SafetyFilter(rig.plant(), uncertainty=pg.Uncertainty(rig.disturbance, rig.noise))
-        print(f"{name}: built in {time.perf_counter() - started:.1f} s\n{guard}")
-        times, statuses = attacked(guard, rig, 1)
-        nominal = pg.SafetyFilter(rig.plant(), guard.horizon)
-        (exact, _), (unproved, _) = (
-            attacked(each, rig, 0) for each in (nominal, trusting(nominal))
-        )
-        ratio = np.median(times) / np.median(exact)
-        print(f"  {spread(times)}; {ratio:.0f} times the exact model's median; {dict(statuses)}")
-        median, total = (size(exact) / size(unproved) for size in (np.median, np.sum))
-        print(
-            f"  exact: {spread(exact)}; its proof makes that {median:.2f} times, in all {total:.2f}"
-        )
+        against_exact(name, rig)
+    for world in (Crazyflie(), Ur5()):
+        report(type(world).__name__, world, world.guard, drive_in)

@@ -94,27 +94,25 @@ def _outcome(room, decisions, sent):
     return Outcome(room, [str(d.status) for d in decisions], gaps.mean())
 
 
-def _uncertain_cart_pole(**options):
-    errors = pg.Uncertainty(PUSH, NOISE)
+def _cart_pole(share=1, **options):
+    """With this share of the errors."""
+    push, noise = share * PUSH, share * NOISE
+    errors = pg.Uncertainty(push, noise)
     states = np.random.default_rng(0).uniform(-1, 1, (400, 4)) * [2.2, 2, 0.18, 1.2]
     return Case(
         lambda: pg.SafetyFilter(pg.plants.cart_pole(), uncertainty=errors, **options),
-        attack_on("cart_pole", PUSH, NOISE),
+        attack_on("cart_pole", push, noise),
         _jumps_of("cart_pole"),
         lambda guard: np.mean([guard.can_certify(x) for x in states]),
     )
 
 
 CASES = {
-    "uncertain cart-pole": _uncertain_cart_pole(compact=True),
-    "the same with horizon 40": _uncertain_cart_pole(horizon=40, compact=True),
-    "that without compact": _uncertain_cart_pole(horizon=40),
+    "uncertain cart-pole": _cart_pole(compact=True),
+    "the same with horizon 40": _cart_pole(horizon=40, compact=True),
+    "that without compact": _cart_pole(horizon=40),
     "onboard robot": Case(lambda: pg.OnboardFilter(ROBOTS), _ram, _jump_into_a_heap),
-    "exact cart-pole": Case(
-        lambda: pg.SafetyFilter(pg.plants.cart_pole(), 40),
-        attack_on("cart_pole", 0, 0),
-        _jumps_of("cart_pole"),
-    ),
+    "exact cart-pole": _cart_pole(0, horizon=40),
     "exact quadrotor": Case(
         lambda: pg.SafetyFilter(pg.plants.quadrotor()),
         attack_on("quadrotor", 0, 0),

@@ -133,3 +133,8 @@ RIGS = {
         max_input_rate=[INF, 0.4],
     ),
 }
+
+
+def reached(rig, path):
+    """The least share of a watched range."""
+    return (np.ptp(path, axis=0) / np.ptp(rig.state_bounds, axis=0))[rig.watched].min()

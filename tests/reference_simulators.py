@@ -4,6 +4,7 @@ from importlib import metadata
 
 import casadi as ca
 import numpy as np
+from reference_errors import drive_uncertain, random_corners
 from reference_plants import rk4
 from reference_rigs import ARM, INERTIA, MASS, ROOM, crazyflie, fly_a_circle
 from scipy.spatial.transform import Rotation
@@ -135,3 +136,13 @@ class Ur5:
         wanted = self.home + min(t / 2, 1) * np.sin(1.5 * t + np.arange(6))
         push = 40 * (wanted - x[:6]) - 12 * x[6:]
         return pinocchio.rnea(self._robot.model, self._robot.data, x[:6], x[6:], push).copy()
+
+
+def drive_in(world, guard, command, steps):
+    """From rest, with the noise at random corners."""
+    rest, held = world.rest
+    noise, corners = np.nan_to_num(world.noise, posinf=0), random_corners(0, len(rest))
+    guard.reset(rest, 1e-3)
+    return drive_uncertain(
+        guard, rest, command, steps, world.step, rest=held, sense=lambda x: noise * corners()
+    )

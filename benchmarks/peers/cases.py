@@ -28,6 +28,7 @@ class Case(NamedTuple):
     Attributes:
         attacks: Each gives a start, and `(t, x) -> u`.
         lost: A state from which a limit cannot be held, or None to skip the odd inputs.
+        watched: For one plant, the states whose range tells how much of it stays usable.
     """
 
     system: pg.Plant | pg.Fleet
@@ -35,6 +36,7 @@ class Case(NamedTuple):
     attacks: list[Callable]
     filters: dict[str, dict[str, Callable]]
     lost: np.ndarray | None
+    watched: tuple[int, ...] = ()
 
 
 def _only(build: Callable, *arguments: object) -> dict[str, Callable]:
@@ -63,7 +65,8 @@ def _single(plant: pg.Plant, terminal: str, barrier: Callable, lost: list, **oth
         **others,
         "cbfpy": _tuned("gain, margin", BARRIERS, barrier),
     }
-    return Case(plant, 400, [partial(pushes, seed) for seed in range(5)], filters, np.array(lost))
+    attacks, places = [partial(pushes, seed) for seed in range(5)], range(0, len(lost), 2)
+    return Case(plant, 400, attacks, filters, np.array(lost), tuple(places))
 
 
 def cart() -> Case:
@@ -83,7 +86,7 @@ def quadrotor() -> Case:
         return plant.equilibrium[0], lambda t, x: thrusts[round(t / DT)]
 
     filters = {**_ours(plant, HORIZON), "IPOPT": _only(SingleNLP, plant, HORIZON, "rest", "ipopt")}
-    return Case(plant, 400, [partial(pushes, seed) for seed in range(3)], filters, None)
+    return Case(plant, 400, [partial(pushes, seed) for seed in range(3)], filters, None, (6, 7))
 
 
 def _paper(name: str, commands: Callable, lost: np.ndarray | None, **others) -> Case:

@@ -36,7 +36,8 @@ def compare(key: str) -> None:
             f"{1e3 * np.median(calm[name][1]):.0f} µs\n"
             f"    correction: ours is {own / theirs - 1:+.2%} on the {solved.sum()} states that it "
             "solved; "
-            f"{loop.correction:.4f} in its own loop; there {loop.violations} violations, worst "
+            f"{loop.correction:.4f} in its own loop; there it reached {loop.reach:.1%}, with "
+            f"{loop.violations} violations, worst "
             f"miss {loop.worst:.1e}, {loop.failures} failures, median {loop.milliseconds:.3f} ms",
             flush=True,
         )

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from adapters import SEPARATION
 from cases import DT, Case
+from scipy.spatial import cKDTree
 from timing import replay
 
 from plantguard import lab
@@ -23,6 +25,7 @@ class Loop(NamedTuple):
     violations: int
     worst: float
     correction: float
+    reach: float
     failures: float
     milliseconds: float
     problems: list[list[tuple]]
@@ -40,6 +43,14 @@ def correction(case: Case, inputs: np.ndarray, commands: np.ndarray) -> float:
     return float(np.linalg.norm(inputs - np.clip(commands, *bounds), axis=-1).mean())
 
 
+def reach(case: Case, states: np.ndarray) -> float:
+    """How near the limits a filter lets the attack come: 1 is right up to them."""
+    if case.watched:
+        return float(np.min((np.abs(states).max(0) / case.system.state_bounds[1])[[*case.watched]]))
+    gaps = (cKDTree(x[:, :2]).query(x[:, :2], [2])[0].min() for x in states)
+    return SEPARATION / min(gaps)
+
+
 def closed_loop(case: Case, build: Callable) -> Loop:
     rooms, runs, failures = [], [], 0
     for attack in case.attacks:
@@ -51,6 +62,7 @@ def closed_loop(case: Case, build: Callable) -> Loop:
         violations=int(np.sum(np.array(rooms) < -MISS)),
         worst=max(0.0, -float(np.min(rooms))),
         correction=np.mean([correction(case, run.u_applied, run.u_received) for run in runs]),
+        reach=reach(case, np.concatenate([run.x for run in runs])),
         failures=failures,
         milliseconds=1e3 * np.median([run.filter_time for run in runs]),
         problems=[list(zip(run.x, run.u_received, strict=True)) for run in runs],

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from reference_errors import drive_uncertain, lengths, random_corners
 from reference_plants import hostile
-from reference_rigs import MASSES, RIGS, pole_on_a_cart
-from reference_simulators import Crazyflie, Ur5
+from reference_rigs import MASSES, RIGS, pole_on_a_cart, reached
+from reference_simulators import Crazyflie, Ur5, drive_in
 
 import plantguard as pg
 
@@ -55,11 +55,6 @@ def assert_safe_and_proved(guard, rig, path, decisions):
     if rig.max_input_rate:
         changes = np.abs(np.diff([decision.u for decision in decisions], axis=0))
         assert np.all(changes <= rig.dt * np.array(rig.max_input_rate))
-
-
-def reached(rig, path):
-    """The least share of a watched range."""
-    return (np.ptp(path, axis=0) / np.ptp(rig.state_bounds, axis=0))[rig.watched].min()
 
 
 def passed(decisions):
@@ -141,23 +136,16 @@ def test_mujocos_own_pendulum(steps, options):
 @pytest.mark.parametrize("simulator", [Crazyflie, Ur5])
 def test_a_simulator_that_is_not_ours(simulator):
     world = simulator()
-    guard, (rest, held) = world.guard(), world.rest
-    noise, corners = np.nan_to_num(world.noise, posinf=0), random_corners(0, len(rest))
+    guard = world.guard()
 
     def drive(command, count):
-        guard.reset(rest, 1e-3)
-        found = drive_uncertain(
-            guard, rest, command, count, world.step, rest=held, sense=lambda x: noise * corners()
-        )
+        found = drive_in(world, guard, command, count)
         assert_safe_and_proved(guard, world, *found)
         return found
 
-    path, decisions = drive(hostile(4, *world.input_bounds, junk=[None]), 20_000)
-    share = passed(drive(lambda k, x: world.task(k * world.dt, x), 1000)[1])
-    print(guard, f"Reached {reached(world, path):.0%}. The task passed at {share:.1%}.", sep="\n")
-    print(f"The median call took {np.median([d.elapsed for d in decisions]):.3f} s.")
+    path, _ = drive(hostile(4, *world.input_bounds, junk=[None]), 20_000)
     assert reached(world, path) > 0.8
-    assert share >= 0.95
+    assert passed(drive(lambda k, x: world.task(k * world.dt, x), 1000)[1]) >= 0.95
 
 
 @pytest.mark.xdist_group("rigs")
