@@ -9,6 +9,7 @@ from cases import CASES
 from measure import best_setting, closed_loop, correction, in_turns
 
 PATIENCE = 10  # Seconds. fatrop can hang on what is not finite, and takes no time limit.
+SAFE_CALLS = 150
 BUILT = {}
 
 
@@ -21,7 +22,7 @@ def compare(key: str) -> None:
     timed = in_turns(builders, problems)
     x, u = problems[0][0]
     small = np.full(u.shape, 0.01) + getattr(case.system, "robot", case.system).equilibrium[1]
-    calm = in_turns(builders, [[(x, small)] * (500 if u.ndim == 1 else 100)])
+    calm = in_turns(builders, [[(x, small)] * SAFE_CALLS])
     own_inputs, ours, _ = timed["plantguard"]
     print(f"\n{key}: {len(commands)} steps")
     for name, (setting, loop) in chosen.items():
