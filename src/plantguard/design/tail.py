@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
+from plantguard.design.lqr import lqr
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import Probe
 from plantguard.design.record import Design, TailDesign
@@ -61,8 +61,8 @@ def _regulator(model: ScaledModel, moves: Mask) -> tuple[Array, Array | None]:
     q, r = np.eye(model.n), np.eye(model.m)
     weights = np.append(np.diag(q), r)
     try:
-        cost = linalg.solve_discrete_are(a, b, q, r)
-        loop = a - b @ np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a)
+        cost, feedback = lqr(a, b, q, r)
     except (np.linalg.LinAlgError, ValueError):
         return weights, None
-    return weights, cost if np.abs(np.linalg.eigvals(loop)).max() < 1 - 1e-6 else None
+    is_stable = np.abs(np.linalg.eigvals(a + b @ feedback)).max() < 1 - 1e-6
+    return weights, cost if is_stable else None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from plantguard.design.lqr import lqr
 from plantguard.design.model import ScaledModel
 from plantguard.design.terminal.family import Family, tidy
 from plantguard.model.arrays import Array
@@ -53,8 +54,7 @@ def regulators(model: ScaledModel, family: Family, *, steers: bool = False) -> I
     prices = np.diag(np.maximum(2 * model.input_scale / (model.upper - model.lower), 1) ** 2)
     for weight in _INPUT_WEIGHTS[: None if model.effort > 0.2 else 3]:
         try:
-            cost = linalg.solve_discrete_are(a, b, np.eye(len(a)), weight * prices)
-            feedback = -np.linalg.solve(weight * prices + b.T @ cost @ b, b.T @ cost @ a)
+            cost, feedback = lqr(a, b, np.eye(len(a)), weight * prices)
             root = np.linalg.cholesky(cost).T
         except (np.linalg.LinAlgError, ValueError):
             continue

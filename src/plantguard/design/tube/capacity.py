@@ -18,9 +18,14 @@ class Capacity(NamedTuple):
     decayed: float
 
 
+def error_rows(model: ScaledModel, delay: int, has_observer: bool) -> int:
+    """The dimension of a tube's set: the state, its estimate, and the inputs on their way."""
+    return model.n * (1 + has_observer) + delay * model.m
+
+
 def capacity_of(model: ScaledModel, delay: int, has_observer: bool, compact: bool) -> Capacity:
     n, both = model.n, model.n + model.m
-    rows = n * (1 + has_observer) + delay * model.m
+    rows = error_rows(model, delay, has_observer)
     guides = 0 if model.linear else min(n if compact else 4 * n, 64)
     if compact:
         return Capacity(11 * max(rows, 4), guides, _SHORTEST_TAIL, decayed=0.03)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from plantguard.design.lqr import lqr
 from plantguard.design.model import ScaledModel
 from plantguard.design.tube.sources import Sources
 from plantguard.model.arrays import Array
@@ -39,15 +40,14 @@ def input_axes(model: ScaledModel) -> Array:
 
 def gains_for(model: ScaledModel, sources: Sources, choice: Array) -> Gains | None:
     """None if they do not make every error die out."""
-    moves = ~sources.is_constant
+    moves = ~model.is_constant
     a, b = model.a * np.outer(moves, moves), model.b * moves[:, None]
     on_states, on_axes, trust = np.split(10**choice, [model.n, model.n + model.m])
     axes = input_axes(model)
     q, r = np.diag(on_states), axes.T * on_axes @ axes
     observer = None
     try:
-        cost = linalg.solve_discrete_are(a, b, q, r)
-        feedback = -np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a)
+        cost, feedback = lqr(a, b, q, r)
         loops = [a + b @ feedback]
         if len(trust):
             scaled = _kalman_gain(a, sources, model.scale, trust[0])
@@ -75,7 +75,7 @@ def _kalman_gain(a: Array, sources: Sources, scale: Array, trust: float) -> Arra
 
 def plain_gains(model: ScaledModel, sources: Sources) -> list[Gains]:
     """From bold to gentle, with equal weights on all states. It is empty if nothing stabilises."""
-    trust = [0.0] * bool(np.any(np.isinf(sources.noise) & ~sources.is_constant))
+    trust = [0.0] * bool(np.any(np.isinf(sources.noise) & ~model.is_constant))
     choices = (np.array([0.0] * model.n + [shift] * model.m + trust) for shift in _SHIFTS)
     return [gains for choice in choices if (gains := gains_for(model, sources, choice))]
 
@@ -95,7 +95,7 @@ def tune(
     traits = np.column_stack([sources.disturbance, sources.noise, model.scale])
     alike = np.unique((traits[:, None] == traits).all(axis=2), axis=0)
     groups = np.vstack([inputs, np.pad(alike, ((0, 0), (0, size - model.n)))])
-    alone = np.eye(size)[np.append(~sources.is_constant, np.ones(size - model.n, dtype=bool))]
+    alone = np.eye(size)[np.append(~model.is_constant, np.ones(size - model.n, dtype=bool))]
     axes = np.vstack([groups[groups.sum(axis=1) > 1], alone])
     return gains_for(model, sources, _compass_search(cost_of, start.choice, axes, trials)) or start
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array, Mask
+from plantguard.model.arrays import Array
 from plantguard.model.kernel import RowKernel
 from plantguard.model.uncertainty import ErrorBounds
 
@@ -22,11 +22,10 @@ class Sources(NamedTuple):
     disturbance: Array
     noise: Array
     feedback_noise: Array
-    is_constant: Mask
 
     def times(self, share: float) -> "Sources":
         noises = share * self.noise, share * self.feedback_noise
-        return Sources(share * self.disturbance, *noises, self.is_constant)
+        return Sources(share * self.disturbance, *noises)
 
 
 def sources_of(model: ScaledModel, errors: ErrorBounds) -> Sources:
@@ -45,7 +44,7 @@ def sources_of(model: ScaledModel, errors: ErrorBounds) -> Sources:
     noise[plant.angles.indices] += _WRAPPING
     fed_back = np.where(is_constant, np.inf, noise)
     fed_back[plant.n + rated : model.moving] = np.inf  # Nothing depends on an input's last change.
-    return Sources(disturbance, noise, fed_back, is_constant)
+    return Sources(disturbance, noise, fed_back)
 
 
 class JacobianBounds:
@@ -58,18 +57,19 @@ class JacobianBounds:
         inputs = model.rest_input + model.input_scale * size[:, model.n :]
         (found,) = RowKernel(model.jacobian)(states, np.clip(inputs, model.lower, model.upper))
         scaled = found.reshape(_SAMPLES, model.n, -1)[:, :, : model.n]
+        self._is_constant = model.is_constant
         self._magnitudes = (
             np.nan_to_num(np.abs(scaled), posinf=0) * model.scale[:, None] / model.scale
         )
 
     def felt(self, sources: Sources) -> Sources:
         """With what the constants' errors add away from rest, and no push too small to count."""
-        known = np.where(sources.is_constant, np.nan_to_num(sources.noise, posinf=0), 0)
+        known = np.where(self._is_constant, np.nan_to_num(sources.noise, posinf=0), 0)
         pushes = (sources.disturbance + self._magnitudes.mean(axis=0) @ known) / self._scale
-        pushes[sources.is_constant] = 0
+        pushes[self._is_constant] = 0
         noise = np.nan_to_num(sources.feedback_noise, posinf=0) / self._scale
         least = max(1e-3 * pushes.max(), 1e-3 * noise.max(), 1e-9)
-        pushes = np.maximum(pushes, least) * self._scale * ~sources.is_constant
+        pushes = np.maximum(pushes, least) * self._scale * ~self._is_constant
         return sources._replace(disturbance=pushes)
 
     def with_dropouts(self, sources: Sources, unmeasured: Array, dropouts: int) -> Sources:

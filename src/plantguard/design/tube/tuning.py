@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from plantguard.design.record import SensitivityDesign
+from plantguard.design.tube.capacity import error_rows
 from plantguard.design.tube.gains import Gains, tune
 from plantguard.design.tube.gauge import TINY, Gauge
 from plantguard.design.tube.sensitivity import with_lines
@@ -23,7 +24,7 @@ def tuned(gauge: Gauge, felt: Sources, sources: Sources, starts: Sequence[Gains]
     A tube with no bound cannot guide a search, so each takes as much of the errors as fits so far.
     """
     model, gains, share = gauge.model, starts[0], 0.0
-    rows = model.n * (1 + (gains.observer is not None)) + gauge.delay * model.m
+    rows = error_rows(model, gauge.delay, gains.observer is not None)
     work = 2000 + rows**2 * model.n / 3 + model.step.n_instructions()
     trials = int(np.clip(_WORK / work, 4 * (model.n + model.m), 400))
     for aim in (felt, felt, sources, sources, sources):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from plantguard.design.lqr import lqr
 from plantguard.design.scales import scales
 from plantguard.errors import OptionError
 from plantguard.lab._system import System, find_states, fitted, linearised, parts
@@ -55,8 +56,7 @@ class Design:
         on_states = np.diag((self.state_weights * sizes.states) ** 2)
         on_inputs = np.diag((self.input_weights * sizes.inputs) ** 2)
         try:
-            cost = linalg.solve_discrete_are(a, b, on_states, on_inputs)
-            gain = -np.linalg.solve(on_inputs + b.T @ cost @ b, b.T @ cost @ a)
+            cost, gain = lqr(a, b, on_states, on_inputs)
             root = np.linalg.cholesky(cost).T
             # SciPy may return a huge cost, and not raise, if a state cannot be steered.
             self.stabilises = bool(np.abs(np.linalg.eigvals(a + b @ gain)).max() < 1 - 1e-9)
