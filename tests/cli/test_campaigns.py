@@ -202,6 +202,23 @@ def test_a_violation_fails_the_campaign_and_users_text_stays_text(small, tmp_pat
     assert command == ["plantguard", "run", str(out / first["file"])]
 
 
+def test_a_run_finds_its_urdf_again_and_is_not_reused_for_another(tmp_path):
+    joint = '<joint name="j" type="revolute"><parent link="base"/><child link="hand"/>'
+    joint += '<axis xyz="0 0 1"/><limit lower="-1" upper="1" velocity="2" effort="9"/></joint>'
+    urdf = f'<robot name="r"><link name="base"/><link name="hand"/>{joint}</robot>'
+    (file := tmp_path / "s.toml").write_text(
+        'format_version = 1\nduration = 0.1\nplant = {kind="arm", urdf="arm.urdf", tip="hand"}'
+    )
+    arguments = "campaign", file, "--seeds", 1, "--workers", 1, "--out", tmp_path / "out"
+    for upper in (1, 0.5):
+        (tmp_path / "arm.urdf").write_text(urdf.replace('upper="1"', f'upper="{upper}"'))
+        result = plantguard(*arguments)
+        assert result.returncode == 0, result.stderr
+        assert "and 0 kept" in result.stderr
+    record = lab.Scenario(tmp_path / "out" / rows(tmp_path / "out")[0]["file"])
+    assert record.system.state_bounds[1][0] == 0.5
+
+
 def test_seeds_that_change_nothing_are_no_evidence(tmp_path):
     result = plantguard("campaign", "zeros", "--seeds", 3, "--workers", 1, "--out", tmp_path)
     assert "seeds: 1. The chance that a new one breaks a limit is at most 95" in result.stdout

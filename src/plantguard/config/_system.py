@@ -32,9 +32,13 @@ class _ReadyMade(Call):
     def build(self, find: Importer) -> Any:
         arguments = self.arguments
         key = find_key(arguments, "urdf")
-        if isinstance(urdf := arguments.get(key), str) and "<" not in urdf:
-            arguments[key] = find.path(urdf)
-        return bound(getattr(plants, self.kind), arguments, 0, {})()
+        is_file = isinstance(urdf := arguments.get(key), str) and "<" not in urdf
+        if is_file:
+            arguments[key] = find.path(arguments[key])
+        plant = bound(getattr(plants, self.kind), arguments, 0, {})()
+        if is_file:
+            find.note("the URDF", [arguments[key]])
+        return plant
 
 
 class _OwnPlant(Call):

@@ -20,8 +20,8 @@ def carry_out(job: Job, key: str) -> Outcome | str:
             scenario = Scenario(job.scenario)
             if identity(job.scenario.table, contents_of(scenario).find.sources) != key:
                 return (
-                    "The worker has another version of plantguard or of an imported module. "
-                    "Update it, and restart it."
+                    "The worker has another version of plantguard, of an imported module, or of "
+                    "a map or URDF. Update it, and restart it."
                 )
             for earlier in _last:
                 borrow_guard(scenario, earlier)
