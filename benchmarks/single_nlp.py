@@ -30,10 +30,13 @@ class SingleNLP:
     """Multiple shooting on the filter's own model, limits and terminal set.
 
     Each solve starts from the last solution, shifted by one step. When one fails, that shifted
-    solution is applied, as the filter would apply its backup.
+    solution is applied, as the filter would apply its backup. `effort` weighs a cost on the later
+    inputs. Without one, many plans are optimal, and a solver may circle among them.
     """
 
-    def __init__(self, plant: pg.Plant, horizon: int, terminal: str, solver: str) -> None:
+    def __init__(
+        self, plant: pg.Plant, horizon: int, terminal: str, solver: str, effort: float = 0
+    ) -> None:
         with np.errstate(all="ignore"):
             model = well_scaled_model(plant_model(plant))
             ending = choose_terminal(model, terminal)
@@ -62,10 +65,11 @@ class SingleNLP:
             require(room[1:] - ending.shape.slopes[1:] * norm, equal=False)
         require(model.slack(states[-1]), equal=False)
 
+        later = sum(ca.sumsqr((u - model.rest_input) / model.input_scale) for u in inputs[1:])
         problem = {
             "x": ca.vertcat(*variables),
             "p": ca.vertcat(start, command),
-            "f": ca.sumsqr((inputs[0] - command) / model.input_scale),
+            "f": ca.sumsqr((inputs[0] - command) / model.input_scale) + effort * later,
             "g": ca.vertcat(*rows),
         }
         options = {"print_time": False, "equality": equality, **OPTIONS[solver]}

@@ -85,7 +85,9 @@ def quadrotor() -> Case:
         thrusts = crazyflie.attack(seed)
         return plant.equilibrium[0], lambda t, x: thrusts[round(t / DT)]
 
-    filters = {**_ours(plant, HORIZON), "IPOPT": _only(SingleNLP, plant, HORIZON, "rest", "ipopt")}
+    # With no effort, IPOPT never leaves the hover. The other plants are solved well without.
+    ipopt = _only(SingleNLP, plant, HORIZON, "rest", "ipopt", 1e-5)
+    filters = {**_ours(plant, HORIZON), "IPOPT": ipopt}
     return Case(plant, 400, [partial(pushes, seed) for seed in range(3)], filters, None, (6, 7))
 
 
