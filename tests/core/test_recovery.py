@@ -35,6 +35,14 @@ def until_certified(guard, x, command, step, most):
     return np.array(path)
 
 
+@pytest.fixture
+def paths(request):
+    """Prints how long those took that a test adds, for the benchmarks' page."""
+    yield (found := [])
+    steps = [len(path) - 1 for path in found] or [np.nan]
+    print(f"\n{request.node.name}: median {np.median(steps):.0f} steps, most {max(steps)}")
+
+
 def steps_by_hand(x):
     """What a driver needs who brakes for the middle of the track and keeps to the speed limit."""
     steps = 0
@@ -46,17 +54,18 @@ def steps_by_hand(x):
 
 
 @pytest.mark.parametrize("count", lengths(40, 1000))
-def test_the_cart_is_back_nearly_as_soon_as_it_can_be(count):
+def test_the_cart_is_back_nearly_as_soon_as_it_can_be(count, paths):
     guard, rng = pg.SafetyFilter(cart()), np.random.default_rng(0)
     states = (x for x in rng.uniform([-2, -3], [2, 3], (9000, 2)) if not cart_is_viable(*x))
     commands = [lambda x: None, lambda x: [3 * np.sign(x[0])], lambda x: rng.uniform(-9, 9, 1)]
     for x, command in zip(itertools.islice(states, count), itertools.cycle(commands)):
         path = until_certified(guard, x, command, cart_step, 2 * steps_by_hand(x) + 5)
         assert cart_is_viable(*path[-1])
+        paths.append(path)
 
 
 @pytest.mark.parametrize("count", lengths(10, 1000))
-def test_the_cart_pole_is_back_from_wherever_a_plain_controller_can_catch_it(count):
+def test_the_cart_pole_is_back_from_wherever_a_plain_controller_can_catch_it(count, paths):
     def is_caught(x):
         for _ in range(300):
             x = cart_pole(x, np.clip([x @ [1, 2.3, 32, 8]], -10, 10))
@@ -69,11 +78,11 @@ def test_the_cart_pole_is_back_from_wherever_a_plain_controller_can_catch_it(cou
     )
     assert len(states) == count
     for x in states:
-        until_certified(guard, x, lambda x: [10 * np.sign(x[0])], cart_pole, 400)
+        paths.append(until_certified(guard, x, lambda x: [10 * np.sign(x[0])], cart_pole, 400))
 
 
 @pytest.mark.parametrize("count", lengths(40, 1000))
-def test_a_heap_of_robots_comes_apart_under_attack(count):
+def test_a_heap_of_robots_comes_apart_under_attack(count, paths):
     guard, rng = pg.SafetyFilter(make_fleet(6)), np.random.default_rng(0)
     for _ in range(count):
         centre = rng.choice([0, 1.7], 2)
@@ -83,6 +92,7 @@ def test_a_heap_of_robots_comes_apart_under_attack(count):
         assert np.all(distances[1:] >= np.minimum(distances[:-1], SEPARATION) - ROUNDING)
         assert least_separation(path[-1]) >= SEPARATION - ROUNDING
         assert farthest(path[-1]) <= LIMIT + ROUNDING
+        paths.append(path)
 
 
 @pytest.mark.parametrize("command", [None, [[0, 0]], [[2, 0]]])
