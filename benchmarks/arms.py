@@ -7,10 +7,9 @@ import sys
 import time
 from collections import Counter
 
-import numpy as np
 from reference import drive
 from reference_arms import ARMS, PERIODS, Arm
-from timing import spread
+from timing import elapsed, spread
 
 import plantguard as pg
 
@@ -31,7 +30,7 @@ if __name__ == "__main__":
             for label, (guard, choose) in runs.items():
                 guard.reset()
                 path, decisions = drive(guard, arm.start, choose, 2000, arm.step)
-                times = 1e3 * np.array([decision.elapsed for decision in decisions])
+                times = elapsed(decisions)
                 statuses = Counter(str(decision.status) for decision in decisions)
                 nearest = 1e3 * min(arm.clearances(x).min() for x in path)
                 print(f"  {label:13} {spread(times)}  {dict(statuses)}  nearest {nearest:.1f} mm")

@@ -11,7 +11,7 @@ from reference_errors import drive_uncertain, random_corners
 from reference_plants import hostile
 from reference_rigs import RIGS, Rig, reached
 from reference_simulators import Crazyflie, Ur5, drive_in
-from timing import spread
+from timing import elapsed, spread
 
 import plantguard as pg
 from plantguard.filter import runtime_of
@@ -32,10 +32,6 @@ def drive_rig(rig: Rig, guard: pg.SafetyFilter, command: Callable, steps: int, s
     )
 
 
-def milliseconds(decisions: list[pg.Decision]) -> np.ndarray:
-    return 1e3 * np.array([decision.elapsed for decision in decisions])
-
-
 def report(name: str, world, build: Callable, drive: Callable) -> tuple[pg.SafetyFilter, float]:
     """An attack and an ordinary task. It returns the filter, and its median under attack."""
     started = time.perf_counter()
@@ -45,10 +41,10 @@ def report(name: str, world, build: Callable, drive: Callable) -> tuple[pg.Safet
     _, task = drive(world, guard, lambda k, x: world.task(k * world.dt, x), TASK_STEPS)
     for label, decisions in {"attack": attack, "task": task}.items():
         statuses = Counter(str(decision.status) for decision in decisions)
-        print(f"  {label:6} {spread(milliseconds(decisions))}; {dict(statuses)}")
+        print(f"  {label:6} {spread(elapsed(decisions))}; {dict(statuses)}")
     is_within = np.all((path >= world.state_bounds[0]) & (path <= world.state_bounds[1]))
     print(f"  the attack reached {reached(world, path):.1%}; within its limits: {is_within}")
-    return guard, np.median(milliseconds(attack))
+    return guard, np.median(elapsed(attack))
 
 
 def trusting(guard: pg.SafetyFilter) -> pg.SafetyFilter:
@@ -66,7 +62,7 @@ def against_exact(name: str, rig: Rig) -> None:
     )
     nominal = pg.SafetyFilter(rig.plant(), guard.horizon)
     exact, unproved = (
-        milliseconds(drive_rig(rig, each, hostile(4, *rig.input_bounds), STEPS, share=0)[1])
+        elapsed(drive_rig(rig, each, hostile(4, *rig.input_bounds), STEPS, share=0)[1])
         for each in (nominal, trusting(nominal))
     )
     print(f"  exact  {spread(exact)}; the errors cost {median / np.median(exact):.0f} times that")

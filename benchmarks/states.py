@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 from reference import drive
 from reference_plants import hostile
-from timing import spread
+from timing import elapsed, spread
 
 import plantguard as pg
 
@@ -30,7 +30,7 @@ if __name__ == "__main__":
         built = time.perf_counter() - started
         attack = hostile(0, *plant.input_bounds)
         path, decisions = drive(guard, np.zeros(states), attack, 500, plant.step)
-        times = 1e3 * np.array([decision.elapsed for decision in decisions])
+        times = elapsed(decisions)
         medians.append(np.median(times))
         tracemalloc.start()
         twin = copy.deepcopy(guard)

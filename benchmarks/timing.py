@@ -20,3 +20,8 @@ def replay(solve: Callable[..., Any], problems: Iterable[tuple]) -> tuple[list, 
 def spread(milliseconds: np.ndarray) -> str:
     median, p99 = np.percentile(milliseconds, [50, 99])
     return f"mean {milliseconds.mean():7.3f}  median {median:7.3f}  p99 {p99:7.3f} ms"
+
+
+def elapsed(decisions: list) -> np.ndarray:
+    """The milliseconds that the filter itself measured for each."""
+    return 1e3 * np.array([decision.elapsed for decision in decisions])
