@@ -18,7 +18,7 @@ typedef struct {
   int size, pitch;
   pg_register *registers;
   pg_taylor *spares;
-  pg_taylor *outputs; /* Their gradient form a matrix, whose rows are `pitch` apart. */
+  pg_taylor *outputs; /* Their gradients form a matrix, whose rows are `pitch` apart. */
   double *point, *values;
 } pg_encloser;
 
