@@ -7,18 +7,22 @@
  *   3. the stored plan, shifted by one step     backup
  *
  * If a plan was accepted at the last step and the system followed its model, the third is accepted
- * too (Lemma 1 of the paper). Otherwise the status is recovering, and the input leads back. */
+ * too (Lemma 1 of the paper). Otherwise the status is recovering, and the input leads back.
+ *
+ * Every decision gets its grade in one place, `grade`, which also holds the rule for lost signals.
+ */
 #include "solve/watch.h"
 #include "system.h"
-#include "verify/actuators.h"
+#include "verify/input_queue.h"
 
 /* Of an input's scale. A smaller correction is not carried over. */
 static const double FADED = 1e-3;
+enum { MOST_LOSSES = 1000000 }; /* Where counting stops. */
 
 /* The first of what is kept. A reset zeroes all of that but the share. */
 typedef struct {
-  double share; /* Of the deadline, at which optimising stops. */
-  int has_plan;
+  double share;                       /* Of the deadline, at which optimising stops. */
+  int has_plan, is_certified, losses; /* As in pg_past. */
 } ladder_state;
 
 typedef struct {
@@ -30,6 +34,7 @@ typedef struct {
   pg_clock clock;
   pg_command command, goal;
   pg_actuators actuators;
+  pg_input_queue queue;
   pg_watch watch;
 } filter;
 
@@ -54,6 +59,7 @@ static void lay_out(filter *f, const pg_design *design, pg_memory *memory) {
   lay_out_command(&f->command, design, &memory->scratch);
   lay_out_command(&f->goal, design, &memory->scratch);
   if (design->actuators) pg_lay_out_actuators(&f->actuators, design, &memory->scratch);
+  pg_lay_out_input_queue(&f->queue, design, &f->actuators, memory);
   pg_lay_out_watch(&f->watch, design, memory);
 #ifdef PG_SYSTEM /* An export has only the one that it needs. */
   f->system = PG_SYSTEM(design, &f->clock, memory);
@@ -97,14 +103,40 @@ void pg_reset(void *memory) {
   f->state->share = share;
 }
 
-static bool observe(filter *f, const pg_signals *signals, bool has_plan, pg_view *view) {
+void pg_take_over(void *memory, const double *inputs, int count) {
+  pg_reset(memory);
+  pg_fill_queue(&((filter *)memory)->queue, inputs, count);
+}
+
+/* An exact model's prediction was made for the last decision, so an override leaves nothing to
+ * compare the measurement with. */
+static bool observe(filter *f, const pg_signals *signals, const pg_past *past, bool is_overridden,
+                    pg_view *view) {
   const bool is_measured =
       signals->x && pg_all_finite(f->design->robots * f->design->n, signals->x);
-  const pg_view blank = {pg_holds(), is_measured ? PG_NO_FAULT : PG_LOST_STATE, -1, -1, 0};
+  const bool is_expected = is_measured && past->has_plan && !is_overridden;
+  const pg_fault fault = is_measured ? PG_NO_FAULT : PG_LOST_STATE;
+  const pg_view blank = {pg_holds(), fault, PG_NOTHING_LOST, -1, -1, 0};
   *view = blank;
-  view->mismatch = pg_compare(&f->watch, is_measured && has_plan ? signals->x : NULL, has_plan);
-  return f->system.observe(f->system.self, signals, is_measured ? signals->x : NULL, has_plan,
-                           view);
+  view->mismatch = pg_compare(&f->watch, is_expected ? signals->x : NULL, past->has_plan);
+  return f->system.observe(f->system.self, signals, is_measured ? signals->x : NULL, past, view);
+}
+
+static bool observe_afresh(filter *f, const pg_signals *signals, pg_view *view) {
+  const pg_past none = {false, false, 0, pg_queue_at_rest(&f->queue, signals->parameters)};
+  return observe(f, signals, &none, false, view);
+}
+
+/* For a plan that the verifier accepted. A step that lacks a signal is certified only if it
+ * continues a certificate, and is proved for ever only if that one's proof covered the loss. So to
+ * lose a signal never improves the grade. */
+static pg_proof grade(const pg_design *design, const pg_past *past, const pg_view *view) {
+  if (view->unavoidable.kind) return PG_NO_PROOF;
+  if (view->loss != PG_NOTHING_LOST) {
+    if (!past->is_certified || view->loss == PG_CERTIFICATE_VOID) return PG_NO_PROOF;
+    if (view->loss == PG_LOSS_UNFORESEEN) return PG_ONE_STEP;
+  }
+  return design->is_sampled ? PG_SAMPLED : PG_FOREVER;
 }
 
 /* The command is untrusted. Whatever it holds, the result is finite. */
@@ -181,15 +213,54 @@ static pg_limit modifying_limit(const filter *f, const attempt *a, const pg_comm
   return pg_broken(is_redirected ? PG_DETOUR : PG_INPUT_BOUND, -1, -1);
 }
 
+/* What the planner has learnt from earlier calls can hide a plan that a fresh filter would find.
+ * The backups get a fresh start of their own, so that they repeat pg_can_certify's search. */
+static void climb_afresh(filter *f, attempt *a, const pg_command *goal) {
+  const pg_limit refusal = a->last_refusal;
+  f->system.plan_afresh(f->system.self, true);
+  if (!goal->is_faulty) climb(a, PG_TAILS, goal);
+  if (a->is_accepted) return;
+  f->system.plan_afresh(f->system.self, true);
+  climb(a, PG_BACKUPS, goal);
+  if (a->is_accepted) return;
+  f->system.plan_afresh(f->system.self, false);
+  a->last_refusal = refusal;
+}
+
+/* With no state to go on from, a system that was taken over keeps its input, and any other rests.
+ */
+static pg_status leave_alone(filter *f, const pg_signals *signals, const pg_past *past,
+                             double *plan) {
+  pg_input_queue *q = &f->queue;
+  const bool is_running = !past->has_plan && (*q->is_known || signals->applied);
+  if (is_running) {
+    pg_copy(q->width, past->sent + (q->rows - 1) * q->width, plan);
+    pg_enqueue(q, past->sent, plan);
+  } else {
+    pg_find_resting_input(q, signals->parameters, plan);
+  }
+  if (f->design->actuators) {
+    pg_pass_through(&f->actuators, NULL);
+    pg_invert_curves(&f->actuators, plan, 1);
+  }
+  if (is_running) pg_note_decision(q, plan);
+  f->state->is_certified = 0;
+  return PG_NO_STATE;
+}
+
 pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome, double *plan) {
   filter *f = (filter *)memory;
   const pg_design *design = f->design;
   const int count = design->robots * design->m;
+  const bool is_overridden = pg_is_overridden(&f->queue, signals->applied);
+  const pg_past past = {f->state->has_plan != 0, f->state->is_certified && !is_overridden,
+                        f->state->losses, pg_present_queue(&f->queue, signals)};
   pg_view view;
   pg_start_clock(&f->clock, design, f->state->share, signals);
   memset(outcome, 0, sizeof *outcome);
   outcome->status = PG_NO_STATE;
-  if (!observe(f, signals, f->state->has_plan, &view)) return PG_NO_STATE;
+  if (!observe(f, signals, &past, is_overridden, &view))
+    return leave_alone(f, signals, &past, plan);
   const double *u = view.fault ? NULL : signals->u;
   read_command(f, design->actuators ? pg_pass_through(&f->actuators, u) : u, outcome);
   const pg_command *goal = choose_goal(f);
@@ -200,24 +271,32 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
     climb(&a, PG_OPTIMISED, goal);
   }
   climb(&a, PG_BACKUPS, goal);
+  const bool has_time = !design->now && signals->budget <= 0;
+  if (!a.is_accepted && past.has_plan && view.loss == PG_NOTHING_LOST && has_time &&
+      f->system.plan_afresh) {
+    climb_afresh(f, &a, goal);
+  }
   if (!a.is_accepted) f->system.recover(f->system.self, &f->command);
-  bool is_certified = a.is_accepted && !view.unavoidable.kind;
-  f->system.commit(f->system.self, is_certified, plan);
+  pg_proof proof = a.is_accepted ? grade(design, &past, &view) : PG_NO_PROOF;
+  f->system.commit(f->system.self, proof != PG_NO_PROOF, plan);
+  pg_enqueue(&f->queue, past.sent, plan);
   pg_expect(&f->watch, plan + design->horizon * count);
   for (int i = 0; design->carry > 0 && i < count; i++) {
-    const bool is_optimised = is_certified && a.rung != PG_BACKUPS && !f->command.is_faulty;
+    const bool is_optimised = proof != PG_NO_PROOF && a.rung != PG_BACKUPS && !f->command.is_faulty;
     f->correction[i] = is_optimised ? plan[i] - f->command.admissible[i] : 0;
   }
-  if (design->actuators && !pg_invert_curves(&f->actuators, plan)) {
-    is_certified = false;
+  if (design->actuators && !pg_invert_curves(&f->actuators, plan, design->horizon)) {
+    proof = PG_NO_PROOF;
     a.last_refusal = pg_broken(PG_INPUT_BOUND, -1, -1);
   }
+  pg_note_decision(&f->queue, plan);
 
   pg_status status = PG_PASSED;
   outcome->limit = pg_holds();
-  if (!is_certified) {
+  if (proof == PG_NO_PROOF) {
     status = PG_RECOVERING;
     outcome->limit = view.unavoidable.kind ? view.unavoidable : a.last_refusal;
+    if (!outcome->limit.kind) outcome->limit = pg_broken(PG_LOST_SIGNAL, -1, -1);
   } else if (a.rung == PG_BACKUPS || f->command.is_faulty) {
     status = PG_BACKUP;
     outcome->is_late = f->clock.has_expired;
@@ -226,11 +305,14 @@ pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome
     outcome->limit = modifying_limit(f, &a, goal);
   }
   outcome->status = (int)status;
+  outcome->proof = (int)proof;
   outcome->fault = (int)(view.fault || !f->command.is_faulty ? view.fault : PG_LOST_COMMAND);
   outcome->surprised_state = view.surprised_state;
   outcome->surprised_robot = view.surprised_robot;
   outcome->strayed_state = f->watch.strayed_state;
   f->state->has_plan = 1;
+  f->state->is_certified = proof != PG_NO_PROOF;
+  f->state->losses = view.loss == PG_NOTHING_LOST ? 0 : pg_least(past.losses + 1, MOST_LOSSES);
   f->state->share = pg_stop_clock(&f->clock, design, f->state->share);
   return status;
 }
@@ -240,7 +322,7 @@ int pg_can_certify(void *memory, const pg_signals *signals) {
   pg_view view;
   pg_outcome ignored;
   memset(&f->clock, 0, sizeof f->clock);
-  if (!observe(f, signals, false, &view) || view.fault || view.unavoidable.kind) return 0;
+  if (!observe_afresh(f, signals, &view) || view.fault || view.unavoidable.kind) return 0;
   read_command(f, NULL, &ignored);
   attempt a = new_attempt(f);
   climb(&a, PG_BACKUPS, &f->command);
@@ -252,7 +334,7 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
   filter *f = (filter *)memory;
   pg_view view;
   *broken = pg_broken(PG_NOT_FINITE, -1, -1);
-  if (!observe(f, signals, false, &view) || view.fault == PG_LOST_STATE) return;
+  if (!observe_afresh(f, signals, &view) || view.fault == PG_LOST_STATE) return;
   *broken = view.unavoidable.kind ? view.unavoidable
                                   : f->system.verify(f->system.self, inputs, is_stored != 0);
 }

@@ -1,7 +1,7 @@
 /* One plant whose model is exact, as the ladder sees it.
  *
  * A plan starts at the measured state, extended by the last inputs and the parameters. On a blind
- * step it starts at the stored plan's next state.
+ * step it starts where the model leads from the last start.
  *
  * If the design has a tail, a plan must also be proved safe beyond its end. The basin in which the
  * stored plan's tail ends is kept with it. */
@@ -26,27 +26,35 @@ typedef struct {
   double *ending;
 } plant_system;
 
-static bool observe(void *self, const pg_signals *signals, const double *x, bool has_plan,
+static bool observe(void *self, const pg_signals *signals, const double *x, const pg_past *past,
                     pg_view *view) {
   plant_system *s = (plant_system *)self;
   const pg_design *design = s->design;
   const pg_plant_design *plant = design->plant;
   s->planner.sqp.simulator.room.mismatch = view->mismatch;
-  s->stored.exists = has_plan;
+  s->stored.exists = past->has_plan;
   pg_begin_plant_call(&s->planner);
   if (x) {
     pg_copy(design->n, x, s->start);
-    pg_extend_state(design, has_plan ? s->stored.inputs : design->rest, s->start);
+    pg_extend_state(design, past->sent, s->start);
   } else {
-    if (!has_plan || !pg_all_finite(plant->n, s->stored.states + plant->n)) return false;
-    pg_copy(plant->n, s->stored.states + plant->n, s->start);
+    if (!past->has_plan) return false;
+    pg_evaluate(&s->verifier.step, s->stored.states, past->sent, s->start);
+    if (!pg_all_finite(plant->n, s->start)) return false;
+    view->loss = past->losses < design->dropouts ? PG_LOSS_COVERED : PG_LOSS_UNFORESEEN;
   }
   pg_set_parameters(design, signals->parameters, s->start);
-  if (plant->tail && has_plan) {
+  if (plant->tail && past->has_plan) {
     pg_continue_plan(&s->tail, &s->stored_basin, s->stored.states + design->horizon * plant->n,
                      s->ending);
   }
   return true;
+}
+
+static void plan_afresh(void *self, bool is_fresh) {
+  plant_system *s = (plant_system *)self;
+  s->stored.exists = !is_fresh;
+  pg_forget_search(&s->planner);
 }
 
 static pg_request request_for(const plant_system *s, const pg_command *command) {
@@ -119,6 +127,7 @@ pg_system pg_lay_out_plant(const pg_design *design, pg_clock *clock, pg_memory *
                             NULL,
                             propose,
                             verify,
+                            plan_afresh,
                             recover,
                             commit};
   plant_system counted, *s = system.self ? (plant_system *)system.self : &counted;

@@ -60,9 +60,8 @@ typedef enum {
 typedef struct {
   int delay, ending;
   const double *disturbance;
-  const double *noise; /* Infinite if it is not measured. For a parameter, its error. */
-  /* What the feedback allows for, lost measurements included. Infinite if it ignores the state. */
-  const double *feedback_noise;
+  const double *noise;          /* Infinite if it is not measured. For a parameter, its error. */
+  const double *feedback_noise; /* The same, but infinite wherever the feedback ignores a state. */
   const double *policy_noise; /* What the terminal policy allows for, if policies end in its set. */
   const int *drives;          /* By parameter: whether the dynamics see it. */
   const pg_sensitivity_design *sensitivity; /* Null if it is not needed. */
@@ -72,18 +71,26 @@ typedef struct {
   double decayed; /* What is left of the scaled responses when the proof at rest stops following
                      them. */
   const double *observer;       /* The gain L, or null if every state is measured. */
+  const double *dropout_gains;  /* The L[j] of verify/dropouts.c, or null. */
   const double *weights, *cost; /* The LQR's, scaled: the diagonal of Q, then R. Its P at rest. */
   pg_function resting; /* x -> the nearest resting state, its input, and the squared distance. */
   double settled;      /* From that near, the feedback can surely take over. */
   const double *limit_units;                  /* From a limit's value to its scaled one. */
   const double *limit_rooms, *terminal_rooms; /* Those and cone at the equilibrium. */
   const int *serving_rows; /* By limit: the row of the cone that keeps from it, or -1. */
+  /* The equilibrium, and the tube's half-widths there. An estimate that is wider than those is too
+   * vague to recover by. Both are null for a plant that never rests. */
+  const double *equilibrium, *resting_radius;
 } pg_tube_design;
 
 /* For an exact model whose terminal set is not proved as a whole. Each plan then goes on under the
  * terminal policy until it is proved safe for ever. */
 typedef struct {
   int ends_in_set; /* Whether that policy is known to return to the terminal set, and safely. */
+  /* By state: from within this radius of the equilibrium, the plant is proved to move by no more
+   * than rounding. Both are null if that is not proved. */
+  const double *equilibrium, *creeping_radius;
+  int may_stall; /* Whether steps of the size of rounding count as rest. That is no proof. */
   /* The rest does not decide whether a proof holds. */
   int most_steps;
   const int *is_slow; /* By state: whether it creeps to rest by itself, and drives no other. */
@@ -143,8 +150,10 @@ typedef struct {
 /* What a robot that filters on board assumes of itself and its neighbours. */
 typedef struct {
   int braking_steps, most_neighbours;
+  double stride;                /* The most that a robot moves in one step. */
   double blur;                  /* How far a neighbour may have moved unseen. */
   double braking_way, free_way; /* The longest way to rest: at once, and after one free step. */
+  double sensing_range;         /* Between centres. A neighbour beyond it need not be listed. */
 } pg_onboard_design;
 
 /* Robots of one kind. A body is a robot's state or, under uncertainty, the lower and the upper
@@ -197,7 +206,11 @@ typedef struct {
 /* Exactly one of plant and fleet is set. n and m are one robot's states and inputs. */
 typedef struct {
   int robots, n, m, horizon, parameter_count, angle_count;
+  int dropouts;   /* For one plant: the incomplete measurements in a row that a proof covers. */
+  int is_sampled; /* Whether a part of each proof was only checked by sampling. */
   const double *lower, *upper, *rest, *input_scale, *weights; /* By input. */
+  pg_function
+      resting_input; /* parameters -> `rest` for those. It is empty if that never changes. */
   const int *angles;
   const double *angle_centres;
   double carry;              /* The share of the last correction that smoothing keeps. */
@@ -213,6 +226,14 @@ typedef struct {
 
 typedef enum { PG_PASSED, PG_MODIFIED, PG_BACKUP, PG_RECOVERING, PG_NO_STATE } pg_status;
 
+/* What is known of a decision's future, from the least to the most. */
+typedef enum {
+  PG_NO_PROOF,
+  PG_ONE_STEP, /* The limits hold until its input has acted, however long signals stay lost. */
+  PG_SAMPLED,  /* They hold for ever, but a part of that was only checked by sampling. */
+  PG_FOREVER
+} pg_proof;
+
 typedef enum {
   PG_NO_LIMIT,
   PG_INPUT_BOUND,
@@ -226,7 +247,7 @@ typedef enum {
   PG_MOVING_OBSTACLE,
   PG_NEIGHBOUR,
   PG_SENSING_RANGE,
-  PG_UNSEEN_NEIGHBOURS,
+  PG_LOST_SIGNAL,
   PG_SMOOTHING,
   PG_DETOUR,
   PG_MAP
@@ -246,8 +267,8 @@ typedef enum {
   PG_LOST_COMMAND
 } pg_fault;
 
-/* A signal that is null or not finite is lost. In a fleet's command that goes row by row, and in an
- * uncertain plant's state entry by entry. */
+/* A signal that is null or not finite is lost. In a fleet's command and in `moving` that goes row
+ * by row, and in an uncertain plant's state entry by entry. */
 typedef struct {
   const double *x, *u, *parameters;
   const double *moving;              /* Rows of a position, a radius and a top speed. */
@@ -258,10 +279,11 @@ typedef struct {
   /* For an uncertain plant's first call: the least that each state can be, and then the most. */
   const double *start;
   const double *slowest; /* For a fleet that slows its commands: what they are slowed towards. */
+  const double *applied; /* What was sent in place of the last decision, or null. It is finite. */
 } pg_signals;
 
 typedef struct {
-  int status, fault, is_late;
+  int status, proof, fault, is_late;
   pg_limit limit;                       /* What modified the command, or what no plan holds. */
   int first_lost, lost_count;           /* The robots that have no command. */
   int surprised_state, surprised_robot; /* What was outside the promised uncertainty, or -1. */
@@ -279,9 +301,14 @@ size_t pg_state_size(const void *memory);
 
 void pg_reset(void *memory);
 
+/* The same for a system that is already running, with the last `count` rows of inputs that it was
+ * sent, the oldest first. They are finite, and there is at least one. */
+void pg_take_over(void *memory, const double *inputs, int count);
+
 /* Writes the plan: horizon rows of inputs, of which the first is to be applied, and then
  * horizon + 1 rows of states. A row holds all robots, or one plant's whole state. PG_NO_STATE means
- * that x is lost and no plan is stored; nothing has then changed. */
+ * that x is lost and no plan is stored. Only the first row is then written, with an input that
+ * leaves the system alone. */
 pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome, double *plan);
 
 /* Whether a fresh filter finds a plan that verifies. It changes nothing. */

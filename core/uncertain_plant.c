@@ -6,7 +6,8 @@
  * accepted, which needs no new proof.
  *
  * After more lost measurements than were promised there is no feedback, and so no such backup. A
- * plan is then accepted if the limits hold until its first input has acted. */
+ * new plan is then proved from the estimator's wider set. Its first input needs no measurement, but
+ * all later ones do. */
 #include "solve/backoff.h"
 #include "stored_plan.h"
 #include "system.h"
@@ -30,63 +31,109 @@ typedef struct {
   pg_clock *clock;
 
   pg_stored_plan stored;
-  double *queue; /* Kept: the inputs from the one that acted last to the one decided last. */
+  double *undisturbed; /* Kept: the input that was acting at the first call. */
 
-  bool is_blind, may_follow, is_accepted, has_learnt;
+  bool has_plan, may_follow, is_accepted, has_learnt;
+  int losses;           /* The measurements in a row that were incomplete, up to this one. */
   bool has_begun_proof; /* For this call's command, or for its new backup. */
   int proofs;           /* Whole ones, in this call. */
   standing candidate;
   pg_obligation obligation;
-  const double *parameters;
-  double *pending, *start, *spare;
+  const double *parameters, *pending, *newest;
+  double *start, *spare;
+  double *estimated; /* The estimator's centre and radius, while a fresh search replaces them. */
 } uncertain_system;
 
-static void take_reading(uncertain_system *s, const pg_signals *signals) {
+/* It returns how many of the measured states were read, and sets `is_whole` if that is all. */
+static int take_reading(uncertain_system *s, const pg_signals *signals, const double *acted,
+                        bool *is_whole) {
   const pg_design *design = s->design;
-  const pg_plant_design *plant = design->plant;
-  const double *acted = s->stored.exists ? s->queue : design->rest;
   double *reading = s->estimator.reading;
-  s->is_blind = true;
+  int count = 0;
+  *is_whole = true;
   for (int i = 0; i < design->n; i++) {
-    const bool is_read =
-        signals->x && pg_is_finite(signals->x[i]) && pg_is_finite(plant->tube->noise[i]);
+    const bool is_measured = pg_is_finite(design->plant->tube->noise[i]);
+    const bool is_read = is_measured && signals->x && pg_is_finite(signals->x[i]);
     reading[i] = is_read ? signals->x[i] : NAN;
-    s->is_blind = s->is_blind && !is_read;
+    count += is_read;
+    *is_whole = *is_whole && is_read == is_measured;
   }
   pg_extend_state(design, acted, reading);
   pg_set_parameters(design, signals->parameters, reading);
+  return count;
 }
 
-static bool observe(void *self, const pg_signals *signals, const double *x, bool has_plan,
+/* Sets `start` to where this state leads under the inputs that are on their way. */
+static void look_ahead(uncertain_system *s, const double *present) {
+  const int n = s->design->plant->n;
+  pg_copy(n, present, s->start);
+  for (int k = 0; k < s->design->plant->tube->delay; k++) {
+    pg_evaluate(&s->nominal.step, s->start, s->pending + k * s->design->m, s->spare);
+    pg_copy(n, s->spare, s->start);
+  }
+}
+
+static bool holds_for_parameters(uncertain_system *s) {
+  return pg_holds_for(&s->certificate, s->parameters, &s->tube, &s->drafter.policy);
+}
+
+/* At the first call, what the caller said of the start takes the place of what is not read. */
+static bool observe(void *self, const pg_signals *signals, const double *x, const pg_past *past,
                     pg_view *view) {
   uncertain_system *s = (uncertain_system *)self;
   const pg_design *design = s->design;
-  const int n = design->plant->n, m = design->m, delay = design->plant->tube->delay;
+  bool is_whole = true;
   (void)x;
-  s->stored.exists = has_plan;
+  s->stored.exists = s->has_plan = past->has_plan;
   s->parameters = signals->parameters;
+  s->pending = past->sent + design->m;
+  s->newest = past->sent + design->plant->tube->delay * design->m;
   s->is_accepted = s->has_begun_proof = false;
   s->proofs = 0;
-  take_reading(s, signals);
-  if (!pg_estimate_set(&s->estimator, has_plan ? s->queue : NULL, signals->start)) return false;
-  view->fault = s->is_blind ? PG_LOST_STATE : PG_NO_FAULT;
+  view->fault = take_reading(s, signals, past->sent, &is_whole) ? PG_NO_FAULT : PG_LOST_STATE;
+  s->losses = is_whole || !s->has_plan ? 0 : past->losses + 1;
+  if (!pg_estimate_set(&s->estimator, s->has_plan ? past->sent : NULL, signals->start))
+    return false;
   view->surprised_state = s->estimator.surprised_state;
-  s->may_follow = has_plan && *s->certificate.age > 0;
-  if (s->may_follow && view->surprised_state < 0) {
+  bool stands = past->is_certified && *s->certificate.age > 0;
+  if (stands && view->surprised_state < 0) {
     view->surprised_state = pg_find_stray(&s->certificate, &s->estimator);
   }
-  pg_copy(n, s->estimator.centre, s->start);
-  for (int k = 0; k < delay; k++) {
-    pg_copy(m, has_plan ? s->queue + (k + 1) * m : design->rest, s->pending + k * m);
-    pg_evaluate(&s->nominal.step, s->start, s->pending + k * m, s->spare);
-    pg_copy(n, s->spare, s->start);
+  stands = stands && view->surprised_state < 0;
+  look_ahead(s, s->estimator.centre);
+  s->may_follow = stands && pg_consult(&s->certificate, &s->estimator, s->start, s->losses);
+  if (s->losses > 0) {
+    view->loss = !stands || !holds_for_parameters(s) ? PG_CERTIFICATE_VOID
+                 : s->may_follow                     ? PG_LOSS_COVERED
+                                                     : PG_LOSS_UNFORESEEN;
   }
-  s->may_follow = s->may_follow && view->surprised_state < 0 &&
-                  pg_consult(&s->certificate, &s->estimator, s->start);
-  pg_begin_backoff(&s->backoff, has_plan, s->may_follow);
+  pg_begin_backoff(&s->backoff, s->has_plan, s->may_follow);
   pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
   pg_begin_plant_call(&s->planner);
   return true;
+}
+
+/* A fresh filter knows a measured state only by its reading. That box holds the true state too. */
+static void plan_afresh(void *self, bool is_fresh) {
+  uncertain_system *s = (uncertain_system *)self;
+  pg_set_estimator *estimator = &s->estimator;
+  const int n = s->design->plant->n;
+  if (s->stored.exists) {
+    pg_copy(n, estimator->centre, s->estimated);
+    pg_copy(n, estimator->radius, s->estimated + n);
+    pg_set_backoff_aside(&s->backoff);
+  }
+  for (int i = 0; i < n; i++) {
+    const bool is_replaced = is_fresh && pg_is_finite(estimator->reading[i]);
+    estimator->centre[i] = is_replaced ? estimator->reading[i] : s->estimated[i];
+    estimator->radius[i] = is_replaced ? s->design->plant->tube->noise[i] : s->estimated[n + i];
+  }
+  s->stored.exists = !is_fresh;
+  s->may_follow = false;
+  look_ahead(s, estimator->centre);
+  pg_begin_backoff(&s->backoff, !is_fresh, false);
+  pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
+  pg_forget_search(&s->planner);
 }
 
 static pg_request request_for(const uncertain_system *s, const pg_command *command) {
@@ -146,7 +193,8 @@ static pg_limit verify_draft(uncertain_system *s, int last) {
                         k < delay ? s->pending + k * m : s->nominal.inputs);
   }
   s->tube.reached = s->tube.broken_at = 0;
-  const pg_obligation obligation = {s->estimator.radius, 0, last, s->may_follow ? PATIENCE : last};
+  const pg_obligation obligation = {s->estimator.radius, 0, last, s->may_follow ? PATIENCE : last,
+                                    s->losses};
   s->obligation = obligation;
   return fits ? pg_verify_tube(&s->tube, policy, obligation) : pg_broken(PG_NOT_FINITE, -1, -1);
 }
@@ -178,17 +226,6 @@ static pg_limit verify_tube(uncertain_system *s, const double *inputs) {
   return broken;
 }
 
-static pg_limit verify_next_sample(uncertain_system *s, const double *inputs) {
-  const int last = s->design->plant->tube->delay + 1;
-  pg_roll_out_plant(&s->nominal, s->start, inputs);
-  draft(s, inputs);
-  const pg_limit broken = verify_draft(s, last);
-  /* The input after that one is not decided yet. */
-  const bool is_input =
-      broken.kind == PG_INPUT_BOUND || pg_is_input_limit(s->design->plant, broken);
-  return is_input && s->tube.broken_at == last ? pg_holds() : broken;
-}
-
 /* Null inputs stand for the policy that was accepted last. */
 static pg_limit verify(void *self, const double *inputs, bool is_stored) {
   uncertain_system *s = (uncertain_system *)self;
@@ -196,13 +233,7 @@ static pg_limit verify(void *self, const double *inputs, bool is_stored) {
   pg_limit broken = unproved;
   if (!inputs) {
     s->candidate = FOLLOWED;
-    if (s->may_follow &&
-        pg_holds_for(&s->certificate, s->parameters, &s->tube, &s->drafter.policy)) {
-      broken = pg_holds();
-    }
-  } else if (s->is_blind && s->stored.exists) {
-    s->candidate = UNPROVED;
-    broken = verify_next_sample(s, inputs);
+    if (s->may_follow && holds_for_parameters(s)) broken = pg_holds();
   } else {
     s->candidate = PROVED;
     broken = pg_verify_plant(&s->nominal, s->start, inputs, is_stored);
@@ -212,10 +243,52 @@ static pg_limit verify(void *self, const double *inputs, bool is_stored) {
   return broken;
 }
 
+static bool is_too_vague(const uncertain_system *s) {
+  for (int i = 0; i < s->design->n; i++) {
+    if (pg_is_vague(s->design, i, s->estimator.radius[i])) return true;
+  }
+  return false;
+}
+
+/* The plant may well be safe, and the margins that refused tubes have taught would only drive it
+ * about. So a command passes if it is harmless at the estimate's centre, and otherwise the plant
+ * keeps the input that it had at the start. If the centre itself has no safe future, that may be
+ * the estimate's fault: only trouble that remains at its point nearest to rest is acted on. */
+static const double *leave_alone(uncertain_system *s, const pg_command *command) {
+  const pg_design *design = s->design;
+  const pg_set_estimator *estimator = &s->estimator;
+  int is_usable = 1;
+  const pg_command held = {s->undisturbed, s->undisturbed, &is_usable, false};
+  pg_request request = request_for(s, command);
+  if (!s->has_plan) pg_copy(design->m, s->newest, s->undisturbed);
+  pg_make_admissible(design, design->rest, s->undisturbed);
+  pg_begin_backoff(&s->backoff, false, false);
+  pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
+  pg_forget_search(&s->planner);
+  const double *inputs = pg_recover_plant(&s->planner, &request);
+  if (s->planner.is_command_harmless) return inputs;
+  if (!s->planner.found.holds) {
+    for (int i = 0; i < design->plant->n; i++) {
+      const double centre = estimator->centre[i], radius = estimator->radius[i];
+      const bool is_hidden = i < design->n && !pg_is_finite(design->plant->tube->noise[i]);
+      s->estimated[i] =
+          is_hidden ? pg_clip(design->plant->tube->equilibrium[i], centre - radius, centre + radius)
+                    : centre;
+    }
+    look_ahead(s, s->estimated);
+    pg_forget_search(&s->planner);
+  }
+  request.command = &held;
+  return pg_recover_plant(&s->planner, &request);
+}
+
 static void recover(void *self, const pg_command *command) {
   uncertain_system *s = (uncertain_system *)self;
   const pg_request request = request_for(s, command);
-  pg_roll_out_plant(&s->nominal, s->start, pg_recover_plant(&s->planner, &request));
+  const double *inputs = s->losses == 0 && is_too_vague(s)
+                             ? leave_alone(s, command)
+                             : pg_recover_plant(&s->planner, &request);
+  pg_roll_out_plant(&s->nominal, s->start, inputs);
   pg_make_admissible(s->design, s->design->rest, s->nominal.inputs);
   s->candidate = UNPROVED;
 }
@@ -240,8 +313,6 @@ static void recall_plan(uncertain_system *s) {
 
 static void commit(void *self, bool is_certified, double *plan) {
   uncertain_system *s = (uncertain_system *)self;
-  const pg_design *design = s->design;
-  const int pending = design->plant->tube->delay * design->m;
   if (!is_certified || s->candidate == UNPROVED) {
     *s->certificate.age = 0;
   } else if (s->candidate == FOLLOWED) {
@@ -251,8 +322,7 @@ static void commit(void *self, bool is_certified, double *plan) {
     pg_certify(&s->certificate, &s->drafter.policy, &s->tube, s->obligation);
   }
   pg_store_plan(&s->stored, &s->nominal, plan);
-  pg_copy(pending, s->pending, s->queue);
-  pg_copy(design->m, plan, s->queue + pending);
+  if (!s->has_plan) pg_copy(s->design->m, s->newest, s->undisturbed);
   pg_keep_set(&s->estimator);
   pg_keep_backoff(&s->backoff, s->candidate == PROVED);
   pg_end_plant_call(&s->planner);
@@ -272,12 +342,13 @@ bool pg_measure_rest(void *self, const double *state, const double *input, doubl
 
 pg_system pg_lay_out_uncertain_plant(const pg_design *design, pg_clock *clock, pg_memory *memory) {
   pg_arena *scratch = &memory->scratch;
-  const int n = design->plant->n, m = design->m, delay = design->plant->tube->delay;
+  const int n = design->plant->n, m = design->m;
   const pg_system system = {pg_take(scratch, 1, 1, sizeof(uncertain_system)),
                             observe,
                             NULL,
                             propose,
                             verify,
+                            plan_afresh,
                             recover,
                             commit};
   uncertain_system counted, *s = system.self ? (uncertain_system *)system.self : &counted;
@@ -291,8 +362,8 @@ pg_system pg_lay_out_uncertain_plant(const pg_design *design, pg_clock *clock, p
   pg_lay_out_drafter(&s->drafter, design, scratch);
   pg_lay_out_backoff(&s->backoff, design, memory);
   pg_lay_out_stored_plan(&s->stored, design, &memory->kept);
-  s->queue = pg_doubles(&memory->kept, delay + 1, m);
-  s->pending = pg_doubles(scratch, delay, m);
+  s->undisturbed = pg_doubles(&memory->kept, m, 1);
+  s->estimated = pg_doubles(scratch, 2, n);
   s->start = pg_doubles(scratch, n, 1);
   s->spare = pg_doubles(scratch, n, 1);
   return system;

@@ -28,6 +28,9 @@ void pg_begin_backoff(pg_backoff *b, bool continues, bool has_backup);
 /* Backoffs under which no plan was found may be the reason, so they sink. */
 void pg_keep_backoff(pg_backoff *b, bool was_of_use);
 
+/* Keeps what this call has learnt so far, for pg_begin_backoff to take up again. */
+static inline void pg_set_backoff_aside(pg_backoff *b) { pg_copy(b->size, b->all, b->kept); }
+
 /* Narrows the limits that the planner sees. */
 void pg_apply_backoff(pg_backoff *b, pg_simulator *simulator);
 

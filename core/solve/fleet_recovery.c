@@ -2,7 +2,8 @@
  *
  * It solves the planner's program for each cluster, with the way out in the command's place. No
  * row asks for more than braking gives, so that program always has a solution. A design may ask for
- * slowing.c instead, which moves no robot that was not told to. */
+ * slowing.c instead, which moves no robot that was not told to. Robots that lack a signal only
+ * brake, since no way out is known to be clear. */
 #include "solve/fleet_planner.h"
 
 /* The weight of a robot that need not make way. */
@@ -59,6 +60,10 @@ static void recover_cluster(pg_fleet_planner *p, pg_cluster cluster, const pg_co
 
 double *pg_recover_fleet(pg_fleet_planner *p, const pg_command *command) {
   const pg_scope *scope = &p->descent.scope;
+  if (p->descent.motions.scene->is_blind) {
+    pg_copy(p->design->robots * p->design->m, p->descent.motions.brakes, p->inputs);
+    return p->inputs;
+  }
   pg_set_wanted(p, command);
   if (p->design->fleet->never_leads) {
     pg_slow_fleet(p, command);

@@ -263,6 +263,7 @@ const double *pg_recover_plant(pg_plant_planner *p, const pg_request *request) {
     if (!command_helps(p)) pg_restore(&p->sqp, &p->guess, &pinned, 0, HELPING_ITERATIONS);
     if (command_helps(p)) path = &p->guess;
   }
+  p->is_command_harmless = path == &p->guess && path->holds;
   for (int i = 0; i < design->horizon * design->m; i++) {
     p->inputs[i] = pg_is_finite(path->inputs[i]) ? path->inputs[i] : design->rest[i % design->m];
   }

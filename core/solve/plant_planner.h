@@ -20,7 +20,8 @@ typedef struct {
   pg_path found, guess, seed;
   bool has_searched; /* Into `found`. All rungs of one call need the same search. */
   bool has_optimised;
-  bool is_projected; /* Whether an input limit has moved `first`. */
+  bool is_projected;        /* Whether an input limit has moved `first`. */
+  bool is_command_harmless; /* Whether the last recovery kept it, in a path that holds. */
   double *inputs, *first, *lower, *upper;
 } pg_plant_planner;
 

@@ -61,11 +61,11 @@ static void bisect(pg_actuators *a, const double *start, const double *wanted) {
   }
 }
 
-bool pg_invert_curves(pg_actuators *a, double *inputs) {
+bool pg_invert_curves(pg_actuators *a, double *inputs, int count) {
   const pg_design *design = a->design;
   const pg_actuator_design *given = design->actuators;
   bool is_reached = true;
-  for (int k = 0; k < design->horizon; k++) {
+  for (int k = 0; k < count; k++) {
     double *u = inputs + k * design->m;
     bisect(a, k == 0 ? a->command : given->rest, u);
     pg_evaluate(&a->curves, a->far, NULL, a->at_middle);

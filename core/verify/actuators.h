@@ -16,7 +16,7 @@ void pg_lay_out_actuators(pg_actuators *a, const pg_design *design, pg_arena *sc
 /* What a command comes to after the curves. Both are null if it is lost. */
 const double *pg_pass_through(pg_actuators *a, const double *u);
 
-/* Replaces each input of a plan by one that gives it. It returns false if the first has none. */
-bool pg_invert_curves(pg_actuators *a, double *inputs);
+/* Replaces each of these inputs by one that gives it. It returns false if the first has none. */
+bool pg_invert_curves(pg_actuators *a, double *inputs, int count);
 
 #endif

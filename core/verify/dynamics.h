@@ -22,4 +22,14 @@ void pg_lay_out_dynamics(pg_dynamics *d, const pg_design *design, pg_arena *scra
 /* Sets `along`, and the value, gradient, extent and remainder of each of `step.outputs`. */
 void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region);
 
+/* The most that the last enclosure's lines add to one state. */
+static inline double pg_pushed(const pg_dynamics *d, int state) {
+  const int n = d->step.function.function->size_out;
+  double most = 0;
+  for (int line = 0; line < d->line_count; line++) {
+    most += fabs(d->given->lines[line * n + state]) * d->along[line];
+  }
+  return most;
+}
+
 #endif

@@ -6,23 +6,30 @@
 #include "verify/error_set.h"
 
 void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int most_guides,
-                          int generators, pg_arena *scratch) {
+                          bool has_misses, int generators, pg_arena *scratch) {
   const int n = feedback->design->plant->n, m = feedback->design->m;
   set->feedback = feedback;
   set->states = feedback->memory;
   set->inputs = set->states + n;
   set->guides = set->inputs + m;
-  const int rows = set->guides + most_guides;
+  set->misses = set->guides;
+  const int misses = has_misses ? n : 0, rows = set->guides + most_guides + misses;
   pg_lay_out_zonotope(&set->now, rows, generators + n, scratch);
   pg_lay_out_zonotope(&set->next, rows, generators + n, scratch);
   pg_lay_out_reduction(&set->now, &set->next, set->inputs, scratch);
   set->along = pg_matrix_of(NULL, 0, 0, 0);
   set->spare = pg_doubles(scratch, set->inputs, 1);
+  double *difference = pg_doubles(scratch, misses, 2 * n);
+  set->missing = pg_matrix_of(difference, misses, 2 * n, 2 * n);
+  for (int i = 0; difference && i < misses; i++) {
+    for (int j = 0; j < 2 * n; j++) difference[i * 2 * n + j] = (j == n + i) - (j == i);
+  }
 }
 
 void pg_set_guides(pg_error_set *set, pg_matrix along) {
   set->along = along;
-  set->now.rows = set->next.rows = set->guides + along.rows;
+  set->misses = set->guides + along.rows;
+  set->now.rows = set->next.rows = set->misses + set->missing.rows;
 }
 
 void pg_feed_back(pg_error_set *set, const double *noise) {
@@ -46,6 +53,7 @@ void pg_feed_back(pg_error_set *set, const double *noise) {
     pg_fill(z->count - first, 0, pg_row_of(z, row) + first);
   }
   pg_transform(z, set->states, set->along, z, set->guides);
+  if (set->missing.rows) pg_transform(z, feedback->queue, set->missing, z, set->misses);
 }
 
 void pg_advance(pg_error_set *set, const double *model, int pitch) {
@@ -53,6 +61,16 @@ void pg_advance(pg_error_set *set, const double *model, int pitch) {
       pg_matrix_of(model, set->inputs - set->states, set->guides - set->states, pitch);
   pg_transform(&set->now, set->states, matrix, &set->next, set->states);
   pg_swap_zonotopes(&set->now, &set->next);
+}
+
+double pg_estimation_error(const pg_error_set *set, int state) {
+  const pg_zonotope *z = &set->now;
+  const int row = set->states + state, estimate = set->feedback->queue + state;
+  if (set->states == set->feedback->queue) return fabs(z->centre[row]) + z->radius[row];
+  const double *own = pg_row_of(z, row), *estimated = pg_row_of(z, estimate);
+  double most = fabs(z->centre[row] - z->centre[estimate]);
+  for (int j = 0; j < z->count; j++) most += fabs(own[j] - estimated[j]);
+  return (1 + PG_SUM_ULPS) * most;
 }
 
 /* Adds the error to its estimate, with this sign. Its rounding is added to `rounding`. */
@@ -85,7 +103,7 @@ double pg_feedback_rounding(const pg_feedback *feedback, int row, const double *
   double size = pg_reach(feedback->pitch - 1, weights, sizes) + fabs(weights[feedback->pitch - 1]);
   for (int i = 0; i < design->plant->n; i++) {
     if (!pg_is_fed_back(design->plant->tube, i)) continue;
-    size += fabs(weights[feedback->memory + i]) * design->plant->tube->feedback_noise[i];
+    size += fabs(weights[feedback->memory + i]) * feedback->noise[i];
   }
   return PG_SUM_ULPS * size;
 }

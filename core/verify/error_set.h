@@ -5,18 +5,20 @@
 #include "verify/zonotope.h"
 
 /* How far a closed loop can be from its reference, as one zonotope. Its rows are the feedback's
- * memory, the state's error, the input's offset, and how far those two go along each of
- * some guides. The fields say where each part begins. */
+ * memory, the state's error, the input's offset, how far those two go along each of some guides,
+ * and perhaps the observer's error. The fields say where each part begins. */
 typedef struct {
   const pg_feedback *feedback;
-  int states, inputs, guides;
+  int states, inputs, guides, misses;
   pg_matrix along;
+  pg_matrix missing; /* From the observer's estimate and the error, to their difference. */
   pg_zonotope now, next;
   double *spare;
 } pg_error_set;
 
+/* `has_misses` asks for the rows of the observer's error. */
 void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int most_guides,
-                          int generators, pg_arena *scratch);
+                          bool has_misses, int generators, pg_arena *scratch);
 
 /* The guides are the rows of `along`. Their own rows of the set are written by pg_feed_back. */
 void pg_set_guides(pg_error_set *set, pg_matrix along);
@@ -28,6 +30,10 @@ void pg_feed_back(pg_error_set *set, const double *noise);
 
 /* The second half: the next error is [A B] times the error and the offset. */
 void pg_advance(pg_error_set *set, const double *model, int pitch);
+
+/* The most by which the feedback's estimate of this state is off. With no observer, that estimate
+ * is the reference. */
+double pg_estimation_error(const pg_error_set *set, int state);
 
 /* Adds a box to the memory and the error, and leaves at most `most` generators, which must be four
  * times those rows or more. It overwrites `box`. */

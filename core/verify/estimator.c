@@ -11,26 +11,21 @@
 
 void pg_lay_out_estimator(pg_estimator *e, const pg_design *design, pg_memory *memory) {
   const pg_fleet_design *fleet = design->fleet;
-  const int size = fleet->corners * design->n, waiting = fleet->delay * design->robots;
+  const int size = fleet->corners * design->n;
   pg_arena *scratch = &memory->scratch;
   e->design = design;
   e->step = pg_lay_out_evaluator(&fleet->step, scratch);
   e->intersect = pg_lay_out_evaluator(&fleet->intersect, scratch);
   e->last = pg_doubles(&memory->kept, design->robots, size);
-  e->queue = pg_doubles(&memory->kept, waiting + design->robots, design->m);
   e->present = pg_doubles(scratch, design->robots, size);
-  e->resting = pg_doubles(scratch, waiting, design->m);
   e->measured = pg_doubles(scratch, design->n, 1);
   e->predicted = pg_doubles(scratch, size, 1);
   e->both = pg_doubles(scratch, size + design->n, 1);
-  for (int i = 0; e->resting && i < waiting; i++) {
-    pg_copy(design->m, design->rest, e->resting + i * design->m);
-  }
 }
 
-static void correct(pg_estimator *e, int robot, double *box) {
+static void correct(pg_estimator *e, int robot, const double *acted, double *box) {
   const int n = e->design->n;
-  pg_evaluate(&e->step, e->last + robot * 2 * n, e->queue + robot * e->design->m, e->predicted);
+  pg_evaluate(&e->step, e->last + robot * 2 * n, acted + robot * e->design->m, e->predicted);
   pg_evaluate(&e->intersect, e->predicted, e->measured, e->both);
   pg_copy(2 * n, e->both, box);
   for (int i = 0; i < n && e->surprised_state < 0; i++) {
@@ -40,24 +35,23 @@ static void correct(pg_estimator *e, int robot, double *box) {
   }
 }
 
-void pg_estimate(pg_estimator *e, const double *x, bool has_past) {
+void pg_estimate(pg_estimator *e, const double *x, const double *acted) {
   const pg_design *design = e->design;
   const pg_fleet_design *fleet = design->fleet;
   const int n = design->n, size = fleet->corners * n;
-  e->pending = has_past ? e->queue + design->robots * design->m : e->resting;
   e->surprised_state = e->surprised_robot = -1;
   for (int robot = 0; robot < design->robots; robot++) {
     double *body = e->present + robot * size;
     if (!x) {
-      pg_evaluate(&e->step, e->last + robot * size, e->queue + robot * design->m, body);
+      pg_evaluate(&e->step, e->last + robot * size, acted + robot * design->m, body);
       continue;
     }
     double *measured = fleet->corners == 1 ? body : e->measured;
     pg_copy(n, x + robot * n, measured);
     pg_wrap_angles(design, measured);
     if (fleet->corners == 1) continue;
-    if (has_past) {
-      correct(e, robot, body);
+    if (acted) {
+      correct(e, robot, acted, body);
       continue;
     }
     for (int i = 0; i < n; i++) {
@@ -67,10 +61,7 @@ void pg_estimate(pg_estimator *e, const double *x, bool has_past) {
   }
 }
 
-void pg_advance_estimator(pg_estimator *e, const double *sent, bool has_past) {
+void pg_keep_estimate(pg_estimator *e) {
   const pg_design *design = e->design;
-  const int row = design->robots * design->m, waiting = design->fleet->delay * row;
   pg_copy(design->robots * design->fleet->corners * design->n, e->present, e->last);
-  memmove(e->queue, has_past ? e->queue + row : e->resting, (size_t)waiting * sizeof(double));
-  pg_copy(row, sent, e->queue + waiting);
 }

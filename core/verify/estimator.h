@@ -8,19 +8,17 @@ typedef struct {
   const pg_design *design;
   pg_evaluator step, intersect;
   double *last; /* Kept: the bodies at the last call. */
-  /* Kept: delay + 1 rows of inputs. The first acted since then, and the last is the newest. */
-  double *queue;
-  double *present, *resting, *measured, *predicted, *both;
-  const double *pending; /* The inputs that are on their way. */
+  double *present, *measured, *predicted, *both;
   int surprised_state, surprised_robot;
 } pg_estimator;
 
 void pg_lay_out_estimator(pg_estimator *e, const pg_design *design, pg_memory *memory);
 
-/* Sets `present` and `pending`. `x` is null on a blind step, which needs a past. */
-void pg_estimate(pg_estimator *e, const double *x, bool has_past);
+/* Sets `present`. `acted` is each robot's input since the last call, or null if this is the first.
+ * `x` is null on a blind step, which cannot be the first. */
+void pg_estimate(pg_estimator *e, const double *x, const double *acted);
 
-/* Ends a step in which `sent` was decided. */
-void pg_advance_estimator(pg_estimator *e, const double *sent, bool has_past);
+/* Ends a step. */
+void pg_keep_estimate(pg_estimator *e);
 
 #endif

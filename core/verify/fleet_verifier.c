@@ -124,7 +124,7 @@ static pg_limit check_obstacles(pg_fleet_verifier *v, int lead, bool is_stored) 
       const int robot = v->grid.found[near];
       if (is_clear(v, shape, robot, lead, is_stored)) continue;
       if (!shape->is_moving) return pg_broken(PG_OBSTACLE, i, robot);
-      return pg_broken(PG_MOVING_OBSTACLE, i - obstacles->fleet->obstacle_count, robot);
+      return pg_broken(PG_MOVING_OBSTACLE, shape->row, robot);
     }
   }
   return pg_holds();

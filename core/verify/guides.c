@@ -70,7 +70,7 @@ static double reach_under_feedback(const pg_guides *g, const double *gradient) {
                  2 * pg_reach(m, gradient + n, g->slips);
   for (int i = 0; i < n; i++) {
     reach += fabs(gradient[i] + weights[memory + i]) * g->sizes[i];
-    if (pg_is_fed_back(tube, i)) reach += fabs(weights[memory + i]) * tube->feedback_noise[i];
+    if (pg_is_fed_back(tube, i)) reach += fabs(weights[memory + i]) * g->feedback->noise[i];
   }
   return reach;
 }

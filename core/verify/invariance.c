@@ -10,7 +10,10 @@
  * then by induction the errors never leave it.
  *
  * Each response is followed until it has nearly died out. What is left of it then, and the rounding
- * on the way, count as part of r. A constant state's error never dies out, so it does too. */
+ * on the way, count as part of r. A constant state's error never dies out, so it does too.
+ *
+ * Lost measurements add to the noise, by an amount that depends on r and on the observer's error
+ * (dropouts.c). That amount is assumed and then checked in the same induction. */
 #include "verify/invariance.h"
 
 enum { MOST_STEPS = 20000, EPOCHS = 16, ROUNDS = 40 };
@@ -25,8 +28,8 @@ void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg
   proof->design = design;
   pg_lay_out_guides(&proof->guides, feedback, scratch);
   const int pushes = proof->pushes = dynamic + pg_line_count(design);
-  pg_lay_out_error_set(&proof->impulses, feedback, design->plant->tube->most_guides, pushes,
-                       scratch);
+  pg_lay_out_error_set(&proof->impulses, feedback, design->plant->tube->most_guides,
+                       design->dropouts && design->plant->tube->observer, pushes, scratch);
   const int rows = proof->impulses.now.rows, sources = pushes + n;
   proof->sources = sources;
   proof->low = pg_doubles(scratch, rows, 1);
@@ -41,10 +44,11 @@ void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg
   proof->scales = pg_doubles(scratch, pushes, 1);
   proof->gathered = pg_doubles(scratch, rows, 1);
   proof->early = pg_doubles(scratch, 2 * EPOCHS, rows);
-  proof->early_sums = pg_doubles(scratch, EPOCHS * rows, pushes);
+  proof->early_sums = pg_doubles(scratch, EPOCHS * rows, sources);
   proof->late = pg_doubles(scratch, 2, rows);
   proof->sizes = pg_doubles(scratch, rows, 1);
   proof->needed = pg_doubles(scratch, pushes + m, 1);
+  proof->needed_noise = pg_doubles(scratch, design->dropouts ? n : 0, 1);
   if (proof->scales) pg_fill(pushes, 1, proof->scales);
   for (int i = 0; proof->scales && i < dynamic; i++) {
     proof->scales[i] = i < feedback->queue ? design->input_scale[i % m]
@@ -68,6 +72,13 @@ static void set_constants_apart(pg_invariance *proof, const pg_policy *policy, p
   }
 }
 
+/* Each state that is fed back with noise is a source, in the order of the states. */
+static bool is_noisy(const pg_design *design, int state) {
+  const pg_tube_design *tube = design->plant->tube;
+  return pg_is_fed_back(tube, state) &&
+         (tube->feedback_noise[state] > 0 || (design->dropouts && state < design->n));
+}
+
 /* The centre goes with the impulses, which are followed for longer than the set. */
 static void start_impulses(pg_invariance *proof, pg_error_set *set) {
   const pg_tube_design *tube = proof->design->plant->tube;
@@ -85,10 +96,8 @@ static void start_impulses(pg_invariance *proof, pg_error_set *set) {
   }
   for (int i = 0, noisy = proof->pushes; i < n; i++) {
     proof->known[set->states + i] = tube->disturbance[i];
-    proof->sizes[i] = tube->feedback_noise[i] > 0;
-    if (pg_is_fed_back(tube, i) && proof->sizes[i] > 0) {
-      proof->known[noisy++] = tube->feedback_noise[i];
-    }
+    proof->sizes[i] = is_noisy(proof->design, i);
+    if (is_noisy(proof->design, i)) proof->known[noisy++] = tube->feedback_noise[i];
   }
   pg_fill(z->rows * proof->sources, 0, proof->sums);
   pg_fill(z->rows * set->inputs, 0, proof->peaks);
@@ -101,6 +110,9 @@ static void start_impulses(pg_invariance *proof, pg_error_set *set) {
 /* The set keeps no rows for the guides. Each is formed in one that the next step overwrites. */
 static double radius_of(pg_error_set *set, pg_matrix guides, int row) {
   if (row < set->guides) return set->now.radius[row];
+  if (row >= set->guides + guides.rows) {
+    return pg_estimation_error(set, row - set->guides - guides.rows);
+  }
   const double *guide = guides.values + (row - set->guides) * guides.pitch;
   pg_transform(&set->now, set->states, pg_matrix_of(guide, 1, guides.columns, guides.pitch),
                &set->next, set->inputs);
@@ -131,11 +143,8 @@ static void gather(pg_invariance *proof, pg_error_set *set) {
 
 /* While the set is still large, r has had little time to add up. Epochs keep the two apart. */
 static void end_epoch(pg_invariance *proof) {
-  const int rows = proof->impulses.now.rows, pushes = proof->pushes;
-  for (int row = 0; row < rows; row++) {
-    pg_copy(pushes, proof->sums + row * proof->sources,
-            proof->early_sums + (proof->epochs * rows + row) * pushes);
-  }
+  const int size = proof->impulses.now.rows * proof->sources;
+  pg_copy(size, proof->sums, proof->early_sums + proof->epochs * size);
   proof->epochs++;
 }
 
@@ -198,17 +207,17 @@ static bool follow_responses(pg_invariance *proof, pg_error_set *set) {
 /* R(rho), where rho is `extra`. */
 static void set_bounds(pg_invariance *proof) {
   const pg_error_set *set = &proof->impulses;
-  const int rows = set->now.rows, sources = proof->sources, pushes = proof->pushes;
+  const int rows = set->now.rows, sources = proof->sources;
   for (int row = 0; row < rows; row++) {
     const double *sums = proof->sums + row * sources;
     const double steady = pg_dot(sources, sums, proof->known) +
                           pg_dot(set->inputs, proof->peaks + row * set->inputs, proof->once) +
-                          pg_dot(pushes, sums, proof->extra);
+                          pg_dot(sources, sums, proof->extra);
     double above = steady + proof->late[row], below = steady + proof->late[rows + row];
     for (int epoch = 0; epoch < proof->epochs; epoch++) {
       const double *early = proof->early + 2 * epoch * rows;
       const double more =
-          pg_dot(pushes, proof->early_sums + (epoch * rows + row) * pushes, proof->extra);
+          pg_dot(sources, proof->early_sums + (epoch * rows + row) * sources, proof->extra);
       above = pg_max(above, early[row] + more);
       below = pg_max(below, early[rows + row] + more);
     }
@@ -258,15 +267,50 @@ static void bound_the_rest(pg_invariance *proof, const double *reference, pg_dyn
   for (int row = 0; row < set->inputs; row++) {
     const double *left = pg_row_of(&set->now, row);
     needed[row] += pg_reach(set->now.count, left, proof->known) +
-                   pg_reach(proof->pushes, left, proof->extra) +
+                   pg_reach(set->now.count, left, proof->extra) +
                    pg_reach(set->inputs, left, proof->once);
     needed[row] *= 1 + PG_SUM_ULPS;
   }
 }
 
+/* Into `needed_noise`. It returns whether the noise that was assumed is enough. */
+static bool covers_dropouts(pg_invariance *proof, const pg_dynamics *dynamics,
+                            pg_dropout_bounds *dropouts) {
+  const pg_design *design = proof->design;
+  const pg_error_set *set = &proof->impulses;
+  for (int i = 0; i < design->plant->n; i++) {
+    dropouts->hidden[i] = proof->sizes[(set->missing.rows ? set->misses : set->states) + i];
+    dropouts->rest[i] = proof->needed[set->states + i] + design->plant->tube->disturbance[i] +
+                        pg_pushed(dynamics, i);
+  }
+  if (!pg_find_lasting_noise(dropouts, proof->model, proof->needed_noise)) {
+    pg_fill(design->n, INFINITY, proof->needed_noise);
+  }
+  for (int i = 0; i < design->n; i++) {
+    if (is_noisy(design, i) && !(proof->needed_noise[i] <= set->feedback->noise[i])) return false;
+  }
+  return true;
+}
+
+/* It returns false if the noise has outgrown its state. */
+static bool assume_more_noise(pg_invariance *proof) {
+  const pg_design *design = proof->design;
+  double *noise = proof->impulses.feedback->noise;
+  for (int i = 0, source = proof->pushes; i < design->n; i++) {
+    if (!is_noisy(design, i)) continue;
+    const double more = HEADROOM * (proof->needed_noise[i] - proof->known[source]);
+    if (!(more < design->plant->state_scale[i])) return false;
+    proof->extra[source] = more + PG_ULPS * proof->needed_noise[i];
+    noise[i] = proof->known[source] + more;
+    source++;
+  }
+  return true;
+}
+
 bool pg_prove_invariance(pg_invariance *proof, const pg_policy *policy, pg_error_set *set,
-                         pg_dynamics *dynamics) {
-  const double *reference = pg_reference(proof->design, policy, *policy->last);
+                         pg_dynamics *dynamics, pg_dropout_bounds *dropouts) {
+  const pg_design *design = proof->design;
+  const double *reference = pg_reference(design, policy, *policy->last);
   pg_fill(set->now.rows, -INFINITY, proof->low);
   pg_fill(set->now.rows, INFINITY, proof->high);
   set_constants_apart(proof, policy, set);
@@ -276,17 +320,19 @@ bool pg_prove_invariance(pg_invariance *proof, const pg_policy *policy, pg_error
   pg_set_guides(&proof->impulses, guides);
   start_impulses(proof, set);
   if (!follow_responses(proof, set)) return false;
-  pg_fill(proof->pushes, 0, proof->extra);
+  pg_fill(proof->sources, 0, proof->extra);
+  pg_copy(design->plant->n, design->plant->tube->feedback_noise, set->feedback->noise);
   for (int round = 0; round < ROUNDS; round++) {
     set_bounds(proof);
     bound_the_rest(proof, reference, dynamics);
-    bool is_enough = true;
+    bool is_enough = !design->dropouts || covers_dropouts(proof, dynamics, dropouts);
     for (int row = 0; row < proof->pushes; row++) {
       if (proof->needed[row] <= proof->extra[row]) continue;
       if (!(proof->needed[row] < proof->scales[row])) return false;
       is_enough = false;
     }
     if (is_enough) return true;
+    if (design->dropouts && !assume_more_noise(proof)) return false;
     for (int row = 0; row < proof->pushes; row++) {
       proof->extra[row] = HEADROOM * proof->needed[row];
     }

@@ -1,6 +1,7 @@
 #ifndef PG_INVARIANCE_H
 #define PG_INVARIANCE_H
 
+#include "verify/dropouts.h"
 #include "verify/dynamics.h"
 #include "verify/guides.h"
 
@@ -20,14 +21,14 @@ typedef struct {
   double *known, *extra; /* By source: what pushes at every step. */
   double *once;          /* By row: what is left of the set that was given. */
   double *held;          /* By state: the error of one that is constant. */
-  double *scales, *gathered, *early, *early_sums, *late, *sizes, *needed;
+  double *scales, *gathered, *early, *early_sums, *late, *sizes, *needed, *needed_noise;
 } pg_invariance;
 
 void pg_lay_out_invariance(pg_invariance *proof, const pg_feedback *feedback, pg_arena *scratch);
 
 /* Whether the errors stay within `low` and `high` from now on. The set's feedback must be that of
- * the last stage. The set is used up. */
+ * the last stage. The set is used up, and its feedback's noise becomes the one that lasts. */
 bool pg_prove_invariance(pg_invariance *proof, const pg_policy *policy, pg_error_set *set,
-                         pg_dynamics *dynamics);
+                         pg_dynamics *dynamics, pg_dropout_bounds *dropouts);
 
 #endif

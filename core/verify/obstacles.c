@@ -18,7 +18,7 @@ static pg_point point_in(const double *values, int index) {
 }
 
 pg_shape pg_shape_of(const double *corners, int count, double radius) {
-  pg_shape shape = {corners, NULL, count, 0, 0, radius, 0, 0, {{0, 0, 0}, {0, 0, 0}}};
+  pg_shape shape = {corners, NULL, count, 0, 0, 0, radius, 0, 0, {{0, 0, 0}, {0, 0, 0}}};
   shape.bounds = pg_box_of(point_in(corners, 0), point_in(corners, 0));
   for (int c = 1; c < count; c++) {
     shape.bounds = pg_hull(shape.bounds, pg_box_of(point_in(corners, c), point_in(corners, c)));
@@ -49,20 +49,23 @@ bool pg_sense_obstacles(pg_obstacles *obstacles, const double *moving, int count
   const int dimensions = fleet->dimensions;
   obstacles->count = fleet->obstacle_count;
   if (count < 0 || count > fleet->most_moving || (count > 0 && !moving)) return false;
+  bool is_whole = true;
   for (int i = 0; i < count; i++) {
     const double *row = moving + i * (dimensions + 2);
     const double radius = row[dimensions], speed = row[dimensions + 1];
-    if (!pg_all_finite(dimensions + 2, row) || radius < 0 || speed < 0) return false;
+    const bool is_known = pg_all_finite(dimensions + 2, row) && radius >= 0 && speed >= 0;
+    is_whole = is_whole && is_known;
+    if (!is_known) continue;
     double *centre = obstacles->centres + 3 * i;
     centre[2] = 0;
     pg_copy(dimensions, row, centre);
-    pg_shape *shape = &obstacles->shapes[fleet->obstacle_count + i];
+    pg_shape *shape = &obstacles->shapes[obstacles->count++];
     *shape = pg_shape_of(centre, 1, radius);
     shape->is_moving = 1;
+    shape->row = i;
     shape->growth = fleet->dt * speed;
   }
-  obstacles->count += count;
-  return true;
+  return is_whole;
 }
 
 static double clearance(const pg_fleet_design *fleet, double radius, double skin) {

@@ -8,6 +8,7 @@
 typedef struct {
   const double *corners, *normals;
   int corner_count, is_flat, is_moving;
+  int row; /* Of a moving one, in the list that was sensed. */
   double radius, skin;
   double growth; /* How far it may get in one step. */
   pg_box bounds; /* Around its corners. */
@@ -32,7 +33,7 @@ pg_shape pg_shape_of(const double *corners, int count, double radius);
 
 void pg_lay_out_obstacles(pg_obstacles *obstacles, const pg_fleet_design *fleet, pg_arena *scratch);
 
-/* Returns false, and leaves none moving, if they are lost. */
+/* Returns false if the list or one of its rows is lost. The other rows still count. */
 bool pg_sense_obstacles(pg_obstacles *obstacles, const double *moving, int count);
 
 /* What a robot's centre must keep from the hull, `steps` from the present. */

@@ -12,13 +12,6 @@
 
 static const double BLUR = 1e-15; /* Covers the rounding in the nearest points of two segments. */
 
-/* The true braking path is within `error` of this one. */
-typedef struct {
-  pg_point start, end;
-  double error;
-  pg_box anchor;
-} segment;
-
 void pg_lay_out_planes(pg_planes *planes, const pg_design *design, pg_arena *scratch) {
   const pg_fleet_design *fleet = design->fleet;
   planes->design = design;
@@ -31,12 +24,12 @@ void pg_lay_out_planes(pg_planes *planes, const pg_design *design, pg_arena *scr
   planes->bodies = pg_doubles(scratch, 3, fleet->brake.size_out);
 }
 
-static pg_point nearest_on(const segment *way, pg_point point) {
+static pg_point nearest_on(const pg_segment *way, pg_point point) {
   const double share = pg_nearest_share(pg_minus(way->start, point), pg_minus(way->end, point));
   return pg_between(way->start, way->end, share);
 }
 
-static segment braking_path(pg_planes *planes, const double *body) {
+static pg_segment braking_path(pg_planes *planes, const double *body) {
   const pg_design *design = planes->design;
   const pg_function *brake = &design->fleet->brake;
   pg_box *path = planes->path;
@@ -49,7 +42,7 @@ static segment braking_path(pg_planes *planes, const double *body) {
     path[++steps] = pg_place(design, next);
     body = next;
   }
-  segment way = {
+  pg_segment way = {
       pg_centre(path[0]),
       pg_centre(path[steps]),
       0,
@@ -64,7 +57,7 @@ static segment braking_path(pg_planes *planes, const double *body) {
 }
 
 /* From b to a. It ends at an end of one of them, or where their lines come nearest. */
-static pg_point shortest_offset(const segment *a, const segment *b) {
+static pg_point shortest_offset(const pg_segment *a, const pg_segment *b) {
   const pg_point u = pg_minus(a->end, a->start), v = pg_minus(b->end, b->start);
   const pg_point w = pg_minus(a->start, b->start);
   const double determinant = pg_squared(u) * pg_squared(v) - pg_inner(u, v) * pg_inner(u, v);
@@ -82,8 +75,8 @@ static pg_point shortest_offset(const segment *a, const segment *b) {
   return best;
 }
 
-static pg_plane plane_between(const pg_fleet_design *fleet, const segment *own,
-                              const segment *other, bool is_assured) {
+static pg_plane plane_between(const pg_fleet_design *fleet, const pg_segment *own,
+                              const pg_segment *other, int row) {
   const pg_point offset = shortest_offset(own, other);
   const double gap = pg_length(offset);
   const double error = own->error + other->error + fleet->onboard->blur + BLUR;
@@ -91,17 +84,14 @@ static pg_plane plane_between(const pg_fleet_design *fleet, const segment *own,
   const double off = error + BLUR * pg_largest(other->start);
   const double lengths =
       pg_length(pg_minus(own->end, own->start)) + pg_length(pg_minus(other->end, other->start));
-  pg_plane plane = {{0, 0, 0}, 1, 0, (gap - error - (fleet->separation + 2 * fleet->radii[0])) / 2};
+  const double room = (gap - error - (fleet->separation + 2 * fleet->radii[0])) / 2;
+  pg_plane plane = {{0, 0, 0}, 1, 0, room, room + error, row};
   if (off < gap) {
     plane.sine = pg_min(pg_min(1, 2 * sqrt(off * gap) / (off + gap)), (off + lengths) / gap);
   }
 
-  const double most_room = plane.room + error;
-  if (!(most_room >= -PG_INHERITED)) {
-    plane.sine = 0; /* They are surely too near. Recovery takes the best guess of the normal. */
-  } else if (is_assured) {
-    plane.room = pg_max(plane.room, pg_min(most_room, 0));
-  }
+  /* If they are surely too near, recovery takes the best guess of the normal. */
+  if (!(plane.most_room >= -PG_INHERITED)) plane.sine = 0;
   plane.cosine = sqrt((1 - plane.sine) * (1 + plane.sine));
   /* Paths that cross part by their starts. Two robots in one place get no normal, because both
    * would choose the same. */
@@ -112,22 +102,25 @@ static pg_plane plane_between(const pg_fleet_design *fleet, const segment *own,
   return plane;
 }
 
-void pg_draw_planes(pg_planes *planes, const double *body, const double *neighbours, int count,
-                    bool is_assured) {
+void pg_begin_planes(pg_planes *planes, const double *body, bool is_assured) {
+  planes->count = 0;
+  planes->own = braking_path(planes, body);
+  planes->is_in_range = is_assured || pg_length(pg_minus(planes->own.end, planes->own.start)) <=
+                                          planes->design->fleet->onboard->braking_way;
+}
+
+pg_plane *pg_add_plane(pg_planes *planes, const double *neighbour, int row) {
   const pg_fleet_design *fleet = planes->design->fleet;
   const int n = planes->design->n;
-  const segment own = braking_path(planes, body);
   double *sensed = planes->bodies + 2 * fleet->brake.size_out;
-  planes->anchor = own.anchor;
-  planes->count = count;
-  for (int i = 0; i < count; i++) {
-    for (int j = 0; j < n; j++) {
-      sensed[j] = neighbours[i * n + j] - fleet->noise[j];
-      sensed[(fleet->corners - 1) * n + j] = neighbours[i * n + j] + fleet->noise[j];
-    }
-    const segment other = braking_path(planes, sensed);
-    planes->planes[i] = plane_between(fleet, &own, &other, is_assured);
+  for (int j = 0; j < n; j++) {
+    sensed[j] = neighbour[j] - fleet->noise[j];
+    sensed[(fleet->corners - 1) * n + j] = neighbour[j] + fleet->noise[j];
   }
+  const pg_segment other = braking_path(planes, sensed);
+  pg_plane *plane = &planes->planes[planes->count++];
+  *plane = plane_between(fleet, &planes->own, &other, row);
+  return plane;
 }
 
 pg_point pg_spread_across(pg_point normal, pg_point half) {
@@ -158,7 +151,7 @@ double pg_least_advance(const pg_plane *plane, pg_box steps) {
 void pg_steps_to(const pg_planes *planes, const pg_box *start, const pg_box *place,
                  pg_box steps[2]) {
   steps[0] = pg_box_of(pg_minus(place->low, start->low), pg_minus(place->high, start->high));
-  steps[1] = pg_offsets(steps[0], planes->anchor);
+  steps[1] = pg_offsets(steps[0], planes->own.anchor);
 }
 
 static bool keeps_to_its_side(const pg_planes *planes, const pg_plane *plane, const pg_box *path,
@@ -190,11 +183,11 @@ pg_limit pg_verify_planes(const pg_planes *planes, const pg_box *path, int steps
     const pg_plane *plane = &planes->planes[i];
     if (!(plane->room >= -PG_INHERITED / 2) ||
         !(is_braking || keeps_to_its_side(planes, plane, path, steps))) {
-      return pg_broken(PG_NEIGHBOUR, i, 0);
+      return pg_broken(PG_NEIGHBOUR, plane->row, 0);
     }
   }
-  if (is_braking || keeps_within_range(planes->design->fleet->onboard, path, steps)) {
-    return pg_holds();
-  }
-  return pg_broken(PG_SENSING_RANGE, -1, 0);
+  const bool is_in_range = is_braking
+                               ? planes->is_in_range
+                               : keeps_within_range(planes->design->fleet->onboard, path, steps);
+  return is_in_range ? pg_holds() : pg_broken(PG_SENSING_RANGE, -1, 0);
 }

@@ -11,16 +11,26 @@
 typedef struct {
   pg_point normal;
   double sine, cosine, room;
+  double most_room; /* What the true room can be, if all errors hide some. */
+  int row;          /* The neighbour's, in the list that was sensed. */
 } pg_plane;
 
-/* One plane for each neighbour. `anchor` is the far end of the robot's braking path, from its
- * start. */
+/* A braking path. The true one is within `error` of it. `anchor` is its far end, from its start. */
+typedef struct {
+  pg_point start, end;
+  double error;
+  pg_box anchor;
+} pg_segment;
+
+/* One plane for each neighbour. */
 typedef struct {
   const pg_design *design;
   pg_evaluator brake;
   pg_plane *planes;
   int count;
-  pg_box anchor, *path;
+  pg_segment own;
+  bool is_in_range; /* Whether its own braking path is as short as the sensing range assumes. */
+  pg_box *path;
   double *bodies;
 } pg_planes;
 
@@ -32,9 +42,18 @@ typedef struct {
 
 void pg_lay_out_planes(pg_planes *planes, const pg_design *design, pg_arena *scratch);
 
-/* `is_assured` says that the braking paths were known to be apart one step ago. */
-void pg_draw_planes(pg_planes *planes, const double *body, const double *neighbours, int count,
-                    bool is_assured);
+/* Starts with no plane. `is_assured` says that braking is the rest of a certified plan. */
+void pg_begin_planes(pg_planes *planes, const double *body, bool is_assured);
+
+/* From the sensed states alone. */
+pg_plane *pg_add_plane(pg_planes *planes, const double *neighbour, int row);
+
+/* For braking paths that were known to be apart one step ago. They still are, unless the
+ * measurement rules that out. */
+static inline void pg_assure(pg_plane *plane) {
+  if (plane->most_room < -PG_INHERITED) return;
+  plane->room = pg_max(plane->room, pg_min(plane->most_room, 0));
+}
 
 /* `path` has steps + 1 samples. */
 pg_limit pg_verify_planes(const pg_planes *planes, const pg_box *path, int steps, bool is_braking);

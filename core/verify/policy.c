@@ -11,7 +11,7 @@
 #include "verify/policy.h"
 
 static int model_count(const pg_design *design, int stages) {
-  return pg_predicts(design->plant->tube) ? stages : 2;
+  return pg_predicts(design) ? stages : 2;
 }
 
 void pg_lay_out_policy(pg_policy *policy, const pg_design *design, pg_arena *arena) {
@@ -40,6 +40,8 @@ void pg_lay_out_feedback(pg_feedback *feedback, const pg_design *design, pg_aren
   feedback->memory = feedback->queue + (tube->observer ? n : 0);
   feedback->pitch = feedback->memory + n + 1;
   feedback->matrix = pg_doubles(scratch, feedback->memory + m, feedback->pitch);
+  feedback->noise = pg_doubles(scratch, n, 1);
+  if (feedback->noise) pg_copy(n, tube->feedback_noise, feedback->noise);
   feedback->adjoints = pg_doubles(scratch, 2, n + m);
   /* z + L (y - z), as a matrix on what follows the queue. */
   const int width = feedback->memory - feedback->queue + n;

@@ -25,6 +25,7 @@ typedef struct {
   const pg_design *design;
   int queue, memory, pitch; /* The lengths of those offsets, of the memory, and of a row. */
   double *matrix;
+  double *noise; /* By state: the most by which the error that it sees is off, at this stage. */
   double *estimate, *adjoints;
 } pg_feedback;
 
@@ -37,12 +38,13 @@ static inline double *pg_reference(const pg_design *design, const pg_policy *pol
 }
 
 /* Otherwise the feedback needs no model, and all stages but the last share the room for one. */
-static inline bool pg_predicts(const pg_tube_design *tube) { return tube->delay || tube->observer; }
+static inline bool pg_predicts(const pg_design *design) {
+  return design->plant->tube->delay || design->plant->tube->observer || design->dropouts;
+}
 
 static inline double *pg_model(const pg_design *design, const pg_policy *policy, int stage) {
   const int n = design->plant->n;
-  const int slot =
-      pg_predicts(design->plant->tube) ? pg_least(stage, *policy->last) : stage >= *policy->last;
+  const int slot = pg_predicts(design) ? pg_least(stage, *policy->last) : stage >= *policy->last;
   return policy->models + slot * n * (n + design->m);
 }
 

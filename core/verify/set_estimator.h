@@ -14,10 +14,17 @@ typedef struct {
   int surprised_state;
   double *low, *high, *point, *sizes, *box, *matrix;
 
-  /* Kept: the last set, as its count, centre, radius and generators. */
+  /* Kept: the last box's centre and radius, and the last zonotope's centre and generators. */
   int *kept_count;
   double *kept;
 } pg_set_estimator;
+
+/* Whether this is a state that is not measured, and is known less well than it will be at rest. */
+static inline bool pg_is_vague(const pg_design *design, int state, double radius) {
+  const pg_tube_design *tube = design->plant->tube;
+  return tube->resting_radius && !pg_is_finite(tube->noise[state]) &&
+         !design->plant->is_constant[state] && !(radius <= tube->resting_radius[state]);
+}
 
 /* `step` encloses the plant's step. It is only borrowed during pg_estimate_set. */
 void pg_lay_out_set_estimator(pg_set_estimator *e, const pg_design *design, pg_encloser *step,

@@ -2,10 +2,12 @@
  *
  * The plan goes on under the terminal policy, and each further step is checked like the plan's own.
  * It is safe for ever once it is in a basin that was proved, in a terminal set that recurrence.c
- * has proved, or at a fixed point. Steps that move
- * no state by more than rounding, and do not grow, are taken for one. The stored plan goes on in
- * the same way, so it is accepted again one step later.
- */
+ * has proved, or at a fixed point. The stored plan goes on in the same way, so it is accepted again
+ * one step later.
+ *
+ * Some plants only creep towards rest, and have no basin. The design may have proved how near to
+ * rest is near enough. Failing that, it may allow steps that move no state by more than rounding,
+ * and do not grow, to be taken for rest. Such a design is not proved. */
 #include "verify/tail.h"
 
 static const double STILL = 1e-15; /* Of a state's size. */
@@ -45,26 +47,39 @@ void pg_start_tail(pg_tail *tail, const double *start, const double *end, bool i
   }
 }
 
-static bool is_still(const pg_tail *tail) {
+/* The largest move of a state in the last step, as a share of its size. A sum of squares would
+ * underflow, and so hide a tiny motion that grows. */
+static double largest_move(const pg_tail *tail) {
   const pg_plant_design *plant = tail->design->plant;
+  double largest = 0;
   for (int i = 0; i < plant->n; i++) {
     const double size = plant->state_scale[i] + fabs(tail->state[i]);
-    if (!(fabs(tail->next[i] - tail->state[i]) <= STILL * size)) return false;
+    largest = pg_max(largest, fabs(tail->next[i] - tail->state[i]) / size);
   }
-  return true;
+  return largest;
+}
+
+static bool has_crept_to_rest(const pg_tail *tail) {
+  const pg_plant_design *plant = tail->design->plant;
+  const pg_tail_design *given = plant->tail;
+  for (int i = 0; given->creeping_radius && i < plant->n; i++) {
+    if (!(fabs(tail->state[i] - given->equilibrium[i]) <= given->creeping_radius[i])) return false;
+  }
+  return given->creeping_radius != NULL;
 }
 
 static bool has_stopped(pg_tail *tail) {
-  if (!is_still(tail)) {
+  const pg_plant_design *plant = tail->design->plant;
+  if (pg_equal(plant->n, tail->state, tail->next) || has_crept_to_rest(tail)) return true;
+  if (!plant->tail->may_stall) return false;
+  const double move = largest_move(tail);
+  if (move > STILL) {
     tail->still_steps = 0;
-    return false;
-  }
-  if (tail->still_steps++ == 0 || tail->motion > tail->still_motion) {
+  } else if (tail->still_steps++ == 0 || move > tail->still_move) {
     tail->still_steps = 1;
-    tail->still_motion = tail->motion;
+    tail->still_move = move;
   }
-  return tail->still_steps == STILL_STEPS ||
-         pg_equal(tail->design->plant->n, tail->state, tail->next);
+  return tail->still_steps == STILL_STEPS;
 }
 
 static pg_limit take_step(pg_tail *tail) {

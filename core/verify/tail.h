@@ -9,8 +9,8 @@ typedef struct {
   pg_evaluator step, limits, input_limits, terminal, policy;
   bool is_stored;
   int steps, still_steps, next_pause;
-  double still_motion; /* At the first of the steps that were as good as still. */
-  double motion;       /* The squared length of the last step, scaled. Slow states hardly count. */
+  double still_move; /* At the first of the steps that were as good as still. */
+  double motion;     /* The squared length of the last step, scaled. Slow states hardly count. */
   double *state, *input, *next; /* That step. */
   double *values, *floors, *error, *units, *weights;
 } pg_tail;

@@ -21,18 +21,20 @@ void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch) 
   const int generators = plant->tube->most_generators + pg_line_count(design);
   tube->design = design;
   pg_lay_out_feedback(&tube->feedback, design, scratch);
-  pg_lay_out_error_set(&tube->errors, &tube->feedback, 0, generators, scratch);
+  pg_lay_out_error_set(&tube->errors, &tube->feedback, 0, false, generators, scratch);
   pg_lay_out_dynamics(&tube->dynamics, design, scratch);
   pg_lay_out_encloser(&tube->limits, &plant->limits, scratch);
   pg_lay_out_encloser(&tube->input_limits, &plant->input_limits, scratch);
   if (plant->tube->ending == PG_ENDS_IN_SET) {
     pg_lay_out_encloser(&tube->terminal, &plant->terminal, scratch);
   }
+  pg_lay_out_dropout_bounds(&tube->dropouts, design, scratch);
   pg_lay_out_invariance(&tube->invariance, &tube->feedback, scratch);
   pg_lay_out_zonotope(&tube->along, 1, generators + plant->n, scratch);
   tube->bounds = pg_doubles(scratch, stages, 2 * both);
   tube->least = pg_doubles(scratch, stages, pg_limit_count(plant));
   tube->least_terminal = pg_doubles(scratch, plant->terminal.size_out, 1);
+  tube->noises = pg_doubles(scratch, design->dropouts ? stages : 0, design->n);
   tube->point = pg_doubles(scratch, both, 1);
   tube->radius = pg_doubles(scratch, both, 1);
   tube->weights = pg_doubles(scratch, both, 1);
@@ -116,6 +118,10 @@ static pg_limit check_stage(pg_tube *tube, int stage, bool is_on_set) {
     low[i] = is_new ? range.low : pg_min(range.low, low[i]);
     high[i] = is_new ? range.high : pg_max(range.high, high[i]);
   }
+  for (int i = 0; design->dropouts && i < design->n; i++) {
+    double *noise = tube->noises + stage * design->n + i;
+    *noise = is_new ? tube->feedback.noise[i] : pg_min(tube->feedback.noise[i], *noise);
+  }
   find_least(tube, &tube->limits, is_on_set, is_new, least);
   find_least(tube, &tube->input_limits, is_on_set, is_new, least + design->plant->limits.size_out);
   for (int i = 0; i < count; i++) {
@@ -132,22 +138,52 @@ static bool are_turns_clear(const pg_tube *tube, const double *reference) {
   const pg_design *design = tube->design;
   for (int k = 0; k < design->angle_count; k++) {
     const int i = design->angles[k];
-    const double most = fabs(tube->point[i] - reference[i]) + tube->radius[i] +
-                        design->plant->tube->feedback_noise[i];
+    const double most =
+        fabs(tube->point[i] - reference[i]) + tube->radius[i] + tube->feedback.noise[i];
     if (pg_is_fed_back(design->plant->tube, i) && !(most < PG_NEARLY_HALF_TURN)) return false;
   }
   return true;
 }
 
-/* It returns false if the set has no bound any more. */
-static bool advance(pg_tube *tube, const double *next_reference) {
+/* Takes the bounds for lost measurements to the next stage. They need to know how far the step, as
+ * just enclosed, is from the policy's linear model, and what the running prediction may round. */
+static void advance_dropouts(pg_tube *tube, const pg_policy *policy, int stage) {
   const pg_design *design = tube->design;
+  const int n = design->plant->n, both = n + design->m;
+  const double *reference = pg_reference(design, policy, stage);
+  const double *model = pg_model(design, policy, stage);
+  pg_dropout_bounds *bounds = &tube->dropouts;
+  for (int i = 0; i < n; i++) bounds->hidden[i] = pg_estimation_error(&tube->errors, i);
+  if (stage > 0) pg_allow_for_reading(bounds);
+  for (int i = 0; i < n; i++) {
+    const pg_taylor *next = &tube->dynamics.step.outputs[i];
+    const double jump = stage + 1 == *policy->last ? policy->jump[i] : 0;
+    const double target = pg_reference(design, policy, stage + 1)[i];
+    double miss = next->value - target - jump, spread = 0, size = fabs(target) + fabs(jump);
+    for (int j = 0; j < both; j++) {
+      const double weight = j < n && design->plant->is_constant[j] ? 0 : model[i * both + j];
+      const double offset = tube->point[j] - reference[j];
+      miss -= weight * offset;
+      spread += fabs(next->gradient[j] - weight) * tube->radius[j] + fabs(weight) * tube->slips[j];
+      size += fabs(weight) * (fabs(offset) + tube->radius[j]);
+    }
+    bounds->rest[i] = fabs(miss) + spread + next->remainder + pg_pushed(&tube->dynamics, i) +
+                      design->plant->tube->disturbance[i] + PG_SUM_ULPS * size;
+  }
+  pg_advance_dropout_bounds(bounds, model);
+}
+
+/* It returns false if the set has no bound any more. */
+static bool advance(pg_tube *tube, const pg_policy *policy, int stage) {
+  const pg_design *design = tube->design;
+  const double *next_reference = pg_reference(design, policy, stage + 1);
   const pg_tube_design *given = design->plant->tube;
   const int n = design->plant->n, both = n + design->m;
   const pg_region region = {both, tube->point, tube->radius, joint_reach, tube};
   pg_error_set *set = &tube->errors;
   const pg_encloser *step = &tube->dynamics.step;
   pg_enclose_dynamics(&tube->dynamics, &region);
+  if (design->dropouts) advance_dropouts(tube, policy, stage);
   for (int row = 0; row < set->states; row++) {
     tube->box[row] = pg_feedback_rounding(set->feedback, row, tube->sizes);
   }
@@ -171,7 +207,8 @@ static pg_limit check_the_end(pg_tube *tube, const pg_policy *policy) {
   const pg_design *design = tube->design;
   const pg_invariance *proof = &tube->invariance;
   const double *reference = pg_reference(design, policy, *policy->last);
-  if (!pg_prove_invariance(&tube->invariance, policy, &tube->errors, &tube->dynamics)) {
+  if (!pg_prove_invariance(&tube->invariance, policy, &tube->errors, &tube->dynamics,
+                           &tube->dropouts)) {
     return pg_broken(PG_TERMINAL_SET, -1, -1);
   }
   for (int i = 0, row = tube->errors.states; i < design->plant->n + design->m; i++, row++) {
@@ -200,14 +237,18 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_obligation ob
   for (int i = 0; i < design->plant->n; i++) {
     if (obligation.radius[i] != 0) pg_widen(&set->now, set->states + i, obligation.radius[i]);
   }
+  if (design->dropouts) {
+    pg_start_dropout_bounds(&tube->dropouts, obligation.radius, obligation.losses);
+  }
   for (int stage = 0; stage <= obligation.last; stage++) {
     pg_limit broken;
+    if (design->dropouts) pg_find_feedback_noise(&tube->dropouts, tube->feedback.noise);
     if (stage <= *policy->last) pg_set_feedback(&tube->feedback, policy, stage);
     const bool is_end = stage == obligation.last && stage >= *policy->last;
     if (is_end && given->ending == PG_ENDS_AT_REST) {
       broken = first.kind ? first : check_the_end(tube, policy);
     } else {
-      pg_feed_back(set, stage > 0 ? given->feedback_noise : NULL);
+      pg_feed_back(set, stage > 0 ? tube->feedback.noise : NULL);
       locate(tube, pg_reference(design, policy, stage));
       broken = check_stage(tube, pg_least(stage, *policy->last), true);
     }
@@ -219,8 +260,7 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_obligation ob
       broken = pg_broken(PG_NOT_FINITE, -1, -1);
     }
     if (stage < obligation.first) broken = pg_holds();
-    const bool is_lost =
-        stage < obligation.last && !advance(tube, pg_reference(design, policy, stage + 1));
+    const bool is_lost = stage < obligation.last && !advance(tube, policy, stage);
     if (is_lost && !broken.kind) broken = pg_broken(PG_NOT_FINITE, -1, -1);
     if (!first.kind) {
       first = broken;
@@ -235,7 +275,7 @@ pg_limit pg_verify_tube(pg_tube *tube, const pg_policy *policy, pg_obligation ob
 bool pg_measure_tube(pg_tube *tube, const pg_policy *policy, const double *radius,
                      double *half_widths) {
   const pg_invariance *proof = &tube->invariance;
-  const pg_obligation obligation = {radius, *policy->last, *policy->last, 0};
+  const pg_obligation obligation = {radius, *policy->last, *policy->last, 0, 0};
   const pg_limit broken = pg_verify_tube(tube, policy, obligation);
   for (int i = 0, row = tube->errors.states; row < tube->errors.guides; i++, row++) {
     half_widths[i] =

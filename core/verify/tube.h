@@ -12,6 +12,7 @@ typedef struct {
   pg_error_set errors;
   pg_dynamics dynamics;
   pg_encloser limits, input_limits, terminal;
+  pg_dropout_bounds dropouts;
   pg_invariance invariance;
   pg_zonotope along; /* One limit's gradient times the errors. */
 
@@ -20,16 +21,17 @@ typedef struct {
   double *bounds;         /* By stage: the least states and inputs, and then the most. */
   double *least;          /* By stage: the least value of each limit. */
   double *least_terminal; /* Of each row of the terminal set, if the tube has to end in it. */
+  double *noises; /* With dropouts, by stage: the noise that is allowed for in each own state. */
   double *point, *radius, *slips, *weights, *sizes, *box;
 } pg_tube;
 
 /* What is to be proved. Stages `first` to `last` are checked, from within `radius` of stage 0's
  * state. If they reach the policy's last, the proof for ever starts at `last`. The tube may settle
  * until then. After a broken limit it goes on for `patience` stages, so that the planner learns of
- * more. */
+ * more. `losses` is how many measurements in a row have been incomplete, up to stage 0's. */
 typedef struct {
   const double *radius;
-  int first, last, patience;
+  int first, last, patience, losses;
 } pg_obligation;
 
 void pg_lay_out_tube(pg_tube *tube, const pg_design *design, pg_arena *scratch);

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.arrays import Array, describe
+from plantguard.model.interrupts import interruptible
 from plantguard.model.logs.caveats import caveats
 from plantguard.model.logs.coverage import beyond_noise
 from plantguard.model.logs.evidence import Evidence
@@ -51,6 +52,7 @@ class Calibration:
         return residuals(self._evidence)
 
 
+@interruptible()
 def calibrate(
     plant: Plant,
     states: object,

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Literal, TypedDict
 
 import numpy as np
 
 from plantguard.model.arrays import Array
+
+Proof = Literal["none", "one step", "sampled", "forever"]
 
 
 class Status(StrEnum):
@@ -64,6 +67,10 @@ class Decision:
         elapsed: The seconds that the call took. Comparisons ignore it.
         surprised: Whether the measurement cannot be explained within the filter's `Uncertainty`.
             The guarantee then starts afresh from this measurement, and `reason` names the state.
+        proof: What is known of the future. `"forever"`: the limits are proved to hold from now on.
+            `"sampled"`: the same, but a part of that was only checked by sampling. `"one step"`:
+            more measurements were lost than allowed for, and the limits hold until `u` has acted.
+            `"none"`: the status is `recovering`.
     """
 
     status: Status
@@ -71,6 +78,11 @@ class Decision:
     plan: Plan
     elapsed: float = field(default=0.0, compare=False)
     surprised: bool = False
+    proof: Proof = "forever"
+
+    def __post_init__(self) -> None:
+        if self.status is Status.RECOVERING:
+            object.__setattr__(self, "proof", "none")
 
     @property
     def u(self) -> Array:
@@ -87,13 +99,18 @@ class Decision:
         return f"Decision(u={self.u}, status='{self.status}', reason={self.reason!r})"
 
 
-def decided(
-    status: Status, reason: str, states: Array, inputs: Array, elapsed: float, surprised: bool
-) -> Decision:
+class Verdict(TypedDict):
+    """The fields of a `Decision` that many steps have in common."""
+
+    status: Status
+    reason: str
+    surprised: bool
+    proof: Proof
+
+
+def decided(verdict: Verdict, states: Array, inputs: Array, elapsed: float) -> Decision:
     """From arrays that are read-only already, without the cost of the frozen constructors."""
     plan, decision = object.__new__(Plan), object.__new__(Decision)
     plan.__dict__.update(states=states, inputs=inputs)
-    decision.__dict__.update(
-        status=status, reason=reason, plan=plan, elapsed=elapsed, surprised=surprised
-    )
+    decision.__dict__.update(verdict, plan=plan, elapsed=elapsed)
     return decision

@@ -14,12 +14,15 @@ from plantguard.design.progress import progress
 from plantguard.design.terminal.terminal import TerminalInfo, TerminalSet
 from plantguard.design.tube.info import TubeInfo
 from plantguard.errors import OptionError
-from plantguard.model.fleet import Fleet, FleetModel, system_model
+from plantguard.model.between import describe_overshoots
+from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
+from plantguard.model.interrupts import interruptible
 from plantguard.model.plant import Plant
 from plantguard.model.tracing import explaining_casadi
 from plantguard.model.uncertainty import Uncertainty
 from plantguard.runtime.export.folder import export
 from plantguard.runtime.probe import CoreProbe
+from plantguard.runtime.reasons import describe_integration
 from plantguard.runtime.step import Runtime
 
 
@@ -44,15 +47,27 @@ class Filter:
         """
         self._runtime.set_parameters(values)
 
-    def reset(self, x: ArrayLike | None = None, error: ArrayLike | None = None) -> None:
-        """Forget the past, as when the system starts again elsewhere.
+    def reset(
+        self,
+        x: ArrayLike | None = None,
+        error: ArrayLike | None = None,
+        *,
+        inputs: ArrayLike | None = None,
+    ) -> None:
+        """Forget the past, to start again elsewhere or to take over a system that is running.
 
         Args:
             x: Where it is known to be at the next call. One plant under uncertainty makes use of
                 that, and needs it if a state is neither measured nor bounded.
             error: The most by which `x` is off, for all states or for each. Zero by default.
+            inputs: The last inputs that it was sent, the oldest first. The oldest is taken to have
+                been held before, so one is enough for a system in a steady state. They matter with
+                a delay or a rate limit. By default it has had its resting input.
+
+        Raises:
+            StateError: An argument has the wrong shape, or is not finite. Nothing is then changed.
         """
-        self._runtime.reset(x, error)
+        self._runtime.reset(x, error, inputs)
 
     def __copy__(self) -> Self:
         # Even a shallow copy remembers a plan of its own.
@@ -89,6 +104,7 @@ class SafetyFilter(Filter):
             a tube is described more coarsely. That is as safe, and may leave less room.
     """
 
+    @interruptible()
     def __init__(
         self,
         system: Plant | Fleet,
@@ -115,6 +131,7 @@ class SafetyFilter(Filter):
                 design = design_plant(model, terminal, options, CoreProbe())
             self._system, self._runtime = system, Runtime.of(design)
 
+    @interruptible()
     def __str__(self) -> str:
         about = self._runtime.design.about
         usable = ", ".join(f"{share:.0%} of {name}" for name, share in about.usable.items())
@@ -124,6 +141,8 @@ class SafetyFilter(Filter):
             "Tube": about.tube or "none, so the model and the measurement must be exact",
             "Usable at rest": usable
             or ("" if about.errors or not about.robot.rests else "all of each range"),
+            "Integration": describe_integration(about),
+            "Between samples": describe_overshoots(robot_of(system_model(self._system))),
         }
         return "\n".join(f"{title}: {text}" for title, text in lines.items() if text)
 
@@ -142,7 +161,12 @@ class SafetyFilter(Filter):
         return self._runtime.design.about.tube
 
     def filter(
-        self, x: ArrayLike | None, u: object, *, moving: ArrayLike | None = None
+        self,
+        x: ArrayLike | None,
+        u: object,
+        *,
+        moving: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
     ) -> Decision:
         """One control step. Call it once in every period, and apply the decision's `u`.
 
@@ -152,12 +176,15 @@ class SafetyFilter(Filter):
             u: The command, of shape `(m,)`, or `(robots, m)`. It may be anything, and never raises.
             moving: For a fleet, one row `[x, y, radius, max_speed]` for each obstacle that moves,
                 with `z` after `y` in 3-D. A robot is at rest before any of them can reach it.
+            applied: What was really sent in place of the last decision's `u`, if something else
+                was: a manual override, a rounded value, or another controller's input.
 
         Raises:
-            StateError: `x` has the wrong shape, or is missing with no plan stored.
+            StateError: `x` has the wrong shape, or is missing with no plan stored. `applied` has
+                the wrong shape, or is not finite.
             PlantguardError: Another thread is using this filter.
         """
-        return self._runtime.filter(x, u, moving)
+        return self._runtime.filter(x, u, moving, applied)
 
     def can_certify(self, x: ArrayLike) -> bool:
         """Whether a fresh filter would find a plan from `x` that verifies. Nothing is changed."""

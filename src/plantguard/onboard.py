@@ -11,6 +11,7 @@ from plantguard.errors import ModelError
 from plantguard.filter import Filter
 from plantguard.model.arrays import describe
 from plantguard.model.fleet import Fleet, fleet_model
+from plantguard.model.interrupts import interruptible
 from plantguard.model.uncertainty import Uncertainty
 from plantguard.runtime.export.folder import export
 from plantguard.runtime.step import Runtime
@@ -24,6 +25,7 @@ class OnboardFilter(Filter):
     matter, and with `radii`, every robot counts as the widest.
     """
 
+    @interruptible()
     def __init__(
         self,
         fleet: Fleet,
@@ -55,6 +57,7 @@ class OnboardFilter(Filter):
         neighbours: ArrayLike | None,
         *,
         moving: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
     ) -> Decision:
         """One control step of this robot.
 
@@ -63,9 +66,9 @@ class OnboardFilter(Filter):
             u: Its command, of shape `(m,)`. It may be anything, and never raises.
             neighbours: The other robots' states, of shape `(count, n)` and in any order. It may be
                 empty. If it is None or not finite, the robot brakes.
-            moving: As for `SafetyFilter.filter`.
+            moving, applied: As for `SafetyFilter.filter`.
         """
-        return self._runtime.filter(x, u, moving, neighbours)
+        return self._runtime.filter(x, u, moving, applied, neighbours)
 
     def export(
         self,

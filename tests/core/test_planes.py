@@ -89,7 +89,9 @@ def test_the_length_of_either_braking_path_adds_to_the_planes_error(own, other):
     def status(turn):
         bounds = pg.Uncertainty(noise=[0.02, 0.02, 0, 0])
         guard = pg.OnboardFilter(WHEELED.fleet(2), uncertainty=bounds)
-        x = guard.filter([0, 0, np.pi + np.radians(turn), own], [0, 0], []).plan.states[1]
+        # It is surely apart at first, and the same neighbour then seems nearer.
+        start = [0, 0, np.pi + np.radians(turn), own]
+        x = guard.filter(start, [0, 0], [[0.3, 0, 0, other]]).plan.states[1]
         return guard.filter(x, [4, 0], [[x[0] + 0.25, x[1], 0, other]]).status
 
     assert [status(66), status(70)] == ["passed", "modified"]

@@ -335,6 +335,9 @@ def test_robots_with_wheels_for_inputs_swap_places_too(build, is_inertial, sign,
 def test_a_moving_obstacle_that_is_lost_brakes_the_robots(build):
     guard, x, u = build(KINDS["wheeled"].fleet(1)), [[0, 0, 0, 1]], [[4, 0]]
     decision = guard.filter(x, u, moving=[[np.nan, 0, 0.1, 1]])
+    assert (decision.status, decision.u.tolist()) == ("recovering", [[-4, 0]])
+    assert guard.filter(x, u, moving=[[9, 0, 0.1, 1]]).status == "passed"
+    decision = guard.filter(x, u, moving=[[np.nan, 0, 0.1, 1]])
     assert (decision.status, decision.u.tolist()) == ("backup", [[-4, 0]])
 
 

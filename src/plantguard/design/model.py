@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.edges import edge_of, scatter
-from plantguard.design.scales import Scales
+from plantguard.design.scales import Scales, parameter_scales
 from plantguard.model.arrays import Array, Mask
 from plantguard.model.integration import rough_jacobian
 from plantguard.model.kernel import (
@@ -25,14 +25,16 @@ from plantguard.model.traced import PlantModel
 
 _LONGEST_EXACT = 15_000  # Instructions times states, up to which the Jacobian is exact.
 _MANY_STATES, _LEAST_EFFORT = 40, 0.04
+_MOST_SHRINKING = 100
 _MOST_ROUGH_SUBSTEPS = 4  # A plant that needs more changes too much within a step.
 
 
 class Limits(NamedTuple):
     """Values that must stay `>= 0`, and states near where the nonlinear ones are zero.
 
-    `strict` never shrinks a nonlinear value, so that no scaling can pass a real miss off as
-    rounding. Verifiers use it. Times `units`, it gives `scaled`.
+    Verifiers use `strict`, in which no scaling can pass a real miss off as rounding. It never
+    shrinks a nonlinear value, and shrinks a linear one by little more than the size of its own
+    numbers, however wide the ranges are. Times `units`, it gives `scaled`.
     """
 
     scaled: Function
@@ -72,7 +74,7 @@ class ScaledModel:
         self.input_scale, self.fenced = scales.inputs, np.flatnonzero(scales.fenced)
         ranges = np.array([parameters.lower, parameters.upper])
         self.scale = np.concatenate(
-            [scales.states, self.input_scale[rated], change, np.ptp(ranges, axis=0) / 2]
+            [scales.states, self.input_scale[rated], change, parameter_scales(parameters)]
         )
         remembered, rates = np.array(plant.input_bounds)[:, rated], np.outer([-1, 1], change)
         self.box = np.hstack([plant.state_bounds, remembered, rates, ranges])
@@ -170,9 +172,17 @@ class ScaledModel:
             usual = np.fmax(units[i], abs(value_at(values, point)[i]))
             units[i] = np.median(found) if len(found) else usual
         units = np.where(np.isfinite(units) & (units > 0), units, 1.0)
-        strict = np.where(curved, np.minimum(units, 1), units)
+        strict = np.minimum(units, np.where(curved, 1, _MOST_SHRINKING * self._sizes_in(values)))
         scaled, exact = (function([x], [values(x) / unit]) for unit in (units, strict))
         return Limits(scaled, exact, strict / units, np.vstack(edges))
+
+    def _sizes_in(self, values: Function) -> Array:
+        """For linear values: the size of the numbers that are rounded where each one is zero."""
+        point, size = self._point[: values.numel_in(0)].copy(), values.numel_in(0)
+        slopes = np.abs(self.jacobian_at_rest(values) / self.sizes[:size])
+        point[self.moving : self.n] = 0  # A parameter may stand for "no limit" at the start.
+        sizes = np.abs(value_at(values, point)) + slopes @ np.maximum(np.abs(point), 1)
+        return np.where(sizes > 0, sizes, 1)
 
     def scatter(self, count: int) -> Array:
         """Random states, of which a third lie around the edges of the nonlinear limits."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from plantguard.design.body import Body
 from plantguard.design.record import OnboardDesign
+from plantguard.design.stride import longest_step
 from plantguard.errors import OptionError
 from plantguard.model.fleet import FleetModel
 from plantguard.model.kernel import function, seen_by
@@ -11,21 +12,35 @@ from plantguard.model.uncertainty import ErrorBounds
 
 
 def design_onboard(fleet: FleetModel, body: Body, errors: ErrorBounds | None) -> OnboardDesign:
-    """The ways to rest are found by sampling. The verifier refuses any plan that goes farther."""
+    """The ways to rest are found by sampling, and the verifier refuses any plan that goes farther.
+
+    A neighbour's inputs that are on their way are unknown, so its longest step is enclosed.
+    """
     position, none = fleet.robot.position, np.zeros(fleet.robot.n)
     errors = errors or ErrorBounds(none, none, none, 0, 0, np.zeros(0))
     _refuse_what_has_no_plane(fleet, body, errors)
     steps = fleet.braking.steps or 0
     slipping = 1 + 2 * float(np.linalg.norm(errors.slip[position]))
     braking, free = (slipping * way for way in fleet.braking.farthest(steps + 1))
-    blur = errors.delay * free  # A neighbour's inputs that are on their way are unknown.
-    noise = float(np.linalg.norm(errors.noise[position]))
+    stride = slipping * longest_step(fleet)
+    if errors.delay and np.isinf(stride):
+        raise OptionError(
+            "uncertainty: on board, a delay needs a bound on how far a neighbour moves in one "
+            "step, and none was found. Give finite state_bounds to each state that its speed "
+            "depends on."
+        )
+    if errors.delay:
+        free = max(free, stride)
+    stride = min(stride, free * (1 + 1e-6) + 1e-8)
+    blur, noise = errors.delay * stride, float(np.linalg.norm(errors.noise[position]))
     return OnboardDesign(
         braking_steps=steps,
+        stride=stride,
         blur=blur,
         braking_way=braking * (1 + 1e-6) + 1e-8,
         free_way=free * (1 + 1e-6) + 1e-8,
-        sensing_range=fleet.widest + 2 * (braking + free + noise + blur),
+        # A robot that comes into range is then surely apart, by its first measurement alone.
+        sensing_range=fleet.widest + 2 * (braking + free + blur) + 6 * noise,
     )
 
 

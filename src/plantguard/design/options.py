@@ -27,6 +27,7 @@ class Options:
     smoothing: float
     unstick: bool
     compact: bool
+    dropouts: int
 
 
 def read_options(
@@ -56,7 +57,10 @@ def read_options(
         raise OptionError("compact is for one plant. Leave it out for a fleet.")
     if unstick and system is plant:
         raise OptionError("unstick is for fleets. Leave it out for one plant.")
-    return Options(horizon, errors, seconds, read, smoothing, bool(unstick), bool(compact))
+    dropouts = uncertainty.dropouts if uncertainty and system is plant else 0
+    return Options(
+        horizon, errors, seconds, read, smoothing, bool(unstick), bool(compact), dropouts
+    )
 
 
 def assemble(
@@ -77,6 +81,7 @@ def assemble(
         horizon=horizon,
         parameter_count=plant.parameters.size,
         angle_count=len(plant.angles.centres),
+        dropouts=options.dropouts,
         lower=plant.input_bounds[0],
         upper=plant.input_bounds[1],
         rest=plant.equilibrium[1],

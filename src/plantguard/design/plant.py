@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import casadi as ca
 import numpy as np
 
 from plantguard.design.actuators import straightened
@@ -15,6 +16,7 @@ from plantguard.design.record import Design, Ending, TubeDesign
 from plantguard.design.tail import ending_in_set, on_trust, returning, with_tail
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.design.terminal.custom import custom, require_invariant, require_safe_policy
+from plantguard.design.terminal.family import single_point
 from plantguard.design.terminal.recurrence import Recurrent
 from plantguard.design.terminal.terminal import Terminal, TerminalSet
 from plantguard.design.tube.fitting import PROVED, fit, refuse_what_no_tube_covers
@@ -28,7 +30,8 @@ from plantguard.design.tube.info import (
 from plantguard.design.tube.restless import restless_tube, tube_ending_in_set
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.arrays import Array
-from plantguard.model.rotations import allowing_for_drift, unit_blocks, with_unit_lengths
+from plantguard.model.kernel import Function, function
+from plantguard.model.rotations import pull_on, unit_blocks, with_unit_lengths
 from plantguard.model.traced import PlantModel
 from plantguard.model.uncertainty import ErrorBounds
 
@@ -58,7 +61,8 @@ def design_plant(plant: PlantModel, wanted: Wanted, options: Options, probe: Pro
     if (straight := straightened(plant)) is None:
         return _design(plant, wanted, options, probe)
     design = _design(straight.plant, straight.terminal(wanted), straight.options(options), probe)
-    return replace(design, actuators=straight.actuators).described(robot=plant)
+    given = replace(plant, integration_error=design.about.robot.integration_error)
+    return replace(design, actuators=straight.actuators).described(robot=given)
 
 
 def _longest_horizon(plant: PlantModel) -> int:
@@ -72,14 +76,27 @@ def _design(plant: PlantModel, wanted: Wanted, options: Options, probe: Probe) -
     designer = _Designer(plant, model, options, probe)
     restless = wanted if isinstance(wanted, TerminalSet) and not plant.rests else None
     if not options.errors:
-        return designer.exact_restless(restless) if restless else designer.exact(wanted)
-    errors = allowing_for_drift(options.errors, blocks)
+        design = designer.exact_restless(restless) if restless else designer.exact(wanted)
+        return replace(design, resting_input=_resting_input(model))
+    pushes = options.errors.disturbance + pull_on(plant.n, blocks)
+    errors = options.errors._replace(disturbance=pushes)
     refuse_what_no_tube_covers(model, errors)
     design = (
         designer.robust_restless(errors, restless) if restless else designer.robust(errors, wanted)
     )
     assert design.about.tube
-    return design.described(tube=assuming_unit_lengths(design.about.tube, plant, blocks))
+    design = design.described(tube=assuming_unit_lengths(design.about.tube, plant, blocks))
+    return replace(design, resting_input=_resting_input(model))
+
+
+def _resting_input(model: ScaledModel) -> Function | None:
+    """From the parameters to the input that holds the equilibrium. None if they do not matter."""
+    if not (model.plant.rests and model.plant.driving_parameters.any()):
+        return None
+    p = ca.SX.sym("p", model.plant.parameters.size)
+    held = single_point(model).hold(ca.vertcat(model.rest[: model.moving], p))
+    is_start = ca.mmin(p == model.plant.parameters.start)
+    return function([p], [ca.if_else(is_start, model.rest_input, held)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +147,14 @@ class _Designer:
             if ended and _is_proved(ended[1]):
                 tube, terminal = ended[0], ended[1].terminal
         design = with_tube(assembled(model, terminal, options, horizon), tube)
-        return design.described(tube=fitted.info, usable=usable)
+        return design.described(tube=_with_sampled_losses(fitted.info, tube, errors), usable=usable)
 
     def robust_restless(self, errors: ErrorBounds, wanted: TerminalSet) -> Design:
         model, options = self.model, self.options
         tube, found = restless_tube(model, errors, wanted, self.probe, options.compact)
         design = assembled(model, found.terminal, options, self._horizon_to_return(found))
-        return with_tube(design, tube).described(tube=TubeInfo(True, PROVED))
+        info = TubeInfo(True, PROVED)
+        return with_tube(design, tube).described(tube=_with_sampled_losses(info, tube, errors))
 
     @property
     def _longest(self) -> int:
@@ -156,6 +174,13 @@ class _Designer:
         if found:
             return ending_in_set(assembled(model, found.terminal, options, horizon))
         return on_trust(assembled(model, require_invariant(model, terminal), options, horizon))
+
+
+def _with_sampled_losses(info: TubeInfo, tube: TubeDesign, errors: ErrorBounds) -> TubeInfo:
+    """The terminal policy of a plant that never rests allows for a noise that is estimated."""
+    if not errors.dropouts or tube.ending is not Ending.IN_SET:
+        return info
+    return TubeInfo(False, f"{info}; beyond a plan's end, dropouts are only checked by sampling")
 
 
 def _is_proved(found: Recurrent | None) -> bool:

@@ -75,15 +75,21 @@ class TubeDesign:
     limit_rooms: Array
     terminal_rooms: Array
     serving_rows: Indices
+    dropout_gains: Array | None = None
+    equilibrium: Array | None = None
+    resting_radius: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class TailDesign:
     ends_in_set: bool
+    may_stall: bool
     most_steps: int
     is_slow: Mask
     weights: Array
     cost: Array | None
+    equilibrium: Array | None = None
+    creeping_radius: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +150,8 @@ class MapDesign:
 
 @dataclass(frozen=True, eq=False)
 class OnboardDesign:
-    """`sensing_range` is the distance between centres beyond which a neighbour does not matter."""
-
     braking_steps: int
+    stride: float
     blur: float
     braking_way: float
     free_way: float
@@ -236,6 +241,7 @@ class Design:
     horizon: int
     parameter_count: int
     angle_count: int
+    dropouts: int
     lower: Array
     upper: Array
     rest: Array
@@ -250,6 +256,15 @@ class Design:
     plant: PlantDesign | None
     fleet: FleetDesign | None
     about: Description
+    resting_input: Function | None = None
+
+    @property
+    def is_sampled(self) -> bool:
+        about = self.about
+        is_integrated = bool(about.errors and about.robot.integration_error.any())
+        return is_integrated or not all(
+            part.proved for part in (about.terminal, about.tube) if part
+        )
 
     def described(self, **changes: Any) -> Self:
         """The same design, with these changes to `about`."""

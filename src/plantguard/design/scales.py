@@ -6,9 +6,12 @@ import numpy as np
 
 from plantguard.model.arrays import Array, Mask
 from plantguard.model.kernel import Function, RowKernel, function, jacobian_at, stacked
+from plantguard.model.parameters import Parameters
+from plantguard.model.region import max_one
 from plantguard.model.traced import PlantModel
 
 _RESPONSE_STEPS = 100
+_FAR, _ENDLESS = 1e6, 1e12  # Times a value's size at rest, or one.
 
 
 class Scales(NamedTuple):
@@ -46,7 +49,8 @@ def scales(plant: PlantModel) -> Scales:
     # An unbounded state is sized by how far full inputs move it until another meets its limit.
     moved = response @ inputs
     # A bound like 1e9 stands for infinity.
-    states[(moved[-1] > 0) & (states > 1e4 * moved[-1]) & (states >= 1e3)] = np.nan
+    is_vast = (moved[-1] > 0) | (states > 1e2 * _FAR * max_one(x))
+    states[is_vast & (states > 1e4 * moved[-1]) & (states >= 1e3)] = np.nan
     within = ~(moved > states).any(axis=1)
     reached = moved[min(int(within.sum()), len(moved) - 1)]
     unknown = np.where(reached > 0, reached, np.maximum(np.abs(x), 1))
@@ -55,7 +59,8 @@ def scales(plant: PlantModel) -> Scales:
 
 def usable_inputs(plant: PlantModel) -> Array:
     """The input bounds, narrowed by the input constraints as each input alone leaves its rest."""
-    bounds, (x, rest) = np.array(plant.input_bounds), plant.equilibrium
+    x, rest = plant.equilibrium
+    bounds = telling_bounds(rest, *plant.input_bounds)
     u = plant.input_constraints.sx_in(1)
     slack = function([u], [plant.input_constraints(x, u, plant.parameters.start)])
     for j in range(plant.m if plant.input_labels else 0):
@@ -64,8 +69,26 @@ def usable_inputs(plant: PlantModel) -> Array:
     return bounds
 
 
+def telling_bounds(centre: Array, lower: Array, upper: Array) -> Array:
+    """With infinity for each bound that says nothing of a value's size, as 1e20 for "none" does.
+
+    Such a bound is far beyond the other one, or beyond any physical quantity. It is still checked.
+    """
+    distances, size = np.array([centre - lower, upper - centre]), max_one(centre)
+    is_lopsided = (distances > _FAR * np.maximum(size, distances[::-1])) & (distances[::-1] > 0)
+    is_endless = is_lopsided | (distances > _ENDLESS * size)
+    return np.where(is_endless, [[-np.inf], [np.inf]], [lower, upper])
+
+
+def parameter_scales(parameters: Parameters) -> Array:
+    """Half the range, where that says anything."""
+    room = _room(parameters.start, parameters.lower, parameters.upper)
+    return np.where(np.isnan(room), max_one(parameters.start), room)
+
+
 def _room(centre: Array, lower: Array, upper: Array) -> Array:
     """Half the range, or the distance to the only bound, or NaN."""
+    lower, upper = telling_bounds(centre, lower, upper)
     half, nearest = (upper - lower) / 2, np.minimum(centre - lower, upper - centre)
     room = np.where(np.isfinite(half), half, nearest)
     return np.where(np.isfinite(room) & (room > 0), room, np.nan)

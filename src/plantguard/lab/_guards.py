@@ -28,11 +28,13 @@ class Verdict(NamedTuple):
     surprised: bool = False
 
 
-def started(guard: Guard, system: System) -> Callable[[Array, Any], Verdict]:
+def started(guard: Guard, system: System, inputs: Array | None) -> Callable[[Array, Any], Verdict]:
     """`guard`, ready for a new run."""
-    if isinstance(guard, SafetyFilter | OnboardFilter):
-        guard.reset()
-    return _EveryRobot(guard, system) if isinstance(guard, OnboardFilter) else _Central(guard)
+    if isinstance(guard, OnboardFilter):
+        return _EveryRobot(guard, system, inputs)
+    if isinstance(guard, SafetyFilter):
+        guard.reset(inputs=inputs)
+    return _Central(guard)
 
 
 def expected_delay(guard: Guard | None) -> int:
@@ -56,12 +58,14 @@ class _Central:
 class _EveryRobot:
     """A copy of one filter on each robot. The status is the worst, and the time the longest."""
 
-    def __init__(self, guard: OnboardFilter, fleet: System) -> None:
+    def __init__(self, guard: OnboardFilter, fleet: System, inputs: Array | None) -> None:
         if not isinstance(fleet, Fleet) or fleet.size > MOST_ON_BOARD:
             raise OptionError(
                 f"guard: an OnboardFilter needs a fleet of at most {MOST_ON_BOARD:,} robots."
             )
         self._guards = [copy.deepcopy(guard) for _ in range(fleet.size)]
+        for i, own in enumerate(self._guards):
+            own.reset(inputs=None if inputs is None else inputs[:, i])
         self._commands = CommandReader(fleet_model(fleet).rest, fleet.robot.input_bounds)
 
     def __call__(self, x: Array, u: object) -> Verdict:

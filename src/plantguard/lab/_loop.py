@@ -14,6 +14,7 @@ from plantguard.lab._run import Run
 from plantguard.lab._system import Model, System, parts
 from plantguard.model.arrays import Array, read_array, read_number, row_by_row, shaped
 from plantguard.model.uncertainty import Uncertainty
+from plantguard.runtime.signals import read_inputs
 
 Signal = Callable[[float, Array], Any]
 Channel = Signal | Sequence[Signal] | None
@@ -37,6 +38,7 @@ def simulate(
     corners: bool = False,
     seed: int = 0,
     on_step: Callable[[], object] | None = None,
+    inputs: ArrayLike | None = None,
 ) -> Run:
     """Run the networked loop for `duration` seconds.
 
@@ -61,15 +63,21 @@ def simulate(
         corners: Draw each error from the two ends of its range, and not evenly from all of it.
         seed: For `errors`.
         on_step: Called after each step, to show progress.
+        inputs: For a system that is already running: the last inputs that it was sent, as for a
+            filter's `reset`. The filters are told, but the controller and the detector are not.
     """
     robot, rest, shape = parts(system)
     x = read_array("x0", x0, shape)
     t = times(duration, robot.dt, x.size)
     if guard is not None and guard is controller_guard:
         raise OptionError("controller_guard is the same object as guard. Build a second filter.")
-    protect, precheck = (started(g, system) if g else None for g in (guard, controller_guard))
+    earlier = read_inputs(inputs, rest.shape)
+    protect, precheck = (
+        started(g, system, earlier) if g else None for g in (guard, controller_guard)
+    )
     luck = None if errors is None else RandomErrors(system, errors, seed, corners=corners)
     actuators = Model(system, errors.delay if errors else 0 if plant else expected_delay(guard))
+    actuators.reset(earlier)
     commands, advance = CommandReader(rest, robot.input_bounds), plant or system.step
 
     def as_state(signal: object) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from plantguard.design.scales import scales
 from plantguard.lab._margins import ROUNDING, SEPARATION, WALLS, margins
 from plantguard.lab._run import Run, true_path
-from plantguard.lab._system import System, parts
+from plantguard.lab._system import System, last_inputs, parts
 from plantguard.model.arrays import Array, Mask, clip, lengths
 from plantguard.model.fleet import Fleet
 
@@ -26,6 +26,7 @@ class Subject:
         reference: Gives the `tracked` states.
         attacks: The start and the end of each.
         delay: The steps from `u_received` to `u_applied`.
+        earlier: The inputs that were sent before the start, if it was not at rest.
         robot: The row whose inputs the report shows.
         settings: The file that describes it.
     """
@@ -38,6 +39,7 @@ class Subject:
     tracked: Sequence[int] = ()
     attacks: Sequence[tuple[float, float]] = ()
     delay: int = 0
+    earlier: Array | None = None
     snapshots: Sequence[float] | None = None
     note: str = ""
     robot: int = 0
@@ -72,7 +74,8 @@ def _broken(run: Run, subject: Subject, room: dict[str, Array]) -> Mask:
     broken = ~np.asarray(np.isfinite(true_path(run)).reshape(len(run.t) + 1, -1).all(axis=1))
     for values in room.values():
         broken |= (values < -ROUNDING).reshape(len(broken), -1).any(axis=1)
-    jumps = np.abs(np.diff(run.u_applied, axis=0, prepend=rest[None]))
+    acted = rest if subject.earlier is None else last_inputs(subject.earlier, subject.delay + 1)[0]
+    jumps = np.abs(np.diff(run.u_applied, axis=0, prepend=acted[None]))
     broken[1:] |= (jumps > robot.max_change + ROUNDING).reshape(len(jumps), -1).any(axis=1)
     if robot.input_labels:
         rooms = robot.region.room(np.hstack([run.x, run.u_applied]))[:, len(robot.labels) :]

@@ -79,6 +79,11 @@ def read_seed(seed: object) -> int:
     return int(seed)
 
 
+def last_inputs(inputs: Array, count: int) -> list[Array]:
+    """The oldest of `inputs` is taken to have been held before."""
+    return [inputs[max(k, 0)] for k in range(len(inputs) - count, len(inputs))]
+
+
 class Model:
     """The model's next state. A command saturates, and acts `delay` steps after it is sent."""
 
@@ -88,8 +93,10 @@ class Model:
         self._delay = Uncertainty(delay=delay).delay
         self.reset()
 
-    def reset(self) -> None:
-        self._on_the_way = deque([self._rest] * self._delay)
+    def reset(self, inputs: Array | None = None) -> None:
+        """`inputs` were sent last, the oldest first. By default, the system has been at rest."""
+        rows = self._rest[None] if inputs is None else inputs
+        self._on_the_way = deque(last_inputs(rows, self._delay))
 
     def copy(self) -> Self:
         twin = copy.copy(self)

@@ -22,18 +22,19 @@ def at_values(parametric: Function, values: Array) -> Function:
 
 def linear_step(
     A: object, B: object, dt: float | None, continuous: bool | None, n: int, m: int
-) -> tuple[Step, float]:
-    """The step function and its period."""
+) -> tuple[Step, float, Array | None]:
+    """The step function, its period, and for continuous dynamics their `[A B]`."""
     if hasattr(A, "dt"):
         if B is not None:
             raise ModelError("B must be left out when A is a system. Pass dt and bounds by name.")
         A, B, dt, continuous = _unpack_system(A, dt, continuous)
     dt = read_number("dt", dt)
     a, b = _matrix("A", A, n, n), _matrix("B", B, n, m)
+    rates = np.hstack([a, b]) if continuous else None
     if continuous:
         held = expm(dt * np.block([[a, b], [np.zeros((m, n + m))]]))
         a, b = held[:n, :n], held[:n, n:]
-    return lambda x, u: sparse(a) @ x + sparse(b) @ u, dt
+    return lambda x, u: sparse(a) @ x + sparse(b) @ u, dt, rates
 
 
 def _unpack_system(

@@ -22,6 +22,7 @@ from plantguard.model.arrays import (
     read_number,
 )
 from plantguard.model.braking import Braking
+from plantguard.model.interrupts import interruptible
 from plantguard.model.kernel import Function, function, sparse
 from plantguard.model.maps.files import read_maps
 from plantguard.model.maps.grid import OccupancyMap
@@ -95,6 +96,7 @@ class Fleet:
             `"blocked"` or `"free"`.
     """
 
+    @interruptible()
     @np.errstate(all="ignore")
     def __init__(
         self,

@@ -1,8 +1,8 @@
 """Sampling a differential equation, with steps as fine as its limits call for."""
 
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ _FINE, _COARSE = 1e-4, 1e-3
 _MOST_INSTRUCTIONS = 200_000
 _SAMPLES, _ROUNDS, _FEWEST = 200, 8, 0.05
 _FINER = 4  # Times the substeps, for the result that stands for the truth.
+_SPARE = 2.0  # Times the largest error that was sampled, for those that were not.
+_EXACT = 1e-12  # Of half a state's range. A smaller error is rounding.
 _RK4_LIMIT = 2.78  # Of the step times an eigenvalue, beyond which RK4 is unstable.
 
 
@@ -66,6 +68,25 @@ class Scheme(NamedTuple):
         return function([x, u, p], [following])
 
 
+class Flow(NamedTuple):
+    """A differential equation of `(x, u, p)`, and a scheme that follows it for a period or less."""
+
+    ode: Function
+    scheme: Scheme
+
+
+class _Errors(NamedTuple):
+    """Of one step, by state: in its own unit, and as a share of half its range."""
+
+    sizes: Array
+    shares: Array
+
+
+def as_bound(errors: Array, shares: Array) -> Array:
+    """From the errors of one step that were sampled, to what a filter allows for."""
+    return np.where(shares <= _EXACT, 0, _SPARE * errors)
+
+
 def _phi_functions(matrix: Array) -> list[Array]:
     """The sums of `matrix^j / (j + k)!` over j, for k from 1 to 3."""
     n = len(matrix)
@@ -95,9 +116,10 @@ def rough_jacobian(ode: Function, dt: float, substeps: int) -> Function:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """An `ode` of `(x, u, p)`, to be sampled within `region` for the parameters' `values`.
+    """An `ode` of `(x, u, p)`, to be sampled within `region`.
 
     Attributes:
+        settings: Rows of values for the parameters, the starting ones first.
         rest: A point of the region, if possible one at rest.
     """
 
@@ -105,18 +127,25 @@ class Equation:
     dt: float
     region: Region
     rest: Array
-    values: Array
+    settings: Array
     names: tuple[str, ...]
 
     @np.errstate(all="ignore")
-    def scheme(self, substeps: int | None) -> Scheme:
+    def scheme(self, substeps: int | None) -> tuple[Scheme, Array]:
+        """And by state, the error of one of its steps that is left to allow for."""
         if substeps is None:
-            return self._chosen()
-        given = Scheme(read_count("substeps", substeps, _SUBSTEPS[-1], ModelError))
-        self._warn_if_coarse(given, "Leave substeps out, and enough are chosen.")
-        return given
+            scheme, errors = self._chosen()
+            ranges = (
+                "the limits or the parameter_bounds" if len(self.settings) > 1 else "the limits"
+            )
+            advice = f"More would not fix that. Shorten dt, or narrow {ranges}."
+        else:
+            scheme = Scheme(read_count("substeps", substeps, _SUBSTEPS[-1], ModelError))
+            errors, advice = self._errors(scheme), "Leave substeps out, and enough are chosen."
+        self._warn_if_coarse(scheme, errors.shares, advice)
+        return scheme, as_bound(*errors)
 
-    def _chosen(self) -> Scheme:
+    def _chosen(self) -> tuple[Scheme, _Errors]:
         x, u, p = self.ode.sx_in()
         # A jump or a kink spoils the order of any scheme, so more substeps gain little.
         wanted = (
@@ -126,20 +155,21 @@ class Equation:
         )
         tried = []
         for scheme in self._candidates():
-            if (error := self._errors(scheme).max()) <= wanted:
-                return scheme
-            tried.append((error, scheme))
-        least = min(error for error, _ in tried)
+            if (errors := self._errors(scheme)).shares.max() <= wanted:
+                return scheme, errors
+            tried.append((scheme, errors))
+        least = min(errors.shares.max() for _, errors in tried)
         fastest = np.abs(np.linalg.eigvals(self._linear())).max()
         if least > _COARSE and fastest * self.dt > _RK4_LIMIT:
             raise ModelError(
                 f"ode is too stiff: it has a time constant of {1 / fastest:.3g} s, and "
-                f"{tried[-1][1].substeps} substeps do not follow it throughout the limits. Take "
+                f"{tried[-1][0].substeps} substeps do not follow it throughout the limits. Take "
                 "the fast state to have settled and leave it out, or shorten dt."
             )
-        best = next(scheme for error, scheme in tried if error <= 3 * least)
-        self._warn_if_coarse(best, "More would not fix that. Shorten dt, or narrow the limits.")
-        return best
+        if np.isinf(least) and len(self.settings) > 1:
+            # No scheme serves the whole ranges, so one that serves the start is the best there is.
+            return replace(self, settings=self.settings[:1])._chosen()[0], tried[-1][1]
+        return next(each for each in tried if each[1].shares.max() <= 3 * least)
 
     def _candidates(self) -> Iterator[Scheme]:
         """The cheapest first."""
@@ -155,11 +185,11 @@ class Equation:
 
     def _linear(self) -> Array:
         (x, u, _), n = self.ode.sx_in(), self.region.n
-        rates = stacked(function([x, u], [self.ode(x, u, self.values)]))
+        rates = stacked(function([x, u], [self.ode(x, u, self.settings[0])]))
         return jacobian_at(rates, self.rest, self.region.sizes(self.rest))[:, :n]
 
-    def _warn_if_coarse(self, scheme: Scheme, advice: str) -> None:
-        if (errors := self._errors(scheme)).max() > _COARSE:
+    def _warn_if_coarse(self, scheme: Scheme, errors: Array, advice: str) -> None:
+        if errors.max() > _COARSE:
             worst = int(errors.argmax())
             share = f"{errors[worst] / 2:.1%} of" if errors[worst] < 2 else "more than"
             logging.getLogger("plantguard").warning(
@@ -168,30 +198,43 @@ class Equation:
                 *(scheme.substeps, self.names[worst], share, advice),
             )
 
-    def _errors(self, scheme: Scheme) -> Array:
-        """By state, on steps that stay within the limits. Open states get values by simulation."""
+    def _errors(self, scheme: Scheme) -> _Errors:
+        """The worst under any of the settings."""
+        counts = scheme.substeps, _FINER * scheme.substeps
+        parts = [RowKernel(scheme._replace(substeps=k).substep(self.ode, self.dt)) for k in counts]
+
+        def advance(points: Array, values: Array) -> list[Array]:
+            ends = []
+            for count, part in zip(counts, parts, strict=True):
+                states = points[:, : self.region.n]
+                for _ in range(count):
+                    states = part(states, points[:, self.region.n :], values)[0].copy()
+                ends.append(states)
+            return ends
+
+        found = [self._errors_under(advance, values) for values in self.settings]
+        return _Errors(*np.max(found, axis=0))
+
+    def _errors_under(
+        self, advance: Callable[[Array, Array], list[Array]], values: Array
+    ) -> _Errors:
+        """On steps that stay within the limits. Open states get values by simulation."""
         region, n, rng = self.region, self.region.n, np.random.default_rng(0)
         sizes, is_open = region.sizes(self.rest)[:n], region.is_open(self.rest)[:n]
         lower, upper = region.lower[:n] - 0.1 * sizes, region.upper[:n] + 0.1 * sizes
         points = region.drawn(self.rest, _SAMPLES, rng)
         points[::2] = self.rest + (points[::2] - self.rest) * 0.01 ** rng.random((_SAMPLES // 2, 1))
-        finer = scheme._replace(substeps=_FINER * scheme.substeps)
-        kernels = {
-            each.substeps: RowKernel(each.substep(self.ode, self.dt)) for each in (scheme, finer)
-        }
         is_alive, worst, spread = region.holds(points), np.zeros(n), np.zeros(n)
         for turn in range(_ROUNDS if is_open.any() else 1):
-            rough, true = points[:, :n], points[:, :n]
-            for count, kernel in kernels.items():
-                rough, true = true, points[:, :n]
-                for _ in range(count):
-                    true = kernel(true, points[:, n:], self.values)[0].copy()
-            tried, is_alive = is_alive.sum(), is_alive & np.all((true > lower) & (true < upper), 1)
-            if turn == 0 and is_alive.sum() < _FEWEST * tried:
-                return np.full(n, np.inf)
-            misses = np.nan_to_num(np.abs(rough - true), nan=np.inf)[is_alive]
-            worst = np.maximum(worst, misses.max(axis=0, initial=0))
+            rough, true = advance(points, values)
+            misses = np.nan_to_num(np.abs(rough - true), nan=np.inf, posinf=np.inf)
+            tried, is_alive = is_alive, is_alive & np.all((true > lower) & (true < upper), 1)
+            # If nearly all steps leave the limits, the finer scheme may be unstable too.
+            is_void = turn == 0 and is_alive.sum() < _FEWEST * tried.sum()
+            if is_void and not np.all(misses[tried] <= _COARSE * sizes):
+                return _Errors(np.full(n, np.inf), np.full(n, np.inf))
+            worst = np.maximum(worst, misses[tried if is_void else is_alive].max(0, initial=0))
             spread = np.maximum(spread, np.abs(true - self.rest[:n])[is_alive].max(0, initial=0))
             points[:, :n] = true
             is_alive &= region.holds(points)
-        return np.asarray(worst / np.where(is_open, np.maximum(spread, 1e-100), sizes))
+        return _Errors(worst, worst / np.where(is_open, np.maximum(spread, 1e-100), sizes))

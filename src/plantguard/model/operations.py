@@ -65,6 +65,7 @@ _Operand = TypeVar("_Operand")
 _LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
 _ROUGH_NAMES = "FABS FMIN FMAX LT LE EQ NE NOT AND OR SIGN COPYSIGN FLOOR CEIL FMOD REMAINDER ATAN2"
 _SMOOTH = set(CODES) - {getattr(ca, f"OP_{name}") for name in _ROUGH_NAMES.split()}
+_KINKED = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
 
 
 def is_elementary(function: Function) -> bool:
@@ -106,6 +107,15 @@ def affine_rows(values: Symbol, variables: Symbol) -> Mask:
 def roughened_by(values: Symbol, variables: Symbol) -> Mask:
     """Which `variables` may cause a jump or a kink in `values`."""
     return _marked(_reaching(values, variables, _rough_operands), variables)
+
+
+def jumping_by(values: Symbol, variables: Symbol) -> Mask:
+    """Which `variables` may cause a jump in `values`."""
+
+    def jumping(operation: int, operands: _Operands) -> _Operands:
+        return [] if operation in _KINKED else _rough_operands(operation, operands)
+
+    return _marked(_reaching(values, variables, jumping), variables)
 
 
 def _bent_operands(operation: int, operands: list[_Operand]) -> list[_Operand]:

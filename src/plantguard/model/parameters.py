@@ -25,6 +25,7 @@ from plantguard.model.arrays import (
 from plantguard.model.kernel import Symbol
 
 _MOST_VALUES = 20
+_MIXED_SETTINGS = 6
 
 
 class _Named(dict[str, Symbol]):
@@ -84,6 +85,20 @@ class Parameters:
             has[self._places[name]] = True
         bounds = {name: (lower[name], upper[name]) for name in kept}
         return Parameters({name: start[name] for name in kept}, bounds), has
+
+    def settings(self, varied: Mask) -> Array:
+        """Rows of values to try a model with: the start, each varied one at both ends of its range,
+        and some corners and points within. The others stay at their start."""
+        rng, ends = np.random.default_rng(0), np.array([self.lower, self.upper])
+        alone = [np.where(axis, end, self.start) for axis in np.diag(varied) for end in ends]
+        shares = rng.random((_MIXED_SETTINGS, self.size))
+        within = self.lower + shares[: _MIXED_SETTINGS // 2] * (self.upper - self.lower)
+        rows = np.where(
+            varied, [*alone, *ends, *np.where(shares < 0.5, *ends), *within], self.start
+        )
+        return np.array(
+            [self.start, *(row for row in np.unique(rows, axis=0) if any(row != self.start))]
+        )
 
     def owners(self, chosen: Mask) -> list[str]:
         """The names that hold any of these values."""

@@ -13,9 +13,11 @@ from plantguard.errors import ModelError
 from plantguard.model.arrays import Array, frozen, read_array, read_bounds, read_number
 from plantguard.model.dynamics import at_values, linear_step, warn_if_rates
 from plantguard.model.equilibrium import find_equilibrium
-from plantguard.model.integration import Equation
-from plantguard.model.kernel import Function, function, stacked
+from plantguard.model.integration import Equation, Flow, Scheme
+from plantguard.model.interrupts import interruptible
+from plantguard.model.kernel import Function, function, seen_by, sparse, stacked
 from plantguard.model.parameters import Parameters
+from plantguard.model.rotations import keeping_lengths
 from plantguard.model.solvers import without_integrators
 from plantguard.model.states import Angles, read_names, read_position
 from plantguard.model.traced import PlantModel
@@ -80,6 +82,7 @@ class Plant:
             brings it exactly to rest within some steps. It is clipped to the input bounds.
     """
 
+    @interruptible()
     @explaining_casadi()
     def __init__(
         self,
@@ -122,6 +125,8 @@ class Plant:
             parametric=dynamics,
             ode=dynamics if isinstance(step, _Rates) else None,
             substeps=0,
+            flow=None,
+            integration_error=np.zeros(n),
             parameters=declared,
             constraints=on_states,
             labels=labels,
@@ -135,8 +140,9 @@ class Plant:
                 "parameters are for step(x, u, p) and constraints(x, p), but neither takes p."
             )
         if draft.ode is None:
-            plain = without_integrators(dynamics, dt, draft.region, declared.start)
-            draft = replace(draft, parametric=plain)
+            settings = declared.settings(draft.driving_parameters)
+            plain, error = without_integrators(dynamics, dt, draft.region, settings)
+            draft = replace(draft, parametric=plain, integration_error=error)
         self._substeps = step.substeps if isinstance(step, _Rates) else None
         model = _sampled(_at_rest(draft, equilibrium), self._substeps)
         if model.rests and model.ode is None:
@@ -165,12 +171,14 @@ class Plant:
     ) -> Self:
         """From `dx/dt = ode(x, u)`, by Runge-Kutta steps with the input held.
 
-        Left out, `substeps` is the fewest that are accurate throughout the limits.
+        Left out, `substeps` is the fewest that are accurate throughout the limits and the
+        `parameter_bounds`.
         """
         rates = _Rates(ode, substeps)
         return cls(rates, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
 
     @classmethod
+    @interruptible()
     def linear(
         cls,
         A: Any,
@@ -194,9 +202,14 @@ class Plant:
             raise ModelError("state_bounds and input_bounds are needed. Pass them by name.")
         n = len(read_bounds("state_bounds", state_bounds)[0])
         m = len(read_bounds("input_bounds", input_bounds, may_pin=True)[0])
-        step, dt = linear_step(A, B, dt, continuous, n, m)
+        step, dt, rates = linear_step(A, B, dt, continuous, n, m)
         options.setdefault("state_names", getattr(A, "state_labels", None))
-        return cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
+        plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
+        if rates is not None:
+            x, u, p = plant._model.parametric.sx_in()
+            ode = function([x, u, p], [sparse(rates) @ ca.vertcat(x, u)])
+            plant._model = replace(plant._model, flow=Flow(ode, Scheme(1, rates[:, :n])))
+        return plant
 
     @property
     def dt(self) -> float:
@@ -252,6 +265,7 @@ def with_parameters(plant: Plant, values: Array, fixed: Collection[str] = ()) ->
         parameters=declared,
         parametric=narrowed(model.parametric),
         ode=None if model.ode is None else narrowed(model.ode),
+        flow=model.flow and model.flow._replace(ode=narrowed(model.flow.ode)),
         constraints=narrowed(model.constraints),
         input_constraints=narrowed(model.input_constraints),
     )
@@ -273,11 +287,19 @@ def _at_rest(model: PlantModel, given: Equilibrium | None) -> PlantModel:
 def _sampled(model: PlantModel, substeps: int | None) -> PlantModel:
     if model.ode is None:
         return model
-    rest, values = np.concatenate(model.equilibrium), model.parameters.start
-    equation = Equation(model.ode, model.dt, model.region, rest, values, model.state_names)
-    scheme = equation.scheme(substeps)
-    classical = scheme.substeps if scheme.linear is None else 0
-    return replace(model, parametric=scheme.step(model.ode, model.dt), substeps=classical)
+    rest, settings = (
+        np.concatenate(model.equilibrium),
+        model.parameters.settings(seen_by(model.ode, 2)),
+    )
+    equation = Equation(model.ode, model.dt, model.region, rest, settings, model.state_names)
+    scheme, error = equation.scheme(substeps)
+    return replace(
+        model,
+        parametric=keeping_lengths(scheme.step(model.ode, model.dt), model),
+        substeps=scheme.substeps if scheme.linear is None else 0,
+        flow=Flow(model.ode, scheme),
+        integration_error=error,
+    )
 
 
 def _read_constraints(

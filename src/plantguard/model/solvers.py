@@ -4,13 +4,13 @@ import casadi as ca
 import numpy as np
 
 from plantguard.model.arrays import Array
-from plantguard.model.integration import Scheme
+from plantguard.model.integration import Scheme, as_bound
 from plantguard.model.kernel import Function, RowKernel, function
 from plantguard.model.operations import is_elementary
 from plantguard.model.region import Region
 from plantguard.model.replay import replayed
 
-_SUBSTEPS = (1, 2, 4, 8, 20)
+_SUBSTEPS = (1, 2, 4, 8, 20, 50)
 _EXACT, _NEAR = 1e-8, 2e-5  # Of half a state's range. The second allows for a solver's tolerance.
 _POINTS = 48
 
@@ -29,28 +29,35 @@ def _has_oracle(called: Function) -> bool:
 
 
 @np.errstate(all="ignore")
-def without_integrators(step: Function, dt: float, region: Region, values: Array) -> Function:
-    """The fewest steps that agree with `step` within the limits. If none do, it stays as it is.
+def without_integrators(
+    step: Function, dt: float, region: Region, settings: Array
+) -> tuple[Function, Array]:
+    """The fewest steps that agree with `step` within the limits, under each of the parameters'
+    `settings`, and by state the error that is left. If none agree, `step` stays as it is.
 
     Each integrator is taken to run for `dt`, which that comparison checks.
     """
-    integrators = [each for each in step.find_functions() if _is_plain_integrator(each)]
+    integrators, n = (
+        [each for each in step.find_functions() if _is_plain_integrator(each)],
+        region.n,
+    )
     if not integrators:
-        return step
-    points, n = region.drawn(region.centre, _POINTS, np.random.default_rng(0)), region.n
-    true = RowKernel(step)(points[:, :n], points[:, n:], values)[0]
+        return step, np.zeros(n)
+    points = np.tile(
+        region.drawn(region.centre, _POINTS, np.random.default_rng(0)), (len(settings), 1)
+    )
+    arguments = points[:, :n], points[:, n:], np.repeat(settings, _POINTS, axis=0)
+    true, sizes = RowKernel(step)(*arguments)[0], region.sizes(region.centre)[:n]
     tried = []
     for count in _SUBSTEPS:
         calls = {hash(each): _written_out(each, Scheme(count), dt) for each in integrators}
         written = replayed(step, calls=calls)
-        found = RowKernel(written)(points[:, :n], points[:, n:], values)[0]
-        tried.append(
-            (float(np.max(np.abs(found - true) / region.sizes(region.centre)[:n])), written)
-        )
-        if tried[-1][0] <= _EXACT:
+        tried.append((written, np.abs(RowKernel(written)(*arguments)[0] - true).max(0) / sizes))
+        if tried[-1][1].max() <= _EXACT:
             break
-    enough = min(max(2 * tried[-1][0], _EXACT), _NEAR)
-    return next((written for error, written in tried if error <= enough), step)
+    enough = min(max(2 * tried[-1][1].max(), _EXACT), _NEAR)
+    written, shares = next((each for each in tried if each[1].max() <= enough), (step, 0 * sizes))
+    return written, as_bound(shares * sizes, shares)
 
 
 def _is_plain_integrator(called: Function) -> bool:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from plantguard.model.arrays import Array, Mask, read_array
 from plantguard.model.dynamics import at_values
+from plantguard.model.integration import Flow
 from plantguard.model.kernel import Function, function, seen_by, value_at
 from plantguard.model.parameters import Parameters
 from plantguard.model.region import Region
@@ -28,6 +29,9 @@ class PlantModel:
         parametric: From `(x, u, p)` to the next state.
         ode: From `(x, u, p)` to `dx/dt`, if the plant was given so.
         substeps: The steps of classical Runge-Kutta that sample it, or zero for another scheme.
+        flow: What it does between samples, if that is known.
+        integration_error: By state, how far `parametric` may be from the differential equation in
+            one step. It is found by sampling.
         constraints, labels: The user's own limits as a function of `(x, p)`, and their names.
         input_constraints, input_labels: The same for those that are a function of `(x, u, p)`.
         position: The states that are a robot's position.
@@ -47,6 +51,8 @@ class PlantModel:
     parametric: Function
     ode: Function | None
     substeps: int
+    flow: Flow | None
+    integration_error: Array
     parameters: Parameters
     constraints: Function
     labels: list[str]

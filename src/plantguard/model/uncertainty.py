@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, Mask, describe, frozen, read_number, real_array
 from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
+from plantguard.model.interrupts import interruptible
 from plantguard.model.kernel import value_at
 from plantguard.model.logs.caveats import caveats, require_right_reading
 from plantguard.model.logs.coverage import cover_fleet
@@ -46,8 +47,8 @@ class Uncertainty:
         disturbance: The most that is added to the state in one step, either way.
         noise: The most by which a measurement is off, either way. For one plant, a state with
             infinite noise is not measured.
-        delay: Whole steps before an input acts, at most 100. At the start and after `reset()`,
-            the resting input is on its way.
+        delay: Whole steps before an input acts, at most 100. At the start, the resting input is
+            on its way, unless `reset(inputs=...)` says otherwise.
         slip: For a fleet: the most that is added to the state per unit of distance travelled.
         dropouts: For one plant: how many measurements in a row may be lost, at most 100.
         parameters: For one plant: by name, the most by which each true value differs from the
@@ -70,6 +71,7 @@ class Uncertainty:
         object.__setattr__(self, "parameters", _read_parameters(self.parameters))
 
     @classmethod
+    @interruptible()
     def from_log(
         cls,
         system: Plant | Fleet,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
 from plantguard.model.arrays import Array, read_array, read_number, real_array
+from plantguard.model.interrupts import interruptible
 from plantguard.model.kernel import Symbol, function
 from plantguard.model.plant import Plant, plant_model, with_model
 from plantguard.model.shape import Shape
@@ -20,6 +21,7 @@ from plantguard.plants._urdf import Chain
 _COMMANDS = {"velocity": 0.02, "acceleration": 0.02, "torque": 0.01}
 
 
+@interruptible()
 def arm(
     urdf: str | PathLike[str],
     tip: str,

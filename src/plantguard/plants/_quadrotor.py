@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
 from plantguard.model.arrays import read_array, read_bounds, read_number
+from plantguard.model.interrupts import interruptible
 from plantguard.model.kernel import Symbol, function, sparse
 from plantguard.model.plant import Bounds, Plant, plant_model, with_model
 from plantguard.model.shape import Shape
@@ -18,6 +19,7 @@ _DRAWN = 0.06  # Of the room's width. A small drone would be a dot.
 _NAMES = "x y z vx vy vz roll pitch yaw roll_rate pitch_rate yaw_rate"
 
 
+@interruptible()
 def quadrotor(
     dt: float = 0.02,
     room: Bounds = ((-2, -2, 0), (2, 2, 2)),

@@ -1,15 +1,17 @@
 """One step of several filters, in one call into the core."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from operator import methodcaller
+from threading import Lock
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from plantguard.decision import Decision
+from plantguard.errors import PlantguardError
 from plantguard.runtime.library import core_library
-from plantguard.runtime.step import Runtime
+from plantguard.runtime.step import BUSY, Runtime
 
 
 def filter_each(
@@ -17,9 +19,26 @@ def filter_each(
 ) -> list[Decision]:
     """If one raises, all stay as they were. Each decision's `elapsed` is an equal share."""
     started = perf_counter()
-    with ExitStack() as stack:
+    held: list[Lock] = []
+    # Each of these is run by one call into C, so that no interrupt can come between two locks.
+    acquiring = filter(methodcaller("acquire", False), [runtime.lock for runtime in runtimes])
+    releasing = map(methodcaller("release"), held)
+    try:
+        held.extend(acquiring)
+        if len(held) < len(runtimes):
+            raise PlantguardError(BUSY)
+        return _filter_locked(runtimes, states, commands, started)
+    finally:
+        list(releasing)
+
+
+def _filter_locked(
+    runtimes: Sequence[Runtime], states: Sequence[Any], commands: Sequence[Any], started: float
+) -> list[Decision]:
+    before = [runtime.core.state.tobytes() for runtime in runtimes]
+    try:
         for runtime in runtimes:
-            stack.enter_context(runtime.transaction())
+            runtime.clear_signals()
         faults = list(map(Runtime.load, runtimes, states, commands))
         calls = np.array([runtime.core.addresses for runtime in runtimes], dtype=np.uintp)
         core_library().pg_host_filter_each(len(calls), calls.ctypes)
@@ -30,3 +49,7 @@ def filter_each(
             runtime.decision(x, fault, perf_counter() - elapsed)
             for runtime, x, fault in zip(runtimes, states, faults, strict=True)
         ]
+    except BaseException:
+        for runtime, state in zip(runtimes, before, strict=True):
+            runtime.core.restore(state)
+        raise

@@ -11,6 +11,7 @@ import stat
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,10 +21,13 @@ from plantguard.errors import OptionError
 
 # These follow what the user's CC holds, and so undo a -ffast-math there, which would swallow NaN.
 _ARITHMETIC = ("-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off")
-_FLAGS = ("-std=c99", "-O2", "-fPIC", "-shared", *_ARITHMETIC, "-fno-math-errno")
+_SHARED = ("-fPIC", "-shared", "-fvisibility=default")
+_FLAGS = ("-std=c99", "-O2", *_SHARED, *_ARITHMETIC, "-fno-math-errno")
 _PATIENCE = 120  # Seconds.
 _MOST_FILES = 500
 _MODES = ("auto", "always", "never")
+
+Check = Callable[[ctypes.CDLL], bool]
 
 
 def mode() -> str:
@@ -34,10 +38,11 @@ def mode() -> str:
     return given
 
 
-def compiled(source: str) -> ctypes.CDLL | None:
-    """The library of `source`, from the cache if it is there. None if it cannot be had."""
+def compiled(source: str, is_right: Check = bool) -> ctypes.CDLL | None:
+    """The library of `source`, from the cache if it is there. None if none that `is_right` can be
+    had."""
     try:
-        return _load(source)
+        return _load(source, is_right)
     except (OSError, ValueError, subprocess.SubprocessError) as error:
         if mode() == "always":
             raise OptionError(
@@ -47,27 +52,44 @@ def compiled(source: str) -> ctypes.CDLL | None:
         return None
 
 
-def _load(source: str) -> ctypes.CDLL:
-    key = repr((source, _FLAGS, sys.platform, platform.machine(), platform.libc_ver()))
-    name, cache = f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.model", _private_cache()
-    if cache and _is_intact(cache / name):
+def _load(source: str, is_right: Check) -> ctypes.CDLL:
+    """A file is named for its source and then for its compiler. With no compiler, any will do."""
+    cache, command = _private_cache(), _compiler()
+    stem = _digest(source, _FLAGS, sys.platform, platform.machine(), platform.libc_ver())
+    name = f"{stem}-{_identity(command) if command else '*'}.model"
+    for path in filter(_is_intact, sorted(cache.glob(name)) if cache else ()):
         with suppress(OSError):  # Another process may have just pruned it.
-            return ctypes.CDLL(str(cache / name))
+            if is_right(library := ctypes.CDLL(str(path))):
+                return library
+    if not command:
+        raise FileNotFoundError("no C compiler was found")
     with tempfile.TemporaryDirectory(dir=cache, ignore_cleanup_errors=True) as folder:
         built = Path(folder, name)
         Path(folder, "model.c").write_text(source, encoding="ascii")
-        command = [*_compiler(), *_FLAGS, "model.c", "-o", name, "-lm"]
-        subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=_PATIENCE)
+        arguments = [*command, *_FLAGS, "model.c", "-o", name, "-lm"]
+        subprocess.run(arguments, cwd=folder, capture_output=True, check=True, timeout=_PATIENCE)
+        if not is_right(library := ctypes.CDLL(str(built))):
+            raise ValueError(f"the code from {shlex.join(command)} does not compute the model")
         if cache:
             _store(built, cache)
-        return ctypes.CDLL(str(cache / name if cache else built))
+        return library
 
 
-def _compiler() -> list[str]:
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def _identity(command: list[str]) -> str:
+    """It changes with the user's flags, and when the program is replaced."""
+    program = Path(command[0]).resolve()
+    return _digest(command, str(program), program.stat().st_size, program.stat().st_mtime_ns)
+
+
+def _compiler() -> list[str] | None:
     for command in (os.environ.get("CC", ""), "cc", "gcc", "clang"):
         if (words := shlex.split(command)) and (path := shutil.which(words[0])):
             return [os.path.abspath(path), *words[1:]]  # noqa: PTH100 - a link's name can matter.
-    raise FileNotFoundError("no C compiler was found")
+    return None
 
 
 def _private_cache() -> Path | None:

@@ -49,6 +49,8 @@ class Core:
         self.signals.start = _pointer(self.start)
         self.slowest = np.zeros_like(self.u)
         self.signals.slowest = _pointer(self.slowest)
+        self._applied = np.zeros_like(self.u)
+        self._to_applied, self._is_overridden = _pointer(self._applied), False
         self.outcome = OutcomeStruct()
         self._held: list[object] = []
         self._allocate(design)
@@ -104,6 +106,14 @@ class Core:
         self.signals.moving_count = _copy_rows(moving, self._moving)
         self.signals.neighbour_count = _copy_rows(neighbours, self._neighbours)
 
+    def override(self, applied: Array | None) -> None:
+        """Says what was sent in place of the last decision, or with None that it was applied."""
+        if applied is not None:
+            self._applied[...], self._is_overridden = applied, True
+            self.signals.applied = self._to_applied
+        elif self._is_overridden:
+            self.signals.applied, self._is_overridden = None, False
+
     def filter(self) -> int:
         status: int = self._library.pg_filter(*self._arguments)
         if self._interruptions:
@@ -146,9 +156,14 @@ class Core:
         self._library.pg_verify_tail(self._memory, _pointer(given), ctypes.byref(broken))
         return broken
 
-    def reset(self, start: Array | None) -> None:
+    def reset(self, start: Array | None, inputs: Array | None = None) -> None:
+        """`inputs` has one or more rows, each shaped as a command."""
         self.start[...] = unknown_start(self.design) if start is None else start
-        self._library.pg_reset(self._memory)
+        if inputs is None:
+            self._library.pg_reset(self._memory)
+        else:
+            rows = np.array(inputs, dtype=float, order="C").reshape(-1, self.u.size)
+            self._library.pg_take_over(self._memory, _pointer(rows), len(rows))
 
     def restore(self, state: bytes) -> None:
         if len(state) != len(self.state):

@@ -1,4 +1,5 @@
-/* What the Python binding needs beside the core: a clock, the processor's features, and a loop. */
+/* What the Python binding needs beside the core: a clock, the processor's features, a loop, and
+ * the interpreter by itself. */
 #ifdef _WIN32
 #include <windows.h>
 #else
@@ -10,6 +11,7 @@
 #endif
 
 #include "plantguard.h"
+#include "verify/tape.h"
 
 typedef struct {
   void *memory;
@@ -19,6 +21,8 @@ typedef struct {
 } call;
 
 void pg_host_filter_each(int count, const call *calls);
+void pg_host_interpret(const pg_function *function, double *registers, const double *a,
+                       const double *b, double *out);
 double pg_host_now(void);
 int pg_host_has_avx2(void);
 
@@ -26,6 +30,14 @@ void pg_host_filter_each(int count, const call *calls) {
   for (int i = 0; i < count; i++) {
     pg_filter(calls[i].memory, calls[i].signals, calls[i].outcome, calls[i].plan);
   }
+}
+
+/* `registers` begins with the function's constants. */
+void pg_host_interpret(const pg_function *function, double *registers, const double *a,
+                       const double *b, double *out) {
+  pg_evaluator evaluator = {function, NULL, NULL};
+  evaluator.registers = registers;
+  pg_interpret(&evaluator, a, b, out);
 }
 
 double pg_host_now(void) {

@@ -28,7 +28,7 @@ class LimitKind(IntEnum):
     MOVING_OBSTACLE = auto()
     NEIGHBOUR = auto()
     SENSING_RANGE = auto()
-    UNSEEN_NEIGHBOURS = auto()
+    LOST_SIGNAL = auto()
     SMOOTHING = auto()
     DETOUR = auto()
     MAP = auto()
@@ -74,18 +74,23 @@ class TubeStruct(Structure):
         (POINTER(SensitivityStruct), "sensitivity"),
         (c_int, "most_tail most_generators most_guides"),
         (c_double, "decayed"),
-        (Doubles, "observer weights cost"),
+        (Doubles, "observer dropout_gains weights cost"),
         (FunctionStruct, "resting"),
         (c_double, "settled"),
         (Doubles, "limit_units limit_rooms terminal_rooms"),
         (Ints, "serving_rows"),
+        (Doubles, "equilibrium resting_radius"),
     )
 
 
 class TailStruct(Structure):
     c_name = "pg_tail_design"
     _fields_ = _fields(
-        (c_int, "ends_in_set most_steps"), (Ints, "is_slow"), (Doubles, "weights cost")
+        (c_int, "ends_in_set"),
+        (Doubles, "equilibrium creeping_radius"),
+        (c_int, "may_stall most_steps"),
+        (Ints, "is_slow"),
+        (Doubles, "weights cost"),
     )
 
 
@@ -125,7 +130,8 @@ class MapStruct(Structure):
 class OnboardStruct(Structure):
     c_name = "pg_onboard_design"
     _fields_ = _fields(
-        (c_int, "braking_steps most_neighbours"), (c_double, "blur braking_way free_way")
+        (c_int, "braking_steps most_neighbours"),
+        (c_double, "stride blur braking_way free_way sensing_range"),
     )
 
 
@@ -169,8 +175,9 @@ class LoopStruct(Structure):
 
 class DesignStruct(Structure):
     _fields_ = _fields(
-        (c_int, "robots n m horizon parameter_count angle_count"),
+        (c_int, "robots n m horizon parameter_count angle_count dropouts is_sampled"),
         (Doubles, "lower upper rest input_scale weights"),
+        (FunctionStruct, "resting_input"),
         (Ints, "angles"),
         (Doubles, "angle_centres"),
         (c_double, "carry deadline"),
@@ -192,13 +199,13 @@ class SignalsStruct(Structure):
         (c_int, "moving_count neighbour_count"),
         (c_double, "spent"),
         (c_int, "budget"),
-        (Doubles, "start slowest"),
+        (Doubles, "start slowest applied"),
     )
 
 
 class OutcomeStruct(Structure):
     _fields_ = _fields(
-        (c_int, "status fault is_late"),
+        (c_int, "status proof fault is_late"),
         (LimitStruct, "limit"),
         (c_int, "first_lost lost_count surprised_state surprised_robot strayed_state"),
     )
@@ -246,4 +253,5 @@ def _open(path: Path) -> ctypes.CDLL:
     library.pg_state.restype = c_void_p
     library.pg_init.restype = library.pg_reset.restype = library.pg_verify.restype = None
     library.pg_verify_tail.restype = library.pg_prove_returns.restype = None
+    library.pg_take_over.restype = library.pg_host_interpret.restype = None
     return library

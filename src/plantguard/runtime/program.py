@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -27,6 +28,7 @@ _SELDOM = {"limit_gradient", "drive_along", "grip", "keep_right", "derivative"}
 _WORTH_COMPILING = 1000  # Instructions times steps times robots.
 # Instructions. Compilers take far longer than in proportion. The second is for once an iteration.
 _LONGEST_COMPILED, _LONGEST_AT_THE_END = 24_000, 12_000
+_TRIED_SIZES = (0.0, 0.01, 0.3, 1.0, 1.0, 30.0, np.nan)  # Of the arguments, to check compiled code.
 
 
 class Program:
@@ -50,8 +52,35 @@ class Program:
     def _compile(self, tapes: dict[str, Tape]) -> None:
         report("compiling the model")
         source = "".join(as_c(f"model_{name}", tape) for name, tape in tapes.items())
-        if built := compiler.compiled(f"#include <math.h>\n{source}"):
+        agrees = partial(_agrees, tapes)
+        if built := compiler.compiled(f"#include <math.h>\n{source}", agrees):
             self.routines = {name: ctypes.cast(built[f"model_{name}"], Routine) for name in tapes}
+
+
+@np.errstate(all="ignore")
+def _agrees(tapes: dict[str, Tape], built: ctypes.CDLL) -> bool:
+    """Whether it has each function, and gives the interpreter's very values at some points."""
+    rng, interpret = np.random.default_rng(0), library.core_library().pg_host_interpret
+    for name, tape in tapes.items():
+        if not hasattr(built, f"model_{name}"):
+            return False
+        routine, function = ctypes.cast(built[f"model_{name}"], Routine), _struct_of(tape)
+        registers = np.pad(tape.constants, (0, tape.register_count - len(tape.constants)))
+        for size in _TRIED_SIZES:
+            a, b = (size * rng.uniform(-0.3, 1, count) for count in tape.sizes[:2])
+            wanted, found = np.zeros((2, tape.sizes[2]))
+            interpret(ctypes.byref(function), registers.ctypes, a.ctypes, b.ctypes, wanted.ctypes)
+            routine(a.ctypes.data, b.ctypes.data, found.ctypes.data)
+            if not np.array_equal(wanted, found, equal_nan=True):
+                return False
+    return True
+
+
+def _struct_of(tape: Tape) -> FunctionStruct:
+    """It points into the tape."""
+    counts = len(tape.constants), tape.register_count, len(tape.instructions)
+    arrays = tape.constants.ctypes.data_as(Doubles), tape.instructions.ctypes.data_as(Ints)
+    return FunctionStruct(*tape.sizes, *counts, *arrays)
 
 
 def pays_to_compile(name: str, tape: Tape) -> bool:
@@ -93,7 +122,9 @@ class Binding:
         if kind is FunctionStruct:
             return self._function(name, value)
         if kind in (Doubles, Ints):
-            self._held.append(array := np.ascontiguousarray(value, dtype=kind._type_))
+            # Not the ctypes type itself: NumPy ignores an interrupt while it examines one.
+            array = np.ascontiguousarray(value, dtype=np.float64 if kind is Doubles else np.intc)
+            self._held.append(array)
             return array.ctypes.data_as(kind)
         if hasattr(kind, "contents"):  # A pointer to one record, or to several.
             records = value if isinstance(value, tuple) else (value,)
@@ -103,15 +134,10 @@ class Binding:
         return value
 
     def _function(self, name: str, function: Function) -> FunctionStruct:
-        struct, tape = FunctionStruct(*sizes_of(function)), self._program.tapes[name]
-        if tape is None:
+        if (tape := self._program.tapes[name]) is None:
             self._held.append(callback := Routine(_Callback(function, self.interruptions)))
-            struct.callback = callback
-            return struct
-        struct.constant_count, struct.register_count = len(tape.constants), tape.register_count
-        struct.length = len(tape.instructions)
-        struct.constants = tape.constants.ctypes.data_as(Doubles)
-        struct.tape = tape.instructions.ctypes.data_as(Ints)
+            return FunctionStruct(*sizes_of(function), callback=callback)
+        struct = _struct_of(tape)
         if name in self._program.routines:
             struct.compiled = self._program.routines[name]
         return struct

@@ -1,14 +1,17 @@
 """What the core found, in words."""
 
+from typing import get_args
+
 import numpy as np
 
-from plantguard.decision import Status
+from plantguard.decision import Proof, Status
 from plantguard.design.record import Description
 from plantguard.design.terminal.terminal import UNNAMED
 from plantguard.model.arrays import Array
 from plantguard.runtime.library import Fault, LimitKind, LimitStruct, OutcomeStruct
 
 STATUSES = tuple(Status)
+PROOFS: tuple[Proof, ...] = get_args(Proof)
 _LIMITS = {
     LimitKind.INPUT_BOUND: "the bounds of u[{index}]{whose}",
     LimitKind.RATE_LIMIT: "the rate limit of u[{index}]",
@@ -19,7 +22,6 @@ _LIMITS = {
     LimitKind.MOVING_OBSTACLE: "the clearance of moving obstacle {index}{whose}",
     LimitKind.NEIGHBOUR: "the separation from neighbour {index}",
     LimitKind.SENSING_RANGE: "the longest way to rest that the sensing range allows for",
-    LimitKind.UNSEEN_NEIGHBOURS: "the separation from neighbours that it has not seen",
     LimitKind.SMOOTHING: "smoothing",
     LimitKind.DETOUR: "keeping to the right",
 }
@@ -42,6 +44,16 @@ def limit_name(about: Description, limit: LimitStruct) -> str:
 def kind_name(kind: LimitKind) -> str:
     """For an export, which names no index."""
     return "" if kind is LimitKind.NO_LIMIT else kind.name.lower().replace("_", " ")
+
+
+def describe_integration(about: Description) -> str:
+    """Empty if the step is exact."""
+    named = zip(about.robot.state_names, about.robot.integration_error, strict=True)
+    if not (listed := ", ".join(f"{error:.2g} in {name}" for name, error in named if error)):
+        return ""
+    is_added = about.errors and about.terminal_names
+    use = "is added to the disturbance" if is_added else "is not allowed for"
+    return f"one step may miss the ode by {listed}; that is checked by sampling, and {use}"
 
 
 def no_state(about: Description, x: Array, *, is_missing: bool) -> str:
@@ -83,6 +95,8 @@ def explain(about: Description, outcome: OutcomeStruct, malformed: str, *, is_mi
             reason = f"limited by {limit_name(about, outcome.limit)}"
         case Status.BACKUP:
             reason = fault or f"no plan near the command verified{' in time' * outcome.is_late}"
+        case Status.RECOVERING if outcome.limit.kind == LimitKind.LOST_SIGNAL:
+            reason = f"no proof covers a lost signal; {fault or 'a part of the state is lost'}"
         case Status.RECOVERING:
             reason = f"no plan holds {limit_name(about, outcome.limit)}{fault and '; '}{fault}"
     if outcome.surprised_state >= 0:

@@ -49,6 +49,35 @@ def read_start(x: object, error: object, shape: tuple[int, ...]) -> Array | None
 
 
 @np.errstate(all="ignore")
+def read_inputs(given: object, shape: tuple[int, ...]) -> Array | None:
+    """Rows of that shape. With one input, a flat list has a row in each entry."""
+    if given is None:
+        return None
+    one = shaped(given, shape)
+    rows = real_array(given) if one is None else one[None]
+    if rows is not None and rows.ndim == 1 and shape == (1,):
+        rows = rows[:, None]
+    if rows is None or rows.shape[1:] != shape or not len(rows):
+        raise StateError(
+            f"inputs must be one input of shape {shape}, or a list of them with the oldest first, "
+            f"got {describe(given)}."
+        )
+    if not np.isfinite(rows).all():
+        raise StateError("inputs must be finite: they are what the plant was really sent.")
+    return rows
+
+
+@np.errstate(all="ignore")
+def read_applied(given: object, shape: tuple[int, ...]) -> Array:
+    applied = read_array("applied", given, shape)
+    if not np.isfinite(applied).all():
+        raise StateError(
+            f"applied must be finite, got {applied}. Leave it out if the last decision was applied."
+        )
+    return applied
+
+
+@np.errstate(all="ignore")
 def read_command(u: object, buffer: Array) -> str:
     """It is untrusted, so this never raises. If it is no array at all, the result says why."""
     values = None if u is None else shaped(u, buffer.shape)

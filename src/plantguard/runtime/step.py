@@ -4,24 +4,25 @@ import copy
 import logging
 import math
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
 
-from plantguard.decision import Decision, Status, decided
+from plantguard.decision import Decision, Verdict, decided
 from plantguard.design.record import Design
 from plantguard.errors import PlantguardError, StateError
 from plantguard.model.arrays import Array
 from plantguard.runtime.core import Core
 from plantguard.runtime.library import NO_STATE
-from plantguard.runtime.reasons import STATUSES, explain, no_state, strayed
+from plantguard.runtime.reasons import PROOFS, STATUSES, explain, no_state, strayed
 from plantguard.runtime.signals import (
     NO_ROWS,
     is_plain,
+    read_applied,
     read_command,
+    read_inputs,
     read_moving,
     read_neighbours,
     read_start,
@@ -29,17 +30,20 @@ from plantguard.runtime.signals import (
 )
 
 _MOST_REASONS = 1000
-_BUSY = (
+BUSY = (
     "this filter is in the middle of another call. A filter serves one system and one thread at a "
     "time, so give each thread its own, for example by copy.deepcopy."
 )
 
 
 class Runtime:
+    """`lock` is held during each call. Only `with` takes and frees a lock so that no interrupt can
+    come in between."""
+
     def __init__(self, core: Core) -> None:
-        self.core, self._lock = core, threading.Lock()
-        self._reasons: dict[tuple[bytes, str, bool], tuple[Status, str, bool]] = {}
-        self._has_rows = self._has_warned = False
+        self.core, self.lock = core, threading.Lock()
+        self._verdicts: dict[tuple[bytes, str, bool], Verdict] = {}
+        self._has_extras = self._has_warned = False
         self._input_shape, self._state_shape = core.plan_shapes
         self._input_bytes = 8 * math.prod(self._input_shape)
 
@@ -52,29 +56,31 @@ class Runtime:
         return self.core.design
 
     def filter(
-        self, x: object, u: object, moving: object, neighbours: object = NO_ROWS
+        self,
+        x: object,
+        u: object,
+        moving: object,
+        applied: object,
+        neighbours: object = NO_ROWS,
     ) -> Decision:
-        started, core, lock = perf_counter(), self.core, self._lock
-        state = b""
-        # Not `transaction`, which would take a tenth of a short call.
-        if not lock.acquire(False):
-            raise PlantguardError(_BUSY)
-        try:
+        started, core = perf_counter(), self.core
+        if self.lock.locked():  # Not `_alone`, whose call would show in a short step.
+            raise PlantguardError(BUSY)
+        with self.lock:
             state = core.state.tobytes()
-            if moving is not None or neighbours is not NO_ROWS or self._has_rows:
-                self._sense(moving, neighbours)
-            malformed = self.load(x, u)
-            if core.design.deadline:
-                core.signals.spent = perf_counter() - started
-            core.filter()
-            return self.decision(x, malformed, started)
-        except BaseException:
-            # The caller gets no input to apply, so the filter must not remember having given one.
-            if state:
+            try:
+                has_extras = moving is not None or applied is not None or neighbours is not NO_ROWS
+                if has_extras or self._has_extras:
+                    self._load_extras(moving, applied, neighbours)
+                malformed = self.load(x, u)
+                if core.design.deadline:
+                    core.signals.spent = perf_counter() - started
+                core.filter()
+                return self.decision(x, malformed, started)
+            except BaseException:
+                # The caller gets no input to apply, so the filter must not remember giving one.
                 core.restore(state)
-            raise
-        finally:
-            lock.release()
+                raise
 
     def load(self, x: Any, u: Any) -> str:
         """Gives the core its signals. The result says why the command is no array, if it is not."""
@@ -92,30 +98,23 @@ class Runtime:
         """Once the core has run."""
         core = self.core
         key = bytes(core.outcome), malformed, x is None
-        status, reason, surprised = self._reasons.get(key) or self._explain(key)
+        verdict = self._verdicts.get(key) or self._explain(key)
         plan = core.plan.tobytes()  # An array on bytes is read-only.
         inputs: Array = np.ndarray(self._input_shape, float, plan)
         states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
         if self._state_shape[-1] != core.design.n:
             states = states[:, : core.design.n]
-        return decided(status, reason, states, inputs, perf_counter() - started, surprised)
+        return decided(verdict, states, inputs, perf_counter() - started)
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """As `filter` guards a call with nothing that moves."""
-        with self._alone():
-            state, self.core.signals.spent = self.core.state.tobytes(), 0
-            try:
-                if self._has_rows:
-                    self._sense(None, NO_ROWS)
-                yield
-            except BaseException:
-                self.core.restore(state)
-                raise
+    def clear_signals(self) -> None:
+        """Leaves only the state and the command to be loaded."""
+        self.core.signals.spent = 0
+        if self._has_extras:
+            self._load_extras(None, None, NO_ROWS)
 
     def can_certify(self, x: object) -> bool:
         with self._alone():
-            self._sense(None, NO_ROWS)
+            self.clear_signals()
             if x is None:
                 raise StateError(f"x must be real numbers of shape {self.core.x.shape}, got None.")
             read_state(x, self.core.x)
@@ -126,42 +125,46 @@ class Runtime:
             current = self.core.parameters
             current[:] = self.design.about.robot.parameters.changed(current, values)
 
-    def reset(self, x: object, error: object) -> None:
+    def reset(self, x: object, error: object, inputs: object) -> None:
         with self._alone():
-            self.core.reset(read_start(x, error, self.core.x.shape))
+            core = self.core
+            core.reset(read_start(x, error, core.x.shape), read_inputs(inputs, core.u.shape))
 
-    @contextmanager
-    def _alone(self) -> Iterator[None]:
-        if not self._lock.acquire(False):
-            raise PlantguardError(_BUSY)
-        try:
-            yield
-        finally:
-            self._lock.release()
+    def _alone(self) -> threading.Lock:
+        """A thread that slips past this check only waits for the other's call to end."""
+        if self.lock.locked():
+            raise PlantguardError(BUSY)
+        return self.lock
 
-    def _sense(self, moving: object, neighbours: object) -> None:
+    def _load_extras(self, moving: object, applied: object, neighbours: object) -> None:
         design, rows = self.core.design, NO_ROWS
         if moving is not None:
             if not design.fleet:
                 raise StateError("moving is for fleets. For one plant, use parameters.")
             rows = read_moving(moving, design.fleet.dimensions)
         others = read_neighbours(neighbours, design.n)
-        self._has_rows = True
+        sent = None if applied is None else read_applied(applied, self.core.u.shape)
+        self._has_extras = True
         self.core.sense(rows, others)
-        self._has_rows = rows is not NO_ROWS or others is not NO_ROWS
+        self.core.override(sent)
+        self._has_extras = rows is not NO_ROWS or others is not NO_ROWS or sent is not None
 
-    def _explain(self, key: tuple[bytes, str, bool]) -> tuple[Status, str, bool]:
-        if len(self._reasons) >= _MOST_REASONS:
-            self._reasons.clear()
+    def _explain(self, key: tuple[bytes, str, bool]) -> Verdict:
+        if len(self._verdicts) >= _MOST_REASONS:
+            self._verdicts.clear()
         outcome = self.core.outcome
         if outcome.status == NO_STATE:
             raise StateError(no_state(self.design.about, self.core.x, is_missing=key[2]))
         if outcome.strayed_state >= 0 and not self._has_warned:
             self._has_warned = True
             logging.getLogger("plantguard").warning(strayed(self.design.about, outcome))
-        reason = explain(self.design.about, outcome, key[1], is_missing=key[2])
-        self._reasons[key] = STATUSES[outcome.status], reason, outcome.surprised_state >= 0
-        return self._reasons[key]
+        self._verdicts[key] = Verdict(
+            status=STATUSES[outcome.status],
+            reason=explain(self.design.about, outcome, key[1], is_missing=key[2]),
+            surprised=outcome.surprised_state >= 0,
+            proof=PROOFS[outcome.proof],
+        )
+        return self._verdicts[key]
 
     def __reduce__(self) -> tuple[type[Self], tuple[Core]]:
         # What is pickled after the lock is released must be a copy that no call can change.

@@ -14,12 +14,13 @@ from plantguard.design.probe import RestTube
 from plantguard.design.record import TubeDesign
 from plantguard.design.stabilisable import why_not_stabilisable
 from plantguard.design.terminal.family import Family, families, single_point
+from plantguard.design.tube.dropouts import dropout_gains
 from plantguard.design.tube.gains import Gains, plain_gains
 from plantguard.design.tube.gauge import TINY, Gauge, Measure
 from plantguard.design.tube.narrowing import Room
 from plantguard.design.tube.resting import resting, settled_distance
 from plantguard.design.tube.sensitivity import sensitivity_of
-from plantguard.design.tube.sources import JacobianBounds, Sources, sources_of
+from plantguard.design.tube.sources import JacobianBounds, sources_of
 from plantguard.design.tube.tuning import AMPLE, tuned, with_sensitivity
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array
@@ -64,9 +65,14 @@ class TubeDesigner:
         self._offered = sensitivity_of(model, sources_of(model, errors).noise)
 
     def feedback(self, errors: ErrorBounds) -> Feedback:
-        gauge, sources = self._gauge, self._sources(errors)
+        gauge, sources = self._gauge, sources_of(self._model, errors)
         felt = self._jacobians.felt(sources)
-        if starts := plain_gains(self._model, felt):
+        if starts := plain_gains(self._model, felt, has_dropouts=errors.dropouts > 0):
+            if errors.dropouts and starts[0].observer is not None:
+                own = replace(
+                    gauge, dropout_gains=dropout_gains(self._model, felt, errors.dropouts)
+                )
+                gauge = min(gauge, own, key=lambda g: min(g.cost(felt, TINY, s) for s in starts))
             starts.sort(key=partial(gauge.cost, felt, TINY))
             if self._offered:
                 gauge = with_sensitivity(gauge, self._offered, felt, starts[0])
@@ -84,7 +90,7 @@ class TubeDesigner:
         )
 
     def at_rest(self, errors: ErrorBounds, feedback: Feedback) -> RestTube:
-        return feedback.gauge.tube(self._sources(errors, feedback), feedback.gains, self._lead)
+        return feedback.gauge.tube(sources_of(self._model, errors), feedback.gains, self._lead)
 
     def fits(self, errors: ErrorBounds, feedback: Feedback) -> bool:
         tube = self.at_rest(errors, feedback)
@@ -114,7 +120,7 @@ class TubeDesigner:
         self, family: Family, smaller: Iterable[Family], errors: ErrorBounds, feedback: Feedback
     ) -> Designed:
         model, (gauge, gains) = self._model, feedback
-        sources, here = self._sources(errors, feedback), self.at_rest(errors, feedback)
+        sources, here = sources_of(self._model, errors), self.at_rest(errors, feedback)
         elsewhere = [place.tube(sources, gains) for place in self._places(family, feedback)]
         widest = np.max(
             [here.half_widths, *(tube.half_widths for tube in elsewhere if tube.holds)], axis=0
@@ -124,6 +130,8 @@ class TubeDesigner:
             gauge.draft(sources, gains),
             resting=resting(model, family, gains),
             settled=settled_distance(gains, left),
+            equilibrium=model.rest,
+            resting_radius=here.half_widths[: model.n],
         )
         chosen = chain([family] * bool(family.size), smaller)
         fitting = [
@@ -145,23 +153,14 @@ class TubeDesigner:
         return found
 
     def _weak(self, places: list[Gauge], errors: ErrorBounds, feedback: Feedback) -> list[Gauge]:
-        sources, (gauge, gains) = self._sources(errors, feedback), feedback
+        sources, (gauge, gains) = sources_of(self._model, errors), feedback
         if places and gauge.tube(sources.times(_SPARE), gains).holds:
             sources = sources.times(_SPARE)
         return [place for place in places if not place.tube(sources, gains).holds]
 
     def _for_the_weak(self, weak: list[Gauge], errors: ErrorBounds, feedback: Feedback) -> Feedback:
         """Tuned where it is nearly the weakest. The very weakest may be beyond any feedback."""
-        sources, (gauge, gains) = self._sources(errors), feedback
+        sources, (gauge, gains) = sources_of(self._model, errors), feedback
         ranked = sorted(weak, key=lambda place: place.largest_share(sources, gains, AMPLE))
         place = ranked[min(1, len(ranked) - 1)]
         return Feedback(gauge, tuned(place, self._jacobians.felt(sources), sources, [gains]))
-
-    def _sources(self, errors: ErrorBounds, feedback: Feedback | None = None) -> Sources:
-        sources, unmeasured = sources_of(self._model, errors), np.zeros(self._model.n)
-        if not errors.dropouts:
-            return sources
-        if feedback and feedback.gains.observer is not None:
-            tube = replace(feedback.gauge, delay=0).tube(sources, feedback.gains)
-            unmeasured = np.nan_to_num(tube.half_widths[: self._model.n], posinf=0)
-        return self._jacobians.with_dropouts(sources, unmeasured, errors.dropouts)

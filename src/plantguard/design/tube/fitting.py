@@ -101,6 +101,12 @@ def refuse_what_no_tube_covers(model: ScaledModel, errors: ErrorBounds) -> None:
             "uncertainty: slip is for the robots of a Fleet, which may have size 1. For any other "
             "plant, give a disturbance."
         )
+    if np.isinf(model.plant.integration_error).any():
+        raise OptionError(
+            "uncertainty cannot be honoured, because the steps do not follow the ode throughout "
+            "the limits and the parameter_bounds. Leave substeps out, narrow those ranges, or "
+            "shorten dt."
+        )
     if np.isinf(errors.noise).all():
         raise OptionError("uncertainty: at least one state must be measured, with finite noise.")
     growths = (np.abs(np.linalg.matrix_power(model.a, j)).max() for j in range(errors.delay + 1))

@@ -14,6 +14,7 @@ from plantguard.model.arrays import Array
 _DECADES = 6.0
 _STRIDES = (1.0, 0.3)
 _SHIFTS = (-4, -3, -2, -1, 0, 1, 2, 4)
+_TRUSTS = (0.0, -1.5, -3.0, -4.5, -6.0)
 
 
 class Gains(NamedTuple):
@@ -73,11 +74,16 @@ def _kalman_gain(a: Array, sources: Sources, scale: Array, trust: float) -> Arra
     return np.asarray(np.linalg.solve(seen @ covariance @ seen.T + r, seen @ covariance).T @ seen)
 
 
-def plain_gains(model: ScaledModel, sources: Sources) -> list[Gains]:
-    """From bold to gentle, with equal weights on all states. It is empty if nothing stabilises."""
-    trust = [0.0] * bool(np.any(np.isinf(sources.noise) & ~model.is_constant))
-    choices = (np.array([0.0] * model.n + [shift] * model.m + trust) for shift in _SHIFTS)
-    return [gains for choice in choices if (gains := gains_for(model, sources, choice))]
+def plain_gains(model: ScaledModel, sources: Sources, *, has_dropouts: bool) -> list[Gains]:
+    """From bold to gentle, with equal weights on all states. It is empty if nothing stabilises.
+
+    While measurements are lost, an observer is fed its own prediction. Only a slow one bears that.
+    """
+    trusts: list[list[float]] = [[]]
+    if np.any(np.isinf(sources.noise) & ~model.is_constant):
+        trusts = [[trust] for trust in (_TRUSTS if has_dropouts else _TRUSTS[:1])]
+    choices = ([0.0] * model.n + [shift] * model.m + trust for shift in _SHIFTS for trust in trusts)
+    return [gains for choice in choices if (gains := gains_for(model, sources, np.array(choice)))]
 
 
 def tune(

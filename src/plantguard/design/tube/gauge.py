@@ -35,6 +35,7 @@ class Gauge:
     place: tuple[Array, Array]
     compact: bool
     sensitivity: SensitivityDesign | None = None
+    dropout_gains: Array | None = None
 
     def tube(self, sources: Sources, gains: Gains, lead: int = 0) -> RestTube:
         """After `lead` steps of an ordinary tube, as at the end of a plan."""
@@ -69,7 +70,7 @@ class Gauge:
         tube = tube_of(
             self.model, sources, self.delay, self.compact, gains.weights, gains.cost, gains.observer
         )
-        return replace(tube, sensitivity=self.sensitivity)
+        return replace(tube, sensitivity=self.sensitivity, dropout_gains=self.dropout_gains)
 
 
 def tube_of(

@@ -29,7 +29,10 @@ def tube_ending_in_set(
 ) -> tuple[TubeDesign, Recurrent] | None:
     """None if the errors can keep the plant from returning to the set."""
     sources = sources_of(model, errors)
-    noise = np.where(np.isinf(tube.feedback_noise), sources.noise, tube.feedback_noise)
+    noise = sources.noise
+    if errors.dropouts:
+        lossy = JacobianBounds(model).with_dropouts(sources, errors.dropouts).feedback_noise
+        noise = np.where(np.isinf(lossy), noise, lossy)
     allowed = 1.001 * noise + 1e-9 * model.scale
     seen = _after_delay(model, allowed, sources.disturbance, errors.delay)
     if not np.isfinite(seen).all():
@@ -69,8 +72,6 @@ def restless_tube(
             "uncertainty: a plant with no equilibrium must be measured in full, and neither its "
             "model nor its terminal set may call a spline, a solver or a large table."
         )
-    if errors.dropouts:
-        sources = JacobianBounds(model).with_dropouts(sources, np.zeros(model.n), errors.dropouts)
     weights = np.append(np.ones(model.n), np.eye(model.m))
     tube = tube_of(model, sources, errors.delay, compact, weights, np.eye(model.n))
     if ended := tube_ending_in_set(model, errors, terminal, tube, probe):

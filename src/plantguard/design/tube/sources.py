@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.design.model import ScaledModel
+from plantguard.design.scales import telling_bounds
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array
 from plantguard.model.kernel import RowKernel
@@ -29,7 +30,7 @@ class Sources(NamedTuple):
 
 
 def sources_of(model: ScaledModel, errors: ErrorBounds) -> Sources:
-    """Without room for lost measurements."""
+    """The user's bounds, and the errors of integration and of rounding."""
     plant, rated, is_constant = model.plant, len(model.rated), model.is_constant
     for i in np.flatnonzero(is_constant[: plant.n] & (errors.disturbance > 0)):
         raise OptionError(
@@ -37,9 +38,16 @@ def sources_of(model: ScaledModel, errors: ErrorBounds) -> Sources:
             "nothing in the model moves that state back. Give it zero. If its value is not known "
             "exactly, that is noise."
         )
-    sizes = np.vstack([plant.state_bounds, plant.equilibrium[0], model.scale[: plant.n]])
+    sizes = np.vstack(
+        [
+            telling_bounds(plant.equilibrium[0], *plant.state_bounds),
+            plant.equilibrium[0],
+            model.scale[: plant.n],
+        ]
+    )
     rounding = _ROUNDING * np.abs(np.nan_to_num(sizes, posinf=0, neginf=0)).max(axis=0)
-    disturbance = np.pad(errors.disturbance + rounding, (0, model.n - plant.n)) * ~is_constant
+    pushes = errors.disturbance + plant.integration_error + rounding
+    disturbance = np.pad(pushes, (0, model.n - plant.n)) * ~is_constant
     noise = np.concatenate([errors.noise, np.zeros(2 * rated), errors.parameters])
     noise[plant.angles.indices] += _WRAPPING
     fed_back = np.where(is_constant, np.inf, noise)
@@ -72,12 +80,9 @@ class JacobianBounds:
         pushes = np.maximum(pushes, least) * self._scale * ~self._is_constant
         return sources._replace(disturbance=pushes)
 
-    def with_dropouts(self, sources: Sources, unmeasured: Array, dropouts: int) -> Sources:
-        """With enough noise for the estimate to stand in for so many lost measurements.
-
-        The core checks that at each use. `unmeasured` is the error of what is never measured.
-        """
-        radius = most = np.where(np.isfinite(sources.noise), sources.noise, unmeasured)
+    def with_dropouts(self, sources: Sources, dropouts: int) -> Sources:
+        """With about the noise that so many lost measurements amount to. It proves nothing."""
+        radius = most = np.nan_to_num(sources.noise, posinf=0)
         for _ in range(dropouts):
             grown = (self._magnitudes @ radius).max(axis=0) + sources.disturbance
             radius = np.append(grown[: self._own], radius[self._own :])

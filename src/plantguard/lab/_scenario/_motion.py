@@ -12,6 +12,7 @@ from plantguard.errors import OptionError
 from plantguard.lab._system import System, fitted, heading_state, parts
 from plantguard.model.arrays import Array, read_array
 from plantguard.model.fleet import Fleet
+from plantguard.runtime.signals import read_inputs
 
 Reference = Callable[[float], Array]
 
@@ -29,6 +30,15 @@ class Start(Section):
     state: Numbers = None
     ring: Numbers = None
     spread: Numbers = 0.0
+    inputs: Numbers = None
+
+    def earlier(self, system: System) -> Array | None:
+        """The inputs that were sent before the start, the oldest first."""
+        shape = parts(system).rest.shape
+        is_for_all = self.inputs is not None and np.shape(self.inputs) in ((), shape[-1:])
+        return read_inputs(
+            fitted("inputs", self.inputs, shape) if is_for_all else self.inputs, shape
+        )
 
     def nominal(self, system: System) -> Array:
         robot, _, shape = parts(system)

@@ -122,6 +122,7 @@ class Scenario:
             tracked=stage.tracked,
             attacks=[(attack.start, attack.end) for attack in file.attacks],
             delay=stage.errors.delay,
+            earlier=file.start.earlier(self._system),
             snapshots=file.report.snapshots,
             note=" ".join([file.report.note, *self._contents.caveats]).strip(),
             robot=min((row for attack in file.attacks for row in attack.robots or [0]), default=0),
@@ -165,6 +166,7 @@ class Scenario:
         found: dict[str, Any] = {"guard": guard, "seed": next(seeds), "errors": stage.errors}
         with within("start"):
             found["x0"] = file.start.drawn(self._nominal, next(seeds))
+            found["inputs"] = file.start.earlier(self._system)
         for name in ("controller", "detector"):
             with within(name):
                 found[name] = getattr(file, name).build(stage._replace(seed=next(seeds)))

@@ -74,7 +74,7 @@ def _own_parts(core: Core, program: Program, functions: list[str], name: str) ->
     design, parameters = core.design, core.parameters
     tapes = {key: tape for key, tape in program.tapes.items() if tape}
     compiled = [key for key, tape in tapes.items() if pays_to_compile(key, tape)]
-    doubles = len(parameters) + 2 * design.n + core.plan.size
+    doubles = len(parameters) + 2 * design.n + core.u.size + core.plan.size
     size = _core_size(design, program, compiled) + _FRONT + 8 * doubles
     renamed = [*functions, "pg_exported", "pg_recorded"]
     renames = "".join(f"#define {each} {name}_{each}\n" for each in renamed)

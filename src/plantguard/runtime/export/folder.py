@@ -8,6 +8,7 @@ from pathlib import Path
 from plantguard.design.record import Design
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array, describe, read_count
+from plantguard.model.interrupts import interruptible
 from plantguard.runtime.export.files import export_files
 from plantguard.runtime.files import write_atomically
 
@@ -19,6 +20,7 @@ _TAKEN = (
 )
 
 
+@interruptible()
 def export(
     design: Design,
     parameters: Array,

@@ -7,6 +7,7 @@ import numpy as np
 
 from plantguard.design.record import Design
 from plantguard.model.arrays import Array
+from plantguard.runtime.reasons import describe_integration
 
 
 def summary(design: Design, parameters: Array, size: int) -> str:
@@ -46,6 +47,8 @@ def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
     yield ""
     yield f"Horizon in steps: {design.horizon}"
     yield f"Terminal set: {about.terminal}"
+    if integration := describe_integration(about):
+        yield f"Integration: {integration}"
     if about.errors is None:
         yield "No errors are allowed for, so the model and the measurement must be exact."
         return

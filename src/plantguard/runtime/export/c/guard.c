@@ -5,11 +5,14 @@
 #include "guard_design.h"
 #include "verify/vector.h"
 
+enum { ALL_INPUTS = GUARD_ROBOTS * GUARD_INPUTS };
+
 typedef struct {
   const void *home; /* Where it was started, or null if it cannot work. */
   pg_signals signals;
   pg_outcome outcome;
-  double parameters[GUARD_PARAMETERS + 1], start[2 * GUARD_STATES], plan[PLAN_SIZE];
+  double parameters[GUARD_PARAMETERS + 1], start[2 * GUARD_STATES], applied[ALL_INPUTS],
+      plan[PLAN_SIZE];
 } front;
 
 static void *core_of(void *memory) { return (front *)memory + 1; }
@@ -24,7 +27,9 @@ static bool is_arithmetic_sound(void) {
   return unknown != unknown && !pg_is_finite(large / zero) && (large + 1) - large == 0;
 }
 
-static void forget_rows(pg_signals *signals) {
+/* These signals are given for one step. */
+static void forget_step(pg_signals *signals) {
+  signals->applied = NULL;
   signals->neighbour_count = -1;
   signals->moving_count = GUARD_MOST_MOVING > 0 ? -1 : 0;
 }
@@ -50,15 +55,17 @@ int guard_filter(void *memory, const double *x, const double *u, double *out) {
   f->signals.u = u;
   const pg_status status =
       works(f) ? pg_filter(core_of(memory), &f->signals, &f->outcome, f->plan) : PG_NO_STATE;
-  forget_rows(&f->signals);
-  for (int i = 0; i < GUARD_ROBOTS * GUARD_INPUTS; i++) {
-    out[i] = status == PG_NO_STATE ? pg_exported.rest[i % GUARD_INPUTS] : f->plan[i];
+  forget_step(&f->signals);
+  for (int i = 0; i < ALL_INPUTS; i++) {
+    out[i] = works(f) ? f->plan[i] : pg_exported.rest[i % GUARD_INPUTS];
   }
   if (status != PG_NO_STATE) return (int)status;
   memset(&f->outcome, 0, sizeof f->outcome);
   f->outcome.surprised_state = -1;
   return GUARD_RECOVERING;
 }
+
+int guard_proof(const void *memory) { return ((const front *)memory)->outcome.proof; }
 
 const char *guard_limit(const void *memory) {
   const pg_limit limit = ((const front *)memory)->outcome.limit;
@@ -80,8 +87,27 @@ int guard_reset(void *memory, const double *x, const double *error) {
   }
   memset(&f->outcome, 0, sizeof f->outcome);
   f->outcome.surprised_state = -1;
-  forget_rows(&f->signals);
+  forget_step(&f->signals);
   if (works(f)) pg_reset(core_of(memory));
+  return 1;
+}
+
+int guard_reset_running(void *memory, const double *x, const double *error, const double *inputs,
+                        int count) {
+  if (!inputs || count < 1) return 0;
+  for (size_t k = 0; k < (size_t)count; k++) {
+    if (!pg_all_finite(ALL_INPUTS, inputs + k * ALL_INPUTS)) return 0;
+  }
+  if (!guard_reset(memory, x, error)) return 0;
+  if (works((front *)memory)) pg_take_over(core_of(memory), inputs, count);
+  return 1;
+}
+
+int guard_set_applied(void *memory, const double *applied) {
+  front *f = (front *)memory;
+  if (!applied || !pg_all_finite(ALL_INPUTS, applied)) return 0;
+  pg_copy(ALL_INPUTS, applied, f->applied);
+  f->signals.applied = f->applied;
   return 1;
 }
 

@@ -1,0 +1,42 @@
+"""Gains with which the prediction for lost measurements finds the hidden states by itself.
+
+They are hints. `core/verify/dropouts.c` bounds the error that they leave, for each plan.
+"""
+
+import numpy as np
+
+from plantguard.design.model import ScaledModel
+from plantguard.design.tube.sources import Sources
+from plantguard.model.arrays import Array
+
+_ROUNDS = 40
+
+
+def dropout_gains(model: ScaledModel, sources: Sources, dropouts: int) -> Array | None:
+    """One for a whole measurement after each number of losses. None if the errors still grow.
+
+    Each is the Kalman gain for errors of the size that all of them leave.
+    """
+    own, moves = np.arange(model.n) < model.plant.n, ~model.is_constant
+    is_read = np.isfinite(sources.feedback_noise) & own
+    is_hidden = own & moves & ~is_read
+    a, pushes = model.a * np.outer(own & moves, moves), sources.disturbance / model.scale
+    noise = np.where(is_read, sources.feedback_noise, 0) / model.scale
+    gains = np.tile(np.diag(is_read * 1.0), (dropouts + 1, 1, 1))
+    errors = before = np.where(is_hidden, 1.0, noise)
+    for _ in range(_ROUNDS):
+        spread, box, before, errors = np.diag(errors), np.zeros(model.n), errors, noise
+        for gain in gains:
+            spread, box = a @ spread, np.abs(a) @ box + pushes
+            seen = spread[is_read]
+            covariance = seen @ seen.T + np.diag((noise + box)[is_read] ** 2)
+            if not np.isfinite(covariance).all():
+                return None
+            gain[np.ix_(is_hidden, is_read)] = (
+                spread[is_hidden] @ seen.T @ np.linalg.pinv(covariance)
+            )
+            left = np.eye(model.n) - gain
+            after = np.abs(left @ spread).sum(axis=1) + np.abs(left) @ box + np.abs(gain) @ noise
+            errors = np.maximum(errors, after)
+    has_settled = np.all(errors <= np.minimum(1.01 * before, 1))
+    return gains * model.scale[:, None] / model.scale if has_settled else None

@@ -1,0 +1,193 @@
+"""True systems for the stateful test, written apart from the product, and their filters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import casadi as ca
+import numpy as np
+from reference import DT, LIMIT, SEPARATION, advance, least_separation, make_fleet, ram
+from reference_plants import INF, pendulum
+from scipy.linalg import expm
+
+import plantguard as pg
+
+ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class World:
+    """`step(x, u, p)` is the truth, and `room(x, p)` must stay above zero. `p` is a dict.
+
+    Attributes:
+        spread: Starts are drawn from plus and minus this, which goes beyond the limits.
+        parameters: By name, the start and the range.
+        robots: Zero for one plant.
+    """
+
+    build: Callable
+    step: Callable
+    room: Callable
+    spread: list
+    inputs: tuple
+    errors: dict = field(default_factory=dict)
+    parameters: dict = field(default_factory=dict)
+    rest: Callable = lambda p: 0.0
+    max_change: float = INF
+    robots: int = 0
+    is_onboard: bool = False
+    has_person: bool = False
+
+    @property
+    def delay(self):
+        return self.errors.get("delay", 0)
+
+    @property
+    def noise(self):
+        return np.broadcast_to(self.errors.get("noise", 0.0), len(self.spread))
+
+    def guard(self):
+        return self.build(pg.Uncertainty(**self.errors))
+
+    def pushed(self, x, u, p, signs):
+        """A step with each error at one end of its bound."""
+        slip = np.multiply(self.errors.get("slip", 0), DT * np.abs(u[..., :1]))
+        return self.step(x, u, p) + signs * (np.array(self.errors.get("disturbance", 0.0)) + slip)
+
+    def attack(self, x):
+        """Towards the nearest limit, or each robot towards the others."""
+        if not self.robots:
+            return np.array(self.inputs[int(x[0] + 0.2 * x[1] > 0)], float)
+        towards = ram(x, x[:, :2].mean(axis=0) + 1e-3)
+        return towards * np.array(self.inputs[1]) / 2
+
+    def brake(self, x):
+        if x.shape[-1] == 3:
+            return np.zeros((len(x), 2))
+        return np.column_stack([np.clip(-x[:, 3] / DT, -4, 4), 0 * x[:, 3]])
+
+
+def declared(parameters):
+    return {
+        "parameters": {name: values[0] for name, values in parameters.items()},
+        "parameter_bounds": {name: values[1:] for name, values in parameters.items()},
+    }
+
+
+def within(*most):
+    return lambda x, p: np.min(np.array(most) - np.abs(x))
+
+
+def cart(errors, max_change=INF, lowest=-1):
+    """It has a speed limit that may change."""
+    speed = {"speed": (2.0, 0.3, 2.0)}
+
+    def step(x, u, p=None):
+        return [x[0] + 0.05 * x[1], x[1] + 0.05 * u[0]]
+
+    def build(uncertainty):
+        plant = pg.Plant(
+            *(step, 0.05, ([lowest, -2], [1, 2]), ([-3], [3]), lambda x, p: [p["speed"] - x[1]]),
+            max_input_rate=max_change / 0.05,
+            **declared(speed),
+        )
+        return pg.SafetyFilter(plant, 16, uncertainty=uncertainty)
+
+    def room(x, p):
+        return min(1 - x[0], x[0] - lowest, 2 + x[1], p["speed"] - x[1])
+
+    return World(build, step, room, [1.1, 2.1], ([-3], [3]), errors, speed, max_change=max_change)
+
+
+def lift():
+    """Its resting input depends on its load."""
+    mass, errors = {"m": (1.0, 0.8, 1.6)}, {"disturbance": [0, 1e-3], "noise": 1e-3, "delay": 3}
+
+    def step(x, u, p):
+        return [x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] / p["m"] - 9.81)]
+
+    def build(uncertainty):
+        bounds = ([-1, -2], [1, 2]), ([0], [30])
+        plant = pg.Plant(step, 0.05, *bounds, **declared(mass))
+        return pg.SafetyFilter(plant, 12, uncertainty=uncertainty)
+
+    parts = build, step, within(1, 2), [1.05, 2], ([0], [30]), errors, mass
+    return World(*parts, rest=lambda p: 9.81 * p["m"])
+
+
+def spring():
+    """An ODE whose stiffness may change a great deal."""
+    stiffness, top = {"k": (1.0, 1.0, 900.0)}, np.array([0.1, 3])
+
+    def step(x, u, p):
+        return expm(0.05 * np.array([[0, 1, 0], [-p["k"], -0.5, 1], [0, 0, 0]]))[:2] @ [*x, *u]
+
+    def build(uncertainty):
+        plant = pg.Plant.from_ode(
+            lambda x, u, p: [x[1], u[0] - p["k"] * x[0] - 0.5 * x[1]],
+            *(0.05, (-top, top), ([-100], [100])),
+            **declared(stiffness),
+        )
+        return pg.SafetyFilter(plant, 8, uncertainty=uncertainty)
+
+    errors = {"disturbance": 2e-4 * top, "noise": 1e-4 * top}
+    return World(build, step, within(*top), [0.11, 3], ([-100], [100]), errors, stiffness)
+
+
+def upright(errors):
+    def build(uncertainty):
+        def step(x, u):
+            rate = x[1] + 0.05 * (15 * ca.sin(x[0]) + 3 * u[0])
+            return [x[0] + 0.05 * rate, rate]
+
+        plant = pg.Plant(step, 0.05, ([-0.3, -2], [0.3, 2]), ([-2], [2]))
+        return pg.SafetyFilter(plant, 12, uncertainty=uncertainty)
+
+    return World(
+        build, lambda x, u, p: pendulum(x, u), within(0.3, 2), [0.32, 1], ([-2], [2]), errors
+    )
+
+
+def apart(x, p):
+    speed = 2 - np.abs(x[:, 3:]).max(initial=0)
+    return min(least_separation(x) - SEPARATION, LIMIT - np.abs(x[:, :2]).max(), speed)
+
+
+def accelerate(x, u, p):
+    moved = advance(x[:, :3], np.column_stack([x[:, 3], u[:, 1]]))
+    return np.column_stack([moved, x[:, 3] + DT * u[:, 0]])
+
+
+def robots(errors, kind, *, has_inertia=False, has_person=False):
+    def build(uncertainty):
+        fleet = make_fleet(3)
+        if has_inertia:
+            fleet = pg.Fleet(pg.plants.dynamic_unicycle(), 3, SEPARATION, fleet.arena, 0.2)
+        return kind(fleet, uncertainty=uncertainty)
+
+    step = accelerate if has_inertia else lambda x, u, p: advance(x, u)
+    spread, most = [1.9, 1.9, 3, 2][: 3 + has_inertia], [4 if has_inertia else 2, 2]
+    return World(
+        *(build, step, apart, spread, (np.negative(most), most), errors),
+        robots=3,
+        is_onboard=kind is pg.OnboardFilter,
+        has_person=has_person,
+    )
+
+
+PUSHED = {"disturbance": [0, 2e-3], "noise": [2e-3, 4e-3]}
+SLIPPING = {"disturbance": [0, 0, 1e-3], "noise": [2e-3, 2e-3, 0.01], "slip": [0.03, 0.03, 0.05]}
+WORLDS = {
+    "exact cart": lambda: cart({}, max_change=1.5),
+    "exact cart with no lower bound": lambda: cart({"dropouts": 2}, lowest=-1e20),
+    "exact pendulum": lambda: upright({}),
+    "delayed cart": lambda: cart(PUSHED | {"delay": 2, "dropouts": 2}),
+    "cart with no speed sensor": lambda: cart(PUSHED | {"noise": [2e-3, INF], "dropouts": 2}),
+    "pendulum": lambda: upright({"disturbance": [0, 2e-3], "noise": 1e-3, "dropouts": 3}),
+    "lift": lift,
+    "spring": spring,
+    "fleet with inertia": lambda: robots({}, pg.SafetyFilter, has_inertia=True, has_person=True),
+    "delayed fleet": lambda: robots(SLIPPING | {"delay": 2}, pg.SafetyFilter, has_person=True),
+    "on board with inertia": lambda: robots({}, pg.OnboardFilter, has_inertia=True),
+    "delayed on board": lambda: robots(SLIPPING | {"delay": 2}, pg.OnboardFilter),
+}
+EXPORTED = ("delayed cart", "lift", "fleet with inertia", "delayed on board")
