@@ -251,3 +251,40 @@ def test_the_whole_tube_of_a_plant_that_never_rests_must_end_in_its_set():
     guard = pg.SafetyFilter(plant, 1, own, pg.Uncertainty([0.05, 0]))
     assert verdict(guard, [0, 0], [0.3]) is None
     assert verdict(guard, [0, 0], [0.46]) == "the terminal set"
+
+
+@pytest.mark.parametrize("start", [1e-30, 1e-200])
+def test_a_fall_too_small_to_square_is_not_rest_either(start):
+    def step(x, u):
+        return [x[0] + 0.1 * u[0], 1.5 * x[1] + 0.1 * u[1] ** 2]
+
+    plant = pg.Plant(step, 0.1, ([-1, -1], [1, 1]), ([-1, -1], [1, 1]))
+    guard = pg.SafetyFilter(plant, 5, pg.TerminalSet(lambda x: [x[1], -x[1]], lambda x: [0, 0]))
+    assert guard.filter([0, 0], [1, 0]).proof == "forever"
+    assert not guard.can_certify([0, start])
+
+
+def coasting(drag):
+    """A puck whose drag depends on where it is. Its own policy only lets it coast."""
+    plant = pg.Plant(
+        lambda x, u: [x[0] + 0.1 * x[1], (1 - drag(x[0])) * x[1] + 0.1 * u[0] ** 3 * x[1]],
+        *(0.1, ([-1, -1], [1, 1]), (-1, 1), None, ([0, 0], [0])),
+    )
+
+    def room(x):
+        stop = x[0] + 5 * x[1]
+        return [0.01 - x[1], 0.01 + x[1], 0.8 - stop, 0.8 + stop]
+
+    return pg.SafetyFilter(plant, 5, pg.TerminalSet(room, lambda x: [0]))
+
+
+def test_creeping_to_rest_is_proved_only_if_the_speed_decays_wherever_the_plant_may_stop():
+    def patchy(position):
+        return 0.02 - 0.03 * ((position - 0.9) ** 2 < 1e-6)
+
+    for drag, proof in ((lambda position: 0.02, "forever"), (patchy, "sampled")):
+        guard = coasting(drag)
+        assert guard.filter([0, 0.005], [0]).proof == proof
+        assert guard.terminal.proved == (proof == "forever")
+    assert "creeps" in str(guard)
+    assert not guard.can_certify([0.9, 1e-200]) or not guard.terminal.proved

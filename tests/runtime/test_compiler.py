@@ -74,3 +74,32 @@ def test_a_users_compiler_flags_cannot_swallow_nan(cache, monkeypatch, flag):
     monkeypatch.setenv("CC", f"cc {flag}")
     library = compiler.compiled("int is_nan(double x) { return x != x; }")
     assert library.is_nan(ctypes.c_double(float("nan"))) == 1
+
+
+def test_each_compiler_has_its_own_files(cache, monkeypatch):
+    source = "#ifndef ODD\n#define ODD 42\n#endif\nint answer(void) { return ODD; }"
+    for command, answer in (("cc -DODD=1", 1), ("cc", 42), ("cc -fvisibility=hidden", 42)):
+        monkeypatch.setenv("CC", command)
+        assert compiler.compiled(source).answer() == answer
+
+
+@pytest.mark.parametrize("flag", ["-Dmodel_step=other", "-Dfmin=fmax -Dsin=cos"])
+def test_code_that_differs_from_its_tape_is_neither_used_nor_kept(cache, monkeypatch, flag):
+    def decide():
+        return pg.SafetyFilter(pg.plants.pendulum(), 40).filter([0.2, 0.5], [2])
+
+    monkeypatch.setenv("CC", f"cc -fno-builtin {flag}")
+    interpreted = decide()
+    assert not list(cache.glob("*.model"))
+    monkeypatch.setenv("PLANTGUARD_COMPILE", "always")
+    with pytest.raises(pg.OptionError, match="does not compute the model"):
+        decide()
+    monkeypatch.setenv("CC", "cc")
+    assert decide() == interpreted
+
+
+def test_a_cached_file_is_checked_each_time_that_it_is_loaded(cache, monkeypatch):
+    compiler.compiled(SOURCE)
+    hide_compilers(monkeypatch)
+    assert compiler.compiled(SOURCE, lambda library: library.answer() == 42)
+    assert compiler.compiled(SOURCE, lambda library: library.answer() == 43) is None

@@ -10,7 +10,7 @@ from plantguard.design.horizon import choose_horizon, horizon_to_return
 from plantguard.design.model import ScaledModel
 from plantguard.design.options import COMPACT_HORIZON, Options
 from plantguard.design.plant_record import assembled, with_tube, without_terminal_set
-from plantguard.design.probe import Probe, RestTube
+from plantguard.design.probe import Probe
 from plantguard.design.reach import well_scaled_model
 from plantguard.design.record import Design, Ending, TubeDesign
 from plantguard.design.tail import ending_in_set, on_trust, returning, with_tail
@@ -20,6 +20,7 @@ from plantguard.design.terminal.family import single_point
 from plantguard.design.terminal.recurrence import Recurrent
 from plantguard.design.terminal.terminal import Terminal, TerminalSet
 from plantguard.design.tube.fitting import PROVED, fit, refuse_what_no_tube_covers
+from plantguard.design.tube.gauge import Measure
 from plantguard.design.tube.info import (
     PLACES,
     TubeInfo,
@@ -29,7 +30,6 @@ from plantguard.design.tube.info import (
 )
 from plantguard.design.tube.restless import restless_tube, tube_ending_in_set
 from plantguard.errors import ModelError, OptionError
-from plantguard.model.arrays import Array
 from plantguard.model.kernel import Function, function
 from plantguard.model.rotations import pull_on, unit_blocks, with_unit_lengths
 from plantguard.model.traced import PlantModel
@@ -133,8 +133,9 @@ class _Designer:
         model, options = self.model, self.options
         bare = without_terminal_set(model, options)
 
-        def measure(tube: TubeDesign, state: Array, held: Array) -> RestTube:
-            return self.probe.tube_at_rest(with_tube(bare, tube), state, held)
+        def measure(dropouts: int) -> Measure:
+            design = replace(bare, dropouts=dropouts)
+            return lambda tube, *place: self.probe.tube_at_rest(with_tube(design, tube), *place)
 
         fitted = fit(model, errors, wanted, measure, options)
         tube, terminal = fitted.tube, fitted.terminal

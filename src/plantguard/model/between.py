@@ -1,5 +1,7 @@
 """How far a continuous plant may pass its limits between two samples. It is found by sampling."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from plantguard.model.arrays import Array
@@ -9,6 +11,8 @@ from plantguard.model.traced import PlantModel
 _PARTS, _SAMPLES = 16, 1000
 _NEGLIGIBLE = 1e-9  # Of a limit's distance from the equilibrium.
 _MOST_NAMED = 6
+_SPREADS = (0.1, 0.03, 0.01, 0)  # Of the ranges, for the search around the worst points so far.
+_SPARE = 1.05  # For rounding to two digits.
 
 
 def describe_overshoots(plant: PlantModel) -> str:
@@ -32,22 +36,37 @@ def overshoots(plant: PlantModel) -> Array:
 
     A limit that holds at both samples is passed by no more than that.
     """
-    assert plant.flow
-    region, n, rng = plant.region, plant.n, np.random.default_rng(0)
-    advance = RowKernel(plant.flow.scheme.step(plant.flow.ode, plant.dt / _PARTS))
-    limits, rest = RowKernel(plant.limits), np.concatenate(plant.equilibrium)
-    points = region.drawn(rest, _SAMPLES, rng)
+    rng, n = np.random.default_rng(0), plant.n
+    points = plant.region.drawn(np.concatenate(plant.equilibrium), _SAMPLES, rng)
+    low, high = points.min(axis=0), points.max(axis=0)
     # The strongest inputs bend a path the most.
-    middle = points[:, n:].mean(axis=0)
-    ends = np.where(points[::2, n:] < middle, points[:, n:].min(axis=0), points[:, n:].max(axis=0))
-    points[::2, n:] = ends
-    worst = np.zeros(len(plant.limit_names))
+    points[::2, n:] = np.where(points[::2, n:] < (low + high)[n:] / 2, low[n:], high[n:])
+    worst, sagging = np.zeros(len(plant.limit_names)), _sagging(plant)
     for values in plant.parameters.settings(plant.driving_parameters):
-        states, path = points[:, :n], []
+        tried = points
+        for spread in _SPREADS:
+            found = sagging(tried, values)
+            worst = np.fmax(worst, found.max(axis=0))
+            best = tried[np.resize(found.argmax(axis=0), _SAMPLES)]
+            steps = spread * (high - low) * rng.normal(size=best.shape)
+            steps[: len(worst)] = 0
+            tried = np.clip(best + steps, low, high)
+    return _SPARE * worst
+
+
+def _sagging(plant: PlantModel) -> Callable[[Array, Array], Array]:
+    """From rows of a state and an input, and the parameters, to each limit's fall."""
+    assert plant.flow
+    advance = RowKernel(plant.flow.scheme.step(plant.flow.ode, plant.dt / _PARTS))
+    limits = RowKernel(plant.limits)
+
+    def sagging(points: Array, values: Array) -> Array:
+        states, path = points[:, : plant.n], []
         for _ in range(_PARTS + 1):
             path.append(limits(states, values)[0].copy())
-            states = advance(states, points[:, n:], values)[0].copy()
-        holds = np.all((path[0] >= 0) & (path[-1] >= 0), axis=1)
-        below = (np.linspace(path[0], path[-1], _PARTS + 1) - path)[:, holds]
-        worst = np.fmax(worst, below.max(axis=(0, 1), initial=0))
-    return worst
+            states = advance(states, points[:, plant.n :], values)[0].copy()
+        holds = np.all((path[0] >= 0) & (path[-1] >= 0), axis=1, keepdims=True)
+        below = (np.linspace(path[0], path[-1], _PARTS + 1) - path).max(axis=0)
+        return np.where(holds, np.nan_to_num(below), 0)
+
+    return sagging

@@ -1,5 +1,6 @@
 """One step of several filters, in one call into the core."""
 
+import ctypes
 from collections.abc import Sequence
 from operator import methodcaller
 from threading import Lock
@@ -41,7 +42,7 @@ def _filter_locked(
             runtime.clear_signals()
         faults = list(map(Runtime.load, runtimes, states, commands))
         calls = np.array([runtime.core.addresses for runtime in runtimes], dtype=np.uintp)
-        core_library().pg_host_filter_each(len(calls), calls.ctypes)
+        core_library().pg_host_filter_each(len(calls), ctypes.c_void_p(calls.ctypes.data))
         elapsed = (perf_counter() - started) / len(runtimes)
         for runtime in runtimes:
             runtime.core.raise_interruption()

@@ -1,5 +1,6 @@
 """Fitting a tube and a terminal set into a plant's limits."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalSet, w
 from plantguard.design.tube.designer import TubeDesigner
 from plantguard.design.tube.gauge import Measure
 from plantguard.design.tube.info import TubeInfo
-from plantguard.design.tube.refusal import refusal
+from plantguard.design.tube.refusal import refusal, refuse_too_many_dropouts
 from plantguard.design.tube.resting import comes_to_rest
 from plantguard.errors import OptionError
 from plantguard.model.kernel import function, value_at
@@ -46,14 +47,16 @@ def fit(
     model: ScaledModel,
     errors: ErrorBounds,
     wanted: str | TerminalSet | None,
-    measure: Measure,
+    measure: Callable[[int], Measure],
     options: Options,
 ) -> Fitted:
-    designer = TubeDesigner(model, errors, measure, options)
+    """`measure` takes the number of dropouts."""
+    designer = TubeDesigner(model, errors, measure(errors.dropouts), options)
     report("tuning the feedback")
     feedback = designer.feedback(errors)
     if not designer.fits(errors, feedback):
         report("looking for bounds that fit")
+        refuse_too_many_dropouts(model, errors, measure, options)
         raise refusal(model, designer, errors, feedback)
     report("trying places to rest")
     tube, families, at_rest, half_widths, share = designer.design(errors, feedback)

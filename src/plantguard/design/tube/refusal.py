@@ -1,11 +1,14 @@
 """Why some bounds do not fit into a plant's limits, and which would."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from plantguard.design.model import ScaledModel
+from plantguard.design.options import Options
 from plantguard.design.tube.designer import Feedback, TubeDesigner
+from plantguard.design.tube.gauge import Measure
 from plantguard.errors import OptionError
 from plantguard.model.arrays import Array
 from plantguard.model.uncertainty import ErrorBounds
@@ -38,6 +41,28 @@ def refusal(
             advice = f"In the same proportions, the bounds may be as large as {listed}."
             break
     return OptionError(f"uncertainty is too large: no safe set was found, as {why}. {advice}")
+
+
+def refuse_too_many_dropouts(
+    model: ScaledModel, errors: ErrorBounds, measure: Callable[[int], Measure], options: Options
+) -> None:
+    """It returns if the other bounds do not fit even without dropouts."""
+
+    def fits(dropouts: int) -> bool:
+        fewer = errors._replace(dropouts=dropouts)
+        designer = TubeDesigner(model, fewer, measure(dropouts), options)
+        return designer.fits(fewer, designer.feedback(fewer))
+
+    fitting, refused = 0, errors.dropouts
+    if not refused or not fits(0):
+        return
+    while refused - fitting > 1:
+        middle = (fitting + refused) // 2
+        fitting, refused = (middle, refused) if fits(middle) else (fitting, middle)
+    raise OptionError(
+        f"uncertainty is too large: no safe set was found for {errors.dropouts} lost measurements "
+        f"in a row. With the same bounds, dropouts={fitting} fits."
+    )
 
 
 def _largest_factor(designer: TubeDesigner, errors: ErrorBounds, feedback: Feedback) -> float:
