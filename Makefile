@@ -5,6 +5,7 @@ ROS := .venv-jazzy
 DISTRIBUTIONS := jazzy kilted
 PEERS := .venv-peers
 LOWEST := .venv-lowest
+RELEASE := e6f4ba6
 CORE := src/plantguard/runtime/lib/.built
 C_SOURCES := $(wildcard core/*.c core/*/*.c) src/plantguard/runtime/host.c
 C_HEADERS := $(wildcard core/*.h core/*/*.h)
@@ -24,7 +25,7 @@ export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
 .PHONY: test-firmware firmware-tools
-.PHONY: lint format bench bench-peers docs pictures test-lowest
+.PHONY: lint format bench bench-peers bench-release docs pictures test-lowest
 
 demo: $(CORE)
 	$(BIN)/plantguard demo
@@ -95,6 +96,9 @@ bench-peers: $(CORE) $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/compare.py
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
 
+bench-release: $(CORE) .venv/.simulators firmware-tools build/$(RELEASE)/.built
+	PYTHONPATH=tests $(BIN)/python benchmarks/release.py build/$(RELEASE)/src $(CASES)
+
 bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/inertia.py
@@ -127,6 +131,13 @@ $(READY): pyproject.toml
 
 $(CORE): $(C_SOURCES) $(C_HEADERS) hatch_build.py | $(READY)
 	$(BIN)/python hatch_build.py
+	touch $@
+
+# A release with its own core, for comparisons.
+build/%/.built: | $(READY)
+	mkdir -p $(@D)
+	git archive $* | tar -x -C $(@D)
+	cd $(@D) && $(CURDIR)/$(BIN)/python hatch_build.py
 	touch $@
 
 build/sanitized.so: $(C_SOURCES) $(C_HEADERS) $(CORE)

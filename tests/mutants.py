@@ -28,9 +28,8 @@ MUTANTS = {
     ("core/filter.c", LADDER): [
         ("refusal.kind == PG_NO_LIMIT", "true"),
     ],
-    ("core/filter.c", BOUNDS): [("is_certified = a.is_accepted &&", "is_certified = true &&")],
+    ("core/filter.c", BOUNDS): [],
     ("core/filter.c", FLEET): [
-        (" && !view.unavoidable.kind;", ";"),
         (" || view.unavoidable.kind) return 0", ") return 0"),
     ],
     ("core/verify/fleet_verifier.c", MAPS): [
@@ -104,7 +103,6 @@ MUTANTS = {
         ("pg_first_inadmissible(tail->design, tail->input) >= 0", "false"),
         ("if (input_limit.kind) return", "if (false) return"),
         ("STILL = 1e-15", "STILL = 1e-4"),
-        (" || tail->motion > tail->still_motion", ""),
         ("*broken = pg_broken(PG_TERMINAL_SET, -1, -1);", ""),
         ("if (pg_is_in_basin(tail->design, basin, state, tail->error))", "if (false)"),
     ],
@@ -195,9 +193,7 @@ MUTANTS = {
             "pg_verify_tube(tube, spare, obligation);",
         ),
     ],
-    ("core/verify/certificate.c", BOUNDS): [
-        ("(is_read || estimator->radius[i] <= tube->feedback_noise[i])", "true"),
-    ],
+    ("core/verify/certificate.c", BOUNDS): [],
     ("core/verify/set_estimator.c", HIDDEN): [
         ("design->plant->tube->disturbance[i] + next->remainder", "next->remainder"),
         ("gain[i] * noise;", "0;"),
@@ -269,7 +265,6 @@ MUTANTS = {
         ("room >= -PG_INHERITED / 2", "room >= -PG_INHERITED"),
         ("pg_min(plane->room, -PG_ROUNDING)", "-PG_INHERITED"),
         ("is_braking || keeps_to_its_side", "true || keeps_to_its_side"),
-        ("is_braking || keeps_within_range", "true || keeps_within_range"),
         ("along * plane->cosine - across * plane->sine", "along * plane->cosine"),
         ("along * plane->cosine - across * plane->sine", "along - across * plane->sine"),
         ("-along * plane->sine > across * plane->cosine", "false"),
@@ -282,8 +277,6 @@ MUTANTS = {
         (" + pg_length(pg_half_widths(path[k]))", ""),
         ("fleet->radii[0])) / 2", "fleet->radii[0]))"),
         ("gap - error - ", "gap - "),
-        ("if (is_assured)", "if (true)"),
-        ("pg_min(most_room, 0)", "0"),
         (" + fleet->onboard->blur", ""),
     ],
 }

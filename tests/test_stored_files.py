@@ -1,4 +1,4 @@
-"""Files that commit 6129719 read or wrote. They must never be edited or written again."""
+"""Files that each release read or wrote. They must never be edited or written again."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from commands import invoke, rows
 
-STORED = Path(__file__).parent / "stored" / "format-1"
+RELEASES = sorted((Path(__file__).parent / "stored").iterdir())
 TIMES = ("filter_time", "filter_time_median", "filter_time_p99")
 
 
@@ -21,13 +21,18 @@ def run(file, folder):
     return folder
 
 
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def rerun(tmp_path_factory):
-    return run(STORED / "scenario.toml", tmp_path_factory.mktemp("rerun"))
+def rerun(release, tmp_path_factory):
+    return run(release / "scenario.toml", tmp_path_factory.mktemp("rerun"))
 
 
-def test_a_scenario_gives_the_figures_of_its_stored_summary(rerun):
-    then, now = summary(STORED), summary(rerun)
+def test_a_scenario_gives_the_figures_of_its_stored_summary(release, rerun):
+    then, now = summary(release), summary(rerun)
     assert (now["format_version"], now["name"]) == (then["format_version"], then["name"])
     for kind in ("filtered", "unfiltered"):
         assert then[kind].keys() <= now[kind].keys()
@@ -35,8 +40,8 @@ def test_a_scenario_gives_the_figures_of_its_stored_summary(rerun):
             assert now[kind][key] == pytest.approx(then[kind][key], abs=1e-3), key
 
 
-def test_an_archive_means_what_it_did(rerun):
-    with np.load(STORED / "filtered.npz") as then, np.load(rerun / "filtered.npz") as now:
+def test_an_archive_means_what_it_did(release, rerun):
+    with np.load(release / "filtered.npz") as then, np.load(rerun / "filtered.npz") as now:
         assert {"x", "u_applied", "status"} <= set(then) <= set(now)
         for key, stored in then.items():
             assert (now[key].shape, now[key].dtype.kind) == (stored.shape, stored.dtype.kind)
@@ -46,15 +51,15 @@ def test_an_archive_means_what_it_did(rerun):
                 assert now[key] == pytest.approx(stored, abs=0.02), key
 
 
-def test_each_run_of_a_campaign_replays(tmp_path):
-    stored = rows(STORED / "campaign")
+def test_each_run_of_a_campaign_replays(release, tmp_path):
+    stored = rows(release / "campaign")
     assert len(stored) == 2
     for row in stored:
-        figures = summary(run(STORED / "campaign" / row["file"], tmp_path))["filtered"]
+        figures = summary(run(release / "campaign" / row["file"], tmp_path))["filtered"]
         for key in ("violations", "passed", "correction", "tracking_error"):
             assert figures[key] == pytest.approx(float(row[key]), abs=1e-3), key
 
 
-def test_a_gateway_file_passes_its_check():
-    result = invoke("ros2", "--check", STORED / "gateway.toml")
+def test_a_gateway_file_passes_its_check(release):
+    result = invoke("ros2", "--check", release / "gateway.toml")
     assert result.exit_code == 0, result.output
