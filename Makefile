@@ -9,7 +9,7 @@ RELEASE := e6f4ba6
 CORE := src/plantguard/runtime/lib/.built
 C_SOURCES := $(wildcard core/*.c core/*/*.c) src/plantguard/runtime/host.c
 C_HEADERS := $(wildcard core/*.h core/*/*.h)
-C_FILES := $(C_SOURCES) $(C_HEADERS) tests/core/probes.c tests/export/bridge.c \
+C_FILES := $(C_SOURCES) $(C_HEADERS) $(wildcard tests/support/*.c) \
 	$(wildcard src/plantguard/runtime/export/c/* examples/firmware/*.[ch])
 # Another version of clang-format lays the code out differently.
 CLANG ?= clang-14
@@ -97,7 +97,7 @@ bench-peers: $(CORE) $(PEERS)/.ready
 	PYTHONPATH=benchmarks $(PEERS)/bin/python benchmarks/peers/scaling.py
 
 bench-release: $(CORE) .venv/.simulators firmware-tools build/$(RELEASE)/.built
-	PYTHONPATH=tests $(BIN)/python benchmarks/release.py build/$(RELEASE)/src $(CASES)
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/release.py build/$(RELEASE)/src $(CASES)
 
 bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
 	$(BIN)/python benchmarks/memory.py
@@ -105,12 +105,12 @@ bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/deadline.py
 	$(BIN)/python benchmarks/uncertainty.py
-	PYTHONPATH=tests $(BIN)/python benchmarks/real_plants.py
-	PYTHONPATH=tests $(BIN)/python benchmarks/arms.py
-	PYTHONPATH=tests $(BIN)/python benchmarks/states.py
-	PYTHONPATH=tests $(BIN)/python benchmarks/maps.py
-	PYTHONPATH=tests $(BIN)/python benchmarks/firmware.py
-	PYTHONPATH=tests $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/gateway.py
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/real_plants.py
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/arms.py
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/states.py
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/maps.py
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/firmware.py
+	PYTHONPATH=tests/support $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/gateway.py
 
 # Installing builds the core. After that, only a change to its sources does.
 $(READY): pyproject.toml

@@ -62,10 +62,10 @@ def model_form(request, monkeypatch):
 
 @pytest.fixture(scope="session")
 def probes(tmp_path_factory):
-    """`core/probes.c`, linked to the very build of the core that is under test."""
+    """`support/probes.c`, linked to the very build of the core that is under test."""
     built, here = tmp_path_factory.mktemp("probes") / "probes.so", Path(__file__).parent
     options = [*COMMON, "-O1", "-shared", f"-I{here.parent / 'core'}", "-o", built]
-    sources = [here / "core" / "probes.c", core_library()._name]
+    sources = [here / "support" / "probes.c", core_library()._name]
     subprocess.run([*compiler(), *options, *sources], check=True)
     return ctypes.CDLL(str(built))
 

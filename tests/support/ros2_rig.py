@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from interrupts import default_sigint
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "ros2"
 ROS = ROOT / f".venv-{os.environ.get('PEER_DISTRIBUTION', 'jazzy')}"
 UNTRUSTED, TRUSTED = 41, 42
@@ -71,10 +71,10 @@ class Rig:
         return self.node(EXAMPLE / "sender.py", domain, "--trace", *arguments)
 
     def listener(self, domain=TRUSTED):
-        return self.node(ROOT / "tests" / "ros2_listener.py", domain)
+        return self.node(ROOT / "tests" / "support" / "ros2_listener.py", domain)
 
     def release(self):
-        return self.node(ROOT / "tests" / "ros2_release.py", TRUSTED)
+        return self.node(ROOT / "tests" / "support" / "ros2_release.py", TRUSTED)
 
     def gateway(self, *settings, record=None, file=EXAMPLE / "gateway.toml"):
         command = [Path(sys.executable).with_name("plantguard"), "ros2", file]

@@ -10,8 +10,8 @@ import numpy as np
 import plantguard as pg
 from plantguard.filter import runtime_of
 
-BOARD = Path(__file__).parent.parent / "examples" / "firmware"
-BRIDGE = Path(__file__).parent / "export" / "bridge.c"
+BOARD = Path(__file__).parents[2] / "examples" / "firmware"
+BRIDGE = Path(__file__).with_name("bridge.c")
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Werror"]
 HOST = ["cc", "-std=c99", "-pedantic", *STRICT]
 SANITIZED = [*HOST, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
