@@ -6,11 +6,11 @@ DISTRIBUTIONS := jazzy kilted
 PEERS := .venv-peers
 LOWEST := .venv-lowest
 RELEASE := e6f4ba6
-CORE := src/plantguard/runtime/lib/.built
-C_SOURCES := $(wildcard core/*.c core/*/*.c) src/plantguard/runtime/host.c
-C_HEADERS := $(wildcard core/*.h core/*/*.h)
+CORE := src/plantguard/trusted/binding/lib/.built
+C_SOURCES := $(wildcard core/*.c core/*/*.c core/*/*/*.c)
+C_HEADERS := $(wildcard core/*.h core/*/*.h core/*/*/*.h)
 C_FILES := $(C_SOURCES) $(C_HEADERS) $(wildcard tests/support/*.c) \
-	$(wildcard src/plantguard/runtime/export/c/* examples/firmware/*.[ch])
+	$(wildcard src/plantguard/runtime/export/c/* src/plantguard/trusted/binding/*.c examples/firmware/*.[ch])
 # Another version of clang-format lays the code out differently.
 CLANG ?= clang-14
 CLANG_FORMAT ?= clang-format-14
@@ -78,7 +78,7 @@ lint: $(READY)
 	$(BIN)/python hatch_build.py build/strict.so -O2 $(WARNINGS)
 	$(CLANG_FORMAT) --dry-run -Werror $(C_FILES)
 	printf '%s\n' $(C_SOURCES) | xargs -P 4 -I {} $(CLANG_TIDY) --quiet {} -- -std=c99 -Icore $(WARNINGS)
-	! grep -rn '#include "solve/' core/verify
+	! grep -rn '#include "' core/kernel | grep -v '#include "kernel/'
 
 format: $(READY)
 	$(BIN)/ruff format .

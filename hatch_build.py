@@ -21,7 +21,7 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 ROOT = Path(__file__).parent
-RUNTIME = ROOT / "src" / "plantguard" / "runtime"
+LIBRARIES = "plantguard/trusted/binding/lib"
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 ZIG = (sys.executable, "-m", "ziglang", "cc")
 COMMON = ("-std=c99", "-fPIC", "-fno-math-errno", "-fno-fast-math")
@@ -49,7 +49,7 @@ def compiler() -> tuple[str, ...]:
 
 
 def sources(core: Path = ROOT / "core") -> list[Path]:
-    return [*sorted(core.rglob("*.c")), RUNTIME / "host.c"]
+    return sorted(core.rglob("*.c"))
 
 
 def compile_core(target: Path, flags: Sequence[str], core: Path = ROOT / "core") -> None:
@@ -60,7 +60,7 @@ def compile_core(target: Path, flags: Sequence[str], core: Path = ROOT / "core")
 
         def compiled(source: Path) -> str:
             # Only the solvers may fuse a multiplication with an addition.
-            fusing = "fast" if source.parent.name == "solve" else "off"
+            fusing = "fast" if "solve" in source.relative_to(core).parts else "off"
             built = f"{folder}/{source.stem}.o"
             options = [f"-ffp-contract={fusing}", f"-I{core}", "-c", str(source), "-o", built]
             subprocess.run([*command, *options], check=True)
@@ -87,7 +87,7 @@ class CoreHook(BuildHookInterface):
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if version == "editable":
-            build(RUNTIME / "lib")
+            build(ROOT / "src" / LIBRARIES)
             return
         self._folder = tempfile.TemporaryDirectory()
         build(Path(self._folder.name))
@@ -95,11 +95,11 @@ class CoreHook(BuildHookInterface):
         system = sysconfig.get_platform().replace("-", "_").replace(".", "_")
         build_data["tag"] = f"py3-none-{system.replace('universal2', platform.machine())}"
         build_data["pure_python"] = False
-        build_data["force_include"][self._folder.name] = "plantguard/runtime/lib"
+        build_data["force_include"][self._folder.name] = LIBRARIES
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         compile_core(Path(sys.argv[1]), sys.argv[2:])
     else:
-        build(RUNTIME / "lib")
+        build(ROOT / "src" / LIBRARIES)

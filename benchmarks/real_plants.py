@@ -4,32 +4,19 @@ import copy
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
-from reference_errors import drive_uncertain, random_corners
 from reference_plants import hostile
-from reference_rigs import RIGS, Rig, reached
+from reference_rigs import RIGS, Rig, drive_rig, reached
 from reference_simulators import Crazyflie, Ur5, drive_in
 from timing import elapsed, spread
 
 import plantguard as pg
 from plantguard.filter import runtime_of
-from plantguard.runtime.core import Core
+from plantguard.trusted.binding.core import Core
+from plantguard.trusted.binding.header import EndingKind
 
 STEPS, TASK_STEPS = 1500, 1000
-
-
-def drive_rig(rig: Rig, guard: pg.SafetyFilter, command: Callable, steps: int, share: float = 1):
-    """With this share of the errors, at random corners."""
-    pushes, noises = (random_corners(seed, len(rig.noise)) for seed in (0, 1))
-    guard.reset()
-    return drive_uncertain(
-        *(guard, rig.equilibrium[0], command, steps, rig.step),
-        rest=rig.equilibrium[1],
-        disturb=lambda x, u: share * rig.disturbance * pushes(),
-        sense=lambda x: share * rig.noise * noises(),
-    )
 
 
 def report(name: str, world, build: Callable, drive: Callable) -> tuple[pg.SafetyFilter, float]:
@@ -51,7 +38,7 @@ def trusting(guard: pg.SafetyFilter) -> pg.SafetyFilter:
     """A copy that takes its sampled terminal set on trust."""
     twin = copy.deepcopy(guard)
     runtime = runtime_of(twin)
-    runtime.core = Core(replace(runtime.design, plant=replace(runtime.design.plant, tail=None)))
+    runtime.core = Core(runtime.design.changed("problem.plant.ending", kind=EndingKind.ENDS_IN_SET))
     return twin
 
 

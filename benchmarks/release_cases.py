@@ -16,7 +16,6 @@ import hostile as loops
 import inertia
 import maps
 import numpy as np
-import real_plants
 import scale
 import states
 import uncertainty
@@ -24,7 +23,7 @@ from reference import drive
 from reference_arms import PERIODS, Arm
 from reference_maps import UNSEEN, WALLS, painted, save
 from reference_plants import hostile
-from reference_rigs import RIGS, reached
+from reference_rigs import RIGS, drive_rig, reached
 from reference_simulators import Crazyflie, Ur5, drive_in
 
 import plantguard as pg
@@ -76,7 +75,7 @@ def rigged(name: str) -> Case:
     guard = pg.SafetyFilter(rig.plant(), uncertainty=pg.Uncertainty(rig.disturbance, rig.noise))
 
     def loop(guard):
-        path, _ = real_plants.drive_rig(rig, guard, hostile(4, *rig.input_bounds), 400)
+        path, _ = drive_rig(rig, guard, hostile(4, *rig.input_bounds), 400)
         return reached(rig, path)
 
     return Case(guard, loop, at_rest(guard))

@@ -1,17 +1,16 @@
 import ctypes
-import hashlib
-import pickle
+import inspect
+import os
 import subprocess
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
+from designs import Designs
 from hypothesis import settings
 from scenario_files import SMALL
-from scipy.optimize import linprog
 
 from hatch_build import COMMON, compiler, system_compiler
-from plantguard.runtime.library import core_library
+from plantguard.trusted.binding.library import core_library
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -27,21 +26,23 @@ def _own_cache(tmp_path_factory, worker_id):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _solve_each_linear_program_once():
-    """Hundreds of tests design filters for the same few plants, which is mostly linear programs."""
-    solved = {}
-
-    def solve(*problem, **options):
-        key = hashlib.sha256(pickle.dumps((problem, options))).digest()
-        if key not in solved:
-            result = linprog(*problem, **options)
-            solved[key] = SimpleNamespace(status=result.status, fun=result.fun)
-        return solved[key]
-
+def designs(_own_cache):
+    """Hundreds of tests use the same few filters, so each is designed once for all workers."""
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("reach", "terminal.polytope"):
-            patch.setattr(f"plantguard.design.{module}.linprog", solve)
-        yield
+        known = Designs(Path(os.environ.get("PLANTGUARD_DESIGNS") or os.environ["XDG_CACHE_HOME"]))
+        patch.setattr("plantguard.filter.design_plant", known.design)
+        yield known
+
+
+@pytest.fixture(autouse=True)
+def _design_afresh(request, designs):
+    """For a test that watches the build, or changes a part of it."""
+    watches = {"monkeypatch", "caplog", "capsys"} & set(
+        inspect.signature(request.function).parameters
+    )
+    designs.is_bypassed = bool(watches or request.node.get_closest_marker("afresh"))
+    yield
+    designs.is_bypassed = False
 
 
 @pytest.fixture(autouse=True)

@@ -21,8 +21,8 @@ from ampyc.controllers import PSF
 import plantguard as pg
 from plantguard.design.reach import well_scaled_model
 from plantguard.design.terminal.choice import choose_terminal
-from plantguard.model.kernel import jacobian_at
 from plantguard.model.plant import plant_model
+from plantguard.trusted.symbolic.functions import jacobian_at
 
 DT, SEPARATION, SPEED = 0.02, 0.2, 2.0
 

@@ -7,8 +7,9 @@
 #ifndef PG_CLOCK_H
 #define PG_CLOCK_H
 
-#include "plantguard.h"
-#include "verify/vector.h"
+#include "kernel/sets/vector.h"
+#include "kernel/signals.h"
+#include "solve/settings.h"
 
 /* It runs out by `now`, or when it is asked for the last time of its budget. It needs neither. */
 typedef struct {

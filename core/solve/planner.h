@@ -1,9 +1,9 @@
-/* What passes between the ladder and a planner. */
+/* What passes between the search and the planner of one kind of system. */
 #ifndef PG_PLANNER_H
 #define PG_PLANNER_H
 
+#include "kernel/reach/limits.h"
 #include "solve/clock.h"
-#include "verify/limits.h"
 
 /* A command that is safe to compute with, by robot. */
 typedef struct {
@@ -14,9 +14,9 @@ typedef struct {
 } pg_command;
 
 typedef enum {
-  PG_TAILS,     /* The command, followed by what is cheap to find. */
-  PG_OPTIMISED, /* Plans that start near the command, the nearest first, as far as time allows. */
-  PG_BACKUPS    /* Plans that need no command, the stored one first. */
+  PG_CHEAP_PLANS, /* The command, followed by what is cheap to find. */
+  PG_OPTIMISED,   /* Plans that start near the command, the nearest first, as far as time allows. */
+  PG_BACKUPS      /* Plans that need no command, the stored one first. */
 } pg_rung;
 
 /* A planner offers inputs, with the limit that shaped them, until `accepts` says yes. */

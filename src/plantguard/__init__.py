@@ -8,8 +8,8 @@ from plantguard.errors import ModelError, OptionError, PlantguardError, StateErr
 from plantguard.filter import SafetyFilter
 from plantguard.model.fleet import Fleet
 from plantguard.model.plant import Plant
-from plantguard.model.uncertainty import Uncertainty
 from plantguard.onboard import OnboardFilter
+from plantguard.uncertainty import Uncertainty
 
 __all__ = [
     "Decision",

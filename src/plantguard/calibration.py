@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError, OptionError
-from plantguard.model.arrays import Array, describe
+from plantguard.logs.caveats import caveats
+from plantguard.logs.coverage import beyond_noise
+from plantguard.logs.evidence import Evidence
+from plantguard.logs.fitting import error_of_fit, fit
+from plantguard.logs.log import within_limits
+from plantguard.logs.residuals import Residuals
 from plantguard.model.interrupts import interruptible
-from plantguard.model.logs.caveats import caveats
-from plantguard.model.logs.coverage import beyond_noise
-from plantguard.model.logs.evidence import Evidence
-from plantguard.model.logs.fitting import error_of_fit, fit
-from plantguard.model.logs.log import within_limits
-from plantguard.model.logs.residuals import Residuals
 from plantguard.model.plant import Plant, plant_model, with_parameters
-from plantguard.model.uncertainty import Uncertainty, open_log
+from plantguard.reading.arrays import describe
+from plantguard.trusted.arrays import Array
+from plantguard.uncertainty import Uncertainty, open_log
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 Proof = Literal["none", "one step", "sampled", "forever"]
 

@@ -19,11 +19,11 @@ from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
 from plantguard.model.interrupts import interruptible
 from plantguard.model.plant import Plant
 from plantguard.model.tracing import explaining_casadi
-from plantguard.model.uncertainty import Uncertainty
 from plantguard.runtime.export.folder import export
 from plantguard.runtime.probe import CoreProbe
 from plantguard.runtime.reasons import describe_integration
 from plantguard.runtime.step import Runtime
+from plantguard.uncertainty import Uncertainty
 
 
 class Filter:
@@ -34,7 +34,7 @@ class Filter:
     @property
     def horizon(self) -> int:
         """The steps in each plan."""
-        return self._runtime.design.horizon
+        return int(self._runtime.design.hints.horizon)
 
     def set_parameters(self, /, **values: ArrayLike) -> None:
         """Change some of the plant's `parameters`, for this filter and until further notice.

@@ -9,12 +9,12 @@ from plantguard.design.fleet import design_fleet
 from plantguard.design.options import read_options
 from plantguard.errors import ModelError
 from plantguard.filter import Filter
-from plantguard.model.arrays import describe
 from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.model.interrupts import interruptible
-from plantguard.model.uncertainty import Uncertainty
+from plantguard.reading.arrays import describe
 from plantguard.runtime.export.folder import export
 from plantguard.runtime.step import Runtime
+from plantguard.uncertainty import Uncertainty
 
 
 class OnboardFilter(Filter):
@@ -45,10 +45,7 @@ class OnboardFilter(Filter):
     @property
     def sensing_range(self) -> float:
         """A robot that is measured to be farther away, from centre to centre, may be left out."""
-        fleet = self._runtime.design.fleet
-        assert fleet
-        assert fleet.onboard
-        return fleet.onboard.sensing_range
+        return float(self._runtime.design.problem.fleet.onboard.sensing_range)
 
     def filter(
         self,

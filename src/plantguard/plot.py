@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter, runtime_of
-from plantguard.model.arrays import read_array, read_bounds, read_count
-from plantguard.model.logs.evidence import Evidence
+from plantguard.logs.evidence import Evidence
 from plantguard.model.plant import Bounds, Plant, plant_model
 from plantguard.model.states import find_state
+from plantguard.reading.arrays import read_array, read_bounds, read_count
 
 __all__ = ["certified_slice"]
 

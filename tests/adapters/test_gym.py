@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 import plantguard as pg
 from plantguard.adapters.gym import SafeActions
-from plantguard.runtime.library import core_library
+from plantguard.trusted.binding.library import core_library
 
 NEAR_UPRIGHT = {"x_init": 0.1, "y_init": 0.1}
 

@@ -19,7 +19,7 @@ from reference import (
 from reference_plants import PLANTS, cart, cart_step, hostile
 
 import plantguard as pg
-from plantguard.runtime.library import Clock
+from plantguard.trusted.binding.header import Clock
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def clock(monkeypatch):
         return state.now
 
     callback = Clock(read)
-    monkeypatch.setattr("plantguard.runtime.library.host_clock", lambda: callback)
+    monkeypatch.setattr("plantguard.trusted.binding.library.host_clock", lambda: callback)
     monkeypatch.setattr("plantguard.runtime.step.perf_counter", lambda: state.now)
     return state
 

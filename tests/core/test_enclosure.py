@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from verdicts import at
 
-from plantguard.model.kernel import function
-from plantguard.model.operations import OPERATIONS
-from plantguard.runtime.library import Doubles, FunctionStruct, Ints
-from plantguard.runtime.tape import record
+from plantguard.trusted.binding.program import struct_of
+from plantguard.trusted.binding.tape import record
+from plantguard.trusted.symbolic.functions import function
+from plantguard.trusted.symbolic.operations import OPERATIONS
 
 pytestmark = pytest.mark.xdist_group("probes")
 EXACT = {
@@ -42,9 +42,7 @@ X = ca.SX.sym("x", 2)
 def enclose(probes, values, centre, radius):
     """By output: the value, the remainder, the low end, the high end, and the gradient."""
     tape = record(function([X], [values]))
-    counts = len(tape.constants), tape.register_count, len(tape.instructions)
-    arrays = tape.constants.ctypes.data_as(Doubles), tape.instructions.ctypes.data_as(Ints)
-    struct, out = FunctionStruct(*tape.sizes, *counts, *arrays), np.zeros((tape.sizes[2], 6))
+    struct, out = struct_of(tape), np.zeros((tape.sizes[2], 6))
     region = np.array(centre, float), np.array(radius, float)
     probes.probe_enclosure(ctypes.byref(struct), *at(*region, out))
     return out

@@ -9,8 +9,8 @@ from reference_plants import cart
 
 import plantguard as pg
 from plantguard.filter import runtime_of
-from plantguard.runtime.library import NO_STATE
 from plantguard.runtime.reasons import explain
+from plantguard.trusted.binding.header import NO_STATE
 
 SHAPES = [[0, 0, 0.3], [[1, -1], [1, 1], [1, -1]], [[-1, -1], [-0.5, -1], [-0.7, -0.4]]]
 DEPTH = {"parameters": {"depth": 0.8}, "parameter_bounds": {"depth": (0.5, 1)}}
@@ -69,19 +69,19 @@ def spoiled(rng, sane):
 @np.errstate(all="ignore")
 def test_every_call_returns_an_admissible_input(name, calls):
     core, rng = runtime_of(DESIGNS[name]()).core, np.random.default_rng(calls)
-    design, start, seen = core.design, core.parameters.copy(), set()
+    problem, start, seen = core.design.problem, core.parameters.copy(), set()
     split, x = np.prod(core.plan_shapes[0]), np.zeros_like(core.x)
     for _ in range(min(calls, 2000) if "tube" in name else calls):
         if rng.random() < 0.1 or not np.all(np.abs(x) < 1e3):
             x = rng.uniform(-2, 2, x.shape) * rng.choice([0.05, 0.5, 1, 3])
         core.x[...] = spoiled(rng, x)
-        core.u[...] = spoiled(rng, rng.uniform(design.lower, design.upper, core.u.shape))
+        core.u[...] = spoiled(rng, rng.uniform(problem.lower, problem.upper, core.u.shape))
         core.parameters[...], core.signals.spent = spoiled(rng, start), rng.choice([0, 0, *ODD])
-        if design.fleet:
-            moving = rng.uniform(0, 3, (rng.choice([0, 0, 0, 1, 6]), design.fleet.dimensions + 2))
-            others = rng.uniform(-2, 2, (rng.choice([0, 1, 20]), design.n))
+        if problem.fleet:
+            moving = rng.uniform(0, 3, (rng.choice([0, 0, 0, 1, 6]), problem.fleet.dimensions + 2))
+            others = rng.uniform(-2, 2, (rng.choice([0, 1, 20]), problem.n))
             core.sense(
-                spoiled(rng, moving), spoiled(rng, others[: 20 * bool(design.fleet.onboard)])
+                spoiled(rng, moving), spoiled(rng, others[: 20 * bool(problem.fleet.onboard)])
             )
         if rng.random() < 0.03:
             count = rng.choice([-1, -(2**31), 2**31 - 1, 1000])
@@ -92,9 +92,9 @@ def test_every_call_returns_an_admissible_input(name, calls):
         if status == NO_STATE:
             continue
         u = core.plan[: core.u.size].reshape(core.u.shape)
-        assert np.all((u >= design.lower) & (u <= design.upper))
+        assert np.all((u >= problem.lower) & (u <= problem.upper))
         assert status == 3 or np.all(np.isfinite(core.plan))
-        assert explain(design.about, core.outcome, "", is_missing=False)
-        x = core.plan[split:].reshape(core.plan_shapes[1])[1, ..., : design.n].copy()
+        assert explain(core.design.about, core.outcome, "", is_missing=False)
+        x = core.plan[split:].reshape(core.plan_shapes[1])[1, ..., : problem.n].copy()
     assert 3 in seen
-    assert design.robots > 5 or {0, 1, 2} <= seen
+    assert problem.robots > 5 or {0, 1, 2} <= seen

@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 
-from plantguard.runtime.library import core_library
+from plantguard.trusted.binding.library import core_library
 
 
 class Point(ctypes.Structure):

@@ -3,22 +3,30 @@
 import casadi as ca
 import numpy as np
 import pytest
+from verdicts import at, bound
 
-from plantguard.design.record import LoopDesign
-from plantguard.model.kernel import function
-from plantguard.runtime.probe import CoreProbe
+from plantguard.trusted.binding.library import core_library, pointer_to
+from plantguard.trusted.binding.records import LoopProblem
+from plantguard.trusted.symbolic.functions import function
 
 Z, V = ca.SX.sym("z"), ca.SX.sym("v")
 
 
 def steps(box, step=Z / 2, push=0.0, noise=0.0, most=9.0, on_input=1):
     """The set is z <= 1."""
-    loop = LoopDesign(
-        *(1, 1, 8, np.array([push]), np.array([noise])),
-        function([Z], [ca.vertcat(step, on_input)]),
-        function([Z, V], [ca.vertcat(most - Z, 1 - Z - V)]),
+    loop = LoopProblem(
+        n=1,
+        limit_count=1,
+        most_steps=8,
+        disturbance=np.array([push]),
+        noise=np.array([noise]),
+        step=function([Z], [ca.vertcat(step, on_input)]),
+        inside=function([Z, V], [ca.vertcat(most - Z, 1 - Z - V)]),
     )
-    return int(CoreProbe().returns(loop)(np.array(box, dtype=float))[0])
+    binding, library, found = bound(loop), core_library(), np.zeros(1, np.intc)
+    memory, corners = np.zeros(library.pg_loop_size(binding) // 8), np.array(box, dtype=float)
+    library.pg_prove_returns(binding, *at(memory), 1, pointer_to(corners), pointer_to(found))
+    return int(found[0])
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
-"""Tubes against closed loops in NumPy, which take only the policy's numbers from the core."""
+"""Tubes against closed loops in NumPy, which take only a certificate's numbers from the core."""
 
 import ctypes
-from dataclasses import replace
+from operator import attrgetter
 from typing import NamedTuple
 
 import casadi as ca
@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from reference_errors import drive_uncertain
 from reference_plants import PLANTS, cart, cart_step
-from verdicts import at
+from verdicts import at, bound
 
 import plantguard as pg
 from plantguard.design.reach import well_scaled_model
-from plantguard.design.tube.sensitivity import sensitivity_of, with_lines
+from plantguard.design.tube.channels import channels_of
 from plantguard.filter import runtime_of
 from plantguard.model.plant import plant_model
-from plantguard.runtime.library import LimitKind
-from plantguard.runtime.program import Binding, Program
+from plantguard.trusted.binding.header import LimitKind
+from plantguard.trusted.problem.sources import sensitivity_of
 
 pytestmark = pytest.mark.xdist_group("probes")
 FOREVER = 250
@@ -27,42 +27,75 @@ class Tube(NamedTuple):
     """Arrays go by stage, and the last stage goes on repeating."""
 
     verdict: LimitKind
-    design: object
+    problem: object
+    observer: np.ndarray | None
     references: np.ndarray
     models: np.ndarray
     gains: np.ndarray
     jump: np.ndarray
     bounds: np.ndarray
 
+    @property
+    def errors(self):
+        return self.problem.plant.errors
+
+    @property
+    def is_fed_back(self):
+        return np.isfinite(self.errors.noise) & ~self.problem.plant.is_constant
+
+    @property
+    def noise(self):
+        return np.where(self.is_fed_back, self.errors.noise, 0)
+
 
 def with_tube(guard, **changes):
+    """Each change goes to the record that has a field of its name."""
     design = runtime_of(guard).design
-    return replace(design, plant=replace(design.plant, tube=replace(design.plant.tube, **changes)))
+    for name, value in changes.items():
+        paths = ("hints", "plant.tube", "problem.plant.errors")
+        (path,) = (path for path in paths if hasattr(attrgetter(path)(design), name))
+        design = design.changed(path, **{name: value})
+    return design
+
+
+def through_derivative(plant, noise, half_widths):
+    """The changes that make a tube use the step's derivative by its constants."""
+    model = well_scaled_model(plant_model(plant))
+    given = sensitivity_of(model, noise)
+    along, onto = channels_of(given, model, half_widths)
+    return {
+        "sensitive_count": len(given.states),
+        "sensitive_states": given.states,
+        "derivative": given.derivative,
+        "channel_count": len(along),
+        "channels": along,
+        "onto_channels": onto,
+    }
 
 
 def tube_of(probes, guard, x, radius, inputs=None, **changes):
     design = with_tube(guard, **changes)
-    given = design.plant.tube
-    n, m, most = design.plant.n, design.m, given.delay + design.horizon + given.most_tail + 1
+    problem, hints = design.problem, design.hints
+    n, m = problem.plant.n, problem.m
+    most = problem.delay + hints.horizon + hints.most_backup_steps + 1
     if inputs is None:
         guard.reset()
-        plan = guard.filter(x, design.rest + 0.5 * design.input_scale).plan.inputs
-        inputs = [*[design.rest] * given.delay, *plan]
+        plan = guard.filter(x, problem.rest + 0.5 * hints.input_scale).plan.inputs
+        inputs = [*[problem.rest] * problem.delay, *plan]
     last, bounds = np.zeros(1, np.intc), np.full((most, 2, n + m), np.nan)
-    parts = [np.zeros(s) for s in ((most, n + m), (most, n, n + m), (most, m, n), n)]
-    policy = (ctypes.c_void_p * 5)(*at(last, *parts))
+    shapes = (most, m), n, (most, n), (most, m, n), (most + 1, n, n + m), n
+    planned, _, states, gains, models, jump = parts = list(map(np.zeros, shapes))
     start = [np.array(each, float) for each in (x, np.broadcast_to(radius, n), inputs)]
-    binding = Binding(design, Program(design, may_compile=False))
-    kind = probes.probe_tube(ctypes.byref(binding.struct), *at(*start), policy, *at(bounds))
-    stages = slice(last[0] + 1)
-    return Tube(LimitKind(kind), given, *(p[stages] for p in parts[:3]), parts[3], bounds[stages])
+    out = (ctypes.c_void_p * 6)(*at(*parts))
+    kind = probes.probe_tube(bound(design), *at(*start), out, *at(last, bounds))
+    by_stage = (each[: last[0] + 1] for each in (np.hstack([states, planned]), models, gains))
+    return Tube(LimitKind(kind), problem, hints.observer, *by_stage, jump, bounds[: last[0] + 1])
 
 
 def follow(tube, step, first, pushes, noises):
     """States and inputs by stage, for many runs at once. All arrays end in (runs, states)."""
-    last, n, delay = len(tube.references) - 1, len(tube.jump), tube.design.delay
-    seen = np.isfinite(tube.design.feedback_noise)
-    observer = (np.eye(n) if tube.design.observer is None else tube.design.observer) * seen
+    last, n, delay = len(tube.references) - 1, len(tube.jump), tube.problem.delay
+    observer = (np.eye(n) if tube.observer is None else tube.observer) * tube.is_fed_back
 
     def predicted(stage, error, offset):
         model = tube.models[min(stage, last)]
@@ -92,8 +125,8 @@ def at_each_stage(tube, count):
 
 def worst_cases(tube, radius, stages):
     """By superposition, for the cart: the least and the most of each state and input."""
-    noise = np.nan_to_num(tube.design.feedback_noise, posinf=0)
-    sizes = np.concatenate([radius, np.tile([*tube.design.disturbance, *noise], stages)])
+    noise = tube.noise
+    sizes = np.concatenate([radius, np.tile([*tube.errors.disturbance, *noise], stages)])
     impulses = np.vstack([np.zeros(len(sizes)), np.diag(sizes)])
     errors = impulses[:, 2:].reshape(len(impulses), stages, 2, 2).transpose(2, 1, 0, 3)
     path = follow(tube, cart_step, impulses[:, :2], *errors)
@@ -127,16 +160,16 @@ def test_a_cheaper_tube_still_holds_the_worst_case(probes, generators, speed_noi
     tube = tube_of(probes, guard, [0, 0], [0.01, 0.02], inputs, most_generators=generators)
     worst = worst_cases(tube, [0.01, 0.02], FOREVER)
     bounds = at_each_stage(tube, FOREVER)
-    assert np.all((bounds[:, 0] <= worst[:, 0] + 1e-12) & (worst[:, 1] <= bounds[:, 1] + 1e-12))
+    assert np.all((bounds[:, 0] <= worst[:, 0]) & (worst[:, 1] <= bounds[:, 1]))
 
 
 @pytest.mark.parametrize("speed_noise", [1e-4, np.inf])
 def test_a_plan_that_ends_far_from_rest_is_still_held(probes, speed_noise):
     guard = pg.SafetyFilter(cart(), 6, uncertainty=pg.Uncertainty(1e-5, [1e-5, speed_noise], 2))
-    tube = tube_of(probes, guard, [0, 0.02], 0, [[0]] * 8, most_tail=0)
+    tube = tube_of(probes, guard, [0, 0.02], 0, [[0]] * 8, most_backup_steps=0)
     worst, bounds = worst_cases(tube, [0, 0], FOREVER), at_each_stage(tube, FOREVER)
     assert np.abs(tube.jump).max() > 0.01
-    assert np.all((bounds[:, 0] <= worst[:, 0] + 1e-12) & (worst[:, 1] <= bounds[:, 1] + 1e-12))
+    assert np.all((bounds[:, 0] <= worst[:, 0]) & (worst[:, 1] <= bounds[:, 1]))
 
 
 def assert_holds_random_runs(tube, step, radius, runs=60, watched=slice(None)):
@@ -145,10 +178,10 @@ def assert_holds_random_runs(tube, step, radius, runs=60, watched=slice(None)):
     flips = rng.random((2, stages, runs, len(radius))) < rates
     flips[:, 0] = rng.random(flips[:, 0].shape) < 0.5
     pushes, noises = np.where(np.cumsum(flips, axis=1) % 2, 1, -1)
-    noises = noises * np.nan_to_num(tube.design.feedback_noise, posinf=0)
-    path = follow(tube, step, -pushes[0] * radius, pushes * tube.design.disturbance, noises)
+    noises = noises * tube.noise
+    path = follow(tube, step, -pushes[0] * radius, pushes * tube.errors.disturbance, noises)
     low, high = at_each_stage(tube, stages).swapaxes(0, 1)[:, :, None]
-    assert np.all((low - 1e-12 <= path) & (path <= high + 1e-12))
+    assert np.all((low <= path) & (path <= high))
     return (np.ptp(path, axis=1) / np.maximum(high - low, 1e-9)[:, 0])[-100:, watched].max()
 
 
@@ -207,24 +240,23 @@ def heavy_step(x, u):
 def heavy():
     """A filter, and the sensitivity that it would use if that paid."""
     plant = pg.Plant(heavy_step, 0.1, ([-1, -3, 0.5], [1, 3, 2]), (-9, 9), None, ([0, 0, 1], [0]))
-    noise, model = np.array([0, 0, 0.1]), well_scaled_model(plant_model(plant))
+    noise = np.array([0, 0, 0.1])
     guard = pg.SafetyFilter(plant, 6, uncertainty=pg.Uncertainty([0, 0.01, 0], noise))
-    return guard, with_lines(sensitivity_of(model, noise), model, np.array([0.01, 0.02, 0.1, 0.2]))
+    return guard, through_derivative(plant, noise, np.array([0.01, 0.02, 0.1, 0.2]))
 
 
-@pytest.mark.parametrize("lines", [0, 1])
+@pytest.mark.parametrize("channels", [0, 1])
 @pytest.mark.parametrize("seed", range(4))
-def test_a_step_is_bounded_through_its_derivative_by_a_mass(probes, heavy, seed, lines):
+def test_a_step_is_bounded_through_its_derivative_by_a_mass(probes, heavy, seed, channels):
     (guard, sensitivity), rng = heavy, np.random.default_rng(seed)
-    sensitivity = replace(sensitivity, line_count=lines)
-    design, line = with_tube(guard, sensitivity=sensitivity), sensitivity.lines[0, :2]
+    sensitivity = sensitivity | {"channel_count": channels}
+    design, line = with_tube(guard, **sensitivity), sensitivity["channels"][0, :2]
     centre, radius = (
         rng.uniform([-1, -1, 0.9, -3], [1, 1, 1.1, 3]) * [0, 0, 1, seed % 2],
         np.array([0.3, 2 * (seed > 1), 0.1, 1]),
     )
     out, along = np.zeros((3, 6)), np.zeros(1)
-    binding = Binding(design, Program(design, may_compile=False))
-    probes.probe_dynamics(ctypes.byref(binding.struct), *at(centre, radius, out, along))
+    probes.probe_dynamics(bound(design), *at(centre, radius, out, along))
     offsets = radius * rng.uniform(-2, 2, (3000, 4)).clip(-1, 1)
     points = (centre + offsets).T
     left = (np.array(heavy_step(points, points[3:])).T - out[:, 0] - offsets @ out[:, 2:].T)[:, :2]
@@ -236,7 +268,7 @@ def test_a_step_is_bounded_through_its_derivative_by_a_mass(probes, heavy, seed,
 
 def test_a_tube_allows_for_a_mass_that_may_scale_each_input(probes, heavy):
     (guard, sensitivity), radius = heavy, np.array([0.05, 0.1, 0.25])
-    tube = tube_of(probes, guard, [0, 0, 1], radius, np.zeros((6, 1)), sensitivity=sensitivity)
+    tube = tube_of(probes, guard, [0, 0, 1], radius, np.zeros((6, 1)), **sensitivity)
     assert tube.verdict is LimitKind.NO_LIMIT
 
     def step(x, u):
@@ -251,10 +283,10 @@ def test_a_gain_that_may_change_its_sign_cannot_hold_a_plant_at_rest(probes, err
     plant = pg.Plant(
         lambda x, u: [x[0] + 0.1 * x[1] * u[0], x[1]], 0.1, bounds, (-9, 9), None, rest
     )
-    noise, model = np.array([0, 0.1]), well_scaled_model(plant_model(plant))
+    noise = np.array([0, 0.1])
     guard = pg.SafetyFilter(plant, 1, uncertainty=pg.Uncertainty([1e-3, 0], noise))
-    sensitivity = with_lines(sensitivity_of(model, noise), model, np.ones(3))
-    tube = tube_of(probes, guard, [0, 1], [0, error], [[0]], sensitivity=sensitivity)
+    sensitivity = through_derivative(plant, noise, np.ones(3))
+    tube = tube_of(probes, guard, [0, 1], [0, error], [[0]], **sensitivity)
     assert tube.verdict.name == verdict
 
 
@@ -280,7 +312,7 @@ def test_a_state_that_follows_a_parameter_does_not_hide_its_effect():
         rest=[0],
         delay=2,
     )
-    assert runtime_of(guard).design.plant.tube.sensitivity
+    assert runtime_of(guard).design.problem.plant.errors.sensitive_count
     assert all(decision.certified and not decision.surprised for decision in decisions)
     assert 0.9 < path[:, 1].max() <= 1
 
@@ -293,8 +325,8 @@ def test_a_sum_that_the_feedback_cancels_still_holds_its_noise(probes):
         pg.Plant(step, 1, (-1, 1), (-9, 9)), 1, None, pg.Uncertainty(1e-4, 1e-4)
     )
     noise, deadbeat = np.array([0.02]), {"weights": np.array([1, 1e-9]), "cost": np.ones((1, 1))}
-    errors = {"disturbance": noise / 2, "noise": noise, "feedback_noise": noise}
-    tube = tube_of(probes, guard, [0], 0, [[0]], most_tail=0, **errors, **deadbeat)
+    errors = {"disturbance": noise / 2, "noise": noise}
+    tube = tube_of(probes, guard, [0], 0, [[0]], most_backup_steps=0, **errors, **deadbeat)
     assert tube.verdict is LimitKind.NO_LIMIT
     assert assert_holds_random_runs(tube, step, np.zeros(1)) > 0.6
 

@@ -29,7 +29,7 @@ def test_it_shows_what_it_is_doing_and_ctrl_c_stops_it():
     with default_sigint():
         build = subprocess.Popen(
             [sys.executable, "-c", BUILD],
-            cwd=Path(__file__).parents[1],
+            cwd=Path(__file__).parents[1] / "support",
             stdout=subprocess.PIPE,
             stderr=terminal,
         )

@@ -7,8 +7,8 @@ from reference_plants import PLANTS, cart, cart_is_viable, cart_step, hostile
 import plantguard as pg
 from plantguard.design.reach import well_scaled_model
 from plantguard.design.terminal.choice import choose_terminal
-from plantguard.model.kernel import RowKernel
 from plantguard.model.plant import plant_model
+from plantguard.trusted.symbolic.functions import RowEvaluator
 
 BRAKING = pg.TerminalSet(
     lambda x: [1 - x[0] - x[1], 1 + x[0] + x[1], 1 - x[1], 1 + x[1]], lambda x: [-x[1]]
@@ -66,7 +66,7 @@ def test_a_derived_set_is_invariant_under_the_reference_dynamics(name):
         model = well_scaled_model(plant_model(getattr(pg.plants, name)()))
         terminal = choose_terminal(model, None)
     reference, rng = PLANTS[name], np.random.default_rng(1)
-    margin, policy = RowKernel(terminal.margin), RowKernel(terminal.policy)
+    margin, policy = RowEvaluator(terminal.margin), RowEvaluator(terminal.policy)
 
     def inside(x, tolerance=0):
         within = (x >= np.subtract(reference.lower, tolerance)) & (

@@ -170,7 +170,7 @@ def test_the_header_says_what_was_proved(folder):
     ],
 )
 def test_unsound_arithmetic_does_not_build(folder, flag, message):
-    for file in ("cart.c", "cart_core_verify_tube.c"):
+    for file in ("cart.c", "cart_core_kernel_reach_tube.c"):
         done = subprocess.run(
             ["cc", flag, "-fsyntax-only", folder / file], capture_output=True, text=True
         )

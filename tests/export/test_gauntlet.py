@@ -11,9 +11,9 @@ from exported import HOST, SANITIZED, Exported
 import plantguard as pg
 from plantguard import lab
 from plantguard.lab._scenario._scenario import borrow_guard, contents_of
-from plantguard.runtime.core import Core
-from plantguard.runtime.library import portable_library
 from plantguard.runtime.signals import NO_ROWS
+from plantguard.trusted.binding.core import Core
+from plantguard.trusted.binding.library import portable_library
 
 ARM = tomllib.loads(invoke("scenarios", "arm").stdout)
 SYSTEMS = gauntlet.SYSTEMS | {
@@ -32,7 +32,7 @@ def runs(monkeypatch):
 
     def recorded(core):
         before, status = core.state.tobytes(), step(core)
-        if not any(before[8:]):
+        if not any(before[:4]):  # The first that it remembers is whether it has decided.
             found[core] = []
         elif ends.get(core) != before:
             found.pop(core, None)
@@ -42,7 +42,7 @@ def runs(monkeypatch):
         ends[core] = core.state.tobytes()
         return status
 
-    monkeypatch.setattr("plantguard.runtime.core.core_library", portable_library)
+    monkeypatch.setattr("plantguard.trusted.binding.core.core_library", portable_library)
     monkeypatch.setattr(Core, "sense", sensed)
     monkeypatch.setattr(Core, "filter", recorded)
     return found

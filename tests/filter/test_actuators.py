@@ -1,7 +1,6 @@
 """Pinned inputs, flat curves, and single precision."""
 
 import pickle
-from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -9,11 +8,10 @@ import pytest
 from reference import drive
 from reference_errors import drive_uncertain, random_corners
 from reference_plants import PLANTS, cart, cart_step, hostile
+from verdicts import redesign
 
 import plantguard as pg
-from plantguard.filter import runtime_of
-from plantguard.model.kernel import function
-from plantguard.runtime.core import Core
+from plantguard.trusted.symbolic.functions import function
 
 CURVES = {
     "dead zone": lambda m, u: u - m.fmin(m.fmax(u, -0.3), 0.3),
@@ -71,10 +69,9 @@ def test_your_own_policy_gives_what_goes_into_the_curve():
 
 def test_a_curve_that_misses_what_was_planned_is_not_certified():
     guard = pg.SafetyFilter(curved(CURVES["propeller"]), 10)
-    runtime, u = runtime_of(guard), ca.SX.sym("u")
+    u = ca.SX.sym("u")
     assert guard.filter([0.95, 0.5], [3]).status == "modified"
-    jumping = replace(runtime.design.actuators, curves=function([u], [4.5 * ca.sign(u)]))
-    runtime.core = Core(replace(runtime.design, actuators=jumping))
+    redesign(guard, "problem.actuators", curves=function([u], [4.5 * ca.sign(u)]))
     assert guard.filter([0.95, 0.5], [3]).status == "recovering"
 
 

@@ -96,7 +96,7 @@ def test_a_plan_from_a_vague_start_covers_the_losses_from_there(speed):
 def test_an_unstable_plant_finds_its_hidden_state_from_the_measurements_alone():
     errors = pg.Uncertainty([0, 2e-3], [1e-3, INF], dropouts=4)
     design = runtime_of(pg.SafetyFilter(pg.plants.pendulum(), 10, uncertainty=errors)).design
-    assert design.plant.tube.dropout_gains is not None
+    assert design.hints.dropout_gains is not None
     assert design.about.usable["angle"] > 0.75
 
 

@@ -15,7 +15,7 @@ from reference_plants import cart, cart_step
 from verdicts import tamper
 
 import plantguard as pg
-from plantguard.model.kernel import function
+from plantguard.trusted.symbolic.functions import function
 
 
 def fleet_case():

@@ -92,6 +92,7 @@ class Loop(RuleBasedStateMachine):
             rows = None if inputs is None else self.share(inputs, i)
             guard.reset(x, None if x is None else 1e-3, inputs=rows)
         self.applied, self.losses, self.steps, self.is_new = None, 0, 0, False
+        self.has_left_model = False
         self.forget_promises()
 
     @precondition(lambda self: self.world.parameters)
@@ -220,7 +221,8 @@ class Loop(RuleBasedStateMachine):
         world, least = self.world, min(self.grades)
         self.seen.update(["steps", *(f"{each.status}" for each in decisions), PROOFS[least]])
         assert np.all((chosen >= world.inputs[0]) & (chosen <= world.inputs[1]))
-        assert not any(each.surprised for each in decisions), "no bound was exceeded"
+        is_surprised = any(each.surprised for each in decisions)
+        assert not is_surprised or self.has_left_model, "no bound was exceeded"
         is_allowed = world.robots or self.losses <= world.errors.get("dropouts", 0)
         assert least >= LASTING or not (self.is_promised and is_allowed), "a promise was not kept"
         self.is_promised = least >= LASTING
@@ -239,6 +241,10 @@ class Loop(RuleBasedStateMachine):
         world, before = self.world, self.x
         self.x = world.pushed(before, self.sent[0], self.p, signs)
         self.steps += 1
+        # The error of integrating an ODE is bounded only for steps within the limits.
+        self.has_left_model = (
+            world.is_ode and min(world.room(x, self.p) for x in (before, self.x)) < 0
+        )
         way = self.x.ravel()[:2] - self.person
         self.person = self.person + 0.999 * DT * PERSON_SPEED * way / (np.linalg.norm(way) + 1e-9)
         if self.is_promised or self.steps in self.due:

@@ -8,6 +8,7 @@ from reference_plants import PLANTS, TILT, cart, cart_step
 
 import plantguard as pg
 from plantguard import lab
+from plantguard.design.ending import ending_on_trust
 from plantguard.design.terminal.search import Explorer
 
 POLE, CART = pg.plants.cart_pole(), cart()
@@ -261,7 +262,9 @@ def test_the_white_box_adversary_breaks_only_a_leaking_terminal_set_that_is_trus
     sound = pg.SafetyFilter(CART)
     monkeypatch.setattr(Explorer, "escape", lambda *_: None)
     proving = pg.SafetyFilter(CART, 3, wrong)
-    monkeypatch.setattr("plantguard.design.plant.with_tail", lambda design, *_: design)
+    monkeypatch.setattr(
+        "plantguard.design.plant.ending_at_rest", lambda *given: ending_on_trust(*given[:3])
+    )
     flawed = pg.SafetyFilter(CART, 3, wrong)
 
     def search(guard):

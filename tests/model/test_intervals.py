@@ -4,8 +4,8 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from plantguard.model.intervals import Interval, enclose
-from plantguard.model.kernel import RowKernel, function
+from plantguard.trusted.symbolic.functions import RowEvaluator, function
+from plantguard.trusted.symbolic.intervals import Interval, enclose
 
 UNARY = "sin cos tan exp log sqrt fabs tanh sinh cosh atan asin acos floor ceil sign erf"
 EXACT = {
@@ -39,13 +39,13 @@ LOOSE = {
 def test_an_enclosure_holds_every_value(name):
     x, low, high = (ca.SX.sym(letter, 2) for letter in "xlh")
     f = function([x], [{**EXACT, **LOOSE}[name](x[0], x[1])])
-    bounds = RowKernel(function([low, high], list(enclose(f, Interval(low, high)))))
+    bounds = RowEvaluator(function([low, high], list(enclose(f, Interval(low, high)))))
     rng = np.random.default_rng(0)
     centres, radii = rng.normal(size=(300, 2)) * 2, 10 ** rng.uniform(-2, 0.7, (300, 2))
     least, most = (end.ravel() for end in bounds(centres - radii, centres + radii))
     grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 41)] * 2), axis=-1).reshape(-1, 1, 2)
     points = centres + grid * radii
-    evaluate = RowKernel(f)
+    evaluate = RowEvaluator(f)
     values = np.array([evaluate(row)[0].ravel().copy() for row in points])
     assert not np.any((values < least - 1e-12) | (values > most + 1e-12))
     assert not np.isnan([least, most]).any()

@@ -15,7 +15,7 @@ from plantguard import lab
 from plantguard.filter import runtime_of
 from plantguard.lab._margins import least_margins
 from plantguard.model.fleet import fleet_model
-from plantguard.runtime.library import LimitKind
+from plantguard.trusted.binding.header import LimitKind
 
 IMAGE = painted(occupied=WALLS, unknown=UNSEEN)
 ROBOT = pg.plants.unicycle()
@@ -223,7 +223,7 @@ def test_the_verifier_sees_a_wall_anywhere_along_a_long_step(heading, tmp_path):
     fleet = pg.Fleet(pg.plants.unicycle(dt=1), 1, 0.2, **building(tmp_path))
     core = runtime_of(pg.SafetyFilter(fleet)).core
     core.x[...] = (1.45, 1.5, heading) if heading == 0 else (1.35, -0.5, heading)
-    kinds = [core.verify([[speed, 0]], stored=False).kind for speed in (1, 2)]
+    kinds = [core.verify([[speed, 0]], is_backup=False).kind for speed in (1, 2)]
     assert kinds == [LimitKind.NO_LIMIT, LimitKind.MAP]
 
 

@@ -16,38 +16,42 @@ from reference_plants import cart
 
 import plantguard as pg
 from hatch_build import ROOT, compiler
-from plantguard.runtime import library
+from plantguard.trusted.binding import header, library
+from plantguard.trusted.binding.records import ObstacleRecord
 
 LATE = pg.Uncertainty(noise=0.001, delay=2)
-STRUCTS = {
-    "pg_function": library.FunctionStruct,
-    "pg_plant_design": library.PlantStruct,
-    "pg_obstacle": library.ObstacleStruct,
-    "pg_map": library.MapStruct,
-    "pg_onboard_design": library.OnboardStruct,
-    "pg_fleet_design": library.FleetStruct,
-    "pg_design": library.DesignStruct,
-    "pg_limit": library.LimitStruct,
-    "pg_tube_design": library.TubeStruct,
-    "pg_signals": library.SignalsStruct,
-    "pg_outcome": library.OutcomeStruct,
-}
 
 
-def test_the_structs_and_constants_are_those_of_the_header(tmp_path):
-    named = [*library.LimitKind, *library.Fault]
-    facts = {f"PG_{member.name}": member.value for member in named}
+def test_the_compiler_confirms_all_that_was_read_from_the_headers(tmp_path):
+    facts = {f"PG_{each.name}": each.value for enum in header.ENUMS.values() for each in enum}
     facts |= {f"PG_{status.name}": i for i, status in enumerate(pg.Status)}
-    facts["PG_NO_STATE"] = library.NO_STATE
-    for name, struct in STRUCTS.items():
+    facts |= {f"PG_{name}": code for code, name in enumerate(header.operation_names())}
+    for name, struct in header.STRUCTS.items():
         facts[f"sizeof({name})"] = ctypes.sizeof(struct)
-        for field, _ in struct._fields_:
+        for field, kind in struct._fields_:
             facts[f"offsetof({name}, {field})"] = getattr(struct, field).offset
+            facts[f"sizeof((({name} *)0)->{field})"] = ctypes.sizeof(kind)
+    texts = "".join((header.CORE / each).read_text("utf-8") for each in header.HEADERS)
+    assert len(header.STRUCTS) == texts.count("typedef struct") > 20
     checks = [f'_Static_assert({fact} == {value}, "{fact}");' for fact, value in facts.items()]
-    (tmp_path / "facts.c").write_text("\n".join(['#include "plantguard.h"', *checks]))
+    includes = [f'#include "{each}"' for each in (*header.HEADERS, "kernel/sets/tape.h")]
+    (tmp_path / "facts.c").write_text("\n".join([*includes, *checks]))
     command = [*compiler(), f"-I{ROOT / 'core'}", "-c", "facts.c", "-o", "facts.o"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_an_argument_of_the_wrong_type_never_reaches_the_core():
+    with pytest.raises(ctypes.ArgumentError):
+        library.core_library().pg_size(ctypes.pointer(ctypes.c_double()))
+
+
+def test_a_record_takes_the_fields_of_its_struct_and_no_others():
+    given = {"first_corner": 0, "corner_count": 1, "is_flat": True}
+    assert ObstacleRecord(**given, radius=0.5).changed(radius=2).radius == 2
+    for wrong in (given, given | {"radius": 1, "colour": 1}):
+        with pytest.raises(TypeError):
+            ObstacleRecord(**wrong)
 
 
 def test_a_call_releases_the_gil():
@@ -73,7 +77,7 @@ def test_a_second_thread_gets_a_clear_error(intrude, monkeypatch):
         released.wait()
         return 0.0
 
-    clock = library.Clock(held)
+    clock = header.Clock(held)
     monkeypatch.setattr(library, "host_clock", lambda: clock)
     guard, decisions = pg.SafetyFilter(cart(), 40, deadline=1e9), []
     first = threading.Thread(target=lambda: decisions.append(guard.filter([0.65, 1.4], [3])))

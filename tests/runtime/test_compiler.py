@@ -7,7 +7,7 @@ from reference_plants import cart
 
 import plantguard as pg
 from hatch_build import system_compiler
-from plantguard.runtime import compiler
+from plantguard.trusted.binding import compiler
 
 pytestmark = pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
 SOURCE = "int answer(void) { return 42; }"

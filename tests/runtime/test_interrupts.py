@@ -1,6 +1,7 @@
 """Ctrl-C at any moment of a build or a call stops it, and harms nothing."""
 
 import copy
+import gc
 import random
 import signal
 import sys
@@ -17,15 +18,21 @@ from plantguard.filter import runtime_of
 from plantguard.model.interrupts import interruptible
 from plantguard.runtime.batch import filter_each
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
+pytestmark = [
+    pytest.mark.afresh,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer"),
+]
 
 
 @pytest.fixture
 def interrupt_after(monkeypatch):
     monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
+    # Hypothesis leaves a callback of the collector behind, in which an interrupt would be lost.
+    callbacks, gc.callbacks[:] = list(gc.callbacks), []
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
     yield lambda seconds: signal.setitimer(signal.ITIMER_REAL, seconds)
     signal.setitimer(signal.ITIMER_REAL, 0)
+    gc.callbacks[:] = callbacks
     assert signal.signal(signal.SIGALRM, before) is signal.default_int_handler
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 

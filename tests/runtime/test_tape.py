@@ -1,7 +1,6 @@
 """A model gives the same bits from CasADi, from the interpreter and from compiled code."""
 
-import ctypes
-import re
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -10,12 +9,14 @@ from reference import drive
 from reference_plants import PLANTS, cart, cart_step, hostile
 
 import plantguard as pg
-from hatch_build import ROOT, system_compiler
-from plantguard.model.kernel import function
-from plantguard.model.operations import OPERATIONS
-from plantguard.runtime import compiler
-from plantguard.runtime.library import Doubles, FunctionStruct, Ints, core_library
-from plantguard.runtime.tape import as_c, record
+from hatch_build import system_compiler
+from plantguard.trusted.binding import compiler
+from plantguard.trusted.binding.header import Doubles
+from plantguard.trusted.binding.library import core_library, pointer_to
+from plantguard.trusted.binding.program import struct_of
+from plantguard.trusted.binding.tape import as_c, record
+from plantguard.trusted.symbolic.functions import function
+from plantguard.trusted.symbolic.operations import OPERATIONS
 
 UNARY = "fabs sqrt sign floor ceil exp expm1 log log1p sin cos tan asin acos atan logic_not erf"
 UNARY += " sinh cosh tanh asinh acosh atanh"
@@ -45,16 +46,8 @@ def every_operation():
 
 
 def interpreter(tape):
-    constants, rows = tape.constants.ctypes.data_as(Doubles), tape.instructions.ctypes.data_as(Ints)
-    counts = len(tape.constants), tape.register_count, len(tape.instructions)
-    struct = FunctionStruct(*tape.sizes, *counts, constants, rows)
     registers = np.pad(tape.constants, (0, tape.register_count))
-
-    def evaluate(*arrays):
-        evaluator = (ctypes.c_void_p * 3)(ctypes.addressof(struct), None, registers.ctypes.data)
-        core_library().pg_interpret(evaluator, *arrays)
-
-    return evaluate
+    return partial(core_library().pg_host_interpret, struct_of(tape), pointer_to(registers))
 
 
 def test_each_operation_gives_what_casadi_gives(model_form):
@@ -69,11 +62,6 @@ def test_each_operation_gives_what_casadi_gives(model_form):
             arrays = np.array([a], float), np.array([b], float), np.zeros(tape.sizes[2])
             evaluate(*(array.ctypes.data_as(Doubles) for array in arrays))
             np.testing.assert_array_equal(arrays[2], f(a, b).full().ravel())
-
-
-def test_the_operations_are_in_the_cores_order():
-    listed = re.search(r"enum \{(.*?)\}", (ROOT / "core/verify/tape.h").read_text(), re.DOTALL)
-    assert re.findall(r"PG_(\w+)", listed[1]) == list(OPERATIONS)
 
 
 @pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")

@@ -1,10 +1,10 @@
 /* Entry points for the tests, into parts of the core that plantguard.h does not offer. */
 #include <stdlib.h>
 
-#include "solve/cluster_qp.h"
-#include "solve/drafter.h"
-#include "verify/basin.h"
-#include "verify/tube.h"
+#include "kernel/reach/tube.h"
+#include "kernel/terminal/ellipsoid.h"
+#include "solve/fleet/cluster_qp.h"
+#include "solve/plant/lqr_synthesis.h"
 
 /* The point nearest to `target` with rows . z >= bounds. The first `guessed` rows are a warm start.
  */
@@ -76,71 +76,70 @@ void probe_enclosure(const pg_function *function, const double *centre, const do
   free(block.base);
 }
 
-/* `inputs` are those on their way and then the plan's. It gives the policy and the tube's bounds,
- * and returns the kind of limit that may break. */
+/* `inputs` are those on their way and then the plan's. It fills the arrays of `out` and the tube's
+ * bounds, and returns the kind of limit that may break. */
 int probe_tube(const pg_design *design, const double *state, const double *radius,
-               const double *inputs, pg_policy *policy, double *bounds) {
-  const pg_tube_design *given = design->plant->tube;
-  const pg_outline outline = {state,         inputs,        inputs + given->delay * design->m,
-                              design->lower, design->upper, given->settled / 100};
-  pg_drafter drafter;
+               const double *inputs, double *const *out, int *last, double *bounds) {
+  const pg_problem *problem = &design->problem;
+  const pg_outline outline = {state,          inputs,         inputs + problem->delay * problem->m,
+                              problem->lower, problem->upper, design->plant->tube->settled / 100};
+  pg_lqr_synthesis synthesis;
   pg_tube tube;
   pg_arena arena = {NULL, 0, 0};
   for (int pass = 0; pass < 2; pass++) {
     arena.base = pass ? calloc(arena.used, 1) : NULL;
     arena.used = 0;
-    pg_lay_out_drafter(&drafter, design, &arena);
-    pg_lay_out_tube(&tube, design, &arena);
+    pg_lay_out_lqr_synthesis(&synthesis, design, &arena);
+    pg_lay_out_tube(&tube, problem, &design->hints, &arena);
   }
-  pg_draft(&drafter, &outline);
-  const pg_obligation obligation = {radius, 0, *drafter.policy.last, *drafter.policy.last};
-  const pg_limit broken = pg_verify_tube(&tube, &drafter.policy, obligation);
-  pg_copy_policy(design, &drafter.policy, policy);
-  pg_copy(tube.reached * 2 * (design->plant->n + design->m), tube.bounds, bounds);
+  pg_certificate *made = &synthesis.certificate;
+  pg_certificate copy = {out[0], 0, out[1], out[2], out[3], out[4], out[5], 0, NULL, 0, 0};
+  pg_synthesise(&synthesis, &outline);
+  pg_copy(problem->plant->n, radius, made->entry);
+  made->patience = made->last;
+  const pg_limit broken = pg_check_tube(&tube, made, 0, 0);
+  pg_copy_certificate(problem, made, &copy);
+  *last = made->last;
+  pg_copy(tube.reached * 2 * tube.set.size, tube.bounds, bounds);
   free(arena.base);
   return broken.kind;
 }
 
-/* `given` holds a basin as pg_basin orders it. Each of `points` is then replaced by whether it is
- * in the basin, and the input there. */
-int probe_basin(const pg_design *design, const double *given, const double *inverse, int count,
-                double *points) {
-  const int n = design->plant->n;
-  pg_basin basin;
-  pg_basin_prover prover;
-  pg_arena arena = {NULL, 0, 0};
-  for (int pass = 0; pass < 2; pass++) {
-    arena.base = pass ? calloc(arena.used, 1) : NULL;
-    arena.used = 0;
-    pg_lay_out_basin(&basin, design, &arena);
-    pg_lay_out_basin_prover(&prover, design, &arena);
-  }
-  pg_copy(basin.size, given, basin.all);
-  pg_copy(n * n, inverse, prover.inverse);
-  const int is_proved = pg_prove_basin(&prover, &basin);
-  for (double *x = points; x < points + count * n; x += n) {
-    x[0] = pg_is_in_basin(design, &basin, x, prover.rest);
-    pg_steer_in_basin(design, &basin, prover.rest, x + 1);
-  }
-  free(arena.base);
+/* `given` is a certificate's ellipsoid. Each of `points` is then replaced by whether it is inside,
+ * and the input there. */
+int probe_ellipsoid(const pg_design *design, const double *given, int count, double *points) {
+  const int n = design->problem.plant->n;
+  pg_ellipsoids ellipsoids;
+  pg_memory memory = {{NULL, 0, 0}, {NULL, 0, 0}};
+  pg_lay_out_ellipsoids(&ellipsoids, &design->problem, &design->hints, &memory);
+  pg_memory block = {{calloc(memory.kept.used, 1), 0, 0}, {calloc(memory.scratch.used, 1), 0, 0}};
+  const pg_ending ending =
+      pg_lay_out_ellipsoids(&ellipsoids, &design->problem, &design->hints, &block);
+  const int is_proved = pg_prove_ellipsoid(&ellipsoids, given);
+  ellipsoids.ends_in_candidate = is_proved;
+  pg_store_ellipsoid(&ellipsoids);
+  for (double *x = points; x < points + count * n; x += n)
+    x[0] = ending.steer(&ellipsoids, x, x + 1);
+  free(block.kept.base);
+  free(block.scratch.base);
   return is_proved;
 }
 
-/* By state: its value and remainder, and then its gradient. `along` is by line. */
+/* By state: its value and remainder, and then its gradient. `along` is by channel. */
 void probe_dynamics(const pg_design *design, const double *centre, const double *radius,
                     double *out, double *along) {
   pg_dynamics d;
   pg_arena arena = {NULL, 0, 0};
-  pg_lay_out_dynamics(&d, design, &arena);
+  pg_lay_out_dynamics(&d, &design->problem, &design->hints, &arena);
   pg_arena block = {calloc(arena.used, 1), 0, 0};
-  pg_lay_out_dynamics(&d, design, &block);
+  pg_lay_out_dynamics(&d, &design->problem, &design->hints, &block);
   const pg_region region = pg_box_region(d.step.size, centre, radius);
   pg_enclose_dynamics(&d, &region);
-  for (int i = 0; i < design->plant->n; i++, out += 2 + d.step.size) {
+  for (int i = 0; i < d.n; i++, out += 2 + d.step.size) {
     out[0] = d.step.outputs[i].value;
     out[1] = d.step.outputs[i].remainder;
     pg_copy(d.step.size, d.step.outputs[i].gradient, out + 2);
   }
-  pg_copy(d.line_count, d.along, along);
+  pg_copy(d.channel_count, d.along, along);
   free(block.base);
 }

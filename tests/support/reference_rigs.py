@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from reference_errors import drive_uncertain, random_corners
 from reference_plants import INF, rk4
 
 import plantguard as pg
@@ -138,3 +139,15 @@ RIGS = {
 def reached(rig, path):
     """The least share of a watched range."""
     return (np.ptp(path, axis=0) / np.ptp(rig.state_bounds, axis=0))[rig.watched].min()
+
+
+def drive_rig(rig, guard, command, steps, share=1):
+    """With this share of the errors, at random corners."""
+    pushes, noises = (random_corners(seed, len(rig.noise)) for seed in (0, 1))
+    guard.reset()
+    return drive_uncertain(
+        *(guard, rig.equilibrium[0], command, steps, rig.step),
+        rest=rig.equilibrium[1],
+        disturb=lambda x, u: share * rig.disturbance * pushes(),
+        sense=lambda x: share * rig.noise * noises(),
+    )

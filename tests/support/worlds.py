@@ -36,6 +36,7 @@ class World:
     robots: int = 0
     is_onboard: bool = False
     has_person: bool = False
+    is_ode: bool = False
 
     @property
     def delay(self):
@@ -130,7 +131,9 @@ def spring():
         return pg.SafetyFilter(plant, 8, uncertainty=uncertainty)
 
     errors = {"disturbance": 2e-4 * top, "noise": 1e-4 * top}
-    return World(build, step, within(*top), [0.11, 3], ([-100], [100]), errors, stiffness)
+    return World(
+        build, step, within(*top), [0.11, 3], ([-100], [100]), errors, stiffness, is_ode=True
+    )
 
 
 def upright(errors):

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from plantguard.decision import Decision
 from plantguard.errors import StateError
 from plantguard.filter import SafetyFilter, runtime_of
-from plantguard.model.arrays import Array, describe, real_array
+from plantguard.reading.arrays import describe, real_array
 from plantguard.runtime.batch import filter_each
+from plantguard.trusted.arrays import Array
 
 _MEND = "Pass state=, a function from the observation to the plant's state."
 

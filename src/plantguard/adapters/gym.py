@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
-from plantguard.model.arrays import describe
+from plantguard.reading.arrays import describe
 
 try:
     import gymnasium

@@ -24,7 +24,7 @@ from plantguard.lab._campaign._plan import Job, caveats, plan
 from plantguard.lab._campaign._records import FOLDER, Outcome, keep, recall
 from plantguard.lab._campaign._results import replay_command, write_results
 from plantguard.lab._campaign._summary import CONFIDENCE, Summary
-from plantguard.model.text import fold
+from plantguard.reading.text import fold
 
 _MOST_WORKERS = 1024
 

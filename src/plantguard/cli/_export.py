@@ -13,8 +13,8 @@ from plantguard.errors import OptionError
 from plantguard.lab import Scenario
 from plantguard.lab._scenario._file import locate
 from plantguard.lab._scenario._scenario import contents_of
-from plantguard.model.text import fold
 from plantguard.onboard import OnboardFilter
+from plantguard.reading.text import fold
 
 
 def export(

@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 
 from plantguard.errors import OptionError
-from plantguard.model.text import fold, read_text
+from plantguard.reading.text import fold, read_text
 
 Table = dict[str, Any]
 

@@ -11,8 +11,8 @@ from pydantic_core import ErrorDetails
 
 from plantguard.config._reading import Table, find_key
 from plantguard.errors import OptionError, PlantguardError
-from plantguard.model.arrays import real_array
-from plantguard.model.text import fold, hint_at_quotes
+from plantguard.reading.arrays import real_array
+from plantguard.reading.text import fold, hint_at_quotes
 
 _SHOWN = 5
 

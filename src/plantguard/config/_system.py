@@ -23,9 +23,9 @@ from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.model.plant import Plant, plant_model, with_parameters
-from plantguard.model.text import fold
-from plantguard.model.uncertainty import Uncertainty
 from plantguard.onboard import OnboardFilter
+from plantguard.reading.text import fold
+from plantguard.uncertainty import Uncertainty
 
 
 class _ReadyMade(Call):

@@ -5,17 +5,18 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard.design.body import Body
 from plantguard.design.drive import NEGLIGIBLE, Drive
-from plantguard.model.arrays import Array
+from plantguard.design.tangents import corners_of
 from plantguard.model.fleet import FleetModel
-from plantguard.model.kernel import Function, Symbol, function
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.problem.enclosures import Enclosure
+from plantguard.trusted.symbolic.functions import Function, Symbol, function
 
 _AXIS = np.array([0.2, 0.3, 1]) / np.linalg.norm([0.2, 0.3, 1])  # Skewed, for a vertical meeting.
 
 
 class Detour(NamedTuple):
-    """`inputs` takes a body and a command to an input that turns, and one that drives on.
+    """`inputs` takes a enclosure and a command to an input that turns, and one that drives on.
 
     A robot that can move sideways does not steer, and is pushed to the right instead.
     """
@@ -24,9 +25,9 @@ class Detour(NamedTuple):
     inputs: Function
 
 
-def design_detour(fleet: FleetModel, body: Body, depth: int, drive: Drive) -> Detour:
-    robot, (state, u) = fleet.robot, body.step.sx_in()
-    rest, centre = robot.equilibrium[1], body.shift.T @ state / body.corners
+def design_detour(fleet: FleetModel, enclosure: Enclosure, depth: int, drive: Drive) -> Detour:
+    robot, (state, u) = fleet.robot, enclosure.step.sx_in()
+    rest, centre = robot.equilibrium[1], corners_of(fleet, enclosure).T @ state / enclosure.corners
     if len(drive.driving) in (0, len(robot.position), robot.m):
         right = ca.SX(robot.n, 1)
         right[robot.position] = _to_the_right((drive.gains(centre) @ (u - rest))[robot.position])

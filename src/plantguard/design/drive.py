@@ -9,16 +9,17 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard.design.body import Body
-from plantguard.model.arrays import Array, Mask
+from plantguard.design.tangents import corners_of
 from plantguard.model.fleet import FleetModel
-from plantguard.model.kernel import Function, function
+from plantguard.trusted.arrays import Array, Mask
+from plantguard.trusted.problem.enclosures import Enclosure
+from plantguard.trusted.symbolic.functions import Function, function
 
 NEGLIGIBLE = 1e-6  # Of the largest of its kind.
 
 
 class Drive(NamedTuple):
-    """`along` and `grip` take a body first. A shift is a change of the robot's state.
+    """`along` and `grip` take a enclosure first. A shift is a change of the robot's state.
 
     Attributes:
         drives: The inputs that move a robot at rest. The others steer.
@@ -40,9 +41,9 @@ class Drive(NamedTuple):
     steering: Array
 
 
-def design_drive(fleet: FleetModel, body: Body, depth: int) -> Drive:
+def design_drive(fleet: FleetModel, enclosure: Enclosure, depth: int) -> Drive:
     robot = fleet.robot
-    (x, u), state = robot.dynamics.sx_in(), body.step.sx_in(0)
+    (x, u), state = robot.dynamics.sx_in(), enclosure.step.sx_in(0)
     end = robot.dynamics(x, u)
     for _ in range(depth - 1):
         end = robot.dynamics(end, robot.brake(end))
@@ -60,7 +61,7 @@ def design_drive(fleet: FleetModel, body: Body, depth: int) -> Drive:
     damped = normal + (1e-9 * ca.trace(normal) + 1e-100) * ca.DM.eye(robot.m)
     change = ca.solve(damped, gain.T @ shift)
     along = function([x, shift], [change, ca.norm_2(gain @ change)])
-    centre = body.shift.T @ state / body.corners
+    centre = corners_of(fleet, enclosure).T @ state / enclosure.corners
     turned = robot.dynamics(centre, ca.if_else(drives, robot.brake(centre), u))
 
     return Drive(

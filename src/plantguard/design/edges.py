@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, RowKernel
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, RowEvaluator
 
 _STARTS, _WALKERS, _TRIES, _ROUNDS = 4000, 24, 6, 30
 _FARTHEST = 1e4  # In scaled states.
@@ -21,7 +21,7 @@ def scatter(centre: Array, scale: Array, box: Array, count: int) -> Array:
 
 def edge_of(value: Function, centre: Array, scale: Array, box: Array) -> Array:
     """States in `box` at which the one `value` is near zero, or none if no state breaks it."""
-    rng, evaluate = np.random.default_rng(0), RowKernel(value)
+    rng, evaluate = np.random.default_rng(0), RowEvaluator(value)
     lowest = np.inf
 
     def distance(points: Array) -> Array:

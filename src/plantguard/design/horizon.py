@@ -7,9 +7,9 @@ from plantguard.design.progress import report
 from plantguard.design.reach import reach
 from plantguard.design.terminal.search import Explorer
 from plantguard.design.terminal.terminal import Terminal
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import function
-from plantguard.model.operations import is_affine
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import function
+from plantguard.trusted.symbolic.operations import is_affine
 
 _HORIZONS = (20, 30, 40, 60, 80, 120)
 _ON_AVERAGE, _AT_WORST = 0.985, 0.9

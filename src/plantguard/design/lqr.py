@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 
 def lqr(a: Array, b: Array, q: Array, r: Array) -> tuple[Array, Array]:

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard.design.record import Description, Design, FleetDesign, PlantDesign
+from plantguard.design.record import Description, Design, FleetSettings, Hints, PlantSettings
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array, describe, read_array, read_count, read_number
 from plantguard.model.braking import LONGEST_HORIZON
 from plantguard.model.fleet import FleetModel, robot_of
 from plantguard.model.traced import PlantModel
-from plantguard.model.uncertainty import ErrorBounds, Uncertainty, error_bounds, turning_states
+from plantguard.reading.arrays import describe, read_array, read_count, read_number
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.binding.records import Problem
+from plantguard.trusted.model.plant import ErrorBounds, turning_states
+from plantguard.uncertainty import Uncertainty, error_bounds
 
 COMPACT_HORIZON = 20
 
@@ -64,37 +67,23 @@ def read_options(
 
 
 def assemble(
-    part: PlantDesign | FleetDesign,
+    problem: Problem,
+    hints: Hints,
+    settings: PlantSettings | FleetSettings,
     about: Description,
     options: Options,
-    horizon: int,
-    input_scale: Array,
 ) -> Design:
-    """The whole design, around the part for one kind of system."""
-    plant = about.robot
-    fleet = part if isinstance(part, FleetDesign) else None
-    weights = options.weights * input_scale**2
+    """The whole design, around the settings for one kind of system."""
+    is_fleet, weights = problem.fleet is not None, options.weights * hints.input_scale**2
     return Design(
-        robots=len(fleet.radii) if fleet else 1,
-        n=plant.n,
-        m=plant.m,
-        horizon=horizon,
-        parameter_count=plant.parameters.size,
-        angle_count=len(plant.angles.centres),
-        dropouts=options.dropouts,
-        lower=plant.input_bounds[0],
-        upper=plant.input_bounds[1],
-        rest=plant.equilibrium[1],
-        input_scale=input_scale,
-        weights=weights / weights[fleet.free_inputs if fleet else slice(None)].max(),
-        angles=np.array(list(plant.angles.centres), dtype=np.intp),
-        angle_centres=np.array(list(plant.angles.centres.values())),
+        problem=problem,
+        hints=hints,
+        weights=weights / weights[settings.free_inputs if is_fleet else slice(None)].max(),
         carry=options.smoothing / (1 + options.smoothing),
         deadline=options.deadline,
-        state_scale=None if about.errors else about.state_scale,
-        actuators=None,
-        plant=part if isinstance(part, PlantDesign) else None,
-        fleet=fleet,
+        is_monitored=about.errors is None,
+        plant=None if is_fleet else settings,
+        fleet=settings if is_fleet else None,
         about=about,
     )
 

@@ -5,17 +5,22 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from plantguard.design.actuators import straightened
+from plantguard.design.ending import ending_at_rest, ending_on_trust, returning
 from plantguard.design.horizon import choose_horizon, horizon_to_return
 from plantguard.design.model import ScaledModel
 from plantguard.design.options import COMPACT_HORIZON, Options
-from plantguard.design.plant_record import assembled, with_tube, without_terminal_set
+from plantguard.design.plant_record import Assembler
 from plantguard.design.probe import Probe
 from plantguard.design.reach import well_scaled_model
-from plantguard.design.record import Design, Ending, TubeDesign
-from plantguard.design.tail import ending_in_set, on_trust, returning, with_tail
+from plantguard.design.record import Design, TubeDesign
+from plantguard.design.scales import scales
 from plantguard.design.terminal.choice import choose_terminal
-from plantguard.design.terminal.custom import custom, require_invariant, require_safe_policy
+from plantguard.design.terminal.custom import (
+    custom,
+    require_invariant,
+    require_safe_policy,
+    traced_policy,
+)
 from plantguard.design.terminal.family import single_point
 from plantguard.design.terminal.recurrence import Recurrent
 from plantguard.design.terminal.terminal import Terminal, TerminalSet
@@ -30,10 +35,12 @@ from plantguard.design.tube.info import (
 )
 from plantguard.design.tube.restless import restless_tube, tube_ending_in_set
 from plantguard.errors import ModelError, OptionError
-from plantguard.model.kernel import Function, function
-from plantguard.model.rotations import pull_on, unit_blocks, with_unit_lengths
 from plantguard.model.traced import PlantModel
-from plantguard.model.uncertainty import ErrorBounds
+from plantguard.trusted.model.plant import ErrorBounds
+from plantguard.trusted.problem.actuators import Straightened
+from plantguard.trusted.problem.plant import prepared
+from plantguard.trusted.symbolic.functions import Function, function
+from plantguard.trusted.terminal.ending import at_rest, on_trust
 
 _MOST_VARIABLES = 1000
 # For a derived horizon. Noise spoils the optimiser's warm start, so each variable costs more.
@@ -58,35 +65,43 @@ def design_plant(plant: PlantModel, wanted: Wanted, options: Options, probe: Pro
             "derived. If the plant has one, pass a rough equilibrium=(x, u) to Plant. If it cannot "
             "rest, as an aircraft cannot, pass terminal=TerminalSet(constraints, policy)."
         )
-    if (straight := straightened(plant)) is None:
-        return _design(plant, wanted, options, probe)
-    design = _design(straight.plant, straight.terminal(wanted), straight.options(options), probe)
-    given = replace(plant, integration_error=design.about.robot.integration_error)
-    return replace(design, actuators=straight.actuators).described(robot=given)
+    given = prepared(plant, options.errors, options.dropouts, lambda each: scales(each).states)
+    if straight := given.straight:
+        wanted = _through_curves(wanted, straight)
+        options = replace(options, weights=options.weights / straight.gains**2)
+    model = well_scaled_model(given.plant)
+    designer = _Designer(Assembler(given, model, options, _resting_input(model)), probe)
+    restless = wanted if isinstance(wanted, TerminalSet) and not plant.rests else None
+    if errors := given.errors:
+        refuse_what_no_tube_covers(model, errors)
+        ranges = straight.plant if straight else plant
+        design = (
+            designer.robust_restless(errors, restless)
+            if restless
+            else designer.robust(errors, wanted, ranges)
+        )
+        assert design.about.tube
+        design = design.described(
+            tube=assuming_unit_lengths(design.about.tube, plant, given.blocks)
+        )
+    else:
+        design = designer.exact_restless(restless) if restless else designer.exact(wanted)
+    if not straight:
+        return design
+    return design.described(robot=replace(plant, integration_error=model.plant.integration_error))
+
+
+def _through_curves(wanted: Wanted, straight: Straightened[PlantModel]) -> Wanted:
+    if not isinstance(wanted, TerminalSet):
+        return wanted
+    law, given = traced_policy(wanted, straight.plant), straight.actuators
+    return replace(
+        wanted, policy=lambda x: given.curves(ca.fmin(ca.fmax(law(x), given.lower), given.upper))
+    )
 
 
 def _longest_horizon(plant: PlantModel) -> int:
     return max(1, _MOST_VARIABLES // plant.m)
-
-
-def _design(plant: PlantModel, wanted: Wanted, options: Options, probe: Probe) -> Design:
-    """With or without errors, for a plant that can rest or one that cannot."""
-    blocks = unit_blocks(plant) if options.errors else []
-    model = well_scaled_model(with_unit_lengths(plant, blocks))
-    designer = _Designer(plant, model, options, probe)
-    restless = wanted if isinstance(wanted, TerminalSet) and not plant.rests else None
-    if not options.errors:
-        design = designer.exact_restless(restless) if restless else designer.exact(wanted)
-        return replace(design, resting_input=_resting_input(model))
-    pushes = options.errors.disturbance + pull_on(plant.n, blocks)
-    errors = options.errors._replace(disturbance=pushes)
-    refuse_what_no_tube_covers(model, errors)
-    design = (
-        designer.robust_restless(errors, restless) if restless else designer.robust(errors, wanted)
-    )
-    assert design.about.tube
-    design = design.described(tube=assuming_unit_lengths(design.about.tube, plant, blocks))
-    return replace(design, resting_input=_resting_input(model))
 
 
 def _resting_input(model: ScaledModel) -> Function | None:
@@ -101,85 +116,93 @@ def _resting_input(model: ScaledModel) -> Function | None:
 
 @dataclass(frozen=True, eq=False)
 class _Designer:
-    """Each method chooses a terminal set, a horizon, and how the end of a plan is proved.
+    """Each method chooses a terminal set, a horizon, and how the end of a plan is proved."""
 
-    Attributes:
-        plant: As the user gave it.
-    """
-
-    plant: PlantModel
-    model: ScaledModel
-    options: Options
+    parts: Assembler
     probe: Probe
 
     def exact(self, wanted: Wanted) -> Design:
-        model, options = self.model, self.options
+        _, model, options, _ = parts = self.parts
         terminal = choose_terminal(model, wanted)
         horizon = options.horizon or choose_horizon(model, terminal, self._longest)
-        design = assembled(model, terminal, options, horizon)
-        if terminal.info.proved:
-            return design
-        if resting := with_tail(design, model, terminal, self.probe):
+        if terminal.ending:
+            return parts.design(terminal, terminal.ending, horizon)
+        if resting := ending_at_rest(parts, terminal, horizon, self.probe):
             return resting
-        found = returning(model, terminal, self.probe)
+        found = returning(model, terminal)
         return self._returning(terminal, found if _is_proved(found) else None, horizon)
 
     def exact_restless(self, wanted: TerminalSet) -> Design:
-        terminal = require_safe_policy(self.model, custom(self.model, wanted))
-        found = returning(self.model, terminal, self.probe)
+        model = self.parts.model
+        terminal = require_safe_policy(model, custom(model, wanted))
+        found = returning(model, terminal)
         return self._returning(terminal, found, self._horizon_to_return(found))
 
-    def robust(self, errors: ErrorBounds, wanted: Wanted) -> Design:
-        model, options = self.model, self.options
-        bare = without_terminal_set(model, options)
+    def robust(self, errors: ErrorBounds, wanted: Wanted, ranges: PlantModel) -> Design:
+        """`ranges` has the bounds that the usable shares refer to."""
+        _, model, options, _ = parts = self.parts
+        bare = parts.bare()
 
         def measure(dropouts: int) -> Measure:
-            design = replace(bare, dropouts=dropouts)
-            return lambda tube, *place: self.probe.tube_at_rest(with_tube(design, tube), *place)
+            design = bare.changed("problem", dropouts=dropouts)
+            return lambda tube, *place: self.probe.tube_at_rest(
+                parts.on_trial(design, tube), *place
+            )
 
         fitted = fit(model, errors, wanted, measure, options)
-        tube, terminal = fitted.tube, fitted.terminal
+        tube, terminal, info = fitted.tube, fitted.terminal, fitted.info
         horizon = options.horizon or choose_horizon(fitted.narrowed, terminal, self._longest)
-        usable = usable_shares(self.plant, fitted.narrowed.plant)
+        usable = usable_shares(ranges, fitted.narrowed.plant)
         usable |= {PLACES: fitted.places} if fitted.places < 1 else {}
         warn_if_little_is_left(usable)
-        if tube.ending is Ending.ON_TRUST:
-            ended = tube_ending_in_set(model, errors, terminal, tube, self.probe)
-            if ended and _is_proved(ended[1]):
-                tube, terminal = ended[0], ended[1].terminal
-        design = with_tube(assembled(model, terminal, options, horizon), tube)
-        return design.described(tube=_with_sampled_losses(fitted.info, tube, errors), usable=usable)
+        if fitted.rests:
+            design = parts.design(
+                terminal, at_rest(terminal.margin, terminal.policy), horizon, tube
+            )
+        elif (ended := tube_ending_in_set(model, errors, terminal, tube)) and _is_proved(ended[1]):
+            design, info = (
+                self._in_set(ended[1], horizon, ended[0]),
+                _with_sampled_losses(info, errors),
+            )
+        else:
+            ending = on_trust(terminal.margin, terminal.policy, has_errors=True)
+            design = parts.design(terminal, ending, horizon, tube)
+        return design.described(tube=info, usable=usable)
 
     def robust_restless(self, errors: ErrorBounds, wanted: TerminalSet) -> Design:
-        model, options = self.model, self.options
-        tube, found = restless_tube(model, errors, wanted, self.probe, options.compact)
-        design = assembled(model, found.terminal, options, self._horizon_to_return(found))
-        info = TubeInfo(True, PROVED)
-        return with_tube(design, tube).described(tube=_with_sampled_losses(info, tube, errors))
+        tube, found = restless_tube(self.parts.model, errors, wanted, self.parts.options.compact)
+        design = self._in_set(found, self._horizon_to_return(found), tube)
+        return design.described(tube=_with_sampled_losses(TubeInfo(True, PROVED), errors))
 
     @property
     def _longest(self) -> int:
         """The most steps of a horizon that is derived."""
-        longest = _longest_horizon(self.plant)
-        if self.options.errors:
-            longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // self.plant.m))
-        return min(longest, COMPACT_HORIZON) if self.options.compact else longest
+        _, model, options, _ = self.parts
+        longest = _longest_horizon(model.plant)
+        if options.errors:
+            longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // model.m))
+        return min(longest, COMPACT_HORIZON) if options.compact else longest
 
     def _horizon_to_return(self, found: Recurrent | None) -> int:
-        steps = found.steps if found else 0
-        return self.options.horizon or horizon_to_return(self.model, steps, self._longest)
+        _, model, options, _ = self.parts
+        return options.horizon or horizon_to_return(
+            model, found.steps if found else 0, self._longest
+        )
 
     def _returning(self, terminal: Terminal, found: Recurrent | None, horizon: int) -> Design:
         """Plans end in the set that was found recurrent, or else in `terminal`, on trust."""
-        model, options = self.model, self.options
         if found:
-            return ending_in_set(assembled(model, found.terminal, options, horizon))
-        return on_trust(assembled(model, require_invariant(model, terminal), options, horizon))
+            return self._in_set(found, horizon)
+        return ending_on_trust(self.parts, require_invariant(self.parts.model, terminal), horizon)
+
+    def _in_set(self, found: Recurrent, horizon: int, tube: TubeDesign | None = None) -> Design:
+        assert found.terminal.ending
+        return self.parts.design(found.terminal, found.terminal.ending, horizon, tube)
 
 
-def _with_sampled_losses(info: TubeInfo, tube: TubeDesign, errors: ErrorBounds) -> TubeInfo:
+def _with_sampled_losses(info: TubeInfo, errors: ErrorBounds) -> TubeInfo:
     """The terminal policy of a plant that never rests allows for a noise that is estimated."""
-    if not errors.dropouts or tube.ending is not Ending.IN_SET:
+    if not errors.dropouts:
         return info
     return TubeInfo(False, f"{info}; beyond a plan's end, dropouts are only checked by sampling")
 

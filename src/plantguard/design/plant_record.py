@@ -1,52 +1,80 @@
 """Putting a plant's model, terminal set and tube together as the record that the core gets."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.options import Options, assemble
-from plantguard.design.record import Description, Design, PlantDesign, TubeDesign
+from plantguard.design.record import Description, Design, Hints, PlantSettings, TubeDesign
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, TerminalInfo
-from plantguard.model.kernel import function, value_at
-from plantguard.model.operations import is_affine
+from plantguard.model.traced import PlantModel
+from plantguard.trusted.problem.plant import Prepared
+from plantguard.trusted.problem.sources import error_record
+from plantguard.trusted.symbolic.functions import Function, function, value_at
+from plantguard.trusted.symbolic.operations import is_affine
+from plantguard.trusted.terminal.ending import Ending, at_rest
 
 _TIGHTENING = 1e-4  # Of the terminal set, in scaled states.
 
 
-def with_tube(design: Design, tube: TubeDesign) -> Design:
-    assert design.plant
-    return replace(design, plant=replace(design.plant, tube=tube))
+class Assembler(NamedTuple):
+    """What all the designs that are tried for one plant share."""
+
+    given: Prepared[PlantModel]
+    model: ScaledModel
+    options: Options
+    resting_input: Function | None
+
+    def design(
+        self, terminal: Terminal, ending: Ending, horizon: int, tube: TubeDesign | None = None
+    ) -> Design:
+        model, options = self.model, self.options
+        about = Description(
+            robot=model.plant,
+            rows=(),
+            errors=options.errors,
+            terminal=terminal.info,
+            tube=None,
+            limit_names=model.limit_names,
+            terminal_names=terminal.shape.names,
+            state_scale=model.scale[: model.plant.n],
+        )
+        problem = self.given.problem(
+            model, ending, self.resting_input, with_sensitivity=bool(tube and tube.sensitivity)
+        )
+        # Changes of the input are penalised over this many further steps, with the command held.
+        foresight = round(1 + 2 * options.smoothing**0.5) if options.smoothing else 0
+        settings = _settings(model, terminal, min(foresight, horizon - 1))
+        settings = settings.changed(tube=tube and tube.settings)
+        return assemble(problem, self._hints(horizon, tube), settings, about, options)
+
+    def bare(self) -> Design:
+        """With no terminal set, which a tube at rest does not need."""
+        x, _ = self.model.symbols()
+        shape = Shape(function([x], [ca.SX(1), ca.SX(0, 1)]), np.zeros(1), [UNNAMED])
+        policy = function([x], [ca.SX(self.model.rest_input)])
+        anywhere = Terminal(TerminalInfo("", False, "", ""), shape.margin(), policy, shape)
+        return self.design(anywhere, at_rest(anywhere.margin, policy), 1)
+
+    def on_trial(self, bare: Design, tube: TubeDesign) -> Design:
+        """For measuring a tube under any share of the errors. It never becomes a filter."""
+        errors = error_record(self.model, tube.sources, tube.sensitivity)
+        tried = bare.changed("problem.plant", errors=errors).changed("plant", tube=tube.settings)
+        return tried.changed(hints=self._hints(1, tube))
+
+    def _hints(self, horizon: int, tube: TubeDesign | None) -> Hints:
+        model = self.model
+        return (tube.hints if tube else Hints()).changed(
+            horizon=horizon,
+            state_scale=model.scale,
+            input_scale=model.input_scale,
+            is_slow=np.zeros(model.n, dtype=bool),
+        )
 
 
-def without_terminal_set(model: ScaledModel, options: Options) -> Design:
-    """A tube at rest needs none."""
-    x, _ = model.symbols()
-    shape = Shape(function([x], [ca.SX(1), ca.SX(0, 1)]), np.zeros(1), [UNNAMED])
-    policy = function([x], [ca.SX(model.rest_input)])
-    anywhere = Terminal(TerminalInfo("", False, "", ""), shape.margin(), policy, shape)
-    return assembled(model, anywhere, options, 1)
-
-
-def assembled(model: ScaledModel, terminal: Terminal, options: Options, horizon: int) -> Design:
-    about = Description(
-        robot=model.plant,
-        rows=(),
-        errors=options.errors,
-        terminal=terminal.info,
-        tube=None,
-        limit_names=model.limit_names,
-        terminal_names=terminal.shape.names,
-        state_scale=model.scale[: model.plant.n],
-    )
-    # Changes of the input are penalised over this many further steps, with the command held.
-    foresight = round(1 + 2 * options.smoothing**0.5) if options.smoothing else 0
-    part = _plant_part(model, terminal, min(foresight, horizon - 1))
-    return assemble(part, about, options, horizon, model.input_scale)
-
-
-def _plant_part(model: ScaledModel, terminal: Terminal, foresight: int) -> PlantDesign:
+def _settings(model: ScaledModel, terminal: Terminal, foresight: int) -> PlantSettings:
     x, u = model.symbols()
     by_both = ca.jacobian(model.input_slack(x, u), ca.vertcat(x, u)) @ ca.diag(model.sizes)
     cone = ca.vertcat(*terminal.shape.parts(x))
@@ -56,26 +84,14 @@ def _plant_part(model: ScaledModel, terminal: Terminal, foresight: int) -> Plant
     )
     # A small terminal set must not be eaten by its tightening.
     width = value_at(terminal.margin, model.rest)
-    free_angles = [i for i in model.plant.angles.indices if np.isinf(model.box[0, i])]
-    return PlantDesign(
-        n=model.n,
-        rated_count=len(model.rated),
+    return PlantSettings(
         foresight=foresight,
         is_linear=model.linear,
-        has_affine_step=is_affine(model.step(x, u), ca.vertcat(x, u)),
+        has_affine_step=model.has_affine_step,
         has_affine_limits=is_affine(
             ca.vertcat(model.slack(x), model.input_slack(x, u)), ca.vertcat(x, u)
         ),
-        rated=model.rated,
         max_change=model.plant.max_change,
-        wraps=np.isin(np.arange(model.n), free_angles),
-        is_constant=model.is_constant,
-        state_scale=model.scale,
-        step=model.step,
-        limits=model.strict_slack,
-        input_limits=model.input_slack,
-        terminal=terminal.margin,
-        policy=terminal.policy,
         jacobian=model.jacobian,
         scaled_limits=model.slack,
         limit_jacobian=function([x], [ca.vertcat(ca.SX(0, 1), *by_limits.nonzeros())]),

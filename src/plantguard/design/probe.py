@@ -1,13 +1,9 @@
 """What a design may ask the core, before there is a filter."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from plantguard.design.record import Design, LoopDesign
-from plantguard.model.arrays import Array, Indices, Mask
-
-Returns = Callable[[Array], Indices]
-"""From boxes to their steps, as `pg_prove_returns` gives them."""
+from plantguard.design.record import Design
+from plantguard.trusted.arrays import Array, Mask
 
 
 class RestTube(NamedTuple):
@@ -22,7 +18,4 @@ class Probe(Protocol):
         """For a plant that rests at a whole state, under an input."""
 
     def undecided(self, design: Design, states: Array) -> Mask:
-        """For each whole state, whether its tail neither breaks a limit nor is proved safe."""
-
-    def returns(self, loop: LoopDesign) -> Returns:
-        """The proof that boxes of states come back into a terminal set."""
+        """For each whole state, whether its backup neither breaks a limit nor is proved safe."""

@@ -6,9 +6,9 @@ from scipy.optimize import linprog
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.scales import scales, usable_inputs
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import value_at
 from plantguard.model.traced import PlantModel
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import value_at
 
 _STEPS = 100
 _MOST_GROWTH = 30.0

@@ -4,11 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantguard.model.arrays import Array, Mask
-from plantguard.model.kernel import Function, RowKernel, function, jacobian_at, stacked
 from plantguard.model.parameters import Parameters
-from plantguard.model.region import max_one
 from plantguard.model.traced import PlantModel
+from plantguard.trusted.arrays import Array, Mask
+from plantguard.trusted.model.region import max_one
+from plantguard.trusted.symbolic.functions import (
+    Function,
+    RowEvaluator,
+    function,
+    jacobian_at,
+    stacked,
+)
 
 _RESPONSE_STEPS = 100
 _FAR, _ENDLESS = 1e6, 1e12  # Times a value's size at rest, or one.
@@ -96,7 +102,7 @@ def _room(centre: Array, lower: Array, upper: Array) -> Array:
 
 def _distances_to_zero(values: Function, centre: Array, axis: int) -> list[float]:
     """How far one entry can fall, and how far rise, before one of the values is below zero."""
-    slack, found = RowKernel(values), []
+    slack, found = RowEvaluator(values), []
     for sign in (-1, 1):
         distances = np.geomspace(1e-9, 1e9, 400)
         for _ in range(4):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from plantguard.design.model import ScaledModel
-from plantguard.model.kernel import seen_by
+from plantguard.trusted.symbolic.functions import seen_by
 
 _NAMED = 3
 

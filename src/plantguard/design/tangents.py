@@ -1,6 +1,6 @@
 """A robot's plan differentiated by its first input, one step at a time, for the fleet's planner.
 
-A tangent is a body's state, and then its derivative by each free input in scaled units.
+A tangent is a state enclosure, and then its derivative by each free input in scaled units.
 """
 
 from typing import NamedTuple
@@ -8,17 +8,17 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from plantguard.design.body import Body
-from plantguard.model.arrays import Indices, Mask
 from plantguard.model.fleet import FleetModel
-from plantguard.model.kernel import Function, function, value_at
+from plantguard.trusted.arrays import Array, Indices, Mask
+from plantguard.trusted.problem.enclosures import Enclosure
+from plantguard.trusted.symbolic.functions import Function, function, value_at
 
 # Each further step of braking bends the way to rest by about what one step from rest moves.
 _CURVATURE = 3.2
 
 
 class Tangents(NamedTuple):
-    """`core/plantguard.h` describes the four functions.
+    """`core/solve/settings.h` describes the four functions.
 
     Attributes:
         free: The inputs that can affect a limit. The turn rate of the paper's robot cannot.
@@ -33,11 +33,16 @@ class Tangents(NamedTuple):
     curvature: float
 
 
-def design_tangents(fleet: FleetModel, body: Body, depth: int) -> Tangents:
+def corners_of(fleet: FleetModel, enclosure: Enclosure) -> Array:
+    """The matrix from a change of the robot's state to that of its enclosure."""
+    return np.tile(np.eye(fleet.robot.n), (enclosure.corners, 1))
+
+
+def design_tangents(fleet: FleetModel, enclosure: Enclosure, depth: int) -> Tangents:
     """`depth` is the number of steps in which a first input can move the robot."""
-    robot, (state, u), context = fleet.robot, body.step.sx_in(), body.limits.sx_in(1)
-    stepped, braked = body.step(state, u), body.step(state, body.brake(state))
-    limits = body.limits(state, context)
+    robot, (state, u), context = fleet.robot, enclosure.step.sx_in(), enclosure.limits.sx_in(1)
+    stepped, braked = enclosure.step(state, u), enclosure.step(state, enclosure.brake(state))
+    limits = enclosure.limits(state, context)
     seen = _depends(ca.vertcat(state[robot.position], limits), state).any(axis=0)
     for _ in range(min(depth - 1, state.numel())):
         seen |= _depends(braked, state)[seen].any(axis=0)
@@ -54,14 +59,14 @@ def design_tangents(fleet: FleetModel, body: Body, depth: int) -> Tangents:
     )
     gradient = ca.jacobian(limits, state)
     rows = ca.horzcat(limits, ca.sqrt(ca.sum2(gradient**2)), gradient @ by_inputs)
-    by_state = ca.horzcat(limits, gradient @ ca.sparsify(ca.DM(body.shift)))
+    by_state = ca.horzcat(limits, gradient @ ca.sparsify(ca.DM(corners_of(fleet, enclosure))))
 
     curvature, (x, rest) = 0.0, robot.equilibrium
-    if body.inertial:
-        end = value_at(first, body.shift @ x, rest)
+    if fleet.speeds.any():
+        end = value_at(first, corners_of(fleet, enclosure) @ x, rest)
         for _ in range(depth - 1):
             end = value_at(following, end)
-        gains = end.reshape(len(free) + 1, body.corners, robot.n)[1:, -1][:, robot.position]
+        gains = end.reshape(len(free) + 1, enclosure.corners, robot.n)[1:, -1][:, robot.position]
         span = np.maximum(upper - rest[free], rest[free] - lower) / scale
         curvature = _CURVATURE * float(np.nan_to_num(np.linalg.norm(gains, axis=1)) @ span)
     return Tangents(

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from plantguard.model.arrays import Array, clip_exactly
+from plantguard.reading.arrays import clip_exactly
 from plantguard.runtime.signals import read_command
+from plantguard.trusted.arrays import Array
 
 
 class CommandReader:

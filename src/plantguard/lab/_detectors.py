@@ -8,7 +8,8 @@ from scipy.special import chdtri
 
 from plantguard.errors import OptionError
 from plantguard.lab._system import Model, System, parts, read_numbers
-from plantguard.model.arrays import Array, read_number
+from plantguard.reading.arrays import read_number
+from plantguard.trusted.arrays import Array
 
 
 class _Detector:

@@ -4,8 +4,9 @@ import numpy as np
 
 from plantguard.errors import OptionError
 from plantguard.lab._system import System, parts, read_seed
-from plantguard.model.arrays import Array, describe, lengths
-from plantguard.model.uncertainty import Uncertainty, error_bounds
+from plantguard.reading.arrays import describe, lengths
+from plantguard.trusted.arrays import Array
+from plantguard.uncertainty import Uncertainty, error_bounds
 
 
 class RandomErrors:

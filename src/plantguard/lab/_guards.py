@@ -12,9 +12,9 @@ from plantguard.errors import OptionError, StateError
 from plantguard.filter import Filter, SafetyFilter, runtime_of
 from plantguard.lab._commands import CommandReader
 from plantguard.lab._system import System
-from plantguard.model.arrays import Array
 from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.onboard import OnboardFilter
+from plantguard.trusted.arrays import Array
 
 Guard = SafetyFilter | OnboardFilter | Callable[[Array, Any], Any]
 

@@ -12,9 +12,10 @@ from plantguard.lab._errors import RandomErrors
 from plantguard.lab._guards import Guard, expected_delay, started
 from plantguard.lab._run import Run
 from plantguard.lab._system import Model, System, parts
-from plantguard.model.arrays import Array, read_array, read_number, row_by_row, shaped
-from plantguard.model.uncertainty import Uncertainty
+from plantguard.reading.arrays import read_array, read_number, row_by_row, shaped
 from plantguard.runtime.signals import read_inputs
+from plantguard.trusted.arrays import Array
+from plantguard.uncertainty import Uncertainty
 
 Signal = Callable[[float, Array], Any]
 Channel = Signal | Sequence[Signal] | None

@@ -7,12 +7,13 @@ from scipy.ndimage import binary_dilation
 from scipy.spatial import cKDTree
 
 from plantguard.lab._system import System
-from plantguard.model.arrays import Array, Mask, lengths
+from plantguard.maps.grid import OccupancyMap
 from plantguard.model.fleet import FleetModel, system_model
-from plantguard.model.kernel import RowKernel
-from plantguard.model.maps.grid import OccupancyMap
 from plantguard.model.obstacles import distances_to_sides
 from plantguard.model.traced import PlantModel
+from plantguard.reading.arrays import lengths
+from plantguard.trusted.arrays import Array, Mask
+from plantguard.trusted.symbolic.functions import RowEvaluator
 
 ROUNDING = 1e-9  # A limit is broken once it is missed by more.
 SEPARATION, WALLS, OBSTACLES = "separation", "walls", "obstacles"
@@ -42,7 +43,7 @@ def least_margins(system: System, path: Array) -> Array:
 def _own(plant: PlantModel, path: Array) -> dict[str, Array]:
     if not plant.limit_names:
         return {}
-    rows, slack = path.reshape(-1, plant.n).copy(), RowKernel(plant.slack)
+    rows, slack = path.reshape(-1, plant.n).copy(), RowEvaluator(plant.slack)
     plant.angles.wrap(rows)
     values = np.vstack([slack(rows[i : i + _BATCH])[0].copy() for i in range(0, len(rows), _BATCH)])
     found: dict[str, Array] = {}

@@ -11,8 +11,9 @@ from plantguard.design.scales import scales
 from plantguard.lab._margins import ROUNDING, SEPARATION, WALLS, margins
 from plantguard.lab._run import Run, true_path
 from plantguard.lab._system import System, last_inputs, parts
-from plantguard.model.arrays import Array, Mask, clip, lengths
 from plantguard.model.fleet import Fleet
+from plantguard.reading.arrays import clip, lengths
+from plantguard.trusted.arrays import Array, Mask
 
 Metrics = dict[str, float | None]
 """In the plant's units and seconds. None stands for "never" or "does not apply"."""

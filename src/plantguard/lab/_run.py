@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from plantguard.model.arrays import Array, Mask
 from plantguard.runtime.files import write_atomically
+from plantguard.trusted.arrays import Array, Mask
 
 FORMAT_VERSION = 1
 

@@ -9,13 +9,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array, clip, describe, real_array
 from plantguard.model.fleet import Fleet, FleetModel, fleet_model, system_model
-from plantguard.model.kernel import jacobian_at, stacked
 from plantguard.model.plant import Plant
 from plantguard.model.states import find_each
 from plantguard.model.traced import PlantModel
-from plantguard.model.uncertainty import Uncertainty, turning_states
+from plantguard.reading.arrays import clip, describe, real_array
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.model.plant import turning_states
+from plantguard.trusted.symbolic.functions import jacobian_at, stacked
+from plantguard.uncertainty import Uncertainty
 
 System = Plant | Fleet
 

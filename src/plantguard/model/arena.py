@@ -1,32 +1,24 @@
 """Reading an arena, and the convex polygons that it shares with obstacles."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.optimize import linprog
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, frozen, read_bounds, real_array
+from plantguard.reading.arrays import read_bounds, real_array
+from plantguard.trusted.arrays import Array, frozen
+from plantguard.trusted.model.robots import Arena
 
 MOST_CORNERS = 32
 
 
-class Arena(NamedTuple):
-    """Inside, `normals @ position >= offsets`. `box` holds it."""
-
-    box: tuple[Array, Array]
-    normals: Array
-    offsets: Array
-    names: list[str]
-
-    def clearance(self, extents: Array) -> float:
-        """The most room to all walls that a box of these half-widths can have, up to 1e9."""
-        count, dimensions = self.normals.shape
-        rows = np.hstack([-self.normals, np.ones((count, 1))])
-        sides = -self.offsets - np.abs(self.normals) @ extents
-        bounds = [(None, None)] * dimensions + [(None, 1e9)]
-        found = linprog(-np.eye(dimensions + 1)[-1], rows, sides, bounds=bounds)
-        return float(-found.fun) if found.success else 1e9  # It fails on huge numbers only.
+def clearance(arena: Arena, extents: Array) -> float:
+    """The most room to all walls that a box of these half-widths can have, up to 1e9."""
+    count, dimensions = arena.normals.shape
+    rows = np.hstack([-arena.normals, np.ones((count, 1))])
+    sides = -arena.offsets - np.abs(arena.normals) @ extents
+    bounds = [(None, None)] * dimensions + [(None, 1e9)]
+    found = linprog(-np.eye(dimensions + 1)[-1], rows, sides, bounds=bounds)
+    return float(-found.fun) if found.success else 1e9  # It fails on huge numbers only.
 
 
 def read_arena(given: object, dimensions: int) -> Arena:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import RowKernel
 from plantguard.model.traced import PlantModel
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import RowEvaluator
 
 _PARTS, _SAMPLES = 16, 1000
 _NEGLIGIBLE = 1e-9  # Of a limit's distance from the equilibrium.
@@ -20,7 +20,7 @@ def describe_overshoots(plant: PlantModel) -> str:
     if plant.flow is None or not plant.limit_names:
         return ""
     found, rest = overshoots(plant), plant.equilibrium[0][None]
-    rooms = RowKernel(plant.slack)(rest)[0][0]
+    rooms = RowEvaluator(plant.slack)(rest)[0][0]
     shares = found / np.where(rooms > 0, rooms, 1)
     worst = [i for i in np.argsort(-shares, kind="stable") if shares[i] > _NEGLIGIBLE]
     if not worst:
@@ -57,8 +57,8 @@ def overshoots(plant: PlantModel) -> Array:
 def _sagging(plant: PlantModel) -> Callable[[Array, Array], Array]:
     """From rows of a state and an input, and the parameters, to each limit's fall."""
     assert plant.flow
-    advance = RowKernel(plant.flow.scheme.step(plant.flow.ode, plant.dt / _PARTS))
-    limits = RowKernel(plant.limits)
+    advance = RowEvaluator(plant.flow.scheme.step(plant.flow.ode, plant.dt / _PARTS))
+    limits = RowEvaluator(plant.limits)
 
     def sagging(points: Array, values: Array) -> Array:
         states, path = points[:, : plant.n], []

@@ -3,17 +3,17 @@
 import numpy as np
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import RowKernel, function, seen_by
-from plantguard.model.rounding import ROUNDING
 from plantguard.model.traced import PlantModel
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import RowEvaluator, function, seen_by
 
 LONGEST_HORIZON = 500
 _SAMPLES, _HALVINGS = 256, 40
+_STILL = 1e-13  # A step that the kernel takes for rest.
 
 
 class Braking:
-    """Found by sampling the corners of the robot's bounds. The verifier checks each plan anyway.
+    """Found by sampling the corners of the robot's bounds. The kernel checks each plan anyway.
 
     Attributes:
         speeds: The states that the brake reads.
@@ -23,8 +23,8 @@ class Braking:
     def __init__(self, robot: PlantModel) -> None:
         self._robot, self.speeds = robot, seen_by(robot.brake)
         x, u = robot.dynamics.sx_in()
-        self._braked = RowKernel(function([x], [robot.dynamics(x, robot.brake(x))]))
-        self._driven = RowKernel(robot.dynamics)
+        self._braked = RowEvaluator(function([x], [robot.dynamics(x, robot.brake(x))]))
+        self._driven = RowEvaluator(robot.dynamics)
         rng, centre = np.random.default_rng(0), robot.equilibrium[0]
         self._near = np.clip(centre + rng.uniform(-1, 1, (_SAMPLES, robot.n)), *robot.state_bounds)
         self._sides = rng.random(self._near.shape) < 0.5
@@ -81,7 +81,7 @@ class Braking:
     def _steps(self, states: Array, most: int = LONGEST_HORIZON) -> int:
         for steps in range(most):
             following = self._braked(states)[0].copy()
-            if np.abs(following - states).max() <= ROUNDING:
+            if np.abs(following - states).max() <= _STILL:
                 return steps
             states = following
         return most

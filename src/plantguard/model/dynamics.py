@@ -8,16 +8,11 @@ import numpy as np
 from scipy.linalg import expm
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, describe, read_number, real_array
-from plantguard.model.kernel import Function, Symbol, function, jacobian_at, sparse, stacked
+from plantguard.reading.arrays import describe, read_number, real_array
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, Symbol, jacobian_at, sparse, stacked
 
 Step = Callable[[Symbol, Symbol], Symbol]
-
-
-def at_values(parametric: Function, values: Array) -> Function:
-    """A function of the state and the input alone."""
-    x, u, _ = parametric.sx_in()
-    return function([x, u], [parametric(x, u, values)])
 
 
 def linear_step(

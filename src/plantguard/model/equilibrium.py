@@ -9,12 +9,13 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, Mask, frozen, read_array, read_pair
-from plantguard.model.kernel import Function, function, jacobian_of, value_at
-from plantguard.model.region import Region
-from plantguard.model.rounding import ROUNDING
 from plantguard.model.states import find_state
+from plantguard.reading.arrays import read_array, read_pair
+from plantguard.trusted.arrays import Array, Mask, frozen
+from plantguard.trusted.model.region import Region
+from plantguard.trusted.symbolic.functions import Function, function, jacobian_of, value_at
 
+_FORGIVEN = 1e-13  # The miss of a limit that the kernel takes for rounding.
 _ROUNDED = 1e-3  # Of each value, or of a tenth of its range if that is more.
 _FAR = 0.2  # Of half a range. A search that ends farther from what was given is reported.
 _STARTS, _EVALUATIONS = 6, 60
@@ -82,14 +83,14 @@ def _read(given: object, names: tuple[str, ...], m: int) -> Array:
 
 
 def _require_within_limits(wanted: Array, region: Region, labels: list[str]) -> None:
-    forgiven = ROUNDING * (np.arange(len(wanted)) < region.n)
+    forgiven = _FORGIVEN * (np.arange(len(wanted)) < region.n)
     for sign, bound, relation in ((1, region.lower, ">="), (-1, region.upper, "<=")):
         for i in np.flatnonzero(sign * (wanted - bound) < -forgiven):
             raise ModelError(
                 f"equilibrium lies outside the limits: it breaks {labels[i]} {relation} "
                 f"{bound[i]:g}. {_MEND}"
             )
-    for i in np.flatnonzero(region.room(wanted[None])[0] < -ROUNDING):
+    for i in np.flatnonzero(region.room(wanted[None])[0] < -_FORGIVEN):
         if not np.isnan(wanted[: region.n]).any():  # fmin and fmax would swallow those.
             raise _outside(f"equilibrium lies outside the limits: it breaks {region.names[i]}")
 
@@ -147,8 +148,10 @@ class _Search:
 
     def _is_within(self, point: Array) -> bool:
         region = self._region
-        is_bounded = np.all((point >= region.lower - ROUNDING) & (point <= region.upper + ROUNDING))
-        return bool(is_bounded and np.all(region.room(point[None]) >= -ROUNDING))
+        is_bounded = np.all(
+            (point >= region.lower - _FORGIVEN) & (point <= region.upper + _FORGIVEN)
+        )
+        return bool(is_bounded and np.all(region.room(point[None]) >= -_FORGIVEN))
 
     def _newton(self, point: Array, size: Array, freedom: Array) -> Array | None:
         """It moves each entry in proportion to its freedom, and nothing that is on a bound."""

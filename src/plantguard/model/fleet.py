@@ -3,71 +3,59 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
-from typing import Any, Self
+from typing import Self
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
-from plantguard.model.arena import Arena, read_arena
-from plantguard.model.arrays import (
-    Array,
-    Mask,
-    describe,
-    frozen,
-    read_array,
-    read_count,
-    read_number,
-)
+from plantguard.maps.files import read_maps
+from plantguard.maps.grid import OccupancyMap
+from plantguard.model.arena import clearance, read_arena
 from plantguard.model.braking import Braking
 from plantguard.model.interrupts import interruptible
-from plantguard.model.kernel import Function, function, sparse
-from plantguard.model.maps.files import read_maps
-from plantguard.model.maps.grid import OccupancyMap
-from plantguard.model.obstacles import Obstacles, read_obstacles
+from plantguard.model.obstacles import read_obstacles
 from plantguard.model.plant import Bounds, Plant, plant_model
 from plantguard.model.traced import PlantModel
+from plantguard.reading.arrays import describe, read_array, read_count, read_number
+from plantguard.trusted.arrays import Array, frozen
+from plantguard.trusted.model.robots import Robots
+from plantguard.trusted.symbolic.functions import Function
 
 _MOST_ROBOTS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class FleetModel:
-    """A `Fleet` once it is read, as the rest of the package sees it.
-
-    Attributes:
-        radii: One per robot, and zero if none were given.
-        widest: The distance from centre to centre that suffices for any pair.
-        limits, limit_names: What limits one robot alone, the walls included, as
-            `limits(x, p) >= 0`, and their names.
-        limited: The states of a robot that a limit, the separation or the brake sees.
-        rest: The resting input, with one row per robot.
-        dynamics: From `(x, u)` to the next state, with one column per robot.
-    """
+class FleetModel(Robots):
+    """A `Fleet` once it is read: the robots in their world, and what no proof needs."""
 
     robot: PlantModel
-    size: int
-    separation: float
-    wall_margin: float
-    between_samples: bool
-    braking: Braking
-    radii: Array
-    widest: float
-    arena: Arena | None
-    obstacles: Obstacles | None
     maps: tuple[OccupancyMap, ...]
-    limits: Function
-    limit_names: list[str]
-    limited: Mask
-    rest: Array
-    dynamics: Function
+    braking: Braking
+
+    @property
+    def size(self) -> int:
+        return len(self.radii)
+
+    @property
+    def limit_names(self) -> list[str]:
+        return self.robot.limit_names + (self.arena.names if self.arena else [])
+
+    @cached_property
+    def rest(self) -> Array:
+        """The resting input, with one row per robot."""
+        return frozen(np.tile(self.robot.equilibrium[1], (self.size, 1)))
+
+    @cached_property
+    def dynamics(self) -> Function:
+        """From `(x, u)` to the next state, with one column per robot."""
+        return self.robot.dynamics.map(self.size)
 
     def alone(self) -> Self:
         """The same world with one robot in it, as wide as the widest."""
-        radii = self.radii.max(keepdims=True)
-        return replace(self, size=1, radii=radii, rest=self.rest[:1], dynamics=self.robot.dynamics)
+        return replace(self, radii=self.radii.max(keepdims=True))
 
 
 class Fleet:
@@ -123,22 +111,21 @@ class Fleet:
         wall_margin = read_number("wall_margin", wall_margin, zero=True)
         walls = None if arena is None else read_arena(arena, dimensions)
         margin = wall_margin + rims.max()
-        if walls and walls.clearance(np.zeros(dimensions)) <= margin:
+        if walls and clearance(walls, np.zeros(dimensions)) <= margin:
             raise ModelError(
                 f"wall_margin, with the radius {margin:g}, leaves no room in the arena. Lower it."
             )
         self._robot = robot
         self._model = FleetModel(
-            size=size,
+            robot=model,
             separation=separation,
             wall_margin=wall_margin,
             between_samples=bool(between_samples),
             radii=rims,
-            widest=separation + 2 * float(rims.max()),
             arena=walls,
             obstacles=read_obstacles(obstacles, dimensions),
             maps=read_maps(map, keep_out, unknown),
-            **_robot_parts(model, size, walls, wall_margin),
+            braking=Braking(model),
         )
 
     @property
@@ -183,10 +170,9 @@ def with_robot(fleet: Fleet, robot: Plant, further_apart: float = 0.0) -> Fleet:
     """The same world for another kind of robot."""
     given, changed = fleet_model(fleet), copy.copy(fleet)
     own = _read_robot(robot)
-    parts = _robot_parts(own, given.size, given.arena, given.wall_margin)
-    separation, widest = given.separation + further_apart, given.widest + further_apart
+    separation = given.separation + further_apart
     changed._robot = robot
-    changed._model = replace(given, separation=separation, widest=widest, **parts)
+    changed._model = replace(given, robot=own, braking=Braking(own), separation=separation)
     return changed
 
 
@@ -200,36 +186,6 @@ def system_model(system: Plant | Fleet) -> PlantModel | FleetModel:
 def robot_of(system: PlantModel | FleetModel) -> PlantModel:
     """The plant itself, or one robot of the fleet."""
     return system.robot if isinstance(system, FleetModel) else system
-
-
-def _robot_parts(
-    robot: PlantModel, size: int, walls: Arena | None, margin: float
-) -> dict[str, Any]:
-    """The fields of a `FleetModel` that depend on the kind of robot."""
-    braking, (limits, names) = Braking(robot), _gather_limits(robot, walls, margin)
-    limited = robot.limited | braking.speeds
-    limited[robot.position] = True
-    return {
-        "robot": robot,
-        "braking": braking,
-        "limits": limits,
-        "limit_names": names,
-        "limited": limited,
-        "rest": frozen(np.tile(robot.equilibrium[1], (size, 1))),
-        "dynamics": robot.dynamics.map(size),
-    }
-
-
-def _gather_limits(
-    robot: PlantModel, walls: Arena | None, margin: float
-) -> tuple[Function, list[str]]:
-    x, p = robot.limits.sx_in()
-    rows, names = [robot.limits(x, p)], list(robot.limit_names)
-    if walls:
-        inside = sparse(walls.normals) @ x[robot.position]
-        rows.append(inside - (walls.offsets + margin))
-        names += walls.names
-    return function([x, p], [ca.vertcat(*rows)]), names
 
 
 def _read_radii(given: ArrayLike | None, size: int) -> Array:

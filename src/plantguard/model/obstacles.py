@@ -1,32 +1,14 @@
-"""Obstacles, each a convex hull of corners plus a radius."""
-
-from dataclasses import dataclass
+"""Reading obstacles, each a convex hull of corners plus a radius."""
 
 import numpy as np
 
 from plantguard.errors import ModelError
 from plantguard.model.arena import read_polygon
-from plantguard.model.arrays import Array, describe, lengths, real_array
+from plantguard.reading.arrays import describe, lengths, real_array
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.model.robots import Obstacles
 
 MOST_OBSTACLES = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Obstacles:
-    """Each array runs by obstacle.
-
-    Attributes:
-        corners, sides: Its corners and its sides' normals, repeated to one length.
-        counts: How many corners it has before they repeat.
-        axes: Which axes it is bounded along. In 3-D, a flat shape has no top or bottom.
-        radii: Its own, around its hull, without the margin that robots keep from it.
-    """
-
-    corners: Array
-    sides: Array
-    counts: list[int]
-    axes: Array
-    radii: Array
 
 
 def read_obstacles(given: object, dimensions: int) -> Obstacles | None:

@@ -13,16 +13,9 @@ import casadi as ca
 import numpy as np
 
 from plantguard.errors import ModelError, OptionError
-from plantguard.model.arrays import (
-    Array,
-    Mask,
-    describe,
-    frozen,
-    read_array,
-    read_bounds,
-    real_array,
-)
-from plantguard.model.kernel import Symbol
+from plantguard.reading.arrays import describe, read_array, read_bounds, real_array
+from plantguard.trusted.arrays import Array, Mask, frozen
+from plantguard.trusted.symbolic.functions import Symbol
 
 _MOST_VALUES = 20
 _MIXED_SETTINGS = 6

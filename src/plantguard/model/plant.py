@@ -10,16 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, frozen, read_array, read_bounds, read_number
-from plantguard.model.dynamics import at_values, linear_step, warn_if_rates
+from plantguard.model.dynamics import linear_step, warn_if_rates
 from plantguard.model.equilibrium import find_equilibrium
-from plantguard.model.integration import Equation, Flow, Scheme
 from plantguard.model.interrupts import interruptible
-from plantguard.model.kernel import Function, function, seen_by, sparse, stacked
 from plantguard.model.parameters import Parameters
-from plantguard.model.rotations import keeping_lengths
-from plantguard.model.solvers import without_integrators
-from plantguard.model.states import Angles, read_names, read_position
+from plantguard.model.states import find_each, read_names, read_position
+from plantguard.model.substeps import choose_scheme
 from plantguard.model.traced import PlantModel
 from plantguard.model.tracing import (
     explaining_casadi,
@@ -28,7 +24,20 @@ from plantguard.model.tracing import (
     trace_constraints,
     trace_dynamics,
 )
-from plantguard.model.turns import repeating
+from plantguard.reading.arrays import read_array, read_bounds, read_number
+from plantguard.trusted.arrays import Array, frozen
+from plantguard.trusted.model.angles import Angles, repeating
+from plantguard.trusted.model.integration import Equation, Flow, Scheme
+from plantguard.trusted.model.rotations import integrated
+from plantguard.trusted.model.solvers import without_integrators
+from plantguard.trusted.symbolic.functions import (
+    Function,
+    at_values,
+    function,
+    seen_by,
+    sparse,
+    stacked,
+)
 
 Bounds = tuple[ArrayLike, ArrayLike]
 Equilibrium = tuple[Any, Any] | Mapping[str, float]
@@ -120,11 +129,10 @@ class Plant:
             input_bounds=inputs,
             equilibrium=(np.zeros(n), np.zeros(m)),
             rests=False,
-            angles=Angles(angles, names, lower, upper),
+            angles=Angles(find_each("angles", angles, names, ModelError), names, lower, upper),
             max_change=_read_rate(max_input_rate, m) * dt,
             parametric=dynamics,
             ode=dynamics if isinstance(step, _Rates) else None,
-            substeps=0,
             flow=None,
             integration_error=np.zeros(n),
             parameters=declared,
@@ -291,15 +299,8 @@ def _sampled(model: PlantModel, substeps: int | None) -> PlantModel:
         np.concatenate(model.equilibrium),
         model.parameters.settings(seen_by(model.ode, 2)),
     )
-    equation = Equation(model.ode, model.dt, model.region, rest, settings, model.state_names)
-    scheme, error = equation.scheme(substeps)
-    return replace(
-        model,
-        parametric=keeping_lengths(scheme.step(model.ode, model.dt), model),
-        substeps=scheme.substeps if scheme.linear is None else 0,
-        flow=Flow(model.ode, scheme),
-        integration_error=error,
-    )
+    equation = Equation(model.ode, model.dt, model.region, rest, settings)
+    return integrated(model, equation, choose_scheme(equation, substeps, model.state_names))
 
 
 def _read_constraints(

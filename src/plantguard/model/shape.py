@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function
 
 
 class Shape(NamedTuple):

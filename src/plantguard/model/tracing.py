@@ -12,10 +12,10 @@ import casadi as ca
 import numpy as np
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, Symbol, function
 from plantguard.model.parameters import Parameters, counts_of_arguments
-from plantguard.model.tables import without_tables
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, Symbol, function
+from plantguard.trusted.symbolic.tables import without_tables
 
 _MATH = (
     "If it calls math.sin, float() or the like, use casadi.sin: the math module cannot see "

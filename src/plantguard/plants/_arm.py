@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, read_array, read_number, real_array
 from plantguard.model.interrupts import interruptible
-from plantguard.model.kernel import Symbol, function
 from plantguard.model.plant import Plant, plant_model, with_model
 from plantguard.model.shape import Shape
-from plantguard.model.text import fold
 from plantguard.plants._clearance import along_links, clearances, on_links, origins, read_obstacles
 from plantguard.plants._urdf import Chain
+from plantguard.reading.arrays import read_array, read_number, real_array
+from plantguard.reading.text import fold
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Symbol, function
 
 _COMMANDS = {"velocity": 0.02, "acceleration": 0.02, "torque": 0.01}
 

@@ -2,9 +2,9 @@ import math
 
 import casadi as ca
 
-from plantguard.model.arrays import read_number
-from plantguard.model.kernel import Symbol
 from plantguard.model.plant import Plant
+from plantguard.reading.arrays import read_number
+from plantguard.trusted.symbolic.functions import Symbol
 
 
 def cart_pole(

@@ -9,9 +9,10 @@ import casadi as ca
 import numpy as np
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array, describe, real_array
-from plantguard.model.kernel import Function, Symbol, function
 from plantguard.plants._urdf import Chain
+from plantguard.reading.arrays import describe, real_array
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, Symbol, function
 
 _MOST_LIMITS = 400
 _FIXED = 1e-9  # In m.

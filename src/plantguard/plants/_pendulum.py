@@ -1,8 +1,8 @@
 import casadi as ca
 
-from plantguard.model.arrays import read_number
-from plantguard.model.kernel import Symbol
 from plantguard.model.plant import Plant
+from plantguard.reading.arrays import read_number
+from plantguard.trusted.symbolic.functions import Symbol
 
 
 def pendulum(dt: float = 0.05, max_angle: float = 0.3, max_torque: float = 2.0) -> Plant:

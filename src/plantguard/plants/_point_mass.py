@@ -3,8 +3,8 @@ import math
 import casadi as ca
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import read_count, read_number
 from plantguard.model.plant import Plant
+from plantguard.reading.arrays import read_count, read_number
 
 
 def point_mass(

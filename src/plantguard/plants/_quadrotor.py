@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
-from plantguard.model.arrays import read_array, read_bounds, read_number
 from plantguard.model.interrupts import interruptible
-from plantguard.model.kernel import Symbol, function, sparse
 from plantguard.model.plant import Bounds, Plant, plant_model, with_model
 from plantguard.model.shape import Shape
+from plantguard.reading.arrays import read_array, read_bounds, read_number
+from plantguard.trusted.symbolic.functions import Symbol, function, sparse
 
 _GRAVITY = 9.81
 _CORNERS = np.array([[1, 1, 0], [1, -1, 0], [-1, -1, 0], [-1, 1, 0]]) / math.sqrt(2)

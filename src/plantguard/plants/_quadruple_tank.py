@@ -1,9 +1,9 @@
 import casadi as ca
 import numpy as np
 
-from plantguard.model.arrays import read_number
-from plantguard.model.kernel import Symbol, sparse
 from plantguard.model.plant import Plant
+from plantguard.reading.arrays import read_number
+from plantguard.trusted.symbolic.functions import Symbol, sparse
 
 
 def quadruple_tank(dt: float = 3.0, min_level: float = 0.5, max_level: float = 20.0) -> Plant:

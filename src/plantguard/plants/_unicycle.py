@@ -2,8 +2,8 @@ import math
 
 import casadi as ca
 
-from plantguard.model.arrays import read_number
 from plantguard.model.plant import Plant
+from plantguard.reading.arrays import read_number
 
 
 def unicycle(dt: float = 0.02, max_speed: float = 2.0, max_turn_rate: float = 2.0) -> Plant:

@@ -14,9 +14,9 @@ import casadi as ca
 import numpy as np
 
 from plantguard.errors import ModelError, OptionError
-from plantguard.model.kernel import Function, Symbol, function
-from plantguard.model.replay import replayed
-from plantguard.model.text import read_text
+from plantguard.reading.text import read_text
+from plantguard.trusted.symbolic.functions import Function, Symbol, function
+from plantguard.trusted.symbolic.replay import replayed
 
 _MOST_BYTES, _MOST_JOINTS = 10_000_000, 20
 _MOVING = ("revolute", "continuous", "prismatic")

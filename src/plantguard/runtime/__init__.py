@@ -1,1 +1,1 @@
-"""A design becomes data for the core: tapes, compiled code, and the calls that run a step."""
+"""A running filter: reading its signals, explaining its decisions, and exporting it."""

@@ -11,8 +11,11 @@ import numpy as np
 
 from plantguard.decision import Decision
 from plantguard.errors import PlantguardError
-from plantguard.runtime.library import core_library
 from plantguard.runtime.step import BUSY, Runtime
+from plantguard.trusted.binding.header import STRUCTS
+from plantguard.trusted.binding.library import core_library
+
+_Calls = ctypes.POINTER(STRUCTS["pg_call"])
 
 
 def filter_each(
@@ -42,7 +45,7 @@ def _filter_locked(
             runtime.clear_signals()
         faults = list(map(Runtime.load, runtimes, states, commands))
         calls = np.array([runtime.core.addresses for runtime in runtimes], dtype=np.uintp)
-        core_library().pg_host_filter_each(len(calls), ctypes.c_void_p(calls.ctypes.data))
+        core_library().pg_host_filter_each(len(calls), calls.ctypes.data_as(_Calls))
         elapsed = (perf_counter() - started) / len(runtimes)
         for runtime in runtimes:
             runtime.core.raise_interruption()

@@ -1,14 +1,14 @@
 """What the core found, in words."""
 
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from plantguard.decision import Proof, Status
 from plantguard.design.record import Description
 from plantguard.design.terminal.terminal import UNNAMED
-from plantguard.model.arrays import Array
-from plantguard.runtime.library import Fault, LimitKind, LimitStruct, OutcomeStruct
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.binding.header import Fault, LimitKind
 
 STATUSES = tuple(Status)
 PROOFS: tuple[Proof, ...] = get_args(Proof)
@@ -22,12 +22,13 @@ _LIMITS = {
     LimitKind.MOVING_OBSTACLE: "the clearance of moving obstacle {index}{whose}",
     LimitKind.NEIGHBOUR: "the separation from neighbour {index}",
     LimitKind.SENSING_RANGE: "the longest way to rest that the sensing range allows for",
+    LimitKind.LOST_SIGNAL: "braking, because a signal is lost",
     LimitKind.SMOOTHING: "smoothing",
     LimitKind.DETOUR: "keeping to the right",
 }
 
 
-def limit_name(about: Description, limit: LimitStruct) -> str:
+def limit_name(about: Description, limit: Any) -> str:
     kind, index = LimitKind(limit.kind), int(limit.index)
     whose = f" for robot {limit.robot}" if about.rows else ""
     if kind is LimitKind.STATE_LIMIT:
@@ -41,7 +42,7 @@ def limit_name(about: Description, limit: LimitStruct) -> str:
     return _LIMITS[kind].format(index=index, robot=limit.robot, whose=whose)
 
 
-def kind_name(kind: LimitKind) -> str:
+def kind_name(kind: Any) -> str:
     """For an export, which names no index."""
     return "" if kind is LimitKind.NO_LIMIT else kind.name.lower().replace("_", " ")
 
@@ -71,7 +72,7 @@ def no_state(about: Description, x: Array, *, is_missing: bool) -> str:
     )
 
 
-def strayed(about: Description, outcome: OutcomeStruct) -> str:
+def strayed(about: Description, outcome: Any) -> str:
     finder = "Uncertainty.from_log" if about.terminal_names == [] else "plantguard.calibrate"
     return (
         f"plantguard: {about.robot.state_names[outcome.strayed_state]} is not where the model "
@@ -85,7 +86,7 @@ def _state_fault(*, is_missing: bool) -> str:
     return "the state is missing" if is_missing else "the state is not finite"
 
 
-def explain(about: Description, outcome: OutcomeStruct, malformed: str, *, is_missing: bool) -> str:
+def explain(about: Description, outcome: Any, malformed: str, *, is_missing: bool) -> str:
     """`malformed` says why the command was no array, and `is_missing` that the state was None."""
     fault = _fault(about, outcome, malformed, is_missing)
     match STATUSES[outcome.status]:
@@ -106,7 +107,7 @@ def explain(about: Description, outcome: OutcomeStruct, malformed: str, *, is_mi
     return reason
 
 
-def _fault(about: Description, outcome: OutcomeStruct, malformed: str, is_missing: bool) -> str:
+def _fault(about: Description, outcome: Any, malformed: str, is_missing: bool) -> str:
     match Fault(outcome.fault):
         case Fault.NO_FAULT:
             return ""

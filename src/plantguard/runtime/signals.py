@@ -3,8 +3,9 @@
 import numpy as np
 
 from plantguard.errors import StateError
-from plantguard.model.arrays import Array, describe, read_array, real_array, row_by_row, shaped
 from plantguard.model.obstacles import MOST_OBSTACLES
+from plantguard.reading.arrays import describe, read_array, real_array, row_by_row, shaped
+from plantguard.trusted.arrays import Array
 
 NO_ROWS = np.zeros((0, 0))
 _MOST_NEIGHBOURS = 100_000

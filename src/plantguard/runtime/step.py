@@ -5,17 +5,16 @@ import logging
 import math
 import threading
 from collections.abc import Mapping
+from functools import partial
 from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
 
 from plantguard.decision import Decision, Verdict, decided
+from plantguard.design.progress import report
 from plantguard.design.record import Design
 from plantguard.errors import PlantguardError, StateError
-from plantguard.model.arrays import Array
-from plantguard.runtime.core import Core
-from plantguard.runtime.library import NO_STATE
 from plantguard.runtime.reasons import PROOFS, STATUSES, explain, no_state, strayed
 from plantguard.runtime.signals import (
     NO_ROWS,
@@ -28,6 +27,10 @@ from plantguard.runtime.signals import (
     read_start,
     read_state,
 )
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.binding.core import Core
+from plantguard.trusted.binding.header import NO_STATE
+from plantguard.trusted.binding.program import Program
 
 _MOST_REASONS = 1000
 BUSY = (
@@ -40,7 +43,7 @@ class Runtime:
     """`lock` is held during each call. Only `with` takes and frees a lock so that no interrupt can
     come in between."""
 
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: Core[Design]) -> None:
         self.core, self.lock = core, threading.Lock()
         self._verdicts: dict[tuple[bytes, str, bool], Verdict] = {}
         self._has_extras = self._has_warned = False
@@ -49,7 +52,7 @@ class Runtime:
 
     @classmethod
     def of(cls, design: Design) -> Self:
-        return cls(Core(design))
+        return cls(Core(design, Program.compiled(design, partial(report, "compiling the model"))))
 
     @property
     def design(self) -> Design:
@@ -102,8 +105,8 @@ class Runtime:
         plan = core.plan.tobytes()  # An array on bytes is read-only.
         inputs: Array = np.ndarray(self._input_shape, float, plan)
         states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
-        if self._state_shape[-1] != core.design.n:
-            states = states[:, : core.design.n]
+        if self._state_shape[-1] != core.design.problem.n:
+            states = states[:, : core.design.problem.n]
         return decided(verdict, states, inputs, perf_counter() - started)
 
     def clear_signals(self) -> None:
@@ -141,8 +144,8 @@ class Runtime:
         if moving is not None:
             if not design.fleet:
                 raise StateError("moving is for fleets. For one plant, use parameters.")
-            rows = read_moving(moving, design.fleet.dimensions)
-        others = read_neighbours(neighbours, design.n)
+            rows = read_moving(moving, design.problem.fleet.dimensions)
+        others = read_neighbours(neighbours, design.problem.n)
         sent = None if applied is None else read_applied(applied, self.core.u.shape)
         self._has_extras = True
         self.core.sense(rows, others)
@@ -166,7 +169,7 @@ class Runtime:
         )
         return self._verdicts[key]
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Core]]:
+    def __reduce__(self) -> tuple[type[Self], tuple[Core[Design]]]:
         # What is pickled after the lock is released must be a copy that no call can change.
         with self._alone():
             return type(self), (copy.deepcopy(self.core),)

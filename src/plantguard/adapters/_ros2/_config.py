@@ -9,7 +9,7 @@ from plantguard.config._reading import Table, read_toml, with_settings
 from plantguard.config._section import BadKey, Positive, Seconds, Section, Word, validated, within
 from plantguard.config._system import SystemFile
 from plantguard.errors import OptionError
-from plantguard.model.text import fold
+from plantguard.reading.text import fold
 
 FORMAT_VERSION = 1
 _MOST_TOPICS = 100

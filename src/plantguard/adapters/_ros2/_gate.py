@@ -8,17 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.adapters._ros2._config import GatewayFile
-from plantguard.adapters._ros2._drive import POSE, Drive
+from plantguard.adapters._ros2._drive import Drive
 from plantguard.adapters._ros2._modes import along_the_command, by_axis
 from plantguard.adapters._ros2._odometry import Odometry, Reading
 from plantguard.adapters._ros2._pace import Pace
 from plantguard.config._section import BadKey, within
 from plantguard.decision import Decision, Status
+from plantguard.design.record import CorrectionRules
 from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter, runtime_of
-from plantguard.model.arrays import Array, Mask
 from plantguard.model.fleet import Fleet
 from plantguard.onboard import OnboardFilter
+from plantguard.trusted.arrays import Array, Mask
+from plantguard.trusted.problem.wheels import POSE
 
 _PARTS = ("linear.x", "angular.z", "linear.y", "linear.z", "angular.x", "angular.y")
 
@@ -71,9 +73,14 @@ class Gate:
             kind = OnboardFilter if file.filter.onboard else SafetyFilter
             self._guard: SafetyFilter | OnboardFilter = kind(drive.fleet, **options)
         self._core = runtime_of(self._guard).core
-        self._core.adjust(
-            holds_idle=True, only_slows=file.mode != "nearest", never_leads=not file.gateway.recover
+        self._slowest = np.zeros_like(self._core.u)
+        rules = CorrectionRules(
+            holds_idle=True,
+            only_slows=file.mode != "nearest",
+            never_leads=not file.gateway.recover,
+            slowest=self._slowest,
         )
+        self._core.adjust("fleet", rules=rules)
         self._span = along_the_command if file.mode == "slow" else by_axis
         self.twists = np.zeros((len(file.robots), len(drive.top)))
         self._dropped = [""] * len(self.twists)
@@ -106,14 +113,16 @@ class Gate:
         nearest, slowest = self._span(self.drive, self.twists, wanted)
         idle = np.asarray(np.isnan(nearest).any(axis=1) | ~wanted.any(axis=1))[:, None]
         inputs = self.drive.inputs(self.twists, nearest)
-        self._core.slowest[...] = self.drive.inputs(self.twists, slowest)
+        self._slowest[...] = self.drive.inputs(self.twists, slowest)
         decision = self._decide(odometry, None if fault else np.where(idle, np.nan, inputs))
         if decision is None:
             self.brake()
             return Tick(now, self.twists, wanted, odometry, Status.RECOVERING, fault, fault)
-        # What the filter left alone keeps its bits.
-        chosen = np.where(decision.u == inputs, nearest, self.drive.twists(self.twists, decision.u))
-        self.twists = np.where(idle | bool(fault), self.drive.braked(self.twists), chosen)
+        self.twists = self.drive.sent(
+            self.twists,
+            decision.u.reshape(inputs.shape),
+            np.where(idle | bool(fault), np.nan, nearest),
+        )
         told = (decision.status, fault) if fault else self._explained(decision, wanted, fresh, idle)
         plan, limit = decision.plan.states, self._core.outcome.limit
         return Tick(

@@ -7,10 +7,10 @@ import numpy as np
 
 from plantguard.adapters._ros2._gate import Tick
 from plantguard.decision import Status
-from plantguard.model.arrays import Array
 from plantguard.model.fleet import FleetModel
 from plantguard.model.obstacles import distances_to_sides
-from plantguard.runtime.library import LimitKind
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.binding.header import LimitKind
 
 Colour = tuple[float, float, float]
 _BLUE, _GREEN, _AMBER, _RED = (0.2, 0.4, 0.9), (0.1, 0.7, 0.3), (1.0, 0.7, 0.0), (0.9, 0.1, 0.1)

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantguard.adapters._ros2._drive import TURN, Drive
-from plantguard.model.arrays import Array, clip
+from plantguard.adapters._ros2._drive import Drive
+from plantguard.reading.arrays import clip
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.problem.wheels import TURN
 
 
 class Span(NamedTuple):

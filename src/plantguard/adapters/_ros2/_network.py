@@ -15,7 +15,7 @@ from plantguard.adapters._ros2._markers import Painter
 from plantguard.adapters._ros2._odometry import Reading
 from plantguard.adapters._ros2._topics import Inlet, Outlet, Watch, encoded
 from plantguard.adapters._ros2._transforms import TransformTree
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 _DIAGNOSTICS, _FENCE, _MARKERS = "/diagnostics", "/plantguard/fence", "/plantguard/markers"
 _TRANSFORMS = 32  # Messages that may wait. Every node's share one topic.

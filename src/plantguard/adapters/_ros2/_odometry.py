@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.adapters._ros2._config import GatewayFile, frame_name
-from plantguard.adapters._ros2._drive import POSE, TURN, Drive, speeds_of
-from plantguard.model.arrays import Array
+from plantguard.adapters._ros2._drive import Drive
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.problem.wheels import POSE, TURN, speeds_of
 
 _AT_REST = 0.1  # Of the largest twist. Odometry is noisy.
 

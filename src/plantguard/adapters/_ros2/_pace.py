@@ -2,7 +2,8 @@
 
 import math
 
-from plantguard.adapters._ros2._drive import TIMING, Drive
+from plantguard.adapters._ros2._drive import Drive
+from plantguard.trusted.problem.wheels import TIMING
 
 _PROBATION = 1.0  # Seconds.
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from plantguard.adapters._ros2._drive import POSE
 from plantguard.adapters._ros2._gate import Tick
+from plantguard.trusted.problem.wheels import POSE
 
 _MOST_PERIODS, _MOST_POSES = 180_000, 2_000_000
 

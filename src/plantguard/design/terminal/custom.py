@@ -7,12 +7,12 @@ from plantguard.design.model import ScaledModel
 from plantguard.design.terminal.search import EVIDENCE, SAMPLES, Explorer
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, TerminalInfo, TerminalSet
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, RowKernel, function, value_at
-from plantguard.model.operations import is_affine
 from plantguard.model.traced import PlantModel
 from plantguard.model.tracing import trace, trace_constraints
-from plantguard.model.turns import repeating
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.model.angles import repeating
+from plantguard.trusted.symbolic.functions import Function, RowEvaluator, function, value_at
+from plantguard.trusted.symbolic.operations import is_affine
 
 _STEPS, _FORGIVEN = 2000, 1e-4
 
@@ -43,9 +43,9 @@ def custom(model: ScaledModel, given: TerminalSet) -> Terminal:
         for i, j in zip(rated, jumps, strict=True)
         for s in (1, -1)
     ]
-    margin, strict, *_ = model.normalised(
-        function([x], [ca.vertcat(constraints(x[:n], x[model.moving :, :]), *reach, 1)])
-    )
+    rows = function([x], [ca.vertcat(constraints(x[:n], x[model.moving :, :]), *reach, 1)])
+    margin, units, _ = model.normalised(rows)
+    strict = function([x], [rows(x) / model.strict_units(rows, units)])
 
     if not len(Explorer(model, strict).sample(SAMPLES)):
         raise OptionError(
@@ -73,7 +73,7 @@ def require_safe_policy(model: ScaledModel, terminal: Terminal) -> Terminal:
     x, _ = model.symbols()
     u, own = terminal.policy(x), len(model.plant.limit_names)
     limits = ca.vertcat(model.slack(x)[:own, :], model.input_slack(x, u))
-    advance = RowKernel(function([x], [model.step(x, u), limits]))
+    advance = RowEvaluator(function([x], [model.step(x, u), limits]))
     starts = states = Explorer(model, terminal.margin).sample(200)
     for step in range(_STEPS):
         states, room = advance(states)

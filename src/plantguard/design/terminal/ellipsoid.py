@@ -16,14 +16,13 @@ from plantguard.design.terminal.family import Family, tidy
 from plantguard.design.terminal.regulator import Regulator, regulators
 from plantguard.design.terminal.search import EVIDENCE, SAMPLES, Explorer
 from plantguard.design.terminal.terminal import UNNAMED, NotFound, Shape, Terminal, TerminalInfo
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, RowKernel, function, sparse, value_at
-from plantguard.model.operations import affine_rows
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, RowEvaluator, function, sparse, value_at
+from plantguard.trusted.symbolic.operations import affine_rows
+from plantguard.trusted.terminal.polytope import limits_under
 
 _WIDEST = 3.0  # In scaled states, where nothing else limits the set.
 _ATTEMPTS, _SMALL, _BRISK = 12, 1e-3, 0.97
-# From an unstable equilibrium that takes all of an input to hold, rounding is a fall for good.
-_AUTHORITY = 0.99
 
 
 class Design(NamedTuple):
@@ -46,7 +45,7 @@ def ellipsoid(model: ScaledModel, family: Family) -> Terminal:
     regulator, level, slopes, varying = best_design(model, family)
     x, _ = model.symbols()
     z, policy = sparse(regulator.ball) @ family.error(model, x), regulator.policy(model)
-    room = limits_under(model, regulator)(_resting_point(model, family, regulator)(x))
+    room = limits_under(model, regulator.law)(_resting_point(model, family, regulator)(x))
     names = [UNNAMED, *(row_name(model, i) for i in varying)]
     for _ in range(_ATTEMPTS if z.numel() else 1):
         parts = function([x], [ca.vertcat(level, *(room[i] for i in varying)), z])
@@ -93,17 +92,6 @@ def best_design(model: ScaledModel, family: Family) -> Design:
     return max(designs, key=lambda design: design.log_volume)
 
 
-def limits_under(model: ScaledModel, regulator: Regulator) -> Function:
-    """All limits, and then the finite input bounds, under the unclipped feedback."""
-    x, _ = model.symbols()
-    rows = [model.slack(x), model.input_slack(x, regulator.law(x))]
-    for sign, bound in ((1, model.lower), (-1, model.upper)):
-        usable = model.rest_input + _AUTHORITY * (bound - model.rest_input)
-        room = sign * (regulator.law(x) - usable) / model.input_scale
-        rows += [room[int(i)] for i in np.flatnonzero(np.isfinite(bound))]
-    return function([x], [ca.vertcat(*rows)])
-
-
 def row_name(model: ScaledModel, row: int) -> str:
     """For a row of `limits_under`."""
     own = row < len(model.limit_names)
@@ -118,7 +106,7 @@ def _resting_point(model: ScaledModel, family: Family, regulator: Regulator) -> 
 
 
 def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
-    limits, resting = limits_under(model, regulator), _resting_point(model, family, regulator)
+    limits, resting = limits_under(model, regulator.law), _resting_point(model, family, regulator)
     x, _ = model.symbols()
     following = model.step(x, regulator.policy(model)(x))
     room, at_rest = value_at(limits, model.rest), limits(resting(x))
@@ -151,7 +139,7 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
     probe = function(
         [x], [before, after, limits(x), limits(resting(x)), limits(resting(following))]
     )
-    r, r_next, now, settled, settled_next = RowKernel(probe)(points)
+    r, r_next, now, settled, settled_next = RowEvaluator(probe)(points)
 
     # The set ends where the nonlinear, saturating loop stops contracting.
     allowed = np.all(now[:, : model.slack.numel_out(0)] >= 0, axis=1) & np.all(settled >= 0, axis=1)

@@ -9,8 +9,8 @@ from scipy import linalg
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.terminal.heading import Heading, find_heading
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, RowKernel, Symbol, function, sparse
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, RowEvaluator, Symbol, function, sparse
 
 _NEWTON_STEPS = (0, 1, 3, 5)
 
@@ -119,7 +119,7 @@ def with_passive_states(model: ScaledModel, family: Family) -> Iterator[Family]:
 def _family_along(model: ScaledModel, states: Array) -> Family | None:
     """The family, if sampling shows that the nonlinear model can rest all along `states`."""
     drift = (model.a - np.eye(model.n)) @ states
-    inputs = -np.linalg.lstsq(model.b, drift, rcond=1e-10)[0]
+    inputs: Array = -np.linalg.lstsq(model.b, drift, rcond=1e-10)[0]
     if np.abs(drift + model.b @ inputs).max(initial=0) > 1e-9:
         return None
     span = tidy(states @ states.T)
@@ -161,7 +161,7 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
     for steps in range(_NEWTON_STEPS[-1] + 1):
         if steps in _NEWTON_STEPS:
             hold = function([x], [held])
-            u_held, left = RowKernel(function([x], [held, motion(x, held)]))(points)
+            u_held, left = RowEvaluator(function([x], [held, motion(x, held)]))(points)
             beyond = np.any((u_held < model.lower) | (u_held > model.upper), axis=1)
             if not beyond.all() and np.all((np.abs(left) < rounding)[~beyond]):
                 steered = newton(nearest, before, offset)

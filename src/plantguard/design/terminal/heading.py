@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, Symbol, sparse, value_at
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, Symbol, sparse, value_at
 
 _TOLERANCE = 1e-7
 

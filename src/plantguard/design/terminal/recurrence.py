@@ -13,33 +13,25 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
-from plantguard.design.probe import Probe
 from plantguard.design.progress import report
-from plantguard.design.record import LoopDesign
-from plantguard.design.terminal.branching import Brancher
 from plantguard.design.terminal.search import Explorer
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, RowKernel, Symbol, function
-from plantguard.model.operations import is_elementary
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, RowEvaluator, Symbol, function
+from plantguard.trusted.symbolic.operations import is_elementary
+from plantguard.trusted.terminal.ending import Ending
+from plantguard.trusted.terminal.loop import LoopErrors
+from plantguard.trusted.terminal.recurrence import RecurrenceProof
 
 _PUSHES = (0.0, 0.5, 1.0)  # In scaled inputs, at the edge of the set.
-_TRIALS, _MOST_STEPS = 240, 3000
+_TRIALS = 240
 _LONGEST = 20_000  # Instructions.
 # Steps times instructions, for about a minute. A plant that can rest has other sets to choose from.
 _MOST_WORK = 3e9
-_ROUNDING = 1e-15  # Of a state's size.
 _PROVED = "proved by branch and bound: each of its states returns to it, within the limits"
 _SAMPLED = (
     f"checked by sampling, not proved: {_TRIALS} states returned, but branch and bound gave up"
 )
-
-
-class Errors(NamedTuple):
-    """What is added to the whole state at each step, and to what the policy sees of it."""
-
-    disturbance: Array
-    noise: Array
 
 
 class Recurrent(NamedTuple):
@@ -57,9 +49,8 @@ def can_be_bounded(model: ScaledModel, given: Terminal) -> bool:
 def recurrent(
     model: ScaledModel,
     given: Terminal,
-    errors: Errors | None,
+    errors: LoopErrors | None,
     shrinks: Sequence[float],
-    probe: Probe,
 ) -> Recurrent | None:
     """The first that is proved, or else the first that passed its trials."""
     if not can_be_bounded(model, given) or model.step.n_instructions() > _LONGEST:
@@ -71,13 +62,12 @@ def recurrent(
         margin = variants.margin(shrink)
         points = Explorer(model, margin).sample(_TRIALS)
         for push in _PUSHES if len(points) and left > 0 else ():
-            policy = variants.policy(push, points)
-            brancher = Brancher(model, margin, _loop(model, margin, policy, errors), probe)
-            passes = brancher.holds_around(points, left / 4)
-            proved = passes and brancher.holds_everywhere(left)
-            left -= brancher.work
-            terminal = _described(given, margin, policy, shrink, push, proved)
-            found = Recurrent(terminal, RowKernel(margin)(points)[0].max(axis=0), brancher.steps)
+            proof = RecurrenceProof(model, margin, variants.policy(push, points), errors)
+            passes = proof.holds_around(points, left / 4)
+            proved = passes and proof.holds_everywhere(left)
+            left -= proof.work
+            terminal = _described(given, proof.ending(), shrink, push)
+            found = Recurrent(terminal, RowEvaluator(margin)(points)[0].max(axis=0), proof.steps)
             if proved:
                 return found
             sampled = sampled or (found if passes else None)
@@ -100,7 +90,7 @@ class _Variants:
         self._rows = model.normalised(function([self._x], [ca.vertcat(*own, limits)])).scaled
         points = Explorer(model, self._rows).sample(1000)
         halves = (points + np.roll(points, 1, axis=0)) / 2
-        values = RowKernel(self._rows)(np.vstack([points, halves, model.rest]))[0]
+        values = RowEvaluator(self._rows)(np.vstack([points, halves, model.rest]))[0]
         tops = np.maximum(np.nanmax(values, axis=0), 1e-12)
         self._depths = tops * max(np.nanmax((values / tops).min(axis=1)), 1e-3)
 
@@ -113,12 +103,9 @@ class _Variants:
         model, x, u = self._model, self._x, self._given.policy(self._x)
         if push:
             inwards = self._inwards()
-            most = np.nanmax(np.abs(RowKernel(inwards)(points)[0]), axis=0)
+            most = np.nanmax(np.abs(RowEvaluator(inwards)(points)[0]), axis=0)
             gains = np.where(most > 1e-3 * most.max(), push * model.input_scale / most, 0)
-            u = model.saturate(u + np.nan_to_num(gains, posinf=0) * inwards(x))
-        for place, j in enumerate(model.rated.tolist()):
-            last, most = x[model.plant.n + place], model.plant.max_change[j]
-            u[j] = last + 0.999 * ca.fmin(ca.fmax(u[j] - last, -most), most)
+            u += np.nan_to_num(gains, posinf=0) * inwards(x)
         return function([x], [u])
 
     def _inwards(self) -> Function:
@@ -135,37 +122,11 @@ def _is_rate(model: ScaledModel, row: Symbol, x: Symbol) -> bool:
     return bool(ca.depends_on(row, x[model.plant.n : model.moving, :]))
 
 
-def _loop(
-    model: ScaledModel, margin: Function, policy: Function, errors: Errors | None
-) -> LoopDesign:
-    """Its state is what the policy sees and, under errors, how far the true state is from that.
-
-    The policy holds the input bounds and the rate limits by how it is written.
-    """
-    (seen, _), size = model.symbols(), model.n if errors else 0
-    gap, noise = ca.SX.sym("gap", size), ca.SX.sym("noise", size)
-    true, whole, u = seen + gap if errors else seen, ca.vertcat(seen, gap), policy(seen)
-    reckoned, limits = (
-        model.step(seen, u),
-        model.strict_slack(true)[: len(model.plant.limit_names), :],
-    )
-    rounding = _ROUNDING * (np.abs(model.rest) + model.scale) * ~model.is_constant
-    if errors is None:
-        moved, rows, bounds = reckoned, margin(seen), (rounding, np.zeros(0))
-    else:
-        moved = ca.vertcat(reckoned, model.step(true, u) - reckoned)
-        rows, bounds = margin(true + noise), (np.append(rounding, errors.disturbance), errors.noise)
-    step = function([whole], [ca.vertcat(moved, model.input_slack(true, u))])
-    inside = function([whole, noise], [ca.vertcat(limits, rows)])
-    return LoopDesign(whole.numel(), limits.numel(), _MOST_STEPS, *bounds, step, inside)
-
-
-def _described(
-    given: Terminal, margin: Function, policy: Function, shrink: float, push: float, proved: bool
-) -> Terminal:
+def _described(given: Terminal, ending: Ending, shrink: float, push: float) -> Terminal:
+    margin, policy, proved = ending.record.terminal, ending.record.policy, ending.is_proved
     x, count = margin.sx_in(0), margin.numel_out(0)
     shape = Shape(function([x], [margin(x), ca.SX(0, 1)]), np.zeros(count), [UNNAMED] * count)
     what = given.info.what + f", shrunk by {shrink:.0%} of its depth" * bool(shrink)
     what += ", with a push towards its middle added to its policy" * bool(push)
     info = replace(given.info, proved=proved, what=what, evidence=_PROVED if proved else _SAMPLED)
-    return Terminal(info, margin, policy, shape)
+    return Terminal(info, margin, policy, shape, ending)

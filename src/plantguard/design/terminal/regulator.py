@@ -9,8 +9,8 @@ from scipy import linalg
 from plantguard.design.lqr import lqr
 from plantguard.design.model import ScaledModel
 from plantguard.design.terminal.family import Family, tidy
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, function, sparse
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, function, sparse
 
 _INPUT_WEIGHTS = (1.0, 0.1, 10.0, 0.01, 100.0, 1e3)
 

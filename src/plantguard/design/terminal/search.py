@@ -4,8 +4,8 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
-from plantguard.model.arrays import Array, Mask
-from plantguard.model.kernel import Function, RowKernel, function
+from plantguard.trusted.arrays import Array, Mask
+from plantguard.trusted.symbolic.functions import Function, RowEvaluator, function
 
 SAMPLES = 3000
 EVIDENCE = "invariance checked by sampling and by a search for a counterexample, not proved"
@@ -31,8 +31,8 @@ class Explorer:
         parameters = [side[i] for side in ranges for i in range(model.moving, model.n)]
         values = ca.vertcat(margin(x), model.slack(x), remembered, *parameters, 1)
         gradients = ca.jacobian(values, x) @ ca.diag(model.scale)
-        self._values = RowKernel(function([x], [values]))
-        self._linearise = RowKernel(both := function([x], [values, gradients.T]))
+        self._values = RowEvaluator(function([x], [values]))
+        self._linearise = RowEvaluator(both := function([x], [values, gradients.T]))
         self._effort = float(np.clip(_LONG / both.n_instructions(), 0.04, model.effort))
 
     def sample(self, count: int) -> Array:
@@ -57,7 +57,7 @@ class Explorer:
         model, rng = self._model, self._rng
         x, _ = model.symbols()
         on_inputs = ca.vertcat(model.input_slack(x, policy(x)), np.inf)
-        advance = RowKernel(function([x], [model.step(x, policy(x)), on_inputs]))
+        advance = RowEvaluator(function([x], [model.step(x, policy(x)), on_inputs]))
         for _ in range(round(self._effort * _ROUNDS)):
             following, on_inputs = advance(points)
             room = np.hstack([self._values(following)[0], on_inputs]).min(axis=1)

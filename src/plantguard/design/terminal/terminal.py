@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, function
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, function
+from plantguard.trusted.terminal.ending import Ending
 
 UNNAMED = "the terminal set"
 _PROVED_BY_PLAN = "from there, each plan is proved to stay within the limits for ever"
@@ -75,12 +76,17 @@ class Shape(NamedTuple):
 
 
 class Terminal(NamedTuple):
-    """`margin(x) >= 0`, within the plant's limits, is the set. `policy(x)` is within bounds."""
+    """`margin(x) >= 0`, within the plant's limits, is the set. `policy(x)` is within bounds.
+
+    Attributes:
+        ending: For a set that its policy returns to: the proof of that, or the trial of it.
+    """
 
     info: TerminalInfo
     margin: Function
     policy: Function
     shape: Shape
+    ending: Ending | None = None
 
 
 class NotFound(Exception):

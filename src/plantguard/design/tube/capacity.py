@@ -1,21 +1,11 @@
 """How much room a tube gets. That decides its width and its cost, and never whether it holds."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from plantguard.design.model import ScaledModel
+from plantguard.design.record import Hints
 
-_SHORTEST_TAIL = 30
-
-
-class Capacity(NamedTuple):
-    """See `pg_tube_design` in the core."""
-
-    generators: int
-    guides: int
-    tail: int
-    decayed: float
+_FEWEST_BACKUP_STEPS = 30
 
 
 def error_rows(model: ScaledModel, delay: int, has_observer: bool) -> int:
@@ -23,12 +13,16 @@ def error_rows(model: ScaledModel, delay: int, has_observer: bool) -> int:
     return model.n * (1 + has_observer) + delay * model.m
 
 
-def capacity_of(model: ScaledModel, delay: int, has_observer: bool, compact: bool) -> Capacity:
+def capacity_of(model: ScaledModel, delay: int, has_observer: bool, compact: bool) -> Hints:
     n, both = model.n, model.n + model.m
     rows = error_rows(model, delay, has_observer)
-    guides = 0 if model.linear else min(n if compact else 4 * n, 64)
-    if compact:
-        return Capacity(11 * max(rows, 4), guides, _SHORTEST_TAIL, decayed=0.03)
     generators = max(12 * rows, int(np.clip(36_000 // (rows * both), 192, 384)))
-    tail = int(np.clip(100_000 // (n**2 * both), _SHORTEST_TAIL, 240))
-    return Capacity(generators, guides, tail, decayed=0.003)
+    steps = int(np.clip(100_000 // (n**2 * both), _FEWEST_BACKUP_STEPS, 240))
+    return Hints(
+        most_backup_steps=_FEWEST_BACKUP_STEPS if compact else steps,
+        most_generators=11 * max(rows, 4) if compact else generators,
+        most_templates=0 if model.linear else min(n if compact else 4 * n, 64),
+        decayed=0.03 if compact else 0.003,
+        # A linear plant's steps are cheap, and it may use nearly all of a limit.
+        faded=0.001 if model.linear else 0.02,
+    )

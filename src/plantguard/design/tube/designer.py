@@ -19,13 +19,13 @@ from plantguard.design.tube.gains import Gains, plain_gains
 from plantguard.design.tube.gauge import TINY, Gauge, Measure
 from plantguard.design.tube.narrowing import Room
 from plantguard.design.tube.resting import resting, settled_distance
-from plantguard.design.tube.sensitivity import sensitivity_of
-from plantguard.design.tube.sources import JacobianBounds, sources_of
+from plantguard.design.tube.sources import JacobianBounds
 from plantguard.design.tube.tuning import AMPLE, tuned, with_sensitivity
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import value_at
-from plantguard.model.uncertainty import ErrorBounds
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.model.plant import ErrorBounds
+from plantguard.trusted.problem.sources import sensitivity_of, sources_of
+from plantguard.trusted.symbolic.functions import value_at
 
 _MOST_TAKEN = 0.96  # Of the room between the equilibrium and a limit.
 _SPARE = 1.3  # A place to rest must bear this share of the errors, if the equilibrium does.
@@ -126,13 +126,15 @@ class TubeDesigner:
             [here.half_widths, *(tube.half_widths for tube in elsewhere if tube.holds)], axis=0
         )
         left = np.minimum((self.room.distances - here.half_widths) / model.sizes, 1)
-        tube = replace(
-            gauge.draft(sources, gains),
+        tube, radius = gauge.draft(sources, gains), here.half_widths[: model.n]
+        settings = tube.settings.changed(
             resting=resting(model, family, gains),
             settled=settled_distance(gains, left),
             equilibrium=model.rest,
-            resting_radius=here.half_widths[: model.n],
+            resting_radius=radius,
         )
+        hints = tube.hints.changed(slicing_radius=None if model.has_affine_step else radius)
+        tube = tube._replace(settings=settings, hints=hints)
         chosen = chain([family] * bool(family.size), smaller)
         fitting = [
             each.holds and self.room.shares(each.half_widths).max() < 1 for each in elsewhere

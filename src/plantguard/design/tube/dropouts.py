@@ -1,13 +1,14 @@
 """Gains with which the prediction for lost measurements finds the hidden states by itself.
 
-They are hints. `core/verify/dropouts.c` bounds the error that they leave, for each plan.
+They are hints. `core/kernel/reach/dropouts.c` bounds the error that they leave, for each plan.
 """
 
 import numpy as np
 
 from plantguard.design.model import ScaledModel
-from plantguard.design.tube.sources import Sources
-from plantguard.model.arrays import Array
+from plantguard.design.tube.sources import fed_back_noise
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.problem.sources import Sources
 
 _ROUNDS = 40
 
@@ -18,10 +19,10 @@ def dropout_gains(model: ScaledModel, sources: Sources, dropouts: int) -> Array 
     Each is the Kalman gain for errors of the size that all of them leave.
     """
     own, moves = np.arange(model.n) < model.plant.n, ~model.is_constant
-    is_read = np.isfinite(sources.feedback_noise) & own
+    is_read = np.isfinite(fed_back_noise(model, sources)) & own
     is_hidden = own & moves & ~is_read
     a, pushes = model.a * np.outer(own & moves, moves), sources.disturbance / model.scale
-    noise = np.where(is_read, sources.feedback_noise, 0) / model.scale
+    noise = np.where(is_read, fed_back_noise(model, sources), 0) / model.scale
     gains = np.tile(np.diag(is_read * 1.0), (dropouts + 1, 1, 1))
     errors = before = np.where(is_hidden, 1.0, noise)
     for _ in range(_ROUNDS):

@@ -1,7 +1,6 @@
 """Fitting a tube and a terminal set into a plant's limits."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from plantguard.design.model import ScaledModel
 from plantguard.design.options import Options
 from plantguard.design.probe import RestTube
 from plantguard.design.progress import report
-from plantguard.design.record import Ending, TubeDesign
+from plantguard.design.record import TubeDesign
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalSet, with_evidence
 from plantguard.design.tube.designer import TubeDesigner
@@ -19,8 +18,8 @@ from plantguard.design.tube.info import TubeInfo
 from plantguard.design.tube.refusal import refusal, refuse_too_many_dropouts
 from plantguard.design.tube.resting import comes_to_rest
 from plantguard.errors import OptionError
-from plantguard.model.kernel import function, value_at
-from plantguard.model.uncertainty import ErrorBounds
+from plantguard.trusted.model.plant import ErrorBounds
+from plantguard.trusted.symbolic.functions import function, value_at
 
 # A tube that ends at rest is a little wider than one that starts there.
 _SPARE, _LINEAR_SPARE = 1.08, 1.003
@@ -33,7 +32,8 @@ _RESTLESS = "its policy does not bring the plant to rest"
 class Fitted(NamedTuple):
     """`narrowed` has the limits that the tube leaves at rest. The terminal set lies within them.
 
-    `places` is the share of some equilibria at which a plan's end can be proved.
+    `places` is the share of some equilibria at which a plan's end can be proved. `rests` says
+    whether the terminal policy brings the plant to rest.
     """
 
     tube: TubeDesign
@@ -41,6 +41,7 @@ class Fitted(NamedTuple):
     narrowed: ScaledModel
     terminal: Terminal
     places: float
+    rests: bool
 
 
 def fit(
@@ -72,16 +73,17 @@ def fit(
     except OptionError as error:
         choose_terminal(model, wanted)  # If this fails too, the uncertainty is not at fault.
         raise OptionError(f"{error} Under this uncertainty, {info}.") from None
-    assert tube.resting
     rests = not isinstance(wanted, TerminalSet) or comes_to_rest(
-        narrowed, terminal, tube.resting, tube.settled, tube.most_tail
+        narrowed,
+        terminal,
+        tube.settings.resting,
+        tube.settings.settled,
+        tube.hints.most_backup_steps,
     )
     obstacle = OPAQUE if model.is_opaque else None if rests else _RESTLESS
     said = with_evidence(terminal.info, obstacle)
-    tube = _aimed_at(
-        terminal, replace(tube, ending=Ending.AT_REST if rests else Ending.ON_TRUST), model
-    )
-    return Fitted(tube, info, narrowed, terminal._replace(info=said), share)
+    tube = _aimed_at(terminal, tube, model)
+    return Fitted(tube, info, narrowed, terminal._replace(info=said), share, rests)
 
 
 def _aimed_at(terminal: Terminal, tube: TubeDesign, model: ScaledModel) -> TubeDesign:
@@ -95,7 +97,10 @@ def _aimed_at(terminal: Terminal, tube: TubeDesign, model: ScaledModel) -> TubeD
     cosines = limits @ rows.T * (terminal.info.kind == "rest")
     serving = np.where(cosines.max(axis=1) > 0.3, cosines.argmax(axis=1), -1)
     serving = np.append(serving, np.full(len(model.plant.input_labels), -1))
-    return replace(tube, terminal_rooms=value_at(rooms, model.rest), serving_rows=serving)
+    margins = value_at(rooms, model.rest)
+    return tube._replace(
+        settings=tube.settings.changed(terminal_margins=margins, serving_rows=serving)
+    )
 
 
 def refuse_what_no_tube_covers(model: ScaledModel, errors: ErrorBounds) -> None:

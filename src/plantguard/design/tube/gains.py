@@ -8,8 +8,9 @@ from scipy import linalg
 
 from plantguard.design.lqr import lqr
 from plantguard.design.model import ScaledModel
-from plantguard.design.tube.sources import Sources
-from plantguard.model.arrays import Array
+from plantguard.design.tube.sources import fed_back_noise
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.problem.sources import Sources
 
 _DECADES = 6.0
 _STRIDES = (1.0, 0.3)
@@ -51,7 +52,9 @@ def gains_for(model: ScaledModel, sources: Sources, choice: Array) -> Gains | No
         cost, feedback = lqr(a, b, q, r)
         loops = [a + b @ feedback]
         if len(trust):
-            scaled = _kalman_gain(a, sources, model.scale, trust[0])
+            scaled = _kalman_gain(
+                a, sources._replace(noise=fed_back_noise(model, sources)), model.scale, trust[0]
+            )
             observer = scaled * model.scale[:, None] / model.scale
             loops.append(a - a @ scaled)
         slowest = np.abs(np.linalg.eigvals(loops)).max()
@@ -63,10 +66,10 @@ def gains_for(model: ScaledModel, sources: Sources, choice: Array) -> Gains | No
 
 
 def _kalman_gain(a: Array, sources: Sources, scale: Array, trust: float) -> Array:
-    seen = np.eye(len(a))[np.isfinite(sources.feedback_noise)]
+    seen = np.eye(len(a))[np.isfinite(sources.noise)]
     pushes, noise = (
         sources.disturbance / scale,
-        seen @ np.nan_to_num(sources.feedback_noise / scale),
+        seen @ np.nan_to_num(sources.noise / scale),
     )
     least = 1e-3 * max(pushes.max(), noise.max(initial=0))
     q, r = (np.diag((np.maximum(bound, least) / least) ** 2) for bound in (pushes, noise))

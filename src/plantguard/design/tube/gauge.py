@@ -1,18 +1,19 @@
 """How good a feedback is, by asking the core how wide its tube is at rest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import RestTube
-from plantguard.design.record import Ending, SensitivityDesign, TubeDesign
+from plantguard.design.record import TubeDesign, TubeSettings
 from plantguard.design.tube.capacity import capacity_of
+from plantguard.design.tube.channels import Channels
 from plantguard.design.tube.gains import Gains
 from plantguard.design.tube.narrowing import Room
-from plantguard.design.tube.sources import Sources
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.problem.sources import Sensitivity, Sources
 
 TINY = 1e-3  # A share of the errors at which the model is as good as linear.
 _CROWDED, _FULL = 0.7, 0.8  # Shares of any room. Beyond them, making the tube fit comes first.
@@ -34,12 +35,16 @@ class Gauge:
     measure: Measure
     place: tuple[Array, Array]
     compact: bool
-    sensitivity: SensitivityDesign | None = None
+    sensitivity: Sensitivity | None = None
+    channels: Channels | None = None
     dropout_gains: Array | None = None
 
     def tube(self, sources: Sources, gains: Gains, lead: int = 0) -> RestTube:
         """After `lead` steps of an ordinary tube, as at the end of a plan."""
-        return self.measure(replace(self.draft(sources, gains), most_tail=lead), *self.place)
+        tube = self.draft(sources, gains)
+        return self.measure(
+            tube._replace(hints=tube.hints.changed(most_backup_steps=lead)), *self.place
+        )
 
     def cost(self, sources: Sources, share: float, gains: Gains) -> float:
         """Roughly the logarithm of the volume that is lost, judged by this share of the errors."""
@@ -70,7 +75,14 @@ class Gauge:
         tube = tube_of(
             self.model, sources, self.delay, self.compact, gains.weights, gains.cost, gains.observer
         )
-        return replace(tube, sensitivity=self.sensitivity, dropout_gains=self.dropout_gains)
+        along, onto = self.channels or ((), ())
+        hints = tube.hints.changed(
+            dropout_gains=self.dropout_gains,
+            channel_count=len(along),
+            channels=along,
+            onto_channels=onto,
+        )
+        return tube._replace(sensitivity=self.sensitivity, hints=hints)
 
 
 def tube_of(
@@ -83,27 +95,14 @@ def tube_of(
     observer: Array | None = None,
 ) -> TubeDesign:
     """All of a tube but how it ends."""
-    capacity = capacity_of(model, delay, observer is not None, compact)
-    return TubeDesign(
-        delay=delay,
-        ending=Ending.AT_REST,
-        disturbance=sources.disturbance,
-        noise=sources.noise,
-        feedback_noise=sources.feedback_noise,
-        policy_noise=None,
-        drives=model.plant.driving_parameters,
-        sensitivity=None,
-        most_tail=capacity.tail,
-        most_generators=capacity.generators,
-        most_guides=capacity.guides,
-        decayed=capacity.decayed,
-        observer=observer,
+    hints = capacity_of(model, delay, observer is not None, compact).changed(observer=observer)
+    settings = TubeSettings(
         weights=weights,
         cost=cost,
-        resting=None,
         settled=0,
         limit_units=np.append(model.slack_units, np.ones(len(model.plant.input_labels))),
-        limit_rooms=model.rooms,
-        terminal_rooms=np.zeros(1),
+        limit_margins=model.rooms,
+        terminal_margins=np.zeros(1),
         serving_rows=np.full(len(model.limit_names), -1),
     )
+    return TubeDesign(sources, None, hints, settings)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plantguard.model.rotations import DRIFT
 from plantguard.model.traced import PlantModel
+from plantguard.trusted.model.rotations import DRIFT
 
 PLACES = "the places to rest that were tried"
 

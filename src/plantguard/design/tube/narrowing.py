@@ -8,9 +8,9 @@ import numpy as np
 from plantguard.design.model import ScaledModel
 from plantguard.design.scales import Scales
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array
-from plantguard.model.intervals import Interval, enclose, exactly
-from plantguard.model.kernel import Function, function, value_at
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, function, value_at
+from plantguard.trusted.symbolic.intervals import Interval, enclose, exactly
 
 
 class Room:

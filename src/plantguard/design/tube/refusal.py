@@ -10,8 +10,8 @@ from plantguard.design.options import Options
 from plantguard.design.tube.designer import Feedback, TubeDesigner
 from plantguard.design.tube.gauge import Measure
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array
-from plantguard.model.uncertainty import ErrorBounds
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.model.plant import ErrorBounds
 
 _KINDS = ("disturbance", "noise", "parameters")
 _HALVINGS = 6

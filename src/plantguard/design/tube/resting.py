@@ -9,8 +9,8 @@ from plantguard.design.terminal.family import Family
 from plantguard.design.terminal.search import Explorer
 from plantguard.design.terminal.terminal import Terminal
 from plantguard.design.tube.gains import Gains
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, RowKernel, function, sparse
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, RowEvaluator, function, sparse
 
 _SETTLED = 0.5  # Of the room that the tube leaves.
 
@@ -40,7 +40,9 @@ def comes_to_rest(
 ) -> bool:
     """Whether the terminal policy brings most of its set that near to rest, within `steps`."""
     x, _ = model.symbols()
-    advance = RowKernel(function([x], [model.step(x, terminal.policy(x)), nearest(x)[model.n :]]))
+    advance = RowEvaluator(
+        function([x], [model.step(x, terminal.policy(x)), nearest(x)[model.n :]])
+    )
     points = Explorer(model, terminal.margin).sample(100)
     arrived = np.zeros(len(points), dtype=bool)
     for _ in range(steps):

@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from plantguard.design.record import SensitivityDesign
 from plantguard.design.tube.capacity import error_rows
+from plantguard.design.tube.channels import channels_of
 from plantguard.design.tube.gains import Gains, tune
 from plantguard.design.tube.gauge import TINY, Gauge
-from plantguard.design.tube.sensitivity import with_lines
-from plantguard.design.tube.sources import Sources
+from plantguard.trusted.problem.sources import Sensitivity, Sources
 
 AMPLE = 1.5  # Plans bend the model more than rest does, so it tunes for this share of the errors.
 _WORK = 600_000  # Of one search, in about a microsecond each.
@@ -38,14 +37,14 @@ def tuned(gauge: Gauge, felt: Sources, sources: Sources, starts: Sequence[Gains]
     return gains
 
 
-def with_sensitivity(
-    gauge: Gauge, offered: SensitivityDesign, sources: Sources, gains: Gains
-) -> Gauge:
+def with_sensitivity(gauge: Gauge, offered: Sensitivity, sources: Sources, gains: Gains) -> Gauge:
     """It makes a proof several times slower, so it is left out unless the tube gets thinner."""
     tube = gauge.tube(sources.times(TINY), gains)
     if not tube.holds:
         return gauge
-    finer = replace(gauge, sensitivity=with_lines(offered, gauge.model, tube.half_widths))
+    finer = replace(
+        gauge, sensitivity=offered, channels=channels_of(offered, gauge.model, tube.half_widths)
+    )
     for share in _SHARES:
         plain = gauge.cost(sources, share, gains)
         if finer.cost(sources, share, gains) < _WORTH_IT * plain:

@@ -9,7 +9,8 @@ import numpy as np
 
 from plantguard.errors import OptionError
 from plantguard.lab._system import read_seed
-from plantguard.model.arrays import Array, read_number
+from plantguard.reading.arrays import read_number
+from plantguard.trusted.arrays import Array
 
 Robots = Sequence[int] | None
 NANOSECOND = 1e-9  # Times that differ by less are the same step.

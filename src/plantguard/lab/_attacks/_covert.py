@@ -7,7 +7,7 @@ import numpy as np
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Attack, Robots
 from plantguard.lab._system import Model, System
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 
 class CovertAttack(Attack):

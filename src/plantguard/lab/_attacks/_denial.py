@@ -2,7 +2,8 @@ import math
 
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Memory, Robots, Tampering
-from plantguard.model.arrays import Array, read_number
+from plantguard.reading.arrays import read_number
+from plantguard.trusted.arrays import Array
 
 
 class DenialAttack(Tampering):

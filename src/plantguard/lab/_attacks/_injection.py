@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Memory, Robots, Tampering
 from plantguard.lab._system import read_numbers
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 
 class InjectionAttack(Tampering):

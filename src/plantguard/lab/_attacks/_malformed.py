@@ -6,7 +6,7 @@ import numpy as np
 
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Memory, Robots, Tampering, rows_hit
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 FORMS: dict[str, Callable[[Array], Any]] = {
     "nan": lambda signal: np.full(signal.shape, np.nan),

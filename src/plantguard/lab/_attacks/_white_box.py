@@ -12,7 +12,8 @@ from plantguard.lab._commands import CommandReader
 from plantguard.lab._guards import Guard, Verdict, expected_delay, started
 from plantguard.lab._margins import least_margins
 from plantguard.lab._system import Model, System, parts, read_seed
-from plantguard.model.arrays import Array, read_count
+from plantguard.reading.arrays import read_count
+from plantguard.trusted.arrays import Array
 
 _MOST = 10_000
 _UNCERTIFIED = 1e-3  # A trial that loses the certificate counts as this much nearer to a limit.

@@ -9,8 +9,9 @@ from scipy import linalg
 from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Attack, Robots
 from plantguard.lab._system import System, find_states, linearised, parts
-from plantguard.model.arrays import Array, read_number
-from plantguard.model.operations import is_affine
+from plantguard.reading.arrays import read_number
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.operations import is_affine
 
 _FREE_GROWTH = 1.05  # With more inputs than outputs, every number is a zero.
 

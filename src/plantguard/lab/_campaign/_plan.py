@@ -19,7 +19,7 @@ from plantguard.lab._scenario._file import (
     locate,
 )
 from plantguard.lab._scenario._scenario import Scenario, contents_of
-from plantguard.model.text import fold
+from plantguard.reading.text import fold
 
 _MOST_CASES = 10_000
 # By its source, because an installation from git changes without a new version number.

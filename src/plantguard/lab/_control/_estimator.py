@@ -9,7 +9,7 @@ from scipy import linalg
 from plantguard.design.scales import scales
 from plantguard.errors import OptionError
 from plantguard.lab._system import Model, System, find_states, linearised, parts
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 _TRUST = 100.0  # The variance of a measurement, in those of one step's disturbance.
 

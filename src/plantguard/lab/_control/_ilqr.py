@@ -2,8 +2,8 @@
 
 import casadi as ca
 
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import Function, Symbol, function
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Function, Symbol, function
 
 _SWEEPS = 3
 

@@ -10,8 +10,9 @@ from plantguard.design.lqr import lqr
 from plantguard.design.scales import scales
 from plantguard.errors import OptionError
 from plantguard.lab._system import System, find_states, fitted, linearised, parts
-from plantguard.model.arrays import Array, clip, read_array
 from plantguard.model.fleet import Fleet
+from plantguard.reading.arrays import clip, read_array
+from plantguard.trusted.arrays import Array
 
 Reference = Callable[[float], ArrayLike]
 States = Sequence[int | str] | None

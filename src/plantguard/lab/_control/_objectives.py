@@ -7,10 +7,10 @@ from scipy.spatial import cKDTree
 from plantguard.design.model import ScaledModel
 from plantguard.design.scales import scales
 from plantguard.lab._control._lqr import EFFORT, Design, States
-from plantguard.model.arrays import Array
 from plantguard.model.fleet import FleetModel
-from plantguard.model.kernel import function
 from plantguard.model.plant import Plant, plant_model
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import function
 
 _AVOIDANCE = 30.0  # Each unit inside a buffer costs as much as this tracking error.
 _FLEET_BUFFER = 0.4  # Kept beyond each limit, as a share of the separation.

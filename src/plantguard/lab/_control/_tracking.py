@@ -11,9 +11,10 @@ from plantguard.lab._control._ilqr import Iteration
 from plantguard.lab._control._lqr import Reference, States, tracked_states
 from plantguard.lab._control._objectives import FleetObjective, PlantObjective
 from plantguard.lab._system import System, parts
-from plantguard.model.arrays import Array, read_array, read_count
 from plantguard.model.fleet import Fleet, fleet_model
-from plantguard.model.kernel import Kernel
+from plantguard.reading.arrays import read_array, read_count
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import Evaluator
 
 _COLD_ITERATIONS = 30
 
@@ -56,13 +57,13 @@ class TrackingMPC:
         self._last = math.inf
 
     @cached_property
-    def _passes(self) -> tuple[Kernel, Kernel]:
+    def _passes(self) -> tuple[Evaluator, Evaluator]:
         """Backward and forward. Built at the first call, so that checking a scenario is quick."""
         robot, path, inputs = self._robot, self._states.shape, self._inputs.shape
         (size, horizon, m), points = inputs, self._objective.points.shape
         iteration = Iteration(robot.dynamics, self._objective.residual, robot.input_bounds, horizon)
         gains = (size, horizon, m * (robot.n + 1))
-        return Kernel(iteration.backward.map(size), [path, inputs, points, gains]), Kernel(
+        return Evaluator(iteration.backward.map(size), [path, inputs, points, gains]), Evaluator(
             iteration.forward.map(size),
             [(size, robot.n), path, inputs, points, gains, (size,), path, inputs, (size,)],
         )

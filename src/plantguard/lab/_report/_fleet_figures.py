@@ -11,7 +11,7 @@ from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._report._scene import Scene
 from plantguard.lab._run import true_path
-from plantguard.model.arrays import Array, Mask
+from plantguard.trusted.arrays import Array, Mask
 
 _TRAIL_STEPS = 25
 _MOST_LINES = 50

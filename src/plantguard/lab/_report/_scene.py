@@ -10,8 +10,9 @@ from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._run import Run, true_path
 from plantguard.lab._system import heading_state
-from plantguard.model.arrays import Array, Mask, lengths
 from plantguard.model.fleet import Fleet, fleet_model
+from plantguard.reading.arrays import lengths
+from plantguard.trusted.arrays import Array, Mask
 
 _MOST_DRAWN = 100_000  # Robots times frames. A longer run skips steps.
 _MOST_BLOCKS = 1000

@@ -13,9 +13,9 @@ from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._report import _style as style
 from plantguard.lab._report._scene import Patch, film, playback, rounded
 from plantguard.lab._run import Run, true_path
-from plantguard.model.arrays import Array
-from plantguard.model.kernel import RowKernel
 from plantguard.model.shape import Shape
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.symbolic.functions import RowEvaluator
 
 _TURN, _RISE = math.radians(-28), math.radians(24)
 _MOST_FRAMES, _POSES = 1500, 14
@@ -108,7 +108,7 @@ class Space:
         return np.arange(0, len(run.t) + 1, math.ceil((len(run.t) + 1) / most))
 
     def _outlines(self, run: Run, frames: Any) -> Array:
-        (points,) = RowKernel(self._shape.outline)(true_path(run)[frames])
+        (points,) = RowEvaluator(self._shape.outline)(true_path(run)[frames])
         return style.drawable(points.reshape(len(frames), -1, 3))
 
     def _broken(self, run: Run, frames: Any) -> Any:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from plantguard.lab._metrics import Subject, sample_times
 from plantguard.lab._run import Run
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 SAFE, UNSAFE, REFERENCE, INK, GREY = "#1f6fb2", "#d1342f", "#2e9e5b", "#222831", "#9aa0a8"
 WALL, MARGIN = "#c9cdd3", "#eef0f2"

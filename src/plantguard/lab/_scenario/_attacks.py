@@ -31,7 +31,7 @@ from plantguard.lab._control._tracking import TrackingMPC
 from plantguard.lab._loop import Signal
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import fitted, parts
-from plantguard.model.arrays import Array
+from plantguard.trusted.arrays import Array
 
 Links = tuple[Signal | None, Signal | None]
 """What an attack puts on the state channel, and on the command channel."""

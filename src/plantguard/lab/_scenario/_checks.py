@@ -8,8 +8,8 @@ from plantguard.lab._scenario._control import RESIDUAL
 from plantguard.lab._scenario._file import ScenarioFile
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import System, parts
-from plantguard.model.arrays import Array
-from plantguard.model.uncertainty import error_bounds
+from plantguard.trusted.arrays import Array
+from plantguard.uncertainty import error_bounds
 
 _MOST_PLANNED = 1_000_000
 

@@ -14,8 +14,9 @@ from plantguard.lab._control._tracking import TrackingMPC
 from plantguard.lab._detectors import ChiSquaredDetector, CusumDetector, ResidualDetector
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import fitted, linearised, parts
-from plantguard.model.arrays import Array, describe, read_array
-from plantguard.model.uncertainty import error_bounds
+from plantguard.reading.arrays import describe, read_array
+from plantguard.trusted.arrays import Array
+from plantguard.uncertainty import error_bounds
 
 _LEAST_SIGMA = 1e-6
 

@@ -15,7 +15,7 @@ from plantguard.errors import OptionError
 from plantguard.lab._scenario._attacks import AttackSection
 from plantguard.lab._scenario._control import MPC, RESIDUAL, ControllerSection, DetectorSection
 from plantguard.lab._scenario._motion import STILL, ReferenceSection, Start
-from plantguard.model.text import fold
+from plantguard.reading.text import fold
 
 FORMAT_VERSION = 1
 MOST_RUNS = 100_000

@@ -10,9 +10,10 @@ from plantguard.config._imports import Call, Importer
 from plantguard.config._section import BadKey, Numbers, Positive, Section, States, one_of
 from plantguard.errors import OptionError
 from plantguard.lab._system import System, fitted, heading_state, parts
-from plantguard.model.arrays import Array, read_array
 from plantguard.model.fleet import Fleet
+from plantguard.reading.arrays import read_array
 from plantguard.runtime.signals import read_inputs
+from plantguard.trusted.arrays import Array
 
 Reference = Callable[[float], Array]
 

@@ -24,10 +24,10 @@ from plantguard.lab._scenario._checks import caveats, check_size
 from plantguard.lab._scenario._file import FORMAT_VERSION, Located, ScenarioFile, Source, locate
 from plantguard.lab._scenario._stage import Stage
 from plantguard.lab._system import System, parts
-from plantguard.model.arrays import Array
 from plantguard.model.fleet import Fleet
-from plantguard.model.uncertainty import Uncertainty, error_bounds
 from plantguard.onboard import OnboardFilter
+from plantguard.trusted.arrays import Array
+from plantguard.uncertainty import Uncertainty, error_bounds
 
 
 @dataclass(frozen=True, eq=False)

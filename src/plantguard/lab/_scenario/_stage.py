@@ -8,8 +8,8 @@ import numpy as np
 from plantguard.config._imports import Importer
 from plantguard.lab._guards import Guard
 from plantguard.lab._system import System
-from plantguard.model.arrays import Array
-from plantguard.model.uncertainty import Uncertainty
+from plantguard.trusted.arrays import Array
+from plantguard.uncertainty import Uncertainty
 
 
 class Stage(NamedTuple):

@@ -7,9 +7,6 @@ from pathlib import Path
 
 from plantguard.design.record import Design
 from plantguard.errors import ModelError
-from plantguard.model.arrays import Array
-from plantguard.runtime.core import Core, unknown_start
-from plantguard.runtime.export.data import Definitions
 from plantguard.runtime.export.recording import record_calls
 from plantguard.runtime.export.sources import (
     core_files,
@@ -19,9 +16,14 @@ from plantguard.runtime.export.sources import (
     system_of,
 )
 from plantguard.runtime.export.summary import summary
-from plantguard.runtime.library import DesignStruct, LimitKind, Routine, portable_library
-from plantguard.runtime.program import Binding, Program, pays_to_compile
 from plantguard.runtime.reasons import kind_name
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.binding import c_data
+from plantguard.trusted.binding.c_data import Definitions
+from plantguard.trusted.binding.core import Core
+from plantguard.trusted.binding.header import LimitKind, Routine
+from plantguard.trusted.binding.library import portable_library
+from plantguard.trusted.binding.program import Binding, Program, pays_to_compile
 
 _FRONT = 256  # Bytes for the signals and the outcome of a call.
 _CMAKE = """cmake_minimum_required(VERSION 3.13)
@@ -44,7 +46,7 @@ endif()
 
 def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]:
     """By their paths in the folder."""
-    program = Program(design, may_compile=False)
+    program = Program(design)
     if any(tape is None for tape in program.tapes.values()):
         raise ModelError(
             "this filter cannot be exported, because its model or its terminal set calls a spline, "
@@ -69,18 +71,21 @@ def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]
     }
 
 
-def _own_parts(core: Core, program: Program, functions: list[str], name: str) -> dict[str, str]:
+def _own_parts(
+    core: Core[Design], program: Program, functions: list[str], name: str
+) -> dict[str, str]:
     """The files that are not the core's, by what follows the name."""
     design, parameters = core.design, core.parameters
     tapes = {key: tape for key, tape in program.tapes.items() if tape}
     compiled = [key for key, tape in tapes.items() if pays_to_compile(key, tape)]
-    doubles = len(parameters) + 2 * design.n + core.u.size + core.plan.size
+    doubles = len(parameters) + 2 * design.problem.n + core.u.size + core.plan.size
     size = _core_size(design, program, compiled) + _FRONT + 8 * doubles
     renamed = [*functions, "pg_exported", "pg_recorded"]
     renames = "".join(f"#define {each} {name}_{each}\n" for each in renamed)
     fillings = {
         ".h": _sizes(design, size, name),
-        "_config.h": f"#define PG_SYSTEM {system_of(design)}\n{renames}",
+        "_config.h": "#define PG_CHECKER {}\n#define PG_STRATEGY {}\n".format(*system_of(design))
+        + renames,
         "_design.h": f"enum {{ PLAN_SIZE = {core.plan.size} }};\n",
     } | dict.fromkeys((".c", "_self_test.c", "_main.c"), "")
     parts = {end: _part(f"guard{end}", name, filling) for end, filling in fillings.items()}
@@ -96,7 +101,9 @@ def _own_parts(core: Core, program: Program, functions: list[str], name: str) ->
 
 
 def _part(file: str, name: str, filling: str = "") -> str:
-    text = (Path(__file__).with_name("c") / file).read_text(encoding="utf-8")
+    # The file that calls the core is trusted, and the others are not.
+    folder = Path(c_data.__file__).parent if file == "guard.c" else Path(__file__).with_name("c")
+    text = (folder / file).read_text(encoding="utf-8")
     text = re.sub(
         r"\b(guard(?=_|\.h)|GUARD(?=_))",
         lambda found: name.upper() if found[1].isupper() else name,
@@ -106,12 +113,12 @@ def _part(file: str, name: str, filling: str = "") -> str:
 
 
 def _sizes(design: Design, size: int, name: str) -> str:
-    fleet = design.fleet
+    fleet = design.problem.fleet
     sizes = {
-        "ROBOTS": design.robots,
-        "STATES": design.n,
-        "INPUTS": design.m,
-        "PARAMETERS": design.parameter_count,
+        "ROBOTS": design.problem.robots,
+        "STATES": design.problem.n,
+        "INPUTS": design.problem.m,
+        "PARAMETERS": design.problem.parameter_count,
         "MOST_NEIGHBOURS": fleet.onboard.most_neighbours if fleet and fleet.onboard else 0,
         "MOST_MOVING": fleet.most_moving if fleet else 0,
         "BYTES": size,
@@ -132,20 +139,20 @@ def _exported(data: Definitions, design: Design, parameters: Array) -> list[str]
     robot = design.about.robot
     arrays = {
         "rest": robot.equilibrium[1],
-        "unknown_start": unknown_start(design),
+        "unknown_start": design.problem.unknown_start,
         "parameters": parameters,
         "least": robot.parameters.lower,
         "most": robot.parameters.upper,
     }
     return [
-        data.struct(DesignStruct, design),
+        data.struct(design),
         *(data.doubles(key, values) for key, values in arrays.items()),
         data.strings("limit_names", design.about.limit_names),
         data.strings("kind_names", list(map(kind_name, LimitKind))),
     ]
 
 
-def _recorded(data: Definitions, core: Core, twin: Core) -> list[str]:
+def _recorded(data: Definitions, core: Core[Design], twin: Core[Design]) -> list[str]:
     count, calls, tolerances = record_calls(core, twin)
     arrays = {"calls": calls, "tolerances": tolerances}
     return [str(len(calls)), str(count), *(data.doubles(*each) for each in arrays.items())]

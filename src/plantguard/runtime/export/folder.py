@@ -1,16 +1,16 @@
 """Writing an export into a folder, which may hold an earlier one and the user's own files."""
 
 import re
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from plantguard.design.record import Design
 from plantguard.errors import OptionError
-from plantguard.model.arrays import Array, describe, read_count
 from plantguard.model.interrupts import interruptible
+from plantguard.reading.arrays import describe, read_count
 from plantguard.runtime.export.files import export_files
 from plantguard.runtime.files import write_atomically
+from plantguard.trusted.arrays import Array
 
 _MOST_ROWS, _MOST_ROBOTS = 1000, 1000
 # These would hide a header or a library of the system, or clash with the core's names or CMake's.
@@ -39,8 +39,10 @@ def export(
         )
     if not isinstance(folder, str | PathLike):
         raise OptionError(f"folder must be a path, got {describe(folder)}.")
-    if design.robots > _MOST_ROBOTS:
-        raise OptionError(f"an export takes up to {_MOST_ROBOTS:,} robots, got {design.robots:,}.")
+    if design.problem.robots > _MOST_ROBOTS:
+        raise OptionError(
+            f"an export takes up to {_MOST_ROBOTS:,} robots, got {design.problem.robots:,}."
+        )
     texts = export_files(_with_room(design, most_moving, most_neighbours), parameters, name)
     try:
         _write(Path(folder), texts, name)
@@ -50,14 +52,14 @@ def export(
 
 def _with_room(design: Design, moving: int, neighbours: int) -> Design:
     moving = read_count("most_moving", moving, _MOST_ROWS, OptionError, least=0)
-    if not (fleet := design.fleet):
+    if not (fleet := design.problem.fleet):
         if moving:
             raise OptionError("most_moving is for fleets. For one plant, use parameters.")
         return design
     if fleet.onboard:
         most = read_count("most_neighbours", neighbours, _MOST_ROWS, OptionError)
-        fleet = replace(fleet, onboard=replace(fleet.onboard, most_neighbours=most))
-    return replace(design, fleet=replace(fleet, most_moving=moving))
+        design = design.changed("problem.fleet.onboard", most_neighbours=most)
+    return design.changed("problem.fleet", most_moving=moving)
 
 
 def _write(folder: Path, texts: dict[str, str], name: str) -> None:

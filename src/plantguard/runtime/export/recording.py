@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.design.record import Design
-from plantguard.model.arrays import Array
-from plantguard.runtime.core import Core
 from plantguard.runtime.signals import NO_ROWS, read_start
+from plantguard.trusted.arrays import Array
+from plantguard.trusted.binding.core import Core
 
 _MOST_CALLS, _FEWEST_CALLS, _VALUES = 100, 4, 900
 _HELD, _LOST = 40, 23  # Steps for which a command is held, and between lost ones.
@@ -30,15 +30,15 @@ class Recording(NamedTuple):
     tolerances: Array
 
 
-def record_calls(core: Core, twin: Core) -> Recording:
+def record_calls(core: Core[Design], twin: Core[Design]) -> Recording:
     """Both are of one design."""
     design, rng = core.design, np.random.default_rng(0)
-    robot, shape = design.about.robot, (design.robots, design.m)
+    robot, shape = design.about.robot, (design.problem.robots, design.problem.m)
     x, neighbours = _start(core, rng)
     calls, pending = [], [np.broadcast_to(robot.equilibrium[1], shape)]
     pending *= design.about.errors.delay if design.about.errors else 0
     tolerances = _TOLERANCE * _input_sizes(design)
-    reach = robot.equilibrium[1] + np.outer([-_LARGE, _LARGE], design.input_scale)
+    reach = robot.equilibrium[1] + np.outer([-_LARGE, _LARGE], design.hints.input_scale)
     ends = np.where(np.isfinite(robot.input_bounds), robot.input_bounds, reach)
     width = x.size + 2 * math.prod(shape) + neighbours.size
     for k in range(int(np.clip(_VALUES // width, _FEWEST_CALLS, _MOST_CALLS))):
@@ -63,10 +63,13 @@ def record_calls(core: Core, twin: Core) -> Recording:
 
 def _input_sizes(design: Design) -> Array:
     lower, upper = design.about.robot.input_bounds
-    return (upper - lower).clip(max=1e9) / 2 if design.actuators else design.input_scale
+    halves = (upper - lower).clip(max=1e9) / 2
+    return np.asarray(halves if design.problem.actuators else design.hints.input_scale)
 
 
-def _decide(core: Core, x: Array, u: Array, neighbours: Array, is_fresh: bool) -> tuple[int, Array]:
+def _decide(
+    core: Core[Design], x: Array, u: Array, neighbours: Array, is_fresh: bool
+) -> tuple[int, Array]:
     if is_fresh:
         core.reset(read_start(x[0], None, x[0].shape))
     core.x[...], core.u[...] = x, u
@@ -74,26 +77,29 @@ def _decide(core: Core, x: Array, u: Array, neighbours: Array, is_fresh: bool) -
     return core.filter(), core.plan[: u.size].reshape(u.shape).copy()
 
 
-def _start(core: Core, rng: np.random.Generator) -> tuple[Array, Array]:
+def _start(core: Core[Design], rng: np.random.Generator) -> tuple[Array, Array]:
     """The robots' states, and a neighbour that stands in the way of one on board."""
-    design: Design = core.design
-    x, fleet = np.tile(design.about.robot.equilibrium[0], (design.robots, 1)), design.fleet
+    design = core.design
+    x, fleet = (
+        np.tile(design.about.robot.equilibrium[0], (design.problem.robots, 1)),
+        design.problem.fleet,
+    )
     if not fleet:
         return x, NO_ROWS
     place, gap = (
         list(fleet.position[: fleet.dimensions]),
         2 * (fleet.separation + 2 * max(fleet.radii)),
     )
-    side = math.ceil(math.sqrt(design.robots))
-    grid = np.array(np.divmod(np.arange(design.robots), side)).T - (side - 1) / 2
+    side = math.ceil(math.sqrt(design.problem.robots))
+    grid = np.array(np.divmod(np.arange(design.problem.robots), side)).T - (side - 1) / 2
     x[:, place[:2]] += gap * grid
     # A start that cannot be certified would test recovery alone.
-    for tried in range(_TRIES if design.robots < 100 else 0):
+    for tried in range(_TRIES if design.problem.robots < 100 else 0):
         moved = x.copy()
         moved[:, place] += 0.05 * tried * gap * rng.normal(size=len(place))
         core.x[...] = moved
         if core.can_certify():
             x = moved
             break
-    neighbour = x + gap * np.eye(design.n)[place[0]]
+    neighbour = x + gap * np.eye(design.problem.n)[place[0]]
     return x, neighbour if fleet.onboard else NO_ROWS

@@ -1,32 +1,34 @@
 """The core's files that a design needs, flat and under one filter's name."""
 
 import re
-from pathlib import Path
 
 from plantguard.design.record import Design
+from plantguard.trusted.binding.header import CORE
 
-_SYSTEMS = ("pg_lay_out_fleet", "pg_lay_out_uncertain_plant", "pg_lay_out_plant")
-_FOR_DESIGNING = ("pg_try_tail", "pg_measure_rest")
+# For each kind of system, the functions that lay out its checker and its strategy.
+_SYSTEMS = (
+    ("pg_lay_out_fleet", "pg_lay_out_fleet_strategy"),
+    ("pg_lay_out_uncertain_plant", "pg_lay_out_tube_strategy"),
+    ("pg_lay_out_exact_plant", "pg_lay_out_exact_strategy"),
+)
+_FOR_DESIGNING = ("pg_try_backup", "pg_measure_rest")
 _INCLUDED = re.compile(r'#include "([\w/]+\.h)"')
 _DEFINED = re.compile(r"^(?!static)\w[\w *]*?\b(pg_\w+)\(", re.MULTILINE)
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 
 
-def system_of(design: Design) -> str:
-    """The function that lays it out."""
+def system_of(design: Design) -> tuple[str, str]:
     return _SYSTEMS[0 if not design.plant else 1 if design.plant.tube else 2]
 
 
 def core_files(design: Design) -> dict[str, str]:
-    """By their paths in the core: the ladder, and all that it calls for this kind of system."""
-    folder = Path(__file__).parents[1] / "core"
-    folder = folder if folder.exists() else Path(__file__).parents[4] / "core"  # In a clone.
+    """By their paths in the core: `filter.c`, and all that it calls for this kind of system."""
     texts = {
-        path.relative_to(folder).as_posix(): path.read_text(encoding="utf-8")
-        for path in sorted(folder.rglob("*.[ch]"))
+        path.relative_to(CORE).as_posix(): path.read_text(encoding="utf-8")
+        for path in sorted(CORE.rglob("*.[ch]"))
     }
     homes = {name: path for path, text in texts.items() for name in functions_in({path: text})}
-    for name in {*_SYSTEMS, *_FOR_DESIGNING} - {system_of(design)}:
+    for name in set(_FOR_DESIGNING).union(*_SYSTEMS) - set(system_of(design)):
         del homes[name]
     needed, waiting = set(), ["filter.c"]
     while waiting:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from plantguard.design.record import Design
-from plantguard.model.arrays import Array
 from plantguard.runtime.reasons import describe_integration
+from plantguard.trusted.arrays import Array
 
 
 def summary(design: Design, parameters: Array, size: int) -> str:
@@ -24,7 +24,7 @@ def _harmless(text: str) -> str:
 
 
 def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
-    about, robot, fleet = design.about, design.about.robot, design.fleet
+    about, robot, fleet = design.about, design.about.robot, design.problem.fleet
     whom = "one plant" if not fleet else "one robot on board" if fleet.onboard else "a fleet"
     yield f"A safety filter for {whom}. Call it every {robot.dt:g} s, and apply what it returns."
     yield f"It needs {size:,} bytes of memory, and a stack of a few kB."
@@ -45,7 +45,7 @@ def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
     ):
         yield "Parameter {}: {:g} at first, and from {:g} to {:g}".format(name, *values)
     yield ""
-    yield f"Horizon in steps: {design.horizon}"
+    yield f"Horizon in steps: {design.hints.horizon}"
     yield f"Terminal set: {about.terminal}"
     if integration := describe_integration(about):
         yield f"Integration: {integration}"

@@ -1,7 +1,7 @@
 /* Whether this compiler and this maths library give the decisions that the library gave. */
 #include "guard.h"
 #include "guard_design.h"
-#include "verify/vector.h"
+#include "kernel/sets/vector.h"
 
 int guard_self_test(void *memory) {
   enum { STATES = GUARD_ROBOTS * GUARD_STATES, INPUTS = GUARD_ROBOTS * GUARD_INPUTS };

@@ -1,0 +1,155 @@
+/* The problem: all that the kernel believes. A proof is only as true as these numbers, so the
+ * Python that computes them is trusted too. They never change while a filter uses them.
+ *
+ * Matrices are stored by rows. The Python binding and the export are derived from this header, so
+ * keep to the plain style of declaration that it has. */
+#ifndef PG_PROBLEM_H
+#define PG_PROBLEM_H
+
+/* registers[result] = operation(registers[a], registers[b]). See sets/tape.h. */
+typedef struct {
+  int operation, result, a, b;
+} pg_instruction;
+
+typedef void pg_routine(const double *a, const double *b, double *out);
+
+/* out = f(a, b), for vectors. Compiled code or a callback may take the place of the tape. What a
+ * callback leaves unwritten is NaN. */
+typedef struct {
+  int size_a, size_b, size_out;
+  int constant_count, register_count, length;
+  const double *constants;
+  const pg_instruction *tape;
+  pg_routine *compiled, *callback;
+} pg_function;
+
+/* How one plant may differ from its model. Arrays go by the plant's whole state. */
+typedef struct {
+  const double *disturbance; /* The most that is added to a state in one step. */
+  const double *noise; /* Infinite for a state that is not measured. For a parameter, its error. */
+  int has_observer;    /* Whether some state that moves is not measured. */
+  const int *drives;   /* By parameter: whether the dynamics depend on it. */
+
+  /* The uncertain constants whose effect is bounded through the step's derivative by them. */
+  int sensitive_count;
+  const int *sensitive_states;
+  pg_function derivative; /* Of x and u. */
+} pg_error_bounds;
+
+/* How a plant's certificates end. */
+typedef enum {
+  PG_ENDS_AT_REST, /* The kernel proves each ending, and believes nothing of the terminal set. */
+  PG_ENDS_IN_SET,  /* The terminal policy returns to the terminal set, within the limits. */
+  PG_ENDS_ON_TRUST /* A tube's centre ends in the terminal set. That is no proof. */
+} pg_ending_kind;
+
+typedef struct {
+  int kind;
+  pg_function terminal; /* x -> values that are all >= 0 inside the terminal set. */
+  pg_function policy;   /* x -> the terminal policy's input. */
+
+  /* For PG_ENDS_IN_SET. */
+  int return_steps;           /* The most steps for which the policy stays outside the set. */
+  const double *policy_noise; /* By state: the error in what it sees for which that is proved. */
+
+  /* For an exact plant that only creeps to rest. Each array goes by state, and may be null. */
+  const double *equilibrium, *creeping_radius; /* From this near, it is proved as good as still. */
+  const double *stalling_move;                 /* Steps this short are taken for rest, unproved. */
+} pg_terminal_problem;
+
+/* One plant. Its whole state has n entries: the plant's own states, then the last value of each
+ * input with a rate limit, then the last change of each of those, and then the parameters. */
+typedef struct {
+  int n, rated_count;
+  const int *rated;       /* The inputs that have a rate limit. */
+  const int *wraps;       /* By state: whether it is an angle that is free to turn. */
+  const int *is_constant; /* By state: whether the step returns it as it is, undisturbed. */
+  pg_function step;       /* x, u -> the next state. */
+
+  /* Values that must stay >= 0. Wherever limits are counted, those of the input come second. */
+  pg_function limits;       /* Of x. */
+  pg_function input_limits; /* Of x and u. */
+
+  pg_terminal_problem ending;
+  const pg_error_bounds *errors; /* Null if the model is exact. */
+} pg_plant_problem;
+
+/* The convex hull of some corners, widened by a radius. A flat one has no top or bottom. */
+typedef struct {
+  int first_corner, corner_count, is_flat;
+  double radius;
+} pg_obstacle;
+
+/* An occupancy map, with its corner at (x, y) and turned about that. A block is a rectangle of
+ * cells: its left, bottom, right and top. Tile t has the blocks from starts[t] to starts[t + 1].
+ * Those before starts[0] belong to no tile. */
+typedef struct {
+  int tile, columns, rows; /* The cells along a tile, and the numbers of tiles. */
+  double resolution, x, y, cosine, sine;
+  const int *starts, *blocks;
+} pg_map;
+
+/* What a robot that filters on board assumes of itself and its neighbours. */
+typedef struct {
+  int braking_steps, most_neighbours;
+  double stride;                /* The most that a robot moves in one step. */
+  double blur;                  /* How far a neighbour may have moved unseen. */
+  double braking_way, free_way; /* The longest way to rest: at once, and after one free step. */
+  double sensing_range;         /* Between centres. A neighbour beyond it need not be listed. */
+} pg_onboard_problem;
+
+/* Robots of one kind. A robot's state enclosure has `corners` copies of its state: the state itself
+ * if it is known exactly, or else the lower and the upper corner of a box around it. */
+typedef struct {
+  int dimensions, corners;
+  int is_swept; /* Whether distances must hold on the straight ways between samples too. */
+  int position[3];
+  int obstacle_count, map_count, most_moving;
+  double dt, separation, wall_margin;
+  const double *radii;   /* By robot. */
+  const double *noise;   /* By state. */
+  const int *is_turning; /* By state: whether its reading may jump by whole turns. */
+  const pg_obstacle *obstacles;
+  const double *obstacle_corners, *obstacle_normals; /* Three values each. */
+  const pg_map *maps;
+  const pg_onboard_problem *onboard; /* Null for a central filter. */
+
+  /* These act on enclosures. The step's result holds every successor, whatever the errors are. */
+  pg_function step;   /* enclosure, u -> the next enclosure. */
+  pg_function brake;  /* enclosure -> the next enclosure under braking, and then that input. */
+  pg_function limits; /* enclosure, (radius, parameters) -> values that must stay >= 0. */
+  pg_function drift;  /* enclosure -> what braking still changes of all that the limits see. */
+} pg_fleet_problem;
+
+/* Inputs that act through a curve, such as a dead zone. Plans are made in what comes out of it,
+ * and all other parts of a problem speak of that. Each curve is monotone and has no jump. */
+typedef struct {
+  const int *is_curved;
+  const double *lower, *upper, *rest; /* Before the curve. Equal bounds pin an input. */
+  pg_function curves;                 /* u -> what acts, entry by entry. */
+} pg_actuator_problem;
+
+/* Exactly one of plant and fleet is set. n and m count one robot's own states and inputs. */
+typedef struct {
+  int robots, n, m, parameter_count, angle_count;
+  int delay;      /* The steps before an input acts. */
+  int dropouts;   /* For one plant: the incomplete measurements in a row that a proof must cover. */
+  int is_sampled; /* Whether any of this problem was only checked by sampling. */
+  const double *lower, *upper, *rest; /* By input: its bounds, and its value at the equilibrium. */
+  pg_function resting_input; /* parameters -> `rest` for those. It is empty if that is fixed. */
+  const int *angles;
+  const double *angle_centres;          /* By angle: the middle of the turn that it is read into. */
+  const pg_actuator_problem *actuators; /* Null if every input acts as it is. */
+  const pg_plant_problem *plant;
+  const pg_fleet_problem *fleet;
+} pg_problem;
+
+/* A plant under its terminal policy, for the proof that it returns to the terminal set. */
+typedef struct {
+  int n, limit_count, most_steps;
+  const double *disturbance, *noise;
+  pg_function step;   /* z -> the next state, and then the input limits. */
+  pg_function inside; /* z, noise -> the limits, and then the terminal set. */
+} pg_loop_problem;
+
+#endif

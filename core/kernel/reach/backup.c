@@ -1,0 +1,81 @@
+/* An exact plan goes on under the terminal policy, and each further step is checked like the plan's
+ * own, until one of the endings holds. The stored certificate goes on in the same way, along the
+ * very path that was checked, so it is accepted again one step later. */
+#include "kernel/reach/backup.h"
+
+static const double SLOW_WEIGHT = 1e-6;
+
+static bool ends_at_rest(const pg_backup *b) {
+  return b->problem->plant->ending.kind == PG_ENDS_AT_REST;
+}
+
+void pg_lay_out_backup(pg_backup *b, pg_limits *limits, const pg_hints *hints, pg_memory *memory) {
+  const pg_plant_problem *plant = limits->problem->plant;
+  pg_arena *scratch = &memory->scratch;
+  b->problem = limits->problem;
+  b->limits = limits;
+  b->step = pg_lay_out_evaluator(&plant->step, scratch);
+  b->policy = pg_lay_out_evaluator(&plant->ending.policy, scratch);
+  b->in_terminal_set = pg_lay_out_recurrent_set(&b->terminal_set, plant, false, scratch);
+  b->ending_count = 0;
+  if (ends_at_rest(b)) {
+    b->endings[b->ending_count++] =
+        pg_lay_out_ellipsoids(&b->ellipsoids, b->problem, hints, memory);
+    b->endings[b->ending_count++] = pg_lay_out_standstill(&b->standstill, plant);
+  } else {
+    b->endings[b->ending_count++] = b->in_terminal_set;
+  }
+  b->state = pg_doubles(scratch, plant->n, 1);
+  b->input = pg_doubles(scratch, b->problem->m, 1);
+  b->next = pg_doubles(scratch, plant->n, 1);
+  b->weights = pg_doubles(scratch, plant->n, 1);
+  for (int i = 0; b->weights && i < plant->n; i++) {
+    b->weights[i] = (hints->is_slow[i] ? SLOW_WEIGHT : 1) / hints->state_scale[i];
+  }
+}
+
+void pg_start_backup(pg_backup *b, const double *state, bool has_past) {
+  pg_copy(b->problem->plant->n, state, b->state);
+  b->steps = b->standstill.still_steps = 0;
+  b->ellipsoids.has_stored = has_past;
+}
+
+static pg_limit take_step(pg_backup *b) {
+  pg_evaluate(&b->policy, b->state, NULL, b->input);
+  pg_evaluate(&b->step, b->state, b->input, b->next);
+  double motion = 0;
+  for (int i = 0; i < b->problem->plant->n; i++) {
+    const double change = (b->next[i] - b->state[i]) * b->weights[i];
+    motion += change * change;
+  }
+  b->motion = motion;
+  return pg_check_step(b->limits, b->state, b->input, b->next);
+}
+
+pg_limit pg_follow_backup(pg_backup *b, const pg_certificate *certificate) {
+  const int most_steps = pg_least(certificate->settling, PG_MOST_SETTLING);
+  if (ends_at_rest(b)) pg_prove_ellipsoid(&b->ellipsoids, certificate->ellipsoid);
+  b->is_paused = false;
+  for (;; b->steps++) {
+    const pg_limit broken = take_step(b);
+    const pg_end end = {b->state, broken.kind ? NULL : b->next, NULL, NULL, certificate};
+    for (int i = 0; i < b->ending_count; i++) {
+      if (!b->endings[i].check(b->endings[i].self, &end).kind) return pg_holds();
+    }
+    if (broken.kind) return broken;
+    b->is_paused = b->steps >= most_steps || b->motion < certificate->motion;
+    if (b->is_paused) return pg_no_ending();
+    double *spare = b->state;
+    b->state = b->next;
+    b->next = spare;
+  }
+}
+
+void pg_store_backup(pg_backup *b, const double *state, double *input) {
+  if (ends_at_rest(b)) pg_store_ellipsoid(&b->ellipsoids);
+  for (int i = 0; i < b->ending_count; i++) {
+    const pg_ending *ending = &b->endings[i];
+    if (ending->steer && ending->steer(ending->self, state, input)) return;
+  }
+  pg_evaluate(&b->policy, state, NULL, input);
+}

@@ -1,0 +1,48 @@
+#ifndef PG_ERROR_SET_H
+#define PG_ERROR_SET_H
+
+#include "kernel/reach/feedback.h"
+#include "kernel/sets/zonotope.h"
+
+/* How far a closed loop can be from its reference, as one zonotope. Its rows are the feedback's
+ * memory, the state's error, the input's offset, how far those two go along each template
+ * direction, and perhaps the observer's error. The fields say where each part begins. */
+typedef struct {
+  const pg_feedback *feedback;
+  int states, inputs, templates, misses;
+  int most_generators; /* What a tube keeps from step to step. */
+  pg_matrix along;
+  pg_matrix missing; /* From the observer's estimate and the error, to their difference. */
+  pg_zonotope now, next;
+  double *spare;
+} pg_error_set;
+
+/* `has_misses` asks for the rows of the observer's error. */
+void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int most_templates,
+                          bool has_misses, int generators, pg_arena *scratch);
+
+/* The template directions are the rows of `along`. Their own rows of the set are written by
+ * pg_feed_back. */
+void pg_set_templates(pg_error_set *set, pg_matrix along);
+
+/* The first half of a step: from the error, which is measured with this noise or with none, to the
+ * input's offset and the next memory. Each state that is fed back and has noise adds a generator.
+ */
+void pg_feed_back(pg_error_set *set, const double *noise);
+
+/* The second half, for a linear plant: the next error is [A B] times the error and the offset. */
+void pg_advance(pg_error_set *set, const double *model, int pitch);
+
+/* The most by which the feedback's estimate of this state is off. With no observer, that estimate
+ * is the reference. */
+double pg_estimation_error(const pg_error_set *set, int state);
+
+/* Adds a box to the memory and the error, and leaves at most `most` generators, which must be four
+ * times those rows or more. It overwrites `box`. */
+void pg_add_errors(pg_error_set *set, double *box, int most);
+
+/* A bound on the rounding in one row of the feedback, in the proof and in the running filter
+ * together. `sizes` bounds the memory and the error. */
+double pg_feedback_rounding(const pg_feedback *feedback, int row, const double *sizes);
+
+#endif

@@ -1,0 +1,112 @@
+/* The one check of limits. A limit is a value that must not fall below its floor. The floor is
+ * zero for a tube, and a forgiven miss below zero for a point: see sets/rounding.h. */
+#ifndef PG_LIMITS_H
+#define PG_LIMITS_H
+
+#include "kernel/reach/set.h"
+#include "kernel/signals.h"
+
+/* The values of one function, as limits. */
+typedef struct {
+  pg_encloser function;
+  int count;
+  double *floors;
+  double *least; /* The least that each value can be, where it was last checked. */
+} pg_constraints;
+
+/* All that limits one plant at one stage. `least` has the state's limits and then the input's. */
+typedef struct {
+  const pg_problem *problem;
+  pg_constraints on_state, on_input;
+} pg_limits;
+
+static inline pg_limit pg_broken(pg_limit_kind kind, int index, int robot) {
+  const pg_limit limit = {(int)kind, index, robot};
+  return limit;
+}
+
+static inline pg_limit pg_holds(void) { return pg_broken(PG_NO_LIMIT, -1, -1); }
+
+static inline int pg_limit_count(const pg_plant_problem *plant) {
+  return plant->limits.size_out + plant->input_limits.size_out;
+}
+
+/* For points alone. The floors start at zero. */
+static inline void pg_lay_out_constraints(pg_constraints *c, const pg_function *function,
+                                          pg_arena *scratch) {
+  c->function.evaluator = pg_lay_out_evaluator(function, scratch);
+  c->count = function->size_out;
+  c->floors = pg_doubles(scratch, c->count, 1);
+  c->least = pg_doubles(scratch, c->count, 1);
+  if (c->floors) pg_fill(c->count, 0, c->floors);
+}
+
+/* The first of `least` that is below its floor, or -1. */
+static inline int pg_first_broken(const pg_constraints *c) {
+  for (int i = 0; i < c->count; i++) {
+    /* "Not inside", and not "outside": a NaN must fail this check. */
+    if (!(c->least[i] >= c->floors[i])) return i;
+  }
+  return -1;
+}
+
+/* The fast path for a set that is one point. */
+static inline int pg_first_broken_at(pg_constraints *c, const double *a, const double *b) {
+  if (c->count) pg_evaluate(&c->function.evaluator, a, b, c->least);
+  return pg_first_broken(c);
+}
+
+/* Sets the floors for a plan that starts at this point, and checks the point against them. */
+static inline int pg_first_broken_at_start(pg_constraints *c, const double *a, const double *b,
+                                           bool is_backup) {
+  pg_evaluate(&c->function.evaluator, a, b, c->least);
+  for (int i = 0; i < c->count; i++) c->floors[i] = pg_floor(c->least[i], is_backup);
+  return pg_first_broken(c);
+}
+
+/* For a set, once pg_lay_out_bounds has made room for that in the function. */
+int pg_first_broken_on(pg_constraints *c, pg_set *set);
+
+/* The first input that is outside its bounds or not finite, or -1. */
+static inline int pg_first_inadmissible(const pg_problem *problem, const double *u) {
+  for (int j = 0; j < problem->m; j++) {
+    if (!(u[j] >= problem->lower[j] && u[j] <= problem->upper[j] && pg_is_finite(u[j]))) return j;
+  }
+  return -1;
+}
+
+/* Clips an input that was not checked, and takes the resting input for what is not finite. */
+static inline void pg_make_admissible(const pg_problem *problem, double *u) {
+  for (int j = 0; j < problem->m; j++) {
+    const double finite = pg_is_finite(u[j]) ? u[j] : problem->rest[j];
+    u[j] = pg_clip(finite, problem->lower[j], problem->upper[j]);
+  }
+}
+
+static inline bool pg_is_angle(const pg_problem *problem, int state) {
+  for (int i = 0; i < problem->angle_count; i++) {
+    if (problem->angles[i] == state) return true;
+  }
+  return false;
+}
+
+/* Brings each angle of a measured state into its turn. One that is there keeps its bits. */
+static inline void pg_wrap_angles(const pg_problem *problem, double *x) {
+  for (int i = 0; i < problem->angle_count; i++) {
+    const double offset = x[problem->angles[i]] - problem->angle_centres[i];
+    if (!(fabs(offset) < PG_TURN / 2)) x[problem->angles[i]] -= pg_whole_turns(offset);
+  }
+}
+
+void pg_lay_out_limits(pg_limits *l, const pg_problem *problem, bool for_sets, pg_arena *scratch);
+
+/* For a set of states and inputs: the limits on both, and the input bounds. */
+pg_limit pg_check_set(pg_limits *l, pg_set *set);
+
+/* The same for a state that an input leads to: `u` acts at `x`, and `next` is the result. */
+pg_limit pg_check_step(pg_limits *l, const double *x, const double *u, const double *next);
+
+/* Sets the floors for a plan of points that starts at `x`, and checks that state. */
+pg_limit pg_check_start(pg_limits *l, const double *x, bool is_backup);
+
+#endif

@@ -1,0 +1,210 @@
+/* A tube: the sets that hold every state and input that a certificate's closed loop can have.
+ *
+ * It begins as the entry set. At each stage the feedback gives the set of inputs (error_set.c), the
+ * limits are checked on states and inputs together (limits.c), and a Taylor model of the step moves
+ * the set on (set.c). After the last stage, the ending answers for all that follows. Nothing is
+ * forgiven here: rounding is part of the set. */
+#include "kernel/reach/tube.h"
+
+static const double NEGLIGIBLE = 0.02;
+
+static bool ends_at_rest(const pg_tube *tube) {
+  return tube->problem->plant->ending.kind == PG_ENDS_AT_REST;
+}
+
+void pg_lay_out_tube(pg_tube *tube, const pg_problem *problem, const pg_hints *hints,
+                     pg_arena *scratch) {
+  const pg_plant_problem *plant = problem->plant;
+  const int stages = pg_most_stages(problem, hints), both = plant->n + problem->m;
+  tube->problem = problem;
+  tube->most_stages = stages;
+  pg_lay_out_feedback(&tube->feedback, problem, hints, scratch);
+  pg_lay_out_dynamics(&tube->dynamics, problem, hints, scratch);
+  /* A set needs four generators for each of its rows, whatever the hint says. */
+  const int most = pg_most(hints->most_generators, 4 * (tube->feedback.memory + plant->n));
+  const int generators = most + tube->dynamics.channel_count;
+  pg_lay_out_error_set(&tube->errors, &tube->feedback, 0, false, generators, scratch);
+  tube->errors.most_generators = most;
+  pg_lay_out_set(&tube->set, both, generators + plant->n, scratch);
+  tube->set.first = tube->errors.states;
+  tube->set.negligible = NEGLIGIBLE;
+  pg_lay_out_limits(&tube->limits, problem, true, scratch);
+  pg_lay_out_dropout_bounds(&tube->dropouts, problem, hints, scratch);
+  tube->ending = ends_at_rest(tube)
+                     ? pg_lay_out_superposition(&tube->superposition, &tube->errors,
+                                                &tube->dynamics, &tube->dropouts, hints, scratch)
+                     : pg_lay_out_recurrent_set(&tube->terminal_set, plant,
+                                                plant->ending.kind == PG_ENDS_IN_SET, scratch);
+  tube->bounds = pg_doubles(scratch, stages, 2 * both);
+  tube->least = pg_doubles(scratch, stages, pg_limit_count(plant));
+  tube->noises = pg_doubles(scratch, problem->dropouts ? stages : 0, problem->n);
+  tube->reference = pg_doubles(scratch, both, 1);
+  tube->sizes = pg_doubles(scratch, tube->errors.inputs, 1);
+  tube->box = pg_doubles(scratch, tube->errors.inputs, 1);
+}
+
+/* Makes `set` the reference plus the errors. */
+static void locate(pg_tube *tube) {
+  const pg_error_set *errors = &tube->errors;
+  const pg_zonotope *z = &errors->now;
+  const int n = tube->problem->plant->n;
+  pg_set *set = &tube->set;
+  set->zonotope = z;
+  for (int row = 0; row < errors->inputs; row++) {
+    tube->sizes[row] = fabs(z->centre[row]) + z->radius[row];
+  }
+  for (int i = 0, row = errors->states; i < set->size; i++, row++) {
+    double rounding = i < n ? 0 : pg_feedback_rounding(errors->feedback, row - n, tube->sizes);
+    set->centre[i] = tube->reference[i] + z->centre[row];
+    if (rounding != 0 || z->centre[row] != 0 || z->radius[row] != 0) {
+      rounding += PG_ULPS * fabs(set->centre[i]) + PG_SUM_ULPS * z->radius[row];
+    }
+    set->rounding[i] = rounding;
+    set->radius[i] = z->radius[row] + rounding;
+  }
+}
+
+/* to = from, unless an earlier pass over the same stage left less there. */
+static void keep_least(int count, const double *from, bool is_new, double *to) {
+  for (int i = 0; i < count; i++) to[i] = is_new ? from[i] : pg_min(from[i], to[i]);
+}
+
+/* Adds the set that was just checked to what describes this stage. */
+static void record(pg_tube *tube, int stage) {
+  const pg_problem *problem = tube->problem;
+  const pg_constraints *on_state = &tube->limits.on_state, *on_input = &tube->limits.on_input;
+  const pg_set *set = &tube->set;
+  const bool is_new = stage == tube->reached;
+  double *low = pg_bounds_at(tube, stage), *high = low + set->size;
+  double *least = tube->least + stage * pg_limit_count(problem->plant);
+  tube->reached = stage + 1;
+  for (int i = 0; i < set->size; i++) {
+    const pg_interval range = pg_around(set->centre[i], set->radius[i]);
+    low[i] = is_new ? range.low : pg_min(range.low, low[i]);
+    high[i] = is_new ? range.high : pg_max(range.high, high[i]);
+  }
+  keep_least(on_state->count, on_state->least, is_new, least);
+  keep_least(on_input->count, on_input->least, is_new, least + on_state->count);
+  if (problem->dropouts) {
+    keep_least(problem->n, tube->feedback.noise, is_new, tube->noises + stage * problem->n);
+  }
+}
+
+/* The running feedback takes an angle's error the short way round, and the proof does not. */
+static bool are_turns_clear(const pg_tube *tube) {
+  const pg_problem *problem = tube->problem;
+  for (int k = 0; k < problem->angle_count; k++) {
+    const int i = problem->angles[k];
+    const double most = fabs(tube->set.centre[i] - tube->reference[i]) + tube->set.radius[i] +
+                        tube->feedback.noise[i];
+    if (pg_is_fed_back(problem, i) && !(most < PG_NEARLY_HALF_TURN)) return false;
+  }
+  return true;
+}
+
+static pg_limit check_stage(pg_tube *tube, const pg_certificate *c, int stage, bool is_end) {
+  const pg_end end = {tube->reference, NULL, NULL, &tube->set, c};
+  /* The proof at rest applies the feedback itself, and makes the set all that can follow. */
+  const bool is_widened = is_end && ends_at_rest(tube);
+  if (!is_widened) {
+    pg_feed_back(&tube->errors, stage > 0 ? tube->feedback.noise : NULL);
+    locate(tube);
+  }
+  const pg_limit unended = is_end ? tube->ending.check(tube->ending.self, &end) : pg_holds();
+  if (is_widened && unended.kind) return unended;
+  const pg_limit broken = pg_check_set(&tube->limits, &tube->set);
+  record(tube, pg_least(stage, c->last));
+  if (broken.kind || unended.kind) return broken.kind ? broken : unended;
+  return are_turns_clear(tube) ? pg_holds() : pg_broken(PG_NOT_FINITE, -1, -1);
+}
+
+/* Takes the bounds for lost measurements to the next stage. They need to know how far the step, as
+ * just enclosed, is from the feedback's linear model, and what the running prediction may round. */
+static void advance_dropouts(pg_tube *tube, const pg_certificate *c, int stage) {
+  const pg_problem *problem = tube->problem;
+  const pg_set *set = &tube->set;
+  const int n = problem->plant->n;
+  const double *model = pg_model_at(problem, c, stage);
+  pg_dropout_bounds *bounds = &tube->dropouts;
+  for (int i = 0; i < n; i++) bounds->hidden[i] = pg_estimation_error(&tube->errors, i);
+  if (stage > 0) pg_allow_for_reading(bounds);
+  for (int i = 0; i < n; i++) {
+    const pg_taylor *next = &tube->dynamics.step.outputs[i];
+    const double jump = stage + 1 == c->last ? c->jump[i] : 0;
+    const double target = pg_state_at(problem, c, stage + 1)[i];
+    double miss = next->value - target - jump, spread = 0, size = fabs(target) + fabs(jump);
+    for (int j = 0; j < set->size; j++) {
+      const double weight = j < n && problem->plant->is_constant[j] ? 0 : model[i * set->size + j];
+      const double offset = set->centre[j] - tube->reference[j];
+      miss -= weight * offset;
+      spread += fabs(next->gradient[j] - weight) * set->radius[j] + fabs(weight) * set->rounding[j];
+      size += fabs(weight) * (fabs(offset) + set->radius[j]);
+    }
+    bounds->rest[i] = fabs(miss) + spread + next->remainder +
+                      pg_along_channels(&tube->dynamics, i) +
+                      problem->plant->errors->disturbance[i] + PG_SUM_ULPS * size;
+  }
+  pg_advance_dropout_bounds(bounds, model);
+}
+
+/* It returns false if the set has no bound any more. */
+static bool advance(pg_tube *tube, const pg_certificate *c, int stage) {
+  const pg_problem *problem = tube->problem;
+  const double *next_reference = pg_state_at(problem, c, stage + 1);
+  const int n = problem->plant->n;
+  const pg_region region = pg_region_of(&tube->set, tube->set.size);
+  const pg_dynamics *dynamics = &tube->dynamics;
+  pg_error_set *errors = &tube->errors;
+  pg_enclose_dynamics(&tube->dynamics, &region);
+  if (problem->dropouts) advance_dropouts(tube, c, stage);
+  for (int row = 0; row < errors->states; row++) {
+    tube->box[row] = pg_feedback_rounding(errors->feedback, row, tube->sizes);
+  }
+  pg_step_set(&tube->set, &dynamics->step, n, problem->plant->errors->disturbance, &errors->next,
+              errors->states, tube->box + errors->states);
+  pg_swap_zonotopes(&errors->now, &errors->next);
+  for (int i = 0, row = errors->states; i < n; i++, row++) {
+    errors->now.centre[row] = dynamics->step.outputs[i].value - next_reference[i];
+    tube->box[row] += PG_ULPS * fabs(errors->now.centre[row]);
+  }
+  for (int channel = 0; channel < dynamics->channel_count; channel++) {
+    pg_widen_along(&errors->now, errors->states, n, dynamics->channels + channel * n,
+                   dynamics->along[channel]);
+  }
+  pg_add_errors(errors, tube->box, errors->most_generators);
+  return pg_all_finite(errors->inputs, errors->now.radius) &&
+         pg_all_finite(errors->inputs, errors->now.centre);
+}
+
+pg_limit pg_check_tube(pg_tube *tube, const pg_certificate *c, int first, int losses) {
+  const pg_problem *problem = tube->problem;
+  /* At rest the last stage repeats, so the tube may shrink for a while before its ending. */
+  const int settling = ends_at_rest(tube) ? pg_least(c->settling, PG_MOST_SETTLING) : 0;
+  const int end = c->last + pg_most(settling, 0);
+  pg_limit verdict = pg_holds();
+  tube->reached = 0;
+  pg_clear_zonotope(&tube->errors.now);
+  for (int i = 0; i < problem->plant->n; i++) {
+    if (c->entry[i] != 0) pg_widen(&tube->errors.now, tube->errors.states + i, c->entry[i]);
+  }
+  if (problem->dropouts) pg_start_dropout_bounds(&tube->dropouts, c->entry, losses);
+  for (int stage = 0; stage <= end; stage++) {
+    if (verdict.kind && stage == end && ends_at_rest(tube)) break;
+    if (problem->dropouts) pg_find_feedback_noise(&tube->dropouts, tube->feedback.noise);
+    if (stage <= c->last) {
+      pg_set_feedback(&tube->feedback, c, stage);
+      pg_load_reference(problem, c, stage, tube->reference);
+    }
+    pg_limit broken = check_stage(tube, c, stage, stage == end);
+    if (stage < first) broken = pg_holds();
+    const bool is_lost = stage < end && !advance(tube, c, stage);
+    if (is_lost && !broken.kind) broken = pg_broken(PG_NOT_FINITE, -1, -1);
+    if (!verdict.kind) {
+      verdict = broken;
+      tube->broken_at = stage;
+    }
+    const bool has_told_enough = stage >= c->last || stage - tube->broken_at >= c->patience;
+    if (is_lost || (verdict.kind && has_told_enough)) break;
+  }
+  return verdict;
+}

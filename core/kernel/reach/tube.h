@@ -1,0 +1,40 @@
+#ifndef PG_TUBE_H
+#define PG_TUBE_H
+
+#include "kernel/terminal/recurrent_set.h"
+#include "kernel/terminal/superposition.h"
+
+typedef struct {
+  const pg_problem *problem;
+  int most_stages;
+  pg_feedback feedback;
+  pg_error_set errors; /* From the reference, with what the feedback remembers. */
+  pg_set set;          /* The states and inputs that those errors amount to. */
+  pg_dynamics dynamics;
+  pg_limits limits;
+  pg_dropout_bounds dropouts;
+  pg_ending ending;
+  pg_superposition superposition;
+  pg_constraints terminal_set;
+  double *reference, *sizes, *box;
+
+  /* The last tube, as far as it got. Its last stage stands for all that follow it. */
+  int reached;    /* How many stages are described. */
+  int broken_at;  /* The first stage at which a limit may break. */
+  double *bounds; /* By stage: the least states and inputs, and then the most. */
+  double *least;  /* By stage: the least value of each limit. */
+  double *noises; /* With dropouts, by stage: the noise that is allowed for in each own state. */
+} pg_tube;
+
+void pg_lay_out_tube(pg_tube *tube, const pg_problem *problem, const pg_hints *hints,
+                     pg_arena *scratch);
+
+/* The first limit that some errors within their bounds could break under this certificate, from
+ * stage `first` on. `losses` counts the incomplete measurements in a row, up to stage 0's. */
+pg_limit pg_check_tube(pg_tube *tube, const pg_certificate *certificate, int first, int losses);
+
+static inline double *pg_bounds_at(const pg_tube *tube, int stage) {
+  return tube->bounds + stage * 2 * tube->set.size;
+}
+
+#endif

@@ -1,0 +1,110 @@
+/* The checker for one plant with errors, whose sets are zonotopes.
+ *
+ * A certificate holds if it starts from all that the estimator allows, with the inputs that are
+ * really on their way, and if its tube keeps the limits for ever. It is stored as it is. To go on
+ * with it needs no new proof, because its feedback was proved for any measurements.
+ *
+ * After more lost measurements than `dropouts`, that feedback is no longer covered. A new
+ * certificate may still be proved from the estimator's wider set. Its first input needs no
+ * measurement, but all later ones do, so it is graded as one step. */
+#include "kernel/uncertain_plant.h"
+
+/* Sets the estimator's reading and `losses`. A state with no sensor at all is never lost. */
+static void take_reading(pg_uncertain_plant *p, pg_situation *now) {
+  const pg_problem *problem = p->problem;
+  const double *x = now->signals->x;
+  double *reading = p->estimator.reading;
+  bool has_any = false, has_all = true;
+  for (int i = 0; i < problem->n; i++) {
+    const bool is_measured = pg_is_finite(problem->plant->errors->noise[i]);
+    const bool is_read = is_measured && x && pg_is_finite(x[i]);
+    reading[i] = is_read ? x[i] : NAN;
+    has_any = has_any || is_read;
+    has_all = has_all && is_read == is_measured;
+  }
+  pg_extend_state(problem, now, reading);
+  now->fault = has_any ? PG_NO_FAULT : PG_LOST_STATE;
+  /* At the first call, what the caller said of the start takes the place of what is not read. */
+  p->losses = has_all || !now->has_past ? 0 : now->past_losses + 1;
+}
+
+static bool observe(void *self, pg_situation *now) {
+  pg_uncertain_plant *p = (pg_uncertain_plant *)self;
+  p->now = now;
+  take_reading(p, now);
+  if (!pg_estimate_set(&p->estimator, now->has_past ? now->sent : NULL, now->signals->start)) {
+    return false;
+  }
+  now->surprised_state = p->estimator.surprised_state;
+  if (now->was_certified && now->surprised_state < 0) {
+    now->surprised_state = pg_find_stray(&p->tracker, &p->estimator);
+  }
+  const bool stands = now->was_certified && now->surprised_state < 0;
+  p->may_follow = stands && pg_consult(&p->tracker, &p->estimator, now->sent, p->losses);
+  if (p->losses == 0) return true;
+  now->loss = !stands || !pg_holds_for(&p->tracker, now->signals->parameters, &p->tube)
+                  ? PG_CERTIFICATE_VOID
+              : p->may_follow ? PG_LOSS_COVERED
+                              : PG_LOSS_UNFORESEEN;
+  return true;
+}
+
+/* Each state's range in the entry set must hold the estimator's, or else all that its reading
+ * allows. The true state is within both. */
+static bool starts_from_the_present(const pg_uncertain_plant *p, const pg_certificate *c) {
+  const pg_problem *problem = p->problem;
+  const pg_zonotope_estimator *e = &p->estimator;
+  for (int i = 0; i < problem->plant->n; i++) {
+    const bool holds_estimate = c->states[i] == e->centre[i] && c->entry[i] >= e->radius[i];
+    const bool holds_reading =
+        c->states[i] == e->reading[i] && c->entry[i] >= problem->plant->errors->noise[i];
+    if (!holds_estimate && !holds_reading) return false;
+  }
+  return pg_equal(problem->delay * problem->m, c->inputs, p->now->sent + problem->m);
+}
+
+static pg_limit check(void *self, const pg_certificate *certificate, bool is_backup) {
+  pg_uncertain_plant *p = (pg_uncertain_plant *)self;
+  (void)is_backup; /* A tube forgives no rounding, so all certificates are judged alike. */
+  if (!certificate) {
+    const bool holds =
+        p->may_follow && pg_holds_for(&p->tracker, p->now->signals->parameters, &p->tube);
+    return holds ? pg_holds() : pg_no_ending();
+  }
+  p->tube.reached = p->tube.broken_at = 0;
+  const bool fits =
+      certificate->last > p->problem->delay && certificate->last < p->tube.most_stages;
+  if (!fits || !starts_from_the_present(p, certificate)) return pg_broken(PG_NOT_FINITE, -1, -1);
+  return pg_check_tube(&p->tube, certificate, 0, p->losses);
+}
+
+/* A new certificate's first free input has no feedback, so a safe command is applied as it is. */
+static void accept(void *self, const pg_certificate *certificate, double *input) {
+  pg_uncertain_plant *p = (pg_uncertain_plant *)self;
+  const pg_problem *problem = p->problem;
+  if (certificate) {
+    pg_copy(problem->m, pg_input_at(problem, certificate, problem->delay), input);
+    pg_start_tracking(&p->tracker, certificate, &p->tube, p->losses);
+  } else {
+    pg_copy(problem->m, p->tracker.input, input);
+    pg_follow(&p->tracker);
+  }
+}
+
+/* NOLINTNEXTLINE(readability-non-const-parameter): a fleet's checker does write the input. */
+static void finish(void *self, double *input) {
+  (void)input;
+  pg_keep_set(&((pg_uncertain_plant *)self)->estimator);
+}
+
+pg_checker pg_lay_out_uncertain_plant(const pg_problem *problem, const pg_hints *hints,
+                                      pg_certificate *stored, pg_memory *memory) {
+  const pg_checker checker = {pg_take(&memory->scratch, 1, 1, sizeof(pg_uncertain_plant)), observe,
+                              check, accept, finish};
+  pg_uncertain_plant counted, *p = checker.self ? (pg_uncertain_plant *)checker.self : &counted;
+  p->problem = problem;
+  pg_lay_out_tube(&p->tube, problem, hints, &memory->scratch);
+  pg_lay_out_zonotope_estimator(&p->estimator, problem, hints, &p->tube.dynamics.step, memory);
+  pg_lay_out_tracker(&p->tracker, problem, hints, stored, memory);
+  return checker;
+}

@@ -1,0 +1,311 @@
+/* Planning for one plant under uncertainty.
+ *
+ * The optimiser starts where the best estimate and the inputs that are on their way lead. Each plan
+ * that holds without errors gets feedback gains, and is submitted with the estimate's box as its
+ * entry set. If its tube does not fit, the optimiser backs off and tries again. */
+#include "kernel/reach/trajectory.h"
+#include "kernel/uncertain_plant.h"
+#include "solve/plant/backoff.h"
+#include "solve/plant/last_plan.h"
+#include "solve/strategy.h"
+
+enum { OPTIMISING_ROUNDS = 3, SEARCHING_ROUNDS = 6, ENDINGS = 3 };
+/* With a backup in hand: the stages after a broken limit, and the whole proofs in one call. */
+enum { PATIENCE = 12, MOST_PROOFS = 2 };
+
+typedef struct {
+  const pg_design *design;
+  pg_supervisor *supervisor;
+  pg_uncertain_plant *plant;
+  pg_trajectory nominal; /* The plan without errors. It is far cheaper to refuse than a tube. */
+  pg_constraints terminal_set;
+  pg_ending in_terminal_set;
+  pg_plant_planner planner;
+  pg_lqr_synthesis synthesis;
+  pg_backoff backoff;
+  pg_clock *clock;
+
+  pg_last_plan last;
+  double *undisturbed; /* Kept: the input that was acting at the first call. */
+
+  /* For this call. */
+  bool has_backup, has_learnt;
+  bool has_begun_proof; /* For the command, or for a new backup. */
+  int proofs;           /* Whole ones. */
+  int age;              /* Of the stored certificate. */
+  double *present;      /* The centre of the entry set. */
+  double *start, *spare;
+  const double *recovery;
+} tube_strategy;
+
+static const double *pending_inputs(const tube_strategy *s) {
+  return s->supervisor->now.sent + s->design->problem.m;
+}
+
+/* Sets `start` to where `present` leads under the inputs that are on their way. */
+static void look_ahead(tube_strategy *s) {
+  const pg_problem *problem = &s->design->problem;
+  pg_copy(problem->plant->n, s->present, s->start);
+  for (int k = 0; k < problem->delay; k++) {
+    pg_evaluate(&s->nominal.step, s->start, pending_inputs(s) + k * problem->m, s->spare);
+    pg_copy(problem->plant->n, s->spare, s->start);
+  }
+}
+
+/* A fresh filter knows a measured state only by its reading. */
+static void choose_entry_set(tube_strategy *s, bool is_fresh) {
+  const pg_plant_problem *plant = s->design->problem.plant;
+  const pg_zonotope_estimator *estimator = &s->plant->estimator;
+  for (int i = 0; i < plant->n; i++) {
+    const bool is_read = is_fresh && pg_is_finite(estimator->reading[i]);
+    s->present[i] = is_read ? estimator->reading[i] : estimator->centre[i];
+    s->synthesis.certificate.entry[i] = is_read ? plant->errors->noise[i] : estimator->radius[i];
+  }
+  look_ahead(s);
+}
+
+static void restart_backoff(tube_strategy *s, bool continues) {
+  pg_begin_backoff(&s->backoff, continues, s->has_backup);
+  pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
+  pg_forget_search(&s->planner);
+}
+
+static void begin(void *self, double mismatch) {
+  tube_strategy *s = (tube_strategy *)self;
+  const pg_problem *problem = &s->design->problem;
+  (void)mismatch;
+  s->last.exists = s->supervisor->now.has_past;
+  s->has_backup = s->plant->may_follow;
+  s->has_begun_proof = false;
+  s->proofs = 0;
+  s->age = s->plant->tracker.progress->age;
+  if (!s->last.exists && !s->supervisor->is_trial) {
+    pg_copy(problem->m, s->supervisor->now.sent + problem->delay * problem->m, s->undisturbed);
+    pg_make_admissible(problem, s->undisturbed);
+  }
+  choose_entry_set(s, false);
+  restart_backoff(s, s->last.exists);
+  pg_begin_plant_call(&s->planner);
+}
+
+static void plan_afresh(void *self, bool is_fresh) {
+  tube_strategy *s = (tube_strategy *)self;
+  if (s->last.exists) pg_set_backoff_aside(&s->backoff);
+  s->last.exists = !is_fresh;
+  s->has_backup = false;
+  choose_entry_set(s, is_fresh);
+  restart_backoff(s, !is_fresh);
+}
+
+static pg_request request_for(const tube_strategy *s, const pg_command *command) {
+  pg_request request = pg_request_after(&s->last, s->start, command);
+  request.has_backup = s->has_backup;
+  return request;
+}
+
+/* With a backup in hand, a better plan is not worth a late answer. */
+static bool has_tried_enough(const tube_strategy *s) {
+  return s->has_backup && (s->proofs >= MOST_PROOFS || pg_expired(s->clock));
+}
+
+/* A budget leaves one proof for the command and one for a new backup. The very first call gets all
+ * that it needs. */
+static bool may_prove(const tube_strategy *s) {
+  return !s->last.exists || !s->has_begun_proof || !pg_is_spent(s->clock);
+}
+
+static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
+  tube_strategy *s = (tube_strategy *)self;
+  const pg_request request = request_for(s, goal);
+  const int rounds = rung == PG_CHEAP_PLANS ? 1
+                     : rung == PG_OPTIMISED ? OPTIMISING_ROUNDS
+                                            : SEARCHING_ROUNDS;
+  /* An attacker's command must not use up the proof that would give the plant a backup again. */
+  if (rung == PG_BACKUPS) s->has_begun_proof = false;
+  for (int round = 0; round < rounds && !s->supervisor->is_accepted; round++) {
+    if (rung == PG_OPTIMISED && has_tried_enough(s)) break;
+    s->has_learnt = false;
+    pg_propose_for_plant(&s->planner, rung, &request, judge);
+    if (!s->has_learnt) break;
+    pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
+    pg_forget_search(&s->planner);
+    if (s->last.exists && pg_expired(s->clock)) break;
+  }
+}
+
+/* It returns the squared distance from rest at which the reference stops. */
+static double make_certificate(tube_strategy *s, const double *inputs) {
+  const int beyond = s->design->hints.horizon * s->design->problem.m;
+  const pg_outline outline = {s->present,
+                              pending_inputs(s),
+                              inputs,
+                              s->backoff.lower + beyond,
+                              s->backoff.upper + beyond,
+                              *s->backoff.settled};
+  s->synthesis.certificate.settling = (int)*s->backoff.lingering;
+  s->synthesis.certificate.patience = s->has_backup ? PATIENCE : PG_MOST_SETTLING;
+  return pg_synthesise(&s->synthesis, &outline);
+}
+
+/* If only the ending is at fault, a longer one may repair it. */
+static pg_limit submit_with_feedback(tube_strategy *s, const double *inputs) {
+  const pg_problem *problem = &s->design->problem;
+  const pg_certificate *certificate = &s->synthesis.certificate;
+  const pg_tube *tube = &s->plant->tube;
+  const bool rests = problem->plant->ending.kind == PG_ENDS_AT_REST;
+  const int horizon = s->design->hints.horizon;
+  pg_limit broken = pg_holds();
+  for (int ending = 0; ending < ENDINGS; ending++) {
+    const double distance = make_certificate(s, inputs);
+    broken = pg_submit(s->supervisor, certificate);
+    s->proofs += tube->reached > horizon;
+    s->has_begun_proof |= tube->reached > 0;
+    pg_spend(s->clock, tube->reached);
+    if (!broken.kind || !rests || tube->broken_at < certificate->last) break;
+    if (!pg_lengthen_end(&s->backoff, broken, distance)) break;
+    if (has_tried_enough(s) || !may_prove(s)) break;
+  }
+  pg_learn_backoff(&s->backoff, certificate, tube, !broken.kind);
+  const int step = tube->broken_at - problem->delay;
+  if (broken.kind && rests && step >= horizon) {
+    pg_shrink_terminal(&s->backoff, tube, broken, pg_last_state(&s->nominal));
+  }
+  const bool is_on_input =
+      broken.kind == PG_STATE_LIMIT && broken.index >= problem->plant->limits.size_out;
+  s->has_learnt = s->has_learnt || (broken.kind && step + is_on_input > 0);
+  return broken;
+}
+
+static pg_limit submit(void *self, const double *inputs) {
+  tube_strategy *s = (tube_strategy *)self;
+  const bool is_backup = s->supervisor->seeks_backup;
+  const pg_end end = {pg_last_state(&s->nominal), NULL, is_backup ? NULL : s->start, NULL, NULL};
+  pg_limit broken = pg_check_trajectory(&s->nominal, s->start, inputs, is_backup);
+  if (!broken.kind) broken = s->in_terminal_set.check(s->in_terminal_set.self, &end);
+  if (broken.kind) return broken;
+  return may_prove(s) ? submit_with_feedback(s, inputs) : pg_no_ending();
+}
+
+static bool is_hidden(const pg_problem *problem, int state) {
+  return state < problem->n && !pg_is_finite(problem->plant->errors->noise[state]);
+}
+
+/* Whether a state that is not measured is known less well than it will be at rest. */
+static bool is_too_vague(const tube_strategy *s) {
+  const pg_problem *problem = &s->design->problem;
+  const double *resting_radius = s->design->plant->tube->resting_radius;
+  for (int i = 0; resting_radius && i < problem->n; i++) {
+    if (!is_hidden(problem, i) || problem->plant->is_constant[i]) continue;
+    if (!(s->plant->estimator.radius[i] <= resting_radius[i])) return true;
+  }
+  return false;
+}
+
+/* The plant may well be safe, and the margins that refused tubes have taught would only drive it
+ * about. So a command passes if it is harmless at the estimate's centre, and otherwise the plant
+ * keeps the input that it had at the start. If the centre itself has no safe future, that may be
+ * the estimate's fault: only trouble that remains at its point nearest to rest is acted on. */
+static const double *leave_alone(tube_strategy *s, const pg_command *command) {
+  const pg_problem *problem = &s->design->problem;
+  const pg_zonotope_estimator *estimator = &s->plant->estimator;
+  int is_usable = 1;
+  const pg_command held = {s->undisturbed, s->undisturbed, &is_usable, false};
+  s->has_backup = false;
+  pg_request request = request_for(s, command);
+  restart_backoff(s, false);
+  const double *inputs = pg_recover_plant(&s->planner, &request);
+  if (s->planner.is_command_harmless) return inputs;
+  if (!s->planner.found.holds) {
+    for (int i = 0; i < problem->n; i++) {
+      const double centre = estimator->centre[i], radius = estimator->radius[i];
+      const double rest = s->design->plant->tube->equilibrium[i];
+      if (is_hidden(problem, i)) s->present[i] = pg_clip(rest, centre - radius, centre + radius);
+    }
+    look_ahead(s);
+    pg_forget_search(&s->planner);
+  }
+  request.command = &held;
+  return pg_recover_plant(&s->planner, &request);
+}
+
+static const double *recover(void *self, const pg_command *command) {
+  tube_strategy *s = (tube_strategy *)self;
+  const pg_request request = request_for(s, command);
+  const bool is_left_alone = s->plant->losses == 0 && is_too_vague(s);
+  s->recovery = is_left_alone ? leave_alone(s, command) : pg_recover_plant(&s->planner, &request);
+  return s->recovery;
+}
+
+/* The plan of a certificate that is followed is what is left of its reference, and of what takes
+ * over from that. */
+static void recall_plan(tube_strategy *s) {
+  const pg_problem *problem = &s->design->problem;
+  const pg_tracker *tracker = &s->plant->tracker;
+  const int n = problem->plant->n, m = problem->m;
+  for (int k = 0, stage = s->age + problem->delay; k <= s->design->hints.horizon; k++, stage++) {
+    double *x = s->last.states + k * n, *u = s->last.inputs + k * m;
+    const bool is_beyond = k > 0 && pg_is_beyond(tracker, stage);
+    pg_copy(n, k == 0 ? s->start : pg_state_at(problem, tracker->certificate, stage), x);
+    if (is_beyond) pg_evaluate(&s->nominal.step, x - n, u - m, x);
+    if (k == s->design->hints.horizon) break;
+    pg_copy(m, k == 0 ? tracker->input : pg_input_at(problem, tracker->certificate, stage), u);
+    if (is_beyond) pg_evaluate(&tracker->terminal_policy, x, NULL, u);
+  }
+}
+
+static void report(void *self, double *plan) {
+  tube_strategy *s = (tube_strategy *)self;
+  const pg_supervisor *supervisor = s->supervisor;
+  if (!supervisor->is_accepted) {
+    pg_roll_out(&s->last, &s->nominal.step, s->start, s->recovery);
+  } else if (supervisor->continues) {
+    recall_plan(s);
+  } else {
+    pg_adopt(&s->last, s->nominal.inputs, s->nominal.states);
+  }
+  pg_write_plan(&s->last, plan);
+  pg_keep_backoff(&s->backoff, supervisor->is_accepted && !supervisor->continues);
+  pg_end_plant_call(&s->planner);
+}
+
+bool pg_measure_rest(void *self, const double *state, const double *input, double *half_widths) {
+  tube_strategy *s = (tube_strategy *)self;
+  const pg_plant_problem *plant = s->design->problem.plant;
+  pg_certificate *certificate = &s->synthesis.certificate;
+  pg_tube *tube = &s->plant->tube;
+  for (int i = 0; i < plant->n; i++) {
+    certificate->entry[i] = pg_is_finite(plant->errors->noise[i]) ? plant->errors->noise[i] : 0;
+  }
+  pg_synthesise_rest(&s->synthesis, state, input);
+  certificate->settling = certificate->patience = 0;
+  const pg_limit broken = pg_check_tube(tube, certificate, certificate->last, 0);
+  for (int i = 0, row = tube->errors.states; i < tube->set.size; i++, row++) {
+    const double width = pg_max(-tube->superposition.low[row], tube->superposition.high[row]);
+    half_widths[i] = broken.kind == PG_NOT_FINITE ? INFINITY : width;
+  }
+  return broken.kind != PG_NOT_FINITE && broken.kind != PG_TERMINAL_SET;
+}
+
+pg_strategy pg_lay_out_tube_strategy(const pg_design *design, pg_supervisor *supervisor,
+                                     pg_clock *clock, pg_memory *memory) {
+  const pg_problem *problem = &design->problem;
+  pg_arena *scratch = &memory->scratch;
+  void *self = pg_take(scratch, 1, 1, sizeof(tube_strategy));
+  const pg_strategy strategy = {self, begin, NULL, propose, submit, plan_afresh, recover, report};
+  tube_strategy counted, *s = self ? (tube_strategy *)self : &counted;
+  s->design = design;
+  s->supervisor = supervisor;
+  s->plant = (pg_uncertain_plant *)supervisor->checker.self;
+  s->clock = clock;
+  pg_lay_out_trajectory(&s->nominal, problem, design->hints.horizon, scratch);
+  s->in_terminal_set = pg_lay_out_recurrent_set(&s->terminal_set, problem->plant, false, scratch);
+  pg_lay_out_plant_planner(&s->planner, design, clock, memory);
+  pg_lay_out_lqr_synthesis(&s->synthesis, design, scratch);
+  pg_lay_out_backoff(&s->backoff, design, memory);
+  pg_lay_out_last_plan(&s->last, design, &memory->kept);
+  s->undisturbed = pg_doubles(&memory->kept, problem->m, 1);
+  s->present = pg_doubles(scratch, problem->plant->n, 1);
+  s->start = pg_doubles(scratch, problem->plant->n, 1);
+  s->spare = pg_doubles(scratch, problem->plant->n, 1);
+  return strategy;
+}

@@ -1,0 +1,220 @@
+"""A log as a list of steps, each from one measured state to the next."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from plantguard.errors import OptionError
+from plantguard.logs import clock, columns
+from plantguard.logs.cells import number
+from plantguard.logs.table import MOST_VALUES, Table, as_table
+from plantguard.model.traced import PlantModel
+from plantguard.reading.arrays import describe, real_array
+from plantguard.trusted.arrays import Array, Indices, Mask
+
+_BEYOND = 0.05  # Of a state's range.
+_LEAST_SHARE, _FEWEST = 0.1, 200
+
+
+class Steps(NamedTuple):
+    """`rows` are those of the states `before`, in the log's own count."""
+
+    before: Array
+    acting: Array
+    after: Array
+    rows: Indices
+
+    def taken(self, which: Any) -> Self:
+        return type(self)(*(part[which] for part in self))
+
+
+class Log(NamedTuple):
+    """By row, the oldest first.
+
+    Attributes:
+        inputs: What was sent when the state was measured.
+        follows: For each row but the first, whether nothing is missing before it.
+        rows, unit: How to point a user to each row.
+        is_timed: Whether the log itself vouches for its order.
+    """
+
+    states: Array
+    inputs: Array
+    follows: Mask
+    rows: Indices
+    unit: str
+    is_timed: bool
+
+    def steps(self, delay: int) -> Steps:
+        """Each is driven by the input sent `delay` steps before, if that was in the same run."""
+        x, span = self.states, delay + 2
+        is_lost = np.asarray(~np.isfinite(x).all(axis=-1))
+        breaks = is_lost[1:] | is_lost[:-1] | ~self.follows.reshape(-1, *[1] * (is_lost.ndim - 1))
+        gaps = np.concatenate([np.zeros_like(is_lost[:1]), np.cumsum(breaks, axis=0)])
+        count = max(len(x) - span + 1, 0)
+        usable = (gaps[span - 1 :] == gaps[:count]) & np.isfinite(self.inputs[:count]).all(axis=-1)
+        if not usable.any():
+            raise OptionError(f"states: the log needs at least {span} finite steps in a row.")
+        rows = self.rows[delay:-1][np.nonzero(usable)[0]]
+        return Steps(x[delay:-1][usable], self.inputs[:count][usable], x[span - 1 :][usable], rows)
+
+
+class _Signal(NamedTuple):
+    values: Array
+    times: Array | None = None
+    table: Table | None = None
+
+
+def read_log(plant: PlantModel, robots: tuple[int, ...], states: Any, inputs: Any) -> Log:
+    """`inputs` is None or a list of names if they are columns beside the states."""
+    is_joint = inputs is None or _are_names(inputs)
+    with _about("states", states):
+        x = _read(plant, states, (*robots, plant.n), "x", inputs if is_joint else ())
+    if x.table and is_joint:
+        u, x = _Signal(x.values[:, plant.n :]), x._replace(values=x.values[:, : plant.n])
+    else:
+        with _about("inputs", inputs):
+            u = _read(plant, inputs, (*robots, plant.m), "u", ())
+    order = np.arange(len(x.values)) if x.times is None else clock.oldest_first(x.times)
+    with _about("inputs", inputs):
+        sent = _in_order(u, x, order, plant.dt)
+    with _about("states", states):
+        follows = _follows(x, u, order, plant.dt)
+    rows, unit = (x.table.rows[order], x.table.unit) if x.table else (order, "row")
+    lower, upper = plant.input_bounds
+    is_outside = np.abs(sent - np.clip(sent, lower, upper)) > 1e-6 * (1 + np.abs(sent))
+    for at in np.argwhere(is_outside)[:, 0]:
+        raise OptionError(
+            f"inputs: {unit} {rows[at]} is outside the input bounds. Log what reached the "
+            "actuators, after any clipping."
+        )
+    return Log(x.values[order], sent, follows, rows, unit, x.times is not None)
+
+
+def within_limits(log: Log, plant: PlantModel) -> tuple[Log, int]:
+    """Without the steps that start well beyond a bound, and their count. A guarded plant never gets
+    there, and may hit a hard stop if it does. A bound that would leave too few is passed over."""
+    (lower, upper), x = plant.state_bounds, log.states[:-1].copy()
+    plant.angles.wrap(x)
+    outside = np.maximum(lower - x, x - upper) > _BEYOND * (upper - lower)
+    is_beyond = np.zeros(len(x), dtype=bool)
+    for column in sorted(outside.T, key=np.count_nonzero):
+        if np.sum(~(is_beyond | column)) >= max(_LEAST_SHARE * len(x), _FEWEST):
+            is_beyond |= column
+    return log._replace(follows=log.follows & ~is_beyond), int(is_beyond.sum())
+
+
+def _are_names(inputs: object) -> bool:
+    return isinstance(inputs, list | tuple) and all(isinstance(name, str) for name in inputs or [0])
+
+
+@contextmanager
+def _about(name: str, given: object) -> Iterator[None]:
+    try:
+        yield
+    except OptionError as error:
+        source = str(given) if isinstance(given, str | PathLike) else name
+        raise OptionError(
+            f"{source}{' ' if str(error).startswith('must') else ': '}{error}"
+        ) from None
+
+
+def _read(
+    plant: PlantModel,
+    given: object,
+    shape: tuple[int, ...],
+    letter: str,
+    inputs: Sequence[str] | None,
+) -> _Signal:
+    """A table has the `inputs` too, unless those are empty."""
+    if len(shape) > 1 or (table := as_table(given)) is None:
+        return _Signal(_read_array(given, shape))
+    names = [f"{letter}[{i}]" for i in range(shape[0])]
+    if letter == "x" and list(plant.state_names) != names:
+        names, found = list(plant.state_names), columns.find_named(table, plant.state_names)
+    else:
+        found = columns.find_numbered(table, letter, shape[0])
+    if inputs is None:
+        names += [f"u[{j}]" for j in range(plant.m)]
+        found += columns.find_numbered(table, "u", plant.m)
+    elif inputs:
+        named = columns.find_named(table, inputs)
+        if len(inputs) != plant.m or None in named:
+            raise OptionError(f"inputs must name {plant.m} of its columns, got {list(inputs)}.")
+        names, found = [*names, *inputs], found + named
+    time = columns.find_time(table, found, len(found))
+    values = np.column_stack(
+        [table.numbers(i) for i in columns.completed(table, found, names, time)]
+    )
+    for empty in np.flatnonzero(np.isnan(values).all(axis=0)) if len(values) else ():
+        raise OptionError(f"its column for {names[empty]} is empty.")
+    return _Signal(values, None if time is None else table.numbers(time, are_times=True), table)
+
+
+def _read_array(given: object, shape: tuple[int, ...]) -> Array:
+    log = real_array(given)
+    if (log is None and isinstance(given, list | tuple | np.ndarray)) or hasattr(given, "isna"):
+        cells = _with_gaps(given, shape)
+        log = None if cells is None else real_array(cells)
+    if log is not None and log.ndim == 1 and shape == (1,):
+        log = log[:, None]
+    if log is None or log.shape[1:] != shape:
+        raise OptionError(
+            f"must be real numbers of shape (steps, {', '.join(map(str, shape))}), "
+            f"got {describe(given if log is None else log)}."
+        )
+    if log.size > MOST_VALUES:
+        raise OptionError(f"holds {log.size:,} values, and the limit is {MOST_VALUES:,}.")
+    return log
+
+
+def _with_gaps(given: object, shape: tuple[int, ...]) -> Any:
+    """A gap may stand for one value or for a whole row."""
+
+    def filled(part: object, shape: tuple[int, ...]) -> Any:
+        if isinstance(part, list | tuple | np.ndarray) and shape and np.iterable(part):
+            return [filled(each, shape[1:]) for each in part]
+        value = None if isinstance(part, str) else number(part)
+        return (
+            np.full(shape, value)
+            if value is not None and (value != value or shape in ((), (1,)))
+            else None
+        )
+
+    return [filled(row, shape) for row in given] if np.iterable(given) else None
+
+
+def _in_order(u: _Signal, x: _Signal, order: Indices, dt: float) -> Array:
+    """One row for each state."""
+    values, count = u.values, len(order)
+    if u.times is not None:
+        own = clock.oldest_first(u.times)
+        wanted = None if x.times is None else x.times[order]
+        values = (
+            values[own] if wanted is None else clock.aligned(values[own], u.times[own], wanted, dt)
+        )
+        if wanted is None and np.any(np.diff(own) < 0):
+            raise OptionError("is not in the order of its times, and the states have none.")
+    elif len(values) == count:
+        values = values[order]
+    elif len(values) == count - 1 and np.any(np.diff(order) < 0):
+        values = values[::-1] if np.all(np.diff(order) < 0) else values[:0]
+    if len(values) not in (count, count - 1):
+        raise OptionError(
+            f"must have a row for each of the {count} states, or one less, got {len(u.values)}."
+        )
+    return np.concatenate([values, np.full((count - len(values), *values.shape[1:]), np.nan)])
+
+
+def _follows(x: _Signal, u: _Signal, order: Indices, dt: float) -> Mask:
+    if x.times is not None:
+        return clock.follow_on(clock.in_steps(x.times[order], dt))
+    follows = np.ones(max(len(order) - 1, 0), dtype=bool)
+    if u.times is not None:
+        follows[: len(u.times) - 1] = clock.follow_on(clock.in_steps(u.times, dt))
+    elif x.table and x.table.counter is not None:
+        follows = clock.follow_on(clock.in_steps(x.table.counter, None))
+    return follows

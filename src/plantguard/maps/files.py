@@ -1,0 +1,45 @@
+"""A fleet's map and its keep-out zones."""
+
+from os import PathLike
+from pathlib import Path
+
+from plantguard.errors import ModelError, PlantguardError
+from plantguard.maps.grid import OccupancyMap
+from plantguard.reading.arrays import describe
+from plantguard.reading.text import fold
+
+
+def read_maps(walls: object, keep_out: object, unknown: object) -> tuple[OccupancyMap, ...]:
+    if not isinstance(unknown, str) or fold(unknown) not in ("blocked", "free"):
+        raise ModelError(f"unknown must be 'blocked' or 'free', got {unknown!r:.40}.")
+    maps = []
+    for argument, name, given, is_enclosed in (
+        ("map", "a wall of the map", walls, fold(unknown) == "blocked"),
+        ("keep_out", "a keep-out zone", keep_out, False),
+    ):
+        if given is None:
+            continue
+        if not isinstance(given, str | PathLike):
+            raise ModelError(f"{argument} must be the path of a YAML file, got {describe(given)}.")
+        try:
+            maps.append(_read_map(Path(given), name, is_enclosed))
+        except PlantguardError as error:
+            raise ModelError(f"{argument}: {given}: {error}") from None
+    return tuple(maps)
+
+
+def _read_map(path: Path, name: str, is_enclosed: bool) -> OccupancyMap:
+    # Imported here, because most programs have no map and need not wait for Pillow and PyYAML.
+    from plantguard.maps.description import read_description
+    from plantguard.maps.image import find_image, read_cells
+
+    file = read_description(path)
+    image = find_image(path.parent, file.image)
+    occupied, free = read_cells(image, file)
+    blocked = ~free if is_enclosed else occupied
+    if blocked.all() or not (is_enclosed or blocked.any()):
+        raise ModelError(
+            f"{'every' if blocked.any() else 'no'} cell is blocked. Check negate, mode and the "
+            "thresholds."
+        )
+    return OccupancyMap(blocked, file.resolution, file.origin, is_enclosed, name, (path, image))

@@ -1,0 +1,1 @@
+"""Reading numbers and text as users give them."""

@@ -1,0 +1,1 @@
+"""A design as the core reads it, in this process or as exported C."""

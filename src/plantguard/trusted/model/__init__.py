@@ -1,0 +1,1 @@
+"""A system as its user stated it, and the discrete model that stands for it."""

@@ -1,0 +1,1 @@
+"""Proofs of an ending that are made once, and then serve every plan."""

@@ -1,0 +1,185 @@
+"""How far the real system may differ from its model."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plantguard.errors import OptionError
+from plantguard.logs.caveats import caveats, require_right_reading
+from plantguard.logs.coverage import cover_fleet
+from plantguard.logs.log import Log, read_log
+from plantguard.logs.residuals import Residuals
+from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
+from plantguard.model.interrupts import interruptible
+from plantguard.model.plant import Plant
+from plantguard.model.traced import PlantModel
+from plantguard.reading.arrays import describe, read_number, real_array
+from plantguard.trusted.arrays import Array, frozen
+from plantguard.trusted.model.plant import ErrorBounds, turning_states
+
+_MOST_STEPS = 100
+_BOUNDS = ("disturbance", "noise", "slip")
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Bounds for `SafetyFilter(uncertainty=...)`. Within them, the true state holds its limits.
+
+    Each bound has one value per state, in that state's unit, or one value for all.
+
+    Attributes:
+        disturbance: The most that is added to the state in one step, either way.
+        noise: The most by which a measurement is off, either way. For one plant, a state with
+            infinite noise is not measured.
+        delay: Whole steps before an input acts, at most 100. At the start, the resting input is
+            on its way, unless `reset(inputs=...)` says otherwise.
+        slip: For a fleet: the most that is added to the state per unit of distance travelled.
+        dropouts: For one plant: how many measurements in a row may be lost, at most 100.
+        parameters: For one plant: by name, the most by which each true value differs from the
+            filter's, in its own unit. The true value is constant.
+    """
+
+    disturbance: ArrayLike | None = None
+    noise: ArrayLike | None = None
+    delay: int = 0
+    _: KW_ONLY
+    slip: ArrayLike | None = None
+    dropouts: int = 0
+    parameters: Mapping[str, ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        for name in _BOUNDS:
+            object.__setattr__(self, name, _read_bound(name, getattr(self, name)))
+        for name in ("delay", "dropouts"):
+            object.__setattr__(self, name, _read_steps(name, getattr(self, name)))
+        object.__setattr__(self, "parameters", _read_parameters(self.parameters))
+
+    @classmethod
+    @interruptible()
+    def from_log(
+        cls,
+        system: Plant | Fleet,
+        states: object,
+        inputs: object = None,
+        *,
+        noise: ArrayLike | None = None,
+        delay: int = 0,
+        margin: float = 1.2,
+    ) -> Self:
+        """The bounds that cover the model's error at every step of a log, times `margin`.
+
+        They say nothing of states and inputs that the log does not visit.
+
+        Args:
+            system: The model. A fleet gets `slip`, and `disturbance` for what no limit sees.
+            states: One measured state per step, as an array, a DataFrame or the path of a CSV
+                file. Columns are matched by name, and one for the time is checked. NaN or None
+                is a gap, or separates two runs.
+            inputs: The input that was sent at each of those steps, in any of those forms. The last
+                may be missing. If they are columns beside the states, their names or None.
+            noise: The known bounds of the sensors, which the result keeps.
+            delay: The known delay, which the result keeps.
+            margin: At least 1.
+        """
+        log, residuals, known, factor = open_log(system, states, inputs, noise, delay, margin)
+        steps, model = log.steps(known.delay), system_model(system)
+        errors = residuals.finite(steps)
+        for caveat in caveats(residuals, log, known.delay):
+            logging.getLogger("plantguard").warning("plantguard: %s", caveat)
+        if not isinstance(model, FleetModel):
+            return cls(factor * np.abs(errors).max(axis=0), noise, delay)
+        disturbance, slip = cover_fleet(model, steps, errors, known.noise)
+        return cls(factor * disturbance, noise, delay, slip=factor * slip)
+
+    def _key(self) -> tuple[Any, ...]:
+        named = dict(sorted((self.parameters or {}).items()))
+        values: list[Any] = [*(getattr(self, name) for name in _BOUNDS), *named.values()]
+        return (
+            self.delay,
+            self.dropouts,
+            *named,
+            *(v if v is None else (v.shape, *v.flat) for v in values),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Uncertainty) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+def open_log(
+    system: Plant | Fleet, states: object, inputs: object, noise: Any, delay: int, margin: float
+) -> tuple[Log, Residuals, ErrorBounds, float]:
+    """The arguments of `Uncertainty.from_log`, read and checked."""
+    model = system_model(system)
+    robot, rows = robot_of(model), (model.size,) if isinstance(model, FleetModel) else ()
+    if (factor := read_number("margin", margin, OptionError)) < 1:
+        raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
+    known = error_bounds(Uncertainty(noise=noise, delay=delay), robot)
+    if np.isinf(known.noise).any():
+        raise OptionError("noise must be finite here: the log needs every state.")
+    log = read_log(robot, rows, states, inputs)
+    residuals = Residuals(robot, turning_states(robot, model.limited))
+    require_right_reading(residuals, log, known.delay)
+    return log, residuals, known, factor
+
+
+def error_bounds(uncertainty: Uncertainty, plant: PlantModel) -> ErrorBounds:
+    """Its bounds for this plant or robot."""
+    bounds, n = [], plant.n
+    for name in _BOUNDS:
+        value = getattr(uncertainty, name)
+        given = np.asarray(0.0 if value is None else value)
+        if given.ndim and len(given) != n:
+            raise OptionError(
+                f"uncertainty: {name} has {len(given)} values, but there are {n} states. "
+                "Give one bound per state, or one number for all."
+            )
+        bounds.append(frozen(np.full(n, given)))
+    named = {name: np.asarray(bound) for name, bound in (uncertainty.parameters or {}).items()}
+    steps = uncertainty.delay, uncertainty.dropouts
+    return ErrorBounds(bounds[0], bounds[1], bounds[2], *steps, plant.parameters.errors(named))
+
+
+def _read_steps(name: str, given: object) -> int:
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, Integral)
+        or not 0 <= int(given) <= _MOST_STEPS
+    ):
+        raise OptionError(
+            f"{name} must be a whole number of steps from 0 to {_MOST_STEPS}, got {given!r}. "
+            "For a time, pass round(seconds / dt)."
+        )
+    return int(given)
+
+
+def _read_parameters(given: object) -> Mapping[str, Array | None] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not all(
+        isinstance(name, str) and bound is not None for name, bound in given.items()
+    ):
+        raise OptionError(f"parameters must be a dict of bounds by name, got {describe(given)}.")
+    return {name: _read_bound(f"the error of {name}", bound) for name, bound in given.items()}
+
+
+def _read_bound(name: str, given: object) -> Array | None:
+    if given is None:
+        return None
+    bound = real_array(given)
+    if bound is None or not bound.size or bound.squeeze().ndim > 1:
+        raise OptionError(
+            f"{name} must be one number, or a vector with one per state, got {describe(given)}. "
+            "Each bound holds either way, so give no (lower, upper)."
+        )
+    if not np.all((np.isfinite(bound) | (name == "noise")) & (bound >= 0)):
+        wanted = "zero or more" if name == "noise" else "finite, and zero or more"
+        raise OptionError(f"{name} must be {wanted}, got {bound}. Each bound holds either way.")
+    return frozen(bound.ravel() if bound.ndim else bound)
