@@ -25,12 +25,12 @@ static pg_memory count_bytes(const pg_design *design) {
 
 size_t pg_size(const pg_design *design) {
   const pg_memory needed = count_bytes(design);
-  return pg_aligned(sizeof(filter)) + needed.kept.used + needed.scratch.used;
+  return pg_aligned(sizeof(filter)) + pg_aligned(needed.kept.used) + needed.scratch.used;
 }
 
 void pg_init(const pg_design *design, void *memory) {
   char *kept = (char *)memory + pg_aligned(sizeof(filter));
-  pg_memory parts = {{kept, 0, 0}, {kept + count_bytes(design).kept.used, 0, PG_FENCE}};
+  pg_memory parts = {{kept, 0, 0}, {kept + pg_aligned(count_bytes(design).kept.used), 0, PG_FENCE}};
   filter *f = (filter *)memory;
   lay_out(f, design, &parts);
   *f->search.share = PG_FIRST_SHARE;

@@ -5,9 +5,13 @@
 #include <sanitizer/asan_interface.h>
 #endif
 
+enum { LARGE = 256 }; /* A part of so many bytes is aligned for the vector unit. */
+
 void *pg_take(pg_arena *arena, int rows, int columns, size_t item) {
   const size_t bytes = (size_t)rows * (size_t)columns * item;
-  const size_t taken = pg_aligned(bytes) + arena->fence;
+  const size_t taken =
+      (bytes + sizeof(double) - 1) / sizeof(double) * sizeof(double) + arena->fence;
+  if (bytes >= LARGE) arena->used = pg_aligned(arena->used);
   char *start = arena->base ? arena->base + arena->used : NULL;
   arena->used += taken;
 #ifdef PG_FENCED

@@ -49,6 +49,7 @@ typedef enum {
  * limit, terminal row, obstacle, map or other robot it is. -1 stands for none. */
 typedef struct {
   int kind, index, robot;
+  int padding; /* With only three fields, gcc returns it through memory, which stalls. */
 } pg_limit;
 
 typedef enum {

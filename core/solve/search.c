@@ -184,4 +184,5 @@ void pg_lay_out_search(pg_search *s, const pg_design *design, pg_supervisor *sup
   s->cleared_size = memory->kept.used - kept_before;
 }
 
-void pg_reset_search(pg_search *s) { memset(s->correction, 0, s->cleared_size); }
+/* All that is kept after `share`. */
+void pg_reset_search(pg_search *s) { memset(s->share + 1, 0, s->cleared_size); }

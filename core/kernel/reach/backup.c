@@ -40,35 +40,39 @@ void pg_start_backup(pg_backup *b, const double *state, bool has_past) {
   b->ellipsoids.has_stored = has_past;
 }
 
-static pg_limit take_step(pg_backup *b) {
-  pg_evaluate(&b->policy, b->state, NULL, b->input);
-  pg_evaluate(&b->step, b->state, b->input, b->next);
+/* Of the last step. It stops adding up once it has reached `enough`. */
+static double motion_of(const pg_backup *b, double enough) {
   double motion = 0;
-  for (int i = 0; i < b->problem->plant->n; i++) {
+  for (int i = 0; i < b->problem->plant->n && motion < enough; i++) {
     const double change = (b->next[i] - b->state[i]) * b->weights[i];
     motion += change * change;
   }
-  b->motion = motion;
-  return pg_check_step(b->limits, b->state, b->input, b->next);
+  return motion;
 }
 
 pg_limit pg_follow_backup(pg_backup *b, const pg_certificate *certificate) {
   const int most_steps = pg_least(certificate->settling, PG_MOST_SETTLING);
+  pg_end end = {NULL, NULL, NULL, NULL, certificate};
   if (ends_at_rest(b)) pg_prove_ellipsoid(&b->ellipsoids, certificate->ellipsoid);
   b->is_paused = false;
   for (;; b->steps++) {
-    const pg_limit broken = take_step(b);
-    const pg_end end = {b->state, broken.kind ? NULL : b->next, NULL, NULL, certificate};
+    double *state = b->state;
+    pg_evaluate(&b->policy, state, NULL, b->input);
+    pg_evaluate(&b->step, state, b->input, b->next);
+    const pg_limit broken = pg_check_step(b->limits, state, b->input, b->next);
+    end.state = state;
+    end.next = broken.kind ? NULL : b->next;
     for (int i = 0; i < b->ending_count; i++) {
       if (!b->endings[i].check(b->endings[i].self, &end).kind) return pg_holds();
     }
     if (broken.kind) return broken;
-    b->is_paused = b->steps >= most_steps || b->motion < certificate->motion;
-    if (b->is_paused) return pg_no_ending();
-    double *spare = b->state;
+    if (b->steps >= most_steps || motion_of(b, certificate->motion) < certificate->motion) break;
     b->state = b->next;
-    b->next = spare;
+    b->next = state;
   }
+  b->is_paused = true;
+  b->motion = motion_of(b, INFINITY);
+  return pg_no_ending();
 }
 
 void pg_store_backup(pg_backup *b, const double *state, double *input) {

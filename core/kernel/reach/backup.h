@@ -20,8 +20,8 @@ typedef struct {
   /* The last step that was taken, and how many came before it. */
   double *state, *input, *next;
   int steps;
-  double motion;  /* Its squared length, scaled. Slow states hardly count. */
   bool is_paused; /* Whether it stopped there with no limit broken and no ending found. */
+  double motion;  /* At a pause: its squared length, scaled. Slow states hardly count. */
   double *weights;
 } pg_backup;
 

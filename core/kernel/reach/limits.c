@@ -24,13 +24,6 @@ int pg_first_broken_on(pg_constraints *c, pg_set *set) {
   return pg_first_broken(c);
 }
 
-static pg_limit verdict(const pg_limits *l, int on_state, int on_input, int input, bool is_finite) {
-  if (on_state >= 0) return pg_broken(PG_STATE_LIMIT, on_state, -1);
-  if (on_input >= 0) return pg_broken(PG_STATE_LIMIT, l->on_state.count + on_input, -1);
-  if (!is_finite) return pg_broken(PG_NOT_FINITE, -1, -1);
-  return input >= 0 ? pg_broken(PG_INPUT_BOUND, input, -1) : pg_holds();
-}
-
 pg_limit pg_check_set(pg_limits *l, pg_set *set) {
   const pg_problem *problem = l->problem;
   const int n = problem->plant->n;
@@ -41,21 +34,13 @@ pg_limit pg_check_set(pg_limits *l, pg_set *set) {
   }
   const bool is_finite =
       pg_all_finite(set->size, set->centre) && pg_all_finite(set->size, set->radius);
-  return verdict(l, pg_first_broken_on(&l->on_state, set), pg_first_broken_on(&l->on_input, set),
-                 input, is_finite);
-}
-
-pg_limit pg_check_step(pg_limits *l, const double *x, const double *u, const double *next) {
-  const int input = pg_first_inadmissible(l->problem, u);
-  if (input >= 0) return pg_broken(PG_INPUT_BOUND, input, -1);
-  return verdict(l, pg_first_broken_at(&l->on_state, next, NULL),
-                 pg_first_broken_at(&l->on_input, x, u), -1,
-                 pg_all_finite(l->problem->plant->n, next));
+  return pg_verdict(l, pg_first_broken_on(&l->on_state, set), pg_first_broken_on(&l->on_input, set),
+                    input, is_finite);
 }
 
 /* The present state has no input yet, so no miss of an input's limit is inherited. */
 pg_limit pg_check_start(pg_limits *l, const double *x, bool is_backup) {
   pg_fill(l->on_input.count, pg_floor(0, is_backup), l->on_input.floors);
-  return verdict(l, pg_first_broken_at_start(&l->on_state, x, NULL, is_backup), -1, -1,
-                 pg_all_finite(l->problem->plant->n, x));
+  return pg_verdict(l, pg_first_broken_at_start(&l->on_state, x, NULL, is_backup), -1, -1,
+                    pg_all_finite(l->problem->plant->n, x));
 }

@@ -21,7 +21,7 @@ typedef struct {
 } pg_limits;
 
 static inline pg_limit pg_broken(pg_limit_kind kind, int index, int robot) {
-  const pg_limit limit = {(int)kind, index, robot};
+  const pg_limit limit = {(int)kind, index, robot, 0};
   return limit;
 }
 
@@ -98,13 +98,29 @@ static inline void pg_wrap_angles(const pg_problem *problem, double *x) {
   }
 }
 
+/* What is broken, given the first limit of each kind that is, or -1. */
+static inline pg_limit pg_verdict(const pg_limits *l, int on_state, int on_input, int input,
+                                  bool is_finite) {
+  if (on_state >= 0) return pg_broken(PG_STATE_LIMIT, on_state, -1);
+  if (on_input >= 0) return pg_broken(PG_STATE_LIMIT, l->on_state.count + on_input, -1);
+  if (!is_finite) return pg_broken(PG_NOT_FINITE, -1, -1);
+  return input >= 0 ? pg_broken(PG_INPUT_BOUND, input, -1) : pg_holds();
+}
+
 void pg_lay_out_limits(pg_limits *l, const pg_problem *problem, bool for_sets, pg_arena *scratch);
 
 /* For a set of states and inputs: the limits on both, and the input bounds. */
 pg_limit pg_check_set(pg_limits *l, pg_set *set);
 
 /* The same for a state that an input leads to: `u` acts at `x`, and `next` is the result. */
-pg_limit pg_check_step(pg_limits *l, const double *x, const double *u, const double *next);
+static inline pg_limit pg_check_step(pg_limits *l, const double *x, const double *u,
+                                     const double *next) {
+  const int input = pg_first_inadmissible(l->problem, u);
+  if (input >= 0) return pg_broken(PG_INPUT_BOUND, input, -1);
+  return pg_verdict(l, pg_first_broken_at(&l->on_state, next, NULL),
+                    pg_first_broken_at(&l->on_input, x, u), -1,
+                    pg_all_finite(l->problem->plant->n, next));
+}
 
 /* Sets the floors for a plan of points that starts at `x`, and checks that state. */
 pg_limit pg_check_start(pg_limits *l, const double *x, bool is_backup);

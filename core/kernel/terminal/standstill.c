@@ -16,29 +16,34 @@ static bool has_crept_to_rest(const pg_plant_problem *plant, const double *state
   return given->creeping_radius != NULL;
 }
 
-/* It measures the largest move of any state. A sum of squares would underflow, and so hide a tiny
- * motion that grows. */
-static bool has_stalled(pg_standstill *s, const pg_end *end) {
-  const double *stalling_move = s->plant->ending.stalling_move;
+/* The largest move of any state, as a share of what counts as stalling. Above one, it only says so.
+ * A sum of squares would underflow, and so hide a tiny motion that grows. */
+static double move_of(const pg_plant_problem *plant, const pg_end *end) {
+  const double *stalling_move = plant->ending.stalling_move;
   double move = 0;
-  for (int i = 0; i < s->plant->n; i++) {
+  for (int i = 0; i < plant->n; i++) {
+    if (end->next[i] == end->state[i]) continue;
+    const double change = fabs(end->next[i] - end->state[i]);
+    if (!stalling_move) return INFINITY;
     const double most = stalling_move[i] + 2 * PG_ULPS * fabs(end->state[i]);
-    move = pg_max(move, fabs(end->next[i] - end->state[i]) / most);
+    if (change > most) return INFINITY;
+    move = pg_max(move, pg_max(change / most, DBL_MIN));
   }
+  return move;
+}
+
+static pg_limit check_plant(void *self, const pg_end *end) {
+  pg_standstill *s = (pg_standstill *)self;
+  if (!end->next) return pg_no_ending();
+  const double move = move_of(s->plant, end);
   if (move > 1) {
     s->still_steps = 0;
   } else if (s->still_steps++ == 0 || move > s->still_move) {
     s->still_steps = 1;
     s->still_move = move;
   }
-  return s->still_steps == STILL_STEPS;
-}
-
-static pg_limit check_plant(void *self, const pg_end *end) {
-  pg_standstill *s = (pg_standstill *)self;
-  const bool is_still = end->next && (pg_equal(s->plant->n, end->state, end->next) ||
-                                      has_crept_to_rest(s->plant, end->state) ||
-                                      (s->plant->ending.stalling_move && has_stalled(s, end)));
+  const bool is_still =
+      move == 0 || s->still_steps == STILL_STEPS || has_crept_to_rest(s->plant, end->state);
   return is_still ? pg_holds() : pg_no_ending();
 }
 
