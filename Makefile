@@ -21,10 +21,13 @@ SANITIZED = PLANTGUARD_CORE=$(CURDIR)/build/sanitized.so PLANTGUARD_COMPILE=neve
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	LD_PRELOAD="$$($(CLANG) -print-file-name=libclang_rt.asan-$$(uname -m).so) $$($(CLANG) -print-file-name=libstdc++.so)"
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
+KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py tests/filter/test_ladder.py \
+	tests/filter/test_lost_signals.py tests/model/test_intervals.py tests/runtime/test_binding.py
+COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
-.PHONY: test-firmware firmware-tools
+.PHONY: test-firmware firmware-tools test-kernel coverage
 .PHONY: lint format bench bench-peers bench-release docs pictures test-lowest
 
 demo: $(CORE)
@@ -35,6 +38,17 @@ demo-ros2: $(CORE) $(ROS)/.ready
 
 test: $(CORE)
 	$(PYTEST) --dist loadgroup
+
+test-kernel: $(CORE)
+	$(PYTEST) $(KERNEL_TESTS)
+
+coverage: build/covered/core.so
+	rm -f build/covered/*.gcda
+	PLANTGUARD_CORE=$(CURDIR)/$< COVERAGE_FILE=build/covered/.coverage $(PYTEST) --dist loadgroup $(COVERING_TESTS) \
+		--cov src/plantguard/trusted --cov-branch --cov-report json:build/covered/python.json
+	$(BIN)/gcovr build/covered --filter core/kernel --merge-lines --json build/covered/c.json \
+		--gcov-ignore-parse-errors all
+	$(BIN)/python tests/evidence/coverage_report.py build/covered
 
 test-lowest: $(CORE)
 	$(PYTHON) -m venv $(LOWEST)
@@ -139,6 +153,13 @@ build/%/.built: | $(READY)
 	git archive $* | tar -x -C $(@D)
 	cd $(@D) && $(CURDIR)/$(BIN)/python hatch_build.py
 	touch $@
+
+# Only the kernel counts what it runs.
+build/covered/core.so: $(C_SOURCES) $(C_HEADERS) $(CORE)
+	rm -rf $(@D) && mkdir -p $(@D)
+	cd $(@D) && printf '%s\n' $(foreach c,$(C_SOURCES),"$(CURDIR)/$(c)$(if $(findstring kernel/,$(c)), --coverage)") \
+		| xargs -P 4 -L 1 gcc -std=c99 -O2 -fPIC -fno-math-errno -ffp-contract=off -I$(CURDIR)/core -c
+	gcc -shared --coverage $(@D)/*.o -o $@ -lm
 
 build/sanitized.so: $(C_SOURCES) $(C_HEADERS) $(CORE)
 	CC=$(CLANG) $(BIN)/python hatch_build.py $@ -O1 -g -DPG_FENCED $(SANITIZE)

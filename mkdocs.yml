@@ -67,6 +67,7 @@ nav:
       - theory.md
       - guarantee.md
       - tubes.md
+      - rounding.md
   - Reference:
       - api.md
       - reference.md

@@ -63,11 +63,11 @@ def model_form(request, monkeypatch):
 
 @pytest.fixture(scope="session")
 def probes(tmp_path_factory):
-    """`support/probes.c`, linked to the very build of the core that is under test."""
+    """The C in `support/`, linked to the very build of the core that is under test."""
     built, here = tmp_path_factory.mktemp("probes") / "probes.so", Path(__file__).parent
     options = [*COMMON, "-O1", "-shared", f"-I{here.parent / 'core'}", "-o", built]
-    sources = [here / "support" / "probes.c", core_library()._name]
-    subprocess.run([*compiler(), *options, *sources], check=True)
+    sources = [here / "support" / name for name in ("probes.c", "forger.c")]
+    subprocess.run([*compiler(), *options, *sources, core_library()._name, "-lm"], check=True)
     return ctypes.CDLL(str(built))
 
 

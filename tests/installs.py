@@ -35,7 +35,7 @@ if __name__ == "__main__":
         build = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", URL]
         subprocess.run(build, cwd=name, check=True)
         (wheel,) = Path(name).glob("*.whl")
-        assert "plantguard/runtime/core/verify/tape.c" in zipfile.ZipFile(wheel).namelist()
+        assert "plantguard/core/kernel/sets/tape.c" in zipfile.ZipFile(wheel).namelist()
         run_demo(str(wheel), Path(name, "from-wheel"))
         run_demo(URL, Path(name, "from-git"))
     print("The demo ran from a wheel and from a git URL.")

@@ -92,7 +92,7 @@ class Decision:
 
     @property
     def certified(self) -> bool:
-        """Whether the verifier accepted `plan`."""
+        """Whether the kernel accepted `plan`."""
         return self.status is not Status.RECOVERING
 
     def __repr__(self) -> str:

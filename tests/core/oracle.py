@@ -1,4 +1,4 @@
-"""The verifiers again, in plain NumPy, for many plans at once.
+"""The kernel's checks again, in plain NumPy, for many plans at once.
 
 Each gives the least margin of each plan. A plan is safe if that is zero or more.
 """

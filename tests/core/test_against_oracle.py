@@ -1,4 +1,4 @@
-"""The core's verifiers and the NumPy oracle, on 100,000 plans, half of them at a limit's edge."""
+"""The kernel and the NumPy oracle, on 100,000 plans, half of them at a limit's edge."""
 
 from functools import partial
 from types import SimpleNamespace

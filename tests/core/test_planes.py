@@ -8,6 +8,7 @@ import pytest
 import shapely
 from reference import ROUNDING, SEPARATION, drive, ring
 from reference_fleets import KINDS, Onboard, least_gap
+from verdicts import redesign
 
 import plantguard as pg
 
@@ -175,3 +176,12 @@ def test_forgiven_rounding_does_not_add_up():
     path, decisions = drive(Onboard(KINDS["paper"].fleet(2)), ring(2, 0.1), lambda k, x: creep, 50)
     assert all(decision.certified for decision in decisions)
     assert least_gap(path[..., :2]) >= SEPARATION - ROUNDING
+
+
+def test_a_robot_must_stop_within_the_steps_that_its_neighbours_follow():
+    guard = pg.OnboardFilter(WHEELED.fleet(2, arena=None))
+    assert guard.filter([0, 0, 0, 1], [0, 0], []).status == "passed"
+    redesign(guard, "problem.fleet.onboard", braking_steps=3)
+    guard.reset()
+    assert not guard.filter([0, 0, 0, 1], [0, 0], []).certified
+    assert guard.filter([0, 0, 0, 0.01], [0, 0], []).status == "passed"

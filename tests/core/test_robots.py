@@ -1,4 +1,4 @@
-"""Each of the fleet verifier's checks, given a plan that only it can refuse."""
+"""Each of the kernel's checks of a fleet, given a plan that only it can refuse."""
 
 import casadi as ca
 import numpy as np

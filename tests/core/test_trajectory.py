@@ -1,4 +1,4 @@
-"""Each of the plant verifier's checks, given a plan that only it can refuse."""
+"""Each of the kernel's checks of an exact plant, given a plan that only it can refuse."""
 
 from unittest.mock import patch
 

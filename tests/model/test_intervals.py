@@ -1,6 +1,9 @@
-"""Interval arithmetic against dense sampling."""
+"""Interval arithmetic against dense sampling, and its rounding against mpmath."""
+
+import operator
 
 import casadi as ca
+import mpmath
 import numpy as np
 import pytest
 
@@ -44,13 +47,38 @@ def test_an_enclosure_holds_every_value(name):
     centres, radii = rng.normal(size=(300, 2)) * 2, 10 ** rng.uniform(-2, 0.7, (300, 2))
     least, most = (end.ravel() for end in bounds(centres - radii, centres + radii))
     grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 41)] * 2), axis=-1).reshape(-1, 1, 2)
-    points = centres + grid * radii
+    points = np.clip(centres + grid * radii, centres - radii, centres + radii)
     evaluate = RowEvaluator(f)
     values = np.array([evaluate(row)[0].ravel().copy() for row in points])
-    assert not np.any((values < least - 1e-12) | (values > most + 1e-12))
+    assert not np.any((values < least) | (values > most))
     assert not np.isnan([least, most]).any()
     assert np.all(np.isinf(least[np.isnan(values).any(axis=0)]))
     if name in EXACT:
         known = np.isfinite(least)
         assert known.sum() > 30
         assert np.all(most[known] - least[known] <= 1.05 * np.ptp(values[:, known], axis=0) + 1e-9)
+
+
+ROUNDED = {
+    **{name: (getattr(operator, name),) * 2 for name in ("add", "sub", "mul", "truediv")},
+    **{
+        name: (
+            lambda a, b, name=name: getattr(ca, name)(a),
+            lambda a, b, name=name: getattr(mpmath, name)(a),
+        )
+        for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "atan", "cosh")
+    },
+}
+
+
+@pytest.mark.parametrize("name", ROUNDED)
+def test_the_ends_hold_the_exact_result_and_not_just_the_rounded_one(name):
+    traced, exact = ROUNDED[name]
+    x, low, high = (ca.SX.sym(letter, 2) for letter in "xlh")
+    f = function([x], [traced(x[0], x[1])])
+    bounds = RowEvaluator(function([low, high], list(enclose(f, Interval(low, high)))))
+    points = np.random.default_rng(0).uniform(0.1, 5, (200, 2))
+    with mpmath.workprec(200):
+        for point, least, most in zip(points, *map(np.ravel, bounds(points, points)), strict=True):
+            assert least <= exact(*map(mpmath.mpf, point)) <= most
+            assert most - least <= 1e-14 * abs(most)

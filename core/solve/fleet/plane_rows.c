@@ -1,6 +1,6 @@
 /* On board: keeping to one's side of a plane, as rows on the first input.
  *
- * The verifier's least advance is  w_a along - w_c across,  where (w_a, w_c) is the worst normal in
+ * The kernel's least advance is  w_a along - w_c across,  where (w_a, w_c) is the worst normal in
  * the plane of the step. By Danskin's theorem its derivative holds that normal fixed. There are
  * rows at the first step, the worst and the last. */
 #include "solve/fleet/rows.h"

@@ -1,4 +1,4 @@
-/* What the planner and the drafter both need of a linearisation. */
+/* What the planner and the LQR synthesis both need of a linearisation. */
 #ifndef PG_JACOBIANS_H
 #define PG_JACOBIANS_H
 

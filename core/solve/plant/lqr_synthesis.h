@@ -25,7 +25,7 @@ void pg_lay_out_lqr_synthesis(pg_lqr_synthesis *d, const pg_design *design, pg_a
 /* It returns the squared distance from rest at which the reference stops. */
 double pg_synthesise(pg_lqr_synthesis *d, const pg_outline *outline);
 
-/* One that stays at this state and input, through the longest tail. */
+/* One that stays at this state and input, through the longest terminal phase. */
 void pg_synthesise_rest(pg_lqr_synthesis *d, const double *state, const double *input);
 
 #endif

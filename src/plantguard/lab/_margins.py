@@ -1,4 +1,4 @@
-"""How far true states are from each limit, judged apart from the verifiers, at the samples."""
+"""How far true states are from each limit, judged apart from the kernel, at the samples."""
 
 from functools import lru_cache
 

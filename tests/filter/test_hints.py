@@ -1,0 +1,105 @@
+"""The kernel believes only the problem. With all else corrupted, a certified step is still safe."""
+
+import ctypes
+from collections import Counter
+
+import numpy as np
+import pytest
+from reference_errors import lengths
+from worlds import ROUNDING, WORLDS
+
+from plantguard.filter import runtime_of
+from plantguard.runtime.step import Runtime
+
+CENTRAL = [name for name in WORLDS if "on board" not in name]
+WILD = [0, -1, 1e-300, 1e300, np.inf, -np.inf, np.nan]
+# These size memory or say how an array is laid out. Within these ranges any value is allowed.
+COUNTS = {"horizon": 30, "most_backup_steps": 60, "most_generators": 99, "most_templates": 9}
+
+
+def spoil(rng, value):
+    """Mostly by a little, since only a hint that is nearly right gets a proof under way."""
+    value = np.array(value)
+    if value.dtype != float:
+        return rng.integers(2, size=value.shape)
+    kind = rng.choice(["near", "far", "wild"], p=[0.6, 0.3, 0.1])
+    if kind == "wild":
+        return np.where(rng.random(value.shape) < 0.5, rng.choice(WILD, value.shape), value)
+    spread = 0.2 if kind == "near" else 3
+    return value * np.exp(spread * rng.normal(size=value.shape)) + spread * 0.02 * rng.normal()
+
+
+def spoilt_hints(rng, hints, spoilt):
+    """It takes the fields from the header, so a new hint is corrupted too."""
+    changes = {}
+    for name, kind in hints.struct._fields_:
+        value = getattr(hints, name)
+        if value is None or rng.random() < 0.5:
+            continue
+        if name in COUNTS:
+            changes[name] = int(rng.integers(name == "horizon", COUNTS[name]))
+        elif name == "channel_count":
+            changes[name] = int(rng.integers(value + 1))
+        else:
+            assert kind is not ctypes.c_int, f"say which values {name} may take"
+            changes[name] = float(spoil(rng, value)) if np.isscalar(value) else spoil(rng, value)
+    spoilt.update(changes.keys())
+    return hints.changed(**changes)
+
+
+def attack(world, guard, rng, seen, steps=60):
+    """From the first decision that holds for ever, all must, and no limit may break."""
+    p = {name: values[0] for name, values in world.parameters.items()}
+    shape = (world.robots,) * bool(world.robots)
+    x = 0.3 * rng.uniform(-1, 1, (*shape, len(world.spread))) * world.spread
+    rest = np.full((*shape, len(world.inputs[0])), world.rest(p))
+    sent = [rest] * world.delay
+    guard.reset(*([] if world.robots else [x, 1e-3]))
+    hidden, is_promised, losses = np.isinf(world.noise), False, 0
+    signs = rng.choice([-0.999, 0.999], (2, *x.shape))
+    for _ in range(steps):
+        measured = np.where(hidden, np.nan, x + signs[0] * np.where(hidden, 0, world.noise))
+        may_lose = is_promised and losses < world.errors.get("dropouts", 0)
+        losses = losses + 1 if may_lose and rng.random() < 0.5 else 0
+        command = world.attack(x) if rng.random() < 0.8 else rest
+        decision = guard.filter(None if losses else measured, command)
+        seen[str(decision.status)] += 1
+        assert not decision.surprised, "no bound was exceeded"
+        assert np.all((decision.u >= world.inputs[0]) & (decision.u <= world.inputs[1]))
+        if not decision.certified:
+            assert not is_promised, "a promise was not kept"
+            return
+        is_promised = True
+        sent.append(decision.u)
+        x = world.pushed(x, sent.pop(0), p, signs[1])
+        assert world.room(x, p) >= -ROUNDING, "a limit broke"
+        if rng.random() < 0.1:
+            signs = rng.choice([-0.999, 0.999], (2, *x.shape))
+
+
+@pytest.mark.parametrize("runs", lengths(12, 300))
+@pytest.mark.parametrize("name", CENTRAL)
+def test_no_hint_can_break_the_guarantee(name, runs):
+    world, rng, seen, spoilt = WORLDS[name](), np.random.default_rng(0), Counter(), set()
+    guard = world.guard()
+    design = runtime_of(guard).design
+    for _ in range(runs):
+        guard._runtime = Runtime.of(design.changed(hints=spoilt_hints(rng, design.hints, spoilt)))
+        attack(world, guard, rng, seen)
+    fields = [field for field, _ in design.hints.struct._fields_]
+    assert spoilt == {field for field in fields if getattr(design.hints, field) is not None}
+    assert seen["passed"] > 5, seen
+    assert seen["modified"] + seen["backup"] > 5, seen
+
+
+@pytest.mark.parametrize("runs", lengths(6, 150))
+@pytest.mark.parametrize("name", CENTRAL)
+def test_no_certificate_can_break_the_guarantee(probes, name, runs):
+    """Each certificate is changed at random on its way from the planner to the kernel."""
+    world, rng, seen = WORLDS[name](), np.random.default_rng(1), Counter()
+    guard = world.guard()
+    probes.probe_forge(ctypes.c_void_p(runtime_of(guard).core.addresses[0]), guard.horizon)
+    for _ in range(runs):
+        attack(world, guard, rng, seen)
+    assert probes.probe_accepted_forgeries() > 5
+    assert seen["modified"] + seen["backup"] > 5, seen
