@@ -23,7 +23,11 @@ SANITIZED = PLANTGUARD_CORE=$(CURDIR)/build/sanitized.so PLANTGUARD_COMPILE=neve
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
 KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py tests/filter/test_ladder.py \
 	tests/filter/test_lost_signals.py tests/model/test_intervals.py tests/runtime/test_binding.py
-COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py
+# The longest closed loops run no line that the other tests miss.
+LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration
+COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py \
+	tests/adapters/test_gateway_modes.py --deselect tests/adapters/test_gateway_modes.py::test_a_wandering \
+	$(LONGEST:%=--ignore tests/filter/test_%.py) -k "not export"
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
@@ -47,7 +51,7 @@ coverage: build/covered/core.so
 	PLANTGUARD_CORE=$(CURDIR)/$< COVERAGE_FILE=build/covered/.coverage $(PYTEST) --dist loadgroup $(COVERING_TESTS) \
 		--cov src/plantguard/trusted --cov-branch --cov-report json:build/covered/python.json
 	$(BIN)/gcovr build/covered --filter core/kernel --merge-lines --json build/covered/c.json \
-		--gcov-ignore-parse-errors all
+		--gcov-suspicious-hits-threshold 0
 	$(BIN)/python tests/evidence/coverage_report.py build/covered
 
 test-lowest: $(CORE)
@@ -60,7 +64,7 @@ test-long: $(CORE) .venv/.simulators
 	$(PYTEST) -m long
 
 test-mutants: $(CORE)
-	$(BIN)/python tests/mutants.py
+	$(BIN)/python tests/evidence/mutants.py $(MUTANTS)
 
 test-ros2: $(CORE) $(DISTRIBUTIONS:%=.venv-%/.ready)
 	set -e; for each in $(DISTRIBUTIONS); do \

@@ -40,7 +40,7 @@ typedef struct {
 typedef enum {
   PG_ENDS_AT_REST, /* The kernel proves each ending, and believes nothing of the terminal set. */
   PG_ENDS_IN_SET,  /* The terminal policy returns to the terminal set, within the limits. */
-  PG_ENDS_ON_TRUST /* A tube's centre ends in the terminal set. That is no proof. */
+  PG_ENDS_ON_TRUST /* Only a tube's centre has to end in the terminal set, which is no proof. */
 } pg_ending_kind;
 
 typedef struct {
@@ -118,7 +118,7 @@ typedef struct {
   pg_function step;   /* enclosure, u -> the next enclosure. */
   pg_function brake;  /* enclosure -> the next enclosure under braking, and then that input. */
   pg_function limits; /* enclosure, (radius, parameters) -> values that must stay >= 0. */
-  pg_function drift;  /* enclosure -> what braking still changes of all that the limits see. */
+  pg_function drift;  /* enclosure -> the change, in one step of braking, of each limited state. */
 } pg_fleet_problem;
 
 /* Inputs that act through a curve, such as a dead zone. Plans are made in what comes out of it,

@@ -10,8 +10,9 @@
  *
  * Why a certified step is safe: its certificate was checked for every state that the plant can be
  * in, and covers all later steps. One step later the rest of it is again a certificate, as long as
- * the problem's bounds have held (Lemma 1 of the paper). So the second rung then holds, whatever
- * the planner does, and by induction every later step is certified and within the limits. */
+ * the problem's bounds have held (Lemma 1 of arXiv:2403.15854). So the second rung then holds,
+ * whatever the planner does, and by induction every later step is certified and within the limits.
+ * If a part of the problem was only sampled, so is that argument, and the grade says so. */
 #include "kernel/supervisor.h"
 
 enum { MOST_LOSSES = 1000000 }; /* Where counting stops. */
@@ -63,14 +64,14 @@ static bool observe(pg_supervisor *s, const pg_signals *signals, bool is_trial) 
   s->stored.last = s->history->last;
   s->stored.settling = s->history->settling;
   s->is_trial = is_trial;
-  s->seeks_backup = s->is_accepted = s->continues = false;
+  s->seeks_backup = s->is_accepted = s->is_decided = s->continues = false;
   return s->checker.observe(s->checker.self, now);
 }
 
 /* The only place where a certificate is accepted. It is stored at once, so the planner cannot
  * change it after its check. Null stands for the stored one. */
 pg_limit pg_submit(pg_supervisor *s, const pg_certificate *certificate) {
-  if (s->is_accepted) return pg_holds();
+  if (s->is_accepted || s->is_decided) return s->refusal;
   s->refusal = s->checker.check(s->checker.self, certificate, s->seeks_backup);
   s->is_accepted = s->refusal.kind == PG_NO_LIMIT;
   s->continues = s->is_accepted && !certificate;
@@ -150,6 +151,7 @@ pg_status pg_supervise(pg_supervisor *s, const pg_planner *planner, const pg_sig
     planner->begin(planner->self);
     planner->propose(planner->self);
     if (!s->is_accepted) seek_backup(s, planner);
+    s->is_decided = true;
     if (!s->is_accepted) recover(s, planner);
     s->checker.finish(s->checker.self, s->input);
     proof = grade(s);

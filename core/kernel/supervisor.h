@@ -44,6 +44,7 @@ typedef struct {
   bool is_trial;     /* Whether nothing is to be kept of it. */
   bool seeks_backup; /* Whether the search for a certificate near the command is over. */
   bool is_accepted;
+  bool is_decided;  /* Whether the ladder has ended, so that nothing more can be accepted. */
   bool continues;   /* Whether what was accepted is the stored certificate. */
   pg_limit refusal; /* Of the last check. */
   double *input;    /* What is to act. */
@@ -61,7 +62,7 @@ pg_status pg_supervise(pg_supervisor *s, const pg_planner *planner, const pg_sig
                        pg_outcome *outcome, double *plan);
 
 /* Checks a certificate, and returns the limit that it may break. The first that breaks none
- * decides this step. After that, nothing more is checked. */
+ * decides this step. After that, or once the ladder has ended, nothing more is checked. */
 pg_limit pg_submit(pg_supervisor *s, const pg_certificate *certificate);
 
 /* Begins a call as a fresh filter would, but one of which nothing is kept. It returns false if

@@ -1,17 +1,20 @@
 """The end of a plan for an exact model: backup trajectories, and the endings that they reach."""
 
+import ctypes
 import pickle
 
 import casadi as ca
 import numpy as np
 import pytest
 from reference import drive
+from reference_errors import drive_uncertain
 from reference_plants import INF, cart, cart_step
 from scipy import linalg
-from verdicts import at, bound, tamper, verdict
+from verdicts import at, bound, redesign, tamper, verdict
 
 import plantguard as pg
 from plantguard.filter import runtime_of
+from plantguard.trusted.binding.header import EndingKind
 from plantguard.trusted.symbolic.functions import function
 
 pytestmark = pytest.mark.xdist_group("probes")
@@ -244,6 +247,50 @@ def test_the_whole_tube_of_a_plant_that_never_rests_must_end_in_its_set():
     guard = pg.SafetyFilter(plant, 1, own, pg.Uncertainty([0.05, 0]))
     assert verdict(guard, [0, 0], [0.3]) is None
     assert verdict(guard, [0, 0], [0.46]) == "the terminal set"
+
+
+@pytest.mark.parametrize(("delay", "rate"), [(3, INF), (0, 3), (2, 3)])
+def test_a_plant_that_never_rests_goes_on_under_its_policy_with_delay_and_a_rate_limit(delay, rate):
+    def belt(x, u):
+        return [0.9 * x[0] + 0.5 * u[0] + 0.02 * np.sin(x[1]), x[1] + 0.5]
+
+    plant = pg.Plant(
+        belt, 0.1, ([-1, -np.pi], [1, np.pi]), (-1, 1), angles=[1], max_input_rate=rate
+    )
+    own = pg.TerminalSet(lambda x: [0.5 - x[0], 0.5 + x[0]], lambda x: [-x[0] / 4])
+    guard = pg.SafetyFilter(plant, 8, own, pg.Uncertainty([0.005, 0], [0.002, 0], delay=delay))
+    path, decisions = drive_uncertain(
+        *(guard, [0, 0], lambda k, x: [1 if k < 30 else np.nan], 90, belt),
+        rest=[0],
+        delay=delay,
+        disturb=lambda x, u: np.array([0.00499, 0]),
+        sense=lambda x: np.array([-0.00199, 0]),
+    )
+    inputs = np.array([decision.u[0] for decision in decisions])
+    assert {decision.proof for decision in decisions} == {"forever"}
+    assert 0.9 < path[:, 0].max() <= 1
+    assert np.abs(np.diff(inputs)).max() <= 0.1 * rate
+    assert np.abs(path[-20:, 0]).max() < 0.3
+
+
+def test_a_tube_that_ends_on_trust_is_judged_by_its_centre_and_not_by_what_it_claims(probes):
+    plant = pg.Plant(lambda x, u: 1.05 * x + 0.001 * u, 0.1, (-1, 1), (-1, 1))
+    guard = pg.SafetyFilter(plant, 1, uncertainty=pg.Uncertainty(1e-6))
+    redesign(guard, "problem.plant.ending", kind=EndingKind.ENDS_ON_TRUST)
+    core = runtime_of(guard).core
+    for x, is_accepted in ((0.001, True), (0.8, False)):
+        core.x[...] = x
+        assert probes.probe_claim_rest(*map(ctypes.c_void_p, core.addresses[:2])) == is_accepted
+
+
+def test_an_ellipsoid_whose_squares_underflow_is_refused(probes):
+    plant = pg.Plant(lambda x, u: 0.999 * x + u * (1 + x), 0.1, (-1e-8, 1e-8), (-1e-9, 1e-9))
+    design = bound(
+        runtime_of(pg.SafetyFilter(plant, 1)).design.changed("hints", is_slow=np.zeros(1, int))
+    )
+    for root, held, holds in ((1, 0, 1), (1, 1e-9, 0), (1e-153, 1e-9, 0)):
+        whole = np.array([5e-9 * root, 0, 0.999 * held, 0, root, 0, 1 / root])
+        assert probes.probe_ellipsoid(design, *at(whole), 0, None) == holds
 
 
 @pytest.mark.parametrize("start", [1e-30, 1e-200])

@@ -185,3 +185,15 @@ def test_a_robot_must_stop_within_the_steps_that_its_neighbours_follow():
     guard.reset()
     assert not guard.filter([0, 0, 0, 1], [0, 0], []).certified
     assert guard.filter([0, 0, 0, 0.01], [0, 0], []).status == "passed"
+
+
+def test_on_board_a_robot_with_errors_must_move_alike_everywhere():
+    robot = pg.Plant(
+        lambda x, u: x + 0.1 * (1 + 0.01 * x[0]) * u,
+        0.1,
+        ([-9, -9], [9, 9]),
+        ([-1, -1], [1, 1]),
+        position=[0, 1],
+    )
+    with pytest.raises(pg.OptionError, match="alike wherever it is"):
+        pg.OnboardFilter(pg.Fleet(robot, 2, 0.2), uncertainty=pg.Uncertainty(noise=1e-3))

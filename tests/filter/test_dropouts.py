@@ -1,5 +1,7 @@
 """Within `dropouts`, every pattern of losses is covered, also where states are not measured."""
 
+import ctypes
+
 import numpy as np
 import pytest
 from reference_errors import lengths, random_corners
@@ -121,3 +123,15 @@ def test_a_plant_that_never_rests_says_that_its_dropouts_are_sampled():
         guard = pg.SafetyFilter(plant, 3, own, pg.Uncertainty([0.01, 0], 1e-3, dropouts=dropouts))
         assert guard.filter([0, 0], [0.1]).proof == proof
         assert ("dropouts are only checked by sampling" in str(guard)) == bool(dropouts)
+
+
+def test_the_certificates_own_prediction_is_enough_when_the_estimator_is_no_help(case, probes):
+    """The estimator is usually the better of the two, so it has to be switched off."""
+    guard, signs = case[0], random_corners(2, (2, len(case[2].noise)))
+    memory = ctypes.c_void_p(runtime_of(guard).core.addresses[0])
+
+    def command(k):
+        probes.probe_distrust_estimator(memory)
+        return None if k % 100 > 60 else [9 if k > 1 else 0]
+
+    assert drive(case, 300, lambda: True, command, signs) > 0.7

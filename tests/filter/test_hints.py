@@ -6,10 +6,13 @@ from collections import Counter
 import numpy as np
 import pytest
 from reference_errors import lengths
+from verdicts import at, redesign, tamper, verdict
 from worlds import ROUNDING, WORLDS
 
+import plantguard as pg
 from plantguard.filter import runtime_of
 from plantguard.runtime.step import Runtime
+from plantguard.trusted.symbolic.functions import function
 
 CENTRAL = [name for name in WORLDS if "on board" not in name]
 WILD = [0, -1, 1e-300, 1e300, np.inf, -np.inf, np.nan]
@@ -103,3 +106,27 @@ def test_no_certificate_can_break_the_guarantee(probes, name, runs):
         attack(world, guard, rng, seen)
     assert probes.probe_accepted_forgeries() > 5
     assert seen["modified"] + seen["backup"] > 5, seen
+
+
+def handles(guard, x):
+    core = runtime_of(guard).core
+    core.x[...] = x
+    return map(ctypes.c_void_p, core.addresses[:2])
+
+
+def test_a_certificate_that_comes_after_the_ladder_certifies_nothing(probes):
+    guard = pg.SafetyFilter(pg.Plant.linear([[1]], [1], 1, (-1, 1), (-1, 1)), 1)
+    assert verdict(guard, [0.9], [-0.9]) is None
+    status = probes.probe_late_planner(*handles(guard, 0.9), 1, *at(np.array([-0.9, 1])))
+    assert list(pg.Status)[status] == "recovering"
+
+
+def test_to_submit_one_still_step_again_and_again_does_not_make_it_rest(probes):
+    plant = pg.Plant(lambda x, u: 2 * x + u * (1 - 0.1 * x), 0.1, (-1, 1), (-1, 1))
+    guard = pg.SafetyFilter(
+        plant, 1, pg.TerminalSet(lambda x: [1e-4 - x[0] ** 2], lambda x: [-2 * x[0]])
+    )
+    tamper(guard, lambda policy: function([policy.sx_in(0)], [0 * policy.sx_in(0)]), "policy")
+    redesign(guard, "problem.plant.ending", stalling_move=np.array([1e-15]), creeping_radius=None)
+    assert probes.probe_insist(*handles(guard, 0), *at(np.zeros(1)), 40) == 1
+    assert probes.probe_insist(*handles(guard, 1e-17), *at(np.zeros(1)), 40) == 0

@@ -260,3 +260,11 @@ def test_a_plant_that_a_fresh_filter_could_certify_is_never_recovering(is_attack
         certified += decision.certified
         x = steering(x, decision.u, {"speed": speed}) + push * rng.uniform(-1, 1, 3)
     assert certified > (200 if is_attacked else 299)
+
+
+def test_a_first_call_with_no_state_does_not_forget_the_inputs_that_were_given():
+    guard = pg.SafetyFilter(heater(), 40)
+    guard.reset(inputs=[[70], [72]])
+    with pytest.raises(pg.StateError):
+        guard.filter(None, [90])
+    assert guard.filter([70], [90]).u == [74]

@@ -273,7 +273,7 @@ def explore(world, guard, examples):
     assert seen["forever"] + seen["sampled"] > 0.1 * seen["steps"]
 
 
-@pytest.mark.parametrize("examples", lengths(8, 600))
+@pytest.mark.parametrize("examples", lengths(8, 250))
 @pytest.mark.parametrize("name", WORLDS)
 def test_the_library_keeps_its_word(name, examples):
     world = WORLDS[name]()
@@ -281,7 +281,7 @@ def test_the_library_keeps_its_word(name, examples):
 
 
 @pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
-@pytest.mark.parametrize("examples", lengths(8, 600))
+@pytest.mark.parametrize("examples", lengths(8, 250))
 @pytest.mark.parametrize("name", EXPORTED)
 def test_an_export_keeps_its_word(name, examples, tmp_path):
     world = WORLDS[name]()

@@ -82,3 +82,17 @@ def test_the_ends_hold_the_exact_result_and_not_just_the_rounded_one(name):
         for point, least, most in zip(points, *map(np.ravel, bounds(points, points)), strict=True):
             assert least <= exact(*map(mpmath.mpf, point)) <= most
             assert most - least <= 1e-14 * abs(most)
+
+
+def test_a_pole_at_the_very_end_of_an_interval_is_seen():
+    x, low, high = (ca.SX.sym(letter) for letter in "xlh")
+    bounds = RowEvaluator(
+        function([low, high], list(enclose(function([x], [ca.tan(x)]), Interval(low, high))))
+    )
+    with mpmath.workprec(200):
+        below = np.array([[np.nextafter(float((k + 0.5) * mpmath.pi), 0)] for k in range(300)])
+    for start in (
+        below,
+        np.where(np.tan(np.nextafter(below, 1e9)) > 0, np.nextafter(below, 1e9), below),
+    ):
+        assert np.isinf(bounds(start, start + 1)[0]).all()

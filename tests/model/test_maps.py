@@ -16,6 +16,7 @@ from plantguard.filter import runtime_of
 from plantguard.lab._margins import least_margins
 from plantguard.model.fleet import fleet_model
 from plantguard.trusted.binding.header import LimitKind
+from plantguard.trusted.model import blocks
 
 IMAGE = painted(occupied=WALLS, unknown=UNSEEN)
 ROBOT = pg.plants.unicycle()
@@ -249,3 +250,10 @@ def test_a_scenario_finds_its_map_beside_it_and_draws_it(tmp_path):
     figures = lab.Scenario(tmp_path / "run.toml").report(tmp_path / "out")
     assert figures["filtered"]["violations"] == 0 < figures["unfiltered"]["violations"]
     assert "[3.0, 0.5]" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_map_of_too_many_speckles_is_refused(monkeypatch):
+    monkeypatch.setattr(blocks, "_MOST_RUNS", 3)
+    assert len(blocks.rectangles(np.eye(3, dtype=bool), 16)) == 3
+    with pytest.raises(pg.ModelError, match="4 separate runs"):
+        blocks.rectangles(np.eye(4, dtype=bool), 16)

@@ -82,3 +82,14 @@ def test_a_limit_that_repeats_by_itself_is_left_as_it_is(limit, repeats):
         for turns in (-2, 0, 1):
             value = traced([angle + 2 * np.pi * turns, 0.3], [])
             assert float(value) == pytest.approx(limit([angle, 0.3]))
+
+
+def test_wrapping_moves_only_an_angle_that_is_outside_its_turn():
+    angles = plant_model(
+        pg.Plant(lambda x, u: [x[0] + x[1], x[1] + u[0]], 1, *BOUNDS, angles=[0])
+    ).angles
+    rows, one = np.array([[3.0, 9], [4, 9], [-10, 9]]), np.array([-4.0, 9])
+    angles.wrap(rows)
+    angles.wrap(one)
+    assert rows.tolist() == [[3, 9], [4 - 2 * np.pi, 9], [4 * np.pi - 10, 9]]
+    assert one.tolist() == [2 * np.pi - 4, 9]

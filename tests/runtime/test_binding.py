@@ -16,7 +16,9 @@ from reference_plants import cart
 
 import plantguard as pg
 from hatch_build import ROOT, compiler
+from plantguard.filter import runtime_of
 from plantguard.trusted.binding import header, library
+from plantguard.trusted.binding.core import Core
 from plantguard.trusted.binding.records import ObstacleRecord
 
 LATE = pg.Uncertainty(noise=0.001, delay=2)
@@ -161,3 +163,27 @@ def test_an_interrupted_call_is_forgotten(build, x, u, monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             guard.filter(x, u)
     assert guard.filter(x, u) == twin.filter(x, u)
+
+
+def test_a_core_that_cannot_be_loaded_says_how_to_build_it(monkeypatch, tmp_path):
+    monkeypatch.setenv("PLANTGUARD_CORE", str(tmp_path / "missing.so"))
+    with pytest.raises(pg.PlantguardError, match="install it again"):
+        library.core_library.__wrapped__()
+
+
+def test_the_processor_chooses_the_build(monkeypatch):
+    monkeypatch.delenv("PLANTGUARD_CORE", raising=False)
+    has_avx2 = library.portable_library().pg_host_has_avx2()
+    assert ("avx2" in library.core_library.__wrapped__()._name) == bool(has_avx2)
+
+
+def test_memory_of_another_size_is_not_restored():
+    core = runtime_of(pg.SafetyFilter(cart(), 10)).core
+    with pytest.raises(pg.OptionError, match="another version"):
+        core.restore(core.state.tobytes() + bytes(8))
+
+
+def test_a_filter_that_would_not_fit_in_memory_is_refused():
+    design = runtime_of(pg.SafetyFilter(cart(), 10)).design
+    with pytest.raises(pg.OptionError, match="Shorten the horizon"):
+        Core(design.changed("hints", horizon=100_000))

@@ -1,6 +1,7 @@
 """The cache of compiled models, and what happens without a compiler."""
 
 import ctypes
+import os
 
 import pytest
 from reference_plants import cart
@@ -103,3 +104,25 @@ def test_a_cached_file_is_checked_each_time_that_it_is_loaded(cache, monkeypatch
     hide_compilers(monkeypatch)
     assert compiler.compiled(SOURCE, lambda library: library.answer() == 42)
     assert compiler.compiled(SOURCE, lambda library: library.answer() == 43) is None
+
+
+def test_the_oldest_models_leave_a_full_cache(cache, monkeypatch):
+    monkeypatch.setattr(compiler, "_MOST_FILES", 1)
+    compiler.compiled(SOURCE)
+    (old,) = cache.glob("*.model")
+    os.utime(old, (0, 0))
+    compiler.compiled(SOURCE.replace("42", "43"))
+    assert sorted(path.suffix for path in cache.iterdir()) == [".model", ".sha256"]
+    assert not old.exists()
+
+
+def test_a_model_with_no_digest_is_not_loaded(cache, monkeypatch):
+    compiler.compiled(SOURCE)
+    next(cache.glob("*.sha256")).unlink()
+    hide_compilers(monkeypatch)
+    assert compiler.compiled(SOURCE) is None
+
+
+def test_a_user_with_no_home_still_gets_a_compiled_model(cache, monkeypatch):
+    cache.parent.write_text("A file is in the way.")
+    assert compiler.compiled(SOURCE).answer() == 42

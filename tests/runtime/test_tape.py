@@ -81,3 +81,24 @@ def test_a_function_that_is_no_tape_goes_through_a_callback():
     path, decisions = drive(pg.SafetyFilter(plant, 40), [-0.9, 0], lambda k, x: [3], 120, cart_step)
     assert all(decision.certified for decision in decisions)
     assert -1e-12 <= np.min(1 - path[:, 0] / 2 - path[:, 1]) < 1e-3
+
+
+@pytest.mark.parametrize("trouble", [ValueError, KeyboardInterrupt])
+def test_a_callback_that_raises_certifies_nothing_and_an_interrupt_gets_out(trouble, monkeypatch):
+    def fail(self):
+        raise trouble
+
+    top = ca.interpolant("top", "bspline", [np.linspace(-2, 2, 9)], np.ones(9))
+    guard = pg.SafetyFilter(cart(constraints=lambda x: [top(x[0]) - x[1]]), 10)
+    with monkeypatch.context() as patch:
+        patch.setattr("plantguard.trusted.symbolic.functions.Evaluator.has_failed", fail)
+        for call in (
+            lambda: guard.can_certify([0, 0]),
+            lambda: guard.filter([0, 0], [0]).certified,
+        ):
+            if trouble is ValueError:
+                assert not call()
+            else:
+                with pytest.raises(KeyboardInterrupt):
+                    call()
+    assert guard.filter([0, 0], [0]).status == "passed"

@@ -1,4 +1,5 @@
-/* A planner that lies: it changes a few numbers of each certificate before the kernel sees it. */
+/* Planners that lie. The first changes a few numbers of each certificate before the kernel sees it.
+ */
 #include <stdint.h>
 #include <stdlib.h>
 
@@ -76,3 +77,49 @@ void probe_forge(pg_supervisor *supervisor, int plan_length) {
 }
 
 int probe_accepted_forgeries(void) { return accepted; }
+
+static pg_supervisor *watched;
+static const double *late_inputs;
+
+static const double *recover_and_submit(void *self) {
+  pg_certificate late = {(double *)late_inputs, 0, NULL, NULL, NULL, NULL, NULL, 0, NULL, 0, 0};
+  (void)self;
+  pg_submit(watched, &late);
+  return late_inputs + horizon;
+}
+
+static void stay_silent(void *self) { (void)self; }
+
+static void report_nothing(void *self, pg_status status, pg_outcome *outcome, double *plan) {
+  (void)self, (void)status, (void)outcome, (void)plan;
+}
+
+/* A planner that submits these inputs only once it is asked to recover, and then gives the next. */
+int probe_late_planner(pg_supervisor *supervisor, const pg_signals *signals, int plan_length,
+                       const double *inputs) {
+  const pg_planner planner = {NULL, stay_silent, stay_silent, recover_and_submit, report_nothing};
+  pg_outcome outcome;
+  watched = supervisor;
+  late_inputs = inputs;
+  horizon = plan_length;
+  return pg_supervise(supervisor, &planner, signals, &outcome, room);
+}
+
+/* How many of these submissions of the same inputs it takes, each of which may not settle at all.
+ * It is zero if none is accepted. */
+int probe_insist(pg_supervisor *supervisor, const pg_signals *signals, double *inputs, int most) {
+  const pg_certificate same = {inputs, 0, NULL, NULL, NULL, NULL, NULL, 0, NULL, 0, 0};
+  pg_begin_trial(supervisor, signals);
+  for (int count = 1; count <= most; count++) {
+    if (!pg_submit(supervisor, &same).kind) return count;
+  }
+  return 0;
+}
+
+/* For one state and one input: a tube of one step with no input, which claims to end at zero. */
+int probe_claim_rest(pg_supervisor *supervisor, const pg_signals *signals) {
+  double states[2] = {signals->x[0], 0}, zeros[4] = {0};
+  const pg_certificate claim = {zeros, 1, zeros, states, zeros, zeros, zeros, 0, NULL, 0, 0};
+  pg_begin_trial(supervisor, signals);
+  return !pg_submit(supervisor, &claim).kind;
+}

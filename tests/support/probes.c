@@ -2,7 +2,9 @@
 #include <stdlib.h>
 
 #include "kernel/reach/tube.h"
+#include "kernel/supervisor.h"
 #include "kernel/terminal/ellipsoid.h"
+#include "kernel/uncertain_plant.h"
 #include "solve/fleet/cluster_qp.h"
 #include "solve/plant/lqr_synthesis.h"
 
@@ -142,4 +144,10 @@ void probe_dynamics(const pg_design *design, const double *centre, const double 
   }
   pg_copy(d.channel_count, d.along, along);
   free(block.base);
+}
+
+/* The tracker takes the estimator's centre for a lost reading only if that is within these. */
+void probe_distrust_estimator(pg_supervisor *supervisor) {
+  const pg_uncertain_plant *plant = supervisor->checker.self;
+  pg_fill(plant->tube.most_stages * plant->problem->n, 0, plant->tracker.noises);
 }

@@ -150,6 +150,42 @@ def upright(errors):
     )
 
 
+def loaded():
+    """Its true mass is at one end of the error that is allowed for."""
+    errors = {"disturbance": [0, 1e-3], "noise": 1e-3, "parameters": {"m": 0.1}, "dropouts": 2}
+
+    def step(x, u, p):
+        push = (u[0] - 0.3 * x[1]) / p["m"]
+        return [x[0] + 0.05 * x[1] + 0.00125 * push, x[1] + 0.05 * push]
+
+    def build(uncertainty):
+        plant = pg.Plant(
+            step, 0.05, ([-1, -2], [1, 2]), ([-3], [3]), **declared({"m": (1.0, 0.9, 1.1)})
+        )
+        return pg.SafetyFilter(plant, 16, uncertainty=uncertainty)
+
+    def truth(x, u, p):
+        return step(x, u, {"m": 1.0999})
+
+    return World(build, truth, within(1, 2), [1.1, 2.1], ([-3], [3]), errors)
+
+
+def rotor():
+    """It turns freely and is out of balance. Only its speed is limited."""
+    errors = {"disturbance": [0, 2e-3], "noise": 1e-3, "dropouts": 2}
+
+    def step(x, u, p=None):
+        return [x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] - np.sin(x[0]))]
+
+    def build(uncertainty):
+        plant = pg.Plant(
+            lambda x, u: step(x, u), 0.05, ([-INF, -2], [INF, 2]), ([-4], [4]), angles=[0]
+        )
+        return pg.SafetyFilter(plant, 16, uncertainty=uncertainty)
+
+    return World(build, step, within(INF, 2), [10, 2.1], ([-4], [4]), errors)
+
+
 def apart(x, p):
     speed = 2 - np.abs(x[:, 3:]).max(initial=0)
     return min(least_separation(x) - SEPARATION, LIMIT - np.abs(x[:, :2]).max(), speed)
@@ -186,6 +222,9 @@ WORLDS = {
     "delayed cart": lambda: cart(PUSHED | {"delay": 2, "dropouts": 2}),
     "cart with no speed sensor": lambda: cart(PUSHED | {"noise": [2e-3, INF], "dropouts": 2}),
     "pendulum": lambda: upright({"disturbance": [0, 2e-3], "noise": 1e-3, "dropouts": 3}),
+    "cart with a rate limit": lambda: cart(PUSHED | {"dropouts": 2}, max_change=1.5),
+    "loaded cart": loaded,
+    "rotor": rotor,
     "lift": lift,
     "spring": spring,
     "fleet with inertia": lambda: robots({}, pg.SafetyFilter, has_inertia=True, has_person=True),

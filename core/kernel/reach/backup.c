@@ -21,7 +21,7 @@ void pg_lay_out_backup(pg_backup *b, pg_limits *limits, const pg_hints *hints, p
   if (ends_at_rest(b)) {
     b->endings[b->ending_count++] =
         pg_lay_out_ellipsoids(&b->ellipsoids, b->problem, hints, memory);
-    b->endings[b->ending_count++] = pg_lay_out_standstill(&b->standstill, plant);
+    b->endings[b->ending_count++] = pg_lay_out_standstill(&b->standstill, plant, &b->steps);
   } else {
     b->endings[b->ending_count++] = b->in_terminal_set;
   }
@@ -36,7 +36,7 @@ void pg_lay_out_backup(pg_backup *b, pg_limits *limits, const pg_hints *hints, p
 
 void pg_start_backup(pg_backup *b, const double *state, bool has_past) {
   pg_copy(b->problem->plant->n, state, b->state);
-  b->steps = b->standstill.still_steps = 0;
+  b->steps = 0;
   b->ellipsoids.has_stored = has_past;
 }
 

@@ -1,7 +1,7 @@
 /* The fast path for robots. The problem's `step` is already interval arithmetic, so one step of a
  * box, like that of a point, is one evaluation. A plan is one input and then the brake. It holds if
  *
- *   every first input is within its bounds,
+ *   every input is within its bounds,
  *   each robot's enclosure is finite and keeps its own limits at each sample,
  *   all distances are kept and, on board, the robot keeps to its side of each plane, and
  *   every robot ends at a standstill.
@@ -75,9 +75,12 @@ pg_limit pg_check_robots(pg_robots *r, const double *first, bool is_backup) {
   const pg_problem *problem = r->scene->problem;
   for (int robot = 0; robot < problem->robots; robot++) {
     const double *u = first ? first + robot * problem->m : pg_brake_of(r, robot);
-    const int input = pg_first_inadmissible(problem, u);
-    if (input >= 0) return pg_broken(PG_INPUT_BOUND, input, robot);
     pg_roll_out_robot(r, robot, u);
+    for (int k = 0; k <= pg_least(r->paths.steps[robot], r->horizon - 1); k++) {
+      const int input =
+          pg_first_inadmissible(problem, r->inputs + (k * problem->robots + robot) * problem->m);
+      if (input >= 0) return pg_broken(PG_INPUT_BOUND, input, robot);
+    }
     const pg_limit own = trace_robot(r, robot, is_backup);
     if (own.kind) return own;
   }

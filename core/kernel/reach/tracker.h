@@ -54,7 +54,8 @@ int pg_find_stray(const pg_tracker *t, const pg_zonotope_estimator *estimator);
 bool pg_consult(pg_tracker *t, const pg_zonotope_estimator *estimator, const double *sent,
                 int losses);
 
-/* Whether the proof still holds if the parameters are these. It then is for them. */
+/* Whether the proof still holds if the parameters are these. If so, the stored certificate takes
+ * them. */
 bool pg_holds_for(pg_tracker *t, const double *parameters, pg_tube *tube);
 
 /* After `input` was taken. */

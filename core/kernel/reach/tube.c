@@ -6,6 +6,7 @@
  * forgiven here: rounding is part of the set. */
 #include "kernel/reach/tube.h"
 
+enum { MOST_TERMS = 8000 }; /* PG_SUM_ULPS covers a sum of so many generators. */
 static const double NEGLIGIBLE = 0.02;
 
 static bool ends_at_rest(const pg_tube *tube) {
@@ -21,7 +22,8 @@ void pg_lay_out_tube(pg_tube *tube, const pg_problem *problem, const pg_hints *h
   pg_lay_out_feedback(&tube->feedback, problem, hints, scratch);
   pg_lay_out_dynamics(&tube->dynamics, problem, hints, scratch);
   /* A set needs four generators for each of its rows, whatever the hint says. */
-  const int most = pg_most(hints->most_generators, 4 * (tube->feedback.memory + plant->n));
+  const int most =
+      pg_most(pg_least(hints->most_generators, MOST_TERMS), 4 * (tube->feedback.memory + plant->n));
   const int generators = most + tube->dynamics.channel_count;
   pg_lay_out_error_set(&tube->errors, &tube->feedback, 0, false, generators, scratch);
   tube->errors.most_generators = most;

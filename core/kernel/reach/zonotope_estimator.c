@@ -2,7 +2,8 @@
  *
  * It is a zonotope and a box, both of which hold that state. Each step moves them through a Taylor
  * model over the box, and adds the disturbance. The box is then cut to what the measurement allows.
- * If nothing is left, a promised bound was exceeded, and it starts afresh.
+ * If nothing is left, a promised bound was exceeded, and the measured states start afresh. The
+ * others keep their prediction.
  *
  * With the whole state measured, that box is the new set. Otherwise the set must keep how the
  * states go together. A state i within v of y then corrects it, and for any gain l,

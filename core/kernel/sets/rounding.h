@@ -1,4 +1,4 @@
-/* The allowances for rounding that the kernel shares. docs/rounding.md derives each of them. */
+/* The allowances for rounding that the kernel shares. docs/rounding.md explains each of them. */
 #ifndef PG_ROUNDING_H
 #define PG_ROUNDING_H
 

@@ -43,7 +43,7 @@ void pg_lay_out_zonotope(pg_zonotope *z, int rows, int capacity, pg_arena *arena
 /* Lets pg_add_box work on the first `rows` of two zonotopes that have the same capacity. */
 void pg_lay_out_reduction(pg_zonotope *a, pg_zonotope *b, int rows, pg_arena *arena);
 
-/* Leaves the origin alone. */
+/* Makes it the set that holds only the origin. */
 void pg_clear_zonotope(pg_zonotope *z);
 
 /* Adds a generator of this size along one row. There must be room for it. */

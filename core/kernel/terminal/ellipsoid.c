@@ -17,6 +17,7 @@
 #include "kernel/terminal/ellipsoid.h"
 
 static const double SLACK = 1e-6;
+static const double FARTHEST = 1e50; /* From one, for a radius. Squares then keep their digits. */
 static const double TURNING = 1e-14; /* The rounding in taking whole turns off an angle. */
 
 pg_ellipsoid pg_parts_of_ellipsoid(const pg_problem *problem, double *all) {
@@ -132,7 +133,7 @@ static bool contracts(pg_ellipsoids *e) {
 
 bool pg_prove_ellipsoid(pg_ellipsoids *e, const double *all) {
   e->has_candidate = e->ends_in_candidate = false;
-  if (!all || !(*all > 0)) return false;
+  if (!all || !(*all > 1 / FARTHEST && *all < FARTHEST)) return false;
   pg_copy(pg_ellipsoid_size(e->problem), all, e->candidate.radius);
   set_box(e);
   e->has_candidate = has_near_inverse(e) && !pg_check_set(&e->limits, &e->box).kind && contracts(e);

@@ -1,12 +1,11 @@
 /* An ending says why a plant is safe for ever after a certificate's reference. There are three
- * kinds, and each proof has a file:
+ * arguments for that, each with files of its own. The first two serve PG_ENDS_AT_REST.
  *
  *   feedback around a resting point     superposition.c for a set, and ellipsoid.c for a point
  *   a standstill                        standstill.c
  *   a set that the plant returns to     recurrent_set.c, which recurrence.c proves once
  *
- * To add one, write a function that lays out a pg_ending, give it a pg_ending_kind, and let the
- * code that follows a reference choose it: reach/backup.c, reach/tube.c or reach/robots.c. */
+ * CONTRIBUTING.md says how to add one. */
 #ifndef PG_ENDING_H
 #define PG_ENDING_H
 

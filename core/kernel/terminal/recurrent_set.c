@@ -12,7 +12,8 @@ static pg_limit check_point(void *self, const pg_end *end) {
     const bool inherits = end->start && rows->least[i] >= -PG_INHERITED;
     rows->floors[i] = pg_floor(inherits ? rows->least[i] : 0, !end->start);
   }
-  return pg_first_broken_at(rows, end->state, NULL) < 0 ? pg_holds() : pg_no_ending();
+  const double *state = end->set ? end->set->centre : end->state;
+  return pg_first_broken_at(rows, state, NULL) < 0 ? pg_holds() : pg_no_ending();
 }
 
 static pg_limit check_set(void *self, const pg_end *end) {

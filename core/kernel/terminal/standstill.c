@@ -37,18 +37,19 @@ static pg_limit check_plant(void *self, const pg_end *end) {
   if (!end->next) return pg_no_ending();
   const double move = move_of(s->plant, end);
   if (move > 1) {
-    s->still_steps = 0;
-  } else if (s->still_steps++ == 0 || move > s->still_move) {
-    s->still_steps = 1;
+    s->still_move = 0;
+  } else if (*s->step == 0 || move > s->still_move) {
+    s->first_still = *s->step;
     s->still_move = move;
   }
-  const bool is_still =
-      move == 0 || s->still_steps == STILL_STEPS || has_crept_to_rest(s->plant, end->state);
+  const bool has_stalled = move <= 1 && *s->step - s->first_still + 1 >= STILL_STEPS;
+  const bool is_still = move == 0 || has_stalled || has_crept_to_rest(s->plant, end->state);
   return is_still ? pg_holds() : pg_no_ending();
 }
 
-pg_ending pg_lay_out_standstill(pg_standstill *s, const pg_plant_problem *plant) {
+pg_ending pg_lay_out_standstill(pg_standstill *s, const pg_plant_problem *plant, const int *step) {
   const pg_ending ending = {s, check_plant, NULL};
+  s->step = step;
   s->plant = plant;
   return ending;
 }

@@ -6,8 +6,9 @@
 /* For an exact plant under its terminal policy. It is asked at each step of a backup trajectory. */
 typedef struct {
   const pg_plant_problem *plant;
-  int still_steps;   /* In a row, that were as good as still. Zero it for each new trajectory. */
-  double still_move; /* The size of the first of those. */
+  const int *step;   /* The number of the step that it is asked about. It may be asked twice. */
+  int first_still;   /* Since this step, all have been as good as still. */
+  double still_move; /* The size of that one, or zero after a step that was not still. */
 } pg_standstill;
 
 /* For a robot under its brake. */
@@ -16,7 +17,7 @@ typedef struct {
   double *changes;
 } pg_braked;
 
-pg_ending pg_lay_out_standstill(pg_standstill *s, const pg_plant_problem *plant);
+pg_ending pg_lay_out_standstill(pg_standstill *s, const pg_plant_problem *plant, const int *step);
 pg_ending pg_lay_out_braked(pg_braked *b, const pg_fleet_problem *fleet, pg_arena *scratch);
 
 #endif

@@ -108,7 +108,8 @@ static void gather(pg_superposition *proof, pg_error_set *set) {
   }
 }
 
-/* While the set is still large, r has had little time to add up. Epochs keep the two apart. */
+/* Keeps the sums of the responses so far. The starting set is largest in the early steps, and there
+ * it need only be added to as much of r as has gathered by then. */
 static void end_epoch(pg_superposition *proof) {
   const int size = proof->impulses.now.rows * proof->sources;
   pg_copy(size, proof->sums, proof->early_sums + proof->epochs * size);

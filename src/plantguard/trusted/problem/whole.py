@@ -81,6 +81,14 @@ class WholePlant:
         return function([x, u], [self.input_limits(ca.vertcat(x, u)) / positive(self.input_units)])
 
     @cached_property
+    def magnification(self) -> float:
+        """The most that a limit changes over one scale of a state at rest, and at least one.
+
+        The scales are hints, so a proof that neglects a small share of one has to allow for this.
+        """
+        return float(np.abs(self.jacobian_at_rest(self.strict_slack)).max(initial=1))
+
+    @cached_property
     def is_opaque(self) -> bool:
         """Whether the dynamics or a limit has a part that the kernel can only sample."""
         return not all(map(is_elementary, (self.step, self.limits, self.input_limits)))

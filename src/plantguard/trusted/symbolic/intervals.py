@@ -2,7 +2,8 @@
 
 Each operation rounds outwards, and a smaller box never gives wider bounds. Where each argument
 occurs once, they are exact but for that rounding. Operations on values that are known exactly are
-done in floating point, as the model itself does them.
+done in floating point, as the model itself does them. The bounds hold all values that are
+numbers, and need not show that the function is NaN somewhere.
 """
 
 import itertools
@@ -169,5 +170,6 @@ def _truth(a: Interval) -> Interval:
 
 
 def _passes(a: Interval, point: float, period: float) -> Symbol:
-    """Whether `a` holds `point` or one of its repetitions."""
-    return ca.ceil((a.low - point) / period) <= ca.floor((a.high - point) / period)
+    """Whether `a` may hold `point` or one of its repetitions, which no float gives exactly."""
+    first, last = ((end - point) / period for end in a)
+    return ca.ceil(_beyond(first, -_LIBRARY) - _ULP) <= ca.floor(_beyond(last, _LIBRARY) + _ULP)

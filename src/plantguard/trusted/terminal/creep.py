@@ -65,7 +65,7 @@ def creeping_radius(model: WholePlant, policy: Function) -> Array | None:
         return None
     travel = _norm(np.maximum(-low, high)) * _norm(inverse) / (1 - gain)
     growth = max(travel, 2 * _norm(inverse)) * _norm(root) * np.sqrt(len(own))
-    return np.where(decays, _TRAVEL / growth * model.scale, np.inf)
+    return np.where(decays, _TRAVEL / (growth * model.magnification) * model.scale, np.inf)
 
 
 def _open(model: WholePlant) -> Array:

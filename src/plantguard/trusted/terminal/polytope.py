@@ -19,6 +19,7 @@ from plantguard.trusted.terminal.ending import Ending, at_rest
 
 MOST_FACETS = 400
 _REDUNDANT = 1e-11
+_MOST_MAGNIFIED = 100  # Beyond this, the tolerances would no longer be small beside a limit.
 # From an unstable equilibrium that takes all of an input to hold, rounding is a fall for good.
 _AUTHORITY = 0.99
 
@@ -54,7 +55,8 @@ def invariant_polytope(
     law = function([x], [model.rest_input + model.input_scale * (sparse(gain) @ error)])
     limits = limits_under(model, law)
     following = function([x], [(model.step(x, law(x)) - model.rest) / model.scale])
-    is_at_rest = np.abs(value_at(following, model.rest)).max() <= 10 * _REDUNDANT
+    drift = np.abs(value_at(following, model.rest)).max()
+    is_at_rest = drift <= 10 * _REDUNDANT and model.magnification <= _MOST_MAGNIFIED
     if not (is_at_rest and is_affine(ca.vertcat(following(x), limits(x)), x)):
         return None
     closed, margins = model.jacobian_at_rest(following), value_at(limits, model.rest)
