@@ -139,10 +139,10 @@ def test_no_pair_and_no_obstacle_is_too_far_away_to_be_checked(bystanders):
         x = [[first, first, np.pi / 4], [second, second, np.pi / 4], *others]
         return check(x, [*speeds, *[0] * bystanders], fleet)
 
-    assert verdict_of(0, 4.99 / 2**0.5, [2, -2]) == "the separation of robots 0 and 1"
-    assert verdict_of(0, 5.01 / 2**0.5, [2, -2]) is None
-    assert verdict_of(20 - 3.49 / 2**0.5, 0, [2, 0]) == "the clearance of obstacle 0 for robot 0"
-    assert verdict_of(20 - 3.51 / 2**0.5, 0, [2, 0]) is None
+    assert verdict(0, 4.99 / 2**0.5, [2, -2]) == "the separation of robots 0 and 1"
+    assert verdict(0, 5.01 / 2**0.5, [2, -2]) is None
+    assert verdict(20 - 3.49 / 2**0.5, 0, [2, 0]) == "the clearance of obstacle 0 for robot 0"
+    assert verdict(20 - 3.51 / 2**0.5, 0, [2, 0]) is None
 
 
 @pytest.mark.parametrize("swept", [True, False])
@@ -152,8 +152,8 @@ def test_the_whole_box_of_a_robot_must_be_clear(swept):
     def verdict(x):
         return check([[0, 0, 0], [x, 0, 0]], [0, 0], fleet, noise=[0.01, 0.01, 0])
 
-    assert verdict_of(0.219) == "the separation of robots 0 and 1"
-    assert verdict_of(0.891) == "the clearance of obstacle 0 for robot 1"
+    assert verdict(0.219) == "the separation of robots 0 and 1"
+    assert verdict(0.891) == "the clearance of obstacle 0 for robot 1"
     assert not any(verdict(x) for x in (0.221, 0.889))
 
 
@@ -161,8 +161,8 @@ def test_boxes_must_be_apart_between_samples():
     def verdict(y):
         return check([[0, 0, 0], [0.2, y, 0]], [2, -2], make_fleet(2, 0.1), noise=[0.01, 0.01, 0])
 
-    assert verdict_of(0.219) == "the separation of robots 0 and 1"
-    assert verdict_of(0.221) is None
+    assert verdict(0.219) == "the separation of robots 0 and 1"
+    assert verdict(0.221) is None
 
 
 def test_a_box_that_grows_on_one_side_only_is_seen():
@@ -177,8 +177,8 @@ def test_a_moving_obstacle_gains_ground_during_the_delay():
     def verdict(y):
         return check([[0, 0, 0]], [0.01], fleet, moving=[[0, y, 0.1, 1]], delay=3)
 
-    assert verdict_of(0.379) == "the clearance of moving obstacle 0 for robot 0"
-    assert verdict_of(0.381) is None
+    assert verdict(0.379) == "the clearance of moving obstacle 0 for robot 0"
+    assert verdict(0.381) is None
 
 
 def test_a_limit_that_is_broken_before_any_input_acts_is_not_certified():

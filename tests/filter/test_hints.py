@@ -32,12 +32,12 @@ def spoil(rng, value):
     return value * np.exp(spread * rng.normal(size=value.shape)) + spread * 0.02 * rng.normal()
 
 
-def spoilt_hints(rng, hints, spoilt):
-    """It takes the fields from the header, so a new hint is corrupted too."""
+def spoilt_hints(rng, hints, run):
+    """It takes the fields from the header, so a new hint is corrupted too. Each has its turn."""
     changes = {}
-    for name, kind in hints.struct._fields_:
+    for place, (name, kind) in enumerate(hints.struct._fields_):
         value = getattr(hints, name)
-        if value is None or rng.random() < 0.5:
+        if value is None or ((place + run) % 3 and rng.random() < 0.75):
             continue
         if name in COUNTS:
             changes[name] = int(rng.integers(name == "horizon", COUNTS[name]))
@@ -46,7 +46,6 @@ def spoilt_hints(rng, hints, spoilt):
         else:
             assert kind is not ctypes.c_int, f"say which values {name} may take"
             changes[name] = float(spoil(rng, value)) if np.isscalar(value) else spoil(rng, value)
-    spoilt.update(changes.keys())
     return hints.changed(**changes)
 
 
@@ -83,14 +82,12 @@ def attack(world, guard, rng, seen, steps=60):
 @pytest.mark.parametrize("runs", lengths(12, 300))
 @pytest.mark.parametrize("name", CENTRAL)
 def test_no_hint_can_break_the_guarantee(name, runs):
-    world, rng, seen, spoilt = WORLDS[name](), np.random.default_rng(0), Counter(), set()
+    world, rng, seen = WORLDS[name](), np.random.default_rng(0), Counter()
     guard = world.guard()
     design = runtime_of(guard).design
-    for _ in range(runs):
-        guard._runtime = Runtime.of(design.changed(hints=spoilt_hints(rng, design.hints, spoilt)))
+    for run in range(runs):
+        guard._runtime = Runtime.of(design.changed(hints=spoilt_hints(rng, design.hints, run)))
         attack(world, guard, rng, seen)
-    fields = [field for field, _ in design.hints.struct._fields_]
-    assert spoilt == {field for field in fields if getattr(design.hints, field) is not None}
     assert seen["passed"] > 5, seen
     assert seen["modified"] + seen["backup"] > 5, seen
 
