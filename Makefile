@@ -27,7 +27,7 @@ KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py
 LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration
 COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py \
 	tests/adapters/test_gateway_modes.py --deselect tests/adapters/test_gateway_modes.py::test_a_wandering \
-	$(LONGEST:%=--ignore tests/filter/test_%.py) -k "not export"
+	$(LONGEST:%=--ignore tests/filter/test_%.py) -k "not export or no_state_yet or (an_export_keeps and inertia)"
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
@@ -50,7 +50,7 @@ coverage: build/covered/core.so
 	rm -f build/covered/*.gcda
 	PLANTGUARD_CORE=$(CURDIR)/$< COVERAGE_FILE=build/covered/.coverage $(PYTEST) --dist loadgroup $(COVERING_TESTS) \
 		--cov src/plantguard/trusted --cov-branch --cov-report json:build/covered/python.json
-	$(BIN)/gcovr build/covered --filter core/kernel --merge-lines --json build/covered/c.json \
+	$(BIN)/gcovr build/covered --filter core/kernel --json build/covered/c.json \
 		--gcov-suspicious-hits-threshold 0
 	$(BIN)/python tests/evidence/coverage_report.py build/covered
 

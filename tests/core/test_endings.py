@@ -14,8 +14,13 @@ from verdicts import at, bound, redesign, tamper, verdict
 
 import plantguard as pg
 from plantguard.filter import runtime_of
+from plantguard.model.plant import plant_model
 from plantguard.trusted.binding.header import EndingKind
+from plantguard.trusted.model.plant import ErrorBounds
+from plantguard.trusted.problem.whole import WholePlant
 from plantguard.trusted.symbolic.functions import function
+from plantguard.trusted.terminal.creep import creeping_radius
+from plantguard.trusted.terminal.loop import loop_errors
 
 pytestmark = pytest.mark.xdist_group("probes")
 A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0], [0.1]])
@@ -328,3 +333,43 @@ def test_creeping_to_rest_is_proved_only_if_the_speed_decays_wherever_the_plant_
         assert guard.terminal.proved == (proof == "forever")
     assert "creeps" in str(guard)
     assert not guard.can_certify([0.9, 1e-200]) or not guard.terminal.proved
+
+
+def whole(step, n):
+    plant = pg.Plant(step, 0.1, ([-1] * n, [1] * n), (-1, 1))
+    return WholePlant(plant_model(plant), np.ones(n), np.ones(1), np.zeros(0))
+
+
+@pytest.mark.parametrize(
+    ("speed", "is_proved"),
+    [
+        (lambda x: 0.5 * x[1], True),
+        (lambda x: 0.5 * x[1] + ca.if_else(x[1] > 1e-12, 1e-3, 0), False),
+        (lambda x: x[1] * (0.5 + 1e-3 / (x[0] - 0.9)), False),
+        (
+            lambda x: (
+                x[1] * ca.interpolant("drag", "bspline", [np.arange(-3.0, 4)], [0.5] * 7)(x[0])
+            ),
+            False,
+        ),
+    ],
+    ids=["decays", "jumps", "has a pole", "is opaque"],
+)
+def test_creeping_is_proved_only_where_the_speeds_derivative_is_bounded(speed, is_proved):
+    model = whole(lambda x, u: [x[0] + 0.1 * x[1], speed(x) + u[0]], 2)
+    x, _ = model.symbols()
+    assert (creeping_radius(model, function([x], [0 * x[0]])) is not None) == is_proved
+
+
+@pytest.mark.parametrize(
+    ("step", "delay", "noise"),
+    [
+        (lambda x, u: 2 * x + u, 3, 8 * 1.001e-3 + 7e-4),
+        (lambda x, u: 2 * x + u, 12, None),
+        (lambda x, u: 0.5 * x + u + ca.if_else(x[0] > 0.5, 0.1, 0), 1, None),
+    ],
+)
+def test_what_a_delay_makes_of_the_noise_is_bounded_or_refused(step, delay, noise):
+    errors = ErrorBounds(np.array([1e-4]), np.array([1e-3]), np.zeros(1), delay, 0, np.zeros(0))
+    found = loop_errors(whole(step, 1), errors, np.zeros(1))
+    assert found is None if noise is None else noise <= found.noise[0] <= 1.00001 * noise

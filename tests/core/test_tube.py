@@ -150,6 +150,14 @@ def test_a_linear_tube_is_as_wide_as_the_worst_case_and_no_wider(probes, delay, 
     assert np.all(np.ptp(tube.bounds[last], axis=0) < 1.2 * np.ptp(ever, axis=0))
 
 
+def test_a_feedback_with_more_terms_than_one_pass_takes_is_summed_whole(probes):
+    delay, radius = 36, [1e-4, 1e-4]
+    guard = pg.SafetyFilter(cart(), 20, uncertainty=pg.Uncertainty([0, 1e-4], 1e-4, delay))
+    tube = tube_of(probes, guard, [0, 0], radius, [[0]] * (delay + 20), most_generators=3000)
+    last = len(tube.bounds) - 1
+    assert tube.bounds[:last] == pytest.approx(worst_cases(tube, radius, last)[:last], abs=1e-8)
+
+
 @pytest.mark.parametrize(
     ("generators", "speed_noise"), [(6, 1e-4), (12, 1e-4), (48, 1e-4), (20, np.inf), (60, np.inf)]
 )

@@ -7,6 +7,7 @@ has no reason in `uncovered.toml`.
 import json
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,10 +23,16 @@ class Measured(NamedTuple):
 
 
 def of_c(report) -> Measured:
-    lines = [(file["file"], line) for file in report["files"] for line in file["lines"]]
-    counts = [branch["count"] for _, line in lines for branch in line["branches"]]
-    missed = [(path, line["line_number"]) for path, line in lines if not line["count"]]
-    return Measured(len(lines), missed, len(counts), sum(map(bool, counts)))
+    """A line of a header is listed once for each file that has its function."""
+    lines, branches = Counter(), Counter()
+    for file in report["files"]:
+        for line in file["lines"]:
+            place = file["file"], line["line_number"]
+            lines[place] += line["count"]
+            for index, branch in enumerate(line["branches"]):
+                branches[place, index] += branch["count"]
+    missed = [place for place, count in lines.items() if not count]
+    return Measured(len(lines), missed, len(branches), sum(map(bool, branches.values())))
 
 
 def of_python(report) -> Measured:

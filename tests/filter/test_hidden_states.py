@@ -218,3 +218,15 @@ def test_a_length_that_an_input_in_large_units_can_change_is_not_taken_for_one()
     )
     assert_guaranteed(decisions)
     assert 1.04 < path[:, 0].max() <= 1.05
+
+
+def test_two_readings_that_each_fit_but_rule_each_other_out_are_a_surprise():
+    """One hidden state pushes both alike, so they cannot move apart."""
+    plant = pg.Plant.linear(
+        [[0.9, 0, 0.1], [0, 0.9, 0.1], [0, 0, 0.9]], [0, 0, 0.1], 0.1, ([-1] * 3, [1] * 3), (-1, 1)
+    )
+    guard = pg.SafetyFilter(plant, 10, uncertainty=pg.Uncertainty(1e-5, [1e-4, 1e-4, INF]))
+    for second, is_surprised in ((0.02, False), (-0.02, True)):
+        guard.reset([0, 0, 0], [1e-4, 1e-4, 0.5])
+        guard.filter([0, 0, np.nan], [0])
+        assert guard.filter([0.02, second, np.nan], [0]).surprised == is_surprised

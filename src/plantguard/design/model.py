@@ -10,7 +10,6 @@ from plantguard.design.edges import edge_of, scatter
 from plantguard.design.scales import Scales, parameter_scales
 from plantguard.model.traced import PlantModel
 from plantguard.trusted.arrays import Array
-from plantguard.trusted.model.solvers import calls_a_solver
 from plantguard.trusted.problem.whole import WholePlant
 from plantguard.trusted.symbolic.functions import (
     Function,
@@ -77,7 +76,7 @@ class ScaledModel(WholePlant):
     @cached_property
     def effort(self) -> float:
         """The share of the usual samples that a search can afford."""
-        return _LEAST_EFFORT if calls_a_solver(self.step) else min((_MANY_STATES / self.n) ** 3, 1)
+        return _LEAST_EFFORT if _calls_a_solver(self.step) else min((_MANY_STATES / self.n) ** 3, 1)
 
     @cached_property
     def jacobian(self) -> Function:
@@ -155,3 +154,16 @@ def _rough_jacobian(ode: Function, dt: float, substeps: int) -> Function:
             term = whole + jacobian @ ca.vertcat(term, start[n:, :]) / order
         whole = term
     return function([x, u, p], [whole])
+
+
+def _calls_a_solver(traced: Function) -> bool:
+    """An integrator, a root finder or an optimiser. Each has its problem as an oracle."""
+    return any(map(_has_oracle, traced.find_functions()))
+
+
+def _has_oracle(called: Function) -> bool:
+    try:
+        called.oracle()
+    except RuntimeError:
+        return False
+    return True

@@ -15,19 +15,6 @@ _EXACT, _NEAR = 1e-8, 2e-5  # Of half a state's range. The second allows for a s
 _POINTS = 48
 
 
-def calls_a_solver(traced: Function) -> bool:
-    """An integrator, a root finder or an optimiser. Each has its problem as an oracle."""
-    return any(map(_has_oracle, traced.find_functions()))
-
-
-def _has_oracle(called: Function) -> bool:
-    try:
-        called.oracle()
-    except RuntimeError:
-        return False
-    return True
-
-
 @np.errstate(all="ignore")
 def without_integrators(
     step: Function, dt: float, region: Region, settings: Array
