@@ -228,6 +228,12 @@ def test_a_tube_covers_what_the_linearisation_misses(probes, name):
     assert assert_holds_random_runs(tube, step, np.array([0.005])) > 0.6
 
 
+def test_a_constant_is_never_fed_back_so_its_error_adds_no_noise(probes):
+    plant = pg.Plant(lambda x, u: [x[0] + u[0], x[1]], 1, ([-1, -1], [1, 1]), (-1, 1))
+    guard = pg.SafetyFilter(plant, 3, uncertainty=pg.Uncertainty(noise=[1e-3, 0.1]))
+    assert [probes.probe_is_fed_back(bound(runtime_of(guard).design), i) for i in (0, 1)] == [1, 0]
+
+
 def test_a_constant_that_is_not_known_exactly_pushes_for_ever(probes):
     a = np.array([[1, 0.02, 0], [0, 1, 0.02], [0, 0, 1]])
     plant = pg.Plant.linear(a, [0, 0.02, 0], 0.02, ([-1, -2, -1], [1, 2, 1]), ([-3], [3]))

@@ -3,12 +3,15 @@ import numpy as np
 import pytest
 from reference import drive, statuses
 from reference_plants import PLANTS, cart, cart_is_viable, cart_step, hostile
+from scipy.spatial import HalfspaceIntersection
 
 import plantguard as pg
 from plantguard.design.reach import well_scaled_model
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.model.plant import plant_model
+from plantguard.trusted.problem.whole import WholePlant
 from plantguard.trusted.symbolic.functions import RowEvaluator
+from plantguard.trusted.terminal.polytope import invariant_polytope
 
 BRAKING = pg.TerminalSet(
     lambda x: [1 - x[0] - x[1], 1 + x[0] + x[1], 1 - x[1], 1 + x[1]], lambda x: [-x[1]]
@@ -132,6 +135,24 @@ def test_the_polytope_of_an_unstable_plant_is_invariant():
         path, decisions = drive(guard, x, lambda k, x: None, 40, lambda x, u: a @ x + b * u)
         assert statuses(decisions) == {"backup"}
         assert np.all(np.abs(path) <= np.array([1, 2]) + 1e-12)
+
+
+@pytest.mark.parametrize("turn", [0.5, 2.5])
+def test_a_lopsided_polytope_is_invariant_at_each_of_its_corners(turn):
+    a = 0.9 * np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+    plant = pg.Plant.linear(
+        a, [0, 1], 0.1, ([-0.1, -2], [1, 0.3]), (-3, 3), equilibrium=([0, 0], [0])
+    )
+    model = WholePlant(plant_model(plant), np.ones(2), np.ones(1), np.zeros(0))
+    margin = invariant_polytope(
+        model, np.zeros((1, 2)), np.zeros((0, 2)), []
+    ).ending.record.terminal
+    sides = margin([0, 0]).full()
+    rows = sides - np.hstack([margin(unit).full() for unit in np.eye(2)])
+    used = rows.any(axis=1)
+    corners = HalfspaceIntersection(np.hstack([rows, -sides])[used], np.zeros(2)).intersections
+    assert len(corners) > 3
+    assert np.all(rows @ a @ corners.T <= sides + 1e-9)
 
 
 def test_the_ellipsoid_stops_short_of_where_the_nonlinearity_wins():

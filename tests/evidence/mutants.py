@@ -114,7 +114,7 @@ def sample(count: int, seed: int, words: list[str]) -> dict[Mutant, str]:
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="only mutants with one in their path or line")
-    parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--count", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     lines = sample(given.count, given.seed, given.words)

@@ -78,7 +78,7 @@ def _changes(node: ast.AST) -> Iterator[tuple[str, ast.expr, ast.expr]]:
             for i in range(len(values)):
                 yield "check", node, ast.BoolOp(operator, values[:i] + values[i + 1 :])
         case ast.If(test, [*_, ast.Raise() | ast.Return() | ast.Continue()]):
-            yield "check", test, ast.Constant(False)
+            yield "check", test, ast.BoolOp(ast.And(), [ast.Constant(False), test])
 
 
 def _of_python(text: str) -> Iterator[tuple[str, int, int, str]]:

@@ -8,6 +8,7 @@ from reference_plants import INF
 
 import plantguard as pg
 from plantguard.model.plant import plant_model
+from plantguard.trusted.model.plant import turning_states
 
 BOUNDS = ([-INF, -2], [INF, 2]), (-1, 1)
 
@@ -93,3 +94,12 @@ def test_wrapping_moves_only_an_angle_that_is_outside_its_turn():
     angles.wrap(one)
     assert rows.tolist() == [[3, 9], [4 - 2 * np.pi, 9], [4 * np.pi - 10, 9]]
     assert one.tolist() == [2 * np.pi - 4, 9]
+
+
+@pytest.mark.parametrize(("period", "found"), [(2 * np.pi, [1]), (5, [])])
+def test_a_heading_that_was_not_declared_is_known_by_its_period(period, found):
+    def step(x, u):
+        return [x[0] + u[0] * ca.cos(2 * np.pi * x[1] / period), x[1] + u[1], x[2] + u[1]]
+
+    plant = plant_model(pg.Plant(step, 1, ([-1, -INF, -INF], [1, INF, INF]), ([-1, -1], [1, 1])))
+    assert turning_states(plant, plant.limited) == found

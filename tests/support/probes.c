@@ -151,3 +151,7 @@ void probe_distrust_estimator(pg_supervisor *supervisor) {
   const pg_uncertain_plant *plant = supervisor->checker.self;
   pg_fill(plant->tube.most_stages * plant->problem->n, 0, plant->tracker.noises);
 }
+
+int probe_is_fed_back(const pg_design *design, int state) {
+  return pg_is_fed_back(&design->problem, state);
+}
