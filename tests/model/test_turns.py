@@ -9,6 +9,7 @@ from reference_plants import INF
 import plantguard as pg
 from plantguard.model.plant import plant_model
 from plantguard.trusted.model.plant import turning_states
+from plantguard.trusted.model.rotations import unit_blocks, with_unit_lengths
 
 BOUNDS = ([-INF, -2], [INF, 2]), (-1, 1)
 
@@ -103,3 +104,8 @@ def test_a_heading_that_was_not_declared_is_known_by_its_period(period, found):
 
     plant = plant_model(pg.Plant(step, 1, ([-1, -INF, -INF], [1, INF, INF]), ([-1, -1], [1, 1])))
     assert turning_states(plant, plant.limited) == found
+
+
+def test_a_plant_with_no_states_of_unit_length_keeps_its_ode():
+    plant = plant_model(pg.Plant.from_ode(lambda x, u: [x[1], u[0]], 0.1, *BOUNDS))
+    assert with_unit_lengths(plant, unit_blocks(plant)).ode is plant.ode is not None

@@ -119,7 +119,7 @@ def with_passive_states(model: ScaledModel, family: Family) -> Iterator[Family]:
 def _family_along(model: ScaledModel, states: Array) -> Family | None:
     """The family, if sampling shows that the nonlinear model can rest all along `states`."""
     drift = (model.a - np.eye(model.n)) @ states
-    inputs: Array = -np.linalg.lstsq(model.b, drift, rcond=1e-10)[0]
+    inputs: Array = np.asarray(-np.linalg.lstsq(model.b, drift, rcond=1e-10)[0], float)
     if np.abs(drift + model.b @ inputs).max(initial=0) > 1e-9:
         return None
     span = tidy(states @ states.T)
