@@ -37,7 +37,8 @@ void pg_expect(pg_residual_monitor *w, const double *states) {
   const pg_design *design = w->design;
   const int row =
       design->plant ? design->problem.plant->n : design->problem.robots * design->problem.n;
-  if (design->is_monitored)
+  if (design->is_monitored) {
     pg_copy(design->problem.robots * design->problem.n, states + row, w->expected);
+  }
   *w->kept_mismatch = w->mismatch;
 }

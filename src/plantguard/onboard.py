@@ -63,7 +63,8 @@ class OnboardFilter(Filter):
             u: Its command, of shape `(m,)`. It may be anything, and never raises.
             neighbours: The other robots' states, of shape `(count, n)` and in any order. It may be
                 empty. If it is None or not finite, the robot brakes.
-            moving, applied: As for `SafetyFilter.filter`.
+            moving: As for `SafetyFilter.filter`.
+            applied: As for `SafetyFilter.filter`.
         """
         return self._runtime.filter(x, u, moving, applied, neighbours)
 

@@ -40,8 +40,9 @@ void pg_feed_back(pg_error_set *set, const double *noise) {
   for (int row = set->states; noise && row < set->inputs; row++) {
     const int state = row - set->states;
     const double radius = z->radius[row];
-    if (pg_is_fed_back(feedback->problem, state) && noise[state] > 0)
+    if (pg_is_fed_back(feedback->problem, state) && noise[state] > 0) {
       pg_widen(z, row, noise[state]);
+    }
     z->radius[row] = radius;
   }
   const double *acting = feedback->matrix + memory * pitch;

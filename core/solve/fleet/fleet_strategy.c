@@ -25,8 +25,9 @@ static void redirect(void *self, pg_command *goal) {
 }
 
 static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
-  if (rung != PG_BACKUPS)
+  if (rung != PG_BACKUPS) {
     pg_propose_for_fleet(&((fleet_strategy *)self)->planner, rung, goal, judge);
+  }
 }
 
 static pg_limit submit(void *self, const double *inputs) {

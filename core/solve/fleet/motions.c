@@ -148,8 +148,9 @@ static void take_first_step(pg_motions *motions, const double *start, const doub
   pg_evaluate(&motions->first_tangent, start, motions->input, tangent);
   for (int i = 0; i < motions->width; i++) {
     const int j = free_inputs[i];
-    if (u[j] == design->problem.rest[j])
+    if (u[j] == design->problem.rest[j]) {
       pg_axpy(size, -PG_OFF_REST, tangent + (i + 1) * size, tangent);
+    }
   }
 }
 

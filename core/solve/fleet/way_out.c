@@ -44,8 +44,9 @@ static const pg_scene *scene_of(const pg_way_out *w) { return w->scope->motions-
 /* It returns the direction, to be filled in, or null if the limit is far away or does not fit. */
 static double *add_push(pg_way_out *w, int a, int b, double margin) {
   const int n = w->scope->motions->design->problem.n;
-  if (!(margin < scene_of(w)->widest && pg_is_finite(margin)) || w->count == w->capacity)
+  if (!(margin < scene_of(w)->widest && pg_is_finite(margin)) || w->count == w->capacity) {
     return NULL;
+  }
   const pg_push push = {a, b, margin, 0, margin < -PG_INHERITED};
   w->pushes[w->count] = push;
   pg_fill(n, 0, w->directions + w->count * n);

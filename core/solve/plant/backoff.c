@@ -173,8 +173,9 @@ void pg_shrink_terminal(pg_backoff *b, const pg_tube *tube, pg_limit broken, con
       miss = pg_max(miss, -tube->least[stage * count + broken.index]);
     }
     miss *= design->plant->tube->limit_units[broken.index];
-    if (design->plant->tube->serving_rows[broken.index] >= 0)
+    if (design->plant->tube->serving_rows[broken.index] >= 0) {
       row = design->plant->tube->serving_rows[broken.index];
+    }
   }
   const double margin = design->plant->tube->terminal_margins[row];
   const double cut = miss > 0 ? miss + 1e-3 * margin

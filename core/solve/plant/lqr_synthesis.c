@@ -48,8 +48,9 @@ static void linearise(pg_lqr_synthesis *d, int stage) {
   double *model = pg_model_at(&design->problem, &d->certificate, stage);
   pg_evaluate_jacobian(design, &d->jacobian, state_at(d, stage), input_at(d, stage), d->point,
                        model);
-  for (int j = 0; j < both; j++)
+  for (int j = 0; j < both; j++) {
     d->point[j] = 1 / (j < n ? scale[j] : design->hints.input_scale[j - n]);
+  }
   pg_fill(n * d->pitch, 0, d->padded);
   for (int i = 0; i < n; i++) {
     for (int j = 0; j < both; j++) {

@@ -45,8 +45,9 @@ static void project_onto(pg_projector *p, const double *x, int limit) {
     evaluate(p, x, p->u);
     if (!(p->values[limit] < INSIDE / 2)) return;
     pg_evaluate_jacobian(design, &p->jacobian, x, p->u, p->point, p->gradients);
-    for (int j = 0; j < design->problem.m; j++)
+    for (int j = 0; j < design->problem.m; j++) {
       squared += gradient[j] * gradient[j] / design->weights[j];
+    }
     const double length = (INSIDE - p->values[limit]) / squared;
     for (int j = 0; length < 1e6 && j < design->problem.m; j++) {
       p->u[j] += length * design->hints.input_scale[j] * gradient[j] / design->weights[j];
