@@ -92,7 +92,7 @@ class Loop(RuleBasedStateMachine):
             rows = None if inputs is None else self.share(inputs, i)
             guard.reset(x, None if x is None else 1e-3, inputs=rows)
         self.applied, self.losses, self.steps, self.is_new = None, 0, 0, False
-        self.has_left_model = False
+        self.has_left_model, self.is_first_call = False, True
         self.forget_promises()
 
     @precondition(lambda self: self.world.parameters)
@@ -128,7 +128,7 @@ class Loop(RuleBasedStateMachine):
         self.guards[-1].reset()
         self.applied = None if self.applied is None else self.sent[-1]
         self.forget_promises()
-        self.is_new = distance < SEPARATION
+        self.is_new, self.is_first_call = distance < SEPARATION, True
 
     @rule(
         command=COMMANDS,
@@ -146,7 +146,7 @@ class Loop(RuleBasedStateMachine):
                 "some": self.rng.random() < 0.3,
                 "all": self.losses < 15,
             }[losses]
-            lost = signal if is_lost and self.steps and not self.is_new else None
+            lost = signal if is_lost and not self.is_first_call else None
             self.step(self.command(command), lost, signs if held else self.corners())
 
     def corners(self):
@@ -212,7 +212,7 @@ class Loop(RuleBasedStateMachine):
         self.judge(decisions, chosen, measured, lost)
         if override is not None:
             self.forget_promises()
-        self.applied, self.is_new = override, False
+        self.applied, self.is_new, self.is_first_call = override, False, False
         self.sent = [*self.sent[1:], chosen if override is None else override]
         self.move(signs[1])
 
@@ -273,7 +273,7 @@ def explore(world, guard, examples):
     assert seen["forever"] + seen["sampled"] > 0.1 * seen["steps"]
 
 
-@pytest.mark.parametrize("examples", lengths(8, 250))
+@pytest.mark.parametrize("examples", lengths(8, 400))
 @pytest.mark.parametrize("name", WORLDS)
 def test_the_library_keeps_its_word(name, examples):
     world = WORLDS[name]()
@@ -281,7 +281,7 @@ def test_the_library_keeps_its_word(name, examples):
 
 
 @pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
-@pytest.mark.parametrize("examples", lengths(8, 250))
+@pytest.mark.parametrize("examples", lengths(8, 400))
 @pytest.mark.parametrize("name", EXPORTED)
 def test_an_export_keeps_its_word(name, examples, tmp_path):
     world = WORLDS[name]()
