@@ -353,7 +353,7 @@ def whole(step, n):
             False,
         ),
     ],
-    ids=["decays", "jumps", "has a pole", "is opaque"],
+    ids=["decays", "jumps", "has a pole", "is a callback"],
 )
 def test_creeping_is_proved_only_where_the_speeds_derivative_is_bounded(speed, is_proved):
     model = whole(lambda x, u: [x[0] + 0.1 * x[1], speed(x) + u[0]], 2)
