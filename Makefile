@@ -78,8 +78,9 @@ firmware-tools:
 	.ci/install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm cmake
 
 # AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT, a callback or a table need.
+# An export is built without it.
 test-sanitizers: build/sanitized.so
-	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not ipopt and not callback and not table_as" \
+	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not (ipopt or callback or table_as or keeps_its_word and export)" \
 		tests/core tests/filter tests/plants tests/runtime tests/adapters/test_gateway_maps.py
 
 fuzz: build/sanitized.so

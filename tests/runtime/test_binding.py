@@ -186,4 +186,4 @@ def test_memory_of_another_size_is_not_restored():
 def test_a_filter_that_would_not_fit_in_memory_is_refused():
     design = runtime_of(pg.SafetyFilter(cart(), 10)).design
     with pytest.raises(pg.OptionError, match="Shorten the horizon"):
-        Core(design.changed("hints", horizon=100_000))
+        Core(design.changed("hints", horizon=20_000))
