@@ -126,6 +126,7 @@ bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
 	$(BIN)/python benchmarks/uncertainty.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/real_plants.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/arms.py
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/processes.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/states.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/maps.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/firmware.py

@@ -45,6 +45,8 @@ nav:
       - plants.md
       - uncertainty.md
       - From a log: calibration.md
+      - processes.md
+      - cars.md
       - running.md
       - terminal-sets.md
   - Robots:

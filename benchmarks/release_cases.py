@@ -38,7 +38,9 @@ class Case(NamedTuple):
 
 
 def at_rest(guard: pg.SafetyFilter) -> dict[str, float]:
-    """The shares that the filter prints. One that it leaves out is whole."""
+    """The share of each range in which plans may end. The last release has it only in print."""
+    if hasattr(pg.Plant, "from_tf"):
+        return {name: round(share, 2) for name, share in guard._runtime.design.about.usable.items()}
     (line,) = (line for line in str(guard).splitlines() if "Usable at rest" in line)
     return {name: int(share) / 100 for share, name in re.findall(r"(\d+)% of ([^,]+)", line)}
 

@@ -58,4 +58,6 @@ def animate_the_covert_attack() -> None:
 if __name__ == "__main__":
     draw_page("tutorial.md")
     draw_page("drones.md")
+    draw_page("processes.md")
+    draw_page("cars.md")
     animate_the_covert_attack()

@@ -26,6 +26,7 @@ typedef struct {
   double *gains;  /* By stage: K. */
   double *models; /* By stage: [A B], with which the feedback predicts. */
   double *jump;   /* Where the stage before the last leads, less the last one's state. */
+  double *slopes; /* By drifting parameter: how far each state and input follow one unit of it. */
 
   /* The ending. An exact plant's has to hold within `settling` steps after the reference, and a
    * tube's exactly then. An exact plant may bring an invariant ellipsoid to end in, or null. */

@@ -21,8 +21,7 @@ void pg_lay_out_input_queue(pg_input_queue *q, const pg_problem *problem, pg_act
 void pg_find_resting_input(pg_input_queue *q, const double *parameters, double *row) {
   const pg_problem *problem = q->problem;
   for (int i = 0; i < q->width; i++) row[i] = problem->rest[i % problem->m];
-  if (!problem->resting_input.size_out) return;
-  pg_evaluate(&q->resting_input, parameters, NULL, row);
+  if (problem->resting_input.size_out) pg_evaluate(&q->resting_input, parameters, NULL, row);
   pg_make_admissible(problem, row);
 }
 

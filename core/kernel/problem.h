@@ -23,12 +23,24 @@ typedef struct {
   pg_routine *compiled, *callback;
 } pg_function;
 
+/* A parameter that may change by any amount from `fall` to `rise` in each step, but never leaves
+ * its bounds. Its state is not constant, and its disturbance is the larger of those two amounts. */
+typedef struct {
+  int state;
+  double lower, upper, fall, rise;
+} pg_drift;
+
 /* How one plant may differ from its model. Arrays go by the plant's whole state. */
 typedef struct {
   const double *disturbance; /* The most that is added to a state in one step. */
   const double *noise; /* Infinite for a state that is not measured. For a parameter, its error. */
-  int has_observer;    /* Whether some state that moves is not measured. */
   const int *drives;   /* By parameter: whether the dynamics depend on it. */
+  int drift_count;
+  const pg_drift *drifts;
+
+  /* The form of a certificate's feedback. Without any, it needs no memory of the inputs on their
+   * way, and no input may have levels. An observer estimates the states that are not measured. */
+  int has_feedback, has_observer;
 
   /* The uncertain constants whose effect is bounded through the step's derivative by them. */
   int sensitive_count;
@@ -129,17 +141,32 @@ typedef struct {
   pg_function curves;                 /* u -> what acts, entry by entry. */
 } pg_actuator_problem;
 
+/* Inputs that can only take certain values. Those of input j run from starts[j] to starts[j + 1],
+ * and an input with none is continuous. Only the first input of a plan is a level. The later ones
+ * are rounded when their time comes, which changes each by at most its `half_gap`, as long as it is
+ * no farther than that beyond its levels. So the problem's input bounds, which hold for the sum of
+ * an input and any such change, lie two half gaps beyond the levels. */
+typedef struct {
+  const int *starts;
+  const double *values, *half_gaps;
+} pg_level_problem;
+
 /* Exactly one of plant and fleet is set. n and m count one robot's own states and inputs. */
 typedef struct {
   int robots, n, m, parameter_count, angle_count;
-  int delay;      /* The steps before an input acts. */
+  int delay;      /* The most steps before an input acts. */
+  int jitter;     /* For a tube: at any step, the delay may be shorter by up to this much. */
   int dropouts;   /* For one plant: the incomplete measurements in a row that a proof must cover. */
   int is_sampled; /* Whether any of this problem was only checked by sampling. */
   const double *lower, *upper, *rest; /* By input: its bounds, and its value at the equilibrium. */
   pg_function resting_input; /* parameters -> `rest` for those. It is empty if that is fixed. */
+  int reading_count;         /* The entries of one robot's measurement. */
+  const int
+      *read_states; /* For a tube: the state that each of those is. Null if it is their own. */
   const int *angles;
   const double *angle_centres;          /* By angle: the middle of the turn that it is read into. */
   const pg_actuator_problem *actuators; /* Null if every input acts as it is. */
+  const pg_level_problem *levels;       /* For a tube. Null if every input is continuous. */
   const pg_plant_problem *plant;
   const pg_fleet_problem *fleet;
 } pg_problem;

@@ -47,7 +47,8 @@ void pg_reset_supervisor(pg_supervisor *s, const double *inputs, int count) {
 static bool observe(pg_supervisor *s, const pg_signals *signals, bool is_trial) {
   const pg_problem *problem = s->problem;
   pg_situation *now = &s->now;
-  const bool is_measured = signals->x && pg_all_finite(problem->robots * problem->n, signals->x);
+  const bool is_measured =
+      signals->x && pg_all_finite(problem->robots * problem->reading_count, signals->x);
   now->signals = signals;
   now->measured = is_measured ? signals->x : NULL;
   now->command = NULL;
@@ -132,7 +133,7 @@ static void recover(pg_supervisor *s, const pg_planner *planner) {
 
 static pg_status status_of(const pg_supervisor *s, pg_proof proof, bool has_command) {
   if (proof == PG_NO_PROOF) return PG_RECOVERING;
-  if (!has_command || s->continues) return PG_BACKUP;
+  if (!has_command) return PG_BACKUP;
   if (pg_same_bits(s->queue.width, s->decided, s->now.signals->u)) return PG_PASSED;
   return s->seeks_backup ? PG_BACKUP : PG_MODIFIED;
 }

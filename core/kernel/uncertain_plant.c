@@ -12,17 +12,22 @@
 /* Sets the estimator's reading and `losses`. A state with no sensor at all is never lost. */
 static void take_reading(pg_uncertain_plant *p, pg_situation *now) {
   const pg_problem *problem = p->problem;
-  const double *x = now->signals->x;
+  const double *x = now->signals->x, *noise = problem->plant->errors->noise;
   double *reading = p->estimator.reading;
   bool has_any = false, has_all = true;
-  for (int i = 0; i < problem->n; i++) {
-    const bool is_measured = pg_is_finite(problem->plant->errors->noise[i]);
-    const bool is_read = is_measured && x && pg_is_finite(x[i]);
-    reading[i] = is_read ? x[i] : NAN;
+  pg_fill(problem->n, NAN, reading);
+  for (int k = 0; k < problem->reading_count; k++) {
+    const int i = problem->read_states ? problem->read_states[k] : k;
+    const bool is_measured = pg_is_finite(noise[i]);
+    const bool is_read = is_measured && x && pg_is_finite(x[k]);
+    if (is_read) reading[i] = x[k];
     has_any = has_any || is_read;
     has_all = has_all && is_read == is_measured;
   }
   pg_extend_state(problem, now, reading);
+  for (int i = problem->n; i < problem->plant->n; i++) {
+    if (!pg_is_finite(noise[i])) reading[i] = NAN;
+  }
   now->fault = has_any ? PG_NO_FAULT : PG_LOST_STATE;
   /* At the first call, what the caller said of the start takes the place of what is not read. */
   p->losses = has_all || !now->has_past ? 0 : now->past_losses + 1;
@@ -75,6 +80,12 @@ static pg_limit check(void *self, const pg_certificate *certificate, bool is_bac
   const bool fits =
       certificate->last > p->problem->delay && certificate->last < p->tube.most_stages;
   if (!fits || !starts_from_the_present(p, certificate)) return pg_broken(PG_NOT_FINITE, -1, -1);
+  const double *first = pg_input_at(p->problem, certificate, p->problem->delay);
+  for (int j = 0; j < p->problem->m; j++) {
+    if (pg_nearest_level(p->problem, j, first[j]) != first[j]) {
+      return pg_broken(PG_INPUT_BOUND, j, -1);
+    }
+  }
   return pg_check_tube(&p->tube, certificate, 0, p->losses);
 }
 

@@ -16,6 +16,7 @@ typedef struct {
 typedef enum {
   PG_CHEAP_PLANS, /* The command, followed by what is cheap to find. */
   PG_OPTIMISED,   /* Plans that start near the command, the nearest first, as far as time allows. */
+  PG_COMPROMISES, /* An input between the command and the stored one, and then the stored plan. */
   PG_BACKUPS      /* Plans that need no command, the stored one first. */
 } pg_rung;
 

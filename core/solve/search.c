@@ -4,6 +4,7 @@
 
 /* Of an input's scale. A smaller correction is not carried over. */
 static const double FADED = 1e-3;
+enum { PARTS = 3 }; /* The compromises that go a part of the way. */
 
 /* The command is untrusted. Whatever it holds, the result is finite. */
 static void read_command(pg_search *s, const double *u) {
@@ -19,6 +20,7 @@ static void read_command(pg_search *s, const double *u) {
       command->values[robot * m + j] = row[j];
       command->admissible[robot * m + j] = pg_clip(row[j], problem->lower[j], problem->upper[j]);
     }
+    if (problem->levels) pg_make_admissible(problem, command->admissible);
     if (!command->is_usable[robot] && s->lost_count++ == 0) s->first_lost = robot;
   }
   command->is_faulty = s->lost_count > 0;
@@ -74,6 +76,51 @@ static void try_rung(pg_search *s, pg_rung rung) {
   if (!s->supervisor->is_accepted) s->strategy.propose(s->strategy.self, rung, s->goal, &judge);
 }
 
+/* One of the inputs between the goal and the stored input. The first leave one entry at the stored
+ * input's, the next all but one, and the last go a part of the way in all. It returns the squared
+ * distance from the goal, or NaN if that is no compromise. */
+static double write_compromise(pg_search *s, const double *stored, int index) {
+  const pg_design *design = s->design;
+  const int m = design->problem.m;
+  double *u = s->compromise.admissible, distance = 0;
+  for (int j = 0; j < m; j++) {
+    const double wanted = s->goal->admissible[j];
+    const double share =
+        index >= 2 * m ? (index - 2 * m + 1.0) / (PARTS + 1) : (j == index % m) == (index < m);
+    u[j] = pg_nearest_level(&design->problem, j,
+                            share == 1 ? stored[j] : wanted + share * (stored[j] - wanted));
+    const double gap = (u[j] - wanted) / design->hints.input_scale[j];
+    distance += design->weights[j] * gap * gap;
+  }
+  return distance > 0 && !pg_equal(m, u, stored) ? distance : NAN;
+}
+
+/* Where the optimiser has failed, the stored input would ignore the command altogether. */
+static void compromise(pg_search *s) {
+  const pg_judge judge = {accepts, s};
+  const int m = s->design->problem.m;
+  const double *stored =
+      s->strategy.stored_input ? s->strategy.stored_input(s->strategy.self) : NULL;
+  if (!stored || s->supervisor->is_accepted) return;
+  if (!s->first_refusal.kind) s->first_refusal = pg_broken(PG_TERMINAL_SET, -1, -1);
+  s->compromise.is_usable[0] = 1;
+  s->compromise.is_faulty = false;
+  for (double last = 0; !s->supervisor->is_accepted && !pg_expired(&s->clock);) {
+    double least = INFINITY;
+    int nearest = -1;
+    for (int index = 0; index < 2 * m + PARTS; index++) {
+      const double distance = write_compromise(s, stored, index);
+      if (!(distance > last && distance < least)) continue;
+      least = distance;
+      nearest = index;
+    }
+    if (nearest < 0) return;
+    last = write_compromise(s, stored, nearest);
+    pg_copy(m, s->compromise.admissible, s->compromise.values);
+    s->strategy.propose(s->strategy.self, PG_COMPROMISES, &s->compromise, &judge);
+  }
+}
+
 /* What the planner has learnt from earlier calls can hide a plan that a fresh filter would find.
  * The backups get a fresh start of their own, so that they repeat pg_can_certify's search. */
 static void search_afresh(pg_search *s) {
@@ -96,6 +143,7 @@ static void propose(void *self) {
     if (s->lost_count == s->design->problem.robots) return;
     try_rung(s, PG_CHEAP_PLANS);
     try_rung(s, PG_OPTIMISED);
+    compromise(s);
     return;
   }
   s->last_refusal = supervisor->refusal;
@@ -172,6 +220,7 @@ void pg_lay_out_search(pg_search *s, const pg_design *design, pg_supervisor *sup
   s->correction = pg_doubles(&memory->kept, design->carry > 0 ? problem->robots : 0, problem->m);
   lay_out_command(&s->command, problem, &memory->scratch);
   lay_out_command(&s->changed, problem, &memory->scratch);
+  if (design->plant) lay_out_command(&s->compromise, problem, &memory->scratch);
   pg_lay_out_residual_monitor(&s->monitor, design, memory);
 #ifdef PG_STRATEGY /* An export has only the one that it needs. */
   s->strategy = PG_STRATEGY(design, supervisor, &s->clock, memory);

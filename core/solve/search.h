@@ -13,8 +13,8 @@ typedef struct {
   pg_residual_monitor monitor;
 
   /* For this call. */
-  pg_command command, changed;
-  const pg_command *goal; /* One of those two. */
+  pg_command command, changed, compromise;
+  const pg_command *goal; /* One of the first two. */
   int first_lost, lost_count;
   pg_limit binding, first_refusal, last_refusal;
 

@@ -9,8 +9,9 @@
 /* For making a plan into a policy whose tube fits. */
 typedef struct {
   const double *weights, *cost; /* The LQR's, scaled: the diagonal of Q, then R. Its P at rest. */
-  pg_function resting; /* x -> the nearest resting state, its input, and the squared distance. */
-  double settled;      /* Within this squared distance, a reference may stop at that state. */
+  pg_function resting;  /* x -> the nearest resting state, its input, and the squared distance. */
+  double settled;       /* Within this squared distance, a reference may stop at that state. */
+  const double *slopes; /* As a certificate has them. A parameter's own is 1 if it is followed. */
   const double *limit_units;                      /* From a limit's value to its scaled one. */
   const double *limit_margins, *terminal_margins; /* Those and the cone at the equilibrium. */
   const int *serving_rows; /* By limit: the row of the cone that keeps from it, or -1. */

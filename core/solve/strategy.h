@@ -17,6 +17,9 @@ typedef struct {
 
   void (*propose)(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge);
 
+  /* The input that the stored certificate would give, or null. The function may be null too. */
+  const double *(*stored_input)(void *self);
+
   /* Makes a plan's inputs into a certificate, and hands that to the kernel. */
   pg_limit (*submit)(void *self, const double *inputs);
 

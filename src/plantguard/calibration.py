@@ -1,31 +1,26 @@
 """From a rough model and a log to a fitted plant, and bounds on what it leaves out."""
 
 import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError, OptionError
-from plantguard.logs.caveats import caveats
-from plantguard.logs.coverage import beyond_noise
+from plantguard.logs.estimation import Task, from_readings, from_states
 from plantguard.logs.evidence import Evidence
-from plantguard.logs.fitting import error_of_fit, fit
-from plantguard.logs.log import within_limits
-from plantguard.logs.residuals import Residuals
+from plantguard.logs.log import Log
+from plantguard.logs.runs import Sensed
 from plantguard.model.interrupts import interruptible
 from plantguard.model.plant import Plant, plant_model, with_parameters
 from plantguard.reading.arrays import describe
 from plantguard.trusted.arrays import Array
-from plantguard.uncertainty import Uncertainty, open_log
+from plantguard.uncertainty import Uncertainty, log_hides_states, open_log, residuals_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_HELD_OUT, _FEWEST = 0.25, 20
-_SIGMAS = 3.0
-_HIDDEN = 0.05  # Of the noise. A disturbance so small may not show in a log.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +57,7 @@ def calibrate(
     noise: ArrayLike | None = None,
     delay: int = 0,
     margin: float = 1.2,
+    loads: Sequence[str] | Mapping[str, str | ArrayLike] | None = None,
 ) -> Calibration:
     """Fit the parameters that the dynamics take, within their bounds, and bound what is left.
 
@@ -70,52 +66,63 @@ def calibrate(
     Args:
         plant: The rough model, with `parameters` and their bounds.
         states: The measured states, of shape `(steps, n)`: an array, a DataFrame or a CSV's path.
+            For a plant with `outputs`, these are its readings.
         inputs: The input sent at each of those steps, of shape `(steps, m)`. If they are columns
             beside the states, their names or None.
-        noise: The most by which each measurement is off, in that state's unit.
+        noise: The most by which each measurement is off, in its own unit. A state with infinite
+            noise needs no column.
         delay: Whole steps before an input acts.
         margin: The factor on the bounds that are found, at least 1.
+        loads: The parameters that vary and were logged, which are not fitted. Give the names that
+            they share with their columns, or a dict from each to its column's name or its values.
+            The result has their `drift`.
     """
     if not isinstance(plant, Plant):
         raise ModelError(
             f"plant must be a Plant, got {describe(plant)}. For a fleet, use Uncertainty.from_log."
         )
-    log, rough, known, factor = open_log(plant, states, inputs, noise, delay, margin)
-    log, beyond = within_limits(log, rough.plant)
-    steps = log.steps(known.delay)
-    if (count := len(steps.rows)) < _FEWEST:
-        raise OptionError(f"states: calibrating needs {_FEWEST} steps or more, got {count}.")
-    before, split = rough.finite(steps), round((1 - _HELD_OUT) * count)
-    used, held_out = steps.taken(slice(split)), steps.taken(slice(split, None))
-    values, covariance = fit(rough, used)
-    model = Residuals(plant_model(with_parameters(plant, values)), rough.turning)
-
-    moves = ~model.plant.is_constant
-    unseen = moves * (_SIGMAS * error_of_fit(model, steps, covariance) + _HIDDEN * known.noise)
-    needed = [beyond_noise(model, part, known.noise) for part in (used, held_out)]
-    disturbance = _rounded_up(factor * (np.max(needed, axis=0) + unseen))
-    evidence = Evidence(
-        plant=model.plant,
-        declared=rough.plant.parameters,
-        deviations=np.sqrt(np.diag(covariance)),
-        log=log,
-        steps=steps,
-        split=split,
-        beyond=beyond,
-        errors=(before, model.finite(steps)),
-        noise=known.noise,
-        disturbance=disturbance,
-        held_out=needed[1] / np.maximum(factor * (needed[0] + unseen), 1e-100),
-        caveats=list(caveats(model, log, known.delay, rough)),
+    rough, logged = plant_model(plant), _read_loads(loads)
+    declared = rough.parameters
+    places = declared.places_of_loads(logged)
+    log, known, factor = open_log(plant, states, inputs, noise, delay, margin, logged)
+    task = Task(
+        log, known.noise, known.delay, factor, lambda p: plant_model(with_parameters(plant, p))
     )
+    if (is_hidden := log_hides_states(rough, known)) and noise is None:
+        raise OptionError("noise is needed for a plant with outputs. Give each sensor's bound.")
+    drift = _drifts(
+        log, list(logged), declared.lower[places], declared.upper[places], factor / rough.dt
+    )
+    if is_hidden or logged:
+        evidence = from_readings(Sensed(rough, places), task)
+    else:
+        evidence = from_states(residuals_of(plant, log, known.delay), task)
     for warning in evidence.warnings():
         logging.getLogger("plantguard").warning("plantguard: %s", warning)
-    declared, bounds = rough.plant.parameters, Uncertainty(disturbance, noise, delay)
-    fitted = with_parameters(plant, values, declared.owners(rough.plant.driving_parameters))
+    values = evidence.plant.parameters.start
+    bounds = Uncertainty(evidence.disturbance, noise, delay, drift=drift or None)
+    fitted = with_parameters(plant, values, declared.owners(evidence.is_fitted))
     return Calibration(fitted, bounds, declared.by_name(values), evidence)
 
 
-def _rounded_up(bounds: Array) -> Array:
-    """To three digits, so that what is printed is what is used."""
-    unit = 10 ** (np.floor(np.log10(np.where(bounds > 0, bounds, 1))) - 2)
-    return np.array([float(f"{value:.3g}") for value in np.ceil(bounds / unit) * unit])
+def _read_loads(given: Any) -> Mapping[str, Any]:
+    names = [] if given is None else [given] if isinstance(given, str) else given
+    if not isinstance(names, Mapping | list | tuple) or not all(isinstance(n, str) for n in names):
+        raise OptionError(
+            "loads must be a list of parameters' names, or a dict from each to its column's name "
+            f"or its values, got {describe(given)}."
+        )
+    return names if isinstance(names, Mapping) else {name: name for name in names}
+
+
+def _drifts(
+    log: Log, names: list[str], lower: Array, upper: Array, factor: float
+) -> dict[str, float]:
+    """Each load's largest change in a step, times the factor."""
+    for row, i in np.argwhere((log.loads < lower) | (log.loads > upper)):
+        raise OptionError(
+            f"loads: {names[i]} is {log.loads[row, i]:g} in {log.unit} {log.rows[row]}, outside "
+            "its parameter_bounds. Widen those."
+        )
+    changes = np.nan_to_num(np.abs(np.diff(log.loads, axis=0)))[log.follows]
+    return dict(zip(names, (factor * changes.max(axis=0, initial=0)).tolist(), strict=True))

@@ -20,6 +20,7 @@ from plantguard.model.interrupts import interruptible
 from plantguard.model.plant import Plant
 from plantguard.model.tracing import explaining_casadi
 from plantguard.runtime.export.folder import export
+from plantguard.runtime.holding import describe_held_ranges
 from plantguard.runtime.probe import CoreProbe
 from plantguard.runtime.reasons import describe_integration
 from plantguard.runtime.step import Runtime
@@ -40,7 +41,8 @@ class Filter:
         """Change some of the plant's `parameters`, for this filter and until further notice.
 
         The next call verifies the stored plan under the new values. If no plan holds any more,
-        its status is `recovering`.
+        its status is `recovering`. For a parameter with a `drift`, this gives its measurement,
+        which has to be within its error at every call, and no plan is lost by that.
 
         Raises:
             OptionError: A name is unknown, or a value is outside its `parameter_bounds`.
@@ -134,17 +136,17 @@ class SafetyFilter(Filter):
     @interruptible()
     def __str__(self) -> str:
         about = self._runtime.design.about
-        usable = ", ".join(f"{share:.0%} of {name}" for name, share in about.usable.items())
+        is_tube = about.errors and isinstance(self._system, Plant)
         lines = {
             "Horizon": f"{self.horizon} steps",
             "Terminal set": about.terminal,
             "Tube": about.tube or "none, so the model and the measurement must be exact",
-            "Usable at rest": usable
-            or ("" if about.errors or not about.robot.rests else "all of each range"),
+            "Usable at rest": "" if about.errors or not about.robot.rests else "all of each range",
             "Integration": describe_integration(about),
             "Between samples": describe_overshoots(robot_of(system_model(self._system))),
         }
-        return "\n".join(f"{title}: {text}" for title, text in lines.items() if text)
+        titled = (f"{title}: {text}" for title, text in lines.items() if text)
+        return "\n".join([*titled, *(describe_held_ranges(self._runtime) if is_tube else ())])
 
     @property
     def system(self) -> Plant | Fleet:
@@ -172,7 +174,8 @@ class SafetyFilter(Filter):
 
         Args:
             x: The measured state, of shape `(n,)`, or `(robots, n)` for a fleet, in the model's
-                units. If it is None or not finite, the stored plan continues blind.
+                units. For a plant with `outputs`, it is those readings. If it is None or not
+                finite, the stored plan continues blind.
             u: The command, of shape `(m,)`, or `(robots, m)`. It may be anything, and never raises.
             moving: For a fleet, one row `[x, y, radius, max_speed]` for each obstacle that moves,
                 with `z` after `y` in 3-D. A robot is at rest before any of them can reach it.

@@ -74,8 +74,17 @@ def certified_slice(
 
 
 def residuals(evidence: Evidence) -> Figure:
-    names, rows = evidence.plant.state_names, evidence.steps.rows
-    shown = np.sort(np.argsort(-evidence.held_out, kind="stable")[:_MOST_PANELS])
+    names, rows = evidence.plant.reading_names, evidence.steps.rows
+    is_simulated = evidence.is_simulated
+    ranked = (
+        np.flatnonzero(np.isfinite(evidence.noise))
+        if is_simulated
+        else np.argsort(-evidence.held_out, kind="stable")
+    )
+    shown = np.sort(ranked[:_MOST_PANELS])
+    label, bounds = (
+        ("noise", evidence.noise) if is_simulated else ("disturbance", evidence.disturbance)
+    )
     figure = Figure(figsize=(10, 1.2 + 1.6 * len(shown)), layout="constrained")
     panels = figure.subplots(len(shown), 2, sharex=True, squeeze=False)
     for i, pair in zip(shown, panels, strict=True):
@@ -85,11 +94,10 @@ def residuals(evidence: Evidence) -> Figure:
             )
             axes.plot(rows, errors[:, i], ".", ms=2, color=_COLOURS["certified"], rasterized=True)
         for side in (-1, 1):
-            pair[1].axhline(
-                side * evidence.disturbance[i], color="black", lw=1, label="disturbance"
-            )
+            pair[1].axhline(side * bounds[i], color="black", lw=1, label=label)
         pair[0].set_ylabel(names[i][:40], parse_math=False)
-    for column, title in enumerate(("Error of each step, before the fit", "After the fit")):
+    kind = "a simulation" if is_simulated else "each step"
+    for column, title in enumerate((f"Error of {kind}, before the fit", "After the fit")):
         panels[0, column].set_title(title)
         panels[-1, column].set_xlabel(evidence.log.unit)
     handles, labels = panels[0, 1].get_legend_handles_labels()

@@ -1,7 +1,7 @@
 """How far the real system may differ from its model."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, Self
@@ -22,7 +22,7 @@ from plantguard.reading.arrays import describe, read_number, real_array
 from plantguard.trusted.arrays import Array, frozen
 from plantguard.trusted.model.plant import ErrorBounds, turning_states
 
-_MOST_STEPS = 100
+_MOST_STEPS = {"delay": 500, "dropouts": 100}
 _BOUNDS = ("disturbance", "noise", "slip")
 
 
@@ -35,29 +35,36 @@ class Uncertainty:
     Attributes:
         disturbance: The most that is added to the state in one step, either way.
         noise: The most by which a measurement is off, either way. For one plant, a state with
-            infinite noise is not measured.
-        delay: Whole steps before an input acts, at most 100. At the start, the resting input is
-            on its way, unless `reset(inputs=...)` says otherwise.
+            infinite noise is not measured. A plant with `outputs` has one value per output.
+        delay: Whole steps before an input acts, at most 500. At the start, the resting input is
+            on its way, unless `reset(inputs=...)` says otherwise. For one plant it may be a range
+            `(shortest, longest)`, within which the delay may vary from step to step.
         slip: For a fleet: the most that is added to the state per unit of distance travelled.
         dropouts: For one plant: how many measurements in a row may be lost, at most 100.
-        parameters: For one plant: by name, the most by which each true value differs from the
-            filter's, in its own unit. The true value is constant.
+        parameters: By name, the most by which each true value differs from the filter's, in its
+            own unit. The true value is constant, unless it has a `drift`. For one plant, infinity
+            says that nothing but its `parameter_bounds` is known.
+        drift: By name, the most that a parameter changes per second, which may be infinite, or
+            `(fastest fall, fastest rise)` with signs. It stays within its `parameter_bounds`.
+            `set_parameters` then gives its measurement, and `parameters` that one's error.
     """
 
     disturbance: ArrayLike | None = None
     noise: ArrayLike | None = None
-    delay: int = 0
+    delay: int | tuple[int, int] = 0
     _: KW_ONLY
     slip: ArrayLike | None = None
     dropouts: int = 0
     parameters: Mapping[str, ArrayLike] | None = None
+    drift: Mapping[str, ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         for name in _BOUNDS:
             object.__setattr__(self, name, _read_bound(name, getattr(self, name)))
-        for name in ("delay", "dropouts"):
-            object.__setattr__(self, name, _read_steps(name, getattr(self, name)))
-        object.__setattr__(self, "parameters", _read_parameters(self.parameters))
+        object.__setattr__(self, "delay", _read_delay(self.delay))
+        object.__setattr__(self, "dropouts", _read_steps("dropouts", self.dropouts))
+        for name, read in {"parameters": _read_error, "drift": _read_drift}.items():
+            object.__setattr__(self, name, _read_by_name(name, getattr(self, name), read))
 
     @classmethod
     @interruptible()
@@ -86,7 +93,13 @@ class Uncertainty:
             delay: The known delay, which the result keeps.
             margin: At least 1.
         """
-        log, residuals, known, factor = open_log(system, states, inputs, noise, delay, margin)
+        log, known, factor = open_log(system, states, inputs, noise, delay, margin, {})
+        if log_hides_states(robot_of(system_model(system)), known):
+            raise OptionError(
+                "noise must be finite here, and the plant have no outputs: the log needs every "
+                "state. For a log of some states or of outputs, use plantguard.calibrate."
+            )
+        residuals = residuals_of(system, log, known.delay)
         steps, model = log.steps(known.delay), system_model(system)
         errors = residuals.finite(steps)
         for caveat in caveats(residuals, log, known.delay):
@@ -97,7 +110,11 @@ class Uncertainty:
         return cls(factor * disturbance, noise, delay, slip=factor * slip)
 
     def _key(self) -> tuple[Any, ...]:
-        named = dict(sorted((self.parameters or {}).items()))
+        named = {
+            (kind, name): bound
+            for kind in ("parameters", "drift")
+            for name, bound in sorted((getattr(self, kind) or {}).items())
+        }
         values: list[Any] = [*(getattr(self, name) for name in _BOUNDS), *named.values()]
         return (
             self.delay,
@@ -114,60 +131,118 @@ class Uncertainty:
 
 
 def open_log(
-    system: Plant | Fleet, states: object, inputs: object, noise: Any, delay: int, margin: float
-) -> tuple[Log, Residuals, ErrorBounds, float]:
+    system: Plant | Fleet,
+    states: object,
+    inputs: object,
+    noise: Any,
+    delay: int,
+    margin: float,
+    loads: Mapping[str, Any],
+) -> tuple[Log, ErrorBounds, float]:
     """The arguments of `Uncertainty.from_log`, read and checked."""
     model = system_model(system)
     robot, rows = robot_of(model), (model.size,) if isinstance(model, FleetModel) else ()
     if (factor := read_number("margin", margin, OptionError)) < 1:
         raise OptionError(f"margin must be at least 1 to cover the log, got {margin!r}.")
     known = error_bounds(Uncertainty(noise=noise, delay=delay), robot)
-    if np.isinf(known.noise).any():
-        raise OptionError("noise must be finite here: the log needs every state.")
-    log = read_log(robot, rows, states, inputs)
-    residuals = Residuals(robot, turning_states(robot, model.limited))
-    require_right_reading(residuals, log, known.delay)
-    return log, residuals, known, factor
+    if known.jitter:
+        raise OptionError("delay must be one number here. Give the filter the range around it.")
+    if np.isinf(known.noise).all():
+        raise OptionError("noise must be finite for at least one column of the log.")
+    return read_log(robot, rows, states, inputs, np.isfinite(known.noise), loads), known, factor
+
+
+def log_hides_states(plant: PlantModel, known: ErrorBounds) -> bool:
+    return bool(plant.outputs or np.isinf(known.noise).any())
+
+
+def residuals_of(system: Plant | Fleet, log: Log, delay: int) -> Residuals:
+    """For a log of whole states. It raises if the log seems to be misread."""
+    model = system_model(system)
+    residuals = Residuals(robot_of(model), turning_states(robot_of(model), model.limited))
+    require_right_reading(residuals, log, delay)
+    return residuals
 
 
 def error_bounds(uncertainty: Uncertainty, plant: PlantModel) -> ErrorBounds:
     """Its bounds for this plant or robot."""
-    bounds, n = [], plant.n
+    bounds = []
     for name in _BOUNDS:
+        kind = "output" if name == "noise" and plant.outputs else "state"
+        n = len(plant.reading_names) if kind == "output" else plant.n
         value = getattr(uncertainty, name)
         given = np.asarray(0.0 if value is None else value)
         if given.ndim and len(given) != n:
             raise OptionError(
-                f"uncertainty: {name} has {len(given)} values, but there are {n} states. "
-                "Give one bound per state, or one number for all."
+                f"uncertainty: {name} has {len(given)} values, but there are {n} {kind}s. "
+                f"Give one bound per {kind}, or one number for all."
             )
         bounds.append(frozen(np.full(n, given)))
-    named = {name: np.asarray(bound) for name, bound in (uncertainty.parameters or {}).items()}
-    steps = uncertainty.delay, uncertainty.dropouts
-    return ErrorBounds(bounds[0], bounds[1], bounds[2], *steps, plant.parameters.errors(named))
+    errors, rates = (
+        {name: np.asarray(bound) for name, bound in (named or {}).items()}
+        for named in (uncertainty.parameters, uncertainty.drift)
+    )
+    shortest, longest = delay_range(uncertainty)
+    return ErrorBounds(
+        *(bounds[0], bounds[1], bounds[2], longest, uncertainty.dropouts),
+        drift=plant.parameters.drifts(rates, plant.dt),
+        parameters=plant.parameters.errors(errors),
+        jitter=longest - shortest,
+    )
+
+
+def delay_range(uncertainty: Uncertainty) -> tuple[int, int]:
+    delay = uncertainty.delay
+    return delay if isinstance(delay, tuple) else (delay, delay)
+
+
+def _read_delay(given: object) -> int | tuple[int, int]:
+    if not (isinstance(given, list | tuple) and len(given) == 2):
+        return _read_steps("delay", given)
+    shortest, longest = (_read_steps("delay", end) for end in given)
+    if shortest > longest:
+        raise OptionError(f"delay must be (shortest, longest), got {given!r}.")
+    return (shortest, longest) if shortest < longest else longest
 
 
 def _read_steps(name: str, given: object) -> int:
     if (
         isinstance(given, bool)
         or not isinstance(given, Integral)
-        or not 0 <= int(given) <= _MOST_STEPS
+        or not 0 <= int(given) <= _MOST_STEPS[name]
     ):
         raise OptionError(
-            f"{name} must be a whole number of steps from 0 to {_MOST_STEPS}, got {given!r}. "
+            f"{name} must be a whole number of steps from 0 to {_MOST_STEPS[name]}, got {given!r}. "
             "For a time, pass round(seconds / dt)."
         )
     return int(given)
 
 
-def _read_parameters(given: object) -> Mapping[str, Array | None] | None:
+def _read_by_name(
+    kind: str, given: object, read: Callable[[str, object], Array | None]
+) -> Mapping[str, Array | None] | None:
     if given is None:
         return None
     if not isinstance(given, Mapping) or not all(
         isinstance(name, str) and bound is not None for name, bound in given.items()
     ):
-        raise OptionError(f"parameters must be a dict of bounds by name, got {describe(given)}.")
-    return {name: _read_bound(f"the error of {name}", bound) for name, bound in given.items()}
+        raise OptionError(f"{kind} must be a dict of bounds by name, got {describe(given)}.")
+    return {name: read(name, bound) for name, bound in given.items()}
+
+
+def _read_error(name: str, given: object) -> Array | None:
+    return _read_bound(f"the error of {name}", given)
+
+
+def _read_drift(name: str, given: object) -> Array:
+    rates = real_array(given)
+    pair = None if rates is None else rates if rates.ndim else rates * [-1, 1]
+    if pair is None or pair.shape != (2,) or not pair[0] <= 0 <= pair[1]:
+        raise OptionError(
+            f"the drift of {name} must be one rate of zero or more, or (fastest fall, fastest "
+            f"rise) with signs, as in (-6, 3). It got {describe(given) if pair is None else rates}."
+        )
+    return frozen(pair)
 
 
 def _read_bound(name: str, given: object) -> Array | None:
@@ -179,7 +254,8 @@ def _read_bound(name: str, given: object) -> Array | None:
             f"{name} must be one number, or a vector with one per state, got {describe(given)}. "
             "Each bound holds either way, so give no (lower, upper)."
         )
-    if not np.all((np.isfinite(bound) | (name == "noise")) & (bound >= 0)):
-        wanted = "zero or more" if name == "noise" else "finite, and zero or more"
+    may_be_infinite = name not in ("disturbance", "slip")
+    if not np.all((np.isfinite(bound) | may_be_infinite) & (bound >= 0)):
+        wanted = "zero or more" if may_be_infinite else "finite, and zero or more"
         raise OptionError(f"{name} must be {wanted}, got {bound}. Each bound holds either way.")
     return frozen(bound.ravel() if bound.ndim else bound)

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from reference_errors import lengths
 
 import plantguard as pg
 from plantguard.adapters.gym import SafeActions
@@ -104,7 +105,7 @@ def test_one_filter_serves_a_vector_of_environments(guard, vector):
 
 def test_an_environment_that_does_not_fit_is_explained(guard):
     strong = pg.SafetyFilter(pg.plants.pendulum(max_torque=3), 5)
-    with pytest.raises(pg.OptionError, match="continuous actions"):
+    with pytest.raises(pg.OptionError, match=r"needs input_levels with \[2\] levels"):
         SafeActions(gym.make("CartPole-v1"), guard)
     with pytest.raises(pg.OptionError, match="narrower than the plant's input_bounds"):
         guarded(strong)
@@ -195,3 +196,60 @@ def test_a_vector_in_other_processes_is_checked_and_takes_parameters(caplog):
         envs.close()
     assert "environment's dt is 0.05" in caplog.text
     assert [angle_and_rate(o)[0] for o in observations] == pytest.approx([0.2, -0.3], abs=2e-3)
+
+
+@pytest.mark.parametrize("steps", lengths(120, 500))
+def test_cart_pole_as_it_comes_never_falls_and_its_mask_is_true(steps):
+    errors = pg.Uncertainty(noise=1e-6)
+    guard = pg.SafetyFilter(pg.plants.cart_pole(discrete=True), uncertainty=errors)
+    env, masked = SafeActions(gym.make("CartPole-v1"), guard), 0
+    env.reset(seed=0)
+    for _ in range(steps):
+        mask = env.action_masks()
+        _, _, has_fallen, _, info = env.step(1)
+        assert not has_fallen
+        assert info["decision"].certified
+        assert mask.any()
+        assert mask[1] == (info["decision"].status == "passed")
+        masked += not mask[1]
+    assert 0.2 * steps < masked < 0.6 * steps
+    seen = env.reset(seed=1)[0]
+    for _ in range(steps):
+        seen, *_, info = env.step(int(seen @ [0.05, 0.15, 1, 0.3] > 0))
+        assert info["decision"].status == "passed"
+    for junk in (2, -1, 0.5, None, "left"):
+        assert env.step(junk)[4]["decision"].status == "backup"
+
+
+class TwoTanks(gym.Env):
+    """A pump and a valve of three positions, whose actions count from one."""
+
+    action_space = gym.spaces.MultiDiscrete([2, 3], start=[0, 1])
+    observation_space = gym.spaces.Box(-np.inf, np.inf, (2,), np.float64)
+
+    def reset(self, *, seed=None, options=None):
+        self.x = np.array([0.97, 0.0])
+        return self.x, {}
+
+    def step(self, action):
+        assert self.action_space.contains(action)
+        self.x = self.x + 0.1 * (action - np.array([0.5, 2]))
+        return self.x, 0, False, False, {}
+
+
+def test_several_discrete_actions_are_masked_one_by_one():
+    plant = pg.Plant(
+        *(lambda x, u: x + 0.1 * u, 1, ([-1, -1], [1, 1]), ([-0.5, -1], [0.5, 1])),
+        input_levels=[[-0.5, 0.5], [-1, 0, 1]],
+    )
+    guard = pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(noise=1e-9))
+    envs = SafeActions(gym.vector.SyncVectorEnv([TwoTanks] * 2), guard)
+    envs.reset(seed=0)
+    assert envs.action_masks().tolist() == [[True, False, True, True, True]] * 2
+    for _ in range(30):
+        seen = envs.step(np.array([[1, 3], [0, 1]]))[0]
+        assert np.abs(seen).max() <= 1
+    assert seen[0].min() > 0.85
+    assert seen[1, 1] < -0.85
+    with pytest.raises(pg.OptionError, match="for Discrete and MultiDiscrete"):
+        guarded(pg.SafetyFilter(pg.plants.pendulum(), 5)).action_masks()

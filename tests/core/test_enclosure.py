@@ -144,3 +144,34 @@ def test_a_branch_that_is_not_taken_may_be_undefined(probes):
     guarded = ca.if_else(X[0] > 0, ca.log(X[0]), 0)
     assert enclose(probes, guarded, [-1, 0], [0.5, 0])[0, 2:4].tolist() == [0, 0]
     assert enclose(probes, guarded, [0, 0], [0.5, 0])[0, 2:4].tolist() == [-np.inf, np.inf]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sqrt",
+        "exp",
+        "expm1",
+        "log",
+        "log1p",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "atanh",
+        "erf",
+    ],
+)
+def test_the_slope_is_the_derivative_so_the_remainder_is_of_second_order(probes, name):
+    value = getattr(ca, name)(X[0])
+    ((_, remainder, _, _, slope, _),) = enclose(probes, value, [0.4, 0], [1e-4, 0])
+    assert slope == pytest.approx(
+        float(function([X], [ca.gradient(value, X)[0]])([0.4, 0])), rel=1e-12
+    )
+    assert remainder < 1e-7

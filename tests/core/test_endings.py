@@ -370,6 +370,20 @@ def test_creeping_is_proved_only_where_the_speeds_derivative_is_bounded(speed, i
     ],
 )
 def test_what_a_delay_makes_of_the_noise_is_bounded_or_refused(step, delay, noise):
-    errors = ErrorBounds(np.array([1e-4]), np.array([1e-3]), np.zeros(1), delay, 0, np.zeros(0))
+    errors = ErrorBounds(
+        np.array([1e-4]), np.array([1e-3]), np.zeros(1), delay, 0, np.zeros(0), np.zeros((2, 0)), 0
+    )
     found = loop_errors(whole(step, 1), errors, np.zeros(1))
     assert found is None if noise is None else noise <= found.noise[0] <= 1.00001 * noise
+
+
+def test_a_polytope_keeps_its_feedback_within_bounds_that_are_not_around_zero():
+    plant = pg.Plant.linear([[1.1]], [[0.1]], 1, (-9, 5), (1, 3), equilibrium=(-2, 2))
+    guard = pg.SafetyFilter(plant, 1, "polytope")
+    # Beyond these, no input within its bounds can hold the plant.
+    assert [guard.can_certify([x]) for x in (-3.001, -2.9, -1.1, -0.999)] == [
+        False,
+        True,
+        True,
+        False,
+    ]

@@ -1,126 +1,26 @@
 """Tubes against closed loops in NumPy, which take only a certificate's numbers from the core."""
 
-import ctypes
-from operator import attrgetter
-from typing import NamedTuple
-
 import casadi as ca
 import numpy as np
 import pytest
 from reference_errors import drive_uncertain
 from reference_plants import PLANTS, cart, cart_step
+from tubes import (
+    assert_holds_random_runs,
+    at_each_stage,
+    follow,
+    through_derivative,
+    tube_of,
+    with_tube,
+)
 from verdicts import at, bound
 
 import plantguard as pg
-from plantguard.design.reach import well_scaled_model
-from plantguard.design.tube.channels import channels_of
 from plantguard.filter import runtime_of
-from plantguard.model.plant import plant_model
 from plantguard.trusted.binding.header import LimitKind
-from plantguard.trusted.problem.sources import sensitivity_of
 
 pytestmark = pytest.mark.xdist_group("probes")
 FOREVER = 250
-
-
-class Tube(NamedTuple):
-    """Arrays go by stage, and the last stage goes on repeating."""
-
-    verdict: LimitKind
-    problem: object
-    observer: np.ndarray | None
-    references: np.ndarray
-    models: np.ndarray
-    gains: np.ndarray
-    jump: np.ndarray
-    bounds: np.ndarray
-
-    @property
-    def errors(self):
-        return self.problem.plant.errors
-
-    @property
-    def is_fed_back(self):
-        return np.isfinite(self.errors.noise) & ~self.problem.plant.is_constant
-
-    @property
-    def noise(self):
-        return np.where(self.is_fed_back, self.errors.noise, 0)
-
-
-def with_tube(guard, **changes):
-    """Each change goes to the record that has a field of its name."""
-    design = runtime_of(guard).design
-    for name, value in changes.items():
-        paths = ("hints", "plant.tube", "problem.plant.errors")
-        (path,) = (path for path in paths if hasattr(attrgetter(path)(design), name))
-        design = design.changed(path, **{name: value})
-    return design
-
-
-def through_derivative(plant, noise, half_widths):
-    """The changes that make a tube use the step's derivative by its constants."""
-    model = well_scaled_model(plant_model(plant))
-    given = sensitivity_of(model, noise)
-    along, onto = channels_of(given, model, half_widths)
-    return {
-        "sensitive_count": len(given.states),
-        "sensitive_states": given.states,
-        "derivative": given.derivative,
-        "channel_count": len(along),
-        "channels": along,
-        "onto_channels": onto,
-    }
-
-
-def tube_of(probes, guard, x, radius, inputs=None, **changes):
-    design = with_tube(guard, **changes)
-    problem, hints = design.problem, design.hints
-    n, m = problem.plant.n, problem.m
-    most = problem.delay + hints.horizon + hints.most_backup_steps + 1
-    if inputs is None:
-        guard.reset()
-        plan = guard.filter(x, problem.rest + 0.5 * hints.input_scale).plan.inputs
-        inputs = [*[problem.rest] * problem.delay, *plan]
-    last, bounds = np.zeros(1, np.intc), np.full((most, 2, n + m), np.nan)
-    shapes = (most, m), n, (most, n), (most, m, n), (most + 1, n, n + m), n
-    planned, _, states, gains, models, jump = parts = list(map(np.zeros, shapes))
-    start = [np.array(each, float) for each in (x, np.broadcast_to(radius, n), inputs)]
-    out = (ctypes.c_void_p * 6)(*at(*parts))
-    kind = probes.probe_tube(bound(design), *at(*start), out, *at(last, bounds))
-    by_stage = (each[: last[0] + 1] for each in (np.hstack([states, planned]), models, gains))
-    return Tube(LimitKind(kind), problem, hints.observer, *by_stage, jump, bounds[: last[0] + 1])
-
-
-def follow(tube, step, first, pushes, noises):
-    """States and inputs by stage, for many runs at once. All arrays end in (runs, states)."""
-    last, n, delay = len(tube.references) - 1, len(tube.jump), tube.problem.delay
-    observer = (np.eye(n) if tube.observer is None else tube.observer) * tube.is_fed_back
-
-    def predicted(stage, error, offset):
-        model = tube.models[min(stage, last)]
-        return np.hstack([error, offset]) @ model.T + tube.jump * (stage + 1 == last)
-
-    x, path = tube.references[0, :n] + first, []
-    estimate, none = np.zeros_like(x), np.zeros((len(x), tube.gains.shape[1]))
-    queue = [none] * delay
-    for stage, (push, noise) in enumerate(zip(pushes, noises, strict=True)):
-        reference = tube.references[min(stage, last)]
-        if stage:
-            estimate = estimate + (x + noise - reference[:n] - estimate) @ observer.T
-        ahead = estimate
-        for k, offset in enumerate(queue):
-            ahead = predicted(stage + k, ahead, offset)
-        queue.append(ahead @ tube.gains[min(stage + delay, last)].T)
-        u = reference[n:] + queue[0]
-        estimate = predicted(stage, estimate, queue.pop(0))
-        path.append(np.hstack([x, u]))
-        x = step(x, u) + push
-    return np.array(path)
-
-
-def at_each_stage(tube, count):
-    return tube.bounds[np.minimum(np.arange(count), len(tube.bounds) - 1)]
 
 
 def worst_cases(tube, radius, stages):
@@ -178,19 +78,6 @@ def test_a_plan_that_ends_far_from_rest_is_still_held(probes, speed_noise):
     worst, bounds = worst_cases(tube, [0, 0], FOREVER), at_each_stage(tube, FOREVER)
     assert np.abs(tube.jump).max() > 0.01
     assert np.all((bounds[:, 0] <= worst[:, 0]) & (worst[:, 1] <= bounds[:, 1]))
-
-
-def assert_holds_random_runs(tube, step, radius, runs=60, watched=slice(None)):
-    rng, stages = np.random.default_rng(0), len(tube.bounds) + 100
-    rates = rng.choice([0.002, 0.03, 0.2], (runs, 1))
-    flips = rng.random((2, stages, runs, len(radius))) < rates
-    flips[:, 0] = rng.random(flips[:, 0].shape) < 0.5
-    pushes, noises = np.where(np.cumsum(flips, axis=1) % 2, 1, -1)
-    noises = noises * tube.noise
-    path = follow(tube, step, -pushes[0] * radius, pushes * tube.errors.disturbance, noises)
-    low, high = at_each_stage(tube, stages).swapaxes(0, 1)[:, :, None]
-    assert np.all((low <= path) & (path <= high))
-    return (np.ptp(path, axis=1) / np.maximum(high - low, 1e-9)[:, 0])[-100:, watched].max()
 
 
 @pytest.mark.parametrize("delay", [0, 2])
@@ -389,3 +276,22 @@ def test_a_resting_point_that_its_feedback_cannot_hold_is_refused(probes):
     for push, verdict in ((0.05, LimitKind.NO_LIMIT), (0.063, LimitKind.TERMINAL_SET)):
         tube = tube_of(probes, guard, [0], 0, [[0]], disturbance=np.array([push]), **weak)
         assert tube.verdict is verdict
+
+
+def test_gains_that_vary_along_the_plan_act_after_the_delay(probes):
+    """The step is linear in the error, so the worst case is known exactly."""
+    plant = pg.Plant(
+        lambda x, u: [x[0] + 0.1 * u[0] * (1.5 + ca.sin(x[1])), 0.7 * x[1]],
+        1,
+        ([-1, -3], [1, 3]),
+        (-9, 9),
+    )
+    guard = pg.SafetyFilter(plant, 6, uncertainty=pg.Uncertainty([0.01, 0], delay=2))
+    tube = tube_of(probes, guard, [0, -2.5], 0, np.zeros((8, 1)), most_generators=3000)
+    pushes = np.eye(8)[:, :, None] * [0.01, 0]
+
+    def step(x, u):
+        return np.column_stack([x[:, 0] + 0.1 * u[:, 0] * (1.5 + np.sin(x[:, 1])), 0.7 * x[:, 1]])
+
+    reach = np.abs(follow(tube, step, 0 * pushes[0], pushes, 0 * pushes)[..., [0, 2]]).sum(axis=1)
+    assert tube.bounds[:8, 1, [0, 2]] == pytest.approx(reach, abs=1e-8)

@@ -32,7 +32,8 @@ BUILD = f"""
 -include $(wildcard core/*.d core/*/*.d core/*/*/*.d)
 """
 
-TUBES = "tube endings hints dropouts hidden_states uncertainty parameters input_limits stateful"
+TUBES = "tube tube_sources endings hints dropouts hidden_states uncertainty parameters input_limits"
+TUBES += " stateful dead_time levels drift aircraft"
 FLEETS = "robots planes geometry against_oracle contact onboard maps lost_signals fleet_safety"
 POINTS = "trajectory endings against_oracle ladder hints lost_signals input_limits terminal_sets"
 # The tests for a path that holds one of these words, the quickest first. The first match counts.
@@ -40,6 +41,8 @@ GUARDS = {
     "recurrence loop.py polytope creep": "recurrence trust endings terminal_sets aircraft",
     "enclosure.c taylor smooth sampling tape": "tape tables enclosure tube narrow_features",
     "geometry robots fleet onboard stride enclosures /estimator blocks": f"{FLEETS} uncertainty",
+    "outputs reachable": "outputs",
+    "standstill.py switching": "levels drift stateful",
     "actuators": "actuators running_plants",
     "wheels": "gateway gateway_modes",
     "binding": "binding tape compiler trajectory robots maps folder running_plants",
@@ -47,7 +50,9 @@ GUARDS = {
     "trusted/model": "turns integration plant_model sampled_numbers huge_bounds real_dynamics",
     "exact_plant backup trajectory ellipsoid standstill": POINTS,
     "tube tracker dropouts superposition templates feedback error_set dynamics zonotope": TUBES,
-    "": f"{POINTS} robots binding huge_bounds tube dropouts parameters stateful running_plants",
+    "drift jitter uncertain_plant": TUBES,
+    "": f"{POINTS} robots binding huge_bounds tube dropouts parameters stateful running_plants "
+    "levels",
 }
 
 

@@ -169,8 +169,6 @@ def test_a_fitted_value_may_move_the_equilibrium():
         parameters={"between": 0.02, "dead": 0.1},
         parameter_bounds={"between": (0.01, 0.04), "dead": (0, 0.3)},
     )
-    with pytest.raises(pg.OptionError, match=r"but between would\. Write it as a constant"):
-        pg.SafetyFilter(rough, uncertainty=pg.Uncertainty(1e-4, 1e-3))
     states, inputs = [np.ones(2)], np.repeat(rng.uniform(0, 1, (60, 1)), 8, axis=0)
     for u in inputs:
         states.append(step(states[-1], u))

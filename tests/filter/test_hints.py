@@ -51,16 +51,19 @@ def spoilt_hints(rng, hints, run):
 
 def attack(world, guard, rng, seen, steps=60):
     """From the first decision that holds for ever, all must, and no limit may break."""
-    p = {name: values[0] for name, values in world.parameters.items()}
+    p = {name: values[0] for name, values in (world.parameters | world.drifts).items()}
     shape = (world.robots,) * bool(world.robots)
-    x = 0.3 * rng.uniform(-1, 1, (*shape, len(world.spread))) * world.spread
+    x = world.placed(0.3 * rng.uniform(-1, 1, (*shape, len(world.spread))) * world.spread)
     rest = np.full((*shape, len(world.inputs[0])), world.rest(p))
     sent = [rest] * world.delay
-    guard.reset(*([] if world.robots else [x, 1e-3]))
-    hidden, is_promised, losses = np.isinf(world.noise), False, 0
-    signs = rng.choice([-0.999, 0.999], (2, *x.shape))
-    for _ in range(steps):
-        measured = np.where(hidden, np.nan, x + signs[0] * np.where(hidden, 0, world.noise))
+    guard.reset(*([] if world.robots else [x, 1e-3]), inputs=rest if world.drifts else None)
+    p["acted"], waiting = rest, 5 * bool(world.drifts)
+    is_promised, losses = False, 0
+    signs = rng.choice([-0.999, 0.999], (4, *x.shape))
+    for step in range(steps):
+        measured = world.measured(x, p, signs[0])
+        if world.drifts:
+            guard.set_parameters(**world.measured_drifts(p, signs[2]))
         may_lose = is_promised and losses < world.errors.get("dropouts", 0)
         losses = losses + 1 if may_lose and rng.random() < 0.5 else 0
         command = world.attack(x) if rng.random() < 0.8 else rest
@@ -68,15 +71,16 @@ def attack(world, guard, rng, seen, steps=60):
         seen[str(decision.status)] += 1
         assert not decision.surprised, "no bound was exceeded"
         assert np.all((decision.u >= world.inputs[0]) & (decision.u <= world.inputs[1]))
-        if not decision.certified:
-            assert not is_promised, "a promise was not kept"
-            return
-        is_promised = True
+        assert decision.certified or not is_promised, "a promise was not kept"
+        if not (is_promised := decision.certified) and step >= waiting:
+            return  # A parameter that has no sensor takes a few steps to estimate.
         sent.append(decision.u)
-        x = world.pushed(x, sent.pop(0), p, signs[1])
-        assert world.room(x, p) >= -ROUNDING, "a limit broke"
+        p["acted"] = sent[rng.integers(world.jitter + 1) if world.jitter else 0]
+        x, p = world.pushed(x, p["acted"], p, signs[1]), world.drifted(p, signs[3])
+        del sent[0]
+        assert not is_promised or world.room(x, p) >= -ROUNDING, "a limit broke"
         if rng.random() < 0.1:
-            signs = rng.choice([-0.999, 0.999], (2, *x.shape))
+            signs = rng.choice([-0.999, 0.999], (4, *x.shape))
 
 
 @pytest.mark.parametrize("runs", lengths(12, 300))

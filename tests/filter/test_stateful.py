@@ -56,7 +56,7 @@ class Loop(RuleBasedStateMachine):
         super().__init__()
         self.world, self.seen = world, seen
         self.guards = [copy.deepcopy(guard) for _ in range(world.robots * world.is_onboard or 1)]
-        self.p = {name: values[0] for name, values in world.parameters.items()}
+        self.p = {name: values[0] for name, values in (world.parameters | world.drifts).items()}
         self.shape = (world.robots,) * bool(world.robots) + (len(world.inputs[0]),)
 
     @initialize(seed=SEEDS)
@@ -75,17 +75,20 @@ class Loop(RuleBasedStateMachine):
         """At rest in its inputs, but anywhere, and perhaps beyond its limits."""
         world, self.rng = self.world, np.random.default_rng(seed)
         self.x = reach * self.rng.uniform(-1, 1, (*self.shape[:-1], len(world.spread)))
-        self.x *= world.spread
+        self.x = world.placed(self.x * world.spread)
         if np.isinf(world.noise).any():
             self.x[1] = np.clip(self.x[1], -2, 2)  # A hidden state must start within its bounds.
         self.person, self.sent = self.rng.uniform(-2, 2, 2), None
-        self.reset(self.x if is_told and not world.robots else None, None)
+        if world.drifts:  # No input is at rest for every value of those.
+            self.sent = [np.zeros(self.shape)] * (world.delay + 1)
+            self.p["acted"] = self.sent[0]
+        self.reset(self.x if is_told and not world.robots else None, self.sent)
 
     @precondition(lambda self: self.sent is not None)
     @rule()
     def take_over(self):
         """The filter restarts, and the plant runs on."""
-        self.reset(self.x if np.isinf(self.world.noise).any() else None, self.sent)
+        self.reset(self.x if self.world.is_partly_seen else None, self.sent)
 
     def reset(self, x, inputs):
         for i, guard in enumerate(self.guards):
@@ -150,7 +153,7 @@ class Loop(RuleBasedStateMachine):
             self.step(self.command(command), lost, signs if held else self.corners())
 
     def corners(self):
-        return self.rng.choice([-0.999, 0.999], (2, *self.x.shape))
+        return self.rng.choice([-0.999, 0.999], (4, *self.x.shape))
 
     def command(self, kind):
         lower, upper = (np.broadcast_to(end, self.shape) for end in self.world.inputs)
@@ -204,8 +207,9 @@ class Loop(RuleBasedStateMachine):
         world = self.world
         if self.sent is None:
             self.sent = [np.full(self.shape, world.rest(self.p))] * (world.delay + 1)
-        hidden = np.isinf(world.noise)
-        measured = np.where(hidden, np.nan, self.x + signs[0] * np.where(hidden, 0, world.noise))
+        measured = world.measured(self.x, self.p, signs[0])
+        if world.drifts:
+            self.guards[0].set_parameters(**world.measured_drifts(self.p, signs[2]))
         decisions = [self.decide(i, measured, u, lost) for i in range(len(self.guards))]
         self.losses = self.losses + 1 if lost else 0
         chosen = np.array([each.u for each in decisions]).reshape(self.shape)
@@ -214,13 +218,14 @@ class Loop(RuleBasedStateMachine):
             self.forget_promises()
         self.applied, self.is_new, self.is_first_call = override, False, False
         self.sent = [*self.sent[1:], chosen if override is None else override]
-        self.move(signs[1])
+        self.move(signs[1], signs[3])
 
     def judge(self, decisions, chosen, measured, lost):
         self.grades = list(map(grade, decisions))
         world, least = self.world, min(self.grades)
         self.seen.update(["steps", *(f"{each.status}" for each in decisions), PROOFS[least]])
         assert np.all((chosen >= world.inputs[0]) & (chosen <= world.inputs[1]))
+        assert not world.levels or chosen[0] in world.levels
         is_surprised = any(each.surprised for each in decisions)
         assert not is_surprised or self.has_left_model, "no bound was exceeded"
         is_allowed = world.robots or self.losses <= world.errors.get("dropouts", 0)
@@ -237,9 +242,16 @@ class Loop(RuleBasedStateMachine):
         if is_plain and not least and not isinstance(self.guards[0], Linked):
             assert not self.guards[0].can_certify(measured), "it recovered needlessly"
 
-    def move(self, signs):
+    def move(self, signs, drift_signs):
         world, before = self.world, self.x
-        self.x = world.pushed(before, self.sent[0], self.p, signs)
+        # A delay that varies goes to one end or the other, or picks the strongest input.
+        window = self.sent[: world.jitter + 1]
+        strongest = max(window, key=lambda u: np.sum(u * signs.flat[0]))
+        acted = (
+            window[-self.rng.integers(2)] if world.jitter and self.steps // 40 % 2 else strongest
+        )
+        self.x = world.pushed(before, acted, self.p, signs)
+        self.p = world.drifted(self.p, drift_signs) | ({"acted": acted} if world.drifts else {})
         self.steps += 1
         # The error of integrating an ODE is bounded only for steps within the limits.
         self.has_left_model = (

@@ -27,8 +27,12 @@ WHEELS = pg.Uncertainty([0, 0, 1e-3], [5e-3, 5e-3, 0.02], 1, slip=0.05)
         ({"noise": []}, "noise must be one number, or a vector"),
         ({"disturbance": ([0, 0], [1, 1])}, r"no \(lower, upper\)"),
         ({"delay": 0.04}, "whole number of steps.*round"),
-        ({"delay": -1}, "from 0 to 100"),
-        ({"delay": 10**9}, "from 0 to 100"),
+        ({"delay": -1}, "from 0 to 500"),
+        ({"delay": 10**9}, "from 0 to 500"),
+        ({"delay": (5, 2)}, "shortest, longest"),
+        ({"drift": {"load": -1}}, "the drift of load must be one rate"),
+        ({"drift": {"load": (1, 2)}}, "with signs"),
+        ({"drift": 0.1}, "drift must be a dict"),
         ({"dropouts": 0.5}, "dropouts must be a whole number"),
         ({"delay": True}, "whole number"),
     ],
@@ -109,14 +113,16 @@ def test_the_tube_says_what_is_proved():
     assert pg.SafetyFilter(make_fleet(), uncertainty=WHEELS).tube.proved
     guard = pg.SafetyFilter(pg.plants.pendulum(), 20, uncertainty=BOUNDS)
     assert (guard.tube.proved, guard.terminal.proved) == (True, True)
-    assert re.search(r"Tube: .*proved for each plan.*\nUsable at rest: 9\d% of angle", str(guard))
+    assert re.search(
+        r"Tube: .*proved for each plan.*\nangle can be held from -0\.2\d+ to", str(guard)
+    )
 
 
 def test_a_filter_that_leaves_under_half_of_a_range_says_so(caplog):
     pg.SafetyFilter(cart(), 20, uncertainty=BOUNDS)
     assert not caplog.text
     pg.SafetyFilter(cart(), 20, uncertainty=pg.Uncertainty([0, 0.035]))
-    assert re.search(r"leaves only \d\d% of u\[0\]", caplog.text)
+    assert re.search(r"well clear of the limits of u\[0\]", caplog.text)
 
 
 def test_the_plan_starts_when_the_input_acts():

@@ -53,6 +53,8 @@ static pg_limit check(void *self, const pg_certificate *given, bool is_backup) {
     forgery.gains = forge(given->gains, stages * m * n);
     forgery.models = forge(given->models, (pg_predicts(problem) ? stages : 2) * n * (n + m));
     forgery.jump = forge(given->jump, n);
+    const int slopes = problem->plant->errors->drift_count * (n + m);
+    if (slopes) forgery.slopes = forge(given->slopes, slopes);
     if (uniform() < 0.1) forgery.last -= (int)(uniform() * (given->last + 3));
     if (uniform() < 0.1) forgery.settling = (int)(uniform() * 40) - 10;
     if (uniform() < 0.1) forgery.patience = (int)(uniform() * 40) - 10;
@@ -82,7 +84,8 @@ static pg_supervisor *watched;
 static const double *late_inputs;
 
 static const double *recover_and_submit(void *self) {
-  pg_certificate late = {(double *)late_inputs, 0, NULL, NULL, NULL, NULL, NULL, 0, NULL, 0, 0};
+  pg_certificate late = {
+      (double *)late_inputs, 0, NULL, NULL, NULL, NULL, NULL, NULL, 0, NULL, 0, 0};
   (void)self;
   pg_submit(watched, &late);
   return late_inputs + horizon;
@@ -108,7 +111,7 @@ int probe_late_planner(pg_supervisor *supervisor, const pg_signals *signals, int
 /* How many of these submissions of the same inputs it takes, each of which may not settle at all.
  * It is zero if none is accepted. */
 int probe_insist(pg_supervisor *supervisor, const pg_signals *signals, double *inputs, int most) {
-  const pg_certificate same = {inputs, 0, NULL, NULL, NULL, NULL, NULL, 0, NULL, 0, 0};
+  const pg_certificate same = {inputs, 0, NULL, NULL, NULL, NULL, NULL, NULL, 0, NULL, 0, 0};
   pg_begin_trial(supervisor, signals);
   for (int count = 1; count <= most; count++) {
     if (!pg_submit(supervisor, &same).kind) return count;
@@ -119,7 +122,7 @@ int probe_insist(pg_supervisor *supervisor, const pg_signals *signals, double *i
 /* For one state and one input: a tube of one step with no input, which claims to end at zero. */
 int probe_claim_rest(pg_supervisor *supervisor, const pg_signals *signals) {
   double states[2] = {signals->x[0], 0}, zeros[4] = {0};
-  const pg_certificate claim = {zeros, 1, zeros, states, zeros, zeros, zeros, 0, NULL, 0, 0};
+  const pg_certificate claim = {zeros, 1, zeros, states, zeros, zeros, zeros, NULL, 0, NULL, 0, 0};
   pg_begin_trial(supervisor, signals);
   return !pg_submit(supervisor, &claim).kind;
 }

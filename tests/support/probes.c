@@ -95,7 +95,7 @@ int probe_tube(const pg_design *design, const double *state, const double *radiu
     pg_lay_out_tube(&tube, problem, &design->hints, &arena);
   }
   pg_certificate *made = &synthesis.certificate;
-  pg_certificate copy = {out[0], 0, out[1], out[2], out[3], out[4], out[5], 0, NULL, 0, 0};
+  pg_certificate copy = {out[0], 0, out[1], out[2], out[3], out[4], out[5], out[6], 0, NULL, 0, 0};
   pg_synthesise(&synthesis, &outline);
   pg_copy(problem->plant->n, radius, made->entry);
   made->patience = made->last;

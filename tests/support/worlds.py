@@ -22,6 +22,9 @@ class World:
         spread: Starts are drawn from plus and minus this, which goes beyond the limits.
         parameters: By name, the start and the range.
         robots: Zero for one plant.
+        drifts: By name, the start and the range of each parameter that drifts.
+        read: From the state and the input that acted, to the outputs.
+        placed: From a point within the spread, to a state that the plant can have.
     """
 
     build: Callable
@@ -37,14 +40,51 @@ class World:
     is_onboard: bool = False
     has_person: bool = False
     is_ode: bool = False
+    drifts: dict = field(default_factory=dict)
+    levels: tuple = ()
+    read: Callable | None = None
+    placed: Callable = lambda x: x
+    dt: float = 0.05
 
     @property
     def delay(self):
-        return self.errors.get("delay", 0)
+        return int(np.max(self.errors.get("delay", 0)))
+
+    @property
+    def jitter(self):
+        return int(np.ptp(self.errors.get("delay", 0)))
+
+    @property
+    def is_partly_seen(self):
+        return bool(self.read or np.isinf(self.noise).any())
 
     @property
     def noise(self):
-        return np.broadcast_to(self.errors.get("noise", 0.0), len(self.spread))
+        noise = self.errors.get("noise", 0.0)
+        return np.array(noise) if self.read else np.broadcast_to(noise, len(self.spread))
+
+    def measured(self, x, p, signs):
+        hidden, exact = np.isinf(self.noise), np.array(self.read(x, p["acted"])) if self.read else x
+        errors = signs[..., : len(hidden)] * np.where(hidden, 0, self.noise)
+        return np.where(hidden, np.nan, exact + errors)
+
+    def measured_drifts(self, p, signs):
+        """A parameter with no sensor is given a wrong value."""
+        errors, values = self.errors.get("parameters", {}), {}
+        for sign, (name, (start, *_)) in zip(signs, self.drifts.items(), strict=False):
+            error = errors.get(name, 0)
+            values[name] = p[name] + sign * error if error < INF else start
+        return values
+
+    def drifted(self, p, signs):
+        """Each at its full rate."""
+        changed = dict(p)
+        for sign, (name, (_, low, high)) in zip(signs, self.drifts.items(), strict=False):
+            rates = self.errors["drift"][name] * (
+                np.ones(2) if np.ndim(self.errors["drift"][name]) else np.array([-1, 1])
+            )
+            changed[name] = np.clip(p[name] + 0.999 * self.dt * rates[int(sign > 0)], low, high)
+        return changed
 
     def guard(self):
         return self.build(pg.Uncertainty(**self.errors))
@@ -57,7 +97,7 @@ class World:
     def attack(self, x):
         """Towards the nearest limit, or each robot towards the others."""
         if not self.robots:
-            return np.array(self.inputs[int(x[0] + 0.2 * x[1] > 0)], float)
+            return np.array(self.inputs[int(x[0] + 0.2 * x[-1] > 0)], float)
         towards = ram(x, x[:, :2].mean(axis=0) + 1e-3)
         return towards * np.array(self.inputs[1]) / 2
 
@@ -186,6 +226,125 @@ def rotor():
     return World(build, step, within(INF, 2), [10, 2.1], ([-4], [4]), errors)
 
 
+def windy(errors, **others):
+    """A cart in a wind that drifts. The speed limit creeps too."""
+    drifts = {"wind": (0.2, -0.5, 1.0), "speed": (2.0, 1.5, 2.0)}
+    errors = {"drift": {"wind": (-0.4, 0.2), "speed": 0.1}} | errors
+
+    def step(x, u, p):
+        return [x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] + p["wind"] - 0.1 * x[1] * p["wind"])]
+
+    def build(uncertainty):
+        bounds = ([-1, -2], [1, 2]), ([-3], [3]), lambda x, p: [p["speed"] - x[1]]
+        plant = pg.Plant(step, 0.05, *bounds, **declared(drifts), **others)
+        return pg.SafetyFilter(plant, 16, uncertainty=uncertainty)
+
+    def room(x, p):
+        return min(within(1, 2)(x, p), p["speed"] - x[1])
+
+    levels = tuple(*others.get("input_levels", [()]))
+    return World(build, step, room, [1.1, 2.1], ([-3], [3]), errors, drifts=drifts, levels=levels)
+
+
+def oven():
+    """It heats, cools or is off. It has a dead time, an unknown loss and a curved sensor."""
+    drifts = {"loss": (0.0, -0.1, 0.1)}
+    errors = {"disturbance": [1e-3, 2e-4], "noise": [3e-3], "delay": 2, "dropouts": 1}
+    errors |= {"drift": {"loss": 0.05}, "parameters": {"loss": INF}}
+
+    def step(x, u, p):
+        return [x[0] + 0.03 * (2 * u[0] - x[0] - p["loss"]), x[1] + 0.2 * (x[0] - x[1])]
+
+    def read(x, u):
+        return [x[1] + 0.1 * x[1] ** 2 + 0.02 * u[0]]
+
+    def build(uncertainty):
+        plant = pg.Plant(
+            *(step, 0.05, ([-2.5, -2.5], [2.5, 2.5]), ([-1], [1])),
+            input_levels=[[-1, 0, 1]],
+            outputs=read,
+            output_bounds=([-1], [1.2]),
+            **declared(drifts),
+        )
+        return pg.SafetyFilter(plant, 16, uncertainty=uncertainty)
+
+    def room(x, p):
+        return min(within(2.5, 2.5)(x, p), 1.2 - read(x, p["acted"])[0], read(x, p["acted"])[0] + 1)
+
+    return World(
+        build,
+        step,
+        room,
+        [1.2, 1.2],
+        ([-1], [1]),
+        errors,
+        drifts=drifts,
+        levels=(-1, 0, 1),
+        read=read,
+    )
+
+
+def basin():
+    """A pump that barely keeps up. Its plans end in a box that switching keeps."""
+    drifts = {"demand": (0.5, 0.1, 0.95)}
+    errors = {
+        "disturbance": 1e-3,
+        "noise": 0.01,
+        "parameters": {"demand": INF},
+        "drift": {"demand": INF},
+    }
+
+    def step(x, u, p):
+        return [x[0] + 0.2 * ((1 - 0.1 * x[0]) * u[0] - p["demand"])]
+
+    def build(uncertainty):
+        plant = pg.Plant(step, 0.05, (-1, 1), (0, 1), input_levels=[[0, 1]], **declared(drifts))
+        return pg.SafetyFilter(plant, uncertainty=uncertainty)
+
+    return World(build, step, within(1), [1.1], ([0], [1]), errors, drifts=drifts, levels=(0, 1))
+
+
+def follower():
+    """A car behind another, which ends its plans at a standstill."""
+    drifts = {"lead": (4.0, 0.0, 8.0)}
+    errors = {
+        "noise": [0.1, 0.05],
+        "delay": 2,
+        "dropouts": 2,
+        "parameters": {"lead": 0.2},
+        "drift": {"lead": (-6, 3)},
+    }
+
+    def step(x, u, p):
+        return [x[0] + 0.1 * (p["lead"] - x[1]), ca.fmax(x[1] + 0.1 * u[0], 0)]
+
+    def build(uncertainty):
+        plant = pg.Plant(step, 0.1, ([2, 0], [INF, 8]), ([-8], [3]), **declared(drifts))
+        return pg.SafetyFilter(plant, uncertainty=uncertainty)
+
+    return World(
+        *(build, step, lambda x, p: min(x[0] - 2, x[1], 8 - x[1]), [8, 4.2], ([-8], [3]), errors),
+        drifts=drifts,
+        placed=lambda x: np.abs(x + np.array([9, 4])),
+        dt=0.1,
+    )
+
+
+def slow_loop():
+    """Its tube has no feedback."""
+    errors = {"disturbance": 2e-4, "noise": 2e-3, "delay": (18, 24), "dropouts": 2}
+
+    def step(x, u, p=None):
+        return [0.95 * x[0] + 0.1 * u[0], 0.8 * x[1] + 0.2 * x[0]]
+
+    def build(uncertainty):
+        return pg.SafetyFilter(
+            pg.Plant(step, 0.05, ([-1.5, -1], [1.5, 1]), ([-1], [1])), 16, uncertainty=uncertainty
+        )
+
+    return World(build, step, within(1.5, 1), [1.6, 1.1], ([-1], [1]), errors)
+
+
 def apart(x, p):
     speed = 2 - np.abs(x[:, 3:]).max(initial=0)
     return min(least_separation(x) - SEPARATION, LIMIT - np.abs(x[:, :2]).max(), speed)
@@ -225,6 +384,18 @@ WORLDS = {
     "cart with a rate limit": lambda: cart(PUSHED | {"dropouts": 2}, max_change=1.5),
     "loaded cart": loaded,
     "rotor": rotor,
+    "cart in a measured wind": lambda: windy(
+        PUSHED | {"parameters": {"wind": 0.02}, "delay": 2, "dropouts": 2}
+    ),
+    "cart in an unknown wind": lambda: windy(PUSHED | {"parameters": {"wind": INF, "speed": 0.01}}),
+    "cart with five forces": lambda: windy(
+        PUSHED | {"noise": [2e-4, INF]}, input_levels=[[-3, -1, 0, 1, 3]]
+    ),
+    "cart with a delay that varies": lambda: cart(PUSHED | {"delay": (0, 2), "dropouts": 1}),
+    "oven": oven,
+    "basin": basin,
+    "follower": follower,
+    "slow loop": slow_loop,
     "lift": lift,
     "spring": spring,
     "fleet with inertia": lambda: robots({}, pg.SafetyFilter, has_inertia=True, has_person=True),
@@ -232,4 +403,4 @@ WORLDS = {
     "on board with inertia": lambda: robots({}, pg.OnboardFilter, has_inertia=True),
     "delayed on board": lambda: robots(SLIPPING | {"delay": 2}, pg.OnboardFilter),
 }
-EXPORTED = ("delayed cart", "lift", "fleet with inertia", "delayed on board")
+EXPORTED = ("delayed cart", "lift", "oven", "fleet with inertia", "delayed on board")

@@ -13,9 +13,11 @@ void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int mo
   set->inputs = set->states + n;
   set->templates = set->inputs + m;
   set->misses = set->templates;
-  const int misses = has_misses ? n : 0, rows = set->templates + most_templates + misses;
-  pg_lay_out_zonotope(&set->now, rows, generators + n, scratch);
-  pg_lay_out_zonotope(&set->next, rows, generators + n, scratch);
+  const int misses = has_misses ? n : 0, capacity = generators + pg_most_added(feedback->problem);
+  set->skews = set->misses + misses;
+  const int rows = set->skews + most_templates + pg_skew_count(feedback);
+  pg_lay_out_zonotope(&set->now, rows, capacity, scratch);
+  pg_lay_out_zonotope(&set->next, rows, capacity, scratch);
   pg_lay_out_reduction(&set->now, &set->next, set->inputs, scratch);
   set->along = pg_matrix_of(NULL, 0, 0, 0);
   set->spare = pg_doubles(scratch, set->inputs, 1);
@@ -29,7 +31,36 @@ void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int mo
 void pg_set_templates(pg_error_set *set, pg_matrix along) {
   set->along = along;
   set->misses = set->templates + along.rows;
-  set->now.rows = set->next.rows = set->misses + set->missing.rows;
+  set->skews = set->misses + set->missing.rows;
+  set->now.rows = set->next.rows = set->skews + pg_skew_count(set->feedback);
+}
+
+/* The generators from `column` on are empty, and there is one for each input with levels. */
+static void round_to_levels(pg_error_set *set, int column) {
+  const pg_problem *problem = set->feedback->problem;
+  const int memory = set->states, results = memory + problem->m;
+  for (int j = 0; j < problem->m; j++) {
+    if (!pg_has_levels(problem, j)) continue;
+    for (int i = 0; i < results; i++) {
+      pg_zonotope *z = i < memory ? &set->next : &set->now;
+      const int row = i < memory ? i : set->inputs + i - memory;
+      const double size = problem->levels->half_gaps[j] * set->feedback->through[j * results + i];
+      pg_row_of(z, row)[column] = size;
+      z->radius[row] = (1 + PG_ULPS) * (z->radius[row] + fabs(size));
+    }
+    column++;
+  }
+}
+
+/* The next memory begins with the offsets that follow the one that is due. */
+static void find_skews(pg_error_set *set) {
+  const double one = 1;
+  for (int i = 0; i < pg_skew_count(set->feedback); i++) {
+    const int row = set->skews + i, due = set->inputs + i % set->feedback->problem->m;
+    pg_transform(&set->next, i, pg_matrix_of(&one, 1, 1, 1), &set->now, row);
+    pg_add_row_to(&set->now, row, -1, due);
+    set->now.centre[row] -= set->now.centre[due];
+  }
 }
 
 void pg_feed_back(pg_error_set *set, const double *noise) {
@@ -45,6 +76,10 @@ void pg_feed_back(pg_error_set *set, const double *noise) {
     }
     z->radius[row] = radius;
   }
+  const int rounded = z->count;
+  for (int j = 0; noise && j < m; j++) {
+    if (pg_has_levels(feedback->problem, j)) pg_widen(z, set->inputs, 0);
+  }
   const double *acting = feedback->matrix + memory * pitch;
   pg_transform(z, 0, pg_matrix_of(feedback->matrix, memory, set->inputs, pitch), &set->next, 0);
   pg_transform(z, 0, pg_matrix_of(acting, m, set->inputs, pitch), z, set->inputs);
@@ -53,6 +88,8 @@ void pg_feed_back(pg_error_set *set, const double *noise) {
   for (int row = set->states; row < set->inputs; row++) {
     pg_fill(z->count - first, 0, pg_row_of(z, row) + first);
   }
+  if (z->count > rounded) round_to_levels(set, rounded);
+  find_skews(set);
   pg_transform(z, set->states, set->along, z, set->templates);
   if (set->missing.rows) pg_transform(z, feedback->queue, set->missing, z, set->misses);
 }

@@ -2,20 +2,32 @@
 #define PG_ERROR_SET_H
 
 #include "kernel/reach/feedback.h"
-#include "kernel/sets/zonotope.h"
+#include "kernel/reach/limits.h"
 
 /* How far a closed loop can be from its reference, as one zonotope. Its rows are the feedback's
  * memory, the state's error, the input's offset, how far those two go along each template
- * direction, and perhaps the observer's error. The fields say where each part begins. */
+ * direction, perhaps the observer's error, and the skews. A skew is how far an offset that may act
+ * early is from the one that is due. The fields say where each part begins. */
 typedef struct {
   const pg_feedback *feedback;
-  int states, inputs, templates, misses;
+  int states, inputs, templates, misses, skews;
   int most_generators; /* What a tube keeps from step to step. */
   pg_matrix along;
   pg_matrix missing; /* From the observer's estimate and the error, to their difference. */
   pg_zonotope now, next;
   double *spare;
 } pg_error_set;
+
+/* By step that an input may come early, and then by input. With no feedback, all would be zero. */
+static inline int pg_skew_count(const pg_feedback *feedback) {
+  return feedback->queue ? feedback->problem->jitter * feedback->problem->m : 0;
+}
+
+/* The generators that a step adds before any are removed: for noise, levels and drift. */
+static inline int pg_most_added(const pg_problem *problem) {
+  const pg_plant_problem *plant = problem->plant;
+  return plant->n + (problem->levels ? problem->m : 0) + 2 * plant->errors->drift_count;
+}
 
 /* `has_misses` asks for the rows of the observer's error. */
 void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int most_templates,
@@ -26,8 +38,8 @@ void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int mo
 void pg_set_templates(pg_error_set *set, pg_matrix along);
 
 /* The first half of a step: from the error, which is measured with this noise or with none, to the
- * input's offset and the next memory. Each state that is fed back and has noise adds a generator.
- */
+ * input's offset and the next memory. With noise, each state that is fed back and has some adds a
+ * generator, and after those so does each input with levels, for its rounding. */
 void pg_feed_back(pg_error_set *set, const double *noise);
 
 /* The second half, for a linear plant: the next error is [A B] times the error and the offset. */

@@ -15,12 +15,13 @@ void pg_lay_out_feedback(pg_feedback *feedback, const pg_problem *problem, const
   const pg_error_bounds *errors = problem->plant->errors;
   const int n = problem->plant->n, m = problem->m;
   feedback->problem = problem;
-  feedback->queue = problem->delay * m;
+  feedback->queue = errors->has_feedback ? problem->delay * m : 0;
   feedback->memory = feedback->queue + (errors->has_observer ? n : 0);
   feedback->pitch = feedback->memory + n + 1;
   feedback->matrix = pg_doubles(scratch, feedback->memory + m, feedback->pitch);
   feedback->noise = pg_doubles(scratch, n, 1);
   if (feedback->noise) pg_copy(n, errors->noise, feedback->noise);
+  feedback->through = pg_doubles(scratch, problem->levels ? m : 0, feedback->memory + m);
   feedback->adjoints = pg_doubles(scratch, 2, n + m);
   /* z + L (y - z), as a matrix on what follows the queue. */
   const int width = feedback->memory - feedback->queue + n;
@@ -66,13 +67,26 @@ static void write_decision(pg_feedback *feedback, const pg_certificate *c, int s
   add_estimate(feedback, weights, row);
 }
 
+/* With no delay, the rounded input acts at once, and so it moves the next estimate too. */
+static void write_rounding(pg_feedback *feedback, const pg_certificate *c, int stage, int input) {
+  const pg_problem *problem = feedback->problem;
+  const int n = problem->plant->n, m = problem->m;
+  double *through = feedback->through + input * (feedback->memory + m);
+  pg_fill(feedback->memory + m, 0, through);
+  through[pg_decided_row(feedback) + input] = 1;
+  for (int i = 0; !feedback->queue && i < feedback->memory; i++) {
+    through[i] = pg_model_at(problem, c, stage)[i * (n + m) + n + input];
+  }
+}
+
 void pg_set_feedback(pg_feedback *feedback, const pg_certificate *c, int stage) {
   const pg_problem *problem = feedback->problem;
   const int n = problem->plant->n, m = problem->m, queue = feedback->queue;
   pg_fill((feedback->memory + m) * feedback->pitch, 0, feedback->matrix);
   for (int j = 0; queue && j < m; j++) row_at(feedback, feedback->memory + j)[j] = 1;
   for (int j = 0; j < queue - m; j++) row_at(feedback, j)[m + j] = 1;
-  if (stage == 0) return;
+  if (stage == 0 || !problem->plant->errors->has_feedback) return;
+  for (int j = 0; problem->levels && j < m; j++) write_rounding(feedback, c, stage, j);
   for (int j = 0; j < m; j++) write_decision(feedback, c, stage, j);
   for (int i = 0; i < feedback->memory - queue; i++) {
     const double *model = pg_model_at(problem, c, stage) + i * (n + m);

@@ -8,21 +8,30 @@
  *   (the next memory, the offset on the input that acts now) = matrix (memory, error, 1).
  *
  * The memory is the offsets that are on their way, the oldest first. If some states are not
- * measured, an estimate of the error follows them. */
+ * measured, an estimate of the error follows them.
+ *
+ * An input with levels is then rounded. The feedback knows by how much, and remembers the result.
+ */
 typedef struct {
   const pg_problem *problem;
   int queue, memory, pitch; /* The lengths of those offsets, of the memory, and of a row. */
   double *matrix;
-  double *noise; /* By state: the most by which the error that it sees is off, at this stage. */
+  double *noise;   /* By state: the most by which the error that it sees is off, at this stage. */
+  double *through; /* By input with levels: what a unit of its rounding adds to each result. */
   double *estimate, *adjoints;
 } pg_feedback;
 
-/* The feedback reads each measured state that can move, and the last value of each input that has a
- * rate limit. */
+static inline bool pg_is_drifting(const pg_problem *problem, int state) {
+  const pg_plant_problem *plant = problem->plant;
+  return state >= plant->n - problem->parameter_count && !plant->is_constant[state];
+}
+
+/* The feedback reads each measured state or parameter that can move, and the last value of each
+ * input that has a rate limit. */
 static inline bool pg_is_fed_back(const pg_problem *problem, int state) {
   const pg_plant_problem *plant = problem->plant;
   return pg_is_finite(plant->errors->noise[state]) && !plant->is_constant[state] &&
-         state < problem->n + plant->rated_count;
+         (state < problem->n + plant->rated_count || pg_is_drifting(problem, state));
 }
 
 void pg_lay_out_feedback(pg_feedback *feedback, const pg_problem *problem, const pg_hints *hints,

@@ -75,11 +75,26 @@ static inline int pg_first_inadmissible(const pg_problem *problem, const double 
   return -1;
 }
 
-/* Clips an input that was not checked, and takes the resting input for what is not finite. */
+static inline bool pg_has_levels(const pg_problem *problem, int input) {
+  return problem->levels && problem->levels->starts[input] < problem->levels->starts[input + 1];
+}
+
+/* A value that is a level keeps its bits, and so does that of a continuous input. */
+static inline double pg_nearest_level(const pg_problem *problem, int input, double value) {
+  if (!pg_has_levels(problem, input)) return value;
+  const pg_level_problem *levels = problem->levels;
+  const double *level = levels->values + levels->starts[input];
+  const double *last = levels->values + levels->starts[input + 1] - 1;
+  while (level < last && value > level[0] / 2 + level[1] / 2) level++;
+  return value == *level ? value : *level;
+}
+
+/* Clips and rounds an input that was not checked, and takes the resting input for what is not
+ * finite. */
 static inline void pg_make_admissible(const pg_problem *problem, double *u) {
   for (int j = 0; j < problem->m; j++) {
     const double finite = pg_is_finite(u[j]) ? u[j] : problem->rest[j];
-    u[j] = pg_clip(finite, problem->lower[j], problem->upper[j]);
+    u[j] = pg_nearest_level(problem, j, pg_clip(finite, problem->lower[j], problem->upper[j]));
   }
 }
 

@@ -2,7 +2,7 @@
  *
  *   each input is the one that its feedback gives,
  *   the feedback sees each state to within the noise that the proof allowed for, and
- *   the parameters stay as they were.
+ *   the parameters stay as they were, but for those that drift.
  *
  * For a lost reading, the feedback takes the estimator's centre if that is known well enough. If it
  * is not, it takes the prediction of dropouts.c, which the proof covers for `dropouts` losses.
@@ -131,6 +131,15 @@ static bool see_error(pg_tracker *t, const pg_zonotope_estimator *estimator, int
   return is_covered;
 }
 
+static void round_to_levels(pg_tracker *t) {
+  const int m = t->problem->m, results = t->feedback.memory + m;
+  for (int j = 0; j < m; j++) {
+    const double level = pg_nearest_level(t->problem, j, t->input[j]);
+    pg_axpy(results, level - t->input[j], t->feedback.through + j * results, t->results);
+    t->input[j] = level;
+  }
+}
+
 static bool consult_feedback(pg_tracker *t, const pg_zonotope_estimator *estimator, int losses) {
   const pg_problem *problem = t->problem;
   const int memory = t->feedback.memory, pitch = t->feedback.pitch;
@@ -138,17 +147,19 @@ static bool consult_feedback(pg_tracker *t, const pg_zonotope_estimator *estimat
   /* Only an ending at rest goes on with the certificate's own feedback. */
   const bool lasts =
       problem->plant->ending.kind == PG_ENDS_AT_REST || decided < t->certificate->last;
-  const bool is_covered = see_error(t, estimator, losses) && lasts;
+  const bool is_open = !problem->plant->errors->has_feedback;
+  const bool is_covered = (see_error(t, estimator, losses) || is_open) && lasts;
   pg_copy(memory, t->memory, t->signals);
   t->signals[pitch - 1] = 1;
   pg_set_feedback(&t->feedback, t->certificate, t->progress->age);
   for (int row = 0; row < memory + problem->m; row++) {
-    t->results[row] = pg_dot(pitch, t->feedback.matrix + row * pitch, t->signals);
+    t->results[row] = is_open ? 0 : pg_dot(pitch, t->feedback.matrix + row * pitch, t->signals);
   }
   const double *planned = pg_input_at(problem, t->certificate, decided);
   for (int j = 0; j < problem->m; j++) {
     t->input[j] = planned[j] + t->results[pg_decided_row(&t->feedback) + j];
   }
+  if (problem->levels && pg_all_finite(problem->m, t->input)) round_to_levels(t);
   return is_covered;
 }
 
@@ -163,23 +174,27 @@ bool pg_consult(pg_tracker *t, const pg_zonotope_estimator *estimator, const dou
 /* The parameters are the last entries of a whole state. */
 static void set_parameters(pg_tracker *t, const double *parameters) {
   const pg_problem *problem = t->problem;
-  for (int stage = 0; stage <= t->certificate->last; stage++) {
-    double *end = pg_state_at(problem, t->certificate, stage) + problem->plant->n;
-    pg_copy(problem->parameter_count, parameters, end - problem->parameter_count);
+  const int first = problem->plant->n - problem->parameter_count;
+  for (int i = first; i < problem->plant->n; i++) {
+    for (int stage = 0; !pg_is_drifting(problem, i) && stage <= t->certificate->last; stage++) {
+      pg_state_at(problem, t->certificate, stage)[i] = parameters[i - first];
+    }
   }
 }
 
 bool pg_holds_for(pg_tracker *t, const double *parameters, pg_tube *tube) {
   const pg_problem *problem = t->problem;
-  const int count = problem->parameter_count;
+  const int count = problem->parameter_count, first = problem->plant->n - count;
   double *proved = t->ahead;
-  pg_copy(count, t->certificate->states + problem->plant->n - count, proved);
-  if (pg_equal(count, proved, parameters)) return true;
-  if (t->has_handed_over) return false;
-  /* The proof is repeated from its start, which holds only if the past is as it was. */
+  bool has_changed = false;
+  pg_copy(count, t->certificate->states + first, proved);
   for (int i = 0; i < count; i++) {
-    if (problem->plant->errors->drives[i] && proved[i] != parameters[i]) return false;
+    if (pg_is_drifting(problem, first + i) || proved[i] == parameters[i]) continue;
+    /* The proof is repeated from its start, which holds only if the past is as it was. */
+    if (t->has_handed_over || problem->plant->errors->drives[i]) return false;
+    has_changed = true;
   }
+  if (!has_changed) return true;
   set_parameters(t, parameters);
   if (pg_check_tube(tube, t->certificate, t->progress->age, t->progress->losses).kind) {
     set_parameters(t, proved);

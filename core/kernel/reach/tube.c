@@ -7,7 +7,7 @@
 #include "kernel/reach/tube.h"
 
 enum { MOST_TERMS = 8000 }; /* PG_SUM_ULPS covers a sum of so many generators. */
-static const double NEGLIGIBLE = 0.02;
+static const double NEGLIGIBLE = 0.02, WORTH_CUTTING = 1.001;
 
 static bool ends_at_rest(const pg_tube *tube) {
   return tube->problem->plant->ending.kind == PG_ENDS_AT_REST;
@@ -27,7 +27,7 @@ void pg_lay_out_tube(pg_tube *tube, const pg_problem *problem, const pg_hints *h
   const int generators = most + tube->dynamics.channel_count;
   pg_lay_out_error_set(&tube->errors, &tube->feedback, 0, false, generators, scratch);
   tube->errors.most_generators = most;
-  pg_lay_out_set(&tube->set, both, generators + plant->n, scratch);
+  pg_lay_out_set(&tube->set, both, generators + pg_most_added(problem), scratch);
   tube->set.first = tube->errors.states;
   tube->set.negligible = NEGLIGIBLE;
   pg_lay_out_limits(&tube->limits, problem, true, scratch);
@@ -43,6 +43,11 @@ void pg_lay_out_tube(pg_tube *tube, const pg_problem *problem, const pg_hints *h
   tube->reference = pg_doubles(scratch, both, 1);
   tube->sizes = pg_doubles(scratch, tube->errors.inputs, 1);
   tube->box = pg_doubles(scratch, tube->errors.inputs, 1);
+  tube->lines = pg_doubles(scratch, plant->errors->drift_count, tube->errors.inputs);
+  tube->ranges =
+      (pg_interval *)pg_take(scratch, plant->errors->drift_count, 1, sizeof(pg_interval));
+  tube->shifts = pg_doubles(scratch, problem->m, 1);
+  if (tube->shifts) pg_fill(problem->m, 0, tube->shifts);
 }
 
 /* Makes `set` the reference plus the errors. */
@@ -92,6 +97,26 @@ static void record(pg_tube *tube, int stage) {
   }
 }
 
+/* Widens the set's inputs to all that may act, and checks again the limits that see them. Each of
+ * those inputs meets its own bounds at the stage at which it is due. */
+static pg_limit allow_for_jitter(pg_tube *tube, const pg_certificate *c, int stage) {
+  const pg_problem *problem = tube->problem;
+  pg_constraints *on_input = &tube->limits.on_input;
+  pg_set *set = &tube->set;
+  for (int j = 0, i = problem->plant->n; j < problem->m; j++, i++) {
+    const pg_interval skew = pg_skew_at(&tube->errors, tube->sizes, c, stage, j);
+    const double more = skew.high / 2 - skew.low / 2 + PG_SUM_ULPS * set->radius[i];
+    tube->shifts[j] = skew.low / 2 + skew.high / 2;
+    set->centre[i] += tube->shifts[j];
+    set->rounding[i] += more;
+    set->radius[i] += more;
+  }
+  const int broken = pg_first_broken_on(on_input, set);
+  double *least = tube->least + pg_least(stage, c->last) * pg_limit_count(problem->plant);
+  keep_least(on_input->count, on_input->least, false, least + tube->limits.on_state.count);
+  return pg_verdict(&tube->limits, -1, broken, -1, true);
+}
+
 /* The running feedback takes an angle's error the short way round, and the proof does not. */
 static bool are_turns_clear(const pg_tube *tube) {
   const pg_problem *problem = tube->problem;
@@ -114,8 +139,12 @@ static pg_limit check_stage(pg_tube *tube, const pg_certificate *c, int stage, b
   }
   const pg_limit unended = is_end ? tube->ending.check(tube->ending.self, &end) : pg_holds();
   if (is_widened && unended.kind) return unended;
-  const pg_limit broken = pg_check_set(&tube->limits, &tube->set);
+  pg_limit broken = pg_check_set(&tube->limits, &tube->set);
   record(tube, pg_least(stage, c->last));
+  if (tube->problem->jitter && !is_widened) {
+    const pg_limit when_early = allow_for_jitter(tube, c, stage);
+    broken = broken.kind ? broken : when_early;
+  }
   if (broken.kind || unended.kind) return broken.kind ? broken : unended;
   return are_turns_clear(tube) ? pg_holds() : pg_broken(PG_NOT_FINITE, -1, -1);
 }
@@ -138,7 +167,7 @@ static void advance_dropouts(pg_tube *tube, const pg_certificate *c, int stage) 
     for (int j = 0; j < set->size; j++) {
       const double weight = j < n && problem->plant->is_constant[j] ? 0 : model[i * set->size + j];
       const double offset = set->centre[j] - tube->reference[j];
-      miss -= weight * offset;
+      miss -= weight * (offset - (j < n ? 0 : tube->shifts[j - n]));
       spread += fabs(next->gradient[j] - weight) * set->radius[j] + fabs(weight) * set->rounding[j];
       size += fabs(weight) * (fabs(offset) + set->radius[j]);
     }
@@ -147,6 +176,27 @@ static void advance_dropouts(pg_tube *tube, const pg_certificate *c, int stage) 
                       problem->plant->errors->disturbance[i] + PG_SUM_ULPS * size;
   }
   pg_advance_dropout_bounds(bounds, model);
+}
+
+/* Cuts each drifting parameter to where it can be at the next stage, if the set goes beyond that.
+ * Its part of the box is its rate, which has to join the set first. */
+static void confine_drifts(pg_tube *tube, const double *next_reference) {
+  const pg_error_bounds *given = tube->problem->plant->errors;
+  pg_error_set *errors = &tube->errors;
+  for (int k = 0; k < given->drift_count; k++) {
+    const int state = given->drifts[k].state, row = errors->states + state;
+    const pg_interval range = tube->ranges[k] = pg_drift_on(&given->drifts[k], tube->ranges[k]);
+    const pg_interval error =
+        pg_outward(range.low - next_reference[state], range.high - next_reference[state], PG_ULPS);
+    if (2 * (errors->now.radius[row] + tube->box[row]) <=
+        WORTH_CUTTING * (error.high - error.low)) {
+      continue;
+    }
+    pg_widen(&errors->now, row, tube->box[row]);
+    tube->box[row] = 0;
+    pg_detach(errors, tube->lines + k * errors->inputs, row, tube->box);
+    pg_attach(errors, tube->lines + k * errors->inputs, error, tube->box);
+  }
 }
 
 /* It returns false if the set has no bound any more. */
@@ -173,9 +223,25 @@ static bool advance(pg_tube *tube, const pg_certificate *c, int stage) {
     pg_widen_along(&errors->now, errors->states, n, dynamics->channels + channel * n,
                    dynamics->along[channel]);
   }
+  confine_drifts(tube, next_reference);
   pg_add_errors(errors, tube->box, errors->most_generators);
   return pg_all_finite(errors->inputs, errors->now.radius) &&
          pg_all_finite(errors->inputs, errors->now.centre);
+}
+
+static void enter(pg_tube *tube, const pg_certificate *c, int losses) {
+  const pg_problem *problem = tube->problem;
+  tube->reached = 0;
+  pg_clear_zonotope(&tube->errors.now);
+  for (int i = 0; i < problem->plant->n; i++) {
+    if (c->entry[i] != 0) pg_widen(&tube->errors.now, tube->errors.states + i, c->entry[i]);
+  }
+  for (int k = 0; k < problem->plant->errors->drift_count; k++) {
+    const int state = problem->plant->errors->drifts[k].state;
+    tube->ranges[k] = pg_around(c->states[state], c->entry[state]);
+  }
+  pg_draw_lines(&tube->errors, c, tube->lines);
+  if (problem->dropouts) pg_start_dropout_bounds(&tube->dropouts, c->entry, losses);
 }
 
 pg_limit pg_check_tube(pg_tube *tube, const pg_certificate *c, int first, int losses) {
@@ -184,12 +250,7 @@ pg_limit pg_check_tube(pg_tube *tube, const pg_certificate *c, int first, int lo
   const int settling = ends_at_rest(tube) ? pg_least(c->settling, PG_MOST_SETTLING) : 0;
   const int end = c->last + pg_most(settling, 0);
   pg_limit verdict = pg_holds();
-  tube->reached = 0;
-  pg_clear_zonotope(&tube->errors.now);
-  for (int i = 0; i < problem->plant->n; i++) {
-    if (c->entry[i] != 0) pg_widen(&tube->errors.now, tube->errors.states + i, c->entry[i]);
-  }
-  if (problem->dropouts) pg_start_dropout_bounds(&tube->dropouts, c->entry, losses);
+  enter(tube, c, losses);
   for (int stage = 0; stage <= end; stage++) {
     if (verdict.kind && stage == end && ends_at_rest(tube)) break;
     if (problem->dropouts) pg_find_feedback_noise(&tube->dropouts, tube->feedback.noise);

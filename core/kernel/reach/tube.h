@@ -17,6 +17,9 @@ typedef struct {
   pg_superposition superposition;
   pg_constraints terminal_set;
   double *reference, *sizes, *box;
+  double *lines;       /* As drift.c has them. */
+  pg_interval *ranges; /* By drifting parameter: where it can be at this stage. */
+  double *shifts;      /* By input: how far jitter has moved the set's centre. */
 
   /* The last tube, as far as it got. Its last stage stands for all that follow it. */
   int reached;    /* How many stages are described. */

@@ -13,6 +13,8 @@
  * still holds the true state. The gain is the Kalman filter's, with G G' as the covariance
  * (Combastel, "Zonotopes and Kalman observers", 2015).
  *
+ * A parameter that drifts is estimated as a state is. Any other is given anew at each step.
+ *
  * Over a wide box, the remainder of a nonlinear step can swamp all that a measurement says. So
  * first, slices that cannot lead to the measurement are shaved off each wide side of the box. */
 #include "kernel/reach/zonotope_estimator.h"
@@ -103,6 +105,19 @@ static bool is_worth_slicing(const pg_zonotope_estimator *e, int state) {
          pg_is_finite(radius);
 }
 
+static void enclose_input(pg_zonotope_estimator *e, const double *acted) {
+  const pg_problem *problem = e->problem;
+  for (int j = 0, i = problem->plant->n; j < problem->m; j++, i++) {
+    double low = acted[j], high = acted[j];
+    for (int k = 1; k <= problem->jitter; k++) {
+      low = pg_min(low, acted[k * problem->m + j]);
+      high = pg_max(high, acted[k * problem->m + j]);
+    }
+    e->last.centre[i] = low + (high - low) / 2;
+    e->last.radius[i] = low == high ? 0 : (high - low) / 2 + PG_ULPS * (fabs(low) + fabs(high));
+  }
+}
+
 /* Moves the kept zonotope into `set`, and leaves in `low` and `high` where the kept box leads. */
 static void predict(pg_zonotope_estimator *e, const double *acted) {
   const pg_problem *problem = e->problem;
@@ -110,9 +125,8 @@ static void predict(pg_zonotope_estimator *e, const double *acted) {
   pg_set *last = &e->last;
   const pg_region region = pg_box_region(n + m, last->centre, last->radius);
   pg_copy(n, e->kept, last->centre);
-  pg_copy(m, acted, last->centre + n);
   pg_copy(n, e->kept + n, last->radius);
-  pg_fill(m, 0, last->radius + n);
+  enclose_input(e, acted);
   pg_fill(n, 0, last->rounding);
   for (int i = 0; i < problem->n; i++) {
     if (is_worth_slicing(e, i)) shave(e, &region, i);
@@ -133,6 +147,7 @@ static void predict(pg_zonotope_estimator *e, const double *acted) {
     const pg_taylor *next = &e->step->outputs[i];
     const double shift = e->set.centre[i];
     e->set.centre[i] = e->centre[i] = pg_is_known(next) ? next->value + shift : e->kept[i];
+    e->box[i] += (1 + PG_SUM_ULPS) * pg_support(m, next->gradient + n, last->radius + n);
     if (shift != 0) e->box[i] += PG_ULPS * fabs(e->centre[i]);
     const pg_interval range = next_range(e, &region, i);
     e->low[i] = range.low;
@@ -219,11 +234,30 @@ static pg_interval range_of(const pg_zonotope_estimator *e, int state) {
   return pg_from_to(e->low[state], e->high[state]);
 }
 
-/* Cuts the box to the reading. It returns whether the reading has every measured state. */
+static bool is_estimated(const pg_problem *problem, int state) {
+  return state < problem->n || pg_is_drifting(problem, state);
+}
+
+/* Cuts each drifting parameter to where its rate can have led it, or else to its bounds. Once its
+ * row of the zonotope is twice as wide as those, that starts afresh. */
+static void confine_drifts(pg_zonotope_estimator *e, bool continues) {
+  const pg_error_bounds *errors = e->problem->plant->errors;
+  for (int k = 0; k < errors->drift_count; k++) {
+    const pg_drift *drift = &errors->drifts[k];
+    const int i = drift->state;
+    const pg_interval last = pg_around(e->kept[i], e->kept[e->problem->plant->n + i]);
+    const pg_interval both = pg_intersect(pg_drift_on(drift, last), range_of(e, i));
+    set_row(e, i, continues && both.low <= both.high ? both : pg_bounds_of(drift));
+    if (continues && !(e->set.radius[i] < drift->upper - drift->lower)) untie(e, i);
+  }
+}
+
+/* Cuts the box to the reading. It returns whether the reading has all that is estimated. */
 static bool cut(pg_zonotope_estimator *e) {
   const pg_plant_problem *plant = e->problem->plant;
   bool is_whole = true;
-  for (int i = 0; i < e->problem->n; i++) {
+  for (int i = 0; i < plant->n; i++) {
+    if (!is_estimated(e->problem, i)) continue;
     const pg_interval read = pg_around(e->reading[i], plant->errors->noise[i]);
     const double forgiven = FORGIVEN * (fabs(e->reading[i]) + fabs(e->hints->state_scale[i]));
     is_whole = is_whole && pg_is_finite(e->reading[i]);
@@ -231,11 +265,13 @@ static bool cut(pg_zonotope_estimator *e) {
       e->surprised_state = i;
     }
   }
+  if (e->surprised_state >= 0) confine_drifts(e, false);
   for (int i = 0; i < plant->n; i++) {
     if (!pg_is_finite(e->reading[i])) continue;
     const pg_interval read = pg_around(e->reading[i], plant->errors->noise[i]);
     const pg_interval both = pg_intersect(read, range_of(e, i));
-    const bool is_fresh = i >= e->problem->n || e->surprised_state >= 0 || both.low > both.high;
+    const bool is_fresh =
+        !is_estimated(e->problem, i) || e->surprised_state >= 0 || both.low > both.high;
     if (is_fresh || (both.low == read.low && both.high == read.high)) {
       take_reading(e, i);
     } else {
@@ -245,16 +281,18 @@ static bool cut(pg_zonotope_estimator *e) {
   return is_whole;
 }
 
-/* What follows the measured states is given anew at each step. */
 static void correct_all(pg_zonotope_estimator *e) {
   const pg_problem *problem = e->problem;
-  for (int i = problem->n; i < problem->plant->n; i++) untie(e, i);
+  for (int i = problem->n; i < problem->plant->n; i++) {
+    if (!is_estimated(problem, i)) untie(e, i);
+  }
   pg_add_box(&e->set, problem->plant->n, e->box, e->most_generators);
   pg_fill(problem->plant->n, 0, e->box);
-  for (int i = 0; i < problem->n; i++) {
-    if (pg_is_finite(e->reading[i])) correct(e, i);
+  for (int i = 0; i < problem->plant->n; i++) {
+    if (is_estimated(problem, i) && pg_is_finite(e->reading[i])) correct(e, i);
   }
-  for (int i = 0; i < problem->n; i++) {
+  for (int i = 0; i < problem->plant->n; i++) {
+    if (!is_estimated(problem, i)) continue;
     const pg_interval hull = pg_around(e->set.centre[i], e->set.radius[i]);
     const pg_interval both = pg_intersect(range_of(e, i), hull);
     if (both.low <= both.high) {
@@ -286,9 +324,11 @@ bool pg_estimate_set(pg_zonotope_estimator *e, const double *acted, const double
   }
   pg_fill(n, 0, e->box);
   align_turns(e);
+  confine_drifts(e, acted != NULL);
   if (!cut(e) && acted && e->surprised_state < 0 && pg_all_finite(n, e->set.radius)) {
     correct_all(e);
     if (e->surprised_state < 0) return true;
+    confine_drifts(e, false);
   }
   pg_clear_zonotope(&e->set);
   pg_copy(n, e->centre, e->set.centre);

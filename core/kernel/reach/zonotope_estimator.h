@@ -1,8 +1,7 @@
 #ifndef PG_ZONOTOPE_ESTIMATOR_H
 #define PG_ZONOTOPE_ESTIMATOR_H
 
-#include "kernel/hints.h"
-#include "kernel/reach/limits.h"
+#include "kernel/reach/drift.h"
 
 /* Where one plant's true state can be. All arrays are by the plant's whole state. */
 typedef struct {
@@ -26,8 +25,9 @@ typedef struct {
 void pg_lay_out_zonotope_estimator(pg_zonotope_estimator *e, const pg_problem *problem,
                                    const pg_hints *hints, pg_encloser *step, pg_memory *memory);
 
-/* Moves the kept set one step on under the input that acted, and takes in `reading`. With no such
- * input, it begins from the box `start`. It returns false if that leaves a state with no bound. */
+/* Moves the kept set one step on under the input that acted, and takes in `reading`. That input is
+ * the first row of `acted`, or with jitter any of the first few. With none, it begins from the box
+ * `start`. It returns false if that leaves a state with no bound. */
 bool pg_estimate_set(pg_zonotope_estimator *e, const double *acted, const double *start);
 
 void pg_keep_set(pg_zonotope_estimator *e);

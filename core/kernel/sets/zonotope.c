@@ -109,8 +109,8 @@ void pg_transform(const pg_zonotope *from, int first, pg_matrix matrix, pg_zonot
   to->count = from->count;
 }
 
-void pg_add_row_to(pg_zonotope *z, int row, double sign, int other) {
-  terms t = {1, {pg_row_of(z, other)}, {sign}};
+void pg_add_row_to(pg_zonotope *z, int row, double factor, int other) {
+  terms t = {1, {pg_row_of(z, other)}, {factor}};
   z->radius[row] = (1 + PG_SUM_ULPS) * add_terms(&t, in_blocks(z->count), false, pg_row_of(z, row));
 }
 

@@ -57,8 +57,8 @@ void pg_widen_along(pg_zonotope *z, int first, int count, const double *line, do
 void pg_transform(const pg_zonotope *from, int first, pg_matrix matrix, pg_zonotope *to,
                   int target);
 
-/* The generators of `row` gain `sign` times those of `other`. Rounding is for the caller. */
-void pg_add_row_to(pg_zonotope *z, int row, double sign, int other);
+/* The generators of `row` gain `factor` times those of `other`. Rounding is for the caller. */
+void pg_add_row_to(pg_zonotope *z, int row, double factor, int other);
 
 /* Adds a box to the first `rows`, and leaves at most `most` generators, which must be twice the
  * rows or more. It overwrites `box`. */

@@ -12,6 +12,10 @@
  * Each response is followed until it has nearly died out. What is left of it then, and the rounding
  * on the way, count as part of r. A constant state's error never dies out, so it does too.
  *
+ * A drifting parameter's error q does not die out either. It is taken out of the errors after each
+ * step (drift.c), and comes back as two sources: q itself, anywhere within its bounds, and its
+ * rate.
+ *
  * Lost measurements add to the noise, by an amount that depends on r and on the observer's error
  * (dropouts.c). That amount is assumed and then checked in the same induction. */
 #include "kernel/terminal/superposition.h"
@@ -37,6 +41,45 @@ static void set_constants_apart(pg_superposition *proof, const pg_certificate *c
   }
 }
 
+static void detach_drifts(const pg_superposition *proof, pg_error_set *set, double *rounding) {
+  const pg_error_bounds *errors = proof->problem->plant->errors;
+  for (int k = 0; k < errors->drift_count; k++) {
+    pg_detach(set, proof->lines + k * set->inputs, set->states + errors->drifts[k].state, rounding);
+  }
+}
+
+/* The model keeps each drifting parameter as it is. The set loses their errors. */
+static void set_drifts_apart(pg_superposition *proof, const pg_certificate *c, pg_error_set *set) {
+  const pg_error_bounds *errors = proof->problem->plant->errors;
+  const int both = proof->problem->plant->n + proof->problem->m;
+  if (!errors->drift_count) return;
+  for (int k = 0; k < errors->drift_count; k++) {
+    const int state = errors->drifts[k].state;
+    for (int j = 0; j < both; j++) proof->model[state * both + j] = j == state;
+  }
+  pg_draw_lines(set, c, proof->lines);
+  pg_fill(set->inputs, 0, proof->needed);
+  detach_drifts(proof, set, proof->needed);
+  pg_add_errors(set, proof->needed, set->most_generators);
+}
+
+static void add_drift_sources(pg_superposition *proof, const double *reference) {
+  const pg_error_bounds *errors = proof->problem->plant->errors;
+  pg_error_set *set = &proof->impulses;
+  for (int k = 0, source = proof->channels; k < errors->drift_count; k++, source += 2) {
+    const pg_drift *drift = &errors->drifts[k];
+    const double value = reference[drift->state];
+    const int row = set->states + drift->state;
+    /* Whatever the hints say, no channel moves a parameter. */
+    pg_fill(proof->channels - set->inputs, 0, pg_row_of(&set->now, row) + set->inputs);
+    pg_widen_along(&set->now, 0, set->inputs, proof->lines + k * set->inputs, 1);
+    pg_widen_along(&set->now, 0, set->inputs, proof->lines + k * set->inputs, 1);
+    pg_row_of(&set->now, row)[source + 1] = proof->known[row] = 0;
+    proof->known[source] = (1 + PG_ULPS) * pg_max(drift->upper - value, value - drift->lower);
+    proof->known[source + 1] = errors->disturbance[drift->state];
+  }
+}
+
 /* Each state that is fed back with noise is a source, in the order of the states. */
 static bool is_noisy(const pg_problem *problem, int state) {
   const pg_error_bounds *errors = problem->plant->errors;
@@ -45,7 +88,7 @@ static bool is_noisy(const pg_problem *problem, int state) {
 }
 
 /* The centre goes with the impulses, which are followed for longer than the set. */
-static void start_impulses(pg_superposition *proof, pg_error_set *set) {
+static void start_impulses(pg_superposition *proof, pg_error_set *set, const double *reference) {
   const pg_error_bounds *errors = proof->problem->plant->errors;
   const int n = proof->problem->plant->n;
   pg_zonotope *z = &proof->impulses.now;
@@ -59,11 +102,16 @@ static void start_impulses(pg_superposition *proof, pg_error_set *set) {
   for (int k = 0; k < proof->channels - set->inputs; k++) {
     pg_widen_along(z, set->states, n, proof->hints->channels + k * n, 1);
   }
-  for (int i = 0, noisy = proof->channels; i < n; i++) {
+  int source = proof->noises;
+  for (int i = 0; i < n; i++) {
     proof->known[set->states + i] = errors->disturbance[i];
     proof->sizes[i] = is_noisy(proof->problem, i);
-    if (is_noisy(proof->problem, i)) proof->known[noisy++] = errors->noise[i];
+    if (is_noisy(proof->problem, i)) proof->known[source++] = errors->noise[i];
   }
+  for (int j = 0; j < proof->problem->m; j++) {
+    if (pg_has_levels(proof->problem, j)) proof->known[source++] = 1;
+  }
+  add_drift_sources(proof, reference);
   pg_fill(z->rows * proof->sources, 0, proof->sums);
   pg_fill(z->rows * set->inputs, 0, proof->peaks);
   pg_fill(z->rows, 0, proof->gathered);
@@ -73,10 +121,12 @@ static void start_impulses(pg_superposition *proof, pg_error_set *set) {
 }
 
 /* The set keeps no rows for the templates. Each is formed in one that the next step overwrites. */
-static double radius_of(pg_error_set *set, pg_matrix templates, int row) {
+static double radius_of(pg_error_set *set, const pg_error_set *impulses, int row) {
+  const pg_matrix templates = impulses->along;
   if (row < set->templates) return set->now.radius[row];
-  if (row >= set->templates + templates.rows) {
-    return pg_estimation_error(set, row - set->templates - templates.rows);
+  if (row >= impulses->skews) return set->now.radius[set->skews + row - impulses->skews];
+  if (row >= impulses->misses) {
+    return pg_estimation_error(set, row - impulses->misses);
   }
   const double *direction = templates.values + (row - set->templates) * templates.pitch;
   pg_transform(&set->now, set->states,
@@ -100,7 +150,7 @@ static void gather(pg_superposition *proof, pg_error_set *set) {
       /* Noise acts on this step's input, and a disturbance only on the next state. */
       proof->gathered[row] +=
           pg_support(z->count - channels, response + channels, proof->known + channels);
-      spread = radius_of(set, proof->impulses.along, row) + proof->gathered[row];
+      spread = radius_of(set, &proof->impulses, row) + proof->gathered[row];
       proof->gathered[row] += pg_support(channels, response, proof->known);
     }
     bounds[row] = pg_max(spread + z->centre[row], bounds[row]);
@@ -156,6 +206,7 @@ static bool follow_responses(pg_superposition *proof, pg_error_set *set) {
       epoch_end += 1 + epoch_end / 3;
     }
     pg_advance(&proof->impulses, proof->model, pitch);
+    detach_drifts(proof, &proof->impulses, NULL);
     if (is_followed) pg_advance(set, proof->model, pitch);
     if (j % 8 < 7) continue;
     is_followed = is_followed && matters(proof, set);
@@ -210,11 +261,12 @@ static void bound_the_rest(pg_superposition *proof, const double *reference,
   for (int row = 0; row < set->states; row++) {
     needed[row] = pg_feedback_rounding(set->feedback, row, proof->sizes);
   }
-  /* What is applied is the input's offset, rounded. */
+  /* What acts is the input's offset, rounded, or one that comes early. */
   double *roundings = needed + proof->channels;
   for (int j = 0; j < m; j++) {
     roundings[j] = pg_feedback_rounding(set->feedback, set->states + j, proof->sizes) +
-                   PG_ULPS * (fabs(reference[n + j]) + sizes[n + j]);
+                   PG_ULPS * (fabs(reference[n + j]) + sizes[n + j]) +
+                   pg_skew_at_rest(set, proof->sizes, j);
     sizes[n + j] += roundings[j];
     proof->low[set->inputs + j] -= roundings[j];
     proof->high[set->inputs + j] += roundings[j];
@@ -233,7 +285,15 @@ static void bound_the_rest(pg_superposition *proof, const double *reference,
                   pg_support(m, model + n, roundings) +
                   PG_SUM_ULPS * pg_support(both, model, sizes);
     for (int j = 0; j < both; j++) rest += fabs(next->gradient[j] - model[j]) * sizes[j];
-    needed[set->states + i] = problem->plant->is_constant[i] ? 0 : rest;
+    const bool is_apart = problem->plant->is_constant[i] || pg_is_drifting(problem, i);
+    needed[set->states + i] = is_apart ? 0 : rest;
+  }
+  for (int k = 0; k < problem->plant->errors->drift_count; k++) {
+    const double size = sizes[problem->plant->errors->drifts[k].state];
+    for (int row = 0; row < set->inputs; row++) {
+      if (pg_is_drifting(problem, row - set->states)) continue;
+      needed[row] += PG_SUM_ULPS * fabs(proof->lines[k * set->inputs + row]) * size;
+    }
   }
   for (int row = 0; row < set->inputs; row++) {
     const double *left = pg_row_of(&set->now, row);
@@ -267,7 +327,7 @@ static bool covers_dropouts(pg_superposition *proof, const pg_dynamics *dynamics
 static bool assume_more_noise(pg_superposition *proof) {
   const pg_problem *problem = proof->problem;
   double *noise = proof->impulses.feedback->noise;
-  for (int i = 0, source = proof->channels; i < problem->n; i++) {
+  for (int i = 0, source = proof->noises; i < problem->n; i++) {
     if (!is_noisy(problem, i)) continue;
     const double more = HEADROOM * (proof->needed_noise[i] - proof->known[source]);
     if (!(more < proof->hints->state_scale[i])) return false;
@@ -290,7 +350,8 @@ static bool prove(pg_superposition *proof, const pg_certificate *c, const double
   const pg_matrix templates =
       pg_find_templates(&proof->templates, dynamics, reference, set->now.radius + set->states);
   pg_set_templates(&proof->impulses, templates);
-  start_impulses(proof, set);
+  set_drifts_apart(proof, c, set);
+  start_impulses(proof, set, reference);
   if (!follow_responses(proof, set)) return false;
   pg_fill(proof->sources, 0, proof->extra);
   pg_copy(problem->plant->n, problem->plant->errors->noise, set->feedback->noise);
@@ -342,7 +403,9 @@ pg_ending pg_lay_out_superposition(pg_superposition *proof, pg_error_set *errors
   pg_lay_out_error_set(&proof->impulses, feedback, hints->most_templates,
                        problem->dropouts && problem->plant->errors->has_observer, channels,
                        scratch);
-  const int rows = proof->impulses.now.rows, sources = channels + n;
+  const int rows = proof->impulses.now.rows, sources = channels + pg_most_added(problem);
+  proof->noises = channels + 2 * problem->plant->errors->drift_count;
+  proof->lines = pg_doubles(scratch, problem->plant->errors->drift_count, dynamic);
   proof->sources = sources;
   proof->low = pg_doubles(scratch, rows, 1);
   proof->high = pg_doubles(scratch, rows, 1);

@@ -1,14 +1,16 @@
 #ifndef PG_SUPERPOSITION_H
 #define PG_SUPERPOSITION_H
 
+#include "kernel/reach/drift.h"
 #include "kernel/reach/dropouts.h"
+#include "kernel/reach/jitter.h"
 #include "kernel/terminal/ending.h"
 #include "kernel/terminal/templates.h"
 
 /* The proof that a tube's last stage keeps its set within bounds for ever. Arrays by row have the
  * rows of an error set. A source is one unit on a row of the memory or the error, along one of the
- * hints' channels, or of noise. The first `channels` of them, all but the noise, are disturbances.
- */
+ * hints' channels, of a drifting parameter or its rate, of noise, or an input's rounding to a
+ * level. The first `channels` of them act on the next state, and the noise begins at `noises`. */
 typedef struct {
   const pg_problem *problem;
   const pg_hints *hints;
@@ -16,11 +18,11 @@ typedef struct {
   pg_dynamics *dynamics;
   pg_dropout_bounds *dropouts;
   pg_error_set impulses;
-  int sources, channels, epochs;
+  int sources, channels, noises, epochs;
   double *low, *high; /* By row: the result. */
 
   pg_templates templates;
-  double *model;
+  double *model, *lines;
   double *sums;          /* By row and source: of the magnitudes of the response. */
   double *peaks;         /* Likewise, but only for the sources on the memory and the error. */
   double *known, *extra; /* By source: what acts at every step. */

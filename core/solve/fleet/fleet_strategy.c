@@ -60,9 +60,9 @@ static void report(void *self, double *plan) {
 pg_strategy pg_lay_out_fleet_strategy(const pg_design *design, pg_supervisor *supervisor,
                                       pg_clock *clock, pg_memory *memory) {
   void *self = pg_take(&memory->scratch, 1, 1, sizeof(fleet_strategy));
-  const pg_strategy strategy = {self,    begin,  design->fleet->unsticks ? redirect : NULL,
-                                propose, submit, NULL,
-                                recover, report};
+  const pg_strategy strategy = {self,    begin,   design->fleet->unsticks ? redirect : NULL,
+                                propose, NULL,    submit,
+                                NULL,    recover, report};
   fleet_strategy counted, *s = self ? (fleet_strategy *)self : &counted;
   s->design = design;
   s->supervisor = supervisor;

@@ -22,15 +22,17 @@ void pg_lay_out_backoff(pg_backoff *b, const pg_design *design, pg_memory *memor
   b->limits = pg_lay_out_evaluator(&plant->limits, scratch);
   b->input_limits = pg_lay_out_evaluator(&plant->input_limits, scratch);
   b->cone = pg_lay_out_evaluator(&design->plant->cone, scratch);
-  b->size = steps * (count + design->problem.m) + design->plant->cone_rows + 2;
+  b->size = steps * (count + 2 * design->problem.m) + design->plant->cone_rows + 2;
   b->kept = pg_doubles(&memory->kept, b->size, 1);
   b->lower = pg_doubles(scratch, steps, design->problem.m);
   b->upper = pg_doubles(scratch, steps, design->problem.m);
+  b->pinned = pg_doubles(scratch, design->problem.m, 1);
   b->values = pg_doubles(scratch, pg_most(count, design->plant->cone.size_out), 1);
   b->states = b->all = pg_doubles(scratch, b->size, 1);
   if (!b->all) return;
   b->inputs = b->states + steps * count;
-  b->terminal = b->inputs + steps * design->problem.m;
+  b->terminal = b->inputs + steps * 2 * design->problem.m;
+  pg_fill(design->problem.m, NAN, b->pinned);
   b->settled = b->terminal + design->plant->cone_rows;
   b->lingering = b->settled + 1;
 }
@@ -48,8 +50,11 @@ void pg_begin_backoff(pg_backoff *b, bool continues, bool has_backup) {
 void pg_apply_backoff(pg_backoff *b, pg_simulator *simulator) {
   const pg_design *design = b->design;
   for (int i = 0; i < (design->hints.horizon + 1) * design->problem.m; i++) {
-    b->lower[i] = design->problem.lower[i % design->problem.m] + b->inputs[i];
-    b->upper[i] = design->problem.upper[i % design->problem.m] - b->inputs[i];
+    const int j = i % design->problem.m;
+    const double beyond = design->problem.levels ? 2 * design->problem.levels->half_gaps[j] : 0;
+    b->lower[i] = design->problem.lower[j] + pg_max(b->inputs[2 * i], beyond);
+    b->upper[i] = design->problem.upper[j] - pg_max(b->inputs[2 * i + 1], beyond);
+    if (i == j && pg_is_finite(b->pinned[j])) b->lower[j] = b->upper[j] = b->pinned[j];
   }
   const pg_margins margins = {b->lower, b->upper, design->problem.m, b->states, b->terminal, 0};
   simulator->margins = margins;
@@ -68,20 +73,24 @@ static void learn_inputs(pg_backoff *b, const pg_certificate *c, const pg_tube *
                          bool is_accepted) {
   const pg_design *design = b->design;
   const int n = design->problem.plant->n, m = design->problem.m, delay = design->problem.delay;
-  for (int j = 0; j < m; j++) {
+  /* Only a drift makes the two sides differ by much. */
+  const bool is_lopsided = design->problem.plant->errors->drift_count > 0;
+  for (int bound = 0; bound < 2 * m; bound++) {
+    const int j = bound / 2;
     const double margin = pg_min(design->problem.upper[j] - design->problem.rest[j],
                                  design->problem.rest[j] - design->problem.lower[j]);
     double beyond = 0;
     for (int stage = delay + 1; stage < pg_least(tube->reached, c->last); stage++) {
       const double *low = pg_bounds_at(tube, stage) + n, *high = low + n + m;
       const double u = pg_input_at(&design->problem, c, stage)[j];
-      const double taken = pg_max(u - low[j], high[j] - u);
+      const double sides[2] = {u - low[j], high[j] - u};
+      const double taken = is_lopsided ? sides[bound % 2] : pg_max(sides[0], sides[1]);
       if (stage < delay + design->hints.horizon) {
-        learn(b, &b->inputs[(stage - delay) * m + j], taken, margin, is_accepted);
+        learn(b, &b->inputs[(stage - delay) * 2 * m + bound], taken, margin, is_accepted);
       }
       beyond = stage < delay + design->hints.horizon ? taken : pg_max(beyond, taken);
     }
-    learn(b, &b->inputs[design->hints.horizon * m + j], beyond, margin, is_accepted);
+    learn(b, &b->inputs[design->hints.horizon * 2 * m + bound], beyond, margin, is_accepted);
   }
 }
 

@@ -13,11 +13,11 @@ typedef struct {
   bool is_steady;     /* Whether the next tube will be as wide as the last. */
   double *all, *kept; /* The same values, for this call and from the last one. */
   /* Parts of `all`. The first two are by step of the plan, and `inputs` has one more for the backup
-   * trajectory.
-   */
+   * trajectory. It has two values for each input: from its lower bound, and from its upper. */
   double *states, *inputs, *terminal;
   double *settled;   /* How near to rest a backup trajectory has to come. */
   double *lingering; /* The steps for which the tube then has to settle. */
+  double *pinned;    /* By input: the value that the plan has to start with, or NaN for any. */
   double *lower, *upper, *values;
 } pg_backoff;
 

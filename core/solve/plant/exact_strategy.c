@@ -51,6 +51,11 @@ static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_j
   pg_propose_for_plant(&s->planner, rung, &request, judge);
 }
 
+static const double *stored_input(void *self) {
+  const pg_supervisor *supervisor = ((exact_strategy *)self)->supervisor;
+  return supervisor->now.was_certified ? supervisor->stored.inputs : NULL;
+}
+
 typedef pg_limit checking(exact_strategy *s, const pg_certificate *certificate);
 
 static pg_limit check_with_ellipsoids(exact_strategy *s, pg_certificate *c, checking *check) {
@@ -118,7 +123,8 @@ static void report(void *self, double *plan) {
 pg_strategy pg_lay_out_exact_strategy(const pg_design *design, pg_supervisor *supervisor,
                                       pg_clock *clock, pg_memory *memory) {
   void *self = pg_take(&memory->scratch, 1, 1, sizeof(exact_strategy));
-  const pg_strategy strategy = {self, begin, NULL, propose, submit, plan_afresh, recover, report};
+  const pg_strategy strategy = {self,   begin,       NULL,    propose, stored_input,
+                                submit, plan_afresh, recover, report};
   exact_strategy counted, *s = self ? (exact_strategy *)self : &counted;
   s->design = design;
   s->supervisor = supervisor;

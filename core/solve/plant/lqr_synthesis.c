@@ -4,7 +4,7 @@
  * until it is near rest. Its last stage is the nearest resting point. For a plant that never rests,
  * it ends with the plan. The gains are those of an LQR
  * along it, with the weights that the design tuned for a thin tube. At the last stage, the Riccati
- * recursion is repeated until it settles. */
+ * recursion is repeated until it settles. A drifting parameter is fed forward along its slopes. */
 #include "solve/plant/lqr_synthesis.h"
 
 #include "solve/plant/jacobians.h"
@@ -39,7 +39,8 @@ static double *input_at(const pg_lqr_synthesis *d, int stage) {
   return d->certificate.inputs + stage * d->design->problem.m;
 }
 
-/* Sets the stage's model, and leaves it scaled in `padded`. No feedback can move a constant. */
+/* Sets the stage's model, and leaves it scaled in `padded`. No feedback can move a constant or a
+ * parameter. */
 static void linearise(pg_lqr_synthesis *d, int stage) {
   const pg_design *design = d->design;
   const int n = design->problem.plant->n, both = n + design->problem.m;
@@ -59,6 +60,24 @@ static void linearise(pg_lqr_synthesis *d, int stage) {
       model[i * both + j] = entry * scale[i] * d->point[j];
     }
   }
+  for (int k = 0; k < design->problem.plant->errors->drift_count; k++) {
+    const int state = design->problem.plant->errors->drifts[k].state;
+    for (int i = 0; i < n; i++) d->padded[i * d->pitch + state] = 0;
+    model[state * both + state] = design->plant->tube->slopes[k * both + state];
+  }
+}
+
+/* So that the feedback gives each slope's input at its state. */
+static void feed_forward(const pg_design *design, double *gain) {
+  const pg_plant_problem *plant = design->problem.plant;
+  const int n = plant->n, m = design->problem.m;
+  for (int k = 0; k < plant->errors->drift_count; k++) {
+    const double *slopes = design->plant->tube->slopes + k * (n + m);
+    for (int j = 0; j < m; j++) {
+      const double fed_back = pg_dot(n - design->problem.parameter_count, gain + j * n, slopes);
+      gain[j * n + plant->errors->drifts[k].state] = slopes[n + j] - fed_back;
+    }
+  }
 }
 
 /* Takes P one step back, and returns its trace. */
@@ -74,6 +93,7 @@ static double step_back(pg_lqr_synthesis *d, int stage) {
                         design->hints.state_scale[i];
     }
   }
+  feed_forward(design, gain);
   return trace;
 }
 
@@ -82,6 +102,8 @@ static void find_gains(pg_lqr_synthesis *d) {
   const pg_plant_problem *plant = d->design->problem.plant;
   const int n = plant->n, last = d->certificate.last;
   double before = 0;
+  pg_copy(plant->errors->drift_count * (n + design->problem.m), design->plant->tube->slopes,
+          d->certificate.slopes);
   pg_fill(n * d->pitch, 0, d->cost);
   for (int i = 0; i < n; i++) {
     pg_copy(n, design->plant->tube->cost + i * n, d->cost + i * d->pitch);

@@ -45,15 +45,17 @@ static pg_limit limit_rates(pg_plant_planner *p, const pg_request *request) {
   const pg_plant_problem *plant = design->problem.plant;
   const double share = design->plant->tube ? 1 - 1e-9 : 1; /* A tube forgives no rounding. */
   pg_limit limit = pg_holds();
-  pg_copy(design->problem.m, design->problem.lower, p->lower);
-  pg_copy(design->problem.m, design->problem.upper, p->upper);
+  const pg_margins *bounds = &p->sqp.simulator.margins;
+  pg_copy(design->problem.m, bounds->lower, p->lower);
+  pg_copy(design->problem.m, bounds->upper, p->upper);
   pg_copy(design->problem.m, request->command->admissible, p->first);
+  pg_pin_first_input(&p->sqp.simulator, p->first);
   for (int i = 0; i < plant->rated_count; i++) {
     const int j = plant->rated[i];
     const double last = request->state[design->problem.n + i],
                  change = share * design->plant->max_change[j];
-    p->lower[j] = pg_clip(last - change, design->problem.lower[j], design->problem.upper[j]);
-    p->upper[j] = pg_clip(last + change, design->problem.lower[j], design->problem.upper[j]);
+    p->lower[j] = pg_clip(last - change, bounds->lower[j], bounds->upper[j]);
+    p->upper[j] = pg_clip(last + change, bounds->lower[j], bounds->upper[j]);
     if (!(pg_max(p->lower[j] - p->first[j], p->first[j] - p->upper[j]) > PG_ROUNDING * change)) {
       continue;
     }
@@ -88,6 +90,7 @@ static void shift_stored(pg_plant_planner *p, const pg_request *request) {
     pg_evaluate(&p->sqp.simulator.policy,
                 request->stored_states + horizon * p->design->problem.plant->n, NULL, last);
   }
+  pg_pin_first_input(&p->sqp.simulator, p->inputs);
 }
 
 /* Follows `inputs`, with the terminal policy's feedback towards `states` if there are any. */
@@ -184,15 +187,28 @@ static bool starts_within_limits(pg_plant_planner *p, const pg_request *request)
   return true;
 }
 
+/* Into `guess`: the command, and then feedback towards the stored plan. */
+static void rejoin_stored(pg_plant_planner *p, const pg_request *request, bool gives_up) {
+  shift_stored(p, request);
+  pg_copy(p->design->problem.m, p->first, p->inputs);
+  follow(p, request->state, request->stored_states + p->design->problem.plant->n, gives_up,
+         &p->guess);
+}
+
 static void propose_cheap_plans(pg_plant_planner *p, const pg_request *request, pg_limit given,
                                 const pg_judge *judge) {
   pg_settle(&p->sqp.simulator, request->state, p->first, true, &p->guess);
   if (p->guess.holds && pg_offer(judge, p->guess.inputs, given)) return;
   if (!request->stored_inputs || p->design->carry > 0) return;
-  shift_stored(p, request);
-  pg_copy(p->design->problem.m, p->first, p->inputs);
-  follow(p, request->state, request->stored_states + p->design->problem.plant->n, true, &p->guess);
+  rejoin_stored(p, request, true);
   if (p->guess.holds) pg_offer(judge, p->guess.inputs, given);
+}
+
+/* The backoffs have just failed to give a plan, so only the kernel can tell whether this holds. */
+static void propose_compromise(pg_plant_planner *p, const pg_request *request,
+                               const pg_judge *judge) {
+  rejoin_stored(p, request, false);
+  pg_offer(judge, p->guess.inputs, pg_holds());
 }
 
 static void propose_optimised(pg_plant_planner *p, const pg_request *request, pg_limit given,
@@ -227,6 +243,7 @@ static void propose_backups(pg_plant_planner *p, const pg_request *request, cons
 void pg_propose_for_plant(pg_plant_planner *p, pg_rung rung, const pg_request *request,
                           const pg_judge *judge) {
   const pg_limit given = limit_command(p, request);
+  if (rung == PG_COMPROMISES) propose_compromise(p, request, judge);
   if (rung == PG_CHEAP_PLANS) propose_cheap_plans(p, request, given, judge);
   if (rung == PG_OPTIMISED) propose_optimised(p, request, given, judge);
   if (rung == PG_BACKUPS) propose_backups(p, request, judge);

@@ -103,6 +103,7 @@ void pg_track(pg_simulator *s, const double *start, const pg_law *law, bool give
               pg_path *path) {
   begin(s, start, path);
   pg_copy(s->design->problem.m, law->inputs, path->inputs);
+  pg_pin_first_input(s, path->inputs);
   for (int k = 0; k < s->design->hints.horizon; k++) {
     if (k > 0) steer(s, law, k, path);
     advance(s, k, path);
@@ -153,4 +154,14 @@ pg_violation pg_measure(const pg_design *design, const pg_path *path) {
   }
   found.total += found.terminal + PG_GUARD * design->hints.horizon * found.guarded;
   return found;
+}
+
+pg_limit pg_worst_limit(const pg_design *design, const pg_path *path) {
+  const int count = pg_limit_count(design->problem.plant);
+  int worst = -1;
+  for (int at = count; at < (design->hints.horizon + 1) * count; at++) {
+    if (path->limits[at] < (worst < 0 ? -PG_INHERITED : path->limits[worst])) worst = at;
+  }
+  return worst < 0 ? pg_broken(PG_TERMINAL_SET, -1, -1)
+                   : pg_broken(PG_STATE_LIMIT, worst % count, -1);
 }

@@ -51,6 +51,13 @@ static const double PG_GUARD = 10; /* The weight of a miss on a guarded limit, f
 void pg_lay_out_simulator(pg_simulator *s, const pg_design *design, pg_arena *scratch);
 void pg_lay_out_path(pg_path *path, const pg_design *design, pg_arena *scratch);
 
+/* Sets each entry that the first step's margins leave no choice of. */
+static inline void pg_pin_first_input(const pg_simulator *s, double *u) {
+  for (int j = 0; s->margins.step && j < s->design->problem.m; j++) {
+    if (s->margins.lower[j] == s->margins.upper[j]) u[j] = s->margins.lower[j];
+  }
+}
+
 /* With `gives_up`, both stop at the first broken limit, and the path is then good for nothing. */
 void pg_track(pg_simulator *s, const double *start, const pg_law *law, bool gives_up,
               pg_path *path);
@@ -68,6 +75,9 @@ static inline bool pg_is_guarded(double value, double present_miss) {
 }
 
 pg_violation pg_measure(const pg_design *design, const pg_path *path);
+
+/* What a path that does not hold breaks the most. */
+pg_limit pg_worst_limit(const pg_design *design, const pg_path *path);
 
 static inline void pg_swap_paths(pg_path *a, pg_path *b) {
   const pg_path kept = *a;

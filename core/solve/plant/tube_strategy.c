@@ -3,47 +3,17 @@
  * The optimiser starts where the best estimate and the inputs that are on their way lead. Each plan
  * that holds without errors gets feedback gains, and is submitted with the estimate's box as its
  * entry set. If its tube does not fit, the optimiser backs off and tries again. */
-#include "kernel/reach/trajectory.h"
-#include "kernel/uncertain_plant.h"
-#include "solve/plant/backoff.h"
-#include "solve/plant/last_plan.h"
-#include "solve/strategy.h"
+#include "solve/plant/tube_planner.h"
 
-enum { OPTIMISING_ROUNDS = 3, SEARCHING_ROUNDS = 6, ENDINGS = 3 };
-/* With a backup in hand: the stages after a broken limit, and the whole proofs in one call. */
-enum { PATIENCE = 12, MOST_PROOFS = 2 };
+enum { ENDINGS = 3 };
+enum { PATIENCE = 12 }; /* With a backup in hand: the stages after a broken limit. */
 
-typedef struct {
-  const pg_design *design;
-  pg_supervisor *supervisor;
-  pg_uncertain_plant *plant;
-  pg_trajectory nominal; /* The plan without errors. It is far cheaper to refuse than a tube. */
-  pg_constraints terminal_set;
-  pg_ending in_terminal_set;
-  pg_plant_planner planner;
-  pg_lqr_synthesis synthesis;
-  pg_backoff backoff;
-  pg_clock *clock;
-
-  pg_last_plan last;
-  double *undisturbed; /* Kept: the input that was acting at the first call. */
-
-  /* For this call. */
-  bool has_backup, has_learnt;
-  bool has_begun_proof; /* For the command, or for a new backup. */
-  int proofs;           /* Whole ones. */
-  int age;              /* Of the stored certificate. */
-  double *present;      /* The centre of the entry set. */
-  double *start, *spare;
-  const double *recovery;
-} tube_strategy;
-
-static const double *pending_inputs(const tube_strategy *s) {
+static const double *pending_inputs(const pg_tube_strategy *s) {
   return s->supervisor->now.sent + s->design->problem.m;
 }
 
 /* Sets `start` to where `present` leads under the inputs that are on their way. */
-static void look_ahead(tube_strategy *s) {
+static void look_ahead(pg_tube_strategy *s) {
   const pg_problem *problem = &s->design->problem;
   pg_copy(problem->plant->n, s->present, s->start);
   for (int k = 0; k < problem->delay; k++) {
@@ -53,7 +23,7 @@ static void look_ahead(tube_strategy *s) {
 }
 
 /* A fresh filter knows a measured state only by its reading. */
-static void choose_entry_set(tube_strategy *s, bool is_fresh) {
+static void choose_entry_set(pg_tube_strategy *s, bool is_fresh) {
   const pg_plant_problem *plant = s->design->problem.plant;
   const pg_zonotope_estimator *estimator = &s->plant->estimator;
   for (int i = 0; i < plant->n; i++) {
@@ -64,20 +34,20 @@ static void choose_entry_set(tube_strategy *s, bool is_fresh) {
   look_ahead(s);
 }
 
-static void restart_backoff(tube_strategy *s, bool continues) {
+static void restart_backoff(pg_tube_strategy *s, bool continues) {
   pg_begin_backoff(&s->backoff, continues, s->has_backup);
-  pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
-  pg_forget_search(&s->planner);
+  pg_narrow_planner(s);
 }
 
 static void begin(void *self, double mismatch) {
-  tube_strategy *s = (tube_strategy *)self;
+  pg_tube_strategy *s = (pg_tube_strategy *)self;
   const pg_problem *problem = &s->design->problem;
   (void)mismatch;
   s->last.exists = s->supervisor->now.has_past;
   s->has_backup = s->plant->may_follow;
   s->has_begun_proof = false;
   s->proofs = 0;
+  s->wanted = NULL;
   s->age = s->plant->tracker.progress->age;
   if (!s->last.exists && !s->supervisor->is_trial) {
     pg_copy(problem->m, s->supervisor->now.sent + problem->delay * problem->m, s->undisturbed);
@@ -89,7 +59,7 @@ static void begin(void *self, double mismatch) {
 }
 
 static void plan_afresh(void *self, bool is_fresh) {
-  tube_strategy *s = (tube_strategy *)self;
+  pg_tube_strategy *s = (pg_tube_strategy *)self;
   if (s->last.exists) pg_set_backoff_aside(&s->backoff);
   s->last.exists = !is_fresh;
   s->has_backup = false;
@@ -97,44 +67,8 @@ static void plan_afresh(void *self, bool is_fresh) {
   restart_backoff(s, !is_fresh);
 }
 
-static pg_request request_for(const tube_strategy *s, const pg_command *command) {
-  pg_request request = pg_request_after(&s->last, s->start, command);
-  request.has_backup = s->has_backup;
-  return request;
-}
-
-/* With a backup in hand, a better plan is not worth a late answer. */
-static bool has_tried_enough(const tube_strategy *s) {
-  return s->has_backup && (s->proofs >= MOST_PROOFS || pg_expired(s->clock));
-}
-
-/* A budget leaves one proof for the command and one for a new backup. The very first call gets all
- * that it needs. */
-static bool may_prove(const tube_strategy *s) {
-  return !s->last.exists || !s->has_begun_proof || !pg_is_spent(s->clock);
-}
-
-static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
-  tube_strategy *s = (tube_strategy *)self;
-  const pg_request request = request_for(s, goal);
-  const int rounds = rung == PG_CHEAP_PLANS ? 1
-                     : rung == PG_OPTIMISED ? OPTIMISING_ROUNDS
-                                            : SEARCHING_ROUNDS;
-  /* An attacker's command must not use up the proof that would give the plant a backup again. */
-  if (rung == PG_BACKUPS) s->has_begun_proof = false;
-  for (int round = 0; round < rounds && !s->supervisor->is_accepted; round++) {
-    if (rung == PG_OPTIMISED && has_tried_enough(s)) break;
-    s->has_learnt = false;
-    pg_propose_for_plant(&s->planner, rung, &request, judge);
-    if (!s->has_learnt) break;
-    pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
-    pg_forget_search(&s->planner);
-    if (s->last.exists && pg_expired(s->clock)) break;
-  }
-}
-
 /* It returns the squared distance from rest at which the reference stops. */
-static double make_certificate(tube_strategy *s, const double *inputs) {
+static double make_certificate(pg_tube_strategy *s, const double *inputs) {
   const int beyond = s->design->hints.horizon * s->design->problem.m;
   const pg_outline outline = {s->present,
                               pending_inputs(s),
@@ -148,7 +82,7 @@ static double make_certificate(tube_strategy *s, const double *inputs) {
 }
 
 /* If only the ending is at fault, a longer one may repair it. */
-static pg_limit submit_with_feedback(tube_strategy *s, const double *inputs) {
+static pg_limit submit_with_feedback(pg_tube_strategy *s, const double *inputs) {
   const pg_problem *problem = &s->design->problem;
   const pg_certificate *certificate = &s->synthesis.certificate;
   const pg_tube *tube = &s->plant->tube;
@@ -163,7 +97,7 @@ static pg_limit submit_with_feedback(tube_strategy *s, const double *inputs) {
     pg_spend(s->clock, tube->reached);
     if (!broken.kind || !rests || tube->broken_at < certificate->last) break;
     if (!pg_lengthen_end(&s->backoff, broken, distance)) break;
-    if (has_tried_enough(s) || !may_prove(s)) break;
+    if (pg_has_tried_enough(s) || !pg_may_prove(s)) break;
   }
   pg_learn_backoff(&s->backoff, certificate, tube, !broken.kind);
   const int step = tube->broken_at - problem->delay;
@@ -176,14 +110,15 @@ static pg_limit submit_with_feedback(tube_strategy *s, const double *inputs) {
   return broken;
 }
 
-static pg_limit submit(void *self, const double *inputs) {
-  tube_strategy *s = (tube_strategy *)self;
+static pg_limit submit(void *self, const double *given) {
+  pg_tube_strategy *s = (pg_tube_strategy *)self;
+  const double *inputs = pg_nearer_plan(s, given);
   const bool is_backup = s->supervisor->seeks_backup;
   const pg_end end = {pg_last_state(&s->nominal), NULL, is_backup ? NULL : s->start, NULL, NULL};
   pg_limit broken = pg_check_trajectory(&s->nominal, s->start, inputs, is_backup);
   if (!broken.kind) broken = s->in_terminal_set.check(s->in_terminal_set.self, &end);
   if (broken.kind) return broken;
-  return may_prove(s) ? submit_with_feedback(s, inputs) : pg_no_ending();
+  return pg_may_prove(s) ? submit_with_feedback(s, inputs) : pg_no_ending();
 }
 
 static bool is_hidden(const pg_problem *problem, int state) {
@@ -191,7 +126,7 @@ static bool is_hidden(const pg_problem *problem, int state) {
 }
 
 /* Whether a state that is not measured is known less well than it will be at rest. */
-static bool is_too_vague(const tube_strategy *s) {
+static bool is_too_vague(const pg_tube_strategy *s) {
   const pg_problem *problem = &s->design->problem;
   const double *resting_radius = s->design->plant->tube->resting_radius;
   for (int i = 0; resting_radius && i < problem->n; i++) {
@@ -205,13 +140,13 @@ static bool is_too_vague(const tube_strategy *s) {
  * about. So a command passes if it is harmless at the estimate's centre, and otherwise the plant
  * keeps the input that it had at the start. If the centre itself has no safe future, that may be
  * the estimate's fault: only trouble that remains at its point nearest to rest is acted on. */
-static const double *leave_alone(tube_strategy *s, const pg_command *command) {
+static const double *leave_alone(pg_tube_strategy *s, const pg_command *command) {
   const pg_problem *problem = &s->design->problem;
   const pg_zonotope_estimator *estimator = &s->plant->estimator;
   int is_usable = 1;
   const pg_command held = {s->undisturbed, s->undisturbed, &is_usable, false};
   s->has_backup = false;
-  pg_request request = request_for(s, command);
+  pg_request request = pg_tube_request(s, command);
   restart_backoff(s, false);
   const double *inputs = pg_recover_plant(&s->planner, &request);
   if (s->planner.is_command_harmless) return inputs;
@@ -229,8 +164,8 @@ static const double *leave_alone(tube_strategy *s, const pg_command *command) {
 }
 
 static const double *recover(void *self, const pg_command *command) {
-  tube_strategy *s = (tube_strategy *)self;
-  const pg_request request = request_for(s, command);
+  pg_tube_strategy *s = (pg_tube_strategy *)self;
+  const pg_request request = pg_tube_request(s, command);
   const bool is_left_alone = s->plant->losses == 0 && is_too_vague(s);
   s->recovery = is_left_alone ? leave_alone(s, command) : pg_recover_plant(&s->planner, &request);
   return s->recovery;
@@ -238,7 +173,7 @@ static const double *recover(void *self, const pg_command *command) {
 
 /* The plan of a certificate that is followed is what is left of its reference, and of what takes
  * over from that. */
-static void recall_plan(tube_strategy *s) {
+static void recall_plan(pg_tube_strategy *s) {
   const pg_problem *problem = &s->design->problem;
   const pg_tracker *tracker = &s->plant->tracker;
   const int n = problem->plant->n, m = problem->m;
@@ -254,7 +189,7 @@ static void recall_plan(tube_strategy *s) {
 }
 
 static void report(void *self, double *plan) {
-  tube_strategy *s = (tube_strategy *)self;
+  pg_tube_strategy *s = (pg_tube_strategy *)self;
   const pg_supervisor *supervisor = s->supervisor;
   if (!supervisor->is_accepted) {
     pg_roll_out(&s->last, &s->nominal.step, s->start, s->recovery);
@@ -269,7 +204,7 @@ static void report(void *self, double *plan) {
 }
 
 bool pg_measure_rest(void *self, const double *state, const double *input, double *half_widths) {
-  tube_strategy *s = (tube_strategy *)self;
+  pg_tube_strategy *s = (pg_tube_strategy *)self;
   const pg_plant_problem *plant = s->design->problem.plant;
   pg_certificate *certificate = &s->synthesis.certificate;
   pg_tube *tube = &s->plant->tube;
@@ -290,9 +225,11 @@ pg_strategy pg_lay_out_tube_strategy(const pg_design *design, pg_supervisor *sup
                                      pg_clock *clock, pg_memory *memory) {
   const pg_problem *problem = &design->problem;
   pg_arena *scratch = &memory->scratch;
-  void *self = pg_take(scratch, 1, 1, sizeof(tube_strategy));
-  const pg_strategy strategy = {self, begin, NULL, propose, submit, plan_afresh, recover, report};
-  tube_strategy counted, *s = self ? (tube_strategy *)self : &counted;
+  void *self = pg_take(scratch, 1, 1, sizeof(pg_tube_strategy));
+  const pg_strategy strategy = {
+      self,        begin,   NULL,  pg_propose_for_tube, pg_stored_tube_input, submit,
+      plan_afresh, recover, report};
+  pg_tube_strategy counted, *s = self ? (pg_tube_strategy *)self : &counted;
   s->design = design;
   s->supervisor = supervisor;
   s->plant = (pg_uncertain_plant *)supervisor->checker.self;

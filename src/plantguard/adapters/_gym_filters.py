@@ -38,6 +38,15 @@ class Filters:
             self.guards[i].reset()
 
     def decide(self, actions: Sequence[Any]) -> list[Decision]:
+        self._prepare()
+        return filter_each(list(map(runtime_of, self.guards)), self._states, actions)
+
+    def preview(self, index: int, command: object) -> Decision:
+        """What one filter would decide. It stays as it is."""
+        self._prepare()
+        return runtime_of(self.guards[index]).preview(self._states[index], command)
+
+    def _prepare(self) -> None:
         if not self._states:
             raise gymnasium.error.ResetNeeded("Call reset() before step().")
         wanted = runtime_of(self._original).core.x
@@ -46,7 +55,6 @@ class Filters:
                 f"x must have shape {wanted.shape}, got {describe(self._states[0])}. {_MEND}"
             )
         self._follow_original()
-        return filter_each(list(map(runtime_of, self.guards)), self._states, actions)
 
     def at_start(self, index: int) -> Decision | None:
         """What a filter that was just reset would do with no command. It stays as it is."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.reading.arrays import describe
+from plantguard.trusted.arrays import Mask
 
 try:
     import gymnasium
@@ -28,8 +29,9 @@ class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
     """Filters each action, and puts the `Decision` in `info["decision"]`.
 
     Args:
-        env: An environment whose actions are the plant's inputs, in a `Box` of floats. For a
-            vector of them, the result is a vector wrapper with the same methods.
+        env: An environment whose actions are the plant's inputs, in a `Box` of floats. If they
+            are `Discrete` or `MultiDiscrete`, action `i` is level `i` of the `input_levels`. For a
+            vector of environments, the result is a vector wrapper with the same methods.
         guard: Each environment gets a copy, so one filter can serve many. The copies follow
             its `set_parameters`, within one process.
         state: `observation -> x`, for one environment. By default the observation is the state.
@@ -38,7 +40,7 @@ class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
     def __init__(
         self, env: gymnasium.Env[Any, Any], guard: SafetyFilter, state: _Reader = None
     ) -> None:
-        self._dtype = check_environment(env, env.action_space, _read_guard(guard))
+        self._actions = check_environment(env, env.action_space, _read_guard(guard))
         gymnasium.utils.RecordConstructorArgs.__init__(self, guard=guard, state=state)
         gymnasium.Wrapper.__init__(self, env)
         self._filters = Filters(guard, 1, state)
@@ -58,6 +60,14 @@ class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
     def set_parameters(self, /, **values: ArrayLike) -> None:
         self._filters.set_parameters(values)
 
+    def action_masks(self) -> Mask:
+        """Which discrete actions would pass now, as sb3-contrib's `MaskablePPO` expects.
+
+        `MultiDiscrete` has the entries of each input in turn. Choices that pass one by one may
+        still not pass together. If no action passes, the one that the filter would take is left.
+        """
+        return self._actions.mask(functools.partial(self._filters.preview, 0))
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
@@ -68,9 +78,9 @@ class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
         return observation, info if decision is None else {**info, "decision": decision}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        (decision,) = self._filters.decide([action])
+        (decision,) = self._filters.decide([self._actions.command(action)])
         observation, reward, terminated, truncated, info = self.env.step(
-            decision.u.astype(self._dtype)
+            self._actions.action(decision.u)
         )
         self._filters.observe([observation], [False])
         return observation, reward, terminated, truncated, {**info, "decision": decision}
@@ -80,7 +90,7 @@ class _SafeVectorActions(gymnasium.vector.VectorWrapper):
     def __init__(
         self, env: gymnasium.vector.VectorEnv, guard: SafetyFilter, state: _Reader = None
     ) -> None:
-        self._dtype = check_environment(env, env.single_action_space, _read_guard(guard))
+        self._actions = check_environment(env, env.single_action_space, _read_guard(guard))
         super().__init__(env)
         self._filters = Filters(guard, env.num_envs, state)
         mode = env.metadata.get("autoreset_mode")
@@ -94,6 +104,10 @@ class _SafeVectorActions(gymnasium.vector.VectorWrapper):
     def set_parameters(self, /, **values: ArrayLike) -> None:
         self._filters.set_parameters(values)
 
+    def action_masks(self) -> Mask:
+        previews = (functools.partial(self._filters.preview, i) for i in range(self.num_envs))
+        return np.array(list(map(self._actions.mask, previews)))
+
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
@@ -105,8 +119,10 @@ class _SafeVectorActions(gymnasium.vector.VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         decisions = np.empty(self.num_envs, dtype=object)
-        decisions[:] = self._filters.decide(_rows(actions, self.num_envs))
-        applied = np.array([decision.u for decision in decisions], dtype=self._dtype)
+        decisions[:] = self._filters.decide(
+            list(map(self._actions.command, _rows(actions, self.num_envs)))
+        )
+        applied = np.array([self._actions.action(decision.u) for decision in decisions])
         observations, rewards, terminated, truncated, info = self.env.step(applied)
         ends = np.logical_or(terminated, truncated)
         self._observe(observations, ends if self._resets_at_once else self._has_ended)

@@ -25,6 +25,9 @@ def calibrate(
     inputs: Annotated[
         str | None, typer.Option(metavar="A,B", help="The inputs' columns, if that is not clear.")
     ] = None,
+    loads: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The parameters that have a column.")
+    ] = None,
     margin: Annotated[float, typer.Option(help="The factor on the bounds that are found.")] = 1.2,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Where to draw the errors.")
@@ -41,8 +44,9 @@ def calibrate(
             raise OptionError(f"{source}: calibrate is for one plant, and this is a fleet.")
         section = contents_of(scenario).file.uncertainty
         names = None if inputs is None else [name.strip() for name in inputs.split(",")]
-        known = section.given("disturbance", "slip", "dropouts")
-        found = calibration.calibrate(plant, log, names, **known, margin=margin)
+        logged = None if loads is None else [name.strip() for name in loads.split(",")]
+        known = section.given("disturbance", "slip", "dropouts", "parameters", "drift")
+        found = calibration.calibrate(plant, log, names, **known, margin=margin, loads=logged)
         if plot:
             found.plot().savefig(picture := io.BytesIO(), format="png")
             with writing_to(plot, "--plot"):
@@ -50,6 +54,9 @@ def calibrate(
         bounds = section.given() | {
             "disturbance": np.asarray(found.uncertainty.disturbance).tolist()
         }
+        if drift := found.uncertainty.drift:
+            rates = {name: np.asarray(pair).tolist() for name, pair in drift.items()}
+            bounds["drift"] = bounds.get("drift", {}) | rates
         tables = {"parameters": found.parameters, "uncertainty": dict(sorted(bounds.items()))}
         say("".join(f"# {line}\n" for line in str(found).splitlines()))
         say(as_toml({name: table for name, table in tables.items() if table}).rstrip())

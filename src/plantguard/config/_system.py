@@ -21,7 +21,7 @@ from plantguard.config._section import (
 )
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
-from plantguard.model.fleet import Fleet, fleet_model
+from plantguard.model.fleet import Fleet, fleet_model, robot_of, system_model
 from plantguard.model.plant import Plant, plant_model, with_parameters
 from plantguard.onboard import OnboardFilter
 from plantguard.reading.text import fold
@@ -65,9 +65,14 @@ class _Linear(Section):
     state_names: list[str] | None = None
     max_input_rate: Bounds = None
     position: States | None = None
+    input_levels: list[list[float]] | None = None
+    input_names: list[str] | None = None
 
     def build(self, find: Importer) -> Any:
-        return Plant.linear(**self.given())
+        options = self.given()
+        if self.input_levels:  # TOML has no None, so an empty list stands for any value.
+            options["input_levels"] = [each or None for each in self.input_levels]
+        return Plant.linear(**options)
 
 
 class _FleetSection(Section):
@@ -104,9 +109,11 @@ class FilterSection(Section):
 
 class ErrorSection(Section):
     disturbance: Numbers = None
-    noise: Numbers = None
+    noise: Bounds = None
     slip: Numbers = None
-    delay: Steps | None = None
+    delay: Steps | list[Steps] | None = None
+    parameters: dict[str, Bounds] | None = None
+    drift: dict[str, Bounds] | None = None
 
 
 class _UncertaintySection(ErrorSection):
@@ -145,15 +152,17 @@ class SystemFile(Section):
         model = plant_model(plant)
         declared = model.parameters
         values = matched(self.parameters, declared.by_name(declared.start))
+        varying = map(fold, (self.uncertainty.parameters or {}) | (self.uncertainty.drift or {}))
         fixed = set(values) & set(declared.owners(model.driving_parameters))
+        fixed -= {name for each in varying for name in fixed if fold(name) == each}
         return with_parameters(plant, declared.changed(declared.start, values), fixed)
 
-    def bounds(self) -> Uncertainty:
+    def bounds(self, system: Plant | Fleet) -> Uncertainty:
         with within("uncertainty"):
-            return Uncertainty(**self.uncertainty.given())
+            return uncertainty_of(self.uncertainty.given(), system)
 
     def filter_options(self, system: Plant | Fleet, find: Importer) -> dict[str, Any]:
-        options = self.filter.given() | {"uncertainty": self.bounds()}
+        options = self.filter.given() | {"uncertainty": self.bounds(system)}
         options = {name: options[name] for name in options if name in _OPTIONS}
         with within("filter"):
             if isinstance(terminal := options.get("terminal"), str):
@@ -171,6 +180,15 @@ class SystemFile(Section):
             if self.filter.onboard and isinstance(system, Fleet):
                 return OnboardFilter(system, **options)
             return SafetyFilter(system, **options)
+
+
+def uncertainty_of(keys: dict[str, Any], system: Plant | Fleet) -> Uncertainty:
+    """With the parameters' names spelt as the plant has them."""
+    declared = robot_of(system_model(system)).parameters
+    for kind in keys.keys() & {"parameters", "drift"}:
+        with within(kind):
+            keys = keys | {kind: matched(keys[kind], declared.by_name(declared.start))}
+    return Uncertainty(**keys)
 
 
 _OPTIONS = {*FilterSection.model_fields, "uncertainty"} - {"onboard"}

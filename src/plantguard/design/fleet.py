@@ -14,7 +14,7 @@ from plantguard.model.arena import clearance
 from plantguard.model.braking import LONGEST_HORIZON
 from plantguard.model.fleet import FleetModel
 from plantguard.trusted.model.plant import ErrorBounds
-from plantguard.trusted.problem.enclosures import Enclosure
+from plantguard.trusted.problem.enclosures import Enclosure, swayed_states
 from plantguard.trusted.problem.fleet import fleet_problem
 from plantguard.trusted.problem.onboard import Ways
 from plantguard.trusted.symbolic.functions import value_at
@@ -75,6 +75,7 @@ def design_fleet(fleet: FleetModel, options: Options, *, onboard: bool) -> Desig
         errors=errors,
         terminal=_AT_REST,
         tube=_BOXES if errors else None,
+        state_names=list(fleet.robot.state_names),
         limit_names=fleet.limit_names,
         terminal_names=[],
         state_scale=np.ones(robot.n),
@@ -130,6 +131,11 @@ def _refuse_what_cannot_rest(fleet: FleetModel, errors: ErrorBounds) -> None:
                 f"Leave the speed out, as in {kind}={np.where(speeds, 0, bound).tolist()}, or "
                 "guard the robot alone, as a Plant."
             )
+    for i in np.flatnonzero(speeds & swayed_states(fleet.robot, errors)):
+        raise OptionError(
+            f"uncertainty: an uncertain parameter must not act on {names[i]}. A fleet's plans end "
+            "at rest, and such a robot cannot be shown to stop. Guard it alone, as a Plant."
+        )
     for i in np.flatnonzero(fleet.limited & (errors.disturbance > 0)):
         raise OptionError(
             f"uncertainty: a disturbance on {names[i]} cannot be honoured. A fleet's "

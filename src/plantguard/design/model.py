@@ -56,13 +56,21 @@ class ScaledModel(WholePlant):
         self.fenced = np.flatnonzero(scales.fenced)
         self.slack, self.units, self._edges = self.normalised(self.limits)
         self.input_units = self.normalised(self.input_limits).units
-        rates = [f"the rate limit of u[{i}]" for i in self.rated]
+        rates = [f"the rate limit of {plant.input_names[i]}" for i in self.rated]
         self.limit_names = plant.limit_names + 2 * rates + plant.input_labels
         both = self.jacobian_at_rest(stacked(self.step)) / self.scale[:, None]
         self.a, self.b = np.hsplit(both, [self.n])
         x, u = self.symbols()
         whole = ca.vertcat(self.step(x, u), self.slack(x), self.input_slack(x, u))
         self.linear = is_affine(whole, ca.vertcat(x, u)) and not plant.angles.indices
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the whole state's entries."""
+        plant = self.plant
+        lasts = [plant.input_names[j] for j in self.rated]
+        rates = [f"the rate of {name}" for name in lasts]
+        return [*plant.state_names, *lasts, *rates, *plant.parameters.names]
 
     @cached_property
     def has_affine_step(self) -> bool:
@@ -101,6 +109,11 @@ class ScaledModel(WholePlant):
         """The value of each limit at the equilibrium."""
         on_both = value_at(self.input_slack, self.rest, self.rest_input)
         return np.append(value_at(self.slack, self.rest), on_both)
+
+    def with_plant(self, plant: PlantModel) -> "ScaledModel":
+        """In the same scales. The plant may have other limits, and lack the last states."""
+        fenced = np.isin(np.arange(plant.n), self.fenced)
+        return ScaledModel(plant, Scales(self.scale[: plant.n], self.input_scale, fenced, fenced))
 
     def jacobian_at(self, x: Array, u: Array) -> Array:
         return value_at(self.jacobian, x, u).reshape(self.n, -1)

@@ -14,6 +14,7 @@ from plantguard.reading.arrays import describe, read_array, read_count, read_num
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.binding.records import Problem
 from plantguard.trusted.model.plant import ErrorBounds, turning_states
+from plantguard.trusted.problem.outputs import read_states
 from plantguard.uncertainty import Uncertainty, error_bounds
 
 COMPACT_HORIZON = 20
@@ -47,7 +48,7 @@ def read_options(
     if horizon is not None:
         horizon = read_count("horizon", horizon, LONGEST_HORIZON, OptionError)
     seconds = 0.0 if deadline is None else read_number("deadline", deadline, OptionError)
-    errors = None if uncertainty is None else _read_errors(uncertainty, system, plant)
+    errors = _read_errors(Uncertainty() if uncertainty is None else uncertainty, system, plant)
     given = np.ones(plant.m) if weights is None else weights
     read = read_array("weights", given, (plant.m,), OptionError)
     if not np.all((read > 0) & np.isfinite(read)):
@@ -97,16 +98,25 @@ def _read_errors(
             f"got {describe(uncertainty)}."
         )
     errors = error_bounds(uncertainty, plant)
-    if system is not plant and (np.isinf(errors.noise).any() or errors.parameters.any()):
+    if system is not plant and (np.isinf(errors.noise).any() or errors.jitter):
         raise OptionError(
-            "uncertainty: infinite noise and errors in parameters are for one plant. A fleet's "
-            "robots must be measured in full."
+            "uncertainty: infinite noise and a range for delay are for one plant. A fleet's "
+            "robots must be measured in full, and have one delay."
         )
+    if errors.jitter and np.isfinite(plant.max_change).any():
+        raise OptionError(
+            "uncertainty: a delay that varies can skip inputs, so no max_input_rate could be held. "
+            "Write the rate limit into the model, as an actuator's state."
+        )
+    read = read_states(plant).tolist() if plant.outputs else range(plant.n)
+    noise = dict(zip(read, errors.noise, strict=True))
     for i in turning_states(plant, system.limited) if system is not plant else plant.angles.indices:
         span = np.nan_to_num(np.ptp(plant.state_bounds, axis=0)[i], posinf=0)
-        if (most := min(np.pi - span / 2, 1)) <= errors.noise[i] < np.inf:
+        if (most := min(np.pi - span / 2, 1)) <= noise.get(i, np.inf) < np.inf:
             raise OptionError(
                 f"uncertainty: the noise on the angle {plant.state_names[i]} must be below "
                 f"{most:.3g}, or a measurement could be taken for one a turn away."
             )
-    return errors if errors.delay or np.any(errors[:3]) or errors.parameters.any() else None
+    if plant.outputs or plant.half_gaps.any():
+        return errors  # Only a tube can estimate a state, or round to a level.
+    return errors if any(np.any(each) for each in errors._replace(dropouts=0)) else None

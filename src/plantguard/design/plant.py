@@ -24,6 +24,7 @@ from plantguard.design.terminal.custom import (
 from plantguard.design.terminal.family import single_point
 from plantguard.design.terminal.recurrence import Recurrent
 from plantguard.design.terminal.terminal import Terminal, TerminalSet
+from plantguard.design.tube.boxes import Boxed, standstill, switching
 from plantguard.design.tube.fitting import PROVED, fit, refuse_what_no_tube_covers
 from plantguard.design.tube.gauge import Measure
 from plantguard.design.tube.info import (
@@ -35,17 +36,21 @@ from plantguard.design.tube.info import (
 )
 from plantguard.design.tube.restless import restless_tube, tube_ending_in_set
 from plantguard.errors import ModelError, OptionError
+from plantguard.model.plant import resting_under
 from plantguard.model.traced import PlantModel
+from plantguard.trusted.arrays import Array
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.actuators import Straightened
 from plantguard.trusted.problem.plant import prepared
-from plantguard.trusted.symbolic.functions import Function, function
+from plantguard.trusted.symbolic.functions import Function, function, value_at
 from plantguard.trusted.terminal.ending import at_rest, on_trust
 
 _MOST_VARIABLES = 1000
 # For a derived horizon. Noise spoils the optimiser's warm start, so each variable costs more.
 _MOST_UNCERTAIN_VARIABLES, _FEWEST_STEPS = 160, 20
+_LONGEST_WITH_LEVELS = 60  # Each choice of levels has an optimisation of its own.
 _MOST_STATES = 100
+_SPARE_STEPS = 3  # Beyond the longest way to a standstill.
 
 Wanted = str | TerminalSet | None
 
@@ -59,36 +64,43 @@ def design_plant(plant: PlantModel, wanted: Wanted, options: Options, probe: Pro
         raise OptionError(
             f"horizon must be at most {longest} for {plant.m} inputs, got {options.horizon}."
         )
-    if not plant.rests and not isinstance(wanted, TerminalSet):
-        raise OptionError(
-            "terminal: no equilibrium was found within the limits, so no terminal set can be "
-            "derived. If the plant has one, pass a rough equilibrium=(x, u) to Plant. If it cannot "
-            "rest, as an aircraft cannot, pass terminal=TerminalSet(constraints, policy)."
-        )
-    given = prepared(plant, options.errors, options.dropouts, lambda each: scales(each).states)
+    centred = _centred(plant, options.errors)
+    given = prepared(centred, options.errors, options.dropouts, lambda each: scales(each).states)
     if straight := given.straight:
         wanted = _through_curves(wanted, straight)
         options = replace(options, weights=options.weights / straight.gains**2)
     model = well_scaled_model(given.plant)
-    designer = _Designer(Assembler(given, model, options, _resting_input(model)), probe)
-    restless = wanted if isinstance(wanted, TerminalSet) and not plant.rests else None
-    if errors := given.errors:
-        refuse_what_no_tube_covers(model, errors)
-        ranges = straight.plant if straight else plant
-        design = (
-            designer.robust_restless(errors, restless)
-            if restless
-            else designer.robust(errors, wanted, ranges)
-        )
-        assert design.about.tube
+    rest = (
+        value_at(straight.actuators.curves, plant.equilibrium[1])
+        if straight
+        else plant.equilibrium[1]
+    )
+    resting_input = _resting_input(model, plant.parameters.start, rest)
+    designer = _Designer(Assembler(given, model, options, resting_input), probe)
+    if given.errors:
+        refuse_what_no_tube_covers(model, given.errors)
+    try:
+        design = designer.design(wanted, straight.plant if straight else plant)
+    except OptionError:
+        if not (given.errors and wanted in (None, "rest") and (stopping := designer.stopping())):
+            raise
+        design = stopping
+    if design.about.tube:
         design = design.described(
             tube=assuming_unit_lengths(design.about.tube, plant, given.blocks)
         )
-    else:
-        design = designer.exact_restless(restless) if restless else designer.exact(wanted)
-    if not straight:
-        return design
-    return design.described(robot=replace(plant, integration_error=model.plant.integration_error))
+    error = model.plant.integration_error[: plant.n]
+    design = design.changed("problem", parameters=plant.parameters.start)
+    return design.described(robot=replace(plant, integration_error=error))
+
+
+def _centred(plant: PlantModel, errors: ErrorBounds | None) -> PlantModel:
+    """An ending has to hold wherever a parameter drifts, so it is designed for the middle."""
+    if not (errors and errors.is_drifting.any()):
+        return plant
+    declared = plant.parameters
+    middle = np.where(errors.is_drifting, (declared.lower + declared.upper) / 2, declared.start)
+    return plant if np.array_equal(middle, declared.start) else resting_under(plant, middle)
 
 
 def _through_curves(wanted: Wanted, straight: Straightened[PlantModel]) -> Wanted:
@@ -104,14 +116,13 @@ def _longest_horizon(plant: PlantModel) -> int:
     return max(1, _MOST_VARIABLES // plant.m)
 
 
-def _resting_input(model: ScaledModel) -> Function | None:
+def _resting_input(model: ScaledModel, start: Array, at_start: Array) -> Function | None:
     """From the parameters to the input that holds the equilibrium. None if they do not matter."""
     if not (model.plant.rests and model.plant.driving_parameters.any()):
         return None
     p = ca.SX.sym("p", model.plant.parameters.size)
     held = single_point(model).hold(ca.vertcat(model.rest[: model.moving], p))
-    is_start = ca.mmin(p == model.plant.parameters.start)
-    return function([p], [ca.if_else(is_start, model.rest_input, held)])
+    return function([p], [ca.if_else(ca.mmin(p == start), at_start, held)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +131,32 @@ class _Designer:
 
     parts: Assembler
     probe: Probe
+
+    def design(self, wanted: Wanted, ranges: PlantModel) -> Design:
+        """`ranges` has the bounds that the usable shares refer to."""
+        (_, model, options, _), errors = self.parts, self.parts.given.errors
+        is_open = wanted is None and options.horizon in (None, 1)
+        if errors and is_open and (found := switching(model, errors, options.compact)):
+            return _in_box(self.parts, found, found.steps)
+        if self.parts.model.plant.rests:
+            return self.robust(errors, wanted, ranges) if errors else self.exact(wanted)
+        if isinstance(wanted, TerminalSet):
+            return self.robust_restless(errors, wanted) if errors else self.exact_restless(wanted)
+        raise OptionError(
+            "terminal: no equilibrium was found within the limits, so no terminal set can be "
+            "derived. If the plant has one, pass a rough equilibrium=(x, u) to Plant. If it cannot "
+            "rest, as an aircraft cannot, pass terminal=TerminalSet(constraints, policy)."
+        )
+
+    def stopping(self) -> Design | None:
+        """Plans end at a standstill under a fixed input, if that can be proved."""
+        given, options = self.parts.given.without_kept_bounds(), self.parts.options
+        model = self.parts.model.with_plant(given.plant)
+        assert given.errors
+        if not (found := standstill(model, given.errors, options.compact)):
+            return None
+        horizon = options.horizon or min(found.steps + _SPARE_STEPS, self._longest)
+        return _in_box(self.parts._replace(given=given, model=model), found, horizon)
 
     def exact(self, wanted: Wanted) -> Design:
         _, model, options, _ = parts = self.parts
@@ -139,8 +176,7 @@ class _Designer:
         return self._returning(terminal, found, self._horizon_to_return(found))
 
     def robust(self, errors: ErrorBounds, wanted: Wanted, ranges: PlantModel) -> Design:
-        """`ranges` has the bounds that the usable shares refer to."""
-        _, model, options, _ = parts = self.parts
+        given, model, options, _ = parts = self.parts
         bare = parts.bare()
 
         def measure(dropouts: int) -> Measure:
@@ -149,12 +185,13 @@ class _Designer:
                 parts.on_trial(design, tube), *place
             )
 
-        fitted = fit(model, errors, wanted, measure, options)
+        fitted = fit(given, model, wanted, measure, options)
         tube, terminal, info = fitted.tube, fitted.terminal, fitted.info
         horizon = options.horizon or choose_horizon(fitted.narrowed, terminal, self._longest)
         usable = usable_shares(ranges, fitted.narrowed.plant)
         usable |= {PLACES: fitted.places} if fitted.places < 1 else {}
-        warn_if_little_is_left(usable)
+        if not errors.is_drifting.any():  # Much of what a drift takes is the plant's own motion.
+            warn_if_little_is_left(usable)
         if fitted.rests:
             design = parts.design(
                 terminal, at_rest(terminal.margin, terminal.policy), horizon, tube
@@ -181,6 +218,8 @@ class _Designer:
         longest = _longest_horizon(model.plant)
         if options.errors:
             longest = min(longest, max(_FEWEST_STEPS, _MOST_UNCERTAIN_VARIABLES // model.m))
+        if model.plant.half_gaps.any():
+            longest = min(longest, _LONGEST_WITH_LEVELS)
         return min(longest, COMPACT_HORIZON) if options.compact else longest
 
     def _horizon_to_return(self, found: Recurrent | None) -> int:
@@ -198,6 +237,12 @@ class _Designer:
     def _in_set(self, found: Recurrent, horizon: int, tube: TubeDesign | None = None) -> Design:
         assert found.terminal.ending
         return self.parts.design(found.terminal, found.terminal.ending, horizon, tube)
+
+
+def _in_box(parts: Assembler, found: Boxed, horizon: int) -> Design:
+    assert found.terminal.ending
+    design = parts.design(found.terminal, found.terminal.ending, horizon, found.tube)
+    return design.described(tube=TubeInfo(True, PROVED))
 
 
 def _with_sampled_losses(info: TubeInfo, errors: ErrorBounds) -> TubeInfo:

@@ -37,12 +37,18 @@ class Assembler(NamedTuple):
             errors=options.errors,
             terminal=terminal.info,
             tube=None,
+            state_names=model.names,
             limit_names=model.limit_names,
             terminal_names=terminal.shape.names,
-            state_scale=model.scale[: model.plant.n],
+            state_scale=model.scale[: self.given.state_count],
         )
         problem = self.given.problem(
-            model, ending, self.resting_input, with_sensitivity=bool(tube and tube.sensitivity)
+            model,
+            ending,
+            self.resting_input,
+            with_sensitivity=bool(tube and tube.sensitivity),
+            has_feedback=bool(tube and tube.has_feedback),
+            has_observer=bool(tube and tube.hints.observer is not None),
         )
         # Changes of the input are penalised over this many further steps, with the command held.
         foresight = round(1 + 2 * options.smoothing**0.5) if options.smoothing else 0
@@ -60,7 +66,13 @@ class Assembler(NamedTuple):
 
     def on_trial(self, bare: Design, tube: TubeDesign) -> Design:
         """For measuring a tube under any share of the errors. It never becomes a filter."""
-        errors = error_record(self.model, tube.sources, tube.sensitivity)
+        errors = error_record(
+            *(self.model, tube.sources, tube.sensitivity),
+            has_feedback=tube.has_feedback,
+            has_observer=tube.hints.observer is not None,
+        )
+        if bare.problem.levels:
+            bare = bare.changed("problem.levels", half_gaps=tube.sources.half_gaps)
         tried = bare.changed("problem.plant", errors=errors).changed("plant", tube=tube.settings)
         return tried.changed(hints=self._hints(1, tube))
 

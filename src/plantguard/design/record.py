@@ -4,7 +4,10 @@
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from plantguard.design.terminal.terminal import TerminalInfo
 from plantguard.design.tube.info import TubeInfo
@@ -37,6 +40,7 @@ class TubeDesign(NamedTuple):
     sensitivity: Sensitivity | None
     hints: Hints
     settings: TubeSettings
+    has_feedback: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,7 @@ class Description:
     Attributes:
         robot: The plant, or one robot of the fleet.
         rows: The axes before a state or a command: none for one plant and on board.
-        limit_names, terminal_names, map_names: By the index that the core gives.
+        state_names, limit_names, terminal_names, map_names: By the index that the core gives.
         state_scale: The natural size of each of the robot's states.
         usable: For one plant: the share of each range that the uncertainty leaves at rest.
     """
@@ -56,11 +60,25 @@ class Description:
     errors: ErrorBounds | None
     terminal: TerminalInfo
     tube: TubeInfo | None
+    state_names: list[str]
     limit_names: list[str]
     terminal_names: list[str]
     state_scale: Array
     usable: dict[str, float] = field(default_factory=dict)
     map_names: list[str] = field(default_factory=list)
+
+    @cached_property
+    def settable(self) -> Array:
+        """The least and the most that each parameter can be set to.
+
+        A measurement may be beyond the bounds by its error. A fleet's dynamics cannot change.
+        """
+        declared, errors = self.robot.parameters, self.errors
+        beyond = np.nan_to_num(errors.parameters, posinf=0) * errors.is_drifting if errors else 0
+        is_fixed = self.robot.driving_parameters & (not self.terminal_names)
+        return np.where(
+            is_fixed, declared.start, [declared.lower - beyond, declared.upper + beyond]
+        )
 
 
 class Design(CoreDesign):

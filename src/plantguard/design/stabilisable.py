@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from plantguard.design.model import ScaledModel
+from plantguard.trusted.arrays import Mask
 from plantguard.trusted.symbolic.functions import seen_by
 
 _NAMED = 3
@@ -24,22 +25,30 @@ def why_not_stabilisable(model: ScaledModel) -> str:
     ranked = [i for i in np.argsort(-shares)[:_NAMED] if shares[i] > 0.3 * shares.max()]
     names = " and ".join(model.plant.state_names[moves[i]] for i in sorted(ranked))
     idle = np.flatnonzero(seen_by(model.step, 1) & ~model.b.any(axis=0))
-    flat = "".join(f" (u[{j}] has no effect near its resting value)" for j in idle[:_NAMED])
+    flat = "".join(
+        f" ({model.plant.input_names[j]} has no effect near its resting value)"
+        for j in idle[:_NAMED]
+    )
     if flat:
         flat += ". Its curve must be monotone, with no jump, parameter or rate limit"
     return f"{names} cannot be stabilised: at the equilibrium, no input acts on that{flat}"
 
 
+def unseen_states(model: ScaledModel, is_read: Mask, is_followed: Mask) -> list[str]:
+    """Those in the modes of the linearisation that no sensor shows, and that do not die out."""
+    moves = np.flatnonzero(~model.is_constant | is_followed)
+    a = model.a[np.ix_(moves, moves)].T
+    seen = np.eye(len(a))[:, is_read[moves]]
+    for _ in moves:
+        seen = linalg.orth(np.hstack([seen, (a - np.eye(len(a))) @ seen]), 1e-9)
+    others = linalg.null_space(seen.T) if seen.size else np.eye(len(a))
+    sizes, modes = np.linalg.eig(others.T @ a.T @ others)
+    shares = np.abs(others @ modes[:, np.abs(sizes) > 1 - 1e-7]).max(axis=1, initial=0)
+    return [model.names[moves[i]] for i in np.flatnonzero(shares > 0.3 * shares.max())][:_NAMED]
+
+
 def about_parameters(model: ScaledModel) -> str:
     """What the parameters of the dynamics may have to do with a refusal."""
-    plant, moves = model.plant, slice(model.plant.n)
-    if not plant.driving_parameters.any():
+    if not model.plant.driving_parameters.any():
         return ""
-    pushes, reached = model.a[moves, model.moving :], linalg.orth(model.b[moves], 1e-9)
-    left = np.linalg.norm(pushes - reached @ (reached.T @ pushes), axis=0)
-    if names := plant.parameters.owners(left > 1e-6 * np.linalg.norm(pushes, axis=0) + 1e-12):
-        return (
-            f" A parameter must not move the equilibrium's state, but {' and '.join(names)} would. "
-            "Write it as a constant."
-        )
     return " One feedback has to suit all of the parameter_bounds, so keep those narrow."

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import OptionError
+from plantguard.filter import SafetyFilter
 from plantguard.lab._commands import CommandReader
 from plantguard.lab._errors import RandomErrors
 from plantguard.lab._guards import Guard, expected_delay, started
@@ -15,7 +16,7 @@ from plantguard.lab._system import Model, System, parts
 from plantguard.reading.arrays import read_array, read_number, row_by_row, shaped
 from plantguard.runtime.signals import read_inputs
 from plantguard.trusted.arrays import Array
-from plantguard.uncertainty import Uncertainty
+from plantguard.uncertainty import Uncertainty, delay_range
 
 Signal = Callable[[float, Array], Any]
 Channel = Signal | Sequence[Signal] | None
@@ -59,8 +60,10 @@ def simulate(
             of them, a malformed signal becomes NaN.
         command_channel: `(t, u_command) -> u_received`, or a list likewise.
         plant: `(x, u) -> next x`, the true dynamics if they differ from the model.
-        errors: The true noise, disturbance, slip and delay. The filter and the network get the
-            same noisy measurement. Without `errors` or `plant`, the delay is what `guard` expects.
+        errors: The true noise, disturbance, slip, delay and parameters. The filter and the network
+            get the same noisy measurement, but where that is not the whole state, the network gets
+            the true one. The filters are given each measured drift. Without `errors` or `plant`,
+            the delay is what `guard` expects.
         corners: Draw each error from the two ends of its range, and not evenly from all of it.
         seed: For `errors`.
         on_step: Called after each step, to show progress.
@@ -77,9 +80,17 @@ def simulate(
         started(g, system, earlier) if g else None for g in (guard, controller_guard)
     )
     luck = None if errors is None else RandomErrors(system, errors, seed, corners=corners)
-    actuators = Model(system, errors.delay if errors else 0 if plant else expected_delay(guard))
+    actuators = Model(
+        system, delay_range(errors)[1] if errors else 0 if plant else expected_delay(guard)
+    )
     actuators.reset(earlier)
     commands, advance = CommandReader(rest, robot.input_bounds), plant or system.step
+    acted, has_parameters = (
+        robot.at_levels(rest) if earlier is None else earlier[0],
+        luck and luck.changes_parameters,
+    )
+    if luck and has_parameters and not plant:
+        advance = luck.step
 
     def as_state(signal: object) -> Array:
         if (state := shaped(signal, shape)) is None:
@@ -93,24 +104,35 @@ def simulate(
     for k, now in enumerate(t.tolist()):
         states[k] = x
         with np.errstate(all="ignore"):
-            measured = luck.measured(x) if luck else x.copy()
+            measured, read = (
+                luck.measured(x, acted) if luck else (x.copy(), robot.reading(x, acted))
+            )
+        for each in (guard, controller_guard) if has_parameters else ():
+            if luck and isinstance(each, SafetyFilter):
+                each.set_parameters(**luck.measured_parameters())
         seen[k] = as_state(_through(state_channel, now, measured, as_state))
 
         u = controller(now, seen[k].copy())
-        sent[k] = commands.usable(precheck(seen[k].copy(), u).u if precheck else u)
+        if precheck:
+            u = precheck(robot.reading(seen[k], acted), u).u
+        sent[k] = robot.at_levels(commands.usable(u))
         if detector:
             alarm[k] = detector(now, seen[k].copy(), sent[k].copy())
 
         u = _through(command_channel, now, sent[k].copy(), commands.usable)
         received[k] = commands.usable(u)
         if protect:
-            u, status[k], seconds[k], surprised[k] = protect(measured, u)
-        applied[k] = actuators.send(commands.admissible(u))
+            u, status[k], seconds[k], surprised[k] = protect(read, u)
+        acted = applied[k] = actuators.send(
+            robot.at_levels(commands.admissible(u)), luck.earliness() if luck else 0
+        )
 
         x = read_array("the result of plant()", advance(x, applied[k].copy()), shape)
         if luck:
             with np.errstate(all="ignore"):
                 x = luck.disturbed(states[k], x)
+            if has_parameters:
+                luck.drift()
         if on_step:
             on_step()
     return Run(

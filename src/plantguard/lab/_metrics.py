@@ -80,7 +80,12 @@ def _broken(run: Run, subject: Subject, room: dict[str, Array]) -> Mask:
     broken[1:] |= (jumps > robot.max_change + ROUNDING).reshape(len(jumps), -1).any(axis=1)
     if robot.input_labels:
         rooms = robot.region.room(np.hstack([run.x, run.u_applied]))[:, len(robot.labels) :]
-        broken[1:] |= ~np.all(rooms >= -ROUNDING, axis=1)
+        broken[1:] |= ~np.all(rooms[:, : len(robot.input_labels)] >= -ROUNDING, axis=1)
+    if robot.outputs:
+        rooms = robot.region.room(np.hstack([true_path(run)[1:], run.u_applied]))
+        broken[1:] |= ~np.all(
+            rooms[:, len(robot.labels + robot.input_labels) :] >= -ROUNDING, axis=1
+        )
     return broken
 
 

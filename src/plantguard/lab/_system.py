@@ -17,7 +17,7 @@ from plantguard.reading.arrays import clip, describe, real_array
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.model.plant import turning_states
 from plantguard.trusted.symbolic.functions import jacobian_at, stacked
-from plantguard.uncertainty import Uncertainty
+from plantguard.uncertainty import Uncertainty, delay_range
 
 System = Plant | Fleet
 
@@ -90,9 +90,10 @@ class Model:
     """The model's next state. A command saturates, and acts `delay` steps after it is sent."""
 
     def __init__(self, system: System, delay: int = 0) -> None:
-        robot, self._rest, _ = parts(system)
+        robot, rest, _ = parts(system)
+        self._rest = robot.at_levels(rest)
         self._system, self._bounds = system, robot.input_bounds
-        self._delay = Uncertainty(delay=delay).delay
+        self._delay = delay_range(Uncertainty(delay=delay))[1]
         self.reset()
 
     def reset(self, inputs: Array | None = None) -> None:
@@ -105,10 +106,12 @@ class Model:
         twin._on_the_way = self._on_the_way.copy()
         return twin
 
-    def send(self, u: Array) -> Array:
-        """Queue `u`, and return the input that acts now."""
+    def send(self, u: Array, early: int = 0) -> Array:
+        """Queue `u`, and return the input that acts now, which may come so many steps early."""
         self._on_the_way.append(np.array(u))
-        return self._on_the_way.popleft()
+        acting = self._on_the_way[early]
+        self._on_the_way.popleft()
+        return acting
 
     def step(self, x: Array, u: Array) -> Array:
         return self._system.step(x, clip(self.send(u), *self._bounds))

@@ -11,6 +11,7 @@ from plantguard.errors import OptionError
 from plantguard.logs.fitting import fit
 from plantguard.logs.log import Log
 from plantguard.logs.residuals import Residuals
+from plantguard.model.traced import PlantModel
 from plantguard.trusted.arrays import Array
 
 _ROWS, _FEWEST, _MOST_SWAPS, _MOST_DELAY = 2000, 20, 200, 10
@@ -25,7 +26,7 @@ def require_right_reading(residuals: Residuals, log: Log, delay: int) -> None:
     plant, own = residuals.plant, _typical(residuals, log, delay)
     if own is None:
         return
-    for mistake, other in _other_readings(log, plant.state_names):
+    for mistake, other in _other_readings(log, plant):
         errors = _typical(residuals, other, delay)
         if errors is not None and _gain(own, errors) > _CLEARLY and np.all(errors <= 2 * own):
             raise OptionError(
@@ -72,7 +73,7 @@ def _better_refitted(rough: Residuals, log: Log, delay: int, own: Array) -> Iter
     readings = [
         (f"with delay={d}", log, d) for d in range(max(delay - 2, 0), delay + 3) if d != delay
     ]
-    swaps = _swaps(log, "inputs", _input_names(log))
+    swaps = _swaps(log, "inputs", rough.plant.input_names)
     readings += [(f"if {names} are swapped", other, delay) for names, other in swaps]
     gains = {}
     for name, other, late in readings[:_MOST_REFITS]:
@@ -82,7 +83,7 @@ def _better_refitted(rough: Residuals, log: Log, delay: int, own: Array) -> Iter
         yield f"The model fits better {max(gains, key=gains.__getitem__)}."
 
 
-def _other_readings(log: Log, names: tuple[str, ...]) -> Iterator[tuple[str, Log]]:
+def _other_readings(log: Log, plant: PlantModel) -> Iterator[tuple[str, Log]]:
     x, u = log.states, log.inputs
     if not log.is_timed:
         # The last state may have had no input.
@@ -90,13 +91,9 @@ def _other_readings(log: Log, names: tuple[str, ...]) -> Iterator[tuple[str, Log
         reverse = log._replace(states=x[::-1], inputs=sent, follows=log.follows[::-1])
         yield "the rows seem to run from the newest to the oldest", reverse
     for pair, other in itertools.chain(
-        _swaps(log, "states", names), _swaps(log, "inputs", _input_names(log))
+        _swaps(log, "states", plant.state_names), _swaps(log, "inputs", plant.input_names)
     ):
         yield f"{pair} seem to be swapped", other
-
-
-def _input_names(log: Log) -> list[str]:
-    return [f"u[{j}]" for j in range(log.inputs.shape[-1])]
 
 
 def _swaps(log: Log, field: str, names: Sequence[str]) -> Iterator[tuple[str, Log]]:

@@ -35,6 +35,14 @@ def find_named(table: Table, wanted: Sequence[str]) -> list[int | None]:
     return found
 
 
+def find_signals(table: Table, names: Sequence[str]) -> list[int | None]:
+    """By their names, or by their numbers if they have no others."""
+    letter = names[0][:1]
+    if list(names) == [f"{letter}[{i}]" for i in range(len(names))]:
+        return find_numbered(table, letter, len(names))
+    return find_named(table, names)
+
+
 def find_numbered(table: Table, letter: str, count: int) -> list[int | None]:
     """They may count from zero or from one."""
     tried = [[f"{letter}{first + i}" for i in range(count)] for first in (0, 1)]
@@ -70,7 +78,7 @@ def completed(
         advice = "Name the inputs' columns, as in inputs=['force']." * all(
             n.startswith("u[") for n in missing
         )
-        advice = advice or "Name them as in state_names."
+        advice = advice or "Name them as the plant names its states, outputs and inputs."
         raise OptionError(f"has no column for {', '.join(missing)}. {has}. {advice}")
     others = iter(spare)
     return [next(others) if column is None else column for column in found]

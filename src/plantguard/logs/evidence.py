@@ -8,7 +8,7 @@ import numpy as np
 from plantguard.logs.log import Log, Steps
 from plantguard.model.parameters import Parameters
 from plantguard.model.traced import PlantModel
-from plantguard.trusted.arrays import Array
+from plantguard.trusted.arrays import Array, Mask
 
 _UNVISITED = 0.15  # Of a range.
 _UNDETERMINED = 0.1  # Of a parameter's range.
@@ -20,20 +20,23 @@ class Evidence:
     """For a fitted `plant`, whose parameters were `declared` otherwise.
 
     Attributes:
-        deviations: The standard error of each parameter.
+        is_fitted, deviations: For each parameter. The second is its standard error.
         split: The first of the `steps` that was held out of the fit.
         beyond: How many were left out, because they start beyond the limits.
-        errors: By step and state, before the fit and after it.
+        is_simulated: Whether the errors are those of a simulation, and not of single steps.
+        errors: By step and reading, before the fit and after it.
         held_out: By state, what those steps needed of the bounds that the others gave.
     """
 
     plant: PlantModel
     declared: Parameters
+    is_fitted: Mask
     deviations: Array
     log: Log
     steps: Steps
     split: int
     beyond: int
+    is_simulated: bool
     errors: tuple[Array, Array]
     noise: Array
     disturbance: Array
@@ -42,17 +45,12 @@ class Evidence:
 
     def __str__(self) -> str:
         count = len(self.steps.rows)
-        largest = [np.abs(errors).max(axis=0) for errors in self.errors]
-        bounds = [
-            [name, *(f"{column[i]:.3g}" for column in (*largest, self.noise, self.disturbance))]
-            for i, name in enumerate(self.plant.state_names)
-        ]
         parts = [
             f"{count:,} steps, of which the last {count - self.split:,} were held out of the fit.",
             f"{self.beyond:,} more were left out, as they start beyond the limits."
             * (self.beyond > 0),
             _table(["Parameter", "Start", "Fitted", "Standard error", ""], self._parameters()),
-            _table(["State", "Largest error before", "After", "Noise", "Disturbance"], bounds),
+            *self._bounds(),
             f"Held out: those steps needed {self.held_out.max():.0%} of the bounds from the rest.",
             f"Worst steps: {'; '.join(self._worst()) or 'none has an error'}.",
             f"Never visited: {'; '.join(self._unvisited()) or 'nothing'}.",
@@ -72,15 +70,29 @@ class Evidence:
         alternates = np.sum(errors[1:] * errors[:-1], axis=0) < -0.35 * np.sum(errors**2, axis=0)
         for i in np.flatnonzero(alternates & (self.noise == 0) & (len(errors) > 100))[:1]:
             found.append(
-                f"The errors of {self.plant.state_names[i]} look like a sensor's noise. Pass "
+                f"The errors of {self.plant.reading_names[i]} look like a sensor's noise. Pass "
                 "noise=. Without it the filter takes each measurement to be exact, so a limit can "
                 "break, and the bounds are far too wide."
             )
         return found
 
+    def _bounds(self) -> Iterator[str]:
+        def rows(names: Sequence[str], *columns: Array) -> list[list[str]]:
+            listed = zip(names, np.transpose(columns), strict=True)
+            return [[name, *(f"{v:.3g}" for v in own)] for name, own in listed if own[-1] < np.inf]
+
+        plant, largest = self.plant, [np.abs(errors).max(axis=0) for errors in self.errors]
+        if self.is_simulated:
+            titles = ["Reading", "Largest error of a simulation before", "After", "Noise"]
+            yield _table(titles, rows(plant.reading_names, *largest, self.noise))
+            yield _table(["State", "Disturbance"], rows(plant.state_names, self.disturbance))
+        else:
+            titles = ["State", "Largest error before", "After", "Noise", "Disturbance"]
+            yield _table(titles, rows(plant.state_names, *largest, self.noise, self.disturbance))
+
     def _parameters(self) -> list[list[str]]:
         declared, rows = self.declared, []
-        for i in np.flatnonzero(self.plant.driving_parameters):
+        for i in np.flatnonzero(self.is_fitted):
             value, lower, upper = (
                 self.plant.parameters.start[i],
                 declared.lower[i],
@@ -101,13 +113,13 @@ class Evidence:
         for step in np.argsort(-shares.max(axis=1), kind="stable")[:_WORST]:
             if sizes[step, i := shares[step].argmax()]:
                 place = f"{self.log.unit} {self.steps.rows[step]}"
-                yield f"after {place}, {self.plant.state_names[i]} is off by {sizes[step, i]:.2g}"
+                yield f"after {place}, {self.plant.reading_names[i]} is off by {sizes[step, i]:.2g}"
 
     def _unvisited(self) -> Iterator[str]:
         plant, region, states = self.plant, self.plant.region, self.steps.before.copy()
         plant.angles.wrap(states)
         points = np.hstack([states, self.steps.acting])
-        names = [*plant.state_names, *(f"u[{j}]" for j in range(plant.m))]
+        names = [*plant.state_names, *plant.input_names]
         for name, own, lower, upper in zip(
             names, points.T, region.lower, region.upper, strict=True
         ):

@@ -7,7 +7,8 @@ from scipy.optimize import least_squares
 
 from plantguard.logs.log import Steps
 from plantguard.logs.residuals import Residuals
-from plantguard.trusted.arrays import Array
+from plantguard.model.parameters import Parameters
+from plantguard.trusted.arrays import Array, Mask
 
 _MOST_VALUES = 100_000  # Steps times states. A longer log is thinned out.
 _ROUNDS = 4
@@ -52,12 +53,18 @@ def fit(model: Residuals, steps: Steps) -> Fit:
             ftol=1e-12, xtol=1e-12, gtol=1e-12, max_nfev=100,
         )  # fmt: skip
         values = placed(found.x)
-    # What the log says nothing of may lie anywhere within its bounds.
-    jacobian, variance = by_shares(found.x), max(float(np.mean(errors(found.x) ** 2)), 1e-12)
-    known = jacobian.T @ jacobian / variance + 12 * np.eye(free.sum())
-    spans = np.outer(span[free], span[free])
-    covariance[np.ix_(free, free)] = np.linalg.pinv(known, 1e-30, hermitian=True) * spans
-    return Fit(values, covariance)
+    return Fit(values, covariance_of(errors(found.x), by_shares(found.x), declared, free))
+
+
+def covariance_of(errors: Array, by_shares: Array, declared: Parameters, free: Mask) -> Array:
+    """What the log says nothing of may lie anywhere within its bounds."""
+    variance, span = max(float(np.mean(errors**2)), 1e-12), (declared.upper - declared.lower)[free]
+    known = by_shares.T @ by_shares / variance + 12 * np.eye(free.sum())
+    covariance = np.zeros((declared.size, declared.size))
+    covariance[np.ix_(free, free)] = np.linalg.pinv(known, 1e-30, hermitian=True) * np.outer(
+        span, span
+    )
+    return covariance
 
 
 def error_of_fit(model: Residuals, steps: Steps, covariance: Array) -> Array:

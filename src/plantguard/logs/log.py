@@ -1,7 +1,8 @@
 """A log as a list of steps, each from one measured state to the next."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import compress
 from os import PathLike
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +13,7 @@ from plantguard.logs import clock, columns
 from plantguard.logs.cells import number
 from plantguard.logs.table import MOST_VALUES, Table, as_table
 from plantguard.model.traced import PlantModel
-from plantguard.reading.arrays import describe, real_array
+from plantguard.reading.arrays import describe, read_array, real_array
 from plantguard.trusted.arrays import Array, Indices, Mask
 
 _BEYOND = 0.05  # Of a state's range.
@@ -35,7 +36,9 @@ class Log(NamedTuple):
     """By row, the oldest first.
 
     Attributes:
+        states: Or the outputs. A column that is not measured is NaN.
         inputs: What was sent when the state was measured.
+        loads: The parameters that were logged.
         follows: For each row but the first, whether nothing is missing before it.
         rows, unit: How to point a user to each row.
         is_timed: Whether the log itself vouches for its order.
@@ -47,6 +50,7 @@ class Log(NamedTuple):
     rows: Indices
     unit: str
     is_timed: bool
+    loads: Array
 
     def steps(self, delay: int) -> Steps:
         """Each is driven by the input sent `delay` steps before, if that was in the same run."""
@@ -68,16 +72,34 @@ class _Signal(NamedTuple):
     table: Table | None = None
 
 
-def read_log(plant: PlantModel, robots: tuple[int, ...], states: Any, inputs: Any) -> Log:
-    """`inputs` is None or a list of names if they are columns beside the states."""
+def read_log(
+    plant: PlantModel,
+    robots: tuple[int, ...],
+    states: Any,
+    inputs: Any,
+    measured: Mask,
+    loads: Mapping[str, Any],
+) -> Log:
+    """`inputs` is None or a list of names if they are columns beside the states. Each of `loads`
+    is the name of such a column, or its values."""
     is_joint = inputs is None or _are_names(inputs)
+    named = [given for given in loads.values() if isinstance(given, str)]
     with _about("states", states):
-        x = _read(plant, states, (*robots, plant.n), "x", inputs if is_joint else ())
+        x = _read(
+            plant, states, robots, plant.reading_names, measured, inputs if is_joint else (), named
+        )
+    values, beside = np.split(x.values, [len(measured)], axis=-1)
+    x = x._replace(values=values)
     if x.table and is_joint:
-        u, x = _Signal(x.values[:, plant.n :]), x._replace(values=x.values[:, : plant.n])
+        u = _Signal(beside[:, : plant.m])
     else:
         with _about("inputs", inputs):
-            u = _read(plant, inputs, (*robots, plant.m), "u", ())
+            u = _read(plant, inputs, robots, plant.input_names, np.ones(plant.m, bool), (), ())
+    own = iter(beside.T[beside.shape[-1] - len(named) :])
+    logged = np.zeros((len(values), len(loads)))
+    for column, (name, given) in zip(logged.T, loads.items(), strict=True):
+        found = next(own) if isinstance(given, str) else given
+        column[:] = read_array(f"loads: {name}", found, column.shape, OptionError)
     order = np.arange(len(x.values)) if x.times is None else clock.oldest_first(x.times)
     with _about("inputs", inputs):
         sent = _in_order(u, x, order, plant.dt)
@@ -91,7 +113,7 @@ def read_log(plant: PlantModel, robots: tuple[int, ...], states: Any, inputs: An
             f"inputs: {unit} {rows[at]} is outside the input bounds. Log what reached the "
             "actuators, after any clipping."
         )
-    return Log(x.values[order], sent, follows, rows, unit, x.times is not None)
+    return Log(x.values[order], sent, follows, rows, unit, x.times is not None, logged[order])
 
 
 def within_limits(log: Log, plant: PlantModel) -> tuple[Log, int]:
@@ -125,33 +147,58 @@ def _about(name: str, given: object) -> Iterator[None]:
 def _read(
     plant: PlantModel,
     given: object,
-    shape: tuple[int, ...],
-    letter: str,
+    robots: tuple[int, ...],
+    signals: tuple[str, ...],
+    measured: Mask,
     inputs: Sequence[str] | None,
+    loads: Sequence[str],
 ) -> _Signal:
-    """A table has the `inputs` too, unless those are empty."""
-    if len(shape) > 1 or (table := as_table(given)) is None:
-        return _Signal(_read_array(given, shape))
-    names = [f"{letter}[{i}]" for i in range(shape[0])]
-    if letter == "x" and list(plant.state_names) != names:
-        names, found = list(plant.state_names), columns.find_named(table, plant.state_names)
-    else:
-        found = columns.find_numbered(table, letter, shape[0])
+    """After the `signals`, a table has the `inputs`, unless those are empty, and the `loads`."""
+    if robots or (table := as_table(given)) is None:
+        if loads:
+            raise OptionError(
+                f"has no column {loads[0]}. Give its values, as in loads={{name: ...}}."
+            )
+        is_narrow = not measured.all() and _width(given) == measured.sum()
+        values = _read_array(given, (*robots, int(measured.sum()) if is_narrow else len(signals)))
+        return _Signal(_spread(values if is_narrow else values[..., measured], measured))
+    names = list(compress(signals, measured))
+    found = (
+        columns.find_signals(table, signals) if measured.all() else columns.find_named(table, names)
+    )
     if inputs is None:
-        names += [f"u[{j}]" for j in range(plant.m)]
-        found += columns.find_numbered(table, "u", plant.m)
+        names, found = (
+            [*names, *plant.input_names],
+            found + columns.find_signals(table, plant.input_names),
+        )
     elif inputs:
         named = columns.find_named(table, inputs)
         if len(inputs) != plant.m or None in named:
             raise OptionError(f"inputs must name {plant.m} of its columns, got {list(inputs)}.")
         names, found = [*names, *inputs], found + named
+    for name, column in zip(loads, columns.find_named(table, loads), strict=True):
+        if column is None:
+            raise OptionError(f"has no column for the load {name}.")
+        names, found = [*names, name], [*found, column]
     time = columns.find_time(table, found, len(found))
     values = np.column_stack(
         [table.numbers(i) for i in columns.completed(table, found, names, time)]
     )
     for empty in np.flatnonzero(np.isnan(values).all(axis=0)) if len(values) else ():
         raise OptionError(f"its column for {names[empty]} is empty.")
-    return _Signal(values, None if time is None else table.numbers(time, are_times=True), table)
+    times = None if time is None else table.numbers(time, are_times=True)
+    return _Signal(_spread(values, measured), times, table)
+
+
+def _width(given: object) -> int | None:
+    values = real_array(given)
+    return None if values is None else values.shape[-1] if values.ndim > 1 else 1
+
+
+def _spread(values: Array, measured: Mask) -> Array:
+    """With a column of NaN for each signal that is not measured."""
+    places = np.flatnonzero(~measured)
+    return np.insert(values, places - np.arange(len(places)), np.nan, axis=-1)
 
 
 def _read_array(given: object, shape: tuple[int, ...]) -> Array:

@@ -16,13 +16,18 @@ Step = Callable[[Symbol, Symbol], Symbol]
 
 
 def linear_step(
-    A: object, B: object, dt: float | None, continuous: bool | None, n: int, m: int
+    A: Any, B: object, dt: float | None, continuous: bool | None, n: int, m: int
 ) -> tuple[Step, float, Array | None]:
     """The step function, its period, and for continuous dynamics their `[A B]`."""
     if hasattr(A, "dt"):
         if B is not None:
             raise ModelError("B must be left out when A is a system. Pass dt and bounds by name.")
-        A, B, dt, continuous = _unpack_system(A, dt, continuous)
+        if not hasattr(A, "A"):
+            raise ModelError(
+                f"A is a {type(A).__name__}, which has no states to bound. Use Plant.from_tf, or "
+                "a state-space system, such as control.ss(A, B, C, D)."
+            )
+        (dt, continuous), A, B = timing_of(A, dt, continuous), A.A, A.B
     dt = read_number("dt", dt)
     a, b = _matrix("A", A, n, n), _matrix("B", B, n, m)
     rates = np.hstack([a, b]) if continuous else None
@@ -32,14 +37,18 @@ def linear_step(
     return lambda x, u: sparse(a) @ x + sparse(b) @ u, dt, rates
 
 
-def _unpack_system(
-    system: Any, dt: float | None, continuous: bool | None
-) -> tuple[Any, Any, float | None, bool]:
-    if not hasattr(system, "A"):
-        raise ModelError(
-            f"A is a {type(system).__name__}, which has no states to bound. "
-            "Use a state-space system, such as control.ss(A, B, C, D)."
+def warn_if_outputs_are_dropped(system: Any) -> None:
+    c, d = (np.asarray(getattr(system, name, ())) for name in "CD")
+    if hasattr(system, "C") and (d.any() or not np.array_equal(c, np.eye(*c.shape))):
+        logging.getLogger("plantguard").warning(
+            "plantguard: Plant.linear ignores this system's C and D. The bounds are on its states, "
+            "and the filter takes those as its measurement. To bound and measure its outputs, use "
+            "Plant.from_tf."
         )
+
+
+def timing_of(system: Any, dt: float | None, continuous: bool | None) -> tuple[float | None, bool]:
+    """The period, and whether the system is continuous."""
     # python-control's dt is 0 if continuous, True for an unknown period, None if left open.
     period = system.dt
     if period is None and continuous is None:
@@ -51,7 +60,7 @@ def _unpack_system(
         if dt is not None and not np.isclose(read_number("dt", dt), period, rtol=1e-9, atol=0):
             raise ModelError(f"dt is {dt}, but the system is sampled at {period}. Leave dt out.")
         dt = period
-    return system.A, system.B, dt, bool(own)
+    return dt, bool(own)
 
 
 def _matrix(name: str, value: object, rows: int, columns: int) -> Array:

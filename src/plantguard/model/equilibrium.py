@@ -35,17 +35,21 @@ class Rest(NamedTuple):
 
 @np.errstate(all="ignore")
 def find_equilibrium(
-    given: object, drift: Function, region: Region, names: tuple[str, ...]
+    given: object, drift: Function, region: Region, both: tuple[str, ...], *, warns: bool
 ) -> Rest:
-    """`drift` takes a point of `region` to about the change of the state in one step."""
+    """`drift` takes a point of `region` to about the change of the state in one step.
+
+    `both` names the states and then the inputs.
+    """
     n, search = region.n, _Search(drift, region)
-    labels = [*names, *(f"u[{i}]" for i in range(len(region.lower) - n))]
+    labels, names = list(both), both[:n]
     wanted = np.full(len(labels), np.nan) if given is None else _read(given, names, len(labels) - n)
     _require_within_limits(wanted, region, labels)
     is_pinned = region.lower == region.upper
     exact = search.polished(np.where(is_pinned, region.lower, 0 if given is None else wanted))
     if (found := search.nearest(wanted) if exact is None else exact) is not None:
-        _warn_if_far(wanted, found, region, labels)
+        if warns:
+            _warn_if_far(wanted, found, region, labels)
         return Rest(frozen(found[:n].copy()), frozen(found[n:].copy()), True)
     inside = search.anywhere(wanted)
     for i in np.flatnonzero(~np.isfinite(moved := value_at(drift, inside))).tolist():

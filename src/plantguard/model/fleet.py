@@ -221,6 +221,6 @@ def _read_robot(given: Plant) -> PlantModel:
             "robot: a fleet takes no input_constraints and no pinned input. Choose inputs that "
             "each have a range of their own, such as the speeds of the wheels."
         )
-    if robot.driving_parameters.any():
-        raise ModelError("robot: in a fleet, parameters are for constraints, and not for dynamics.")
+    if robot.outputs or robot.half_gaps.any():
+        raise ModelError("robot: outputs and input_levels are for one plant, and not for a fleet.")
     return robot

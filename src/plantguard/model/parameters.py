@@ -114,22 +114,44 @@ class Parameters:
             errors[at] = bound
         return frozen(errors)
 
-    def changed(self, current: Array, changes: Mapping[str, Any]) -> Array:
-        """A copy of `current` with `changes` made."""
+    def places_of_loads(self, names: Collection[str]) -> list[int]:
+        places = {name: self._place(name, "loads: ") for name in names}
+        for name in (name for name, at in places.items() if at.stop - at.start > 1):
+            raise OptionError(
+                f"loads: {name} is a vector. Make each column a parameter of its own."
+            )
+        return [at.start for at in places.values()]
+
+    def drifts(self, given: Mapping[str, Array], dt: float) -> Array:
+        """The least and the most change of each value in a step, from rates by name."""
+        changes, span = np.zeros((2, self.size)), self.upper - self.lower
+        for name, rates in given.items():
+            changes[:, self._place(name, "uncertainty: drift: ")] = dt * rates[:, None]
+        return frozen(np.clip((1 + 1e-12) * changes, -span, span))
+
+    def changed(
+        self, current: Array, changes: Mapping[str, Any], settable: Array | None = None
+    ) -> Array:
+        """A copy of `current` with `changes` made. `settable` takes the place of the bounds."""
         values = current.copy()
+        lower, upper = (self.lower, self.upper) if settable is None else settable
         for name, value in changes.items():
             at = self._place(name)
             values[at] = read_array(name, value, values[at].shape, OptionError)
-            if not np.all((values[at] >= self.lower[at]) & (values[at] <= self.upper[at])):
+            if np.any((lower[at] == upper[at]) & (values[at] != lower[at])):
+                raise OptionError(
+                    f"{name} is in the dynamics, which a fleet's filter cannot change."
+                )
+            if not np.all((values[at] >= lower[at]) & (values[at] <= upper[at])):
                 raise OptionError(
                     f"{name} must be within its parameter_bounds, from {self.lower[at]} to "
                     f"{self.upper[at]}, got {values[at]}."
                 )
         return values
 
-    def _place(self, name: str) -> slice:
+    def _place(self, name: str, where: str = "") -> slice:
         if name not in self._places:
-            raise OptionError(f"there is no parameter {name!r}. {self._advice(name)}")
+            raise OptionError(f"{where}there is no parameter {name!r}. {self._advice(name)}")
         return self._places[name]
 
     def _advice(self, name: str) -> str:

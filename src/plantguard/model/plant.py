@@ -10,10 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
-from plantguard.model.dynamics import linear_step, warn_if_rates
+from plantguard.model.dynamics import (
+    linear_step,
+    timing_of,
+    warn_if_outputs_are_dropped,
+    warn_if_rates,
+)
 from plantguard.model.equilibrium import find_equilibrium
 from plantguard.model.interrupts import interruptible
 from plantguard.model.parameters import Parameters
+from plantguard.model.realisation import matrices_of, realised
+from plantguard.model.signals import read_levels, read_outputs, read_rate
 from plantguard.model.states import find_each, read_names, read_position
 from plantguard.model.substeps import choose_scheme
 from plantguard.model.traced import PlantModel
@@ -25,9 +32,10 @@ from plantguard.model.tracing import (
     trace_dynamics,
 )
 from plantguard.reading.arrays import read_array, read_bounds, read_number
-from plantguard.trusted.arrays import Array, frozen
+from plantguard.trusted.arrays import Array
 from plantguard.trusted.model.angles import Angles, repeating
 from plantguard.trusted.model.integration import Equation, Flow, Scheme
+from plantguard.trusted.model.reachable import reachable
 from plantguard.trusted.model.rotations import integrated
 from plantguard.trusted.model.solvers import without_integrators
 from plantguard.trusted.symbolic.functions import (
@@ -43,11 +51,19 @@ Bounds = tuple[ArrayLike, ArrayLike]
 Equilibrium = tuple[Any, Any] | Mapping[str, float]
 
 
-class _Options(TypedDict, total=False):
+class _SignalOptions(TypedDict, total=False):
+    max_input_rate: ArrayLike | None
+    input_levels: Sequence[ArrayLike | None] | None
+    input_names: Sequence[str] | None
+    output_names: Sequence[str] | None
+
+
+class _Options(_SignalOptions, total=False):
     input_constraints: Callable[..., Any] | None
     state_names: Sequence[str] | None
     angles: Sequence[int | str]
-    max_input_rate: ArrayLike | None
+    outputs: Callable[..., Any] | None
+    output_bounds: Bounds | None
     parameters: Mapping[str, ArrayLike] | None
     parameter_bounds: Mapping[str, Bounds] | None
     position: Sequence[int | str] | None
@@ -89,6 +105,13 @@ class Plant:
             or name. The first two by default.
         brake: For a robot in a fleet that cannot stop at once: `brake(x)` returns the input that
             brings it exactly to rest within some steps. It is clipped to the input bounds.
+        input_levels: For each input, the only values that it can take, from low to high, or None
+            for any. `[[0, 1]]` is one input that is off or on.
+        input_names: For `Decision.reason`, plots and the columns of a log.
+        outputs: `outputs(x, u)` returns what the sensors read, where `u` is the input of the
+            period that just ended. A filter and `calibrate` then take readings in place of states.
+        output_bounds: `(lower, upper)` on those outputs. They are limits too.
+        output_names: As `input_names`.
     """
 
     @interruptible()
@@ -110,13 +133,22 @@ class Plant:
         parameter_bounds: Mapping[str, Bounds] | None = None,
         position: Sequence[int | str] | None = None,
         brake: Callable[[Any], Any] | None = None,
+        input_levels: Sequence[ArrayLike | None] | None = None,
+        input_names: Sequence[str] | None = None,
+        outputs: Callable[..., Any] | None = None,
+        output_bounds: Bounds | None = None,
+        output_names: Sequence[str] | None = None,
     ) -> None:
         dt = read_number("dt", dt)
         lower, upper = read_bounds("state_bounds", state_bounds)
         inputs = read_bounds("input_bounds", input_bounds, may_pin=True)
         n, m = len(lower), len(inputs[0])
         names, declared = read_names(state_names, n), Parameters(parameters, parameter_bounds)
-        is_alone = not (takes_parameters(constraints, 1) or takes_parameters(input_constraints, 2))
+        called = read_names(input_names, m, "input")
+        levels, inputs = read_levels(input_levels, inputs, called)
+        is_alone = not any(
+            map(takes_parameters, (constraints, input_constraints, outputs), (1, 2, 2))
+        )
         name, user = ("ode", step.ode) if isinstance(step, _Rates) else ("step", step)
         dynamics = trace_dynamics(name, user, n, m, declared, is_alone=is_alone)
         on_states, labels = _read_constraints("constraint", constraints, declared, n)
@@ -126,11 +158,12 @@ class Plant:
             m=m,
             dt=dt,
             state_names=names,
+            input_names=called,
             input_bounds=inputs,
             equilibrium=(np.zeros(n), np.zeros(m)),
             rests=False,
             angles=Angles(find_each("angles", angles, names, ModelError), names, lower, upper),
-            max_change=_read_rate(max_input_rate, m) * dt,
+            max_change=read_rate(max_input_rate, m) * dt,
             parametric=dynamics,
             ode=dynamics if isinstance(step, _Rates) else None,
             flow=None,
@@ -142,6 +175,10 @@ class Plant:
             input_labels=more,
             position=read_position(position, names),
             brake=None,
+            levels=levels,
+            outputs=read_outputs(outputs, output_bounds, output_names, declared, n, m),
+            start_bounds=np.outer([-np.inf, np.inf], np.ones(n)),
+            start_spread=None,
         )
         if declared.size and is_alone and not draft.driving_parameters.any():
             raise ModelError(
@@ -152,6 +189,8 @@ class Plant:
             plain, error = without_integrators(dynamics, dt, draft.region, settings)
             draft = replace(draft, parametric=plain, integration_error=error)
         self._substeps = step.substeps if isinstance(step, _Rates) else None
+        if equilibrium is None and (draft.outputs or draft.half_gaps.any()):
+            equilibrium = (None, None)  # These need a tube, for which the origin may have no room.
         model = _sampled(_at_rest(draft, equilibrium), self._substeps)
         if model.rests and model.ode is None:
             warn_if_rates(model.dynamics, model.equilibrium)
@@ -212,11 +251,63 @@ class Plant:
         m = len(read_bounds("input_bounds", input_bounds, may_pin=True)[0])
         step, dt, rates = linear_step(A, B, dt, continuous, n, m)
         options.setdefault("state_names", getattr(A, "state_labels", None))
+        if options.get("outputs") is None:
+            warn_if_outputs_are_dropped(A)
         plant = cls(step, dt, state_bounds, input_bounds, constraints, equilibrium, **options)
         if rates is not None:
             x, u, p = plant._model.parametric.sx_in()
             ode = function([x, u, p], [sparse(rates) @ ca.vertcat(x, u)])
             plant._model = replace(plant._model, flow=Flow(ode, Scheme(1, rates[:, :n])))
+        return plant
+
+    @classmethod
+    @interruptible()
+    def from_tf(
+        cls,
+        system: Any,
+        dt: float | None,
+        output_bounds: Bounds,
+        input_bounds: Bounds,
+        **options: Unpack[_SignalOptions],
+    ) -> Self:
+        """From any linear python-control system, whose outputs are measured and bounded.
+
+        It is sampled exactly, with the input held. A discrete system may leave `dt` at None. The
+        states are chosen for you, and need no bounds. A filter takes them to start wherever inputs
+        and outputs within their bounds can have led. Give a dead time as `Uncertainty(delay=...)`.
+        If a discrete system has feed-through, a reading is its output at the step before.
+        """
+        given = matrices_of(system)
+        period, continuous = timing_of(system, dt, True if system.dt is None else None)
+        period = read_number("dt", period)
+        limits = np.array(read_bounds("output_bounds", output_bounds))
+        inputs = np.array(read_bounds("input_bounds", input_bounds, may_pin=True))
+        if given.d.shape != (limits.shape[1], inputs.shape[1]):
+            raise ModelError(
+                f"system has {len(given.d)} outputs and {given.d.shape[1]} inputs, but "
+                f"output_bounds has {limits.shape[1]} and input_bounds {inputs.shape[1]}."
+            )
+        sizes = (np.nan_to_num(np.ptp(each, axis=0), posinf=0) for each in (inputs, limits))
+        held = period if continuous else None
+        given = given.read_late() if given.d.any() and not continuous else given
+        found = realised(given, held, *(np.where(each > 0, each, 1) for each in sizes))
+        count, n = found.c.shape
+        options.setdefault("input_names", system.input_labels)
+        options.setdefault("output_names", system.output_labels)
+        bounds, names = np.outer([-np.inf, np.inf], np.ones(n)), list(read_names(None, n))
+        if np.array_equal(found.c, np.eye(count, n)):
+            bounds[:, :count] = limits
+            names[:count] = read_names(options["output_names"], count, "output")
+        plant = cls.linear(
+            *(found.a, found.b, period, (bounds[0], bounds[1]), input_bounds),
+            continuous=continuous,
+            state_names=names,
+            outputs=lambda x, u: sparse(found.c) @ x + sparse(found.d) @ u,
+            output_bounds=output_bounds,
+            **options,
+        )
+        start, spread = reachable(*found.sampled(held), found.c, found.d, inputs, limits)
+        plant._model = replace(plant._model, start_bounds=start, start_spread=spread)
         return plant
 
     @property
@@ -238,6 +329,11 @@ class Plant:
     def equilibrium(self) -> tuple[Array, Array] | None:
         """The `(x, u)` at which it can stay still, or None if none was found."""
         return self._model.equilibrium if self._model.rests else None
+
+    def outputs(self, x: ArrayLike, u: ArrayLike) -> Array:
+        """What exact sensors read at `x`, after `u` has acted. Without outputs, that is `x`."""
+        model = self._model
+        return model.reading(read_array("x", x, (model.n,)), read_array("u", u, (model.m,)))
 
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:
         """The model's next state, for simulation. No limit is applied and no angle is wrapped."""
@@ -276,6 +372,7 @@ def with_parameters(plant: Plant, values: Array, fixed: Collection[str] = ()) ->
         flow=model.flow and model.flow._replace(ode=narrowed(model.flow.ode)),
         constraints=narrowed(model.constraints),
         input_constraints=narrowed(model.input_constraints),
+        outputs=model.outputs and model.outputs._replace(values=narrowed(model.outputs.values)),
     )
     model = _sampled(
         _at_rest(model, (model.equilibrium[0], None) if model.rests else None), plant._substeps
@@ -284,11 +381,22 @@ def with_parameters(plant: Plant, values: Array, fixed: Collection[str] = ()) ->
     return with_model(plant, model if model.ode is None else replace(model, parametric=repeated))
 
 
-def _at_rest(model: PlantModel, given: Equilibrium | None) -> PlantModel:
+def resting_under(model: PlantModel, values: Array) -> PlantModel:
+    """With these starting parameters, and the nearest equilibrium for them, if there is any."""
+    moved = replace(model, parameters=model.parameters.starting_at(values, ())[0])
+    try:
+        return _at_rest(moved, (model.equilibrium[0], None), warns=False)
+    except ModelError:
+        return replace(moved, rests=False)
+
+
+def _at_rest(model: PlantModel, given: Equilibrium | None, *, warns: bool = True) -> PlantModel:
     x, u, p = model.parametric.sx_in()
     change = model.parametric(x, u, p) - x if model.ode is None else model.dt * model.ode(x, u, p)
     drift = stacked(at_values(function([x, u, p], [change]), model.parameters.start))
-    rest = find_equilibrium(given, drift, model.region, model.state_names)
+    rest = find_equilibrium(
+        given, drift, model.region, model.state_names + model.input_names, warns=warns
+    )
     return replace(model, equilibrium=(rest.x, rest.u), rests=rest.is_equilibrium)
 
 
@@ -310,14 +418,3 @@ def _read_constraints(
     traced, labels = trace_constraints(f"{kind}s", user, parameters, *sizes)
     numbered = [f"{kind.replace('_', ' ')} {i}" for i in range(traced.numel_out(0))]
     return traced, labels or numbered
-
-
-def _read_rate(rate: ArrayLike | None, m: int) -> Array:
-    if rate is None:
-        return frozen(np.full(m, np.inf))
-    rates = read_array(
-        "max_input_rate", [rate] * m if np.isscalar(rate) else rate, (m,), ModelError
-    )
-    if not np.all(rates > 0):
-        raise ModelError(f"max_input_rate must be above zero, got {rates}. For no limit, use inf.")
-    return rates

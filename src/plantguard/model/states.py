@@ -8,16 +8,19 @@ import numpy as np
 
 from plantguard.errors import ModelError, PlantguardError
 
+_LETTERS = {"state": "x", "input": "u", "output": "y"}
 
-def read_names(names: Sequence[str] | None, n: int) -> tuple[str, ...]:
+
+def read_names(names: Sequence[str] | None, n: int, kind: str = "state") -> tuple[str, ...]:
+    """Of the states, the inputs or the outputs."""
     if names is None:
-        return tuple(f"x[{i}]" for i in range(n))
+        return tuple(f"{_LETTERS[kind]}[{i}]" for i in range(n))
     listed = tuple(names) if isinstance(names, list | tuple | np.ndarray) else ()
     if (
         not all(isinstance(name, str) for name in listed)
         or not len(set(listed)) == len(listed) == n
     ):
-        raise ModelError(f"state_names must be a list of {n} different strings, got {names!r}.")
+        raise ModelError(f"{kind}_names must be a list of {n} different strings, got {names!r}.")
     return tuple(map(str, listed))
 
 

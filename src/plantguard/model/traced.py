@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.model.parameters import Parameters
 from plantguard.model.shape import Shape
 from plantguard.reading.arrays import read_array
 from plantguard.trusted.arrays import Array
-from plantguard.trusted.model.plant import Model
+from plantguard.trusted.model.plant import Model, bound_names
 from plantguard.trusted.symbolic.functions import Function, function, value_at
 
 
@@ -26,11 +27,24 @@ class PlantModel(Model):
 
     @cached_property
     def limit_names(self) -> list[str]:
-        bounds = [
-            f"{self.state_names[i]} {'>=' if is_lower else '<='} {end:g}"
-            for i, is_lower, end in self.finite_bounds
-        ]
-        return bounds + self.labels
+        return bound_names(self.state_names, self.finite_bounds) + self.labels
+
+    @property
+    def reading_names(self) -> tuple[str, ...]:
+        """Of the entries of a measurement."""
+        return self.outputs.names if self.outputs else self.state_names
+
+    def reading(self, x: Array, u: Array, p: Array | None = None) -> Array:
+        """What exact sensors show at `x`, after `u` has acted."""
+        values = self.parameters.start if p is None else p
+        return value_at(self.outputs.values, x, u, values) if self.outputs else x.copy()
+
+    def at_levels(self, u: Array) -> Array:
+        """With each input that has levels rounded to the nearest. A lost one stays lost."""
+        if not (self.half_gaps.any() and np.isfinite(u).all()):
+            return u
+        pairs = zip(u, self.levels, strict=True)
+        return np.array([own[np.abs(own - v).argmin()] if len(own) else v for v, own in pairs])
 
     @cached_property
     def slack(self) -> Function:

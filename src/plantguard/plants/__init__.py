@@ -7,10 +7,12 @@ from plantguard.plants._dynamic_unicycle import dynamic_unicycle
 from plantguard.plants._pendulum import pendulum
 from plantguard.plants._planar_quadrotor import planar_quadrotor
 from plantguard.plants._point_mass import point_mass
+from plantguard.plants._power_grid import power_grid
 from plantguard.plants._quadrotor import quadrotor
 from plantguard.plants._quadruple_tank import quadruple_tank
 from plantguard.plants._stirred_reactor import stirred_reactor
 from plantguard.plants._unicycle import unicycle
+from plantguard.plants._water_tank import water_tank
 
 __all__ = [
     "arm",
@@ -20,8 +22,10 @@ __all__ = [
     "pendulum",
     "planar_quadrotor",
     "point_mass",
+    "power_grid",
     "quadrotor",
     "quadruple_tank",
     "stirred_reactor",
     "unicycle",
+    "water_tank",
 ]

@@ -12,11 +12,14 @@ def cart_pole(
     max_position: float = 2.4,
     max_angle: float = math.radians(12),
     max_force: float = 10.0,
+    *,
+    discrete: bool = False,
 ) -> Plant:
     """A pole of 0.1 kg and 1 m on a cart of 1 kg, by forward Euler, as in Gymnasium's CartPole-v1.
 
     State `[position, speed, angle, rate]` in m, m/s, rad from upright and rad/s. Input `[force]`
-    in N.
+    in N. With `discrete`, the force is always full, to the left or to the right, as the actions
+    of CartPole-v1 are.
     """
     dt, force = read_number("dt", dt), read_number("max_force", max_force)
     limits = [
@@ -40,4 +43,5 @@ def cart_pole(
         input_bounds=([-force], [force]),
         state_names=["position", "speed", "angle", "rate"],
         angles=["angle"],
+        input_levels=[[-force, force]] if discrete else None,
     )

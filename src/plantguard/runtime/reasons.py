@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 
 from plantguard.decision import Proof, Status
-from plantguard.design.record import Description
+from plantguard.design.record import Description, Design
 from plantguard.design.terminal.terminal import UNNAMED
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.binding.header import Fault, LimitKind
@@ -13,8 +13,8 @@ from plantguard.trusted.binding.header import Fault, LimitKind
 STATUSES = tuple(Status)
 PROOFS: tuple[Proof, ...] = get_args(Proof)
 _LIMITS = {
-    LimitKind.INPUT_BOUND: "the bounds of u[{index}]{whose}",
-    LimitKind.RATE_LIMIT: "the rate limit of u[{index}]",
+    LimitKind.INPUT_BOUND: "the bounds of {input}{whose}",
+    LimitKind.RATE_LIMIT: "the rate limit of {input}",
     LimitKind.NOT_FINITE: "the range in which the model is finite",
     LimitKind.REST: "rest within the horizon{whose}",
     LimitKind.SEPARATION: "the separation of robots {robot} and {index}",
@@ -39,7 +39,8 @@ def limit_name(about: Description, limit: Any) -> str:
         return about.terminal_names[index] if index >= 0 else UNNAMED
     if kind is LimitKind.INPUT_BOUND and index < 0:
         return "the input bounds"
-    return _LIMITS[kind].format(index=index, robot=limit.robot, whose=whose)
+    named = dict(enumerate(about.robot.input_names)).get(index)
+    return _LIMITS[kind].format(index=index, input=named, robot=limit.robot, whose=whose)
 
 
 def kind_name(kind: Any) -> str:
@@ -57,11 +58,15 @@ def describe_integration(about: Description) -> str:
     return f"one step may miss the ode by {listed}; that is checked by sampling, and {use}"
 
 
-def no_state(about: Description, x: Array, *, is_missing: bool) -> str:
+def no_state(design: Design, x: Array, *, is_missing: bool) -> str:
     """Why a call has nothing to go on from."""
-    is_unmeasured = np.isinf(about.errors.noise) if about.errors else np.zeros(x.shape[-1], bool)
-    is_unbounded = is_unmeasured & np.isinf(about.robot.state_bounds).any(axis=0)
-    if is_unbounded.any() and np.isfinite(x[~is_unmeasured]).all():
+    about, problem = design.about, design.problem
+    is_read = np.isfinite(about.errors.noise) if about.errors else np.ones(x.shape[-1], bool)
+    is_unbounded = np.isinf(problem.unknown_start).any(axis=0)
+    is_unbounded[
+        (np.arange(problem.n) if problem.read_states is None else problem.read_states)[is_read]
+    ] = False
+    if is_unbounded[: problem.state_count].any() and np.isfinite(x[is_read]).all():
         return (
             f"x: {about.robot.state_names[is_unbounded.argmax()]} is neither measured nor bounded. "
             "Say where the plant starts, by reset(x, error)."
@@ -102,7 +107,7 @@ def explain(about: Description, outcome: Any, malformed: str, *, is_missing: boo
             reason = f"no plan holds {limit_name(about, outcome.limit)}{fault and '; '}{fault}"
     if outcome.surprised_state >= 0:
         whose = f" of robot {outcome.surprised_robot}" if about.rows else ""
-        name = about.robot.state_names[outcome.surprised_state]
+        name = about.state_names[outcome.surprised_state]
         reason += f"; {name}{whose} is outside the promised uncertainty"
     return reason
 

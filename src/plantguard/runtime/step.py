@@ -85,6 +85,14 @@ class Runtime:
                 core.restore(state)
                 raise
 
+    def preview(self, x: object, u: object) -> Decision:
+        """What `filter` would give, for a caller that owns this filter. Nothing is changed."""
+        state = self.core.state.tobytes()
+        try:
+            return self.filter(x, u, None, None)
+        finally:
+            self.core.restore(state)
+
     def load(self, x: Any, u: Any) -> str:
         """Gives the core its signals. The result says why the command is no array, if it is not."""
         core = self.core
@@ -105,8 +113,8 @@ class Runtime:
         plan = core.plan.tobytes()  # An array on bytes is read-only.
         inputs: Array = np.ndarray(self._input_shape, float, plan)
         states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
-        if self._state_shape[-1] != core.design.problem.n:
-            states = states[:, : core.design.problem.n]
+        if self._state_shape[-1] != core.design.problem.state_count:
+            states = states[:, : core.design.problem.state_count]
         return decided(verdict, states, inputs, perf_counter() - started)
 
     def clear_signals(self) -> None:
@@ -126,12 +134,14 @@ class Runtime:
     def set_parameters(self, values: Mapping[str, object]) -> None:
         with self._alone():
             current = self.core.parameters
-            current[:] = self.design.about.robot.parameters.changed(current, values)
+            about = self.design.about
+            current[:] = about.robot.parameters.changed(current, values, about.settable)
 
     def reset(self, x: object, error: object, inputs: object) -> None:
         with self._alone():
             core = self.core
-            core.reset(read_start(x, error, core.x.shape), read_inputs(inputs, core.u.shape))
+            shape = (*core.x.shape[:-1], core.design.problem.state_count)
+            core.reset(read_start(x, error, shape), read_inputs(inputs, core.u.shape))
 
     def _alone(self) -> threading.Lock:
         """A thread that slips past this check only waits for the other's call to end."""
@@ -157,7 +167,7 @@ class Runtime:
             self._verdicts.clear()
         outcome = self.core.outcome
         if outcome.status == NO_STATE:
-            raise StateError(no_state(self.design.about, self.core.x, is_missing=key[2]))
+            raise StateError(no_state(self.design, self.core.x, is_missing=key[2]))
         if outcome.strayed_state >= 0 and not self._has_warned:
             self._has_warned = True
             logging.getLogger("plantguard").warning(strayed(self.design.about, outcome))

@@ -7,8 +7,8 @@ from plantguard.config._section import BadKey, within
 from plantguard.errors import OptionError
 from plantguard.model.fleet import Fleet, fleet_model, with_robot
 from plantguard.model.plant import Plant, plant_model
-from plantguard.model.traced import PlantModel
 from plantguard.trusted.arrays import Mask
+from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.wheels import POSE, Wheels
 from plantguard.uncertainty import Uncertainty, error_bounds
 
@@ -30,6 +30,10 @@ class Drive(Wheels):
         with within("plant"):
             if file.plant.kind not in _KINDS:
                 raise BadKey("kind", f"must be {' or '.join(_KINDS)}, which follow a Twist.")
+        stated = error_bounds(file.bounds(world), given)
+        if stated.jitter:
+            with within("uncertainty"):
+                raise BadKey("delay", "must be one number. The latency allows for what varies.")
         first, turn = given.input_bounds[1]
         speed, accel = (given.state_bounds[1][POSE], first) if given.n > POSE else (first, np.inf)
         sideways = [file.gateway.max_sideways_speed] if file.gateway.max_sideways_speed else []
@@ -38,17 +42,17 @@ class Drive(Wheels):
             given.dt,
             top,
             np.array([accel, file.gateway.max_turn_accel or np.inf, accel])[: len(top)],
-            file.gateway.latency + given.dt * file.bounds().delay,
+            file.gateway.latency + given.dt * stated.delay,
             # A neighbour's turn rate is too old to tell along which arc it would brake.
             keeps_arcs=file.mode == "slow" and not file.gateway.neighbours,
         )
         _refuse_errors_in_speed(file)
         with within("gateway"):
-            self.bounds = self._bounds(file, given)
+            self.bounds = self._bounds(file, stated)
         noise = np.asarray(self.bounds.noise)
         self.blur = np.array([noise[:2].max(), noise[2]])
         # A diagonal wall meets the corner of the errors' square. They also move a planned path.
-        measured = error_bounds(file.bounds(), given).noise[:2].max()
+        measured = stated.noise[:2].max()
         rim = fleet_model(world).radii.max() + world.wall_margin
         veering = speed**2 / (2 * accel) * (self.blur[1] + np.asarray(self.bounds.slip)[0])
         self.clearance = float(rim + np.sqrt(2) * (self.blur[0] + measured) + veering)
@@ -68,8 +72,7 @@ class Drive(Wheels):
             brake=lambda x: self.brake(x, has_inertia),
         )
 
-    def _bounds(self, file: GatewayFile, given: PlantModel) -> Uncertainty:
-        errors = error_bounds(file.bounds(), given)
+    def _bounds(self, file: GatewayFile, errors: ErrorBounds) -> Uncertainty:
         if (timeout := file.gateway.odometry_timeout) < 2 * self.dt:
             raise BadKey("odometry_timeout", f"must be at least two periods, {2 * self.dt:g} s.")
         push, noise, slip = self.errors(

@@ -101,8 +101,9 @@ def row_name(model: ScaledModel, row: int) -> str:
 def _resting_point(model: ScaledModel, family: Family, regulator: Regulator) -> Function:
     (x, _), ignored = model.symbols(), tidy(family.ignored @ family.ignored.T)
     to_come = sparse(tidy(regulator.settle - ignored)) @ family.error(model, x)
-    settled = sparse(ignored) @ model.error(x, model.rest) + family.turned(model, x, to_come, 1)
-    return function([x], [model.rest + model.scale * settled])
+    along = sparse(ignored) @ model.error(family.straightened(x), model.rest)
+    settled = along + family.turned(model, x, to_come, 1)
+    return function([x], [family.bent(model.rest + model.scale * settled)])
 
 
 def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
@@ -133,6 +134,8 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
     z = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
     along = (model.scatter(count) - model.rest) / model.scale @ family.ignored
     points = model.rest + model.scale * (along @ family.ignored.T + z @ regulator.unball.T)
+    if family.bend:
+        points += RowEvaluator(family.bend)(points)[0]
     before, after = (
         ca.norm_2(sparse(regulator.ball) @ family.error(model, y)) for y in (x, following)
     )

@@ -13,6 +13,8 @@ from plantguard.trusted.arrays import Array
 from plantguard.trusted.symbolic.functions import Function, RowEvaluator, Symbol, function, sparse
 
 _NEWTON_STEPS = (0, 1, 3, 5)
+_MOST_BENT, _MOST_BENDING_STEPS = 12, 8  # States of a nonlinear plant, and Newton steps.
+_STIFFNESS = 0.1  # How readily a state gives way to a parameter, beside an input.
 
 
 class Family(NamedTuple):
@@ -28,6 +30,7 @@ class Family(NamedTuple):
         heading: The angle whose frame the feedback works in.
         steer: From a state and an offset on the scaled input, to the input that does there what
             that offset does at the equilibrium. For an arm, this is computed torque.
+        bend: From a state to how far its parameters move the nearest equilibrium off that plane.
     """
 
     states: Array
@@ -37,6 +40,7 @@ class Family(NamedTuple):
     passive: tuple[int, ...] = ()
     heading: Heading | None = None
     steer: Function | None = None
+    bend: Function | None = None
 
     @property
     def size(self) -> int:
@@ -49,7 +53,15 @@ class Family(NamedTuple):
 
     def error(self, model: ScaledModel, x: Symbol) -> Symbol:
         """The scaled error from the equilibrium, in the vehicle's own frame if it has one."""
-        return self.turned(model, x, model.error(x, model.rest), -1)
+        return self.turned(model, x, model.error(self.straightened(x), model.rest), -1)
+
+    def straightened(self, x: Symbol) -> Symbol:
+        """Where the state would be if the family were flat."""
+        return x - self.bend(x) if self.bend else x
+
+    def bent(self, x: Symbol) -> Symbol:
+        """The inverse of that."""
+        return x + self.bend(x) if self.bend else x
 
     def turned(self, model: ScaledModel, x: Symbol, error: Symbol, sign: int) -> Symbol:
         """Out of that frame at `x`, or with a sign of -1 into it."""
@@ -65,22 +77,25 @@ class Family(NamedTuple):
 
 
 def single_point(model: ScaledModel) -> Family:
-    """The input that holds it may depend on the parameters."""
+    """It may move with the parameters, and so may the input that holds it."""
     (x, _), nowhere = model.symbols(), np.zeros((model.n, 0))
-    if model.plant.driving_parameters.any() and (found := _family_along(model, nowhere)):
+    if model.plant.driving_parameters.any() and (
+        found := _family_along(model, nowhere) or _bent_family(model, nowhere)
+    ):
         return found
     hold = function([x], [ca.SX(model.rest_input)])
     return Family(nowhere, np.zeros((model.m, 0)), hold, _fixed(model))
 
 
 def families(model: ScaledModel) -> Iterator[Family]:
-    """Flat families through the given equilibrium, the largest first."""
+    """Families through the given equilibrium, the largest first. Only parameters bend one."""
     seen: list[Array] = []
+    find = _bent_family if single_point(model).bend else _family_along
     for states in _likely_directions(model):
         span = states @ states.T
         if states.size and not any(np.allclose(span, other) for other in seen):
             seen.append(span)
-            if family := _family_along(model, states):
+            if family := find(model, states):
                 yield family._replace(heading=find_heading(model, states, family.hold))
 
 
@@ -118,31 +133,11 @@ def with_passive_states(model: ScaledModel, family: Family) -> Iterator[Family]:
 
 def _family_along(model: ScaledModel, states: Array) -> Family | None:
     """The family, if sampling shows that the nonlinear model can rest all along `states`."""
-    drift = (model.a - np.eye(model.n)) @ states
-    inputs: Array = np.asarray(-np.linalg.lstsq(model.b, drift, rcond=1e-10)[0], float)
-    if np.abs(drift + model.b @ inputs).max(initial=0) > 1e-9:
-        return None
-    span = tidy(states @ states.T)
-    span[model.moving :, model.moving :] = np.diag(model.plant.driving_parameters)
-    # Angles wrap one by one, which would tear a family that moves one together with another state.
-    free = [i for i in model.plant.angles.indices if np.isinf(model.box[0, i])]
-    if any(span[i, i] not in (0, 1) for i in free):
-        return None
-    errors = (model.scatter(400) - model.rest) / model.scale @ span
-    points = model.rest + model.scale * errors
-    within = np.all((points >= model.box[0]) & (points <= model.box[1]), axis=1)
-    points, rounding = points[within], 1e-13 * (1 + np.abs(errors[within]))
-
     x, u = model.symbols()
-    error = model.error(x, model.rest)
-    nearest = model.rest + model.scale * (sparse(span) @ error)
-    held = model.rest_input + model.input_scale * (sparse(tidy(inputs @ states.T)) @ error)
-    moved = (model.step(x, u) - x) / model.scale
-    # The differential equation vanishes at the same points, and is much cheaper to solve.
-    residual, n = ca.SX(moved), model.plant.n
-    if model.plant.ode is not None:
-        rates = model.plant.ode(x[:n], u, x[model.moving :, :])
-        residual[:n] = model.plant.dt * rates / model.scale[:n]
+    if (plane := _plane_along(model, states, x)) is None:
+        return None
+    inputs, points, rounding, nearest, held = plane
+    moved, residual = motion_of(model, x, u)
     jacobian = ca.jacobian(residual, u) @ ca.diag(model.input_scale)
     offset, usual = (
         ca.SX.sym("offset", model.m),
@@ -169,6 +164,82 @@ def _family_along(model: ScaledModel, states: Array) -> Family | None:
                 return Family(states, inputs, hold, _fixed(model), steer=steer)
         before, held = held, newton(nearest, held, 0)
     return None
+
+
+def _bent_family(model: ScaledModel, states: Array) -> Family | None:
+    """Likewise, but Newton's method may move the states across the family as well as the input."""
+    x, u = model.symbols()
+    is_small = model.moving <= _MOST_BENT or model.has_affine_step
+    if not is_small or (plane := _plane_along(model, states, x)) is None:
+        return None
+    moves = ~model.is_constant
+    across = tidy(np.diag(moves * 1.0) - states @ states.T * np.outer(moves, moves))
+    freedom = sparse(linalg.block_diag(_STIFFNESS * across, np.eye(model.m)) * model.sizes[:, None])
+    moved, residual = motion_of(model, x, u)
+    both = ca.vertcat(x, u)
+    jacobian = ca.jacobian(residual, both) @ freedom
+    normal = jacobian @ jacobian.T
+    damping = (1e-14 * ca.trace(normal) + 1e-100) * ca.DM.eye(model.n)
+    change = freedom @ (jacobian.T @ ca.ldl_solve(residual, *ca.ldl(normal + damping)))
+    newton, motion = function([both], [both - change]), function([both], [moved])
+    found = ca.vertcat(plane.nearest, plane.held)
+    lower, upper = np.hstack([model.box, [model.lower, model.upper]])
+    for _ in range(_MOST_BENDING_STEPS):
+        found = newton(found)
+        places, left = RowEvaluator(function([x], [found, motion(found)]))(plane.points)
+        within = np.all((places >= lower) & (places <= upper), axis=1)
+        if within.any() and np.all((np.abs(left) < 10 * plane.rounding)[within]):
+            hold, bend = found[model.n :], found[: model.n] - plane.nearest
+            parts = states, plane.inputs, function([x], [hold]), _fixed(model)
+            return Family(*parts, bend=function([x], [bend]))
+    return None
+
+
+class _Plane(NamedTuple):
+    """A family to first order, with points on it to try and the motion that each may be left with.
+
+    Attributes:
+        nearest, held: For a state, the nearest point of the plane and its input.
+    """
+
+    inputs: Array
+    points: Array
+    rounding: Array
+    nearest: Symbol
+    held: Symbol
+
+
+def _plane_along(model: ScaledModel, states: Array, x: Symbol) -> _Plane | None:
+    drift = (model.a - np.eye(model.n)) @ states
+    inputs: Array = np.asarray(-np.linalg.lstsq(model.b, drift, rcond=1e-10)[0], float)
+    if np.abs(drift + model.b @ inputs).max(initial=0) > 1e-9:
+        return None
+    span = tidy(states @ states.T)
+    span[model.moving :, model.moving :] = np.diag(model.plant.driving_parameters)
+    # Angles wrap one by one, which would tear a family that moves one together with another state.
+    free = [i for i in model.plant.angles.indices if np.isinf(model.box[0, i])]
+    if any(span[i, i] not in (0, 1) for i in free):
+        return None
+    errors = (model.scatter(400) - model.rest) / model.scale @ span
+    points = model.rest + model.scale * errors
+    within = np.all((points >= model.box[0]) & (points <= model.box[1]), axis=1)
+    error = model.error(x, model.rest)
+    nearest = model.rest + model.scale * (sparse(span) @ error)
+    held = model.rest_input + model.input_scale * (sparse(tidy(inputs @ states.T)) @ error)
+    return _Plane(inputs, points[within], 1e-13 * (1 + np.abs(errors[within])), nearest, held)
+
+
+def motion_of(model: ScaledModel, x: Symbol, u: Symbol) -> tuple[Symbol, Symbol]:
+    """The scaled change in one step, and a residual that vanishes at the same points.
+
+    For a differential equation, that is much cheaper to solve.
+    """
+    moved = (model.step(x, u) - x) / model.scale
+    residual, n = ca.SX(moved), model.plant.n
+    if model.plant.ode is not None:
+        rates = model.plant.ode(x[:n], u, x[model.moving :, :])
+        residual[:n] = model.plant.dt * rates / model.scale[:n]
+    return moved, residual
 
 
 def _fixed(model: ScaledModel) -> tuple[int, ...]:

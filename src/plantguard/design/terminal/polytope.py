@@ -17,6 +17,8 @@ _EVIDENCE = "invariance proved by linear programs, to within 1e-10"
 def polytope(model: ScaledModel, family: Family) -> Terminal:
     if not model.linear:
         raise NotFound("a polytope needs linear dynamics and limits, and no angles that wrap")
+    if family.bend:
+        raise NotFound("a polytope needs an equilibrium that the parameters do not move")
     if len(model.limit_names) > MOST_FACETS / 4:
         raise NotFound(f"the invariant polytope would have more than {MOST_FACETS} facets")
     regulator = best_design(model, family).regulator

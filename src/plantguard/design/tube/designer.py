@@ -12,24 +12,27 @@ from plantguard.design.model import ScaledModel
 from plantguard.design.options import COMPACT_HORIZON, Options
 from plantguard.design.probe import RestTube
 from plantguard.design.record import TubeDesign
-from plantguard.design.stabilisable import why_not_stabilisable
+from plantguard.design.stabilisable import unseen_states, why_not_stabilisable
 from plantguard.design.terminal.family import Family, families, single_point
 from plantguard.design.tube.dropouts import dropout_gains
-from plantguard.design.tube.gains import Gains, plain_gains
+from plantguard.design.tube.gains import Gains, hidden_states, no_gains, plain_gains
 from plantguard.design.tube.gauge import TINY, Gauge, Measure
 from plantguard.design.tube.narrowing import Room
+from plantguard.design.tube.reduction import Reduction
 from plantguard.design.tube.resting import resting, settled_distance
-from plantguard.design.tube.sources import JacobianBounds
+from plantguard.design.tube.sources import JacobianBounds, fed_back_noise, share_of
 from plantguard.design.tube.tuning import AMPLE, tuned, with_sensitivity
 from plantguard.errors import OptionError
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.sources import sensitivity_of, sources_of
-from plantguard.trusted.symbolic.functions import value_at
+from plantguard.trusted.symbolic.functions import Function, value_at
 
 _MOST_TAKEN = 0.96  # Of the room between the equilibrium and a limit.
 _SPARE = 1.3  # A place to rest must bear this share of the errors, if the equilibrium does.
 _PLACES, _LEAD = 16, 80
+_LONG_DELAY, MOST_FED_BACK_DELAY = 20, 100
+_LITTLE, _NO_WORSE = 0.05, 1.1  # A share of the room, and a ratio of costs.
 _NEARLY_ALL, _MANY = 0.85, 0.4  # Shares of those places.
 
 
@@ -65,23 +68,46 @@ class TubeDesigner:
         self._offered = sensitivity_of(model, sources_of(model, errors).noise)
 
     def feedback(self, errors: ErrorBounds) -> Feedback:
+        """Through a long delay a feedback costs much time, and may gain little."""
+        model, sources = self._model, sources_of(self._model, errors)
+        is_late = errors.jitter or errors.delay * model.m >= _LONG_DELAY
+        gains = no_gains(model) if is_late and not sources.half_gaps.any() else None
+        if errors.delay > MOST_FED_BACK_DELAY and gains is None:
+            raise OptionError(
+                f"uncertainty: a delay of over {MOST_FED_BACK_DELAY} steps is for a plant that "
+                "settles by itself, and whose inputs have no levels. Lengthen dt."
+            )
+        if gains is None:
+            return self._tuned(errors)
+        plain = Feedback(self._gauge, gains)
+        tube = self.at_rest(errors, plain)
+        taken = self.room.shares(tube.half_widths).max() if tube.holds else np.inf
+        if errors.delay > MOST_FED_BACK_DELAY or taken < _LITTLE:
+            return plain
+        tuned = self._tuned(errors)
+        cost, other = (
+            each.gauge.cost(sources, 1, each.gains._replace(lag=0)) for each in (plain, tuned)
+        )
+        return plain if cost <= _NO_WORSE * other else tuned
+
+    def _tuned(self, errors: ErrorBounds) -> Feedback:
         gauge, sources = self._gauge, sources_of(self._model, errors)
         felt = self._jacobians.felt(sources)
         if starts := plain_gains(self._model, felt, has_dropouts=errors.dropouts > 0):
             if errors.dropouts and starts[0].observer is not None:
-                own = replace(
-                    gauge, dropout_gains=dropout_gains(self._model, felt, errors.dropouts)
-                )
-                gauge = min(gauge, own, key=lambda g: min(g.cost(felt, TINY, s) for s in starts))
+                tried = dropout_gains(self._model, felt, errors.dropouts)
+                gauges = [gauge, *(replace(gauge, dropout_gains=each) for each in tried)]
+                gauge = min(gauges, key=lambda g: min(g.cost(felt, TINY, s) for s in starts))
             starts.sort(key=partial(gauge.cost, felt, TINY))
             if self._offered:
                 gauge = with_sensitivity(gauge, self._offered, felt, starts[0])
             return Feedback(gauge, tuned(gauge, felt, sources, starts))
-        if np.any(np.isinf(sources.noise) & ~self._model.is_constant):
+        is_read = np.isfinite(fed_back_noise(self._model, sources))
+        if unseen := unseen_states(self._model, is_read, hidden_states(self._model, sources)):
             raise OptionError(
-                "uncertainty cannot be honoured, because no feedback on the measured states makes "
-                "every error die out. A state that is not measured must settle by itself, or show "
-                "in one that is."
+                f"uncertainty cannot be honoured, because {' and '.join(unseen)} cannot be seen "
+                "from what is measured. A state that is not measured must settle by itself, or "
+                "show in a reading. Add a sensor, or leave that state out of the model."
             )
         raise OptionError(
             "uncertainty cannot be honoured, because no feedback makes every error die out: "
@@ -96,16 +122,17 @@ class TubeDesigner:
         tube = self.at_rest(errors, feedback)
         return tube.holds and bool(self.room.shares(tube.half_widths).max() <= _MOST_TAKEN)
 
-    def design(self, errors: ErrorBounds, feedback: Feedback) -> Designed:
+    def design(self, errors: ErrorBounds, feedback: Feedback, reduction: Reduction) -> Designed:
         """On the largest family of equilibria at enough of which the proof at rest holds."""
-        candidates = families(self._model)
+        self._reduction, candidates = reduction, families(reduction.simpler)
         tried: list[Family] = []
         for family in candidates:
             places = self._places(family, feedback)
             weak = self._weak(places, errors, feedback)
             # A smaller family takes little from the user if it only fixes a heading.
             least = _NEARLY_ALL if family.heading else _MANY
-            if len(weak) > (1 - _NEARLY_ALL) * len(places) and not tried and not family.heading:
+            is_tunable = not tried and feedback.gains.has_feedback
+            if len(weak) > (1 - _NEARLY_ALL) * len(places) and is_tunable and not family.heading:
                 retuned = self._for_the_weak(weak, errors, feedback)
                 if self.fits(errors, retuned):
                     left = self._weak(places, errors, retuned)
@@ -113,7 +140,7 @@ class TubeDesigner:
             if len(weak) <= (1 - least) * len(places):
                 return self._on(family, filter(family.holds, candidates), errors, feedback)
             tried.append(family)
-        first, *others = tried or [single_point(self._model)]
+        first, *others = tried or [single_point(reduction.simpler)]
         return self._on(first, filter(first.holds, others), errors, feedback)
 
     def _on(
@@ -128,7 +155,7 @@ class TubeDesigner:
         left = np.minimum((self.room.distances - here.half_widths) / model.sizes, 1)
         tube, radius = gauge.draft(sources, gains), here.half_widths[: model.n]
         settings = tube.settings.changed(
-            resting=resting(model, family, gains),
+            resting=self._resting(family, gains),
             settled=settled_distance(gains, left),
             equilibrium=model.rest,
             resting_radius=radius,
@@ -142,10 +169,15 @@ class TubeDesigner:
         share = float(np.mean(fitting or 1))
         return Designed(tube, chosen, here, np.minimum(widest, 2 * here.half_widths), share)
 
+    def _resting(self, family: Family, gains: Gains) -> Function:
+        reduction = self._reduction
+        cost = gains.cost[np.ix_(reduction.kept, reduction.kept)]
+        return reduction.resting(resting(reduction.simpler, family, cost))
+
     def _places(self, family: Family, feedback: Feedback) -> list[Gauge]:
         """Some of the family's equilibria that the inputs can hold."""
         model, found = self._model, []
-        nearest = resting(model, family, feedback.gains)
+        nearest = self._resting(family, feedback.gains)
         evenly = np.random.default_rng(0).random((_PLACES, model.n)) * np.ptp(model.box, axis=0)
         points = np.where(np.isfinite(evenly), model.box[0] + evenly, model.scatter(_PLACES))
         for point in () if model.linear else np.clip(points, *model.box):
@@ -156,8 +188,8 @@ class TubeDesigner:
 
     def _weak(self, places: list[Gauge], errors: ErrorBounds, feedback: Feedback) -> list[Gauge]:
         sources, (gauge, gains) = sources_of(self._model, errors), feedback
-        if places and gauge.tube(sources.times(_SPARE), gains).holds:
-            sources = sources.times(_SPARE)
+        if places and gauge.tube(share_of(sources, _SPARE), gains).holds:
+            sources = share_of(sources, _SPARE)
         return [place for place in places if not place.tube(sources, gains).holds]
 
     def _for_the_weak(self, weak: list[Gauge], errors: ErrorBounds, feedback: Feedback) -> Feedback:

@@ -7,13 +7,23 @@ import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.tube.sources import fed_back_noise
-from plantguard.trusted.arrays import Array
+from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.problem.sources import Sources
 
-_ROUNDS = 40
+_ROUNDS, _FORGETTING = 40, 100
 
 
-def dropout_gains(model: ScaledModel, sources: Sources, dropouts: int) -> Array | None:
+def dropout_gains(model: ScaledModel, sources: Sources, dropouts: int) -> list[Array]:
+    """Some to choose from. A state that settles by itself may be better off with no gain."""
+    is_hidden = np.isinf(sources.noise) & ~model.is_constant
+    drives = np.abs(model.a * is_hidden * is_hidden[:, None])
+    fades = is_hidden & (np.linalg.matrix_power(drives, _FORGETTING).sum(axis=1) < 1e-3)
+    choices = [np.zeros(model.n, dtype=bool), *[fades] * bool(fades.any())]
+    found = (_gains(model, sources, dropouts, ignored) for ignored in choices)
+    return [gains for gains in found if gains is not None]
+
+
+def _gains(model: ScaledModel, sources: Sources, dropouts: int, ignored: Mask) -> Array | None:
     """One for a whole measurement after each number of losses. None if the errors still grow.
 
     Each is the Kalman gain for errors of the size that all of them leave.
@@ -36,6 +46,7 @@ def dropout_gains(model: ScaledModel, sources: Sources, dropouts: int) -> Array 
             gain[np.ix_(is_hidden, is_read)] = (
                 spread[is_hidden] @ seen.T @ np.linalg.pinv(covariance)
             )
+            gain[ignored] = 0
             left = np.eye(model.n) - gain
             after = np.abs(left @ spread).sum(axis=1) + np.abs(left) @ box + np.abs(gain) @ noise
             errors = np.maximum(errors, after)

@@ -13,12 +13,17 @@ from plantguard.design.record import TubeDesign
 from plantguard.design.terminal.choice import choose_terminal
 from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalSet, with_evidence
 from plantguard.design.tube.designer import TubeDesigner
+from plantguard.design.tube.drift import following
 from plantguard.design.tube.gauge import Measure
 from plantguard.design.tube.info import TubeInfo
+from plantguard.design.tube.reduction import Reduction
 from plantguard.design.tube.refusal import refusal, refuse_too_many_dropouts
 from plantguard.design.tube.resting import comes_to_rest
 from plantguard.errors import OptionError
+from plantguard.model.traced import PlantModel
 from plantguard.trusted.model.plant import ErrorBounds
+from plantguard.trusted.problem.plant import Prepared
+from plantguard.trusted.problem.sources import sources_of
 from plantguard.trusted.symbolic.functions import function, value_at
 
 # A tube that ends at rest is a little wider than one that starts there.
@@ -45,22 +50,26 @@ class Fitted(NamedTuple):
 
 
 def fit(
+    given: Prepared[PlantModel],
     model: ScaledModel,
-    errors: ErrorBounds,
     wanted: str | TerminalSet | None,
     measure: Callable[[int], Measure],
     options: Options,
 ) -> Fitted:
     """`measure` takes the number of dropouts."""
+    errors = given.errors
+    assert errors
     designer = TubeDesigner(model, errors, measure(errors.dropouts), options)
     report("tuning the feedback")
     feedback = designer.feedback(errors)
     if not designer.fits(errors, feedback):
         report("looking for bounds that fit")
         refuse_too_many_dropouts(model, errors, measure, options)
-        raise refusal(model, designer, errors, feedback)
+        raise refusal(given, model, designer, feedback)
     report("trying places to rest")
-    tube, families, at_rest, half_widths, share = designer.design(errors, feedback)
+    drifts = following(model, sources_of(model, errors), has_feedback=feedback.gains.has_feedback)
+    reduction = Reduction(model, given.state_count, drifts)
+    tube, families, at_rest, half_widths, share = designer.design(errors, feedback, reduction)
     room = designer.room
     spare = _LINEAR_SPARE if model.linear else _SPARE
     half_widths = np.minimum(spare * half_widths, _NEARLY_ALL * room.distances)
@@ -69,9 +78,11 @@ def fit(
     narrowed = room.narrowed(half_widths)
     info = _describe(model, at_rest)
     try:
-        terminal = choose_terminal(narrowed, wanted, families)
+        terminal = reduction.terminal(choose_terminal(reduction.of(narrowed), wanted, families))
     except OptionError as error:
-        choose_terminal(model, wanted)  # If this fails too, the uncertainty is not at fault.
+        choose_terminal(
+            reduction.simpler, wanted
+        )  # If this fails too, the uncertainty is not at fault.
         raise OptionError(f"{error} Under this uncertainty, {info}.") from None
     rests = not isinstance(wanted, TerminalSet) or comes_to_rest(
         narrowed,
@@ -116,7 +127,9 @@ def refuse_what_no_tube_covers(model: ScaledModel, errors: ErrorBounds) -> None:
             "shorten dt."
         )
     if np.isinf(errors.noise).all():
-        raise OptionError("uncertainty: at least one state must be measured, with finite noise.")
+        raise OptionError(
+            "uncertainty: at least one state or output must be measured, with finite noise."
+        )
     growths = (np.abs(np.linalg.matrix_power(model.a, j)).max() for j in range(errors.delay + 1))
     if steps := next((j for j, growth in enumerate(growths) if growth > _MOST_GROWTH), 0):
         raise OptionError(

@@ -8,8 +8,9 @@ from scipy import linalg
 
 from plantguard.design.lqr import lqr
 from plantguard.design.model import ScaledModel
+from plantguard.design.tube.drift import following
 from plantguard.design.tube.sources import fed_back_noise
-from plantguard.trusted.arrays import Array
+from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.problem.sources import Sources
 
 _DECADES = 6.0
@@ -34,6 +35,10 @@ class Gains(NamedTuple):
     observer: Array | None
     lag: float
 
+    @property
+    def has_feedback(self) -> bool:
+        return len(self.choice) > 0
+
 
 def input_axes(model: ScaledModel) -> Array:
     """Orthonormal rows along which the scaled inputs act apart, as thrust and torques do."""
@@ -52,17 +57,37 @@ def gains_for(model: ScaledModel, sources: Sources, choice: Array) -> Gains | No
         cost, feedback = lqr(a, b, q, r)
         loops = [a + b @ feedback]
         if len(trust):
+            _, is_drifting, is_followed = following(model, sources)
+            seen = model.a * np.outer(moves | is_followed, moves | is_drifting)
             scaled = _kalman_gain(
-                a, sources._replace(noise=fed_back_noise(model, sources)), model.scale, trust[0]
+                seen, sources._replace(noise=fed_back_noise(model, sources)), model.scale, trust[0]
             )
             observer = scaled * model.scale[:, None] / model.scale
-            loops.append(a - a @ scaled)
+            loops.append(seen - seen @ scaled)
         slowest = np.abs(np.linalg.eigvals(loops)).max()
     except (np.linalg.LinAlgError, ValueError):
         return None
     if not slowest < 1 - 1e-9:
         return None
     return Gains(choice, np.append(on_states, r), cost, feedback, observer, 1 / (1 - slowest))
+
+
+def no_gains(model: ScaledModel) -> Gains | None:
+    """For a tube with no feedback. None unless the plant settles by itself."""
+    moves = ~model.is_constant
+    a = model.a * np.outer(moves, moves)
+    if not (slowest := np.abs(np.linalg.eigvals(a)).max()) < 1 - 1e-6:
+        return None
+    weights, cost = (
+        np.append(np.ones(model.n), np.eye(model.m)),
+        linalg.solve_discrete_lyapunov(a.T, np.eye(model.n)),
+    )
+    return Gains(np.zeros(0), weights, cost, np.zeros((model.m, model.n)), None, 1 / (1 - slowest))
+
+
+def hidden_states(model: ScaledModel, sources: Sources) -> Mask:
+    """Those that an observer has to estimate."""
+    return np.isinf(sources.noise) & (~model.is_constant | following(model, sources).is_followed)
 
 
 def _kalman_gain(a: Array, sources: Sources, scale: Array, trust: float) -> Array:
@@ -83,7 +108,7 @@ def plain_gains(model: ScaledModel, sources: Sources, *, has_dropouts: bool) -> 
     While measurements are lost, an observer is fed its own prediction. Only a slow one bears that.
     """
     trusts: list[list[float]] = [[]]
-    if np.any(np.isinf(sources.noise) & ~model.is_constant):
+    if hidden_states(model, sources).any():
         trusts = [[trust] for trust in (_TRUSTS if has_dropouts else _TRUSTS[:1])]
     choices = ([0.0] * model.n + [shift] * model.m + trust for shift in _SHIFTS for trust in trusts)
     return [gains for choice in choices if (gains := gains_for(model, sources, np.array(choice)))]

@@ -10,8 +10,10 @@ from plantguard.design.probe import RestTube
 from plantguard.design.record import TubeDesign, TubeSettings
 from plantguard.design.tube.capacity import capacity_of
 from plantguard.design.tube.channels import Channels
+from plantguard.design.tube.drift import following
 from plantguard.design.tube.gains import Gains
 from plantguard.design.tube.narrowing import Room
+from plantguard.design.tube.sources import share_of
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.problem.sources import Sensitivity, Sources
 
@@ -48,7 +50,7 @@ class Gauge:
 
     def cost(self, sources: Sources, share: float, gains: Gains) -> float:
         """Roughly the logarithm of the volume that is lost, judged by this share of the errors."""
-        model, tube = self.model, self.tube(sources.times(share), gains)
+        model, tube = self.model, self.tube(share_of(sources, share), gains)
         half_widths = tube.half_widths / share
         shares = self.room.shares(half_widths)
         is_open = np.isinf(self.room.distances) & np.pad(~model.is_constant, (0, model.m))
@@ -61,19 +63,28 @@ class Gauge:
 
     def largest_share(self, sources: Sources, gains: Gains, most: float) -> float:
         """Of the errors, up to `most`, for which the proof still holds."""
-        if self.tube(sources.times(most), gains).holds:
+        if self.tube(share_of(sources, most), gains).holds:
             return most
         low, high = TINY, most
         for _ in range(_HALVINGS):
             middle = np.sqrt(low * high) if high > 4 * low else (low + high) / 2
-            holds = self.tube(sources.times(middle), gains).holds
+            holds = self.tube(share_of(sources, middle), gains).holds
             low, high = (middle, high) if holds else (low, middle)
         return 0.97 * low  # At the very edge, a search could not move.
 
     def draft(self, sources: Sources, gains: Gains) -> TubeDesign:
         """Enough for a tube at rest."""
         tube = tube_of(
-            self.model, sources, self.delay, self.compact, gains.weights, gains.cost, gains.observer
+            *(
+                self.model,
+                sources,
+                self.delay,
+                self.compact,
+                gains.weights,
+                gains.cost,
+                gains.observer,
+            ),
+            has_feedback=gains.has_feedback,
         )
         along, onto = self.channels or ((), ())
         hints = tube.hints.changed(
@@ -93,16 +104,21 @@ def tube_of(
     weights: Array,
     cost: Array,
     observer: Array | None = None,
+    *,
+    has_feedback: bool = True,
 ) -> TubeDesign:
     """All of a tube but how it ends."""
-    hints = capacity_of(model, delay, observer is not None, compact).changed(observer=observer)
+    hints = capacity_of(model, delay * has_feedback, observer is not None, compact).changed(
+        observer=observer
+    )
     settings = TubeSettings(
         weights=weights,
         cost=cost,
         settled=0,
+        slopes=following(model, sources, has_feedback=has_feedback).slopes,
         limit_units=np.append(model.slack_units, np.ones(len(model.plant.input_labels))),
         limit_margins=model.rooms,
         terminal_margins=np.zeros(1),
         serving_rows=np.full(len(model.limit_names), -1),
     )
-    return TubeDesign(sources, None, hints, settings)
+    return TubeDesign(sources, None, hints, settings, has_feedback)

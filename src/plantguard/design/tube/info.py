@@ -35,18 +35,19 @@ def assuming_unit_lengths(info: TubeInfo, plant: PlantModel, blocks: list[range]
 
 def usable_shares(plant: PlantModel, narrowed: PlantModel) -> dict[str, float]:
     """By name, the share of each state's and each input's finite range that is left."""
-    names = [*plant.state_names, *(f"u[{i}]" for i in range(plant.m))]
+    names = [*plant.state_names, *plant.input_names]
     whole, left = (
-        np.ptp(np.hstack([each.state_bounds, each.input_bounds]), axis=0)
+        np.ptp(np.hstack([np.array(each.state_bounds)[:, : plant.n], each.input_bounds]), axis=0)
         for each in (plant, narrowed)
     )
+    whole[plant.n :][plant.half_gaps > 0] = np.inf
     return {names[i]: min(float(left[i] / whole[i]), 1) for i in np.flatnonzero(np.isfinite(whole))}
 
 
 def warn_if_little_is_left(usable: dict[str, float]) -> None:
-    if short := [f"{share:.0%} of {name}" for name, share in usable.items() if share < 0.5]:
+    if short := [name for name, share in usable.items() if share < 0.5]:
         logging.getLogger("plantguard").warning(
-            "plantguard: at rest, this uncertainty leaves only %s. Tighter bounds would leave "
-            "more. Print the filter for all its ranges.",
-            ", ".join(short),
+            "plantguard: for this uncertainty, plans have to end well clear of the limits of %s. "
+            "Tighter bounds would leave more. Print the filter for the ranges that it can hold.",
+            " and ".join(short),
         )

@@ -6,7 +6,6 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
-from plantguard.design.scales import Scales
 from plantguard.errors import OptionError
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.symbolic.functions import Function, function, value_at
@@ -22,12 +21,8 @@ class Room:
     """
 
     def __init__(self, model: ScaledModel) -> None:
-        plant, rated = model.plant, [f"the rate of u[{i}]" for i in model.rated]
-        self._model = model
-        lasts = [f"u[{i}]" for i in model.rated]
-        inputs, unnamed = [f"u[{i}]" for i in range(model.m)], [""] * plant.parameters.size
-        self.names = [*plant.state_names, *lasts, *rated, *unnamed, *inputs]
-        self.names += plant.labels + plant.input_labels
+        self._model, plant = model, model.plant
+        self.names = [*model.names, *plant.input_names, *plant.labels, *plant.input_labels]
         bounds = np.hstack([model.box, [model.lower, model.upper]])
         self.distances = np.abs(bounds - np.append(model.rest, model.rest_input)).min(axis=0)
         self.distances[model.moving : model.n] = np.inf
@@ -47,7 +42,10 @@ class Room:
     def shares(self, half_widths: Array) -> Array:
         """By `names`. For a constraint, it is to first order."""
         lost = self._steepness @ half_widths
-        return np.append(half_widths / self.distances, lost / self._values)
+        # Rounding to a level takes what was added to that input's bounds for it.
+        added = np.pad(2 * self._model.plant.half_gaps, (self._model.n, 0))
+        own = np.maximum(half_widths - added, 0) / np.maximum(self.distances - added, 0.01 * added)
+        return np.append(own, lost / self._values)
 
     def narrowed(self, half_widths: Array) -> ScaledModel:
         model, plant = self._model, self._model.plant
@@ -67,8 +65,7 @@ class Room:
                 plant.input_constraints, [x, u, p], [reach, offset, error], lost[1]
             ),
         )
-        fenced = np.isin(np.arange(plant.n), model.fenced)
-        return ScaledModel(left, Scales(model.scale[: plant.n], model.input_scale, fenced, fenced))
+        return model.with_plant(left)
 
 
 def _least(values: Function, rest: list[Array], radii: list[Array], lost: Array) -> Function:

@@ -15,17 +15,17 @@ from plantguard.trusted.symbolic.functions import Function, RowEvaluator, functi
 _SETTLED = 0.5  # Of the room that the tube leaves.
 
 
-def resting(model: ScaledModel, family: Family, gains: Gains) -> Function:
+def resting(model: ScaledModel, family: Family, lqr_cost: Array) -> Function:
     """From a state to that equilibrium, its input, and the squared distance."""
     (x, _), is_constant = model.symbols(), model.is_constant
-    error, along = model.error(x, model.rest), family.states
+    error, along = model.error(family.straightened(x), model.rest), family.states
     # The nearest has the same constants, as nothing can change them.
-    cost = gains.cost + 1e6 * np.trace(gains.cost) * np.diag(is_constant)
+    cost = lqr_cost + 1e6 * np.trace(lqr_cost) * np.diag(is_constant)
     away = np.eye(model.n) - along @ np.linalg.solve(along.T @ cost @ along, along.T @ cost)
     away[is_constant], away[:, model.moving :] = 0, 0
     gap = sparse(np.where(np.abs(away) < 1e-9, 0, away)) @ error
-    state = x - model.scale * gap
-    return function([x], [ca.vertcat(state, family.hold(state), ca.bilin(gains.cost, gap, gap))])
+    state = family.bent(family.straightened(x) - model.scale * gap)
+    return function([x], [ca.vertcat(state, family.hold(state), ca.bilin(lqr_cost, gap, gap))])
 
 
 def settled_distance(gains: Gains, room: Array) -> float:

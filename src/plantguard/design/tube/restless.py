@@ -15,12 +15,18 @@ from plantguard.trusted.problem.sources import sources_of
 from plantguard.trusted.terminal.loop import loop_errors
 
 _SHRINKS = (0, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.7)
+_NEEDS_REST = (
+    "terminal: a drift, a range for delay and input_levels need a plant that can come to rest, and "
+    "a policy that brings it there."
+)
 
 
 def tube_ending_in_set(
     model: ScaledModel, errors: ErrorBounds, terminal: Terminal, tube: TubeDesign
 ) -> tuple[TubeDesign, Recurrent] | None:
     """None if the errors can keep the plant from returning to the set."""
+    if errors.is_drifting.any() or model.plant.half_gaps.any() or errors.jitter:
+        raise OptionError(_NEEDS_REST)
     lossy = JacobianBounds(model).lossy_noise(sources_of(model, errors), errors.dropouts)
     bounds = loop_errors(model, errors, lossy)
     if not (found := bounds and recurrent(model, terminal, bounds, _SHRINKS)):

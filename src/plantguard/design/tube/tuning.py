@@ -10,6 +10,7 @@ from plantguard.design.tube.capacity import error_rows
 from plantguard.design.tube.channels import channels_of
 from plantguard.design.tube.gains import Gains, tune
 from plantguard.design.tube.gauge import TINY, Gauge
+from plantguard.design.tube.sources import share_of
 from plantguard.trusted.problem.sources import Sensitivity, Sources
 
 AMPLE = 1.5  # Plans bend the model more than rest does, so it tunes for this share of the errors.
@@ -39,7 +40,7 @@ def tuned(gauge: Gauge, felt: Sources, sources: Sources, starts: Sequence[Gains]
 
 def with_sensitivity(gauge: Gauge, offered: Sensitivity, sources: Sources, gains: Gains) -> Gauge:
     """It makes a proof several times slower, so it is left out unless the tube gets thinner."""
-    tube = gauge.tube(sources.times(TINY), gains)
+    tube = gauge.tube(share_of(sources, TINY), gains)
     if not tube.holds:
         return gauge
     finer = replace(

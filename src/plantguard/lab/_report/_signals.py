@@ -64,7 +64,7 @@ def inputs(runs: style.Runs, subject: Subject) -> Figure:
         axes.step(run.t, applied[:, i], where="post", color=style.SAFE, lw=1.3, label="applied")
         bounds = np.array(plant.input_bounds)[:, i]
         style.frame(axes, np.append(applied[:, i], bounds), received[:, i])
-        style.label(axes, f"u[{i}]")
+        style.label(axes, plant.input_names[i])
     sizes = corrections(run, subject)[1][:, row]
     correction.step(run.t[: len(sizes)], sizes, where="post", color=style.INK)
     style.label(correction, "correction")

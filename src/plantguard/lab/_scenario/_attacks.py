@@ -131,7 +131,7 @@ class _Covert(_Attack):
 
     def build(self, stage: Stage) -> Any:
         window = self.given("command", "target", "states", "horizon")
-        return CovertAttack(stage.system, self._attacker(stage), **window, delay=stage.errors.delay)
+        return CovertAttack(stage.system, self._attacker(stage), **window, delay=stage.delay)
 
     def _attacker(self, stage: Stage) -> Signal:
         system, (_, rest, shape) = stage.system, parts(stage.system)

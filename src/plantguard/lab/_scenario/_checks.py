@@ -34,7 +34,7 @@ def caveats(file: ScenarioFile, stage: Stage, t: Array) -> list[str]:
     ]
     errors = error_bounds(stage.errors, parts(stage.system).robot)
     untuned = type(file.detector) is type(RESIDUAL) and not file.detector.given()
-    if untuned and (np.any(errors[:3]) or file.true_plant):
+    if untuned and (any(map(np.any, errors[:3])) or file.true_plant):
         found.append(
             "The default detector alarms at any error in the model or the sensors. Give it a "
             "threshold, or choose chi_squared or cusum."

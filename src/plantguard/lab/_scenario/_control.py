@@ -69,7 +69,7 @@ class _Residual(_Part):
     threshold: Positive | None = None
 
     def build(self, stage: Stage) -> Callable[..., Any]:
-        return ResidualDetector(stage.system, **self.given(), delay=stage.errors.delay)
+        return ResidualDetector(stage.system, **self.given(), delay=stage.delay)
 
 
 class _Statistical(_Part):
@@ -83,7 +83,9 @@ class _Statistical(_Part):
                 raise BadKey("sigma", "must be above zero.")
             return np.diag(sigma**2)
         errors, a = error_bounds(stage.errors, robot), linearised(robot)[0]
-        if errors.slip.any() or (stage.outputs and np.any(errors[:2])):
+        if robot.outputs or np.isinf(errors.noise).any():
+            raise BadKey("sigma", "is needed, because the noise is not that of a whole state.")
+        if errors.slip.any() or (stage.outputs and any(map(np.any, errors[:2]))):
             raise BadKey("sigma", "is needed, because slip or an estimator shapes the residual.")
         pushed, sensed = (np.diag(b**2) / (1 if stage.corners else 3) for b in errors[:2])
         return np.asarray(pushed + sensed + a @ sensed @ a.T + _LEAST_SIGMA**2 * np.eye(robot.n))
@@ -94,7 +96,7 @@ class _ChiSquared(_Statistical):
 
     def build(self, stage: Stage) -> Callable[..., Any]:
         covariance, options = self.covariance(stage), self.given("sigma")
-        return ChiSquaredDetector(stage.system, covariance, **options, delay=stage.errors.delay)
+        return ChiSquaredDetector(stage.system, covariance, **options, delay=stage.delay)
 
 
 class _Cusum(_Statistical):
@@ -103,7 +105,7 @@ class _Cusum(_Statistical):
 
     def build(self, stage: Stage) -> Callable[..., Any]:
         covariance, options = self.covariance(stage), self.given("sigma")
-        return CusumDetector(stage.system, covariance, **options, delay=stage.errors.delay)
+        return CusumDetector(stage.system, covariance, **options, delay=stage.delay)
 
 
 class _OwnDetector(Call, _Part):

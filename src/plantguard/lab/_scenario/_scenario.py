@@ -13,6 +13,7 @@ import numpy as np
 from plantguard.config._imports import Importer
 from plantguard.config._reading import with_settings
 from plantguard.config._section import validated, within
+from plantguard.config._system import uncertainty_of
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.lab._control._estimator import StateEstimator
@@ -27,7 +28,7 @@ from plantguard.lab._system import System, parts
 from plantguard.model.fleet import Fleet
 from plantguard.onboard import OnboardFilter
 from plantguard.trusted.arrays import Array
-from plantguard.uncertainty import Uncertainty, error_bounds
+from plantguard.uncertainty import error_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Scenario:
             t = times(file.duration, robot.dt, int(np.prod(shape)))
             check_size(file, system)
             file.filter_options(system, self._find)
-            error_bounds(file.bounds(), robot)
+            error_bounds(file.bounds(system), robot)
             with within("start"):
                 self._nominal = file.start.nominal(system)
             noted = caveats(file, self._set_stage(), t)
@@ -121,7 +122,7 @@ class Scenario:
             reference=stage.reference,
             tracked=stage.tracked,
             attacks=[(attack.start, attack.end) for attack in file.attacks],
-            delay=stage.errors.delay,
+            delay=stage.delay,
             earlier=file.start.earlier(self._system),
             snapshots=file.report.snapshots,
             note=" ".join([file.report.note, *self._contents.caveats]).strip(),
@@ -149,9 +150,8 @@ class Scenario:
             reference = file.reference.build(home[..., tracked], system, self._find)
             reference(0.0)
         with within("errors"):
-            errors = Uncertainty(
-                **file.uncertainty.given("dropouts") | file.errors.given("corners")
-            )
+            keys = file.uncertainty.given("dropouts") | file.errors.given("corners")
+            errors = uncertainty_of(keys, system)
             error_bounds(errors, robot)
         return Stage(
             system, self._find, reference, tracked, errors, file.errors.corners, file.outputs
@@ -175,7 +175,7 @@ class Scenario:
             with within(f"attacks.{index}"):
                 links.append(attack.links(stage._replace(seed=next(seeds))))
         if file.outputs is not None:
-            estimator = StateEstimator(self._system, file.outputs, delay=stage.errors.delay)
+            estimator = StateEstimator(self._system, file.outputs, delay=stage.delay)
             links = [(None, estimator.command), *links, (estimator.state, None)]
         return found | {
             "system": self._system,

@@ -9,7 +9,7 @@ from plantguard.config._imports import Importer
 from plantguard.lab._guards import Guard
 from plantguard.lab._system import System
 from plantguard.trusted.arrays import Array
-from plantguard.uncertainty import Uncertainty
+from plantguard.uncertainty import Uncertainty, delay_range
 
 
 class Stage(NamedTuple):
@@ -24,6 +24,11 @@ class Stage(NamedTuple):
     outputs: list[int | str] | None
     guard: Guard | None = None
     seed: int = 0
+
+    @property
+    def delay(self) -> int:
+        """The longest."""
+        return delay_range(self.errors)[1]
 
     def offered(self) -> dict[str, Any]:
         """What a user's own part gets, if it has an argument of that name."""

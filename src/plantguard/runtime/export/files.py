@@ -82,11 +82,13 @@ def _own_parts(
     size = _core_size(design, program, compiled) + _FRONT + 8 * doubles
     renamed = [*functions, "pg_exported", "pg_recorded"]
     renames = "".join(f"#define {each} {name}_{each}\n" for each in renamed)
+    outputs = design.problem.reading_count if design.about.robot.outputs else 0
+    inner = f"PLAN_SIZE = {core.plan.size}, START_SIZE = {design.problem.n}, OUTPUTS = {outputs}"
     fillings = {
         ".h": _sizes(design, size, name),
         "_config.h": "#define PG_CHECKER {}\n#define PG_STRATEGY {}\n".format(*system_of(design))
         + renames,
-        "_design.h": f"enum {{ PLAN_SIZE = {core.plan.size} }};\n",
+        "_design.h": f"enum {{ {inner} }};\n",
     } | dict.fromkeys((".c", "_self_test.c", "_main.c"), "")
     parts = {end: _part(f"guard{end}", name, filling) for end, filling in fillings.items()}
     data, calls = Definitions(design, tapes, compiled), Definitions(design, {}, ())
@@ -116,7 +118,8 @@ def _sizes(design: Design, size: int, name: str) -> str:
     fleet = design.problem.fleet
     sizes = {
         "ROBOTS": design.problem.robots,
-        "STATES": design.problem.n,
+        "STATES": design.problem.state_count,
+        "READINGS": design.problem.reading_count,
         "INPUTS": design.problem.m,
         "PARAMETERS": design.problem.parameter_count,
         "MOST_NEIGHBOURS": fleet.onboard.most_neighbours if fleet and fleet.onboard else 0,
@@ -138,11 +141,11 @@ def _core_size(design: Design, interpreted: Program, compiled: list[str]) -> int
 def _exported(data: Definitions, design: Design, parameters: Array) -> list[str]:
     robot = design.about.robot
     arrays = {
-        "rest": robot.equilibrium[1],
+        "rest": robot.at_levels(robot.equilibrium[1]),
         "unknown_start": design.problem.unknown_start,
         "parameters": parameters,
-        "least": robot.parameters.lower,
-        "most": robot.parameters.upper,
+        "least": design.about.settable[0],
+        "most": design.about.settable[1],
     }
     return [
         data.struct(design),

@@ -35,7 +35,8 @@ def record_calls(core: Core[Design], twin: Core[Design]) -> Recording:
     design, rng = core.design, np.random.default_rng(0)
     robot, shape = design.about.robot, (design.problem.robots, design.problem.m)
     x, neighbours = _start(core, rng)
-    calls, pending = [], [np.broadcast_to(robot.equilibrium[1], shape)]
+    acted = np.broadcast_to(robot.at_levels(robot.equilibrium[1]), shape)
+    calls, pending = [], [acted]
     pending *= design.about.errors.delay if design.about.errors else 0
     tolerances = _TOLERANCE * _input_sizes(design)
     reach = robot.equilibrium[1] + np.outer([-_LARGE, _LARGE], design.hints.input_scale)
@@ -45,17 +46,30 @@ def record_calls(core: Core[Design], twin: Core[Design]) -> Recording:
         if k % _HELD == 0:
             command = np.where(rng.random(shape) < (0.5 if k else 0), ends[0], ends[1])
         sent = np.full(shape, np.nan) if k % _LOST == _LOST - 1 else command
+        read = robot.reading(x[0], acted[0]) if robot.outputs else x
         nudged = x * (1 + _NUDGE * rng.normal(size=x.shape))
+        misread = robot.reading(nudged[0], acted[0]) if robot.outputs else nudged
         for is_fresh in (k == 0, True):
-            status, applied = _decide(core, x, sent, neighbours, is_fresh)
-            other, beside = _decide(twin, nudged, sent, neighbours, is_fresh)
+            status, applied = _decide(core, x, read, sent, neighbours, is_fresh)
+            other, beside = _decide(twin, nudged, misread, sent, neighbours, is_fresh)
             if other == status and np.all(np.abs(beside - applied) <= _PARTED * tolerances):
                 break
         calls.append(
-            np.hstack([x.flat, sent.flat, neighbours.flat, applied.flat, status, is_fresh])
+            np.hstack(
+                [
+                    x.flat,
+                    read if robot.outputs else [],
+                    sent.flat,
+                    neighbours.flat,
+                    applied.flat,
+                    status,
+                    is_fresh,
+                ]
+            )
         )
         pending.append(applied)
-        x = np.array([robot.step(*pair) for pair in zip(x, pending.pop(0), strict=True)])
+        acted = pending.pop(0)
+        x = np.array([robot.step(*pair) for pair in zip(x, acted, strict=True)])
         if not np.isfinite(x).all():
             break
     return Recording(len(neighbours), np.array(calls), tolerances)
@@ -68,11 +82,11 @@ def _input_sizes(design: Design) -> Array:
 
 
 def _decide(
-    core: Core[Design], x: Array, u: Array, neighbours: Array, is_fresh: bool
+    core: Core[Design], x: Array, read: Array, u: Array, neighbours: Array, is_fresh: bool
 ) -> tuple[int, Array]:
     if is_fresh:
         core.reset(read_start(x[0], None, x[0].shape))
-    core.x[...], core.u[...] = x, u
+    core.x[...], core.u[...] = read, u
     core.sense(NO_ROWS, neighbours)
     return core.filter(), core.plan[: u.size].reshape(u.shape).copy()
 

@@ -30,8 +30,13 @@ def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
     yield f"It needs {size:,} bytes of memory, and a stack of a few kB."
     yield ""
     yield f"States: {', '.join(robot.state_names)}"
+    if robot.outputs:
+        yield f"Readings: {', '.join(robot.reading_names)}"
+    for name, levels in zip(robot.input_names, robot.levels, strict=True):
+        if len(levels):
+            yield f"Levels of {name}: {_row(levels)}"
     yield f"Inputs: from {_row(robot.input_bounds[0])} to {_row(robot.input_bounds[1])}"
-    yield f"Resting input: {_row(robot.equilibrium[1])}"
+    yield f"Resting input: {_row(robot.at_levels(robot.equilibrium[1]))}"
     if np.isfinite(robot.max_change).any():
         yield f"The most that each input changes in a step: {_row(robot.max_change)}"
     yield f"Limits: {'; '.join(dict.fromkeys(about.limit_names)) or 'none on one state'}"
@@ -40,9 +45,7 @@ def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
     if fleet and fleet.onboard:
         yield f"Give it every neighbour within {fleet.onboard.sensing_range:g}, centre to centre."
     declared = robot.parameters
-    for name, *values in zip(
-        declared.names, parameters, declared.lower, declared.upper, strict=True
-    ):
+    for name, *values in zip(declared.names, parameters, *about.settable, strict=True):
         yield "Parameter {}: {:g} at first, and from {:g} to {:g}".format(name, *values)
     yield ""
     yield f"Horizon in steps: {design.hints.horizon}"
@@ -54,7 +57,10 @@ def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
         return
     yield f"Tube: {about.tube}"
     yield "That holds while the errors stay within these bounds:"
-    for name, bound in about.errors._asdict().items():
+    bounds = about.errors._asdict()
+    bounds["delay may be shorter by"] = bounds.pop("jitter")
+    bounds["least drift in a step"], bounds["most drift in a step"] = bounds.pop("drift")
+    for name, bound in bounds.items():
         if np.any(bound):
             yield f"  {name}: {_row(bound)}"
 

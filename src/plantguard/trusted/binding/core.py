@@ -39,7 +39,7 @@ class Core(Generic[AnyDesign]):
         )
         problem, steps = design.problem, design.hints.horizon
         rows, whole = problem.rows, (problem.plant or problem).n
-        self.x, self.u = np.zeros((*rows, problem.n)), np.zeros((*rows, problem.m))
+        self.x, self.u = np.zeros((*rows, problem.reading_count)), np.zeros((*rows, problem.m))
         self.parameters, self.start = problem.parameters.copy(), problem.unknown_start.copy()
         self.plan_shapes = (steps, *rows, problem.m), (steps + 1, *rows, whole)
         self.plan = np.zeros(sum(np.prod(shape) for shape in self.plan_shapes))
@@ -147,7 +147,9 @@ class Core(Generic[AnyDesign]):
 
     def reset(self, start: Array | None, inputs: Array | None = None) -> None:
         """`inputs` has one or more rows, each shaped as a command."""
-        self.start[...] = self.design.problem.unknown_start if start is None else start
+        self.start[...] = self.design.problem.unknown_start
+        if start is not None:
+            self.start[:, : self.design.problem.state_count] = start
         rows = np.array([] if inputs is None else inputs, float, order="C").reshape(-1, self.u.size)
         self._library.pg_reset(self._memory, pointer_to(rows), len(rows))
 

@@ -11,7 +11,7 @@ typedef struct {
   const void *home; /* Where it was started, or null if it cannot work. */
   pg_signals signals;
   pg_outcome outcome;
-  double parameters[GUARD_PARAMETERS + 1], start[2 * GUARD_STATES], applied[ALL_INPUTS],
+  double parameters[GUARD_PARAMETERS + 1], start[2 * START_SIZE], applied[ALL_INPUTS],
       plan[PLAN_SIZE];
 } front;
 
@@ -80,10 +80,10 @@ int guard_reset(void *memory, const double *x, const double *error) {
   for (int i = 0; x && i < GUARD_STATES; i++) {
     if (!pg_is_finite(x[i]) || (error && !(error[i] >= 0))) return 0;
   }
-  pg_copy(2 * GUARD_STATES, pg_exported.unknown_start, f->start);
+  pg_copy(2 * START_SIZE, pg_exported.unknown_start, f->start);
   for (int i = 0; x && i < GUARD_STATES; i++) {
     f->start[i] = nextafter(x[i] - (error ? error[i] : 0), -HUGE_VAL);
-    f->start[GUARD_STATES + i] = nextafter(x[i] + (error ? error[i] : 0), HUGE_VAL);
+    f->start[START_SIZE + i] = nextafter(x[i] + (error ? error[i] : 0), HUGE_VAL);
   }
   memset(&f->outcome, 0, sizeof f->outcome);
   f->outcome.surprised_state = -1;

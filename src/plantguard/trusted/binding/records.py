@@ -50,10 +50,12 @@ class Problem(Record, struct="pg_problem"):
     Attributes:
         rows: The axes before a state or a command: none for one plant and on board.
         parameters: Their starting values.
+        state_count: The states that a user knows of. Any others of the plant's own are outputs.
         unknown_start: The least and the most that each state can be, if `reset` does not say.
     """
 
     rows: tuple[int, ...]
+    state_count: int
     parameters: Array
     unknown_start: Array
 
@@ -62,6 +64,12 @@ class PlantProblem(Record, struct="pg_plant_problem"): ...
 
 
 class ErrorRecord(Record, struct="pg_error_bounds"): ...
+
+
+class DriftRecord(Record, struct="pg_drift"): ...
+
+
+class LevelProblem(Record, struct="pg_level_problem"): ...
 
 
 class TerminalProblem(Record, struct="pg_terminal_problem"): ...

@@ -11,11 +11,27 @@ from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.model.angles import TURN, Angles
 from plantguard.trusted.model.integration import Flow
 from plantguard.trusted.model.region import Region
-from plantguard.trusted.symbolic.functions import Function, at_values, function, seen_by, value_at
+from plantguard.trusted.symbolic.functions import (
+    Function,
+    Symbol,
+    at_values,
+    function,
+    seen_by,
+    value_at,
+)
+
+End = tuple[int, bool, float]
+"""A finite bound: its index, whether it is the lower one, and its value."""
 
 
 class ErrorBounds(NamedTuple):
-    """An `Uncertainty` with one value for each state, and for each value of the parameters."""
+    """An `Uncertainty` with one value for each state, and for each value of the parameters.
+
+    Attributes:
+        noise: For a plant with outputs it goes by output, until those have become states.
+        delay, jitter: The longest delay, and by how much the shortest is shorter.
+        drift: The least and the most that each parameter changes in one step.
+    """
 
     disturbance: Array
     noise: Array
@@ -23,6 +39,46 @@ class ErrorBounds(NamedTuple):
     delay: int
     dropouts: int
     parameters: Array
+    drift: Array
+    jitter: int
+
+    @property
+    def is_drifting(self) -> Mask:
+        """By parameter. One that has no measurement is estimated, as if it might drift."""
+        return np.asarray(self.drift.any(axis=0) | np.isinf(self.parameters))
+
+    @property
+    def beyond(self) -> Array:
+        """By parameter: how far its true value may lie beyond its bounds. A constant's may."""
+        return np.where(self.is_drifting, 0, self.parameters)
+
+
+class Outputs(NamedTuple):
+    """`values` takes the state, and the input and the parameters of the period that led to it."""
+
+    values: Function
+    bounds: tuple[Array, Array]
+    names: tuple[str, ...]
+
+    def limits(self, *arguments: Symbol) -> tuple[Symbol, list[str]]:
+        """The finite bounds as values that must stay `>= 0`, and their names."""
+        values, rows = self.values(*arguments), finite_ends(self.bounds)
+        return bound_rows(values, rows), bound_names(self.names, rows)
+
+
+def finite_ends(bounds: tuple[Array, Array]) -> list[End]:
+    ends = np.transpose(bounds)
+    return [(i, not side, ends[i, side]) for i, side in np.argwhere(np.isfinite(ends)).tolist()]
+
+
+def bound_rows(x: Symbol, ends: list[End]) -> Symbol:
+    return ca.vertcat(
+        ca.SX(0, 1), *(x[i] - end if is_low else end - x[i] for i, is_low, end in ends)
+    )
+
+
+def bound_names(names: tuple[str, ...], ends: list[End]) -> list[str]:
+    return [f"{names[i]} {'>=' if is_lower else '<='} {end:g}" for i, is_lower, end in ends]
 
 
 class Ranges(Protocol):
@@ -51,12 +107,17 @@ class Model:
         input_constraints, input_labels: The same for those that are a function of `(x, u, p)`.
         position: The states that are a robot's position.
         brake: From `x` to the input that brings a robot to rest.
+        levels: By input: the only values that it can take, in order. It is empty for any.
+        outputs: What the sensors read, unless that is the state.
+        start_bounds: Where the state is known to start, beside its own bounds.
+        start_spread: From a disturbance to how much that widens those, if it does.
     """
 
     n: int
     m: int
     dt: float
     state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
     input_bounds: tuple[Array, Array]
     equilibrium: tuple[Array, Array]
     rests: bool
@@ -73,6 +134,10 @@ class Model:
     input_labels: list[str]
     position: list[int]
     brake: Function
+    levels: tuple[Array, ...]
+    outputs: Outputs | None
+    start_bounds: Array
+    start_spread: Array | None
 
     @property
     def state_bounds(self) -> tuple[Array, Array]:
@@ -85,8 +150,9 @@ class Model:
 
     @cached_property
     def driving_parameters(self) -> Mask:
-        """The values of `p` that the dynamics depend on."""
-        return seen_by(self.parametric, 2)
+        """The values of `p` that the dynamics or the outputs depend on."""
+        by_outputs = seen_by(self.outputs.values, 2) if self.outputs else False
+        return seen_by(self.parametric, 2) | by_outputs
 
     @cached_property
     def is_constant(self) -> Mask:
@@ -96,17 +162,20 @@ class Model:
         return np.array([bool(ca.is_equal(following[i], x[i])) for i in range(self.n)])
 
     @property
-    def finite_bounds(self) -> list[tuple[int, bool, float]]:
-        """Each has its state, whether it is the lower one, and its value."""
-        ends = np.transpose(self.state_bounds)
-        return [(i, not side, ends[i, side]) for i, side in np.argwhere(np.isfinite(ends)).tolist()]
+    def finite_bounds(self) -> list[End]:
+        return finite_ends(self.state_bounds)
+
+    @cached_property
+    def half_gaps(self) -> Array:
+        """By input: half of the widest gap between two of its levels, or zero."""
+        return np.array([np.diff(each).max(initial=0) / 2 for each in self.levels])
 
     @cached_property
     def limits(self) -> Function:
         """The finite state bounds and then the constraints, as `limits(x, p) >= 0`."""
         x, p = self.constraints.sx_in()
-        rows = [x[i] - end if is_lower else end - x[i] for i, is_lower, end in self.finite_bounds]
-        return function([x, p], [ca.vertcat(ca.SX(0, 1), *rows, self.constraints(x, p))])
+        rows = bound_rows(x, self.finite_bounds)
+        return function([x, p], [ca.vertcat(rows, self.constraints(x, p))])
 
     @cached_property
     def limited(self) -> Mask:
@@ -117,10 +186,11 @@ class Model:
     def region(self) -> Region:
         """For the starting parameters."""
         x, u, p = self.input_constraints.sx_in()
-        both = ca.vertcat(self.constraints(x, p), self.input_constraints(x, u, p))
+        on_outputs, names = self.outputs.limits(x, u, p) if self.outputs else (ca.SX(0, 1), [])
+        both = ca.vertcat(self.constraints(x, p), self.input_constraints(x, u, p), on_outputs)
         slack = function([ca.vertcat(x, u)], [ca.substitute(both, p, self.parameters.start)])
         lower, upper = np.hstack([self.state_bounds, self.input_bounds])
-        return Region(self.n, lower, upper, slack, self.labels + self.input_labels)
+        return Region(self.n, lower, upper, slack, self.labels + self.input_labels + names)
 
     def with_state_bounds(self, bounds: Array) -> Self:
         angles = Angles(self.angles.indices, self.state_names, *bounds)

@@ -43,6 +43,7 @@ def straightened(plant: AnyModel) -> Straightened[AnyModel] | None:
     )
     curves, is_curved = ca.SX(u), is_pinned.copy()
     may_bend = np.isfinite(upper - lower) & np.isinf(plant.max_change) & ~is_pinned
+    may_bend &= plant.half_gaps == 0
     if may_bend.any() and is_elementary(both):
         may_bend &= bent_by(both(x, u, p), ca.vertcat(x, u, p))[plant.n : plant.n + plant.m]
         for j in np.flatnonzero(may_bend).tolist():

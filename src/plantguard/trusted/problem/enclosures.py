@@ -10,9 +10,9 @@ import casadi as ca
 import numpy as np
 
 from plantguard.trusted.arrays import Mask
-from plantguard.trusted.model.plant import ErrorBounds
+from plantguard.trusted.model.plant import ErrorBounds, Model
 from plantguard.trusted.model.robots import Robots
-from plantguard.trusted.symbolic.functions import Function, function, seen_by
+from plantguard.trusted.symbolic.functions import Function, Symbol, function, seen_by
 from plantguard.trusted.symbolic.intervals import Interval, added, enclose, exactly
 
 _ANYWHERE = 1e100
@@ -45,7 +45,9 @@ def enclosure_of(fleet: Robots, errors: ErrorBounds | None) -> Enclosure:
     drift = (step(wandered, brake) - wandered)[np.flatnonzero(limited).tolist()]
     p, radius = fleet.limits.sx_in(1), ca.SX.sym("radius")
     is_wall = np.arange(fleet.limits.numel_out(0)) >= robot.limits.numel_out(0)
-    slack = enclose(fleet.limits, now, exactly(p)).low - radius * ca.DM(is_wall * 1.0)
+    slack = enclose(fleet.limits, now, true_parameters(robot, errors, p)).low - radius * ca.DM(
+        is_wall * 1.0
+    )
     return Enclosure(
         step=step,
         brake=function([state], [brake]),
@@ -53,6 +55,25 @@ def enclosure_of(fleet: Robots, errors: ErrorBounds | None) -> Enclosure:
         drift=function([state], [drift]),
         corners=len(now.ends),
     )
+
+
+def true_parameters(robot: Model, errors: ErrorBounds | None, p: Symbol) -> Interval:
+    """A robot rests for ever, so a parameter that drifts counts with all its range."""
+    if not (errors and (errors.parameters.any() or errors.is_drifting.any())):
+        return exactly(p)
+    error = ca.DM(errors.beyond)
+    near, bounds = (
+        added(exactly(p), Interval(-error, error)),
+        (robot.parameters.lower, robot.parameters.upper),
+    )
+    return Interval(
+        *(ca.if_else(errors.is_drifting, *pair) for pair in zip(bounds, near, strict=True))
+    )
+
+
+def _driving_values(robot: Model, errors: ErrorBounds) -> Interval:
+    """In a fleet, the parameters of the dynamics keep their starting values."""
+    return true_parameters(robot, errors, ca.SX(ca.DM(robot.parameters.start)))
 
 
 def _box_step(fleet: Robots, errors: ErrorBounds) -> Function:
@@ -63,15 +84,24 @@ def _box_step(fleet: Robots, errors: ErrorBounds) -> Function:
     now = Interval(*ca.vertsplit_n(box, 2))
     growth = ca.SX(ca.DM(errors.disturbance))
     if errors.slip.any():
-        growth += errors.slip * _travel(fleet)(box, u)
-    ends = added(enclose(robot.dynamics, now, exactly(u)), Interval(-growth, growth))
+        growth += errors.slip * _travel(fleet, errors)(box, u)
+    moved = enclose(robot.parametric, now, exactly(u), _driving_values(robot, errors))
+    ends = added(moved, Interval(-growth, growth))
     exact = speeds & (errors.disturbance + errors.noise + errors.slip == 0)
+    exact &= ~swayed_states(robot, errors)
     exact &= ~_depends_on_others(fleet, exact)
     corners = [
         ca.if_else(exact, robot.dynamics(corner, u), end)
         for corner, end in zip(now, ends, strict=True)
     ]
     return function([box, u], [ca.vertcat(*corners)])
+
+
+def swayed_states(robot: Model, errors: ErrorBounds) -> Mask:
+    """Those whose next value depends on a parameter that is not known exactly."""
+    x, u, p = robot.parametric.sx_in()
+    sees = ca.DM(ca.jacobian_sparsity(robot.parametric(x, u, p), p), 1).full() > 0
+    return np.asarray(sees[:, (errors.parameters > 0) | errors.is_drifting].any(axis=1))
 
 
 def _depends_on_others(fleet: Robots, exact: Mask) -> Mask:
@@ -84,15 +114,17 @@ def _depends_on_others(fleet: Robots, exact: Mask) -> Mask:
     return np.asarray(tainted)
 
 
-def _travel(fleet: Robots) -> Function:
+def _travel(fleet: Robots, errors: ErrorBounds) -> Function:
     """A bound on the distance that the model moves in one step, from anywhere in a box."""
     robot, rest = fleet.robot, fleet.robot.equilibrium[1]
-    (x, u), box = robot.dynamics.sx_in(), ca.SX.sym("box", 2 * robot.n)
-    move = function([u, x], [(robot.dynamics(x, u) - x)[robot.position]])
-    now = Interval(*ca.vertsplit_n(box, 2))
+    (x, u, p), box = robot.parametric.sx_in(), ca.SX.sym("box", 2 * robot.n)
+    move = function([u, x, p], [(robot.parametric(x, u, p) - x)[robot.position]])
+    now = Interval(*ca.vertsplit_n(box, 2)), _driving_values(robot, errors)
     # The tiny term gives the root a derivative at rest.
     whole, *each = (
-        ca.sqrt(1e-300 + ca.sumsqr(enclose(move, exactly(ca.if_else(active, u, rest)), now).size()))
+        ca.sqrt(
+            1e-300 + ca.sumsqr(enclose(move, exactly(ca.if_else(active, u, rest)), *now).size())
+        )
         for active in (np.ones(robot.m), *np.eye(robot.m)[seen_by(move)])
     )
     # The sum is usually the larger, and is linear in each input's size, which the planner needs.

@@ -8,6 +8,7 @@ from plantguard.errors import OptionError
 from plantguard.trusted.binding.records import OnboardProblem
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.model.robots import Robots
+from plantguard.trusted.problem.enclosures import swayed_states
 from plantguard.trusted.problem.stride import longest_step
 from plantguard.trusted.symbolic.functions import function, seen_by
 
@@ -30,7 +31,7 @@ def onboard_problem(fleet: Robots, errors: ErrorBounds | None, ways: Ways) -> On
     position, none = fleet.robot.position, np.zeros(fleet.robot.n)
     if errors:
         _refuse_what_has_no_plane(fleet, errors)
-    errors = errors or ErrorBounds(none, none, none, 0, 0, np.zeros(0))
+    errors = errors or ErrorBounds(none, none, none, 0, 0, np.zeros(0), np.zeros((2, 0)), 0)
     slipping = 1 + 2 * float(np.linalg.norm(errors.slip[position]))
     braking, free = slipping * ways.braking, slipping * ways.free
     stride = slipping * longest_step(fleet)
@@ -62,6 +63,11 @@ def _refuse_what_has_no_plane(fleet: Robots, errors: ErrorBounds) -> None:
         raise OptionError(
             "uncertainty: on board a robot with inertia, a delay cannot be honoured. The inputs on "
             "their way to a neighbour are unknown, and so is where it will brake. Filter centrally."
+        )
+    if swayed_states(robot, errors).any():
+        raise OptionError(
+            "uncertainty: on board, the parameters of the dynamics must be exact. Give the error "
+            "of a wheel or of a gain as slip=, or filter centrally."
         )
     x, u = robot.dynamics.sx_in()
     if seen_by(function([x, u], [robot.dynamics(x, u) - x]))[robot.position].any():

@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from plantguard.errors import OptionError
-from plantguard.trusted.arrays import Array, Indices
-from plantguard.trusted.binding.records import ErrorRecord
+from plantguard.trusted.arrays import Array, Indices, Mask
+from plantguard.trusted.binding.records import DriftRecord, ErrorRecord
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.whole import WholePlant
 from plantguard.trusted.symbolic.functions import Function, function
@@ -17,13 +17,12 @@ _WRAPPING = 1e-9  # What taking up to a million turns off an angle may add to it
 
 
 class Sources(NamedTuple):
-    """As `pg_error_bounds` has them."""
+    """As `pg_error_bounds` and `pg_level_problem` have them."""
 
     disturbance: Array
     noise: Array
-
-    def times(self, share: float) -> "Sources":
-        return Sources(share * self.disturbance, share * self.noise)
+    drifts: tuple[DriftRecord, ...]
+    half_gaps: Array
 
 
 class Sensitivity(NamedTuple):
@@ -39,6 +38,10 @@ def rounding_of(model: WholePlant) -> Array:
     return np.asarray(1e-15 * (np.abs(model.rest) + 2 * model.scale) * ~model.is_constant)
 
 
+def drifting_states(model: WholePlant, errors: ErrorBounds | None) -> Mask:
+    return np.pad(errors.is_drifting, (model.moving, 0)) if errors else np.zeros(model.n, bool)
+
+
 def sources_of(model: WholePlant, errors: ErrorBounds) -> Sources:
     """The user's bounds, and the errors of integration and of rounding."""
     plant = model.plant
@@ -51,7 +54,14 @@ def sources_of(model: WholePlant, errors: ErrorBounds) -> Sources:
     own = errors.disturbance + plant.integration_error + rounding_of(model)[: plant.n]
     noise = np.concatenate([errors.noise, np.zeros(model.moving - plant.n), errors.parameters])
     noise[plant.angles.indices] += _WRAPPING
-    return Sources(np.pad(own * ~plant.is_constant, (0, model.n - plant.n)), noise)
+    disturbance = np.pad(own * ~plant.is_constant, (0, model.n - plant.n))
+    disturbance[model.moving :] = np.abs(errors.drift).max(axis=0)
+    drifts = tuple(
+        DriftRecord(state=i, lower=model.box[0, i], upper=model.box[1, i], fall=fall, rise=rise)
+        for i in np.flatnonzero(drifting_states(model, errors)).tolist()
+        for fall, rise in [errors.drift[:, i - model.moving]]
+    )
+    return Sources(disturbance, noise, drifts, plant.half_gaps)
 
 
 def sensitivity_of(model: WholePlant, noise: Array) -> Sensitivity | None:
@@ -69,12 +79,22 @@ def sensitivity_of(model: WholePlant, noise: Array) -> Sensitivity | None:
 
 
 def error_record(
-    model: WholePlant, sources: Sources, sensitivity: Sensitivity | None
+    model: WholePlant,
+    sources: Sources,
+    sensitivity: Sensitivity | None,
+    *,
+    has_feedback: bool,
+    has_observer: bool,
 ) -> ErrorRecord:
+    """Any form of the feedback is sound, as long as the rounding to levels is a part of it."""
+    has_feedback = has_feedback or has_observer or bool(model.plant.half_gaps.any())
     return ErrorRecord(
         disturbance=sources.disturbance,
         noise=sources.noise,
-        has_observer=bool(np.any(np.isinf(sources.noise) & ~model.is_constant)),
+        drift_count=len(sources.drifts),
+        drifts=sources.drifts or None,
+        has_feedback=has_feedback,
+        has_observer=has_observer,
         drives=model.plant.driving_parameters,
         sensitive_count=len(sensitivity.states) if sensitivity else 0,
         sensitive_states=sensitivity and sensitivity.states,

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from plantguard.trusted.binding.header import EndingKind
 from plantguard.trusted.binding.records import TerminalProblem
 from plantguard.trusted.model.plant import ErrorBounds
@@ -24,6 +26,12 @@ class Ending(NamedTuple):
     is_proved: bool
     model: WholePlant | None = None
     errors: ErrorBounds | None = None
+
+    @property
+    def reads_state(self) -> bool:
+        """Whether plans under errors hand over to a terminal policy that needs measurements."""
+        noise = self.record.policy_noise
+        return noise is not None and bool(np.isfinite(noise).any())
 
     def serves(self, model: WholePlant, errors: ErrorBounds | None) -> bool:
         return self.model is None or (self.model is model and self.errors is errors)

@@ -35,7 +35,9 @@ class LoopErrors(NamedTuple):
 
 def loop_errors(model: WholePlant, errors: ErrorBounds, lossy: Array) -> LoopErrors | None:
     """`lossy` is a guess of what lost measurements make of the noise. None if there is no bound."""
-    disturbance, noise = sources_of(model, errors)
+    disturbance, noise, drifts, half_gaps = sources_of(model, errors)
+    if drifts or half_gaps.any() or errors.jitter:
+        return None
     allowed = 1.001 * np.fmax(noise, lossy) + 1e-9 * model.scale
     seen = _after_delay(model, allowed, disturbance, errors.delay)
     return LoopErrors(errors, disturbance, allowed, seen) if np.isfinite(seen).all() else None

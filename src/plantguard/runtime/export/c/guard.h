@@ -31,7 +31,7 @@ void guard_init(void *memory);
  * `out`, which may be u itself, and returns the status. A fleet has a row for each robot in all
  * three. An x or a u that is null or not finite is lost. If nothing at all is known of the state,
  * it gives the resting input, or the last one of a plant that was just taken over, as recovering.
- */
+ * For a plant with outputs, x holds those readings. Either way a row has GUARD_READINGS values. */
 int guard_filter(void *memory, const double *x, const double *u, double *out);
 
 /* The last decision's grade. */
@@ -40,7 +40,8 @@ int guard_proof(const void *memory);
 /* What modified the last command, or what no plan holds. Otherwise it is empty. */
 const char *guard_limit(const void *memory);
 
-/* The state that was outside the promised uncertainty at the last step, or -1. */
+/* The state that was outside the promised uncertainty at the last step, or -1. From
+ * GUARD_STATES on, it is an output or a parameter that drifts. */
 int guard_surprised(const void *memory);
 
 /* Forgets the past, but not the parameters or the budget. Like guard_init, it assumes that the
@@ -61,8 +62,8 @@ int guard_reset_running(void *memory, const double *x, const double *error, cons
  * copied. It returns 0 and changes nothing if that is null or not finite. */
 int guard_set_applied(void *memory, const double *applied);
 
-/* All of the parameters, in the order above. It returns 0 and changes nothing if one is outside its
- * bounds. */
+/* All of the parameters, in the order above. For one that drifts, this is its measurement. It
+ * returns 0 and changes nothing if one is outside the range that is given there. */
 int guard_set_parameters(void *memory, const double *values);
 
 /* From now on, the search stops after this many rounds in each call. That costs accuracy, but never

@@ -13,8 +13,8 @@ typedef struct {
   const char *const *limit_names, *const *kind_names;
 } pg_export;
 
-/* Each call is a state, a command, the neighbours, the input that it gave, its status, and whether
- * the filter was reset to that state first. */
+/* Each call is a state, any outputs, a command, the neighbours, the input that it gave, its status,
+ * and whether the filter was reset to that state first. */
 typedef struct {
   int count, neighbour_count;
   const double *calls, *tolerances;

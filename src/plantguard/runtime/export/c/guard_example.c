@@ -7,7 +7,7 @@ void drive_actuators(const double *u, int status);
 
 void run_control_loop(void) {
   static guard_memory memory;
-  double x[GUARD_ROBOTS * GUARD_STATES], u[GUARD_ROBOTS * GUARD_INPUTS];
+  double x[GUARD_ROBOTS * GUARD_READINGS], u[GUARD_ROBOTS * GUARD_INPUTS];
   guard_init(&memory);
   for (;;) {
     read_sensors(x);

@@ -9,13 +9,14 @@ int guard_self_test(void *memory) {
   int differing = 0;
   guard_init(memory);
   for (int k = 0; k < pg_recorded.count; k++) {
-    const double *neighbours = call + STATES + INPUTS;
+    const double *readings = OUTPUTS > 0 ? call + STATES : call, *command = call + STATES + OUTPUTS;
+    const double *neighbours = command + INPUTS;
     const double *expected = neighbours + pg_recorded.neighbour_count * GUARD_STATES;
     double out[INPUTS];
     if (expected[INPUTS + 1] != 0) guard_reset(memory, call, NULL);
     guard_set_neighbours(memory, neighbours, pg_recorded.neighbour_count);
     guard_set_moving(memory, NULL, 0);
-    bool is_same = guard_filter(memory, call, call + STATES, out) == expected[INPUTS];
+    bool is_same = guard_filter(memory, readings, command, out) == expected[INPUTS];
     for (int i = 0; i < INPUTS; i++) {
       is_same = is_same && fabs(out[i] - expected[i]) <= pg_recorded.tolerances[i % GUARD_INPUTS];
     }

@@ -1,0 +1,69 @@
+/* What the two halves of planning under uncertainty share. tube_planner.c proposes plans, and
+ * tube_strategy.c makes them into certificates. */
+#ifndef PG_TUBE_PLANNER_H
+#define PG_TUBE_PLANNER_H
+
+#include "kernel/reach/trajectory.h"
+#include "kernel/uncertain_plant.h"
+#include "solve/plant/backoff.h"
+#include "solve/plant/last_plan.h"
+#include "solve/strategy.h"
+
+enum { PG_MOST_PROOFS = 2 }; /* The whole proofs in one call, with a backup in hand. */
+
+typedef struct {
+  const pg_design *design;
+  pg_supervisor *supervisor;
+  pg_uncertain_plant *plant;
+  pg_trajectory nominal; /* The plan without errors. It is far cheaper to refuse than a tube. */
+  pg_constraints terminal_set;
+  pg_ending in_terminal_set;
+  pg_plant_planner planner;
+  pg_lqr_synthesis synthesis;
+  pg_backoff backoff;
+  pg_clock *clock;
+
+  pg_last_plan last;
+  double *undisturbed; /* Kept: the input that was acting at the first call. */
+
+  /* For this call. */
+  bool has_backup, has_learnt;
+  bool has_begun_proof; /* For the command, or for a new backup. */
+  int proofs;           /* Whole ones. */
+  int age;              /* Of the stored certificate. */
+  double *present;      /* The centre of the entry set. */
+  double *start, *spare;
+  const double *recovery, *wanted;
+} pg_tube_strategy;
+
+static inline pg_request pg_tube_request(const pg_tube_strategy *s, const pg_command *command) {
+  pg_request request = pg_request_after(&s->last, s->start, command);
+  request.has_backup = s->has_backup;
+  return request;
+}
+
+/* With a backup in hand, a better plan is not worth a late answer. */
+static inline bool pg_has_tried_enough(const pg_tube_strategy *s) {
+  return s->has_backup && (s->proofs >= PG_MOST_PROOFS || pg_expired(s->clock));
+}
+
+/* A budget leaves one proof for the command and one for a new backup. The very first call gets all
+ * that it needs. */
+static inline bool pg_may_prove(const pg_tube_strategy *s) {
+  return !s->last.exists || !s->has_begun_proof || !pg_is_spent(s->clock);
+}
+
+/* After the backoffs or the pinned inputs have changed. */
+static inline void pg_narrow_planner(pg_tube_strategy *s) {
+  pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
+  pg_forget_search(&s->planner);
+}
+
+/* These two are a strategy's `propose` and `stored_input`. */
+void pg_propose_for_tube(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge);
+const double *pg_stored_tube_input(void *self);
+
+/* These inputs, or the rest of the last plan if that is known to hold and is a better answer. */
+const double *pg_nearer_plan(pg_tube_strategy *s, const double *inputs);
+
+#endif
