@@ -87,6 +87,28 @@ def test_with_no_more_commands_the_backup_lasts_for_ever(name):
     assert twin.filter(x, None) == guard_for(name).filter(x, None)
 
 
+@pytest.mark.parametrize("delay", [1, 3])
+def test_the_terminal_policy_acts_on_where_the_inputs_on_their_way_lead(delay):
+    """The aircraft's policy is a constant, so this takes a carriage beside a turning wheel."""
+
+    def step(x, u):
+        return [x[0] + u[0], x[1] + 0.5]
+
+    plant = pg.Plant(step, 0.1, ([-1, -np.pi], [1, np.pi]), (-3, 3), angles=[1])
+    own = pg.TerminalSet(lambda x: [0.5 - x[0], 0.5 + x[0]], lambda x: [-x[0] / 2])
+    guard = pg.SafetyFilter(plant, 3, own, pg.Uncertainty([1e-3, 0], 1e-4, delay))
+    path, decisions = drive_uncertain(
+        *(guard, [0, 0], lambda k, x: [0.08] if k < 5 else None, 20),
+        lambda x, u: np.array(step(x, u)),
+        rest=[0],
+        delay=delay,
+    )
+    assert [decision.status for decision in decisions] == ["passed"] * 5 + ["backup"] * 15
+    sent, reached = np.array([decision.u[0] for decision in decisions]), path[delay:, 0]
+    assert abs(reached[9]) > 1e-3
+    assert sent[9 : len(reached)] == pytest.approx(-reached[9:20] / 2, abs=1e-9)
+
+
 def test_a_survey_of_the_field_passes():
     def survey(k, x):
         wanted = np.arctan2(x[1], x[0]) + np.pi / 2 + np.arctan((np.hypot(*x[:2]) - 120) / 40)

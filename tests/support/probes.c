@@ -155,3 +155,27 @@ void probe_distrust_estimator(pg_supervisor *supervisor) {
 int probe_is_fed_back(const pg_design *design, int state) {
   return pg_is_fed_back(&design->problem, state);
 }
+
+/* With one model at every stage. `given` is the first error and then what each step may add.
+ * `noises` gets a row for each later stage, and a last one that holds for ever. */
+int probe_dropout_bounds(const pg_design *design, const double *model, const double *given,
+                         int stages, double *noises) {
+  const int n = design->problem.plant->n;
+  pg_dropout_bounds bounds;
+  pg_arena arena = {NULL, 0, 0};
+  for (int pass = 0; pass < 2; pass++) {
+    arena.base = pass ? calloc(arena.used, 1) : NULL;
+    arena.used = 0;
+    pg_lay_out_dropout_bounds(&bounds, &design->problem, &design->hints, &arena);
+  }
+  pg_start_dropout_bounds(&bounds, given, 0);
+  pg_copy(n, given + n, bounds.rest);
+  for (int stage = 0; stage < stages; stage++) {
+    if (stage > 0) pg_allow_for_reading(&bounds);
+    pg_advance_dropout_bounds(&bounds, model);
+    pg_find_feedback_noise(&bounds, noises + stage * n);
+  }
+  const bool lasts = pg_find_lasting_noise(&bounds, model, noises + stages * n);
+  free(arena.base);
+  return lasts;
+}
