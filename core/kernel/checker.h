@@ -25,7 +25,8 @@ typedef struct {
   bool has_past;          /* Whether a decision was made since the last reset. */
   bool is_overridden;     /* Whether something else was sent in place of that one. */
   bool was_certified;     /* Whether it was certified, and was not overridden. */
-  int past_losses;        /* The calls in a row, up to the last, that lacked a signal. */
+  /* The calls in a row, up to the last, that lacked a signal. A checker may count more. */
+  int past_losses;
 
   /* The checker sets these when it observes. */
   pg_fault fault;

@@ -14,6 +14,9 @@ typedef struct {
   /* For an uncertain plant's first call: the least that each state can be, and then the most. */
   const double *start;
   const double *applied; /* What was sent in place of the last decision, or null. It is finite. */
+  /* By parameter, or null: whether the measurement of one that drifts is lost. Its value in
+   * `parameters` is then an old one. */
+  const int *is_stale;
 } pg_signals;
 
 typedef enum { PG_PASSED, PG_MODIFIED, PG_BACKUP, PG_RECOVERING, PG_NO_STATE } pg_status;

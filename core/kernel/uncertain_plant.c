@@ -9,7 +9,13 @@
  * measurement, but all later ones do, so it is graded as one step. */
 #include "kernel/uncertain_plant.h"
 
-/* Sets the estimator's reading and `losses`. A state with no sensor at all is never lost. */
+static bool is_stale(const pg_problem *problem, const pg_signals *signals, int state) {
+  return signals->is_stale && pg_is_drifting(problem, state) &&
+         signals->is_stale[state - (problem->plant->n - problem->parameter_count)];
+}
+
+/* Sets the estimator's reading and `losses`. A state with no sensor at all is never lost. No proof
+ * allows for a lost parameter, so that counts as more losses than `dropouts`. */
 static void take_reading(pg_uncertain_plant *p, pg_situation *now) {
   const pg_problem *problem = p->problem;
   const double *x = now->signals->x, *noise = problem->plant->errors->noise;
@@ -26,7 +32,10 @@ static void take_reading(pg_uncertain_plant *p, pg_situation *now) {
   }
   pg_extend_state(problem, now, reading);
   for (int i = problem->n; i < problem->plant->n; i++) {
-    if (!pg_is_finite(noise[i])) reading[i] = NAN;
+    const bool is_lost = pg_is_finite(noise[i]) && is_stale(problem, now->signals, i);
+    if (is_lost || !pg_is_finite(noise[i])) reading[i] = NAN;
+    if (is_lost) now->past_losses = pg_most(now->past_losses, problem->dropouts);
+    has_all = has_all && !is_lost;
   }
   now->fault = has_any ? PG_NO_FAULT : PG_LOST_STATE;
   /* At the first call, what the caller said of the start takes the place of what is not read. */

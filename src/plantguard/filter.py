@@ -42,7 +42,8 @@ class Filter:
 
         The next call verifies the stored plan under the new values. If no plan holds any more,
         its status is `recovering`. For a parameter with a `drift`, this gives its measurement,
-        which has to be within its error at every call, and no plan is lost by that.
+        which has to be within its error at every call, and no plan is lost by that. None or NaN
+        says that this measurement is lost, until you give another.
 
         Raises:
             OptionError: A name is unknown, or a value is outside its `parameter_bounds`.

@@ -1,5 +1,6 @@
 """Parameters that drift, and parameters that move the resting point."""
 
+import copy
 import re
 
 import casadi as ca
@@ -33,6 +34,35 @@ def test_a_grid_keeps_its_frequency_under_a_load_that_ramps(error):
 
     assert 0.19 < run(True)[0] <= 0.2
     assert run(False)[1] == 1
+
+
+@pytest.mark.parametrize(("delay", "dropouts"), [(0, 0), (2, 2)])
+@pytest.mark.parametrize("lost", [None, np.nan])
+def test_a_wind_that_turns_while_its_sensor_is_out(lost, delay, dropouts):
+    measured = {"parameters": {"wind": 0.01}, "drift": {"wind": 1}}
+    errors = pg.Uncertainty([0, 1e-4], 1e-4, delay, dropouts=dropouts, **measured)
+    guard, x, sent = pg.SafetyFilter(windy_cart(), uncertainty=errors), [0, 0], [[0]] * delay
+    guard.reset(inputs=[0])
+    path, decisions = [], []
+    for k in range(200):
+        wind = np.interp(k, [0, 30, 60, 110], [0, -1, -1, 1])
+        guard.set_parameters(wind=lost if 60 <= k < 150 else wind)
+        guard = copy.deepcopy(guard) if k == 70 else guard
+        decisions.append(guard.filter(x, [3 if k < 120 else -0.2 * x[0] - x[1] - wind]))
+        sent.append(decisions[-1].u)
+        path.append(x := cart_in_wind(x, sent.pop(0), {"wind": wind}))
+    assert 0.99 < np.max(path, axis=0)[0] <= 1
+    assert not any(decision.surprised for decision in decisions)
+    assert passed(decisions[125:150]) == passed(decisions[150:]) == 1
+    assert {decision.proof for decision in decisions[61:150]} == {"one step"}
+    assert {decision.proof for decision in decisions[:60] + decisions[150:]} == {"forever"}
+
+
+def test_only_a_parameter_that_drifts_can_be_lost():
+    guard = pg.SafetyFilter(windy_cart(), uncertainty=pg.Uncertainty(1e-4, 1e-4))
+    for lost in (None, np.nan):
+        with pytest.raises(pg.OptionError, match="wind must be"):
+            guard.set_parameters(wind=lost)
 
 
 def test_a_nonlinear_tank_whose_lower_level_follows_an_unknown_leak():

@@ -37,7 +37,7 @@ LASTING = PROOFS.index("sampled")
 SEEDS = st.integers(0, 2**16)
 COMMANDS = st.sampled_from(["attack", "attack", "lowest", "highest", "random", "rest", "junk"])
 LOSSES = st.sampled_from(["none", "none", "allowed", "some", "all"])
-SIGNALS = st.sampled_from(["state", "entry", "list", "row"])
+SIGNALS = st.sampled_from(["state", "entry", "list", "row", "load"])
 PERSON_RADIUS, PERSON_SPEED = 0.2, 1.0
 
 
@@ -173,7 +173,9 @@ class Loop(RuleBasedStateMachine):
         rows = np.delete(measured, index, axis=0) if world.is_onboard else None
         if world.has_person:
             rows = np.array([[*self.person, PERSON_RADIUS, PERSON_SPEED], [50, 50, 0.1, 0]])
-        if lost == "state" or (lost and lost != "entry" and rows is None):
+        if lost == "load" and world.drifts and not world.robots:
+            self.guards[0].set_parameters(**dict.fromkeys(world.drifts, np.nan))
+        elif lost == "state" or (lost and lost != "entry" and rows is None):
             x = None
         elif lost == "entry":
             x.flat[self.rng.choice(np.flatnonzero(np.isfinite(x)))] = np.nan
@@ -211,6 +213,8 @@ class Loop(RuleBasedStateMachine):
         if world.drifts:
             self.guards[0].set_parameters(**world.measured_drifts(self.p, signs[2]))
         decisions = [self.decide(i, measured, u, lost) for i in range(len(self.guards))]
+        if lost == "load" and world.drifts:  # No allowance covers that.
+            self.losses = max(self.losses, world.errors.get("dropouts", 0))
         self.losses = self.losses + 1 if lost else 0
         chosen = np.array([each.u for each in decisions]).reshape(self.shape)
         self.judge(decisions, chosen, measured, lost)

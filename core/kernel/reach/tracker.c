@@ -104,7 +104,6 @@ static bool see_error(pg_tracker *t, const pg_zonotope_estimator *estimator, int
   const pg_error_bounds *errors = problem->plant->errors;
   const int age = t->progress->age;
   const double *reference = pg_state_at(problem, t->certificate, age);
-  const double *allowed = problem->dropouts ? t->noises + age * problem->n : errors->noise;
   double *seen = t->signals + t->feedback.memory;
   const bool is_foreseen = losses <= problem->dropouts;
   /* The gains know no longer gap, so the prediction could not be picked up again after one. */
@@ -113,7 +112,9 @@ static bool see_error(pg_tracker *t, const pg_zonotope_estimator *estimator, int
     const bool is_read = pg_is_finite(estimator->reading[i]);
     const double error = (is_read ? estimator->reading[i] : estimator->centre[i]) - reference[i];
     seen[i] = pg_is_fed_back(problem, i) ? shortest(problem, i, error) : 0;
-    if (!pg_is_fed_back(problem, i) || is_read || estimator->radius[i] <= allowed[i]) continue;
+    const double allowed =
+        problem->dropouts && i < problem->n ? t->noises[age * problem->n + i] : errors->noise[i];
+    if (!pg_is_fed_back(problem, i) || is_read || estimator->radius[i] <= allowed) continue;
     if (is_foreseen) {
       seen[i] = t->predicted[i];
     } else {

@@ -12,7 +12,7 @@ import numpy as np
 from plantguard.design.terminal.terminal import TerminalInfo
 from plantguard.design.tube.info import TubeInfo
 from plantguard.model.traced import PlantModel
-from plantguard.trusted.arrays import Array
+from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.binding.records import CoreDesign, Record
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.sources import Sensitivity, Sources
@@ -66,6 +66,12 @@ class Description:
     state_scale: Array
     usable: dict[str, float] = field(default_factory=dict)
     map_names: list[str] = field(default_factory=list)
+
+    @property
+    def is_drifting(self) -> Mask:
+        return (
+            self.errors.is_drifting if self.errors else np.zeros(self.robot.parameters.size, bool)
+        )
 
     @cached_property
     def settable(self) -> Array:

@@ -130,14 +130,28 @@ class Parameters:
         return frozen(np.clip((1 + 1e-12) * changes, -span, span))
 
     def changed(
-        self, current: Array, changes: Mapping[str, Any], settable: Array | None = None
+        self,
+        current: Array,
+        changes: Mapping[str, Any],
+        settable: Array | None = None,
+        may_be_lost: Mask | None = None,
     ) -> Array:
-        """A copy of `current` with `changes` made. `settable` takes the place of the bounds."""
+        """A copy of `current` with `changes` made. `settable` takes the place of the bounds.
+
+        A value that may be lost can be given as None or NaN, and is then NaN.
+        """
         values = current.copy()
+        may_be_lost = np.zeros(self.size, bool) if may_be_lost is None else may_be_lost
         lower, upper = (self.lower, self.upper) if settable is None else settable
         for name, value in changes.items():
             at = self._place(name)
-            values[at] = read_array(name, value, values[at].shape, OptionError)
+            is_lost = value is None and may_be_lost[at].all()
+            values[at] = (
+                np.nan if is_lost else read_array(name, value, values[at].shape, OptionError)
+            )
+            if may_be_lost[at].all() and np.isnan(values[at]).any():
+                values[at] = np.nan
+                continue
             if np.any((lower[at] == upper[at]) & (values[at] != lower[at])):
                 raise OptionError(
                     f"{name} is in the dynamics, which a fleet's filter cannot change."

@@ -146,6 +146,7 @@ def _exported(data: Definitions, design: Design, parameters: Array) -> list[str]
         "parameters": parameters,
         "least": design.about.settable[0],
         "most": design.about.settable[1],
+        "is_drifting": design.about.is_drifting.astype(float),
     }
     return [
         data.struct(design),

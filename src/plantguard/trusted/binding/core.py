@@ -16,14 +16,15 @@ AnyDesign = TypeVar("AnyDesign", bound=CoreDesign)
 _Signals, _Outcome, _Limit = (STRUCTS[f"pg_{name}"] for name in ("signals", "outcome", "limit"))
 _MOST_BYTES = 2**32  # Below this, no index in the core overflows.
 _ALIGNMENT = 64
-_Saved = tuple[bytes, Array, Array]
+_Saved = tuple[bytes, Array, Array, list[int]]
 
 
 class Core(Generic[AnyDesign]):
     """The core sees no array but these, so nothing that a caller does can harm it.
 
     Attributes:
-        x, u, parameters: To be filled before a call. NaN marks what is lost.
+        x, u, parameters: To be filled before a call. NaN marks what is lost of the first two.
+        is_stale: By parameter, whether its measurement is lost, so that its value is an old one.
         start: The least and the most that each state can be at the first call.
         plan: The last decision's inputs, and then its states.
         addresses: Of the arguments of `pg_filter`.
@@ -43,8 +44,11 @@ class Core(Generic[AnyDesign]):
         self.parameters, self.start = problem.parameters.copy(), problem.unknown_start.copy()
         self.plan_shapes = (steps, *rows, problem.m), (steps + 1, *rows, whole)
         self.plan = np.zeros(sum(np.prod(shape) for shape in self.plan_shapes))
+        self.is_stale = np.zeros(len(self.parameters), np.intc)
         self.signals = _Signals(
-            *map(pointer_to, (self.x, self.u, self.parameters)), start=pointer_to(self.start)
+            *map(pointer_to, (self.x, self.u, self.parameters)),
+            start=pointer_to(self.start),
+            is_stale=pointer_to(self.is_stale),
         )
         self._applied = np.zeros_like(self.u)
         self._to_applied, self._is_overridden = pointer_to(self._applied), False
@@ -165,12 +169,17 @@ class Core(Generic[AnyDesign]):
             raise first
 
     def __reduce__(self) -> tuple[type[Self], tuple[AnyDesign], _Saved]:
-        saved = self.state.tobytes(), self.parameters.copy(), self.start.copy()
+        saved = (
+            self.state.tobytes(),
+            self.parameters.copy(),
+            self.start.copy(),
+            self.is_stale.tolist(),
+        )
         return type(self), (self.design,), saved
 
     def __setstate__(self, saved: _Saved) -> None:
         self.restore(saved[0])
-        self.parameters[:], self.start[...] = saved[1:]
+        self.parameters[:], self.start[...], self.is_stale[:] = saved[1:]
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         twin = type(self)(self.design, self._program, self._library)

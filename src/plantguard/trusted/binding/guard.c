@@ -13,6 +13,7 @@ typedef struct {
   pg_outcome outcome;
   double parameters[GUARD_PARAMETERS + 1], start[2 * START_SIZE], applied[ALL_INPUTS],
       plan[PLAN_SIZE];
+  int is_stale[GUARD_PARAMETERS + 1];
 } front;
 
 static void *core_of(void *memory) { return (front *)memory + 1; }
@@ -43,6 +44,7 @@ void guard_init(void *memory) {
   const bool has_room = sizeof(front) + pg_size(&pg_exported.design) <= sizeof(guard_memory);
   f->home = has_room && is_arithmetic_sound() ? f : NULL;
   f->signals.parameters = f->parameters;
+  f->signals.is_stale = f->is_stale;
   f->signals.start = f->start;
   pg_copy(GUARD_PARAMETERS, pg_exported.parameters, f->parameters);
   if (works(f)) pg_init(&pg_exported.design, core_of(memory));
@@ -112,11 +114,16 @@ int guard_set_applied(void *memory, const double *applied) {
 }
 
 int guard_set_parameters(void *memory, const double *values) {
+  front *f = (front *)memory;
   for (int i = 0; i < GUARD_PARAMETERS; i++) {
-    if (!values || !(values[i] >= pg_exported.least[i] && values[i] <= pg_exported.most[i]))
-      return 0;
+    if (!values) return 0;
+    const bool is_within = values[i] >= pg_exported.least[i] && values[i] <= pg_exported.most[i];
+    if (!is_within && !(pg_exported.is_drifting[i] != 0 && isnan(values[i]))) return 0;
   }
-  pg_copy(GUARD_PARAMETERS, values, ((front *)memory)->parameters);
+  for (int i = 0; i < GUARD_PARAMETERS; i++) {
+    f->is_stale[i] = isnan(values[i]) != 0;
+    if (!f->is_stale[i]) f->parameters[i] = values[i];
+  }
   return 1;
 }
 

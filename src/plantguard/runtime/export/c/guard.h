@@ -62,8 +62,9 @@ int guard_reset_running(void *memory, const double *x, const double *error, cons
  * copied. It returns 0 and changes nothing if that is null or not finite. */
 int guard_set_applied(void *memory, const double *applied);
 
-/* All of the parameters, in the order above. For one that drifts, this is its measurement. It
- * returns 0 and changes nothing if one is outside the range that is given there. */
+/* All of the parameters, in the order above. For one that drifts, this is its measurement, or NaN
+ * while that is lost. It returns 0 and changes nothing if one is outside the range that is given
+ * there. */
 int guard_set_parameters(void *memory, const double *values);
 
 /* From now on, the search stops after this many rounds in each call. That costs accuracy, but never

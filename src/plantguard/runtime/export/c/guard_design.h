@@ -9,7 +9,7 @@
 typedef struct {
   pg_design design;
   const double *rest, *unknown_start;
-  const double *parameters, *least, *most;
+  const double *parameters, *least, *most, *is_drifting;
   const char *const *limit_names, *const *kind_names;
 } pg_export;
 
