@@ -12,7 +12,7 @@ from plantguard.design.options import read_options
 from plantguard.design.plant import design_plant
 from plantguard.design.progress import progress
 from plantguard.design.terminal.terminal import TerminalInfo, TerminalSet
-from plantguard.design.tube.info import TubeInfo
+from plantguard.design.tube.info import TubeInfo, describe_places
 from plantguard.errors import OptionError
 from plantguard.model.between import describe_overshoots
 from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
@@ -138,11 +138,12 @@ class SafetyFilter(Filter):
     def __str__(self) -> str:
         about = self._runtime.design.about
         is_tube = about.errors and isinstance(self._system, Plant)
+        is_whole = about.robot.rests and not about.errors
         lines = {
             "Horizon": f"{self.horizon} steps",
             "Terminal set": about.terminal,
             "Tube": about.tube or "none, so the model and the measurement must be exact",
-            "Usable at rest": "" if about.errors or not about.robot.rests else "all of each range",
+            "Usable at rest": "all of each range" if is_whole else describe_places(about.usable),
             "Integration": describe_integration(about),
             "Between samples": describe_overshoots(robot_of(system_model(self._system))),
         }

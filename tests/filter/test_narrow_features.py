@@ -67,6 +67,7 @@ def test_a_filter_says_if_there_are_places_at_which_it_cannot_rest():
     guard = pg.SafetyFilter(cart(step=step), 20, uncertainty=pg.Uncertainty([0, 1e-3]))
     share = re.search(r"(\d+)% of the places to rest", str(guard))
     assert 40 < int(share[1]) < 80
+    assert 0.2 < float(re.search(r"held from -0.9\d* to ([\d.]+)\.", str(guard))[1]) <= 0.3
 
 
 def odd_plant(seed):

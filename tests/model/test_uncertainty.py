@@ -122,7 +122,7 @@ def test_a_filter_that_leaves_under_half_of_a_range_says_so(caplog):
     pg.SafetyFilter(cart(), 20, uncertainty=BOUNDS)
     assert not caplog.text
     pg.SafetyFilter(cart(), 20, uncertainty=pg.Uncertainty([0, 0.035]))
-    assert re.search(r"well clear of the limits of u\[0\]", caplog.text)
+    assert re.search(r"less than half of the range of u\[0\]", caplog.text)
 
 
 def test_the_plan_starts_when_the_input_acts():

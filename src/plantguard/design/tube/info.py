@@ -44,10 +44,14 @@ def usable_shares(plant: PlantModel, narrowed: PlantModel) -> dict[str, float]:
     return {names[i]: min(float(left[i] / whole[i]), 1) for i in np.flatnonzero(np.isfinite(whole))}
 
 
+def describe_places(usable: dict[str, float]) -> str:
+    return f"{usable[PLACES]:.0%} of {PLACES}" if PLACES in usable else ""
+
+
 def warn_if_little_is_left(usable: dict[str, float]) -> None:
     if short := [name for name, share in usable.items() if share < 0.5]:
         logging.getLogger("plantguard").warning(
-            "plantguard: for this uncertainty, plans have to end well clear of the limits of %s. "
+            "plantguard: for this uncertainty, plans can end in less than half of %s. "
             "Tighter bounds would leave more. Print the filter for the ranges that it can hold.",
-            " and ".join(short),
+            " and ".join(name if name == PLACES else f"the range of {name}" for name in short),
         )
