@@ -42,7 +42,7 @@ GUARDS = {
     "enclosure.c taylor smooth sampling tape": "tape tables enclosure tube narrow_features",
     "geometry robots fleet onboard stride enclosures /estimator blocks": f"{FLEETS} uncertainty",
     "outputs reachable": "outputs",
-    "standstill.py switching": "levels drift stateful",
+    "standstill.py switching": "box_endings levels drift stateful",
     "actuators": "actuators running_plants",
     "wheels": "gateway gateway_modes",
     "binding": "binding tape compiler trajectory robots maps folder running_plants",

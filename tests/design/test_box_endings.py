@@ -1,0 +1,69 @@
+"""The proofs that a box is safe for ever, on plants for which the answer is known."""
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import plantguard as pg
+from plantguard.model.plant import plant_model
+from plantguard.trusted.problem.whole import WholePlant
+from plantguard.trusted.symbolic.functions import function
+from plantguard.trusted.terminal.loop import loop_errors
+from plantguard.trusted.terminal.standstill import StandstillProof
+from plantguard.trusted.terminal.switching import SwitchingProof
+from plantguard.uncertainty import error_bounds
+
+
+def parts(step, n, levels=None, **errors):
+    plant = plant_model(pg.Plant(step, 1, ([-1] * n, [1] * n), (-1, 1), input_levels=levels))
+    model = WholePlant(plant, np.ones(n), np.ones(1), np.zeros(0))
+    return model, error_bounds(pg.Uncertainty(**errors), plant)
+
+
+@pytest.mark.parametrize(
+    ("farthest", "held", "push", "is_proved"),
+    [
+        (0.92, -0.25, 0, True),
+        (0.93, -0.25, 0, False),
+        (0.93, -0.5, 0, True),
+        (0.5, -1.5, 0, False),
+        (0.5, 0, 0, False),
+        (0.5, -0.25, 1e-6, False),
+    ],
+)
+def test_a_standstill_needs_room_to_brake_and_must_last(farthest, held, push, is_proved):
+    def step(x, u):
+        return [x[0] + 0.1 * x[1], ca.fmax(x[1] + u[0], 0)]
+
+    proof = StandstillProof(*parts(step, 2, disturbance=[push, 0]))
+    assert bool(proof.ending(np.array([[0, 0], [farthest, 0.5]]), np.array([held]))) == is_proved
+
+
+@pytest.mark.parametrize(
+    ("box", "errors", "is_proved"),
+    [
+        ([-0.5, 0.5], {}, True),
+        ([-0.5, 0.5], {"noise": 0.09}, True),
+        ([-0.5, 0.5], {"noise": 0.11}, False),
+        ([-0.5, 0.5], {"noise": 0.05, "disturbance": 0.06}, False),
+        ([-0.5, 0.5], {"delay": 1}, False),
+        ([-0.5, 0.09], {}, False),
+        ([-0.09, 0.5], {}, False),
+        ([-0.5, 1.01], {}, False),
+        ([0.5, -0.5], {}, False),
+    ],
+)
+def test_switching_must_lead_back_into_its_box_by_more_than_the_noise(box, errors, is_proved):
+    x = ca.SX.sym("x")
+    costs = function([x], [ca.vertcat(-x, x)])
+    proof = SwitchingProof(*parts(lambda x, u: x + 0.1 * u, 1, [[-1, 1]], **errors), costs)
+    assert bool(proof.ending(np.array(box)[:, None])) == is_proved
+
+
+@pytest.mark.parametrize(
+    ("levels", "delay", "is_bounded"),
+    [(None, 1, True), (None, (0, 1), False), ([[-1, 1]], 1, False)],
+)
+def test_a_smooth_policy_is_not_proved_for_inputs_that_it_does_not_set(levels, delay, is_bounded):
+    model, errors = parts(lambda x, u: x + 0.1 * u, 1, levels, noise=1e-3, delay=delay)
+    assert bool(loop_errors(model, errors, np.zeros(1))) == is_bounded
