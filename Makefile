@@ -25,9 +25,10 @@ KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py
 	tests/filter/test_lost_signals.py tests/model/test_intervals.py tests/runtime/test_binding.py
 # The longest closed loops run no line that the other tests miss.
 LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration
+SHORTER := $(LONGEST:%=--ignore tests/filter/test_%.py)
 COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py \
 	tests/adapters/test_gateway_modes.py --deselect tests/adapters/test_gateway_modes.py::test_a_wandering \
-	$(LONGEST:%=--ignore tests/filter/test_%.py) -k "not export or no_state_yet or (an_export_keeps and (inertia or lift))"
+	$(SHORTER) -k "not export or no_state_yet or (an_export_keeps and (inertia or lift))"
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
@@ -81,7 +82,7 @@ firmware-tools:
 # An export is built without it.
 test-sanitizers: build/sanitized.so
 	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not (ipopt or callback or table_as or keeps_its_word and export)" \
-		tests/core tests/filter tests/plants tests/runtime tests/adapters/test_gateway_maps.py
+		tests/core tests/filter tests/plants tests/runtime tests/adapters/test_gateway_maps.py $(SHORTER)
 
 fuzz: build/sanitized.so
 	$(SANITIZED) $(PYTEST) --capture=sys -m long tests/core/test_fuzz.py

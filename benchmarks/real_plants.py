@@ -24,6 +24,7 @@ def report(name: str, world, build: Callable, drive: Callable) -> tuple[pg.Safet
     started = time.perf_counter()
     guard = build()
     print(f"{name}: built in {time.perf_counter() - started:.1f} s\n{guard}")
+    print("  plans may end in", runtime_of(guard).design.about.usable)
     path, attack = drive(world, guard, hostile(4, *world.input_bounds), STEPS)
     _, task = drive(world, guard, lambda k, x: world.task(k * world.dt, x), TASK_STEPS)
     for label, decisions in {"attack": attack, "task": task}.items():

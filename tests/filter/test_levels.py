@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from reference_errors import lengths
-from reference_jobs import INF, certified_share, corners, passed, windy_cart
+from reference_jobs import INF, cart_in_wind, certified_share, corners, passed, windy_cart
 
 import plantguard as pg
 
@@ -70,6 +70,22 @@ def test_levels_mix_with_a_continuous_input_which_is_left_alone():
 @pytest.mark.parametrize("count", lengths(8, 40))
 def test_nearly_all_of_the_true_safe_set_is_certified(count):
     assert certified_share("levels", count) >= 0.9
+
+
+@pytest.mark.parametrize(("delay", "speed_noise"), [(2, 2e-4), (0, INF)])
+def test_the_stored_feedback_remembers_the_level_that_it_sent(delay, speed_noise):
+    errors = pg.Uncertainty([0, 1e-3], [2e-4, speed_noise], delay)
+    guard = pg.SafetyFilter(windy_cart(input_levels=[[-3, -1, 0, 1, 3]]), uncertainty=errors)
+    x, sent, decisions = np.zeros(2), [[0]] * delay, []
+    guard.reset(x)
+    for k in range(150):
+        decisions.append(guard.filter(x, [3] if k < 8 else None))
+        sent.append(decisions[-1].u)
+        x = np.add(cart_in_wind(x, sent[k], {"wind": 0}), [0, 0.999e-3])
+        assert abs(x[0]) <= 1
+    assert passed(decisions[:8]) == 1
+    assert {(decision.proof, decision.surprised) for decision in decisions} == {("forever", False)}
+    assert np.abs(sent[60:]).max() == 1
 
 
 def test_recovery_keeps_to_the_levels():
