@@ -17,7 +17,7 @@ void pg_lay_out_certificate(pg_certificate *c, const pg_problem *problem, const 
   c->gains = pg_doubles(arena, stages, m * n);
   c->models = pg_doubles(arena, model_count(problem, stages), n * (n + m));
   c->jump = pg_doubles(arena, n, 1);
-  c->slopes = pg_doubles(arena, problem->plant->errors->drift_count, n + m);
+  c->slopes = pg_doubles(arena, pg_drift_count(problem->plant->errors), n + m);
 }
 
 void pg_copy_certificate(const pg_problem *problem, const pg_certificate *from,
@@ -31,7 +31,7 @@ void pg_copy_certificate(const pg_problem *problem, const pg_certificate *from,
   pg_copy(stages * m * n, from->gains, to->gains);
   pg_copy(model_count(problem, stages) * n * (n + m), from->models, to->models);
   pg_copy(n, from->jump, to->jump);
-  pg_copy(problem->plant->errors->drift_count * (n + m), from->slopes, to->slopes);
+  pg_copy(pg_drift_count(problem->plant->errors) * (n + m), from->slopes, to->slopes);
 }
 
 void pg_load_reference(const pg_problem *problem, const pg_certificate *c, int stage, double *out) {

@@ -8,9 +8,9 @@
 #ifndef PG_CERTIFICATE_H
 #define PG_CERTIFICATE_H
 
+#include "kernel/extras.h"
 #include "kernel/hints.h"
 #include "kernel/memory.h"
-#include "kernel/problem.h"
 #include "kernel/sets/vector.h"
 
 typedef struct {

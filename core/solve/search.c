@@ -20,7 +20,7 @@ static void read_command(pg_search *s, const double *u) {
       command->values[robot * m + j] = row[j];
       command->admissible[robot * m + j] = pg_clip(row[j], problem->lower[j], problem->upper[j]);
     }
-    if (problem->levels) pg_make_admissible(problem, command->admissible);
+    if (pg_has_any_levels(problem)) pg_make_admissible(problem, command->admissible);
     if (!command->is_usable[robot] && s->lost_count++ == 0) s->first_lost = robot;
   }
   command->is_faulty = s->lost_count > 0;

@@ -14,7 +14,7 @@ void pg_draw_lines(const pg_error_set *set, const pg_certificate *c, double *lin
   const pg_problem *problem = set->feedback->problem;
   const pg_plant_problem *plant = problem->plant;
   const int n = plant->n, m = problem->m, queue = set->feedback->queue;
-  for (int k = 0; k < plant->errors->drift_count; k++) {
+  for (int k = 0; k < pg_drift_count(plant->errors); k++) {
     const double *slopes = c->slopes + k * (n + m);
     double *line = lines + k * set->inputs;
     for (int row = 0; row < queue; row++) line[row] = slopes[n + row % m];

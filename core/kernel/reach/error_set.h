@@ -20,13 +20,14 @@ typedef struct {
 
 /* By step that an input may come early, and then by input. With no feedback, all would be zero. */
 static inline int pg_skew_count(const pg_feedback *feedback) {
-  return feedback->queue ? feedback->problem->jitter * feedback->problem->m : 0;
+  return feedback->queue ? pg_jitter_of(feedback->problem) * feedback->problem->m : 0;
 }
 
 /* The generators that a step adds before any are removed: for noise, levels and drift. */
 static inline int pg_most_added(const pg_problem *problem) {
   const pg_plant_problem *plant = problem->plant;
-  return plant->n + (problem->levels ? problem->m : 0) + 2 * plant->errors->drift_count;
+  return plant->n + (pg_has_any_levels(problem) ? problem->m : 0) +
+         2 * pg_drift_count(plant->errors);
 }
 
 /* `has_misses` asks for the rows of the observer's error. */

@@ -21,7 +21,7 @@ void pg_lay_out_feedback(pg_feedback *feedback, const pg_problem *problem, const
   feedback->matrix = pg_doubles(scratch, feedback->memory + m, feedback->pitch);
   feedback->noise = pg_doubles(scratch, n, 1);
   if (feedback->noise) pg_copy(n, errors->noise, feedback->noise);
-  feedback->through = pg_doubles(scratch, problem->levels ? m : 0, feedback->memory + m);
+  feedback->through = pg_doubles(scratch, pg_has_any_levels(problem) ? m : 0, feedback->memory + m);
   feedback->adjoints = pg_doubles(scratch, 2, n + m);
   /* z + L (y - z), as a matrix on what follows the queue. */
   const int width = feedback->memory - feedback->queue + n;
@@ -86,7 +86,7 @@ void pg_set_feedback(pg_feedback *feedback, const pg_certificate *c, int stage) 
   for (int j = 0; queue && j < m; j++) row_at(feedback, feedback->memory + j)[j] = 1;
   for (int j = 0; j < queue - m; j++) row_at(feedback, j)[m + j] = 1;
   if (stage == 0 || !problem->plant->errors->has_feedback) return;
-  for (int j = 0; problem->levels && j < m; j++) write_rounding(feedback, c, stage, j);
+  for (int j = 0; pg_has_any_levels(problem) && j < m; j++) write_rounding(feedback, c, stage, j);
   for (int j = 0; j < m; j++) write_decision(feedback, c, stage, j);
   for (int i = 0; i < feedback->memory - queue; i++) {
     const double *model = pg_model_at(problem, c, stage) + i * (n + m);

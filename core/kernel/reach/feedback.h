@@ -23,7 +23,8 @@ typedef struct {
 
 static inline bool pg_is_drifting(const pg_problem *problem, int state) {
   const pg_plant_problem *plant = problem->plant;
-  return state >= plant->n - problem->parameter_count && !plant->is_constant[state];
+  return pg_drift_count(plant->errors) && state >= plant->n - problem->parameter_count &&
+         !plant->is_constant[state];
 }
 
 /* The feedback reads each measured state or parameter that can move, and the last value of each

@@ -18,7 +18,7 @@ pg_interval pg_skew_at(const pg_error_set *errors, const double *sizes, const pg
   const double due = pg_input_at(problem, c, stage)[input];
   const double rounding = newest_rounding(errors, sizes, input);
   pg_interval skew = {0, 0};
-  for (int k = 1; k <= problem->jitter; k++) {
+  for (int k = 1; k <= pg_jitter_of(problem); k++) {
     const int row = errors->skews + (k - 1) * problem->m + input;
     const double planned = pg_input_at(problem, c, stage + k)[input];
     const double centre = planned - due + (has_offsets ? errors->now.centre[row] : 0);

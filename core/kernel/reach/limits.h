@@ -3,6 +3,7 @@
 #ifndef PG_LIMITS_H
 #define PG_LIMITS_H
 
+#include "kernel/extras.h"
 #include "kernel/reach/set.h"
 #include "kernel/signals.h"
 
@@ -76,7 +77,8 @@ static inline int pg_first_inadmissible(const pg_problem *problem, const double 
 }
 
 static inline bool pg_has_levels(const pg_problem *problem, int input) {
-  return problem->levels && problem->levels->starts[input] < problem->levels->starts[input + 1];
+  return pg_has_any_levels(problem) &&
+         problem->levels->starts[input] < problem->levels->starts[input + 1];
 }
 
 /* A value that is a level keeps its bits, and so does that of a continuous input. */

@@ -160,7 +160,7 @@ static bool consult_feedback(pg_tracker *t, const pg_zonotope_estimator *estimat
   for (int j = 0; j < problem->m; j++) {
     t->input[j] = planned[j] + t->results[pg_decided_row(&t->feedback) + j];
   }
-  if (problem->levels && pg_all_finite(problem->m, t->input)) round_to_levels(t);
+  if (pg_has_any_levels(problem) && pg_all_finite(problem->m, t->input)) round_to_levels(t);
   return is_covered;
 }
 

@@ -43,9 +43,9 @@ void pg_lay_out_tube(pg_tube *tube, const pg_problem *problem, const pg_hints *h
   tube->reference = pg_doubles(scratch, both, 1);
   tube->sizes = pg_doubles(scratch, tube->errors.inputs, 1);
   tube->box = pg_doubles(scratch, tube->errors.inputs, 1);
-  tube->lines = pg_doubles(scratch, plant->errors->drift_count, tube->errors.inputs);
+  tube->lines = pg_doubles(scratch, pg_drift_count(plant->errors), tube->errors.inputs);
   tube->ranges =
-      (pg_interval *)pg_take(scratch, plant->errors->drift_count, 1, sizeof(pg_interval));
+      (pg_interval *)pg_take(scratch, pg_drift_count(plant->errors), 1, sizeof(pg_interval));
   tube->shifts = pg_doubles(scratch, problem->m, 1);
   if (tube->shifts) pg_fill(problem->m, 0, tube->shifts);
 }
@@ -141,7 +141,7 @@ static pg_limit check_stage(pg_tube *tube, const pg_certificate *c, int stage, b
   if (is_widened && unended.kind) return unended;
   pg_limit broken = pg_check_set(&tube->limits, &tube->set);
   record(tube, pg_least(stage, c->last));
-  if (tube->problem->jitter && !is_widened) {
+  if (pg_jitter_of(tube->problem) && !is_widened) {
     const pg_limit when_early = allow_for_jitter(tube, c, stage);
     broken = broken.kind ? broken : when_early;
   }
@@ -183,7 +183,7 @@ static void advance_dropouts(pg_tube *tube, const pg_certificate *c, int stage) 
 static void confine_drifts(pg_tube *tube, const double *next_reference) {
   const pg_error_bounds *given = tube->problem->plant->errors;
   pg_error_set *errors = &tube->errors;
-  for (int k = 0; k < given->drift_count; k++) {
+  for (int k = 0; k < pg_drift_count(given); k++) {
     const int state = given->drifts[k].state, row = errors->states + state;
     const pg_interval range = tube->ranges[k] = pg_drift_on(&given->drifts[k], tube->ranges[k]);
     const pg_interval error =
@@ -236,7 +236,7 @@ static void enter(pg_tube *tube, const pg_certificate *c, int losses) {
   for (int i = 0; i < problem->plant->n; i++) {
     if (c->entry[i] != 0) pg_widen(&tube->errors.now, tube->errors.states + i, c->entry[i]);
   }
-  for (int k = 0; k < problem->plant->errors->drift_count; k++) {
+  for (int k = 0; k < pg_drift_count(problem->plant->errors); k++) {
     const int state = problem->plant->errors->drifts[k].state;
     tube->ranges[k] = pg_around(c->states[state], c->entry[state]);
   }

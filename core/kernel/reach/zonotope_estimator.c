@@ -109,7 +109,7 @@ static void enclose_input(pg_zonotope_estimator *e, const double *acted) {
   const pg_problem *problem = e->problem;
   for (int j = 0, i = problem->plant->n; j < problem->m; j++, i++) {
     double low = acted[j], high = acted[j];
-    for (int k = 1; k <= problem->jitter; k++) {
+    for (int k = 1; k <= pg_jitter_of(problem); k++) {
       low = pg_min(low, acted[k * problem->m + j]);
       high = pg_max(high, acted[k * problem->m + j]);
     }
@@ -242,7 +242,7 @@ static bool is_estimated(const pg_problem *problem, int state) {
  * row of the zonotope is twice as wide as those, that starts afresh. */
 static void confine_drifts(pg_zonotope_estimator *e, bool continues) {
   const pg_error_bounds *errors = e->problem->plant->errors;
-  for (int k = 0; k < errors->drift_count; k++) {
+  for (int k = 0; k < pg_drift_count(errors); k++) {
     const pg_drift *drift = &errors->drifts[k];
     const int i = drift->state;
     const pg_interval last = pg_around(e->kept[i], e->kept[e->problem->plant->n + i]);

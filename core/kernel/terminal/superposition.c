@@ -43,7 +43,7 @@ static void set_constants_apart(pg_superposition *proof, const pg_certificate *c
 
 static void detach_drifts(const pg_superposition *proof, pg_error_set *set, double *rounding) {
   const pg_error_bounds *errors = proof->problem->plant->errors;
-  for (int k = 0; k < errors->drift_count; k++) {
+  for (int k = 0; k < pg_drift_count(errors); k++) {
     pg_detach(set, proof->lines + k * set->inputs, set->states + errors->drifts[k].state, rounding);
   }
 }
@@ -52,8 +52,8 @@ static void detach_drifts(const pg_superposition *proof, pg_error_set *set, doub
 static void set_drifts_apart(pg_superposition *proof, const pg_certificate *c, pg_error_set *set) {
   const pg_error_bounds *errors = proof->problem->plant->errors;
   const int both = proof->problem->plant->n + proof->problem->m;
-  if (!errors->drift_count) return;
-  for (int k = 0; k < errors->drift_count; k++) {
+  if (!pg_drift_count(errors)) return;
+  for (int k = 0; k < pg_drift_count(errors); k++) {
     const int state = errors->drifts[k].state;
     for (int j = 0; j < both; j++) proof->model[state * both + j] = j == state;
   }
@@ -66,7 +66,7 @@ static void set_drifts_apart(pg_superposition *proof, const pg_certificate *c, p
 static void add_drift_sources(pg_superposition *proof, const double *reference) {
   const pg_error_bounds *errors = proof->problem->plant->errors;
   pg_error_set *set = &proof->impulses;
-  for (int k = 0, source = proof->channels; k < errors->drift_count; k++, source += 2) {
+  for (int k = 0, source = proof->channels; k < pg_drift_count(errors); k++, source += 2) {
     const pg_drift *drift = &errors->drifts[k];
     const double value = reference[drift->state];
     const int row = set->states + drift->state;
@@ -288,7 +288,7 @@ static void bound_the_rest(pg_superposition *proof, const double *reference,
     const bool is_apart = problem->plant->is_constant[i] || pg_is_drifting(problem, i);
     needed[set->states + i] = is_apart ? 0 : rest;
   }
-  for (int k = 0; k < problem->plant->errors->drift_count; k++) {
+  for (int k = 0; k < pg_drift_count(problem->plant->errors); k++) {
     const double size = sizes[problem->plant->errors->drifts[k].state];
     for (int row = 0; row < set->inputs; row++) {
       if (pg_is_drifting(problem, row - set->states)) continue;
@@ -404,8 +404,8 @@ pg_ending pg_lay_out_superposition(pg_superposition *proof, pg_error_set *errors
                        problem->dropouts && problem->plant->errors->has_observer, channels,
                        scratch);
   const int rows = proof->impulses.now.rows, sources = channels + pg_most_added(problem);
-  proof->noises = channels + 2 * problem->plant->errors->drift_count;
-  proof->lines = pg_doubles(scratch, problem->plant->errors->drift_count, dynamic);
+  proof->noises = channels + 2 * pg_drift_count(problem->plant->errors);
+  proof->lines = pg_doubles(scratch, pg_drift_count(problem->plant->errors), dynamic);
   proof->sources = sources;
   proof->low = pg_doubles(scratch, rows, 1);
   proof->high = pg_doubles(scratch, rows, 1);

@@ -70,7 +70,7 @@ static double support_under_feedback(const pg_templates *g, const double *gradie
   }
   double support = pg_support(memory, weights, g->sizes - memory) + fabs(weights[pitch - 1]) +
                    2 * pg_support(m, gradient + n, g->roundings);
-  if (g->problem->levels && !g->feedback->queue) {
+  if (pg_has_any_levels(g->problem) && !g->feedback->queue) {
     support += pg_support(m, gradient + n, g->problem->levels->half_gaps);
   }
   for (int i = 0; i < n; i++) {

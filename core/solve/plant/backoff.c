@@ -51,7 +51,8 @@ void pg_apply_backoff(pg_backoff *b, pg_simulator *simulator) {
   const pg_design *design = b->design;
   for (int i = 0; i < (design->hints.horizon + 1) * design->problem.m; i++) {
     const int j = i % design->problem.m;
-    const double beyond = design->problem.levels ? 2 * design->problem.levels->half_gaps[j] : 0;
+    const double beyond =
+        pg_has_any_levels(&design->problem) ? 2 * design->problem.levels->half_gaps[j] : 0;
     b->lower[i] = design->problem.lower[j] + pg_max(b->inputs[2 * i], beyond);
     b->upper[i] = design->problem.upper[j] - pg_max(b->inputs[2 * i + 1], beyond);
     if (i == j && pg_is_finite(b->pinned[j])) b->lower[j] = b->upper[j] = b->pinned[j];
@@ -74,7 +75,7 @@ static void learn_inputs(pg_backoff *b, const pg_certificate *c, const pg_tube *
   const pg_design *design = b->design;
   const int n = design->problem.plant->n, m = design->problem.m, delay = design->problem.delay;
   /* Only a drift makes the two sides differ by much. */
-  const bool is_lopsided = design->problem.plant->errors->drift_count > 0;
+  const bool is_lopsided = pg_drift_count(design->problem.plant->errors) > 0;
   for (int bound = 0; bound < 2 * m; bound++) {
     const int j = bound / 2;
     const double margin = pg_min(design->problem.upper[j] - design->problem.rest[j],

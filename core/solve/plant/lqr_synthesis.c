@@ -60,7 +60,7 @@ static void linearise(pg_lqr_synthesis *d, int stage) {
       model[i * both + j] = entry * scale[i] * d->point[j];
     }
   }
-  for (int k = 0; k < design->problem.plant->errors->drift_count; k++) {
+  for (int k = 0; k < pg_drift_count(design->problem.plant->errors); k++) {
     const int state = design->problem.plant->errors->drifts[k].state;
     for (int i = 0; i < n; i++) d->padded[i * d->pitch + state] = 0;
     model[state * both + state] = design->plant->tube->slopes[k * both + state];
@@ -71,7 +71,7 @@ static void linearise(pg_lqr_synthesis *d, int stage) {
 static void feed_forward(const pg_design *design, double *gain) {
   const pg_plant_problem *plant = design->problem.plant;
   const int n = plant->n, m = design->problem.m;
-  for (int k = 0; k < plant->errors->drift_count; k++) {
+  for (int k = 0; k < pg_drift_count(plant->errors); k++) {
     const double *slopes = design->plant->tube->slopes + k * (n + m);
     for (int j = 0; j < m; j++) {
       const double fed_back = pg_dot(n - design->problem.parameter_count, gain + j * n, slopes);
@@ -102,7 +102,7 @@ static void find_gains(pg_lqr_synthesis *d) {
   const pg_plant_problem *plant = d->design->problem.plant;
   const int n = plant->n, last = d->certificate.last;
   double before = 0;
-  pg_copy(plant->errors->drift_count * (n + design->problem.m), design->plant->tube->slopes,
+  pg_copy(pg_drift_count(plant->errors) * (n + design->problem.m), design->plant->tube->slopes,
           d->certificate.slopes);
   pg_fill(n * d->pitch, 0, d->cost);
   for (int i = 0; i < n; i++) {

@@ -78,7 +78,7 @@ void pg_propose_for_tube(void *self, pg_rung rung, const pg_command *goal, const
   pg_tube_strategy *s = (pg_tube_strategy *)self;
   s->wanted = goal->admissible;
   if (rung == PG_COMPROMISES && s->proofs >= PG_MOST_PROOFS + MORE_PROOFS) return;
-  (s->design->problem.levels ? plan_by_levels : plan_in_rounds)(s, rung, goal, judge);
+  (pg_has_any_levels(&s->design->problem) ? plan_by_levels : plan_in_rounds)(s, rung, goal, judge);
 }
 
 static double distance_from_wanted(const pg_tube_strategy *s, const double *input) {

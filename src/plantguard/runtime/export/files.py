@@ -9,11 +9,11 @@ from plantguard.design.record import Design
 from plantguard.errors import ModelError
 from plantguard.runtime.export.recording import record_calls
 from plantguard.runtime.export.sources import (
+    configuration,
     core_files,
     flat_name,
     flattened,
     functions_in,
-    system_of,
 )
 from plantguard.runtime.export.summary import summary
 from plantguard.runtime.reasons import kind_name
@@ -86,8 +86,7 @@ def _own_parts(
     inner = f"PLAN_SIZE = {core.plan.size}, START_SIZE = {design.problem.n}, OUTPUTS = {outputs}"
     fillings = {
         ".h": _sizes(design, size, name),
-        "_config.h": "#define PG_CHECKER {}\n#define PG_STRATEGY {}\n".format(*system_of(design))
-        + renames,
+        "_config.h": configuration(design) + renames,
         "_design.h": f"enum {{ {inner} }};\n",
     } | dict.fromkeys((".c", "_self_test.c", "_main.c"), "")
     parts = {end: _part(f"guard{end}", name, filling) for end, filling in fillings.items()}

@@ -17,8 +17,16 @@ _DEFINED = re.compile(r"^(?!static)\w[\w *]*?\b(pg_\w+)\(", re.MULTILINE)
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 
 
-def system_of(design: Design) -> tuple[str, str]:
+def _system_of(design: Design) -> tuple[str, str]:
     return _SYSTEMS[0 if not design.plant else 1 if design.plant.tube else 2]
+
+
+def configuration(design: Design) -> str:
+    """Macros that let the compiler leave out what this design does not need."""
+    (checker, strategy), problem = _system_of(design), design.problem
+    is_plain = not (problem.levels or problem.jitter or design.about.is_drifting.any())
+    macros = {"CHECKER": checker, "STRATEGY": strategy, "IS_PLAIN": int(is_plain)}
+    return "".join(f"#define PG_{name} {value}\n" for name, value in macros.items())
 
 
 def core_files(design: Design) -> dict[str, str]:
@@ -28,7 +36,7 @@ def core_files(design: Design) -> dict[str, str]:
         for path in sorted(CORE.rglob("*.[ch]"))
     }
     homes = {name: path for path, text in texts.items() for name in functions_in({path: text})}
-    for name in set(_FOR_DESIGNING).union(*_SYSTEMS) - set(system_of(design)):
+    for name in set(_FOR_DESIGNING).union(*_SYSTEMS) - set(_system_of(design)):
         del homes[name]
     needed, waiting = set(), ["filter.c"]
     while waiting:

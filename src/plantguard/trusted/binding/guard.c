@@ -3,6 +3,7 @@
 #include "guard.h"
 
 #include "guard_design.h"
+#include "kernel/extras.h"
 #include "kernel/sets/vector.h"
 
 enum { ALL_INPUTS = GUARD_ROBOTS * GUARD_INPUTS };
@@ -42,7 +43,8 @@ void guard_init(void *memory) {
   memset(memory, 0, sizeof(guard_memory));
   /* The size was counted on the computer that exported this. */
   const bool has_room = sizeof(front) + pg_size(&pg_exported.design) <= sizeof(guard_memory);
-  f->home = has_room && is_arithmetic_sound() ? f : NULL;
+  const bool is_built = pg_is_built_for(&pg_exported.design.problem);
+  f->home = has_room && is_built && is_arithmetic_sound() ? f : NULL;
   f->signals.parameters = f->parameters;
   f->signals.is_stale = f->is_stale;
   f->signals.start = f->start;
