@@ -81,7 +81,7 @@ firmware-tools:
 # AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT, a callback or a table need.
 # An export is built without it.
 test-sanitizers: build/sanitized.so
-	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not (ipopt or callback or table_as or keeps_its_word and export)" \
+	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not (ipopt or callback or table_as or tabled or keeps_its_word and export)" \
 		tests/core tests/filter tests/plants tests/runtime tests/adapters/test_gateway_maps.py $(SHORTER)
 
 fuzz: build/sanitized.so
