@@ -134,6 +134,27 @@ def test_new_parameters_reach_the_filter_that_is_in_use(through):
     assert 0.149 < max(angles) <= 0.15
 
 
+@pytest.mark.parametrize("through", ["original", "wrapper"])
+def test_a_lost_measurement_of_a_load_reaches_the_filter_that_is_in_use(through):
+    plant = pg.Plant(
+        lambda x, u, p: [
+            x[0] + 0.05 * (rate := x[1] + 0.05 * (15 * ca.sin(x[0]) + 3 * u[0] + p["load"])),
+            rate,
+        ],
+        *(0.05, ([-0.3, -8], [0.3, 8]), (-2, 2)),
+        parameters={"load": 0.0},
+        parameter_bounds={"load": (-0.3, 0.3)},
+    )
+    errors = pg.Uncertainty(1e-5, 1e-4, parameters={"load": 1e-3}, drift={"load": 1})
+    env = guarded(original := pg.SafetyFilter(plant, 20, uncertainty=errors))
+    env.reset(seed=0, options=NEAR_UPRIGHT)
+    proofs = []
+    for load in (0, None, None, 0):
+        {"original": original, "wrapper": env}[through].set_parameters(load=load)
+        proofs.append(env.step([0.0])[4]["decision"].proof)
+    assert proofs == ["forever", "one step", "one step", "forever"]
+
+
 def test_another_period_and_an_action_wrapper_inside_are_reported(guard, caplog):
     guarded(guard)
     assert not caplog.records

@@ -24,7 +24,7 @@ class Filters:
     ) -> None:
         self.guards = tuple(copy.deepcopy(original) for _ in range(count))
         self._original, self._read = original, read
-        self._followed = runtime_of(original).core.parameters.copy()
+        self._followed = runtime_of(original).core.given_parameters()
         self._states: list[Array] = []
 
     def set_parameters(self, values: Mapping[str, ArrayLike]) -> None:
@@ -73,8 +73,9 @@ class Filters:
         return state
 
     def _follow_original(self) -> None:
-        values = runtime_of(self._original).core.parameters
+        values = runtime_of(self._original).core.given_parameters()
         if values.tobytes() != self._followed.tobytes():
-            changed, self._followed = values != self._followed, values.copy()
-            for guard in self.guards:
-                runtime_of(guard).core.parameters[changed] = values[changed]
+            is_same = (values == self._followed) | (np.isnan(values) & np.isnan(self._followed))
+            self._followed = values
+            for core in (runtime_of(guard).core for guard in self.guards):
+                core.give_parameters(np.where(is_same, core.given_parameters(), values))

@@ -134,16 +134,10 @@ class Runtime:
     def set_parameters(self, values: Mapping[str, object]) -> None:
         with self._alone():
             core, about = self.core, self.design.about
-            current = np.where(core.is_stale, np.nan, core.parameters)
             given = about.robot.parameters.changed(
-                current, values, about.settable, about.is_drifting
+                core.given_parameters(), values, about.settable, about.is_drifting
             )
-            is_lost = np.isnan(given)
-            core.is_stale[:] |= (
-                is_lost  # First, so that an interruption leaves no old value trusted.
-            )
-            np.copyto(core.parameters, given, where=~is_lost)
-            core.is_stale[:] = is_lost
+            core.give_parameters(given)
 
     def reset(self, x: object, error: object, inputs: object) -> None:
         with self._alone():

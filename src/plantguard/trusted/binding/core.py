@@ -157,6 +157,17 @@ class Core(Generic[AnyDesign]):
         rows = np.array([] if inputs is None else inputs, float, order="C").reshape(-1, self.u.size)
         self._library.pg_reset(self._memory, pointer_to(rows), len(rows))
 
+    def given_parameters(self) -> Array:
+        """A copy, with NaN for each whose measurement is lost."""
+        return np.where(self.is_stale, np.nan, self.parameters)
+
+    def give_parameters(self, values: Array) -> None:
+        """The inverse. Losses are marked first, so an interruption leaves no old value trusted."""
+        is_lost = np.isnan(values)
+        self.is_stale |= is_lost
+        np.copyto(self.parameters, values, where=~is_lost)
+        self.is_stale[:] = is_lost
+
     def restore(self, state: bytes) -> None:
         if len(state) != len(self.state):
             raise OptionError("this filter was pickled by another version of plantguard.")
