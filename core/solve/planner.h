@@ -13,6 +13,12 @@ typedef struct {
   bool is_faulty;
 } pg_command;
 
+/* What it costs to move one input by this much. */
+static inline double pg_correction_cost(const pg_design *design, int input, double change) {
+  const double scaled = change / design->hints.input_scale[input];
+  return design->weights[input] * scaled * scaled;
+}
+
 typedef enum {
   PG_CHEAP_PLANS, /* The command, followed by what is cheap to find. */
   PG_OPTIMISED,   /* Plans that start near the command, the nearest first, as far as time allows. */

@@ -89,8 +89,7 @@ static double write_compromise(pg_search *s, const double *stored, int index) {
         index >= 2 * m ? (index - 2 * m + 1.0) / (PARTS + 1) : (j == index % m) == (index < m);
     u[j] = pg_nearest_level(&design->problem, j,
                             share == 1 ? stored[j] : wanted + share * (stored[j] - wanted));
-    const double gap = (u[j] - wanted) / design->hints.input_scale[j];
-    distance += design->weights[j] * gap * gap;
+    distance += pg_correction_cost(design, j, u[j] - wanted);
   }
   return distance > 0 && !pg_equal(m, u, stored) ? distance : NAN;
 }

@@ -2,6 +2,7 @@
 #include "solve/plant/levels.h"
 
 #include "kernel/reach/limits.h"
+#include "solve/planner.h"
 
 /* It returns false if there are not that many. */
 static bool write_choice(const pg_problem *problem, int index, double *pinned) {
@@ -19,8 +20,7 @@ static double distance_of(const pg_design *design, const double *wanted, const d
   double sum = 0;
   for (int j = 0; j < problem->m; j++) {
     const double near = pg_clip(wanted[j], problem->lower[j], problem->upper[j]);
-    const double gap = (pinned[j] - near) / design->hints.input_scale[j];
-    if (pg_has_levels(problem, j)) sum += design->weights[j] * gap * gap;
+    if (pg_has_levels(problem, j)) sum += pg_correction_cost(design, j, pinned[j] - near);
   }
   return sum;
 }

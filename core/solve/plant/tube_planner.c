@@ -84,8 +84,7 @@ void pg_propose_for_tube(void *self, pg_rung rung, const pg_command *goal, const
 static double distance_from_wanted(const pg_tube_strategy *s, const double *input) {
   double sum = 0;
   for (int j = 0; j < s->design->problem.m; j++) {
-    const double gap = (input[j] - s->wanted[j]) / s->design->hints.input_scale[j];
-    sum += s->design->weights[j] * gap * gap;
+    sum += pg_correction_cost(s->design, j, input[j] - s->wanted[j]);
   }
   return sum;
 }

@@ -152,9 +152,9 @@ class SystemFile(Section):
         model = plant_model(plant)
         declared = model.parameters
         values = matched(self.parameters, declared.by_name(declared.start))
-        varying = map(fold, (self.uncertainty.parameters or {}) | (self.uncertainty.drift or {}))
-        fixed = set(values) & set(declared.owners(model.driving_parameters))
-        fixed -= {name for each in varying for name in fixed if fold(name) == each}
+        varying = {*map(fold, (self.uncertainty.parameters or {}) | (self.uncertainty.drift or {}))}
+        driving = declared.owners(model.driving_parameters)
+        fixed = {name for name in values if name in driving and fold(name) not in varying}
         return with_parameters(plant, declared.changed(declared.start, values), fixed)
 
     def bounds(self, system: Plant | Fleet) -> Uncertainty:

@@ -78,6 +78,7 @@ def design_fleet(fleet: FleetModel, options: Options, *, onboard: bool) -> Desig
         state_names=list(fleet.robot.state_names),
         limit_names=fleet.limit_names,
         terminal_names=[],
+        is_fleet=True,
         state_scale=np.ones(robot.n),
         map_names=[each.name for each in fleet.maps],
     )

@@ -36,7 +36,7 @@ from plantguard.design.tube.info import (
 )
 from plantguard.design.tube.restless import restless_tube, tube_ending_in_set
 from plantguard.errors import ModelError, OptionError
-from plantguard.model.plant import resting_under
+from plantguard.model.preparing import resting_under
 from plantguard.model.traced import PlantModel
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.model.plant import ErrorBounds

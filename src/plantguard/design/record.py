@@ -66,8 +66,9 @@ class Description:
     state_scale: Array
     usable: dict[str, float] = field(default_factory=dict)
     map_names: list[str] = field(default_factory=list)
+    is_fleet: bool = False
 
-    @property
+    @cached_property
     def is_drifting(self) -> Mask:
         return (
             self.errors.is_drifting if self.errors else np.zeros(self.robot.parameters.size, bool)
@@ -81,7 +82,7 @@ class Description:
         """
         declared, errors = self.robot.parameters, self.errors
         beyond = np.nan_to_num(errors.parameters, posinf=0) * errors.is_drifting if errors else 0
-        is_fixed = self.robot.driving_parameters & (not self.terminal_names)
+        is_fixed = self.robot.driving_parameters & self.is_fleet
         return np.where(
             is_fixed, declared.start, [declared.lower - beyond, declared.upper + beyond]
         )

@@ -1,5 +1,6 @@
 """Fitting a plant's parameters to a log, by least squares on the error of each step."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,7 @@ def fit(model: Residuals, steps: Steps) -> Fit:
     steps = steps.taken(slice(None, None, steps.before.size // _MOST_VALUES + 1))
     least = 1e-9 * np.abs(steps.after - steps.before).max(axis=0) + 1e-100
 
-    def placed(shares: Array) -> Array:
-        whole = values.copy()
-        whole[free] = declared.lower[free] + span[free] * shares
-        return np.asarray(np.clip(whole, declared.lower, declared.upper))
+    placed = partial(at_shares, declared, free, values)
 
     for _ in range(_ROUNDS):
         sizes = np.maximum(np.sqrt(np.mean(model.at(steps, values) ** 2, axis=0)), least)
@@ -46,14 +44,26 @@ def fit(model: Residuals, steps: Steps) -> Fit:
             by_values = model.jacobians(steps, 2, placed(shares)) * span / sizes[:, None]
             return np.asarray(-by_values[:, :, free].reshape(-1, free.sum()))
 
-        # From a bound, the search would hardly move.
-        start = np.clip(((values - declared.lower) / span)[free], 1e-3, 1 - 1e-3)
+        start = starting_shares(declared, free, values)
         found = least_squares(
             errors, start, by_shares, (0, 1), loss="soft_l1", f_scale=_OUTLYING, x_scale="jac",
             ftol=1e-12, xtol=1e-12, gtol=1e-12, max_nfev=100,
         )  # fmt: skip
         values = placed(found.x)
     return Fit(values, covariance_of(errors(found.x), by_shares(found.x), declared, free))
+
+
+def at_shares(declared: Parameters, free: Mask, values: Array, shares: Array) -> Array:
+    """The values, with each free one at this share of its range."""
+    whole = values.copy()
+    whole[free] = declared.lower[free] + (declared.upper - declared.lower)[free] * shares
+    return np.asarray(np.clip(whole, declared.lower, declared.upper))
+
+
+def starting_shares(declared: Parameters, free: Mask, values: Array) -> Array:
+    """From a bound, a search would hardly move."""
+    shares = (values - declared.lower) / (declared.upper - declared.lower)
+    return np.asarray(np.clip(shares[free], 1e-3, 1 - 1e-3))
 
 
 def covariance_of(errors: Array, by_shares: Array, declared: Parameters, free: Mask) -> Array:

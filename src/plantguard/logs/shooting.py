@@ -5,6 +5,7 @@ its own (multiple shooting). For any parameters the best starts are found by Gau
 outer search sees the parameters alone (variable projection).
 """
 
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import least_squares
 
-from plantguard.logs.fitting import Fit, covariance_of
+from plantguard.logs.fitting import Fit, at_shares, covariance_of, starting_shares
 from plantguard.logs.runs import Run, Sensed
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.symbolic.functions import (
@@ -116,11 +117,7 @@ class Shots:
         if not free.any():
             return Fit(values, np.zeros((declared.size, declared.size)))
         span, last = (declared.upper - declared.lower)[free], dict[bytes, tuple[Array, Array]]()
-
-        def placed(shares: Array) -> Array:
-            whole = values.copy()
-            whole[free] = declared.lower[free] + span * shares
-            return np.asarray(np.clip(whole, declared.lower, declared.upper))
+        placed = partial(at_shares, declared, free, values)
 
         def both(shares: Array) -> tuple[Array, Array]:
             if (key := shares.tobytes()) not in last:
@@ -128,7 +125,7 @@ class Shots:
                 last[key] = self.errors(placed(shares))
             return last[key]
 
-        start = np.clip((values - declared.lower)[free] / span, 1e-3, 1 - 1e-3)
+        start = starting_shares(declared, free, values)
         found = least_squares(
             lambda at: both(at)[0], start, lambda at: both(at)[1] * span, (0, 1), x_scale="jac",
             ftol=1e-6, max_nfev=evaluations,

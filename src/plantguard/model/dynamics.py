@@ -32,9 +32,14 @@ def linear_step(
     a, b = _matrix("A", A, n, n), _matrix("B", B, n, m)
     rates = np.hstack([a, b]) if continuous else None
     if continuous:
-        held = expm(dt * np.block([[a, b], [np.zeros((m, n + m))]]))
-        a, b = held[:n, :n], held[:n, n:]
+        a, b = zero_order_hold(a, b, dt)
     return lambda x, u: sparse(a) @ x + sparse(b) @ u, dt, rates
+
+
+def zero_order_hold(a: Array, b: Array, dt: float) -> tuple[Array, Array]:
+    n, m = b.shape
+    held = expm(dt * np.block([[a, b], [np.zeros((m, n + m))]]))
+    return held[:n, :n], held[:n, n:]
 
 
 def warn_if_outputs_are_dropped(system: Any) -> None:

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from plantguard.errors import ModelError, OptionError
-from plantguard.reading.arrays import describe, read_array, read_bounds, real_array
+from plantguard.reading.arrays import describe, read_array, read_bounds, real_array, shaped
 from plantguard.trusted.arrays import Array, Mask, frozen
 from plantguard.trusted.symbolic.functions import Symbol
 
@@ -145,13 +145,10 @@ class Parameters:
         lower, upper = (self.lower, self.upper) if settable is None else settable
         for name, value in changes.items():
             at = self._place(name)
-            is_lost = value is None and may_be_lost[at].all()
-            values[at] = (
-                np.nan if is_lost else read_array(name, value, values[at].shape, OptionError)
-            )
-            if may_be_lost[at].all() and np.isnan(values[at]).any():
+            if may_be_lost[at].all() and _is_lost(value, values[at].shape):
                 values[at] = np.nan
                 continue
+            values[at] = read_array(name, value, values[at].shape, OptionError)
             if np.any((lower[at] == upper[at]) & (values[at] != lower[at])):
                 raise OptionError(
                     f"{name} is in the dynamics, which a fleet's filter cannot change."
@@ -173,6 +170,11 @@ class Parameters:
             return "Declare it with Plant(..., parameters=, parameter_bounds=)."
         nearest = difflib.get_close_matches(name, self._places, 1)
         return f"Did you mean {nearest[0]!r}?" if nearest else f"There are {list(self._places)}."
+
+
+def _is_lost(value: object, shape: tuple[int, ...]) -> bool:
+    read = shaped(value, shape)
+    return value is None or (read is not None and bool(np.isnan(read).any()))
 
 
 def counts_of_arguments(user: object) -> tuple[float, float]:

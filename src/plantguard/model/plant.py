@@ -16,13 +16,12 @@ from plantguard.model.dynamics import (
     warn_if_outputs_are_dropped,
     warn_if_rates,
 )
-from plantguard.model.equilibrium import find_equilibrium
 from plantguard.model.interrupts import interruptible
 from plantguard.model.parameters import Parameters
+from plantguard.model.preparing import sampled, with_equilibrium
 from plantguard.model.realisation import matrices_of, realised
 from plantguard.model.signals import read_levels, read_outputs, read_rate
 from plantguard.model.states import find_each, read_names, read_position
-from plantguard.model.substeps import choose_scheme
 from plantguard.model.traced import PlantModel
 from plantguard.model.tracing import (
     explaining_casadi,
@@ -34,17 +33,13 @@ from plantguard.model.tracing import (
 from plantguard.reading.arrays import read_array, read_bounds, read_number
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.model.angles import Angles, repeating
-from plantguard.trusted.model.integration import Equation, Flow, Scheme
+from plantguard.trusted.model.integration import Flow, Scheme
 from plantguard.trusted.model.reachable import reachable
-from plantguard.trusted.model.rotations import integrated
 from plantguard.trusted.model.solvers import without_integrators
 from plantguard.trusted.symbolic.functions import (
     Function,
-    at_values,
     function,
-    seen_by,
     sparse,
-    stacked,
 )
 
 Bounds = tuple[ArrayLike, ArrayLike]
@@ -191,7 +186,7 @@ class Plant:
         self._substeps = step.substeps if isinstance(step, _Rates) else None
         if equilibrium is None and (draft.outputs or draft.half_gaps.any()):
             equilibrium = (None, None)  # These need a tube, for which the origin may have no room.
-        model = _sampled(_at_rest(draft, equilibrium), self._substeps)
+        model = sampled(with_equilibrium(draft, equilibrium), self._substeps)
         if model.rests and model.ode is None:
             warn_if_rates(model.dynamics, model.equilibrium)
         model.angles.centre_on(model.equilibrium[0])
@@ -374,41 +369,12 @@ def with_parameters(plant: Plant, values: Array, fixed: Collection[str] = ()) ->
         input_constraints=narrowed(model.input_constraints),
         outputs=model.outputs and model.outputs._replace(values=narrowed(model.outputs.values)),
     )
-    model = _sampled(
-        _at_rest(model, (model.equilibrium[0], None) if model.rests else None), plant._substeps
+    model = sampled(
+        with_equilibrium(model, (model.equilibrium[0], None) if model.rests else None),
+        plant._substeps,
     )
     repeated = repeating(model.parametric, model.angles, is_step=True)
     return with_model(plant, model if model.ode is None else replace(model, parametric=repeated))
-
-
-def resting_under(model: PlantModel, values: Array) -> PlantModel:
-    """With these starting parameters, and the nearest equilibrium for them, if there is any."""
-    moved = replace(model, parameters=model.parameters.starting_at(values, ())[0])
-    try:
-        return _at_rest(moved, (model.equilibrium[0], None), warns=False)
-    except ModelError:
-        return replace(moved, rests=False)
-
-
-def _at_rest(model: PlantModel, given: Equilibrium | None, *, warns: bool = True) -> PlantModel:
-    x, u, p = model.parametric.sx_in()
-    change = model.parametric(x, u, p) - x if model.ode is None else model.dt * model.ode(x, u, p)
-    drift = stacked(at_values(function([x, u, p], [change]), model.parameters.start))
-    rest = find_equilibrium(
-        given, drift, model.region, model.state_names + model.input_names, warns=warns
-    )
-    return replace(model, equilibrium=(rest.x, rest.u), rests=rest.is_equilibrium)
-
-
-def _sampled(model: PlantModel, substeps: int | None) -> PlantModel:
-    if model.ode is None:
-        return model
-    rest, settings = (
-        np.concatenate(model.equilibrium),
-        model.parameters.settings(seen_by(model.ode, 2)),
-    )
-    equation = Equation(model.ode, model.dt, model.region, rest, settings)
-    return integrated(model, equation, choose_scheme(equation, substeps, model.state_names))
 
 
 def _read_constraints(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from plantguard.errors import ModelError
+from plantguard.model.dynamics import zero_order_hold
 from plantguard.reading.arrays import describe
 from plantguard.trusted.arrays import Array
 
@@ -34,11 +35,7 @@ class Realisation(NamedTuple):
 
     def sampled(self, dt: float | None) -> tuple[Array, Array]:
         """A and B with the input held. None stands for a system that is discrete already."""
-        n, m = self.b.shape
-        if dt is None:
-            return self.a, self.b
-        held = linalg.expm(dt * np.block([[self.a, self.b], [np.zeros((m, n + m))]]))
-        return held[:n, :n], held[:n, n:]
+        return (self.a, self.b) if dt is None else zero_order_hold(self.a, self.b, dt)
 
 
 def matrices_of(system: Any) -> Realisation:

@@ -14,7 +14,7 @@ from plantguard.trusted.symbolic.functions import Function, RowEvaluator, Symbol
 
 _NEWTON_STEPS = (0, 1, 3, 5)
 _MOST_BENT, _MOST_BENDING_STEPS = 12, 8  # States of a nonlinear plant, and Newton steps.
-_STIFFNESS = 0.1  # How readily a state gives way to a parameter, beside an input.
+STIFFNESS = 0.1  # How readily a state gives way to a parameter, beside an input.
 
 
 class Family(NamedTuple):
@@ -174,7 +174,7 @@ def _bent_family(model: ScaledModel, states: Array) -> Family | None:
         return None
     moves = ~model.is_constant
     across = tidy(np.diag(moves * 1.0) - states @ states.T * np.outer(moves, moves))
-    freedom = sparse(linalg.block_diag(_STIFFNESS * across, np.eye(model.m)) * model.sizes[:, None])
+    freedom = sparse(linalg.block_diag(STIFFNESS * across, np.eye(model.m)) * model.sizes[:, None])
     moved, residual = motion_of(model, x, u)
     both = ca.vertcat(x, u)
     jacobian = ca.jacobian(residual, both) @ freedom

@@ -7,11 +7,11 @@ import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.stabilisable import unseen_states
+from plantguard.design.terminal.family import STIFFNESS
 from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.problem.sources import Sources
 
 _SLOW = 0.1  # Of a parameter's range, in one step.
-_STIFFNESS = 0.1  # How readily a state gives way to a parameter, beside an input.
 
 
 class Following(NamedTuple):
@@ -47,7 +47,7 @@ def _following(
 ) -> Following:
     n, is_read = model.n, np.array(read)
     is_drifting, is_followed = np.zeros((2, n), dtype=bool)
-    freedom = np.append(_STIFFNESS * ~model.is_constant, np.ones(model.m))
+    freedom = np.append(STIFFNESS * ~model.is_constant, np.ones(model.m))
     change, found = np.hstack([model.a - np.eye(n), model.b]), np.zeros((len(slow), n + model.m))
     for slopes, (state, is_slow) in zip(found, slow, strict=True):
         push, is_drifting[state] = change[:, state], True
