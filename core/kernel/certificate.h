@@ -36,6 +36,7 @@ typedef struct {
   /* These only say when a check that has not succeeded should stop, to the planner's benefit. */
   int patience;  /* A tube goes on for so many stages after a broken limit. */
   double motion; /* An exact plant stops settling once its squared scaled step is below this. */
+  double spare;  /* A fleet's plan is refused unless it keeps this much more from sensed points. */
 } pg_certificate;
 
 enum { PG_MOST_SETTLING = 20000 };

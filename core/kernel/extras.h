@@ -1,9 +1,10 @@
-/* Drift, levels and jitter. An export that has none of them defines PG_IS_PLAIN as 1, and the
- * compiler then leaves out their code. */
+/* Drift, levels and jitter, and for a fleet, hovering, footprints and points. An export that has
+ * none of them defines PG_IS_PLAIN as 1, and the compiler then leaves out their code. */
 #ifndef PG_EXTRAS_H
 #define PG_EXTRAS_H
 
 #include <stdbool.h>
+#include <stddef.h>
 
 #include "kernel/problem.h"
 
@@ -23,10 +24,24 @@ static inline int pg_jitter_of(const pg_problem *problem) {
   return PG_IS_PLAIN ? 0 : problem->jitter;
 }
 
+static inline const pg_hover_problem *pg_hover_of(const pg_fleet_problem *fleet) {
+  return PG_IS_PLAIN ? NULL : fleet->hover;
+}
+
+static inline const pg_footprint *pg_footprint_of(const pg_fleet_problem *fleet) {
+  return PG_IS_PLAIN ? NULL : fleet->footprint;
+}
+
+static inline int pg_most_points(const pg_fleet_problem *fleet) {
+  return PG_IS_PLAIN ? 0 : fleet->most_points;
+}
+
 /* Whether this build has the code for all that the problem has. */
 static inline bool pg_is_built_for(const pg_problem *problem) {
+  const pg_fleet_problem *fleet = problem->fleet;
   return !PG_IS_PLAIN ||
          !(problem->levels || problem->jitter ||
+           (fleet && (fleet->hover || fleet->footprint || fleet->most_points)) ||
            (problem->plant && problem->plant->errors && problem->plant->errors->drift_count));
 }
 

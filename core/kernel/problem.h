@@ -108,29 +108,67 @@ typedef struct {
   double blur;                  /* How far a neighbour may have moved unseen. */
   double braking_way, free_way; /* The longest way to rest: at once, and after one free step. */
   double sensing_range;         /* Between centres. A neighbour beyond it need not be listed. */
+
+  /* By whole state: from a neighbour's reading, or from zero for what is not read, to the two
+   * corners of its enclosure. */
+  const double *below, *above;
+
+  /* These are empty if a reading says how a neighbour will brake. Otherwise they act on a box. */
+  pg_function under_any_input, under_braking;
 } pg_onboard_problem;
 
-/* Robots of one kind. A robot's state enclosure has `corners` copies of its state: the state itself
- * if it is known exactly, or else the lower and the upper corner of a box around it. */
+/* For a robot that holds its place by feedback. See reach/hovering.c. Arrays go by own state. */
+typedef struct {
+  const double *gain;       /* K, with a row for each input. */
+  const double *innovation; /* The most that a reading is off its prediction. */
+  const double *deviation;  /* The most that it is off the nominal state. */
+} pg_hover_problem;
+
+/* A robot's outline in the plane: a convex polygon around its position, which its heading turns. */
+typedef struct {
+  int corner_count;
+  int heading;           /* The state that turns it anticlockwise, or -1 if none does. */
+  double radius;         /* The distance of the farthest corner. */
+  const double *outline; /* Its corners, with two values each. */
+
+  /* Each wall has a unit normal n and an offset c, and n . p >= c holds inside. The robot's limits
+   * from `first_wall` on say the same of its position. */
+  int wall_count, first_wall;
+  const double *walls;
+} pg_footprint;
+
+/* Robots of one kind. A robot's whole state is its own states, which are read, then the last value
+ * of each input with a rate limit, and then, if it hovers, its feedback. Its state enclosure has
+ * `corners` copies of that: the state itself, or the lower and the upper corner of a box. */
 typedef struct {
   int dimensions, corners;
   int is_swept; /* Whether distances must hold on the straight ways between samples too. */
   int position[3];
-  int obstacle_count, map_count, most_moving;
+  int obstacle_count, map_count, most_moving, most_points, rated_count;
   double dt, separation, wall_margin;
-  const double *radii;   /* By robot. */
-  const double *noise;   /* By state. */
-  const int *is_turning; /* By state: whether its reading may jump by whole turns. */
+  double point_noise;       /* The most that a sensed point is from the true one. */
+  double creep;             /* A robot that moves no more than this in a step counts as at rest. */
+  const int *rated;         /* The inputs that have a rate limit. */
+  const double *max_change; /* For each of those: in one step. */
+  const double *radii;      /* By robot. They include the tube of one that hovers. */
+  const double *noise;      /* By state. */
+  const int *is_turning;    /* By state: whether its reading may jump by whole turns. */
   const pg_obstacle *obstacles;
   const double *obstacle_corners, *obstacle_normals; /* Three values each. */
   const pg_map *maps;
   const pg_onboard_problem *onboard; /* Null for a central filter. */
+  const pg_hover_problem *hover;     /* Null if braking needs no signal. */
+  const pg_footprint *footprint;     /* Null for discs and balls. */
 
   /* These act on enclosures. The step's result holds every successor, whatever the errors are. */
   pg_function step;   /* enclosure, u -> the next enclosure. */
   pg_function brake;  /* enclosure -> the next enclosure under braking, and then that input. */
   pg_function limits; /* enclosure, (radius, parameters) -> values that must stay >= 0. */
-  pg_function drift;  /* enclosure -> the change, in one step of braking, of each limited state. */
+  pg_function drift;  /* enclosure -> values that are all zero where a plan may end. */
+
+  /* For a robot whose speeds only decay, and else empty. It is a plan's last step in the brake's
+   * place, and its result holds all later states, if that result's drift is zero. */
+  pg_function settle;
 } pg_fleet_problem;
 
 /* Inputs that act through a curve, such as a dead zone. Plans are made in what comes out of it,
@@ -151,12 +189,13 @@ typedef struct {
   const double *values, *half_gaps;
 } pg_level_problem;
 
-/* Exactly one of plant and fleet is set. n and m count one robot's own states and inputs. */
+/* Exactly one of plant and fleet is set. n and m count one plant's own states, or one robot's
+ * whole state, and the inputs. */
 typedef struct {
   int robots, n, m, parameter_count, angle_count;
   int delay;      /* The most steps before an input acts. */
   int jitter;     /* For a tube: at any step, the delay may be shorter by up to this much. */
-  int dropouts;   /* For one plant: the incomplete measurements in a row that a proof must cover. */
+  int dropouts;   /* The incomplete measurements in a row that a proof with feedback must cover. */
   int is_sampled; /* Whether any of this problem was only checked by sampling. */
   const double *lower, *upper, *rest; /* By input: its bounds, and its value at the equilibrium. */
   pg_function resting_input; /* parameters -> `rest` for those. It is empty if that is fixed. */

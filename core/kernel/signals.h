@@ -6,11 +6,13 @@
  * by row, and in an uncertain plant's state entry by entry. Only the command may be hostile. */
 typedef struct {
   const double *x, *u, *parameters;
-  const double *moving;              /* Rows of a position, a radius and a top speed. */
-  const double *neighbours;          /* Their states. */
-  int moving_count, neighbour_count; /* Below zero or above the problem's most, they are lost. */
-  double spent;                      /* Seconds of the deadline that are gone already. */
-  int budget; /* If above zero, the rounds of optimising and proving after which time is up. */
+  const double *moving;     /* Rows of a position, a radius and a top speed. */
+  const double *neighbours; /* Their states. */
+  const double *points;     /* Positions of what stands still. */
+  /* Below zero or above the problem's most, a list is lost. */
+  int moving_count, neighbour_count, point_count;
+  double spent; /* Seconds of the deadline that are gone already. */
+  int budget;   /* If above zero, the rounds of optimising and proving after which time is up. */
   /* For an uncertain plant's first call: the least that each state can be, and then the most. */
   const double *start;
   const double *applied; /* What was sent in place of the last decision, or null. It is finite. */
@@ -45,7 +47,8 @@ typedef enum {
   PG_LOST_SIGNAL,
   PG_SMOOTHING,
   PG_DETOUR,
-  PG_MAP
+  PG_MAP,
+  PG_POINT
 } pg_limit_kind;
 
 /* The result of every check: the limit that may break, or PG_NO_LIMIT. `index` says which input,
@@ -60,7 +63,11 @@ typedef enum {
   PG_LOST_STATE,
   PG_LOST_MOVING,
   PG_LOST_NEIGHBOURS,
-  PG_LOST_COMMAND
+  PG_LOST_COMMAND,
+  PG_LOST_POINTS,
+  PG_TOO_MANY_MOVING,
+  PG_TOO_MANY_NEIGHBOURS,
+  PG_TOO_MANY_POINTS
 } pg_fault;
 
 typedef struct {

@@ -38,13 +38,18 @@ static inline void pg_spend(pg_clock *clock, int rounds) {
 /* Whether the budget alone has run out. */
 static inline bool pg_is_spent(const pg_clock *clock) { return clock->budget == 1; }
 
+/* Whether time is up. It spends no round of a budget. */
+static inline bool pg_is_late(pg_clock *clock) {
+  if (clock->now && !clock->has_expired) clock->has_expired = clock->now() >= clock->end;
+  return clock->has_expired;
+}
+
 /* A null clock never runs out either. */
 static inline bool pg_expired(pg_clock *clock) {
   if (!clock) return false;
   if (pg_is_spent(clock)) clock->has_expired = true;
   pg_spend(clock, 1);
-  if (clock->now && !clock->has_expired) clock->has_expired = clock->now() >= clock->end;
-  return clock->has_expired;
+  return pg_is_late(clock);
 }
 
 /* The share for the next call. The last twentieth of the deadline is the caller's. */

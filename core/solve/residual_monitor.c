@@ -19,11 +19,11 @@ double pg_compare(pg_residual_monitor *w, const double *x, bool has_past) {
   const pg_design *design = w->design;
   w->mismatch = has_past ? pg_clip(FADING * *w->kept_mismatch, 0, STRAYED) : 0;
   w->strayed_state = -1;
-  for (int at = 0; x && design->is_monitored && at < design->problem.robots * design->problem.n;
-       at++) {
+  const int own = design->problem.reading_count;
+  for (int at = 0; x && design->is_monitored && at < design->problem.robots * own; at++) {
     if (x[at] == w->expected[at]) continue;
     /* A sensor may wrap an angle that the model does not. */
-    const int i = at % design->problem.n;
+    const int i = at % own;
     const double off = fabs(x[at] - w->expected[at]);
     const double gap =
         pg_min(off, fabs(off - PG_TURN * rint(off / PG_TURN))) / design->hints.state_scale[i];
@@ -37,8 +37,9 @@ void pg_expect(pg_residual_monitor *w, const double *states) {
   const pg_design *design = w->design;
   const int row =
       design->plant ? design->problem.plant->n : design->problem.robots * design->problem.n;
-  if (design->is_monitored) {
-    pg_copy(design->problem.robots * design->problem.n, states + row, w->expected);
+  const int own = design->problem.reading_count;
+  for (int robot = 0; design->is_monitored && robot < design->problem.robots; robot++) {
+    pg_copy(own, states + row + robot * design->problem.n, w->expected + robot * own);
   }
   *w->kept_mismatch = w->mismatch;
 }

@@ -67,7 +67,7 @@ class Robot:
             self.shown = now
             print(f"robot: x = {self.place.real:.2f} m, at {self.speed:.2f} m/s", flush=True)
         message = Odometry()
-        message.header.frame_id = "odom"
+        message.header.frame_id, message.child_frame_id = "odom", "base_link"
         message.header.stamp = self.node.get_clock().now().to_msg()
         pose, twist = message.pose.pose, message.twist.twist
         place = self.place - self.zero

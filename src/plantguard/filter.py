@@ -171,6 +171,7 @@ class SafetyFilter(Filter):
         *,
         moving: ArrayLike | None = None,
         applied: ArrayLike | None = None,
+        points: ArrayLike | None = None,
     ) -> Decision:
         """One control step. Call it once in every period, and apply the decision's `u`.
 
@@ -183,20 +184,28 @@ class SafetyFilter(Filter):
                 with `z` after `y` in 3-D. A robot is at rest before any of them can reach it.
             applied: What was really sent in place of the last decision's `u`, if something else
                 was: a manual override, a rounded value, or another controller's input.
+            points: For a fleet, one row `[x, y]` or `[x, y, z]` for each point of what stands
+                still, as it is sensed now and in the fleet's frame. None of them is remembered.
+                With over 100,000, or one that is not finite, the robots brake.
 
         Raises:
             StateError: `x` has the wrong shape, or is missing with no plan stored. `applied` has
                 the wrong shape, or is not finite.
             PlantguardError: Another thread is using this filter.
         """
-        return self._runtime.filter(x, u, moving, applied)
+        return self._runtime.filter(x, u, moving, applied, points)
 
     def can_certify(self, x: ArrayLike) -> bool:
         """Whether a fresh filter would find a plan from `x` that verifies. Nothing is changed."""
         return self._runtime.can_certify(x)
 
     def export(
-        self, folder: str | PathLike[str], name: str = "guard", *, most_moving: int = 0
+        self,
+        folder: str | PathLike[str],
+        name: str = "guard",
+        *,
+        most_moving: int = 0,
+        most_points: int = 0,
     ) -> None:
         """Write this filter as C, with its present parameters and without its past or its deadline.
 
@@ -204,5 +213,7 @@ class SafetyFilter(Filter):
             folder: It may hold other files. Only those of an earlier export are replaced.
             name: What the files and the functions start with.
             most_moving: For a fleet: the moving obstacles to keep room for.
+            most_points: The same for sensed points.
         """
-        export(self._runtime.design, self._runtime.core.parameters, folder, name, most_moving)
+        design, parameters = self._runtime.design, self._runtime.core.parameters
+        export(design, parameters, folder, name, most_moving, most_points)

@@ -22,7 +22,8 @@ class OnboardFilter(Filter):
 
     Robots stay apart if each runs such a filter, at the same instants, and senses all others
     within `sensing_range`. The arguments are those of `SafetyFilter`. The fleet's size does not
-    matter, and with `radii`, every robot counts as the widest.
+    matter, and with `radii`, every robot counts as the widest. To each other, robots with a
+    `footprint` count as the disc around it.
     """
 
     @interruptible()
@@ -55,6 +56,7 @@ class OnboardFilter(Filter):
         *,
         moving: ArrayLike | None = None,
         applied: ArrayLike | None = None,
+        points: ArrayLike | None = None,
     ) -> Decision:
         """One control step of this robot.
 
@@ -65,8 +67,9 @@ class OnboardFilter(Filter):
                 empty. If it is None or not finite, the robot brakes.
             moving: As for `SafetyFilter.filter`.
             applied: As for `SafetyFilter.filter`.
+            points: As for `SafetyFilter.filter`.
         """
-        return self._runtime.filter(x, u, moving, applied, neighbours)
+        return self._runtime.filter(x, u, moving, applied, points, neighbours)
 
     def export(
         self,
@@ -75,7 +78,8 @@ class OnboardFilter(Filter):
         *,
         most_moving: int = 0,
         most_neighbours: int = 8,
+        most_points: int = 0,
     ) -> None:
         """As `SafetyFilter.export`. With more than `most_neighbours` in range, the robot brakes."""
         design, parameters = self._runtime.design, self._runtime.core.parameters
-        export(design, parameters, folder, name, most_moving, most_neighbours)
+        export(design, parameters, folder, name, most_moving, most_points, most_neighbours)

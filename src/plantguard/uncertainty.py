@@ -39,14 +39,18 @@ class Uncertainty:
         delay: Whole steps before an input acts, at most 500. At the start, the resting input is
             on its way, unless `reset(inputs=...)` says otherwise. For one plant it may be a range
             `(shortest, longest)`, within which the delay may vary from step to step.
-        slip: For a fleet: the most that is added to the state per unit of distance travelled.
-        dropouts: For one plant: how many measurements in a row may be lost, at most 100.
+        slip: For a fleet: the most that is added to the state per unit of distance travelled. With
+            a footprint, or speeds that only decay, a radian of turning counts as a unit too. So,
+            for each such speed, does its own change.
+        dropouts: For one plant, or robots that hover: how many measurements in a row may be lost,
+            at most 100.
         parameters: By name, the most by which each true value differs from the filter's, in its
             own unit. The true value is constant, unless it has a `drift`. For one plant, infinity
             says that nothing but its `parameter_bounds` is known.
         drift: By name, the most that a parameter changes per second, which may be infinite, or
             `(fastest fall, fastest rise)` with signs. It stays within its `parameter_bounds`.
             `set_parameters` then gives its measurement, and `parameters` that one's error.
+        point_noise: For a fleet: the most that any of the sensed `points` is from the true one.
     """
 
     disturbance: ArrayLike | None = None
@@ -57,12 +61,15 @@ class Uncertainty:
     dropouts: int = 0
     parameters: Mapping[str, ArrayLike] | None = None
     drift: Mapping[str, ArrayLike] | None = None
+    point_noise: float = 0.0
 
     def __post_init__(self) -> None:
         for name in _BOUNDS:
             object.__setattr__(self, name, _read_bound(name, getattr(self, name)))
         object.__setattr__(self, "delay", _read_delay(self.delay))
         object.__setattr__(self, "dropouts", _read_steps("dropouts", self.dropouts))
+        point_noise = read_number("point_noise", self.point_noise, OptionError, zero=True)
+        object.__setattr__(self, "point_noise", point_noise)
         for name, read in {"parameters": _read_error, "drift": _read_drift}.items():
             object.__setattr__(self, name, _read_by_name(name, getattr(self, name), read))
 
@@ -83,7 +90,8 @@ class Uncertainty:
         They say nothing of states and inputs that the log does not visit.
 
         Args:
-            system: The model. A fleet gets `slip`, and `disturbance` for what no limit sees.
+            system: The model. Robots that can hover get `disturbance`. Others get `slip`, and
+                `disturbance` for what no limit sees.
             states: One measured state per step, as an array, a DataFrame or the path of a CSV
                 file. Columns are matched by name, and one for the time is checked. NaN or None
                 is a gap, or separates two runs.
@@ -106,7 +114,7 @@ class Uncertainty:
             logging.getLogger("plantguard").warning("plantguard: %s", caveat)
         if not isinstance(model, FleetModel):
             return cls(factor * np.abs(errors).max(axis=0), noise, delay)
-        disturbance, slip = cover_fleet(model, steps, errors, known.noise)
+        disturbance, slip = cover_fleet(model, residuals, steps, known.noise)
         return cls(factor * disturbance, noise, delay, slip=factor * slip)
 
     def _key(self) -> tuple[Any, ...]:
@@ -119,6 +127,7 @@ class Uncertainty:
         return (
             self.delay,
             self.dropouts,
+            self.point_noise,
             *named,
             *(v if v is None else (v.shape, *v.flat) for v in values),
         )
@@ -159,7 +168,10 @@ def log_hides_states(plant: PlantModel, known: ErrorBounds) -> bool:
 def residuals_of(system: Plant | Fleet, log: Log, delay: int) -> Residuals:
     """For a log of whole states. It raises if the log seems to be misread."""
     model = system_model(system)
-    residuals = Residuals(robot_of(model), turning_states(robot_of(model), model.limited))
+    turning = (
+        model.turning if isinstance(model, FleetModel) else turning_states(model, model.limited)
+    )
+    residuals = Residuals(robot_of(model), turning)
     require_right_reading(residuals, log, delay)
     return residuals
 

@@ -11,7 +11,7 @@ from reference_gateway import CONFIG, DT, MODELS, TOP, TURN, WALL, alone, make_g
 from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2 import _recording
-from plantguard.adapters._ros2._odometry import Reading
+from plantguard.adapters._ros2._poses import Reading
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -292,7 +292,7 @@ def test_a_long_recording_keeps_its_end(monkeypatch):
         (['robots=[{output="cmd vel"}]'], "robots.0.output: must be a ROS topic"),
         (["plant={kind='point_mass'}"], "must be unicycle or dynamic_unicycle"),
         (["filter.deadline=0.02"], "must be shorter than the period"),
-        (["uncertainty.disturbance=0.01"], "Give it as slip"),
+        (["uncertainty.disturbance=0.01"], "give the error as slip"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(settings, message):

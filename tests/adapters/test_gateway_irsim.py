@@ -11,7 +11,7 @@ from reference_errors import lengths
 from reference_gateway import DT, make_gate
 from reference_maps import ORIGIN, WALLS, YAML, distances, painted
 
-from plantguard.adapters._ros2._odometry import Reading
+from plantguard.adapters._ros2._poses import Reading
 
 RADIUS, NOISE = 0.15, np.array([0.01, 0.01, 0.02])
 MODES = ["limit", "slow", "nearest"]

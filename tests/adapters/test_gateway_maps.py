@@ -15,7 +15,7 @@ from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2._config import GatewaySection
 from plantguard.adapters._ros2._markers import Painter
-from plantguard.adapters._ros2._odometry import Reading
+from plantguard.adapters._ros2._poses import Reading
 from plantguard.adapters._ros2._transforms import Transform, TransformTree
 from plantguard.model.fleet import fleet_model
 
@@ -169,6 +169,25 @@ def test_a_chain_that_is_broken_or_old_gives_no_pose():
     unset = [Transform("odom", "base_link", (0, 0, 0), (0, 0, 0, 0))]
     assert np.isnan(settled(tree, unset, [2.4]).values).all()
     assert "lacks" in settled(tree, [flat("base_link", "odom", 0, 0)], [2.5]).fault
+
+
+def test_transforms_go_by_their_stamps():
+    tree = tree_of()
+    tree.add([flat("map", "odom", 0, 0)])
+
+    def wheels(x, stamp):
+        return [flat("odom", "base_link", x, 0)._replace(stamp=stamp)]
+
+    settled(tree, wheels(0, 99.0), [0])
+    assert settled(tree, wheels(2, 100.2) + wheels(1, 100.1), [0.3]).values[0] == 2
+    assert settled(tree, wheels(1, 100.15), [0.32]) is None  # It was overtaken.
+    assert settled(tree, wheels(2, 100.2), [0.34]) is None  # A repeat is no sign of life.
+    assert settled(tree, wheels(3, 0.1), [0.36]).values[0] == 3  # A simulation starts again.
+    # AMCL repeats its transform, stamped ahead of time.
+    for t in (1.0, 2.5, 4.0):
+        amcl = [flat("map", "odom", 1j, 0)._replace(stamp=t + 1)]
+        reading = settled(tree, amcl + wheels(3, t), [t])
+        assert (reading.fault, reading.stamp, reading.values[1]) == ("", t, 1)
 
 
 def test_only_the_localisers_transform_may_be_old():

@@ -10,7 +10,7 @@ from reference_errors import lengths
 from reference_gateway import DT, MODELS, TOP, TURN, WALL, alone, make_gate, play
 
 from plantguard.adapters._ros2._clocks import SimulatedClock
-from plantguard.adapters._ros2._odometry import Reading
+from plantguard.adapters._ros2._poses import Reading
 
 SLOW = {"gateway.mode": "slow"}
 SIDEWAYS = {"gateway.max_sideways_speed": 0.3}

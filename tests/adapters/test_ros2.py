@@ -13,7 +13,7 @@ from cyclonedds.qos import Policy, Qos
 from cyclonedds.topic import Topic
 from reference_maps import building
 from ros2_messages import tf_bytes
-from ros2_rig import EXAMPLE, ROS, SPEED, STAMP, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y, until
+from ros2_rig import EXAMPLE, ROOT, ROS, SPEED, STAMP, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y, until
 
 from plantguard.adapters._ros2 import _domains
 from plantguard.adapters._ros2._config import read_config
@@ -225,8 +225,11 @@ def test_after_nav2_it_fences_a_robot_whose_pose_comes_from_tf(rig, tmp_path):
     (tmp_path / "nav2.toml").write_text(
         (EXAMPLE / "nav2.toml").read_text().replace("domain = 0", f"domain = {TRUSTED}")
     )
-    robot, listener = rig.robot("--stamped"), rig.listener()
-    gateway = rig.gateway(file=tmp_path / "nav2.toml")
+    # As Nav2 sends them by default, and as the example says to set it up.
+    is_jazzy = ROS.name.endswith("jazzy")
+    stamped = ["--stamped"] * (not is_jazzy)
+    robot, listener = rig.robot(*stamped), rig.listener()
+    gateway = rig.gateway(*["trusted.message=Twist"] * is_jazzy, file=tmp_path / "nav2.toml")
     member = _domains.join(read_config(tmp_path / "nav2.toml", {}))[1]
     latched = Qos(Policy.Reliability.Reliable(10**9), Policy.Durability.TransientLocal)
     fixed = DataWriter(member, Topic(member, "rt/tf_static", TFMessage), latched)
@@ -249,7 +252,7 @@ def test_after_nav2_it_fences_a_robot_whose_pose_comes_from_tf(rig, tmp_path):
         )
 
     fixed.write(message("base_footprint", "base_link", (0, 0, 0.01)))
-    rig.sender("--topic", "cmd_vel_nav2", "--stamped", *LONG, domain=TRUSTED)
+    rig.sender("--topic", "cmd_vel_nav2", *stamped, *LONG, domain=TRUSTED)
     until(has_stopped)
     assert 0.7 < safe(robot)[-1, X] <= 0.85
     assert gateway.said("this is a fence only")
@@ -257,6 +260,30 @@ def test_after_nav2_it_fences_a_robot_whose_pose_comes_from_tf(rig, tmp_path):
         3
     )
     assert reports(listener, "plan")[-1][0] == "map"
+
+
+def test_a_base_stops_for_what_its_sensors_see_and_brakes_when_they_fall_silent(rig):
+    """The scanner sees a wall at x = 1.5. The camera sees the floor, and a shelf at x = 0.8."""
+    robot = rig.robot()
+    sensors = rig.node(ROOT / "tests" / "support" / "ros2_sensors.py", TRUSTED)
+    gateway = rig.gateway("robots.0.clouds=['/points']", file=EXAMPLE / "lidar.toml")
+    until(lambda: gateway.said("'laser', which no static transform puts on the robot"))
+    member = _domains.join(read_config(EXAMPLE / "lidar.toml", {}))[1]
+    latched = Qos(Policy.Reliability.Reliable(10**9), Policy.Durability.TransientLocal)
+    fixed = DataWriter(member, Topic(member, "rt/tf_static", TFMessage), latched)
+    made, data = TFMessage([]), tf_bytes([("base_link", "laser", (0.2, 0, 0.1), (0, 0, 0, 1))])
+    made.serialize = lambda **_: data
+    fixed.write(made)
+    rig.sender("--speed", 0.3, *LONG)
+    at_rest(robot, beyond=0.1)
+    assert 0.1 < robot.rows()[:, X].max() <= 0.8 - 0.5
+    sensors.send_signal(signal.SIGUSR1)  # The shelf is taken away.
+    at_rest(robot, beyond=0.8)
+    assert robot.rows()[:, X].max() <= 1.5 - 0.5
+    assert 0.3 in robot.rows()[:, SPEED]
+    sensors.kill()
+    until(lambda: gateway.said("the sensor on /scan is stale"))
+    assert "hash" not in sensors.complaints.read_text()
 
 
 def reports(listener, name):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from reference_errors import lengths
 from reference_fleets import KINDS
+from reference_machines import BODY, SLIP, WIND
 from reference_plants import cart
 
 import plantguard as pg
@@ -20,6 +21,11 @@ ODD = [0, -0.0, np.nan, np.inf, -np.inf, 1e308, -1e308, 1e154, 5e-324, 1e-160, 2
 def fleet(name, size, build=pg.SafetyFilter, noise=0, delay=0, **options):
     system = KINDS[name].fleet(size, 0.1, obstacles=SHAPES)
     return build(system, uncertainty=pg.Uncertainty(noise=noise, delay=delay), **options)
+
+
+def machine(robot, errors, size, build=pg.SafetyFilter, delay=0, **options):
+    system = pg.Fleet(robot, size, 0.1, (-2, 2), obstacles=SHAPES, **options)
+    return build(system, uncertainty=pg.Uncertainty(**errors, delay=delay, point_noise=0.01))
 
 
 def uncertain(plant, noise=1e-3, **options):
@@ -47,6 +53,9 @@ DESIGNS = {
     "drones": lambda: fleet("drone", 3),
     "on board": lambda: fleet("paper", 2, pg.OnboardFilter, delay=1, unstick=True),
     "on board, boxes": lambda: fleet("wheeled", 2, pg.OnboardFilter, [0.01, 0.01, 0, 0]),
+    "hovering": lambda: machine(pg.plants.drone(max_accel=50), WIND, 3, delay=2),
+    "hovering on board": lambda: machine(pg.plants.drone(), WIND, 2, pg.OnboardFilter, delay=1),
+    "footprints": lambda: machine(pg.plants.wheeled_base(), SLIP, 3, footprint=0.2 * BODY),
     "on board, a drone": lambda: fleet("drone", 2, pg.OnboardFilter),
 }
 
@@ -79,13 +88,18 @@ def test_every_call_returns_an_admissible_input(name, calls):
         core.parameters[...], core.signals.spent = spoiled(rng, start), rng.choice([0, 0, *ODD])
         if problem.fleet:
             moving = rng.uniform(0, 3, (rng.choice([0, 0, 0, 1, 6]), problem.fleet.dimensions + 2))
-            others = rng.uniform(-2, 2, (rng.choice([0, 1, 20]), problem.n))
+            others = rng.uniform(-2, 2, (rng.choice([0, 1, 20]), problem.state_count))
+            points = rng.uniform(-2, 2, (rng.choice([0, 0, 3, 40]), problem.fleet.dimensions))
             core.sense(
-                spoiled(rng, moving), spoiled(rng, others[: 20 * bool(problem.fleet.onboard)])
+                *(
+                    spoiled(rng, each)
+                    for each in (moving, others[: 20 * bool(problem.fleet.onboard)], points)
+                )
             )
         if rng.random() < 0.03:
             count = rng.choice([-1, -(2**31), 2**31 - 1, 1000])
-            setattr(core.signals, rng.choice(["moving_count", "neighbour_count"]), int(count))
+            name = rng.choice(["moving_count", "neighbour_count", "point_count"])
+            setattr(core.signals, name, int(count))
         if rng.random() < 0.02:
             core.can_certify() if rng.random() < 0.5 else core.reset(None)
         seen.add(status := core.filter())
@@ -95,6 +109,6 @@ def test_every_call_returns_an_admissible_input(name, calls):
         assert np.all((u >= problem.lower) & (u <= problem.upper))
         assert status == 3 or np.all(np.isfinite(core.plan))
         assert explain(core.design.about, core.outcome, "", is_missing=False)
-        x = core.plan[split:].reshape(core.plan_shapes[1])[1, ..., : problem.n].copy()
+        x = core.plan[split:].reshape(core.plan_shapes[1])[1, ..., : x.shape[-1]].copy()
     assert 3 in seen
     assert problem.robots > 5 or {0, 1, 2} <= seen

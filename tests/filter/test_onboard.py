@@ -48,7 +48,7 @@ def test_it_brakes_when_anything_is_missing(x, u, neighbours):
     assert (decision.status, decision.u.tolist()) == ("backup", [-4, 0])
 
 
-@pytest.mark.parametrize("neighbours", [[0, 1, 0, 0], [[0, 1, 0]], "near", np.zeros((100_001, 4))])
+@pytest.mark.parametrize("neighbours", [[0, 1, 0, 0], [[0, 1, 0]], "near"])
 def test_malformed_neighbours_are_refused(neighbours):
     with pytest.raises(pg.StateError, match="neighbours"):
         pg.OnboardFilter(WHEELED.fleet(2)).filter(X, [0, 0], neighbours)
@@ -58,8 +58,7 @@ def test_malformed_neighbours_are_refused(neighbours):
     ("fleet", "bounds", "message"),
     [
         (WHEELED.robot(), None, "must be a Fleet"),
-        (WHEELED.fleet(2), pg.Uncertainty(delay=1), "a delay cannot be honoured"),
-        (WHEELED.fleet(2), pg.Uncertainty(noise=0.01), "does not know its speed exactly"),
+        (WHEELED.fleet(2), pg.Uncertainty(noise=0.01), "unless v is known exactly.*wheeled_base"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(fleet, bounds, message):

@@ -27,7 +27,7 @@ from hypothesis.stateful import (
 from linked import PROOFS, Linked
 from reference import DT, SEPARATION
 from reference_errors import lengths
-from worlds import EXPORTED, ROUNDING, WORLDS
+from worlds import EXPORTED, MACHINES, ROUNDING, WORLDS
 
 import plantguard as pg
 from hatch_build import system_compiler
@@ -37,7 +37,7 @@ LASTING = PROOFS.index("sampled")
 SEEDS = st.integers(0, 2**16)
 COMMANDS = st.sampled_from(["attack", "attack", "lowest", "highest", "random", "rest", "junk"])
 LOSSES = st.sampled_from(["none", "none", "allowed", "some", "all"])
-SIGNALS = st.sampled_from(["state", "entry", "list", "row", "load"])
+SIGNALS = st.sampled_from(["state", "entry", "list", "row", "load", "points"])
 PERSON_RADIUS, PERSON_SPEED = 0.2, 1.0
 
 
@@ -66,6 +66,10 @@ class Loop(RuleBasedStateMachine):
     def share(self, values, index):
         """One filter's part of what has a row for each robot."""
         return np.asarray(values)[..., index, :] if self.world.is_onboard else values
+
+    @property
+    def needs_state(self):
+        return self.world.hovers or not self.world.robots
 
     def forget_promises(self):
         self.is_promised, self.due = False, set()
@@ -124,7 +128,11 @@ class Loop(RuleBasedStateMachine):
     def appear(self, distance):
         """The last robot is put down beside the first, and switched on."""
         moved = self.x[0, :2] + distance * np.array([np.cos(self.x[0, 2]), np.sin(self.x[0, 2])])
-        if self.losses or np.linalg.norm(self.x[1:, :2] - moved, axis=1).min() < 0.15:
+        if (
+            self.losses
+            or np.linalg.norm(self.x[1:, :2] - moved, axis=1).min() < 0.15
+            or self.world.points is not None
+        ):
             return  # It could not be told from a robot that drove there.
         self.x[-1, :2], self.x[-1, 3:] = moved, 0
         self.sent = [np.vstack([row[:-1], [0, 0]]) for row in self.sent]
@@ -145,7 +153,7 @@ class Loop(RuleBasedStateMachine):
         for _ in range(count):
             is_lost = {
                 "none": False,
-                "allowed": self.losses < (3 if self.world.robots else allowed),
+                "allowed": self.losses < (allowed if self.needs_state else 3),
                 "some": self.rng.random() < 0.3,
                 "all": self.losses < 15,
             }[losses]
@@ -173,7 +181,10 @@ class Loop(RuleBasedStateMachine):
         rows = np.delete(measured, index, axis=0) if world.is_onboard else None
         if world.has_person:
             rows = np.array([[*self.person, PERSON_RADIUS, PERSON_SPEED], [50, 50, 0.1, 0]])
-        if lost == "load" and world.drifts and not world.robots:
+        points = None if world.points is None else np.vstack([world.points, world.points[:1] + 50])
+        if lost == "points" and points is not None:
+            points[-1, 0] = np.nan
+        elif lost == "load" and world.drifts and not world.robots:
             self.guards[0].set_parameters(**dict.fromkeys(world.drifts, np.nan))
         elif lost == "state" or (lost and lost != "entry" and rows is None):
             x = None
@@ -185,6 +196,7 @@ class Loop(RuleBasedStateMachine):
             rows[slice(None) if lost == "list" else -1, 0] = np.nan
         applied = None if self.applied is None else self.share(self.applied, index)
         named = {"applied": applied} | ({"moving": rows} if world.has_person else {})
+        named |= {} if points is None else {"points": points}
         return x, [rows] * world.is_onboard, named
 
     def decide(self, index, measured, u, lost):
@@ -232,13 +244,15 @@ class Loop(RuleBasedStateMachine):
         assert not world.levels or chosen[0] in world.levels
         is_surprised = any(each.surprised for each in decisions)
         assert not is_surprised or self.has_left_model, "no bound was exceeded"
-        is_allowed = world.robots or self.losses <= world.errors.get("dropouts", 0)
+        is_allowed = not self.needs_state or self.losses <= world.errors.get("dropouts", 0)
         assert least >= LASTING or not (self.is_promised and is_allowed), "a promise was not kept"
         self.is_promised = least >= LASTING
         if least:
             self.due.add(self.steps + world.delay + 1)
             assert np.abs(chosen - self.sent[-1]).max() <= world.max_change + ROUNDING
-        if lost and world.robots:
+        if lost and world.hovers:
+            assert all(each.status in ("backup", "recovering") for each in decisions)
+        elif lost and world.robots:
             assert np.allclose(chosen, world.brake(self.x), atol=1e-9), "it drove blind"
         if self.is_new:
             assert not decisions[0].certified, "a new neighbour went unnoticed"
@@ -293,15 +307,17 @@ def explore(world, guard, examples):
 @pytest.mark.parametrize("name", WORLDS)
 def test_the_library_keeps_its_word(name, examples):
     world = WORLDS[name]()
-    explore(world, world.guard(), examples)
+    explore(world, world.guard(), examples // (2 if name in MACHINES else 1))
 
 
 @pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
 @pytest.mark.parametrize("examples", lengths(8, 400))
-@pytest.mark.parametrize("name", EXPORTED)
+@pytest.mark.parametrize(
+    "name",
+    [*EXPORTED, *(pytest.param(name, marks=pytest.mark.long) for name in MACHINES)],
+)
 def test_an_export_keeps_its_word(name, examples, tmp_path):
     world = WORLDS[name]()
     shape = (world.robots,) * (world.robots > 0 and not world.is_onboard) + (len(world.inputs[0]),)
-    explore(
-        world, Linked(world.guard(), tmp_path, shape, most_moving=2 * world.has_person), examples
-    )
+    room = {"most_moving": 2 * world.has_person, "most_points": 0 if world.points is None else 32}
+    explore(world, Linked(world.guard(), tmp_path, shape, **room), examples)

@@ -10,9 +10,9 @@ ROBOT = pg.plants.unicycle()
 BOX = ([-1, -1], [1, 1])
 
 
-def drifting(brake, **options):
+def drifting(brake, gain=lambda u: u, **options):
     def step(x, u):
-        return x + 0.02 * ca.vertcat(x[2:], u)
+        return x + 0.02 * ca.vertcat(x[2:], gain(u))
 
     return pg.Plant(step, 0.02, ([-9] * 4, [9] * 4), BOX, brake=brake, **options)
 
@@ -77,7 +77,7 @@ def test_the_model_is_the_papers():
         ({"obstacles": "none"}, "must be a list"),
         ({"radii": [0.1]}, r"radii must be real numbers of shape \(2,\)"),
         ({"radii": [0.1, -0.1]}, "radii must be finite and above zero"),
-        ({"robot": drifting(None)}, "or have a brake"),
+        ({"robot": drifting(None, gain=lambda u: u + u**3)}, "or have a brake"),
         ({"robot": drifting(lambda x: -x[2:])}, "exactly to rest"),
         ({"wall_margin": -1}, "wall_margin must be"),
         ({"wall_margin": 1}, "leaves no room"),

@@ -72,7 +72,7 @@ def test_it_is_a_value_that_keeps_no_reference():
             pg.Uncertainty(delay=50),
             "delay may be at most 28 steps",
         ),
-        (make_fleet, pg.Uncertainty([0, 1e-3, 0]), r"on x\[1\] cannot.*sideways push.*slip="),
+        (make_fleet, pg.Uncertainty([0, 1e-3, 0]), r"on x\[1\] would move it without bound.*slip="),
         (make_fleet, pg.Uncertainty(noise=[0.1, 2, 0]), r"noise on x\[1\] must be below 1.8"),
     ],
 )

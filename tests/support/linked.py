@@ -50,10 +50,11 @@ class Linked:
     def set_parameters(self, **values):
         assert self.call("set_parameters", given(list(values.values())))
 
-    def filter(self, x, u, neighbours=(), *, moving=(), applied=None):
-        out, rows = np.zeros(self._shape), (given(neighbours), given(moving))
+    def filter(self, x, u, neighbours=(), *, moving=(), applied=None, points=()):
+        out, rows = np.zeros(self._shape), (given(neighbours), given(moving), given(points))
         self.call("set_neighbours", rows[0], -1 if neighbours is None else len(neighbours))
         self.call("set_moving", rows[1], len(moving))
+        self.call("set_points", rows[2], len(points))
         if applied is not None:
             assert self.call("set_applied", given(applied))
         status = list(pg.Status)[self.call("filter", given(x), given(u), out.ctypes)]

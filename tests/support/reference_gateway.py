@@ -8,7 +8,7 @@ from ros2_rig import EXAMPLE
 
 from plantguard.adapters._ros2._config import read_config
 from plantguard.adapters._ros2._gate import Gate
-from plantguard.adapters._ros2._odometry import Reading
+from plantguard.adapters._ros2._poses import Reading
 
 CONFIG = EXAMPLE / "gateway.toml"
 DT, WALL, TOP, TURN = 0.02, 0.85, 0.5, 1.5

@@ -20,7 +20,7 @@ def verdict(guard, x, inputs, *, stored=False, moving=NO_ROWS):
     """The name of the limit for which the kernel refuses a plan, or None."""
     core = runtime_of(guard).core
     core.x[...] = x
-    core.sense(np.array(moving, float), NO_ROWS)
+    core.sense(np.array(moving, float), NO_ROWS, NO_ROWS)
     broken = core.verify(np.array(inputs, float), is_backup=stored)
     return limit_name(core.design.about, broken) if broken.kind else None
 

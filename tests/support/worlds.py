@@ -1,110 +1,16 @@
 """True systems for the stateful test, written apart from the product, and their filters."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-
 import casadi as ca
 import numpy as np
-from reference import DT, LIMIT, SEPARATION, advance, least_separation, make_fleet, ram
+from reference_machines import SLIP, WIND
 from reference_plants import INF, pendulum
+from robot_worlds import bases, drones, robots
 from scipy.linalg import expm
+from world import World
 
 import plantguard as pg
 
 ROUNDING = 1e-11
-
-
-@dataclass(frozen=True)
-class World:
-    """`step(x, u, p)` is the truth, and `room(x, p)` must stay above zero. `p` is a dict.
-
-    Attributes:
-        spread: Starts are drawn from plus and minus this, which goes beyond the limits.
-        parameters: By name, the start and the range.
-        robots: Zero for one plant.
-        drifts: By name, the start and the range of each parameter that drifts.
-        read: From the state and the input that acted, to the outputs.
-        placed: From a point within the spread, to a state that the plant can have.
-    """
-
-    build: Callable
-    step: Callable
-    room: Callable
-    spread: list
-    inputs: tuple
-    errors: dict = field(default_factory=dict)
-    parameters: dict = field(default_factory=dict)
-    rest: Callable = lambda p: 0.0
-    max_change: float = INF
-    robots: int = 0
-    is_onboard: bool = False
-    has_person: bool = False
-    is_ode: bool = False
-    drifts: dict = field(default_factory=dict)
-    levels: tuple = ()
-    read: Callable | None = None
-    placed: Callable = lambda x: x
-    dt: float = 0.05
-
-    @property
-    def delay(self):
-        return int(np.max(self.errors.get("delay", 0)))
-
-    @property
-    def jitter(self):
-        return int(np.ptp(self.errors.get("delay", 0)))
-
-    @property
-    def is_partly_seen(self):
-        return bool(self.read or np.isinf(self.noise).any())
-
-    @property
-    def noise(self):
-        noise = self.errors.get("noise", 0.0)
-        return np.array(noise) if self.read else np.broadcast_to(noise, len(self.spread))
-
-    def measured(self, x, p, signs):
-        hidden, exact = np.isinf(self.noise), np.array(self.read(x, p["acted"])) if self.read else x
-        errors = signs[..., : len(hidden)] * np.where(hidden, 0, self.noise)
-        return np.where(hidden, np.nan, exact + errors)
-
-    def measured_drifts(self, p, signs):
-        """A parameter with no sensor is given a wrong value."""
-        errors, values = self.errors.get("parameters", {}), {}
-        for sign, (name, (start, *_)) in zip(signs, self.drifts.items(), strict=False):
-            error = errors.get(name, 0)
-            values[name] = p[name] + sign * error if error < INF else start
-        return values
-
-    def drifted(self, p, signs):
-        """Each at its full rate."""
-        changed = dict(p)
-        for sign, (name, (_, low, high)) in zip(signs, self.drifts.items(), strict=False):
-            rates = self.errors["drift"][name] * (
-                np.ones(2) if np.ndim(self.errors["drift"][name]) else np.array([-1, 1])
-            )
-            changed[name] = np.clip(p[name] + 0.999 * self.dt * rates[int(sign > 0)], low, high)
-        return changed
-
-    def guard(self):
-        return self.build(pg.Uncertainty(**self.errors))
-
-    def pushed(self, x, u, p, signs):
-        """A step with each error at one end of its bound."""
-        slip = np.multiply(self.errors.get("slip", 0), DT * np.abs(u[..., :1]))
-        return self.step(x, u, p) + signs * (np.array(self.errors.get("disturbance", 0.0)) + slip)
-
-    def attack(self, x):
-        """Towards the nearest limit, or each robot towards the others."""
-        if not self.robots:
-            return np.array(self.inputs[int(x[0] + 0.2 * x[-1] > 0)], float)
-        towards = ram(x, x[:, :2].mean(axis=0) + 1e-3)
-        return towards * np.array(self.inputs[1]) / 2
-
-    def brake(self, x):
-        if x.shape[-1] == 3:
-            return np.zeros((len(x), 2))
-        return np.column_stack([np.clip(-x[:, 3] / DT, -4, 4), 0 * x[:, 3]])
 
 
 def declared(parameters):
@@ -345,33 +251,6 @@ def slow_loop():
     return World(build, step, within(1.5, 1), [1.6, 1.1], ([-1], [1]), errors)
 
 
-def apart(x, p):
-    speed = 2 - np.abs(x[:, 3:]).max(initial=0)
-    return min(least_separation(x) - SEPARATION, LIMIT - np.abs(x[:, :2]).max(), speed)
-
-
-def accelerate(x, u, p):
-    moved = advance(x[:, :3], np.column_stack([x[:, 3], u[:, 1]]))
-    return np.column_stack([moved, x[:, 3] + DT * u[:, 0]])
-
-
-def robots(errors, kind, *, has_inertia=False, has_person=False):
-    def build(uncertainty):
-        fleet = make_fleet(3)
-        if has_inertia:
-            fleet = pg.Fleet(pg.plants.dynamic_unicycle(), 3, SEPARATION, fleet.arena, 0.2)
-        return kind(fleet, uncertainty=uncertainty)
-
-    step = accelerate if has_inertia else lambda x, u, p: advance(x, u)
-    spread, most = [1.9, 1.9, 3, 2][: 3 + has_inertia], [4 if has_inertia else 2, 2]
-    return World(
-        *(build, step, apart, spread, (np.negative(most), most), errors),
-        robots=3,
-        is_onboard=kind is pg.OnboardFilter,
-        has_person=has_person,
-    )
-
-
 PUSHED = {"disturbance": [0, 2e-3], "noise": [2e-3, 4e-3]}
 SLIPPING = {"disturbance": [0, 0, 1e-3], "noise": [2e-3, 2e-3, 0.01], "slip": [0.03, 0.03, 0.05]}
 WORLDS = {
@@ -402,5 +281,15 @@ WORLDS = {
     "delayed fleet": lambda: robots(SLIPPING | {"delay": 2}, pg.SafetyFilter, has_person=True),
     "on board with inertia": lambda: robots({}, pg.OnboardFilter, has_inertia=True),
     "delayed on board": lambda: robots(SLIPPING | {"delay": 2}, pg.OnboardFilter),
+    "drones in wind": lambda: drones(WIND | {"delay": 2, "dropouts": 2}, pg.SafetyFilter, 20),
+    "drones on board": lambda: drones(WIND | {"delay": 1, "dropouts": 1}, pg.OnboardFilter),
+    "bases with footprints": lambda: bases(SLIP | {"delay": 1}, pg.SafetyFilter),
+    "bases on board": lambda: bases(SLIP | {"delay": 1}, pg.OnboardFilter),
 }
 EXPORTED = ("delayed cart", "lift", "oven", "fleet with inertia", "delayed on board")
+MACHINES = (
+    "drones in wind",
+    "drones on board",
+    "bases with footprints",
+    "bases on board",
+)

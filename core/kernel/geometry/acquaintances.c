@@ -49,7 +49,7 @@ void pg_keep_acquaintances(pg_acquaintances *a, const pg_planes *planes, const d
     margins[slot] = plane->margin;
     for (int axis = 0; axis < fleet->dimensions; axis++) {
       a->places[slot * fleet->dimensions + axis] =
-          neighbours[plane->row * a->problem->n + fleet->position[axis]];
+          neighbours[plane->row * a->problem->reading_count + fleet->position[axis]];
     }
   }
 }

@@ -19,6 +19,11 @@ static inline pg_point pg_point_at(double x, double y, double z) {
   return p;
 }
 
+/* From an array with three values for each point. */
+static inline pg_point pg_point_in(const double *values, int index) {
+  return pg_point_at(values[3 * index], values[3 * index + 1], values[3 * index + 2]);
+}
+
 static inline pg_point pg_plus(pg_point a, pg_point b) {
   return pg_point_at(a.x + b.x, a.y + b.y, a.z + b.z);
 }
@@ -107,10 +112,13 @@ static inline pg_point pg_position(const pg_fleet_problem *fleet, const double *
   return pg_point_at(state[at[0]], state[at[1]], fleet->dimensions == 3 ? state[at[2]] : 0);
 }
 
+static inline pg_box pg_place_in(const pg_problem *problem, const double *enclosure, int corners) {
+  return pg_box_of(pg_position(problem->fleet, enclosure),
+                   pg_position(problem->fleet, enclosure + (corners - 1) * problem->n));
+}
+
 static inline pg_box pg_place(const pg_problem *problem, const double *enclosure) {
-  const pg_fleet_problem *fleet = problem->fleet;
-  return pg_box_of(pg_position(fleet, enclosure),
-                   pg_position(fleet, enclosure + (fleet->corners - 1) * problem->n));
+  return pg_place_in(problem, enclosure, problem->fleet->corners);
 }
 
 /* The nearest point to the origin of a box whose sides move in straight lines. */

@@ -34,15 +34,7 @@ static double flat_size(const pg_box *box) {
   return pg_max(half.x, half.y);
 }
 
-void pg_fill_grid(pg_grid *grid, const pg_box *boxes, double typical) {
-  grid->widest = 0;
-  for (int i = 0; i < grid->count; i++) {
-    const pg_point centre = pg_centre(boxes[i]);
-    grid->entries[i].x = centre.x;
-    grid->entries[i].y = centre.y;
-    grid->widest = pg_max(grid->widest, flat_size(&boxes[i]));
-  }
-  if (grid->count <= FEW) return;
+static void hash(pg_grid *grid, double typical) {
   grid->per_cell = 0.5 / pg_clip(typical + 2 * grid->widest, PG_TINY, 1 / PG_TINY);
   for (int i = 0; i <= grid->mask; i++) grid->heads[i] = -1;
   /* Each bucket lists its boxes by falling index. */
@@ -56,6 +48,36 @@ void pg_fill_grid(pg_grid *grid, const pg_box *boxes, double typical) {
   }
 }
 
+void pg_fill_grid(pg_grid *grid, const pg_box *boxes, double typical) {
+  grid->widest = 0;
+  for (int i = 0; i < grid->count; i++) {
+    const pg_point centre = pg_centre(boxes[i]);
+    grid->entries[i].x = centre.x;
+    grid->entries[i].y = centre.y;
+    grid->widest = pg_max(grid->widest, flat_size(&boxes[i]));
+  }
+  grid->is_hashed = grid->count > FEW;
+  if (grid->is_hashed) hash(grid, typical);
+}
+
+bool pg_fill_grid_with_points(pg_grid *grid, const double *rows, int dimensions, int count,
+                              double typical, int searches) {
+  bool is_whole = true;
+  grid->widest = 0;
+  grid->count = count;
+  for (int i = 0; i < count; i++) {
+    const double *row = rows + i * dimensions;
+    /* Zero times a value is zero only if that is finite. */
+    const bool is_finite = 0 * row[0] + 0 * row[1] + 0 * row[dimensions - 1] == 0;
+    grid->entries[i].x = is_finite ? row[0] : INFINITY;
+    grid->entries[i].y = is_finite ? row[1] : INFINITY;
+    is_whole = is_whole && is_finite;
+  }
+  grid->is_hashed = count > FEW && searches > FEW;
+  if (grid->is_hashed) hash(grid, typical);
+  return is_whole;
+}
+
 static bool is_within(const pg_grid_entry *entry, pg_point centre, double reach) {
   return !(pg_max(fabs(entry->x - centre.x), fabs(entry->y - centre.y)) > reach);
 }
@@ -66,7 +88,7 @@ int pg_search_grid(pg_grid *grid, const pg_box *box, double distance, int first)
   const double reach =
       1.000001 * (distance + grid->widest + flat_size(box)) + 1e-12 * pg_largest(centre);
   int count = 0;
-  if (grid->count > FEW && reach * grid->per_cell * (reach * grid->per_cell) < grid->count / 4.0) {
+  if (grid->is_hashed && reach * grid->per_cell * (reach * grid->per_cell) < grid->count / 4.0) {
     const int left = cell(grid, centre.x - reach), right = cell(grid, centre.x + reach);
     const int top = cell(grid, centre.y + reach);
     for (int row = cell(grid, centre.y - reach); row <= top; row++) {

@@ -13,15 +13,12 @@
 
 static const double SKIN = 1e-9, RELATIVE_SKIN = 1e-13;
 
-static pg_point point_in(const double *values, int index) {
-  return pg_point_at(values[3 * index], values[3 * index + 1], values[3 * index + 2]);
-}
-
 pg_shape pg_shape_of(const double *corners, int count, double radius) {
   pg_shape shape = {corners, NULL, count, 0, 0, 0, radius, 0, 0, {{0, 0, 0}, {0, 0, 0}}};
-  shape.bounds = pg_box_of(point_in(corners, 0), point_in(corners, 0));
+  shape.bounds = pg_box_of(pg_point_in(corners, 0), pg_point_in(corners, 0));
   for (int c = 1; c < count; c++) {
-    shape.bounds = pg_hull(shape.bounds, pg_box_of(point_in(corners, c), point_in(corners, c)));
+    shape.bounds =
+        pg_hull(shape.bounds, pg_box_of(pg_point_in(corners, c), pg_point_in(corners, c)));
   }
   shape.skin = SKIN + RELATIVE_SKIN * radius;
   return shape;
@@ -85,7 +82,7 @@ static void try_plane(const pg_shape *shape, const pg_box *from, const pg_box *t
                       pg_contact *best) {
   pg_contact found = {normal, INFINITY, INFINITY};
   for (int c = 0; c < shape->corner_count; c++) {
-    const pg_point corner = point_in(shape->corners, c);
+    const pg_point corner = pg_point_in(shape->corners, c);
     const double size = pg_inner(pg_absolute(normal), pg_absolute(corner));
     const double excess = pg_max(0, RELATIVE_SKIN * size - SKIN);
     const double start = pg_inner(normal, pg_minus(pg_rearmost(*from, normal), corner)) - excess;
@@ -99,7 +96,8 @@ static void try_plane(const pg_shape *shape, const pg_box *from, const pg_box *t
 
 /* From a corner to the way's nearest point. */
 static pg_point facing(const pg_shape *shape, int corner, const pg_box *from, const pg_box *to) {
-  const pg_box at = pg_box_of(point_in(shape->corners, corner), point_in(shape->corners, corner));
+  const pg_box at =
+      pg_box_of(pg_point_in(shape->corners, corner), pg_point_in(shape->corners, corner));
   pg_box start = pg_offsets(*from, at), end = pg_offsets(*to, at);
   if (shape->is_flat) start.low.z = start.high.z = end.low.z = end.high.z = 0;
   const pg_point gap = pg_swept_nearest(&start, &end);
@@ -111,7 +109,7 @@ static pg_point facing(const pg_shape *shape, int corner, const pg_box *from, co
 pg_contact pg_separate(const pg_shape *shape, const pg_box *from, const pg_box *to, double enough) {
   pg_contact best = {{1, 0, 0}, -INFINITY, -INFINITY};
   for (int c = 0; shape->normals && c < shape->corner_count; c++) {
-    try_plane(shape, from, to, point_in(shape->normals, c), &best);
+    try_plane(shape, from, to, pg_point_in(shape->normals, c), &best);
     if (pg_min(best.from, best.to) >= enough) return best;
   }
   for (int c = 0; c < shape->corner_count; c++) {

@@ -28,6 +28,10 @@ typedef struct {
   double from, to;
 } pg_contact;
 
+static inline pg_point pg_corner_of(const pg_shape *shape, int corner) {
+  return pg_point_in(shape->corners, corner);
+}
+
 /* One that is fixed, and has no normals yet. */
 pg_shape pg_shape_of(const double *corners, int count, double radius);
 
@@ -46,10 +50,5 @@ double pg_fixed_clearance(const pg_fleet_problem *fleet, double radius);
 
 /* The plane that leaves the most to the way's worse end, or the first that leaves `enough`. */
 pg_contact pg_separate(const pg_shape *shape, const pg_box *from, const pg_box *to, double enough);
-
-/* A robot is excused from a moving obstacle at each step in which it rests. */
-static inline bool pg_is_excused(const pg_shape *shape, const pg_box *from, const pg_box *to) {
-  return shape->is_moving && pg_movement(*from, *to) <= 1e-14;
-}
 
 #endif

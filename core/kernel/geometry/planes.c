@@ -7,7 +7,11 @@
  * A robot sees both paths as segments, with errors that add up to e. If it sees them g apart, the
  * margin on its side is at least (g - e - s) / 2. The true normal is turned from the one that it
  * sees by an angle whose sine is at most 2 sqrt(e g) / (e + g), and at most (e + both lengths) / g.
- * It keeps clear of every plane within those bounds. */
+ * It keeps clear of every plane within those bounds.
+ *
+ * A neighbour's path may depend on what cannot be sensed: its inputs that are on their way, or the
+ * nominal state around which it hovers. Then a box of all that those can be is followed, and its
+ * width joins e. */
 #include "kernel/geometry/planes.h"
 
 static const double BLUR = 1e-15; /* Covers the rounding in the nearest points of two segments. */
@@ -18,10 +22,26 @@ void pg_lay_out_planes(pg_planes *planes, const pg_problem *problem, pg_arena *s
   planes->count = 0;
   if (!fleet->onboard) return;
   planes->brake = pg_lay_out_evaluator(&fleet->brake, scratch);
+  planes->settle = pg_lay_out_evaluator(&fleet->settle, scratch);
+  planes->under_any_input = pg_lay_out_evaluator(&fleet->onboard->under_any_input, scratch);
+  planes->under_braking = pg_lay_out_evaluator(&fleet->onboard->under_braking, scratch);
   planes->planes =
       (pg_plane *)pg_take(scratch, fleet->onboard->most_neighbours, 1, sizeof(pg_plane));
-  planes->path = (pg_box *)pg_take(scratch, fleet->onboard->braking_steps + 1, 1, sizeof(pg_box));
-  planes->enclosures = pg_doubles(scratch, 3, fleet->brake.size_out);
+  planes->path = (pg_box *)pg_take(scratch, fleet->onboard->braking_steps + 2, 1, sizeof(pg_box));
+  planes->enclosures = pg_doubles(scratch, 2, 2 * problem->n + problem->m);
+}
+
+static bool is_hidden(const pg_onboard_problem *onboard) {
+  return onboard->under_braking.size_out > 0;
+}
+
+/* One step, into the one of the two enclosures that is not the argument. */
+static const double *stepped(pg_planes *planes, const pg_evaluator *step, const double *enclosure) {
+  const pg_problem *problem = planes->problem;
+  double *next =
+      planes->enclosures + (enclosure == planes->enclosures) * (2 * problem->n + problem->m);
+  pg_evaluate(step, enclosure, NULL, next);
+  return next;
 }
 
 static pg_point nearest_on(const pg_segment *way, pg_point point) {
@@ -29,18 +49,21 @@ static pg_point nearest_on(const pg_segment *way, pg_point point) {
   return pg_between(way->start, way->end, share);
 }
 
-static pg_segment braking_path(pg_planes *planes, const double *enclosure) {
+static pg_segment braking_path(pg_planes *planes, const pg_evaluator *brake,
+                               const double *enclosure) {
   const pg_problem *problem = planes->problem;
-  const pg_function *brake = &problem->fleet->brake;
+  const int size = brake->function->size_a, corners = size / problem->n;
   pg_box *path = planes->path;
   int steps = 0;
-  path[0] = pg_place(problem, enclosure);
+  path[0] = pg_place_in(problem, enclosure, corners);
   while (steps < problem->fleet->onboard->braking_steps) {
-    double *next = planes->enclosures + steps % 2 * brake->size_out;
-    pg_evaluate(&planes->brake, enclosure, NULL, next);
-    if (pg_equal(brake->size_a, enclosure, next)) break;
-    path[++steps] = pg_place(problem, next);
+    const double *next = stepped(planes, brake, enclosure);
+    if (pg_equal(size, enclosure, next)) break;
+    path[++steps] = pg_place_in(problem, next, corners);
     enclosure = next;
+  }
+  if (problem->fleet->settle.size_out) {
+    path[++steps] = pg_place(problem, stepped(planes, &planes->settle, enclosure));
   }
   pg_segment way = {
       pg_centre(path[0]),
@@ -84,7 +107,7 @@ static pg_plane plane_between(const pg_fleet_problem *fleet, const pg_segment *o
   const double off = error + BLUR * pg_largest(other->start);
   const double lengths =
       pg_length(pg_minus(own->end, own->start)) + pg_length(pg_minus(other->end, other->start));
-  const double margin = (gap - error - (fleet->separation + 2 * fleet->radii[0])) / 2;
+  const double margin = (gap - error - (fleet->separation + 2 * pg_outer_radius(fleet, 0))) / 2;
   pg_plane plane = {{0, 0, 0}, 1, 0, margin, margin + error, row};
   if (off < gap) {
     plane.sine = pg_min(pg_min(1, 2 * sqrt(off * gap) / (off + gap)), (off + lengths) / gap);
@@ -103,21 +126,29 @@ static pg_plane plane_between(const pg_fleet_problem *fleet, const pg_segment *o
 }
 
 void pg_begin_planes(pg_planes *planes, const double *enclosure, bool is_assured) {
+  const pg_onboard_problem *onboard = planes->problem->fleet->onboard;
   planes->count = 0;
-  planes->own = braking_path(planes, enclosure);
-  planes->is_in_range = is_assured || pg_length(pg_minus(planes->own.end, planes->own.start)) <=
-                                          planes->problem->fleet->onboard->braking_way;
+  planes->own = braking_path(planes, &planes->brake, enclosure);
+  const double way = pg_length(pg_minus(planes->own.end, planes->own.start)) +
+                     (is_hidden(onboard) ? planes->own.error : 0);
+  planes->is_in_range = is_assured || way <= onboard->braking_way;
 }
 
 pg_plane *pg_add_plane(pg_planes *planes, const double *neighbour, int row) {
-  const pg_fleet_problem *fleet = planes->problem->fleet;
-  const int n = planes->problem->n;
-  double *sensed = planes->enclosures + 2 * fleet->brake.size_out;
-  for (int j = 0; j < n; j++) {
-    sensed[j] = neighbour[j] - fleet->noise[j];
-    sensed[(fleet->corners - 1) * n + j] = neighbour[j] + fleet->noise[j];
+  const pg_problem *problem = planes->problem;
+  const pg_fleet_problem *fleet = problem->fleet;
+  const pg_onboard_problem *onboard = fleet->onboard;
+  const double *box = planes->enclosures;
+  for (int j = 0; j < problem->n; j++) {
+    const double reading = j < problem->reading_count ? neighbour[j] : 0;
+    planes->enclosures[j] = reading + onboard->below[j];
+    planes->enclosures[problem->n + j] = reading + onboard->above[j];
   }
-  const pg_segment other = braking_path(planes, sensed);
+  for (int k = 0; is_hidden(onboard) && k < problem->delay; k++) {
+    box = stepped(planes, &planes->under_any_input, box);
+  }
+  const pg_segment other =
+      braking_path(planes, is_hidden(onboard) ? &planes->under_braking : &planes->brake, box);
   pg_plane *plane = &planes->planes[planes->count++];
   *plane = plane_between(fleet, &planes->own, &other, row);
   return plane;
@@ -172,8 +203,11 @@ static bool keeps_to_its_side(const pg_planes *planes, const pg_plane *plane, co
 static bool keeps_within_range(const pg_onboard_problem *onboard, const pg_box *path, int steps) {
   for (int k = 1; k <= steps; k++) {
     const pg_point place = pg_centre(path[k]);
-    if (!(pg_length(pg_minus(place, pg_centre(path[0]))) <= onboard->free_way)) return false;
-    if (!(pg_length(pg_minus(place, pg_centre(path[1]))) <= onboard->braking_way)) return false;
+    const double width = is_hidden(onboard) ? pg_length(pg_half_widths(path[k])) : 0;
+    if (!(pg_length(pg_minus(place, pg_centre(path[0]))) + width <= onboard->free_way &&
+          pg_length(pg_minus(place, pg_centre(path[1]))) + width <= onboard->braking_way)) {
+      return false;
+    }
   }
   return true;
 }

@@ -1,7 +1,7 @@
 #ifndef PG_PLANES_H
 #define PG_PLANES_H
 
-#include "kernel/geometry/boxes.h"
+#include "kernel/geometry/footprints.h"
 #include "kernel/reach/limits.h"
 #include "kernel/sets/tape.h"
 
@@ -25,7 +25,7 @@ typedef struct {
 /* One plane for each neighbour. */
 typedef struct {
   const pg_problem *problem;
-  pg_evaluator brake;
+  pg_evaluator brake, settle, under_any_input, under_braking;
   pg_plane *planes;
   int count;
   bool is_whole; /* Whether every neighbour has one. */

@@ -1,15 +1,16 @@
 /* The fast path for robots. The problem's `step` is already interval arithmetic, so one step of a
  * box, like that of a point, is one evaluation. A plan is one input and then the brake. It holds if
  *
- *   every input is within its bounds,
+ *   every input is within its bounds, and the first within its rate limit,
  *   each robot's enclosure is finite and keeps its own limits at each sample,
  *   all distances are kept and, on board, the robot keeps to its side of each plane, and
- *   every robot ends at a standstill.
+ *   every robot ends at a standstill, or so slow that the last sample holds all that follows.
  *
- * A plan without its first step is braking throughout, so braking is accepted one step later. */
+ * A plan without its first step is braking throughout, so braking is accepted one step later. The
+ * problem's brake keeps to the rate limits by itself. */
 #include "kernel/reach/robots.h"
 
-void pg_lay_out_robots(pg_robots *r, const pg_scene *scene, int horizon, pg_arena *scratch) {
+void pg_lay_out_robots(pg_robots *r, pg_scene *scene, int horizon, pg_arena *scratch) {
   const pg_problem *problem = scene->problem;
   const pg_fleet_problem *fleet = problem->fleet;
   const int samples = pg_most(horizon, problem->delay) + 1;
@@ -17,6 +18,7 @@ void pg_lay_out_robots(pg_robots *r, const pg_scene *scene, int horizon, pg_aren
   r->horizon = horizon;
   r->step = pg_lay_out_evaluator(&fleet->step, scratch);
   r->brake = pg_lay_out_evaluator(&fleet->brake, scratch);
+  r->settle = pg_lay_out_evaluator(&fleet->settle, scratch);
   pg_lay_out_constraints(&r->limits, &fleet->limits, scratch);
   r->ending = pg_lay_out_braked(&r->braked, fleet, scratch);
   pg_lay_out_paths(&r->paths, scene, samples, scratch);
@@ -29,6 +31,8 @@ void pg_lay_out_robots(pg_robots *r, const pg_scene *scene, int horizon, pg_aren
 static double *enclosure_at(const pg_robots *r, int k, int robot) {
   return r->enclosures + (k * r->scene->problem->robots + robot) * r->scene->enclosure_size;
 }
+
+static bool settles(const pg_robots *r) { return r->settle.function->size_out > 0; }
 
 const double *pg_brake_of(pg_robots *r, int robot) {
   const int size = r->scene->enclosure_size;
@@ -47,7 +51,8 @@ void pg_roll_out_robot(pg_robots *r, int robot, const double *first) {
   for (int k = 1; k < r->horizon; k++) {
     /* Once braking leaves an enclosure as it is, it gives the same again. */
     if (*steps == k) {
-      pg_evaluate(&r->brake, enclosure_at(r, k, robot), NULL, r->braking);
+      const bool is_last = k == r->horizon - 1 && settles(r);
+      pg_evaluate(is_last ? &r->settle : &r->brake, enclosure_at(r, k, robot), NULL, r->braking);
       if (!pg_same_bits(size, enclosure_at(r, k, robot), r->braking)) *steps = k + 1;
     }
     pg_copy(size, r->braking, enclosure_at(r, k + 1, robot));
@@ -66,13 +71,17 @@ static pg_limit trace_robot(pg_robots *r, int robot, bool is_backup) {
                               : pg_first_broken_at(&r->limits, now, r->context);
     if (broken >= 0) return pg_broken(PG_STATE_LIMIT, broken, robot);
     path[k] = pg_place(r->scene->problem, now);
+    if (pg_footprint_of(r->scene->problem->fleet)) {
+      r->paths.headings[robot * r->paths.samples + k] = pg_heading_in(r->scene->problem, now);
+    }
     *hull = k == 0 ? path[0] : pg_hull(*hull, path[k]);
   }
   return pg_holds();
 }
 
-pg_limit pg_check_robots(pg_robots *r, const double *first, bool is_backup) {
+pg_limit pg_check_robots(pg_robots *r, const double *first, double spare, bool is_backup) {
   const pg_problem *problem = r->scene->problem;
+  if (settles(r) && r->horizon < 2) return pg_broken(PG_REST, -1, 0);
   for (int robot = 0; robot < problem->robots; robot++) {
     const double *u = first ? first + robot * problem->m : pg_brake_of(r, robot);
     pg_roll_out_robot(r, robot, u);
@@ -81,10 +90,13 @@ pg_limit pg_check_robots(pg_robots *r, const double *first, bool is_backup) {
           pg_first_inadmissible(problem, r->inputs + (k * problem->robots + robot) * problem->m);
       if (input >= 0) return pg_broken(PG_INPUT_BOUND, input, robot);
     }
+    const int sudden = pg_first_too_sudden(r->scene, robot, r->inputs + robot * problem->m);
+    if (sudden >= 0) return pg_broken(PG_RATE_LIMIT, sudden, robot);
     const pg_limit own = trace_robot(r, robot, is_backup);
     if (own.kind) return own;
   }
-  pg_limit broken = pg_check_distances(&r->paths, problem->delay, is_backup);
+  r->paths.timed = r->horizon - settles(r);
+  pg_limit broken = pg_check_distances(&r->paths, problem->delay, spare, is_backup);
   if (!broken.kind && problem->fleet->onboard) {
     const bool is_braking = pg_equal(problem->m, r->inputs, pg_brake_of(r, 0));
     broken = pg_check_planes(&r->scene->planes, r->paths.places, r->paths.steps[0], is_braking);
@@ -116,5 +128,6 @@ pg_limit pg_check_pending(pg_robots *r, const double *present, const double *pen
     r->paths.steps[robot] = delay;
     if (!broken.kind) broken = trace_robot(r, robot, true);
   }
-  return broken.kind ? broken : pg_check_distances(&r->paths, 0, true);
+  r->paths.timed = delay;
+  return broken.kind ? broken : pg_check_distances(&r->paths, 0, 0, true);
 }

@@ -8,7 +8,7 @@
 typedef struct {
   const pg_scene *scene;
   int horizon;
-  pg_evaluator step, brake;
+  pg_evaluator step, brake, settle;
   pg_constraints limits;
   pg_braked braked;
   pg_ending ending;
@@ -16,11 +16,11 @@ typedef struct {
   double *inputs, *enclosures, *context, *braking;
 } pg_robots;
 
-void pg_lay_out_robots(pg_robots *r, const pg_scene *scene, int horizon, pg_arena *scratch);
+void pg_lay_out_robots(pg_robots *r, pg_scene *scene, int horizon, pg_arena *scratch);
 
 /* The limit that is broken by these first inputs, and braking after them. Null stands for braking
- * at once. */
-pg_limit pg_check_robots(pg_robots *r, const double *first, bool is_backup);
+ * at once. `spare` is as a certificate has it. */
+pg_limit pg_check_robots(pg_robots *r, const double *first, double spare, bool is_backup);
 
 /* Follows the inputs that are on their way, from `present` to `start`. It returns the limit that
  * they break, which no new input can change. */

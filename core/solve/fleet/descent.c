@@ -21,7 +21,7 @@ void pg_lay_out_descent(pg_descent *d, const pg_design *design, const pg_scene *
   d->design = design;
   d->clock = clock;
   pg_lay_out_motions(&d->motions, design, scene, scratch);
-  pg_lay_out_scope(&d->scope, &d->motions, scratch);
+  pg_lay_out_scope(&d->scope, &d->motions, clock, scratch);
   pg_lay_out_rows(&d->rows, &d->scope, scratch);
   pg_lay_out_cluster_qp(&d->qp, &d->rows, robots, scratch);
   d->aim.target = pg_doubles(scratch, robots, width);
@@ -45,15 +45,15 @@ bool pg_is_exact(const pg_descent *d, pg_cluster cluster) {
     pg_block_search search;
     pg_find_blocks(&d->scope, cluster.members[i], 0, &search);
     if (d->scope.obstacles.heads[cluster.members[i]] >= 0 || pg_next_block(&search)) return false;
+    if (pg_has_corridor(&d->scope.corridors, cluster.members[i])) return false;
   }
   const pg_scene *scene = d->motions.scene;
   return !d->design->fleet->is_inertial && scene->planes.count == 0 &&
-         d->scope.obstacles.listed == scene->obstacles.count;
+         !scene->problem->fleet->footprint && d->scope.obstacles.listed == scene->obstacles.count;
 }
 
 static double scaled(const pg_descent *d, const double *inputs, int robot, int i) {
-  return inputs[robot * d->design->problem.m + d->design->fleet->free_inputs[i]] /
-         d->motions.scale[i];
+  return pg_scaled_input(&d->motions, robot, inputs + robot * d->design->problem.m, i);
 }
 
 void pg_scale_inputs(const pg_descent *d, pg_cluster cluster, const double *inputs, double *z) {
@@ -69,15 +69,17 @@ void pg_aim_at(pg_descent *d, pg_cluster cluster, int place, const double *u, do
   d->aim.size = cluster.size;
   for (int i = 0, at = place * motions->width; i < motions->width; i++, at++) {
     const double braking = scaled(d, motions->brakes, cluster.members[place], i);
-    const double target = pg_clip(scaled(d, u, 0, i), motions->lower[i] - FARTHEST_GOAL,
-                                  motions->upper[i] + FARTHEST_GOAL);
+    const double target =
+        pg_clip(pg_scaled_input(motions, cluster.members[place], u, i),
+                motions->lower[i] - FARTHEST_GOAL, motions->upper[i] + FARTHEST_GOAL);
+    const pg_interval range = pg_range_of(motions, cluster.members[place], i);
     d->aim.weights[at] = weight * d->design->weights[fleet->free_inputs[i]];
     d->aim.target[at] = is_held ? braking : target;
     /* A box's rows hold only for the guess's direction of travel. */
     d->aim.lower[at] =
-        is_held || (pg_is_one_sided(d->design) && target >= braking) ? braking : motions->lower[i];
+        is_held || (pg_is_one_sided(d->design) && target >= braking) ? braking : range.low;
     d->aim.upper[at] =
-        is_held || (pg_is_one_sided(d->design) && target < braking) ? braking : motions->upper[i];
+        is_held || (pg_is_one_sided(d->design) && target < braking) ? braking : range.high;
   }
 }
 
@@ -178,7 +180,9 @@ void pg_write_inputs(const pg_descent *d, pg_cluster cluster, const double *want
     for (int i = 0; i < d->motions.width; i++) {
       const int j = design->fleet->free_inputs[i];
       const double solved = d->z[place * d->motions.width + i] * d->motions.scale[i];
-      if (fabs(solved - wanted[first + j]) < 1e-14 * d->motions.scale[i]) continue;
+      if (fabs(d->z[place * d->motions.width + i] - scaled(d, wanted, cluster.members[place], i)) <
+          1e-14)
+        continue;
       inputs[first + j] = pg_clip(solved, design->problem.lower[j], design->problem.upper[j]);
     }
   }
@@ -242,7 +246,9 @@ void pg_find_blocked(pg_descent *d, pg_cluster cluster, const double *wanted, in
       double effect = 0;
       for (int i = 0; i < width; i++) {
         effect += rows->gradients[(2 * index + end) * width + i] *
-                  (d->z[row->robots[end] * width + i] - scaled(d, design->problem.rest, 0, i));
+                  (d->z[row->robots[end] * width + i] -
+                   pg_scaled_input(&d->motions, cluster.members[row->robots[end]],
+                                   design->problem.rest, i));
       }
       /* Two wheels that spin on the spot cancel only to rounding. */
       if (effect < -1e-6) is_blocked[cluster.members[row->robots[end]]] = 1;

@@ -34,6 +34,8 @@ void pg_lay_out_fleet_planner(pg_fleet_planner *p, const pg_design *design, cons
 
 void pg_begin_fleet_call(pg_fleet_planner *p, const double *last) {
   p->last = last;
+  p->spare = 0;
+  pg_allow_overtime(&p->descent.rows);
   p->descent.is_surveyed = false;
   pg_find_brakes(&p->descent.motions);
 }
@@ -44,6 +46,9 @@ void pg_set_wanted(pg_fleet_planner *p, const pg_command *command) {
     const double *from =
         command->is_usable[robot] ? command->admissible : p->descent.motions.brakes;
     pg_copy(m, from + robot * m, p->wanted + robot * m);
+    if (p->design->problem.fleet->rated_count) {
+      pg_restrict_input(p->descent.motions.scene, robot, p->wanted + robot * m);
+    }
   }
 }
 
@@ -56,7 +61,8 @@ static void turn_on_the_spot(pg_fleet_planner *p, int robot) {
     const double *row = p->design->fleet->steering + j * m;
     p->turning[j] = (u[j] - pg_dot(m, row, u)) + pg_dot(m, row, p->wanted + robot * m);
   }
-  if (!p->design->fleet->is_inertial || pg_equal(m, u, p->turning)) return;
+  const bool takes_room = p->design->problem.fleet->footprint != NULL;
+  if (!p->design->fleet->is_inertial || takes_room || pg_equal(m, u, p->turning)) return;
   pg_linearise_guess(motions, robot, u);
   for (int k = 0; k <= motions->depth; k++) {
     p->places[k] = *pg_place_at(motions, &motions->guessed, robot, k);
@@ -78,6 +84,7 @@ static void turn_on_the_spot(pg_fleet_planner *p, int robot) {
 void pg_fall_back(pg_fleet_planner *p, pg_cluster cluster) {
   pg_brake_offenders(&p->descent, cluster, p->inputs);
   pg_copy_members(p->design->problem.m, cluster, p->inputs, p->unturned);
+  if (!p->descent.rows.is_complete) return;
   for (int i = 0; i < cluster.size; i++) turn_on_the_spot(p, cluster.members[i]);
 }
 
@@ -94,6 +101,10 @@ static int solve_cluster(pg_fleet_planner *p, pg_cluster cluster, const pg_comma
   pg_descent *d = &p->descent;
   const bool is_exact = pg_is_exact(d, cluster), is_swept = p->design->problem.fleet->is_swept;
   const double *first = is_exact ? p->wanted : d->motions.brakes;
+  if (pg_is_heap(&d->scope, cluster)) {
+    pg_copy_members(p->design->problem.m, cluster, d->motions.brakes, p->inputs);
+    return 0;
+  }
   aim_at_command(p, cluster, command);
   if (!pg_descend(d, cluster, p->last ? p->last : first, is_swept) &&
       (is_exact || !p->last || !pg_descend(d, cluster, first, is_swept))) {
@@ -148,7 +159,7 @@ void pg_slow_fleet(pg_fleet_planner *p, const pg_command *command) {
     const bool is_given = command->is_usable[robot] && p->rules.slowest;
     pg_copy(m, (is_given ? p->rules.slowest : p->descent.motions.brakes) + robot * m,
             p->slowing.slowest + robot * m);
-    pg_make_admissible(&p->design->problem, p->slowing.slowest + robot * m);
+    pg_restrict_input(p->descent.motions.scene, robot, p->slowing.slowest + robot * m);
   }
   pg_find_clusters(&p->descent);
   for (int index = 0; index < p->descent.scope.cluster_count; index++) {
@@ -156,11 +167,23 @@ void pg_slow_fleet(pg_fleet_planner *p, const pg_command *command) {
   }
 }
 
+/* The first rate limit that has changed the command, if any has. */
+static pg_limit first_rate_limit(const pg_fleet_planner *p, const pg_command *command) {
+  const pg_problem *problem = &p->design->problem;
+  for (int robot = 0; problem->fleet->rated_count && robot < problem->robots; robot++) {
+    const int input = pg_first_too_sudden(p->descent.motions.scene, robot,
+                                          command->admissible + robot * problem->m);
+    if (input >= 0 && command->is_usable[robot]) return pg_broken(PG_RATE_LIMIT, input, robot);
+  }
+  return pg_holds();
+}
+
 void pg_propose_for_fleet(pg_fleet_planner *p, pg_rung rung, const pg_command *command,
                           const pg_judge *judge) {
   pg_set_wanted(p, command);
+  p->spare = rung == PG_CHEAP_PLANS ? pg_spare_for_points(p->design->problem.fleet) : 0;
   if (rung == PG_CHEAP_PLANS) {
-    pg_offer(judge, p->wanted, pg_holds());
+    pg_offer(judge, p->wanted, first_rate_limit(p, command));
   } else if (p->rules.only_slows) {
     pg_slow_fleet(p, command);
     pg_offer(judge, p->inputs, pg_holds());

@@ -15,6 +15,7 @@ typedef struct {
   pg_evaluator keep_right;
   const double *last; /* The inputs of the last call, or null. */
   pg_correction_rules rules;
+  double spare; /* As a certificate has it. Optimised plans keep that by their rows instead. */
   double *wanted, *inputs, *unturned, *detour;
   double *turning, *own;
   pg_box *places;

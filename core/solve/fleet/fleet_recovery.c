@@ -8,6 +8,9 @@
 
 /* The weight of a robot that need not make way. */
 static const double BYSTANDER = 1e-3;
+/* Where robots coast, one that follows another at just its distance would miss it by the error of
+ * linearising, and both would be braked. */
+static const double EAGERNESS = 0.01;
 
 static bool is_held(const pg_fleet_planner *p, const pg_command *command, int robot) {
   return p->rules.holds_idle && !command->is_usable[robot];
@@ -49,9 +52,12 @@ static void recover_cluster(pg_fleet_planner *p, pg_cluster cluster, const pg_co
               is_held(p, command, robot));
   }
   pg_copy_members(m, cluster, p->wanted, p->inputs);
-  if (pg_descend(d, cluster, d->motions.brakes, true)) {
-    pg_write_inputs(d, cluster, p->wanted, p->inputs);
-  }
+  d->rows.eagerness = p->design->problem.fleet->settle.size_out ? EAGERNESS : 0;
+  bool is_solved = pg_descend(d, cluster, d->motions.brakes, true);
+  const bool may_ask_less = !is_solved && d->rows.eagerness > 0;
+  d->rows.eagerness = 0;
+  if (may_ask_less) is_solved = pg_descend(d, cluster, d->motions.brakes, true);
+  if (is_solved) pg_write_inputs(d, cluster, p->wanted, p->inputs);
   pg_fall_back(p, cluster);
   for (int place = 0; !is_inertial && place < cluster.size; place++) {
     if (!is_held(p, command, cluster.members[place])) steer_last(p, cluster.members[place]);
@@ -62,11 +68,13 @@ double *pg_recover_fleet(pg_fleet_planner *p, const pg_command *command) {
   const pg_scope *scope = &p->descent.scope;
   if (p->descent.motions.scene->is_blind) return p->descent.motions.brakes;
   pg_set_wanted(p, command);
+  pg_allow_overtime(&p->descent.rows);
   if (p->rules.never_leads) {
     pg_slow_fleet(p, command);
     return p->inputs;
   }
   pg_find_clusters(&p->descent);
+  if (scope->is_heaped && scope->cluster_count == 1) return p->descent.motions.brakes;
   pg_find_shifts(&p->way_out);
   for (int index = 0; index < scope->cluster_count; index++) {
     recover_cluster(p, pg_cluster_at(scope, index), command);

@@ -31,8 +31,10 @@ static void propose(void *self, pg_rung rung, const pg_command *goal, const pg_j
 }
 
 static pg_limit submit(void *self, const double *inputs) {
-  const pg_certificate certificate = pg_certificate_of(inputs);
-  return pg_submit(((fleet_strategy *)self)->supervisor, &certificate);
+  fleet_strategy *s = (fleet_strategy *)self;
+  pg_certificate certificate = pg_certificate_of(inputs);
+  certificate.spare = s->planner.spare;
+  return pg_submit(s->supervisor, &certificate);
 }
 
 static const double *recover(void *self, const pg_command *command) {

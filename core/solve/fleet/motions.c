@@ -12,7 +12,10 @@
 static const double SPARE = 1.05;  /* On the reach, for what is not linear. */
 static const double STILL = 1e-14; /* A tangent that changes less has come to rest. */
 
-static void lay_out_tracks(pg_tracks *tracks, int robots, int depth, pg_arena *scratch) {
+static void lay_out_tracks(pg_tracks *tracks, const pg_problem *problem, int depth,
+                           pg_arena *scratch) {
+  const int robots = problem->robots, outlined = pg_footprint_of(problem->fleet) ? robots : 0;
+  tracks->headings = (pg_heading *)pg_take(scratch, outlined, depth + 1, sizeof(pg_heading));
   tracks->places = (pg_box *)pg_take(scratch, robots, depth + 1, sizeof(pg_box));
   tracks->steps = pg_ints(scratch, robots, 1);
 }
@@ -26,8 +29,11 @@ void pg_lay_out_motions(pg_motions *motions, const pg_design *design, const pg_s
   motions->design = design;
   motions->scene = scene;
   motions->brake = pg_lay_out_evaluator(&fleet->brake, scratch);
+  motions->live_range = pg_lay_out_evaluator(&design->fleet->live_range, scratch);
+  motions->live = pg_doubles(scratch, robots, design->fleet->live_range.size_out);
   motions->first_tangent = pg_lay_out_evaluator(&design->fleet->first_tangent, scratch);
   motions->next_tangent = pg_lay_out_evaluator(&design->fleet->next_tangent, scratch);
+  motions->last_tangent = pg_lay_out_evaluator(&design->fleet->last_tangent, scratch);
   motions->limit_tangent = pg_lay_out_evaluator(&design->fleet->limit_tangent, scratch);
   motions->depth = depth;
   motions->width = width;
@@ -35,15 +41,17 @@ void pg_lay_out_motions(pg_motions *motions, const pg_design *design, const pg_s
   motions->scale = pg_doubles(scratch, width, 1);
   motions->lower = pg_doubles(scratch, width, 1);
   motions->upper = pg_doubles(scratch, width, 1);
-  lay_out_tracks(&motions->braked, robots, depth, scratch);
+  lay_out_tracks(&motions->braked, &design->problem, depth, scratch);
   motions->brakes = pg_doubles(scratch, robots, design->problem.m);
   motions->braked_own = pg_doubles(scratch, robots, motions->own_count);
   motions->resting_enclosures = pg_doubles(scratch, robots, scene->enclosure_size);
-  lay_out_tracks(&motions->guessed, robots, depth, scratch);
+  lay_out_tracks(&motions->guessed, &design->problem, depth, scratch);
   motions->z = pg_doubles(scratch, robots, width);
   motions->reach = pg_doubles(scratch, robots, depth + 1);
   motions->gains =
       (pg_point *)pg_take(scratch, robots * (depth + 1), width * fleet->corners, sizeof(pg_point));
+  motions->turns = pg_doubles(scratch, pg_footprint_of(fleet) ? robots * (depth + 1) : 0,
+                              width * fleet->corners);
   motions->own = pg_doubles(scratch, motions->own_count, width + 2);
   motions->span = pg_doubles(scratch, width, 1);
   motions->tangents = pg_doubles(scratch, 2, design->fleet->first_tangent.size_out);
@@ -62,11 +70,27 @@ void pg_find_brakes(pg_motions *motions) {
   const pg_design *design = motions->design;
   const int size = motions->scene->enclosure_size;
   for (int robot = 0; robot < design->problem.robots; robot++) {
-    if (design->fleet->is_inertial || robot == 0) {
+    if (design->fleet->is_inertial || design->problem.fleet->hover || robot == 0) {
       pg_evaluate(&motions->brake, motions->scene->start + robot * size, NULL, motions->values);
     }
     pg_copy(design->problem.m, motions->values + size, motions->brakes + robot * design->problem.m);
+    if (!design->fleet->live_range.size_out) continue;
+    pg_evaluate(&motions->live_range, motions->scene->start + robot * size, NULL,
+                motions->live + 2 * robot * motions->width);
   }
+}
+
+pg_interval pg_range_of(const pg_motions *motions, int robot, int i) {
+  const pg_problem *problem = &motions->design->problem;
+  pg_interval range = pg_from_to(pg_scaled_input(motions, robot, problem->lower, i),
+                                 pg_scaled_input(motions, robot, problem->upper, i));
+  for (int index = 0; index < problem->fleet->rated_count; index++) {
+    if (problem->fleet->rated[index] != motions->design->fleet->free_inputs[i]) continue;
+    const pg_interval window = pg_rate_window(motions->scene, robot, index);
+    range = pg_from_to(pg_clip(window.low / motions->scale[i], range.low, range.high),
+                       pg_clip(window.high / motions->scale[i], range.low, range.high));
+  }
+  return range;
 }
 
 static void record_step(pg_motions *motions, int robot, int k, const double *tangent,
@@ -74,16 +98,21 @@ static void record_step(pg_motions *motions, int robot, int k, const double *tan
   const pg_design *design = motions->design;
   const pg_fleet_problem *fleet = design->problem.fleet;
   const int step = robot * (motions->depth + 1) + k, size = motions->scene->enclosure_size;
+  const pg_footprint *footprint = pg_footprint_of(fleet);
   double reach = 0;
   tracks->places[step] = pg_place(&design->problem, tangent);
+  if (footprint) tracks->headings[step] = pg_heading_in(&design->problem, tangent);
   tracks->steps[robot] = k;
   for (int corner = 0; corner < fleet->corners; corner++) {
     double sum = 0;
     for (int i = 0; i < motions->width; i++) {
-      const pg_point gain =
-          pg_position(fleet, tangent + (i + 1) * size + corner * design->problem.n);
-      motions->gains[(step * motions->width + i) * fleet->corners + corner] = gain;
-      sum += pg_length(gain) * motions->span[i];
+      const double *by_input = tangent + (i + 1) * size + corner * design->problem.n;
+      const int at = (step * motions->width + i) * fleet->corners + corner;
+      motions->gains[at] = pg_position(fleet, by_input);
+      sum += pg_length(motions->gains[at]) * motions->span[i];
+      if (!footprint) continue;
+      motions->turns[at] = footprint->heading < 0 ? 0 : by_input[footprint->heading];
+      sum += footprint->radius * fabs(motions->turns[at]) * motions->span[i];
     }
     reach = pg_max(sum, reach);
   }
@@ -161,13 +190,15 @@ static const double *linearise(pg_motions *motions, int robot, const double *u, 
   const double *start = motions->scene->start + robot * motions->scene->enclosure_size;
   const int size = design->fleet->first_tangent.size_out, first = robot * (motions->depth + 1);
   for (int i = 0; i < motions->width; i++) {
-    const int j = design->fleet->free_inputs[i];
-    const double braking = motions->brakes[robot * design->problem.m + j] / motions->scale[i];
-    motions->z[robot * motions->width + i] = u[j] / motions->scale[i];
-    motions->span[i] = pg_max(motions->upper[i] - braking, braking - motions->lower[i]);
+    const double braking =
+        pg_scaled_input(motions, robot, motions->brakes + robot * design->problem.m, i);
+    const pg_interval range = pg_range_of(motions, robot, i);
+    motions->z[robot * motions->width + i] = pg_scaled_input(motions, robot, u, i);
+    motions->span[i] = pg_max(range.high - braking, braking - range.low);
   }
   pg_set_context(motions->scene, robot, motions->context);
   tracks->places[first] = pg_place(&design->problem, start);
+  if (pg_footprint_of(fleet)) tracks->headings[first] = pg_heading_in(&design->problem, start);
   motions->reach[first] = 0;
   for (int i = 0; i < motions->width * fleet->corners; i++) {
     motions->gains[first * motions->width * fleet->corners + i] = pg_point_at(0, 0, 0);
@@ -180,7 +211,8 @@ static const double *linearise(pg_motions *motions, int robot, const double *u, 
     record_step(motions, robot, k, tangent, tracks);
     pg_evaluate(&motions->limit_tangent, tangent, motions->context, motions->own);
     if (k == motions->depth) return tangent;
-    pg_evaluate(&motions->next_tangent, tangent, NULL, next);
+    const bool settles = k == motions->depth - 1 && fleet->settle.size_out;
+    pg_evaluate(settles ? &motions->last_tangent : &motions->next_tangent, tangent, NULL, next);
     if (are_close(size, tangent, next)) return tangent;
     keep_worst(motions);
     double *spare = tangent;

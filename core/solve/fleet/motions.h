@@ -7,6 +7,7 @@
 /* Each robot's places along a plan. After `steps` nothing changes. */
 typedef struct {
   pg_box *places;
+  pg_heading *headings; /* Null without a footprint. */
   int *steps;
 } pg_tracks;
 
@@ -14,7 +15,7 @@ typedef struct {
 typedef struct {
   const pg_design *design;
   const pg_scene *scene;
-  pg_evaluator brake, first_tangent, next_tangent, limit_tangent;
+  pg_evaluator brake, live_range, first_tangent, next_tangent, last_tangent, limit_tangent;
   int depth;                     /* The steps in which a first input can move a robot. */
   int width;                     /* Its free inputs. */
   int own_count;                 /* Its own limits along a plan. */
@@ -23,11 +24,13 @@ typedef struct {
   /* By robot, under braking. */
   pg_tracks braked;
   double *brakes, *braked_own, *resting_enclosures;
+  double *live; /* The least and then the most of z, if inputs saturate. */
 
   /* By robot, at its last linearisation. */
   pg_tracks guessed;
   double *z, *reach;
   pg_point *gains;
+  double *turns; /* As `gains`, for a footprint's heading. */
 
   /* For the robot that was linearised last: each own limit's value, steepness and gradients. */
   double *own;
@@ -37,19 +40,39 @@ typedef struct {
 void pg_lay_out_motions(pg_motions *motions, const pg_design *design, const pg_scene *scene,
                         pg_arena *scratch);
 
-/* Sets `brakes` for all robots. */
+/* Sets `brakes` and `live` for all robots. */
 void pg_find_brakes(pg_motions *motions);
+
+/* The bounds on one entry of a robot's z, with any saturation and any rate limit. */
+pg_interval pg_range_of(const pg_motions *motions, int robot, int i);
 
 /* Needs `brakes`. Both leave `z`, `reach`, `gains` and `own` at that input. */
 void pg_linearise_braking(pg_motions *motions, int robot);
 void pg_linearise_guess(pg_motions *motions, int robot, const double *u);
+
+/* An input as z. Where it saturates, that is the nearest z that does the same. */
+static inline double pg_scaled_input(const pg_motions *motions, int robot, const double *u, int i) {
+  const double z = u[motions->design->fleet->free_inputs[i]] / motions->scale[i];
+  if (!motions->design->fleet->live_range.size_out) return z;
+  const double *live = motions->live + 2 * robot * motions->width;
+  return pg_clip(z, live[i], live[motions->width + i]);
+}
 
 static inline const pg_box *pg_place_at(const pg_motions *motions, const pg_tracks *tracks,
                                         int robot, int k) {
   return tracks->places + robot * (motions->depth + 1) + pg_least(k, tracks->steps[robot]);
 }
 
-/* The most that any input can move the place at step k. */
+static inline pg_path pg_path_of(const pg_motions *motions, const pg_tracks *tracks, int robot) {
+  const pg_fleet_problem *fleet = motions->design->problem.fleet;
+  const int first = robot * (motions->depth + 1);
+  const pg_path path = {
+      fleet, tracks->places + first, pg_footprint_of(fleet) ? tracks->headings + first : NULL,
+      robot, tracks->steps[robot],   motions->depth - (fleet->settle.size_out > 0)};
+  return path;
+}
+
+/* The most that any input can move the place, or a corner of the footprint, at step k. */
 static inline double pg_reach_at(const pg_motions *motions, int robot, int k) {
   return motions->reach[robot * (motions->depth + 1) + pg_least(k, motions->guessed.steps[robot])];
 }
@@ -60,6 +83,14 @@ static inline pg_box pg_sensitivity_at(const pg_motions *motions, int robot, int
   const int step = robot * (motions->depth + 1) + pg_least(k, motions->guessed.steps[robot]);
   const pg_point *gain = motions->gains + (step * motions->width + input) * corners;
   return pg_box_of(gain[0], gain[corners - 1]);
+}
+
+/* The same for the two ends of the heading's range. */
+static inline pg_interval pg_turning_at(const pg_motions *motions, int robot, int k, int input) {
+  const int corners = motions->design->problem.fleet->corners;
+  const int step = robot * (motions->depth + 1) + pg_least(k, motions->guessed.steps[robot]);
+  const double *turn = motions->turns + (step * motions->width + input) * corners;
+  return pg_from_to(turn[0], turn[corners - 1]);
 }
 
 /* How far from a limit the planner aims to keep: far above the QP's tolerance and, with inertia,

@@ -17,7 +17,8 @@ static double braked_clearance(const pg_motions *motions, int robot, const pg_sh
                                bool is_swept, double enough) {
   const pg_box *before = pg_place_at(motions, &motions->braked, robot, k - 1);
   const pg_box *to = pg_place_at(motions, &motions->braked, robot, k);
-  if (pg_is_excused(shape, before, to)) return INFINITY;
+  const pg_path path = pg_path_of(motions, &motions->braked, robot);
+  if (pg_is_excused(&path, shape, k)) return INFINITY;
   const pg_contact contact = pg_separate(shape, is_swept ? before : to, to, enough);
   return pg_min(contact.from, contact.to);
 }
@@ -36,18 +37,12 @@ static void add_row(pg_rows *rows, int robot, int k, pg_point normal, double val
   pg_add_limit(rows, &limit);
 }
 
-/* A row that no input satisfies, so that the robot is made to brake. */
-static void forbid(pg_rows *rows, int robot) {
-  const pg_linear_limit limit = {robot, robot, -1, 0, 0, 1, true};
-  pg_fill(rows->width, 0, pg_next_gradients(rows));
-  pg_add_limit(rows, &limit);
-}
-
 void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape) {
   const pg_motions *motions = rows->scope->motions;
   const pg_scene *scene = motions->scene;
   const pg_fleet_problem *fleet = scene->problem->fleet;
   const bool is_swept = fleet->is_swept || shape->is_moving;
+  const pg_path path = pg_path_of(motions, &motions->guessed, robot);
   const pg_box *anchor = NULL;
   pg_contact contact = {{1, 0, 0}, 0, 0};
   bool has_crossed = false;
@@ -56,9 +51,9 @@ void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape) {
     const pg_box *to = pg_place_at(motions, &motions->guessed, robot, k),
                  *from = is_swept ? before : to;
     const double reach = pg_reach_at(motions, robot, k);
-    if (reach == 0 || pg_is_excused(shape, before, to)) continue;
-    const double needed = pg_needed_clearance(&scene->obstacles, shape, fleet->radii[robot],
-                                              scene->problem->delay + k);
+    if (reach == 0 || pg_is_excused(&path, shape, k)) continue;
+    const double needed = pg_needed_clearance(
+        &scene->obstacles, shape, pg_outer_radius(fleet, robot), scene->problem->delay + k);
     const double far = needed + 2 * reach + pg_tightening(motions->design, reach);
     if (!has_crossed) contact = pg_separate(shape, anchor = from, to, far);
     if (!has_crossed && pg_min(contact.from, contact.to) >= far) continue;
@@ -71,7 +66,7 @@ void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape) {
       }
       /* Within a moving obstacle's reach, a robot that could rest may not even drive away. */
       if (is_fixed && braked == INFINITY && contact.from - needed < -PG_INHERITED) {
-        forbid(rows, robot);
+        pg_forbid(rows, robot);
         return;
       }
     }

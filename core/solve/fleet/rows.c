@@ -9,17 +9,21 @@
 void pg_lay_out_rows(pg_rows *rows, pg_scope *scope, pg_arena *scratch) {
   const pg_design *design = scope->motions->design;
   const pg_fleet_problem *fleet = design->problem.fleet;
-  const int each = design->fleet->is_inertial ? 4 : 1, depth = scope->motions->depth;
+  const int each = (design->fleet->is_inertial ? 4 : 1) * (fleet->footprint ? 4 : 1),
+            depth = scope->motions->depth;
   const int pairs = pg_least(scope->pairs.capacity, 16 * design->problem.robots + 4096);
   const int contacts =
       pg_least(scope->most_contacts * 2 * depth, 8 * each * design->problem.robots + 8192);
   const int planes = fleet->onboard ? 2 * fleet->onboard->most_neighbours : 0;
+  const int sides = scope->corridors.most ? 8 * each * design->problem.robots + 256 : 0;
   const int own = pg_least(scope->motions->own_count * design->problem.robots,
                            8 * design->problem.robots + 1024);
   rows->scope = scope;
+  rows->eagerness = 0;
   rows->width = scope->motions->width;
   /* With inertia, rows from earlier rounds stay. */
-  rows->capacity = (each * pairs + contacts + planes + own) * (design->fleet->is_inertial ? 2 : 1);
+  rows->capacity =
+      (each * pairs + contacts + planes + sides + own) * (design->fleet->is_inertial ? 2 : 1);
   rows->rows = (pg_row *)pg_take(scratch, rows->capacity, 1, sizeof(pg_row));
   rows->gradients = pg_doubles(scratch, rows->capacity + 1, 2 * rows->width);
 }
@@ -37,7 +41,8 @@ void pg_add_limit(pg_rows *rows, const pg_linear_limit *limit) {
               pg_min(b * motions->lower[i], b * motions->upper[i]);
     size += fabs(a) + fabs(b);
   }
-  const double bound = limit->aim - limit->value + at_guess,
+  const double more = limit->a != limit->b && limit->least < 0 ? rows->eagerness * limit->unit : 0;
+  const double bound = limit->aim + more - limit->value + at_guess,
                least = limit->least - limit->value + at_guess;
   /* Rounding in a slope that should be zero must not forbid one direction of travel. */
   if (bound <= lowest || (size < 1e-12 * limit->unit && least < 1e-12 * limit->unit)) return;
@@ -51,6 +56,12 @@ void pg_add_limit(pg_rows *rows, const pg_linear_limit *limit) {
   const pg_row row = {
       {places[limit->a], places[limit->b]}, bound * inverse, least * inverse, limit->is_shared};
   rows->rows[rows->count++] = row;
+}
+
+void pg_forbid(pg_rows *rows, int robot) {
+  const pg_linear_limit limit = {robot, robot, -1, 0, 0, 1, true};
+  pg_fill(rows->width, 0, pg_next_gradients(rows));
+  pg_add_limit(rows, &limit);
 }
 
 /* For the robot that was linearised last. */
@@ -75,25 +86,43 @@ static void add_own_rows(pg_rows *rows, int robot) {
   }
 }
 
+static void add_pair(pg_rows *rows, int a, int b, bool is_swept) {
+  if (rows->scope->clock->has_expired && rows->overtime-- <= 0) rows->is_complete = false;
+  if (!rows->is_complete) return;
+  if (pg_footprint_of(rows->scope->motions->design->problem.fleet)) {
+    pg_add_footprint_rows(rows, a, b);
+  } else {
+    pg_add_pair_rows(rows, a, b, is_swept);
+  }
+}
+
+/* A footprint's corridor keeps it from all that stands still. */
+static void add_obstacle(pg_rows *rows, int robot, const pg_shape *shape) {
+  if (shape->is_moving || !pg_footprint_of(rows->scope->motions->design->problem.fleet)) {
+    pg_add_obstacle_rows(rows, robot, shape);
+  }
+}
+
 static void add_shared_rows(pg_rows *rows, int robot, bool is_swept) {
   pg_scope *scope = rows->scope;
   const pg_obstacles *obstacles = &scope->motions->scene->obstacles;
   for (int at = scope->pairs.heads[robot]; at >= 0; at = scope->pairs.next[at]) {
-    pg_add_pair_rows(rows, robot, scope->pairs.things[at], is_swept);
+    add_pair(rows, robot, scope->pairs.things[at], is_swept);
   }
   const int unlisted = robot < scope->pairs.listed ? 0 : pg_find_partners(scope, robot);
-  for (int i = 0; i < unlisted; i++) pg_add_pair_rows(rows, robot, scope->grid.found[i], is_swept);
+  for (int i = 0; i < unlisted; i++) add_pair(rows, robot, scope->grid.found[i], is_swept);
   for (int at = scope->obstacles.heads[robot]; at >= 0; at = scope->obstacles.next[at]) {
-    pg_add_obstacle_rows(rows, robot, &obstacles->shapes[scope->obstacles.things[at]]);
+    add_obstacle(rows, robot, &obstacles->shapes[scope->obstacles.things[at]]);
   }
   for (int i = scope->obstacles.listed; i < obstacles->count; i++) {
-    pg_add_obstacle_rows(rows, robot, &obstacles->shapes[i]);
+    add_obstacle(rows, robot, &obstacles->shapes[i]);
   }
   pg_block_search search;
   pg_find_blocks(scope, robot, 0, &search);
   for (const pg_shape *block; (block = pg_next_own_block(scope, robot, &search));) {
-    pg_add_obstacle_rows(rows, robot, block);
+    add_obstacle(rows, robot, block);
   }
+  if (pg_has_corridor(&scope->corridors, robot)) pg_add_corridor_rows(rows, robot);
   if (pg_squared(scope->exits[robot]) > 0) pg_add_exit_row(rows, robot);
 }
 
@@ -105,6 +134,7 @@ static void add_rows(pg_rows *rows, pg_cluster cluster, const double *guess, boo
     add_own_rows(rows, cluster.members[i]);
   }
   for (int i = 0; i < cluster.size && rows->is_complete; i++) {
+    if (i % 32 == 31) pg_is_late(rows->scope->clock);
     add_shared_rows(rows, cluster.members[i], is_swept);
   }
   for (int i = 0; i < scene->planes.count; i++) pg_add_plane_rows(rows, &scene->planes.planes[i]);
@@ -113,7 +143,9 @@ static void add_rows(pg_rows *rows, pg_cluster cluster, const double *guess, boo
 void pg_make_rows(pg_rows *rows, pg_cluster cluster, const double *guess, bool is_swept, int kept) {
   const double slacks[3] = {INFINITY, 0.1, 0};
   rows->is_complete = false;
-  for (int i = 0; i < 3 && !rows->is_complete; i++) {
+  rows->count = kept;
+  if (pg_is_heap(rows->scope, cluster)) return;
+  for (int i = 0; i < 3 && !rows->is_complete && rows->overtime >= 0; i++) {
     rows->count = kept;
     rows->slack = slacks[i];
     rows->is_complete = true;

@@ -16,7 +16,10 @@ typedef struct {
 typedef struct {
   pg_scope *scope;
   int count, capacity, width;
-  bool is_complete; /* False if a row did not fit, or was not finite. */
+  bool is_complete; /* False if a row did not fit, was not finite, or took too long. */
+  /* In units: by how much a pair that is too near should part, beyond what braking gives. */
+  double eagerness;
+  int overtime; /* The pairs that may still get rows once time is up. */
   pg_row *rows;
   double *gradients;
   double slack; /* In units. A limit with more room at the guess gets no row. */
@@ -32,6 +35,16 @@ typedef struct {
 
 void pg_lay_out_rows(pg_rows *rows, pg_scope *scope, pg_arena *scratch);
 
+/* For each attempt in a call. Past that much work, a crowd brakes so that the call can end. */
+static inline void pg_allow_overtime(pg_rows *rows) {
+  rows->overtime = 8 * rows->scope->motions->design->problem.robots + 4096;
+}
+
+/* Whether this cluster has robots for whose pairs there is no time. */
+static inline bool pg_is_heap(const pg_scope *scope, pg_cluster cluster) {
+  return scope->is_heaped && cluster.members[cluster.size - 1] >= scope->pairs.listed;
+}
+
 /* Keeps the first `kept` rows, and adds those around `guess`, which has every robot's input. With
  * `is_swept`, they cover the ways between samples. */
 void pg_make_rows(pg_rows *rows, pg_cluster cluster, const double *guess, bool is_swept, int kept);
@@ -45,6 +58,11 @@ static inline double *pg_next_gradients(const pg_rows *rows) {
 }
 void pg_add_limit(pg_rows *rows, const pg_linear_limit *limit);
 
+/* A row that no input satisfies, so that the robot is made to brake. */
+void pg_forbid(pg_rows *rows, int robot);
+
+void pg_add_corridor_rows(pg_rows *rows, int robot);
+void pg_add_footprint_rows(pg_rows *rows, int a, int b);
 void pg_add_pair_rows(pg_rows *rows, int a, int b, bool is_swept);
 void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape);
 void pg_add_exit_row(pg_rows *rows, int robot);

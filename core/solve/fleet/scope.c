@@ -7,6 +7,9 @@
 
 #include "solve/fleet/map_exit.h"
 
+/* Pairs for each robot. Robots that keep their distance have far fewer, so this bounds the work. */
+enum { MOST_PAIRS = 128, LATE_PAIRS = 8, SPARE_PAIRS = 4096 };
+
 static void lay_out_lists(pg_lists *lists, int robots, double capacity, pg_arena *scratch) {
   lists->capacity = (int)capacity;
   lists->heads = pg_ints(scratch, robots, 1);
@@ -14,12 +17,13 @@ static void lay_out_lists(pg_lists *lists, int robots, double capacity, pg_arena
   lists->things = pg_ints(scratch, lists->capacity, 1);
 }
 
-void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_arena *scratch) {
+void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_clock *clock, pg_arena *scratch) {
   const pg_design *design = motions->design;
   const pg_fleet_problem *fleet = design->problem.fleet;
   const int robots = design->problem.robots;
   const double shapes = fleet->obstacle_count + fleet->most_moving;
   scope->motions = motions;
+  scope->clock = clock;
   pg_lay_out_grid(&scope->grid, robots, scratch);
   scope->hulls = (pg_box *)pg_take(scratch, robots, 1, sizeof(pg_box));
   scope->exits = (pg_point *)pg_take(scratch, robots, 1, sizeof(pg_point));
@@ -27,6 +31,7 @@ void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_arena *scratch) {
   lay_out_lists(&scope->pairs, robots, robots * pg_min((robots - 1) / 2.0, 64) + 1, scratch);
   lay_out_lists(&scope->obstacles, robots, robots * pg_min(shapes, 16) + 4 * shapes, scratch);
   scope->most_contacts = scope->obstacles.capacity + (fleet->map_count ? 16 * robots + 64 : 0);
+  pg_lay_out_corridors(&scope->corridors, motions, scratch);
   scope->starts = pg_ints(scratch, robots + 1, 1);
   scope->members = pg_ints(scratch, robots, 1);
   scope->places = pg_ints(scratch, robots, 1);
@@ -57,25 +62,32 @@ int pg_find_partners(pg_scope *scope, int robot) {
   const pg_scene *scene = scope->motions->scene;
   const pg_fleet_problem *fleet = scene->problem->fleet;
   const pg_box *hull = &scope->hulls[robot];
-  const double reach = scope->reach[robot], own = fleet->separation + fleet->radii[robot] + reach;
+  const double reach = scope->reach[robot],
+               own = fleet->separation + pg_outer_radius(fleet, robot) + reach;
   const int count =
       pg_search_grid(&scope->grid, hull, scene->widest + reach + scope->farthest, robot + 1);
   int *found = scope->grid.found, kept = 0;
   for (int near = 0; near < count; near++) {
     const int other = found[near];
-    const double within = own + fleet->radii[other] + scope->reach[other];
+    const double within = own + pg_outer_radius(fleet, other) + scope->reach[other];
     found[kept] = other;
     kept += pg_squared(pg_nearest(pg_offsets(*hull, scope->hulls[other]))) < within * within;
   }
   return kept;
 }
 
-/* The robots that are not listed form one cluster, which saves looking at all their pairs here. */
+static bool are_too_many(const pg_scope *scope, int pairs) {
+  const int robots = scope->motions->design->problem.robots;
+  if (pairs > MOST_PAIRS * robots + SPARE_PAIRS) return true;
+  return pairs > LATE_PAIRS * robots + SPARE_PAIRS && pg_is_late(scope->clock);
+}
+
+/* The robots that are not listed form one cluster, which saves listing all their pairs here. */
 static void find_pairs(pg_scope *scope, int robots) {
   pg_lists *pairs = &scope->pairs;
   for (pairs->listed = 0; pairs->listed < robots; pairs->listed++) {
     const int count = pg_find_partners(scope, pairs->listed);
-    if (count > pairs->capacity - pairs->count) break;
+    if (count > pairs->capacity - pairs->count || are_too_many(scope, pairs->count)) break;
     for (int near = 0; near < count; near++) {
       push(pairs, pairs->listed, scope->grid.found[near]);
       unite(scope->roots, pairs->listed, scope->grid.found[near]);
@@ -83,6 +95,12 @@ static void find_pairs(pg_scope *scope, int robots) {
   }
   for (int robot = pairs->listed + 1; robot < robots; robot++) {
     unite(scope->roots, pairs->listed, robot);
+  }
+  scope->is_heaped = false;
+  for (int robot = pairs->listed, count = pairs->count; robot < robots && !scope->is_heaped;
+       robot++) {
+    count += pg_find_partners(scope, robot);
+    scope->is_heaped = are_too_many(scope, count);
   }
 }
 
@@ -101,8 +119,9 @@ static void find_obstacles(pg_scope *scope) {
 
 void pg_find_blocks(const pg_scope *scope, int robot, double spare, pg_block_search *search) {
   const pg_fleet_problem *fleet = scope->motions->design->problem.fleet;
-  pg_search_maps(search, fleet, &scope->hulls[robot],
-                 pg_fixed_clearance(fleet, fleet->radii[robot]) + scope->reach[robot] + spare);
+  pg_search_maps(
+      search, fleet, &scope->hulls[robot],
+      pg_fixed_clearance(fleet, pg_outer_radius(fleet, robot)) + scope->reach[robot] + spare);
 }
 
 const pg_shape *pg_next_own_block(const pg_scope *scope, int robot, pg_block_search *search) {
@@ -118,6 +137,26 @@ const pg_shape *pg_next_own_block(const pg_scope *scope, int robot, pg_block_sea
     if (is_ahead || pg_min(contact.from, contact.to) >= needed) return block;
   }
   return NULL;
+}
+
+static void find_corridor(pg_scope *scope, int robot) {
+  const pg_scene *scene = scope->motions->scene;
+  const pg_lists *lists = &scope->obstacles;
+  const double reach = scope->reach[robot];
+  pg_open_corridor(&scope->corridors, robot, &scope->hulls[robot], reach);
+  if (!pg_footprint_of(scene->problem->fleet)) return;
+  for (int at = lists->heads[robot]; at >= 0; at = lists->next[at]) {
+    const pg_shape *shape = &scene->obstacles.shapes[lists->things[at]];
+    if (!shape->is_moving) pg_leave_out(&scope->corridors, robot, shape, reach);
+  }
+  for (int i = lists->listed; i < scene->problem->fleet->obstacle_count; i++) {
+    pg_leave_out(&scope->corridors, robot, &scene->obstacles.shapes[i], reach);
+  }
+  pg_block_search search;
+  pg_find_blocks(scope, robot, 0, &search);
+  for (const pg_shape *block; (block = pg_next_own_block(scope, robot, &search));) {
+    pg_leave_out(&scope->corridors, robot, block, reach);
+  }
 }
 
 /* A counting sort by root. Until the end, a root's place is its cluster's index. */
@@ -170,5 +209,8 @@ void pg_survey(pg_scope *scope) {
   pg_fill_grid(&scope->grid, scope->hulls, motions->scene->widest + 2 * scope->farthest);
   find_pairs(scope, robots);
   find_obstacles(scope);
+  for (int robot = 0; !PG_IS_PLAIN && scope->corridors.most && robot < robots; robot++) {
+    find_corridor(scope, robot);
+  }
   gather_clusters(scope, robots);
 }

@@ -2,7 +2,8 @@
 #define PG_SCOPE_H
 
 #include "kernel/geometry/maps.h"
-#include "solve/fleet/motions.h"
+#include "solve/clock.h"
+#include "solve/fleet/corridor.h"
 
 /* For each robot, a list of other robots or of obstacles. If they do not all fit, only the pairs of
  * the first `listed` robots, or the first `listed` obstacles, are in the lists. */
@@ -19,6 +20,8 @@ typedef struct {
 /* What any input could bring about within one call. */
 typedef struct {
   pg_motions *motions;
+  pg_clock *clock;
+  bool is_heaped; /* Whether so many pairs could meet that the robots which are not listed brake. */
   pg_grid grid;
   pg_box *hulls; /* Around each braking path. */
   double *reach; /* How far another input can move it. */
@@ -27,13 +30,14 @@ typedef struct {
   double farthest; /* The largest reach. */
   pg_lists pairs;  /* Each is listed once, under its first robot. */
   pg_lists obstacles;
+  pg_corridors corridors;
   int most_contacts; /* Of a robot with an obstacle or a block. Room is kept for so many. */
   int cluster_count;
   int *starts, *members, *places; /* A robot's place is its index within its cluster. */
   int *roots;
 } pg_scope;
 
-void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_arena *scratch);
+void pg_lay_out_scope(pg_scope *scope, pg_motions *motions, pg_clock *clock, pg_arena *scratch);
 void pg_survey(pg_scope *scope);
 
 /* Finds the later robots that this one could meet. It returns how many are in `grid.found`. */

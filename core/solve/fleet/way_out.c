@@ -8,7 +8,7 @@
 
 #include "solve/qp/dense.h"
 
-enum { SWEEPS = 40 };
+enum { SWEEPS = 40, LATE_PUSHES = 40000 };
 /* Of the separation. Robots that make way keep this much from every limit. */
 static const double CLEARANCE = 0.05;
 static const double OVERSHOOT = 1.5;
@@ -28,6 +28,7 @@ void pg_lay_out_way_out(pg_way_out *w, pg_scope *scope, pg_arena *scratch) {
       pg_least(scope->pairs.capacity, 8 * design->problem.robots + 2048) +
       pg_least(scope->most_contacts, 2 * design->problem.robots + 1024) +
       pg_least(fleet->limits.size_out * design->problem.robots, 2 * design->problem.robots + 1024) +
+      (fleet->footprint ? 4 * design->problem.robots + 32 : 0) +
       (fleet->onboard ? fleet->onboard->most_neighbours : 0);
   w->pushes = (pg_push *)pg_take(scratch, w->capacity, 1, sizeof(pg_push));
   w->directions = pg_doubles(scratch, w->capacity, design->problem.n);
@@ -84,14 +85,16 @@ static void push_from(pg_way_out *w, int robot, const pg_shape *shape) {
   const pg_motions *motions = w->scope->motions;
   double least = INFINITY;
   pg_point normal = pg_point_at(0, 0, 0);
-  for (int k = 1; k <= motions->braked.steps[robot]; k++) {
+  const pg_path path = pg_path_of(motions, &motions->braked, robot);
+  for (int k = 1; (shape->is_moving || !path.headings) && k <= path.steps; k++) {
     const pg_box *from = pg_place_at(motions, &motions->braked, robot, k - 1),
                  *to = pg_place_at(motions, &motions->braked, robot, k);
-    if (pg_is_excused(shape, from, to)) continue;
+    if (pg_is_excused(&path, shape, k)) continue;
     const pg_contact contact = pg_separate(shape, from, to, INFINITY);
-    const double margin = pg_min(contact.from, contact.to) -
-                          pg_needed_clearance(&scene->obstacles, shape, fleet->radii[robot],
-                                              scene->problem->delay + k);
+    const double margin =
+        pg_min(contact.from, contact.to) - pg_needed_clearance(&scene->obstacles, shape,
+                                                               pg_outer_radius(fleet, robot),
+                                                               scene->problem->delay + k);
     if (!(margin < least)) continue;
     least = margin;
     normal = contact.normal;
@@ -117,6 +120,27 @@ static void push_from_maps(pg_way_out *w, int robot) {
   add_spatial_push(w, robot, -1, -pg_length(exit), pg_unit(exit));
 }
 
+/* A sensor may be blind to what is behind a robot, so no point sends it anywhere. */
+static void push_from_corridor(pg_way_out *w, int robot) {
+  const pg_corridors *corridors = &w->scope->corridors;
+  if (!pg_has_corridor(corridors, robot)) return;
+  for (int i = 0; i < pg_least(corridors->counts[robot], corridors->most); i++) {
+    const pg_side *side = &corridors->sides[robot * corridors->most + i];
+    if (!side->is_sensed) add_spatial_push(w, robot, -1, side->braked, side->normal);
+  }
+}
+
+static void push_footprints_apart(pg_way_out *w, int a, int b) {
+  const pg_motions *motions = w->scope->motions;
+  const pg_fleet_problem *fleet = motions->design->problem.fleet;
+  const pg_path first = pg_path_of(motions, &motions->braked, a);
+  const pg_path second = pg_path_of(motions, &motions->braked, b);
+  const pg_encounter rest = pg_encounter_of(&first, motions->depth, motions->depth, NULL, &second);
+  const pg_point normal = pg_way_apart(&first, NULL, &second);
+  const double needed = fleet->separation + fleet->radii[a] + fleet->radii[b];
+  add_spatial_push(w, a, b, pg_gap_along(&rest, normal) - needed, normal);
+}
+
 static void push_apart(pg_way_out *w, int a) {
   const pg_scene *scene = scene_of(w);
   const pg_fleet_problem *fleet = scene->problem->fleet;
@@ -124,6 +148,10 @@ static void push_apart(pg_way_out *w, int a) {
   const int count = pg_search_grid(&w->scope->grid, &w->scope->hulls[a], 2 * scene->widest, a + 1);
   for (int near = 0; near < count && w->count < w->capacity; near++) {
     const int b = w->scope->grid.found[near];
+    if (pg_footprint_of(fleet)) {
+      push_footprints_apart(w, a, b);
+      continue;
+    }
     const pg_box offsets = pg_offsets(*pg_place_at(motions, &motions->braked, a, motions->depth),
                                       *pg_place_at(motions, &motions->braked, b, motions->depth));
     const pg_point gap = pg_nearest(offsets);
@@ -168,12 +196,14 @@ void pg_find_shifts(pg_way_out *w) {
     push_from_obstacle(w, &scene->obstacles.shapes[i]);
   }
   for (int robot = 0; robot < robots; robot++) push_from_maps(w, robot);
+  for (int robot = 0; robot < robots; robot++) push_from_corridor(w, robot);
   for (int i = 0; i < scene->planes.count; i++) {
     add_spatial_push(w, 0, -1, scene->planes.planes[i].margin, scene->planes.planes[i].normal);
   }
   for (int robot = 0; robot < robots && w->count < w->capacity; robot++) push_apart(w, robot);
   pg_fill(robots * n, 0, w->shifts);
   for (int sweep = 0; sweep < SWEEPS && measure_misses(w, clearance) > 0.1 * clearance; sweep++) {
+    if (sweep * w->count > LATE_PUSHES && pg_is_late(w->scope->clock)) break;
     for (int i = 0; i < w->count; i++) {
       pg_push *push = &w->pushes[i];
       const int sharing = w->crowding[push->a] + (push->b >= 0 ? w->crowding[push->b] : 0);

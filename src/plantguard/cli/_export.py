@@ -25,6 +25,7 @@ def export(
         int | None, typer.Option(metavar="N", help="On board: the most that it sees. [default: 8]")
     ] = None,
     moving: Annotated[int, typer.Option(metavar="N", help="The most moving obstacles.")] = 0,
+    points: Annotated[int, typer.Option(metavar="N", help="The most sensed points.")] = 0,
     settings: Settings = None,
 ) -> None:
     """Write the filter as C, for a microcontroller or a PLC."""
@@ -41,9 +42,11 @@ def export(
         with within(source):
             guard = file.guard(system, find)
         if neighbours is None:
-            guard.export(out, name, most_moving=moving)
+            guard.export(out, name, most_moving=moving, most_points=points)
         elif isinstance(guard, OnboardFilter):
-            guard.export(out, name, most_moving=moving, most_neighbours=neighbours)
+            guard.export(
+                out, name, most_moving=moving, most_points=points, most_neighbours=neighbours
+            )
         else:
             raise OptionError("--neighbours is for a file with filter.onboard = true.")
         say(f"Read {out / name}.h first.")

@@ -42,7 +42,7 @@ def ros2(
             file = read_config(config, read_settings(settings))
             gate = Gate(file, config.parent)
             interfaces(file)
-            _describe(file, gate.drive)
+            _describe(file, gate)
             if check:
                 return
             if record:
@@ -58,9 +58,14 @@ def ros2(
                 _write(record, recording, config.stem, gate.drive)
 
 
-def _describe(file: GatewayFile, drive: Drive) -> None:
-    say("With timing, a pose may be off by {:.3f} m and {:.2f} rad.".format(*drive.blur))
-    say(f"Plan paths that keep the robot's centre {drive.clearance:.2f} m from walls.")
+def _describe(file: GatewayFile, gate: Gate) -> None:
+    drive = gate.drive
+    if drive.hovers:
+        say(f"With timing, a position may be off by {drive.blur[0]:.3f} m.")
+        say(f"Beyond the margins, room is kept for its tube: {gate.tube}.")
+    else:
+        say("With timing, a pose may be off by {:.3f} m and {:.2f} rad.".format(*drive.blur))
+        say(f"Plan paths that keep the robot's centre {drive.clearance:.2f} m from walls.")
     if file.gateway.use_sim_time:
         say("It follows /clock, and sends nothing while that stands still.")
     for each in fleet_model(drive.world).maps:

@@ -82,6 +82,7 @@ class _FleetSection(Section):
     wall_margin: float | None = None
     between_samples: bool | None = None
     radii: Numbers = None
+    footprint: Numbers = None
     obstacles: list[Numbers] | None = None
     map: str | None = None
     keep_out: str | None = None
@@ -118,6 +119,7 @@ class ErrorSection(Section):
 
 class _UncertaintySection(ErrorSection):
     dropouts: Steps | None = None
+    point_noise: float | None = None
 
 
 _PLANTS = one_of({**dict.fromkeys(plants.__all__, _ReadyMade), "linear": _Linear}, _OwnPlant)

@@ -49,7 +49,7 @@ def design_drive(fleet: FleetModel, enclosure: Enclosure, depth: int) -> Drive:
         end = robot.dynamics(end, robot.brake(end))
     gains = function([x, u], [ca.jacobian(end * fleet.limited, u)])
     gains = function([x], [gains(x, robot.brake(x))])
-    resting = robot.equilibrium[0] + 0.1 * ~fleet.braking.speeds
+    resting = robot.equilibrium[0] + 0.1 * ~fleet.speeds
     drives: Mask = np.asarray(np.nan_to_num(gains(resting).full()).any(axis=0))
 
     scale = np.ptp(robot.input_bounds, axis=0) / 2

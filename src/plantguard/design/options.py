@@ -13,7 +13,7 @@ from plantguard.model.traced import PlantModel
 from plantguard.reading.arrays import describe, read_array, read_count, read_number
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.binding.records import Problem
-from plantguard.trusted.model.plant import ErrorBounds, turning_states
+from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.outputs import read_states
 from plantguard.uncertainty import Uncertainty, error_bounds
 
@@ -32,6 +32,7 @@ class Options:
     unstick: bool
     compact: bool
     dropouts: int
+    point_noise: float
 
 
 def read_options(
@@ -62,9 +63,10 @@ def read_options(
     if unstick and system is plant:
         raise OptionError("unstick is for fleets. Leave it out for one plant.")
     dropouts = uncertainty.dropouts if uncertainty and system is plant else 0
-    return Options(
-        horizon, errors, seconds, read, smoothing, bool(unstick), bool(compact), dropouts
-    )
+    if (point_noise := uncertainty.point_noise if uncertainty else 0.0) and system is plant:
+        raise OptionError("uncertainty: point_noise is for fleets. Leave it out for one plant.")
+    flags = bool(unstick), bool(compact)
+    return Options(horizon, errors, seconds, read, smoothing, *flags, dropouts, point_noise)
 
 
 def assemble(
@@ -110,7 +112,7 @@ def _read_errors(
         )
     read = read_states(plant).tolist() if plant.outputs else range(plant.n)
     noise = dict(zip(read, errors.noise, strict=True))
-    for i in turning_states(plant, system.limited) if system is not plant else plant.angles.indices:
+    for i in system.turning if isinstance(system, FleetModel) else plant.angles.indices:
         span = np.nan_to_num(np.ptp(plant.state_bounds, axis=0)[i], posinf=0)
         if (most := min(np.pi - span / 2, 1)) <= noise.get(i, np.inf) < np.inf:
             raise OptionError(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from plantguard.design.saturation import saturation_of
 from plantguard.model.fleet import FleetModel
 from plantguard.trusted.arrays import Array, Indices, Mask
 from plantguard.trusted.problem.enclosures import Enclosure
@@ -18,7 +19,7 @@ _CURVATURE = 3.2
 
 
 class Tangents(NamedTuple):
-    """`core/solve/settings.h` describes the four functions.
+    """`core/solve/settings.h` describes the functions.
 
     Attributes:
         free: The inputs that can affect a limit. The turn rate of the paper's robot cannot.
@@ -28,8 +29,10 @@ class Tangents(NamedTuple):
     free: Indices
     first: Function
     following: Function
+    last: Function | None
     limits: Function
     gradients: Function
+    live_range: Function | None
     curvature: float
 
 
@@ -43,7 +46,7 @@ def design_tangents(fleet: FleetModel, enclosure: Enclosure, depth: int) -> Tang
     robot, (state, u), context = fleet.robot, enclosure.step.sx_in(), enclosure.limits.sx_in(1)
     stepped, braked = enclosure.step(state, u), enclosure.step(state, enclosure.brake(state))
     limits = enclosure.limits(state, context)
-    seen = _depends(ca.vertcat(state[robot.position], limits), state).any(axis=0)
+    seen = _depends(ca.vertcat(state[fleet.pose], limits), state).any(axis=0)
     for _ in range(min(depth - 1, state.numel())):
         seen |= _depends(braked, state)[seen].any(axis=0)
     free = np.flatnonzero(_depends(stepped, u)[seen].any(axis=0)).tolist() or [0]
@@ -53,10 +56,16 @@ def design_tangents(fleet: FleetModel, enclosure: Enclosure, depth: int) -> Tang
     by_inputs = ca.SX.sym("by_inputs", state.numel(), len(free))
     tangent = ca.vertcat(state, ca.vec(by_inputs))
     by_input = ca.jacobian(stepped, u[free]) @ ca.diag(scale)
+    saturation = saturation_of(fleet, ca.vertsplit_n(state, enclosure.corners))
+    if saturation:
+        inside = ca.fmin(ca.fmax(u, saturation.inner[0]), saturation.inner[1])
+        by_input = ca.substitute(by_input, u, inside)
     first = function([state, u], [ca.vertcat(stepped, ca.vec(by_input))])
-    following = function(
-        [tangent], [ca.vertcat(braked, ca.vec(ca.jacobian(braked, state) @ by_inputs))]
-    )
+
+    def carried(end: ca.SX) -> Function:
+        return function([tangent], [ca.vertcat(end, ca.vec(ca.jacobian(end, state) @ by_inputs))])
+
+    following, settle = carried(braked), enclosure.settle
     gradient = ca.jacobian(limits, state)
     rows = ca.horzcat(limits, ca.sqrt(ca.sum2(gradient**2)), gradient @ by_inputs)
     by_state = ca.horzcat(limits, gradient @ ca.sparsify(ca.DM(corners_of(fleet, enclosure))))
@@ -73,8 +82,11 @@ def design_tangents(fleet: FleetModel, enclosure: Enclosure, depth: int) -> Tang
         np.array(free, dtype=np.intp),
         first,
         following,
+        None if settle is None else carried(settle(state)),
         function([tangent, context], [ca.vec(rows.T)]),
         function([state, context], [ca.vec(by_state.T)]),
+        saturation
+        and function([state], [ca.vertcat(*(end[free] / scale for end in saturation.outer))]),
         curvature,
     )
 

@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from plantguard.lab._system import System
 from plantguard.maps.grid import OccupancyMap
 from plantguard.model.fleet import FleetModel, system_model
+from plantguard.model.footprint import placed
 from plantguard.model.obstacles import distances_to_sides
 from plantguard.model.traced import PlantModel
 from plantguard.reading.arrays import lengths
@@ -18,7 +19,7 @@ from plantguard.trusted.symbolic.functions import RowEvaluator
 ROUNDING = 1e-9  # A limit is broken once it is missed by more.
 SEPARATION, WALLS, OBSTACLES = "separation", "walls", "obstacles"
 _NEAREST = 16  # Cells, by their centres. The one with the nearest edge is among them.
-_BATCH = 4096
+_BATCH, _MOST_PARTS = 4096, 200
 _FAR = 1e100
 
 
@@ -54,6 +55,8 @@ def _own(plant: PlantModel, path: Array) -> dict[str, Array]:
 
 def _fleet(fleet: FleetModel, path: Array) -> dict[str, Array]:
     found, positions = _own(fleet.robot, path), path[..., fleet.robot.position]
+    if fleet.footprint:
+        return found | _of_footprints(fleet, placed(fleet.footprint, fleet.robot.position, path))
     if fleet.size > 1:
         found[SEPARATION] = np.array([_gaps(fleet, p) for p in positions]) - fleet.separation
     kept = fleet.radii + fleet.wall_margin
@@ -70,6 +73,60 @@ def _fleet(fleet: FleetModel, path: Array) -> dict[str, Array]:
         room = _distances_to_map(each, positions[..., :2]) - kept
         found[OBSTACLES] = np.minimum(found.get(OBSTACLES, np.inf), room)
     return found
+
+
+def _of_footprints(fleet: FleetModel, corners: Array) -> dict[str, Array]:
+    """`corners` go by sample, robot and corner."""
+    found, kept = {}, fleet.radii + fleet.wall_margin
+    if fleet.size > 1:
+        found[SEPARATION] = np.array([_gaps_of_footprints(fleet, each) for each in corners])
+    if (arena := fleet.arena) and arena.names:
+        found[WALLS] = (corners @ arena.normals.T - arena.offsets).min(axis=(-2, -1)) - kept
+    rooms = []
+    if things := fleet.obstacles:
+        rooms += [
+            _between(corners, each) - radius
+            for each, radius in zip(things.corners, things.radii, strict=True)
+        ]
+    sides = np.roll(corners, -1, axis=-2) - corners
+    for each in fleet.maps:
+        # A cell's corner could hide between two of these points by an eighth of a cell.
+        count = min(int(4 * np.nanmax(lengths(sides)) / each.resolution) + 1, _MOST_PARTS)
+        for share in np.arange(count) / count:
+            rooms.append(_distances_to_map(each, corners + share * sides).min(axis=-1))
+    return found | ({OBSTACLES: np.min(rooms, axis=0) - kept} if rooms else {})
+
+
+def _gaps_of_footprints(fleet: FleetModel, corners: Array) -> Array:
+    """Beyond the separation. Exact wherever that is less than the width of two robots."""
+    centres = np.clip(np.nan_to_num(corners.mean(axis=1), nan=_FAR), -_FAR, _FAR)
+    tree = cKDTree(centres)
+    nearest = np.column_stack([np.arange(fleet.size), tree.query(centres, [2])[1][:, 0]])
+    pairs = np.vstack(
+        [
+            nearest[np.ptp(nearest, axis=1) > 0],
+            tree.query_pairs(2 * fleet.widest, output_type="ndarray"),
+        ]
+    )
+    gaps = np.full(fleet.size, np.inf)
+    between = _between(*corners[pairs.T]) - fleet.radii[pairs].sum(axis=1)
+    np.minimum.at(gaps, pairs, between[:, None])
+    return np.asarray(gaps - fleet.separation)
+
+
+def _between(a: Array, b: Array) -> Array:
+    """Between two convex polygons. Where they overlap, it is less the depth of that."""
+    outside, parted = [], []
+    for own, other in ((a, b), (b, a)):
+        outside.append(distances_to_sides(other, own[..., None, :, :]).min(axis=-1))
+        sides = np.roll(own, -1, axis=-2) - own
+        normals = sides[..., ::-1] * [1, -1] / lengths(sides)[..., None]
+        beyond = np.vecdot(other[..., None, :, :] - own[..., None, :], normals[..., None, :]).min(
+            axis=-1
+        )
+        parted.append(np.nan_to_num(beyond, nan=-np.inf).max(axis=-1))
+    gap = np.maximum(*parted)
+    return np.asarray(np.where(gap > 0, np.minimum(*outside), gap))
 
 
 def _distances_to_map(given: OccupancyMap, positions: Array) -> Array:

@@ -15,7 +15,6 @@ from plantguard.model.states import find_each
 from plantguard.model.traced import PlantModel
 from plantguard.reading.arrays import clip, describe, real_array
 from plantguard.trusted.arrays import Array
-from plantguard.trusted.model.plant import turning_states
 from plantguard.trusted.symbolic.functions import jacobian_at, stacked
 from plantguard.uncertainty import Uncertainty, delay_range
 
@@ -47,7 +46,7 @@ def linearised(plant: PlantModel) -> tuple[Array, Array]:
 def heading_state(fleet: Fleet) -> int | None:
     """The state that turns a robot, if it has one."""
     model = fleet_model(fleet)
-    return next(iter(turning_states(model.robot, model.limited)), None)
+    return next(iter(model.turning), None)
 
 
 def find_states(argument: str, keys: Sequence[int | str], plant: PlantModel) -> list[int]:

@@ -63,7 +63,9 @@ class Log(NamedTuple):
         if not usable.any():
             raise OptionError(f"states: the log needs at least {span} finite steps in a row.")
         rows = self.rows[delay:-1][np.nonzero(usable)[0]]
-        return Steps(x[delay:-1][usable], self.inputs[:count][usable], x[span - 1 :][usable], rows)
+        steps = Steps(x[delay:-1][usable], self.inputs[:count][usable], x[span - 1 :][usable], rows)
+        # A fleet's go robot by robot, so that each follows from the one before.
+        return steps.taken(np.argsort(np.nonzero(usable)[-1], kind="stable"))
 
 
 class _Signal(NamedTuple):

@@ -63,11 +63,10 @@ def read_polygon(name: str, corners: Array) -> tuple[Array, Array]:
     outwards = -1j * sides / np.abs(sides)
     beyond = (outwards.conj()[:, None] * (points - points[:, None])).real
     if beyond.max() > 1e-9 * np.abs(sides).max():
-        advice = (
-            "Give its convex hull, and fill the rest with obstacles."
-            if name == "arena"
-            else "Split it."
-        )
+        advice = {
+            "arena": "Give its convex hull, and fill the rest with obstacles.",
+            "footprint": "Give its convex hull.",
+        }.get(name, "Split it.")
         raise ModelError(f"{name} must be convex, with its corners in order. {advice}")
     return np.column_stack([points.real, points.imag]), np.column_stack(
         [outwards.real, outwards.imag]

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from plantguard.errors import ModelError
 from plantguard.model.traced import PlantModel
-from plantguard.trusted.arrays import Array
-from plantguard.trusted.symbolic.functions import RowEvaluator, function, seen_by
+from plantguard.trusted.arrays import Array, Mask
+from plantguard.trusted.symbolic.functions import RowEvaluator, function
 
 LONGEST_HORIZON = 500
 _SAMPLES, _HALVINGS = 256, 40
@@ -16,17 +15,23 @@ class Braking:
     """Found by sampling the corners of the robot's bounds. The kernel checks each plan anyway.
 
     Attributes:
-        speeds: The states that the brake reads.
+        speeds: The states that keep it moving.
         steps: How many it takes to stop from the fastest state. None if there is no fastest.
+        stops: Whether it stops at all.
     """
 
-    def __init__(self, robot: PlantModel) -> None:
-        self._robot, self.speeds = robot, seen_by(robot.brake)
+    def __init__(
+        self, robot: PlantModel, speeds: Mask, own: int | None = None, slow: Array | None = None
+    ) -> None:
+        """The states from `own` on that are no speeds stay at rest. With `slow`, a robot has
+        stopped once its speeds are that near to rest."""
+        self._robot, self.speeds, self._slow = robot, speeds, slow
         x, u = robot.dynamics.sx_in()
         self._braked = RowEvaluator(function([x], [robot.dynamics(x, robot.brake(x))]))
         self._driven = RowEvaluator(robot.dynamics)
         rng, centre = np.random.default_rng(0), robot.equilibrium[0]
         self._near = np.clip(centre + rng.uniform(-1, 1, (_SAMPLES, robot.n)), *robot.state_bounds)
+        self._near[:, own or robot.n :] = centre[own or robot.n :]
         self._sides = rng.random(self._near.shape) < 0.5
         choices = np.array([*robot.input_bounds, robot.equilibrium[1]])
         self._inputs = np.choose(rng.integers(3, size=(_SAMPLES, u.numel())), choices)
@@ -34,16 +39,11 @@ class Braking:
         self._extremes = np.where(bounded, robot.state_bounds, centre + np.array([[-1], [1]]))
 
         steps = self._steps(self._corners(1))
-        if steps and not self.speeds.any():
-            raise ModelError(
-                "robot must stop at once or have a brake, but its resting input does not hold it "
-                "still. Give the Plant a brake=lambda x: u, as plants.dynamic_unicycle() has."
-            )
-        if steps >= LONGEST_HORIZON and self._steps(self._corners(1e-3)) > LONGEST_HORIZON / 10:
-            raise ModelError(
-                "robot: its brake does not bring it exactly to rest. For a speed v, ask for the "
-                "acceleration -v / dt, which is clipped to the input bounds."
-            )
+        self.stops = (
+            steps < LONGEST_HORIZON or self._steps(self._corners(1e-3)) <= LONGEST_HORIZON / 10
+            if self.speeds.any()
+            else not steps
+        )
         self.steps = steps if bounded[self.speeds].all() else None
 
     def speed_bounds(self, steps: int) -> Array | None:
@@ -73,6 +73,10 @@ class Braking:
             found.append(float(travel.max()))
         return found[0], found[1]
 
+    def fastest(self) -> Array:
+        """Some states at the corners of its bounds."""
+        return self._corners(1)
+
     def _corners(self, share: float) -> Array:
         centre = self._robot.equilibrium[0]
         fastest = centre + share * (np.where(self._sides, *self._extremes) - centre)
@@ -82,6 +86,9 @@ class Braking:
         for steps in range(most):
             following = self._braked(states)[0].copy()
             if np.abs(following - states).max() <= _STILL:
+                return steps
+            off = np.abs(states - self._robot.equilibrium[0])
+            if self._slow is not None and np.all((off <= self._slow)[:, self.speeds]):
                 return steps
             states = following
         return most

@@ -14,13 +14,14 @@ from plantguard.errors import ModelError
 from plantguard.maps.files import read_maps
 from plantguard.maps.grid import OccupancyMap
 from plantguard.model.arena import clearance, read_arena
-from plantguard.model.braking import Braking
+from plantguard.model.brakes import require_a_way_to_rest, speeds_of
+from plantguard.model.footprint import half_width, read_footprint
 from plantguard.model.interrupts import interruptible
 from plantguard.model.obstacles import read_obstacles
 from plantguard.model.plant import Bounds, Plant, plant_model
 from plantguard.model.traced import PlantModel
 from plantguard.reading.arrays import describe, read_array, read_count, read_number
-from plantguard.trusted.arrays import Array, frozen
+from plantguard.trusted.arrays import Array, Mask, frozen
 from plantguard.trusted.model.robots import Robots
 from plantguard.trusted.symbolic.functions import Function
 
@@ -33,7 +34,6 @@ class FleetModel(Robots):
 
     robot: PlantModel
     maps: tuple[OccupancyMap, ...]
-    braking: Braking
 
     @property
     def size(self) -> int:
@@ -65,16 +65,18 @@ class Fleet:
     robot's position, which with a map must be metres.
 
     Args:
-        robot: A plant that its equilibrium input stops at once, or that has a `brake`. Its own
-            limits hold for every robot.
+        robot: A plant that can come to rest anywhere. Its own limits hold for every robot.
         size: The number of robots, at most 100,000.
-        separation: The least distance from centre to centre, or with `radii`, from rim to rim.
+        separation: The least distance from centre to centre, or with `radii` or a `footprint`,
+            from rim to rim.
         arena: `(lower, upper)`, the corners of a box, or the corners `[x, y]` of a convex
             polygon in order. Without one there are no walls.
         wall_margin: The least distance from a centre, or a rim, to a wall or an obstacle.
         between_samples: Keep the straight paths between samples clear too, so that fast robots
             cannot pass through each other or through an obstacle.
         radii: One per robot.
+        footprint: The corners `[x, y]` of a convex polygon in order, in the robot's own frame,
+            with `x` ahead and `y` to the left. It is the rim of every robot, widened by any radius.
         obstacles: Each is a disc `[x, y, radius]`, a ball `[x, y, z, radius]`, a box
             `(lower, upper)` in `x` and `y`, or the corners `[x, y]` of a convex polygon in order.
             In 3-D, flat shapes have no top or bottom.
@@ -100,13 +102,15 @@ class Fleet:
         map: str | PathLike[str] | None = None,
         keep_out: str | PathLike[str] | None = None,
         unknown: str = "blocked",
+        footprint: ArrayLike | None = None,
     ) -> None:
-        model = _read_robot(robot)
+        model, speeds = _read_robot(robot)
+        outline = read_footprint(footprint, model, speeds)
         if not isinstance(between_samples, bool | np.bool_):
             raise ModelError(f"between_samples must be True or False, got {between_samples!r}.")
         dimensions = len(model.position)
         size = read_count("size", size, _MOST_ROBOTS, ModelError)
-        separation = read_number("separation", separation, zero=radii is not None)
+        separation = read_number("separation", separation, zero=radii is not None or bool(outline))
         rims = _read_radii(radii, size)
         wall_margin = read_number("wall_margin", wall_margin, zero=True)
         walls = None if arena is None else read_arena(arena, dimensions)
@@ -115,6 +119,8 @@ class Fleet:
             raise ModelError(
                 f"wall_margin, with the radius {margin:g}, leaves no room in the arena. Lower it."
             )
+        if walls and outline and clearance(walls, np.zeros(2)) <= margin + half_width(outline):
+            raise ModelError("footprint, with wall_margin, does not fit into the arena.")
         self._robot = robot
         self._model = FleetModel(
             robot=model,
@@ -125,7 +131,8 @@ class Fleet:
             arena=walls,
             obstacles=read_obstacles(obstacles, dimensions),
             maps=read_maps(map, keep_out, unknown),
-            braking=Braking(model),
+            speeds=speeds,
+            footprint=outline,
         )
 
     @property
@@ -169,10 +176,13 @@ def fleet_model(fleet: Fleet) -> FleetModel:
 def with_robot(fleet: Fleet, robot: Plant, further_apart: float = 0.0) -> Fleet:
     """The same world for another kind of robot."""
     given, changed = fleet_model(fleet), copy.copy(fleet)
-    own = _read_robot(robot)
+    own, speeds = _read_robot(robot)
+    outline = given.footprint and read_footprint(given.footprint.corners, own, speeds)
     separation = given.separation + further_apart
     changed._robot = robot
-    changed._model = replace(given, robot=own, braking=Braking(own), separation=separation)
+    changed._model = replace(
+        given, robot=own, speeds=speeds, footprint=outline, separation=separation
+    )
     return changed
 
 
@@ -199,7 +209,8 @@ def _read_radii(given: ArrayLike | None, size: int) -> Array:
     return radii
 
 
-def _read_robot(given: Plant) -> PlantModel:
+def _read_robot(given: Plant) -> tuple[PlantModel, Mask]:
+    """With the states that keep it moving."""
     if not isinstance(given, Plant):
         raise ModelError(
             f"robot must be a Plant, such as plants.unicycle(), got {describe(given)}."
@@ -209,11 +220,6 @@ def _read_robot(given: Plant) -> PlantModel:
         raise ModelError("robot needs at least two states for its position.")
     if not np.isfinite(robot.input_bounds).all():
         raise ModelError("robot needs finite input_bounds: they decide which robots can meet.")
-    if np.isfinite(robot.max_change).any():
-        raise ModelError(
-            "robot: a fleet takes no max_input_rate. Make the speed a state, and give the robot "
-            "a brake, as plants.dynamic_unicycle() does."
-        )
     if not robot.rests:
         raise ModelError("robot: no equilibrium was found, and a fleet's plans end at rest.")
     if robot.input_labels or np.any(np.equal(*robot.input_bounds)):
@@ -223,4 +229,6 @@ def _read_robot(given: Plant) -> PlantModel:
         )
     if robot.outputs or robot.half_gaps.any():
         raise ModelError("robot: outputs and input_levels are for one plant, and not for a fleet.")
-    return robot
+    speeds = speeds_of(robot)
+    require_a_way_to_rest(robot, speeds)
+    return robot, speeds

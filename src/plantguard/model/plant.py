@@ -98,8 +98,9 @@ class Plant:
         parameter_bounds: By name, the finite `(lower, upper)` that each parameter stays within.
         position: For a robot in a fleet: the two or three states that are its position, by index
             or name. The first two by default.
-        brake: For a robot in a fleet that cannot stop at once: `brake(x)` returns the input that
-            brings it exactly to rest within some steps. It is clipped to the input bounds.
+        brake: For a robot in a fleet: `brake(x)` returns the input that brings it exactly to rest
+            within some steps. It is clipped to the input bounds. It is needed only if the robot's
+            speeds neither decay by themselves nor are linear in its inputs.
         input_levels: For each input, the only values that it can take, from low to high, or None
             for any. `[[0, 1]]` is one input that is off or on.
         input_names: For `Decision.reason`, plots and the columns of a log.

@@ -8,23 +8,32 @@ from plantguard.decision import Proof, Status
 from plantguard.design.record import Description, Design
 from plantguard.design.terminal.terminal import UNNAMED
 from plantguard.trusted.arrays import Array
+from plantguard.trusted.binding.core import MOST_MOVING, MOST_NEIGHBOURS, MOST_POINTS
 from plantguard.trusted.binding.header import Fault, LimitKind
 
 STATUSES = tuple(Status)
 PROOFS: tuple[Proof, ...] = get_args(Proof)
 _LIMITS = {
     LimitKind.INPUT_BOUND: "the bounds of {input}{whose}",
-    LimitKind.RATE_LIMIT: "the rate limit of {input}",
+    LimitKind.RATE_LIMIT: "the rate limit of {input}{whose}",
     LimitKind.NOT_FINITE: "the range in which the model is finite",
     LimitKind.REST: "rest within the horizon{whose}",
     LimitKind.SEPARATION: "the separation of robots {robot} and {index}",
     LimitKind.OBSTACLE: "the clearance of obstacle {index}{whose}",
     LimitKind.MOVING_OBSTACLE: "the clearance of moving obstacle {index}{whose}",
+    LimitKind.POINT: "the clearance of the sensed points{whose}",
     LimitKind.NEIGHBOUR: "the separation from neighbour {index}",
     LimitKind.SENSING_RANGE: "the longest way to rest that the sensing range allows for",
     LimitKind.LOST_SIGNAL: "braking, because a signal is lost",
     LimitKind.SMOOTHING: "smoothing",
     LimitKind.DETOUR: "keeping to the right",
+}
+
+
+_TOO_MANY = {
+    Fault.TOO_MANY_MOVING: f"there are more than {MOST_MOVING:,} moving obstacles",
+    Fault.TOO_MANY_NEIGHBOURS: f"there are more than {MOST_NEIGHBOURS:,} neighbours",
+    Fault.TOO_MANY_POINTS: f"there are more than {MOST_POINTS:,} points",
 }
 
 
@@ -64,7 +73,7 @@ def no_state(design: Design, x: Array, *, is_missing: bool) -> str:
     is_read = np.isfinite(about.errors.noise) if about.errors else np.ones(x.shape[-1], bool)
     is_unbounded = np.isinf(problem.unknown_start).any(axis=0)
     is_unbounded[
-        (np.arange(problem.n) if problem.read_states is None else problem.read_states)[is_read]
+        (np.arange(len(is_read)) if problem.read_states is None else problem.read_states)[is_read]
     ] = False
     if is_unbounded[: problem.state_count].any() and np.isfinite(x[is_read]).all():
         return (
@@ -122,6 +131,10 @@ def _fault(about: Description, outcome: Any, malformed: str, is_missing: bool) -
             return "a moving obstacle is not finite"
         case Fault.LOST_NEIGHBOURS:
             return "the neighbours' states are missing or not finite"
+        case Fault.LOST_POINTS:
+            return "a sensed point is not finite"
+        case fault if fault in _TOO_MANY:
+            return _TOO_MANY[fault]
     if malformed or not about.rows:
         return malformed or "the command is not finite"
     more = f" and {outcome.lost_count - 1} more" * (outcome.lost_count > 1)

@@ -3,12 +3,10 @@
 import numpy as np
 
 from plantguard.errors import StateError
-from plantguard.model.obstacles import MOST_OBSTACLES
 from plantguard.reading.arrays import describe, read_array, real_array, row_by_row, shaped
 from plantguard.trusted.arrays import Array
 
 NO_ROWS = np.zeros((0, 0))
-_MOST_NEIGHBOURS = 100_000
 _FLOAT = np.dtype(np.float64)
 
 
@@ -102,16 +100,21 @@ def read_moving(given: object, dimensions: int) -> Array:
             f"moving must have one row [{form}] per obstacle, "
             f"got {describe(given if rows is None else rows)}."
         )
-    if len(rows) > MOST_OBSTACLES:
-        raise StateError(f"moving has {len(rows):,} rows, and the limit is {MOST_OBSTACLES:,}.")
     if np.any(rows[:, -2:] < 0):
         raise StateError("moving must have radii and speeds of zero or more.")
     return rows
 
 
 def read_neighbours(given: object, n: int) -> Array | None:
-    if given is None:
-        return None
+    wanted = "neighbours must have one row of {} real numbers for each other robot"
+    return None if given is None else _read_rows(given, n, wanted)
+
+
+def read_points(given: object, dimensions: int) -> Array:
+    return _read_rows(given, dimensions, "points must have one row of {} coordinates for each")
+
+
+def _read_rows(given: object, n: int, wanted: str) -> Array:
     if type(given) is np.ndarray and given.dtype == _FLOAT:
         rows: Array | None = given
     else:
@@ -120,12 +123,5 @@ def read_neighbours(given: object, n: int) -> Array | None:
     if rows is not None and not rows.size:
         return NO_ROWS
     if rows is None or rows.ndim != 2 or rows.shape[1] != n:
-        raise StateError(
-            f"neighbours must have one row of {n} real numbers for each other robot, "
-            f"got {describe(given if rows is None else rows)}."
-        )
-    if len(rows) > _MOST_NEIGHBOURS:
-        raise StateError(
-            f"neighbours has {len(rows):,} rows, and the limit is {_MOST_NEIGHBOURS:,}."
-        )
+        raise StateError(f"{wanted.format(n)}, got {describe(given if rows is None else rows)}.")
     return rows

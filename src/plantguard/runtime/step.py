@@ -24,6 +24,7 @@ from plantguard.runtime.signals import (
     read_inputs,
     read_moving,
     read_neighbours,
+    read_points,
     read_start,
     read_state,
 )
@@ -64,6 +65,7 @@ class Runtime:
         u: object,
         moving: object,
         applied: object,
+        points: object = None,
         neighbours: object = NO_ROWS,
     ) -> Decision:
         started, core = perf_counter(), self.core
@@ -73,8 +75,8 @@ class Runtime:
             state = core.state.tobytes()
             try:
                 has_extras = moving is not None or applied is not None or neighbours is not NO_ROWS
-                if has_extras or self._has_extras:
-                    self._load_extras(moving, applied, neighbours)
+                if has_extras or points is not None or self._has_extras:
+                    self._load_extras(moving, applied, points, neighbours)
                 malformed = self.load(x, u)
                 if core.design.deadline:
                     core.signals.spent = perf_counter() - started
@@ -114,14 +116,14 @@ class Runtime:
         inputs: Array = np.ndarray(self._input_shape, float, plan)
         states: Array = np.ndarray(self._state_shape, float, plan, self._input_bytes)
         if self._state_shape[-1] != core.design.problem.state_count:
-            states = states[:, : core.design.problem.state_count]
+            states = states[..., : core.design.problem.state_count]
         return decided(verdict, states, inputs, perf_counter() - started)
 
     def clear_signals(self) -> None:
         """Leaves only the state and the command to be loaded."""
         self.core.signals.spent = 0
         if self._has_extras:
-            self._load_extras(None, None, NO_ROWS)
+            self._load_extras(None, None, None, NO_ROWS)
 
     def can_certify(self, x: object) -> bool:
         with self._alone():
@@ -151,18 +153,24 @@ class Runtime:
             raise PlantguardError(BUSY)
         return self.lock
 
-    def _load_extras(self, moving: object, applied: object, neighbours: object) -> None:
-        design, rows = self.core.design, NO_ROWS
+    def _load_extras(
+        self, moving: object, applied: object, points: object, neighbours: object
+    ) -> None:
+        design, rows, scan = self.core.design, NO_ROWS, NO_ROWS
         if moving is not None:
             if not design.fleet:
                 raise StateError("moving is for fleets. For one plant, use parameters.")
             rows = read_moving(moving, design.problem.fleet.dimensions)
-        others = read_neighbours(neighbours, design.problem.n)
+        if points is not None:
+            if not design.fleet:
+                raise StateError("points is for fleets. One robot is a Fleet of size 1.")
+            scan = read_points(points, design.problem.fleet.dimensions)
+        others = read_neighbours(neighbours, design.problem.state_count)
         sent = None if applied is None else read_applied(applied, self.core.u.shape)
         self._has_extras = True
-        self.core.sense(rows, others)
+        self.core.sense(rows, others, scan)
         self.core.override(sent)
-        self._has_extras = rows is not NO_ROWS or others is not NO_ROWS or sent is not None
+        self._has_extras = sent is not None or not (rows is others is scan is NO_ROWS)
 
     def _explain(self, key: tuple[bytes, str, bool]) -> Verdict:
         if len(self._verdicts) >= _MOST_REASONS:

@@ -12,7 +12,8 @@ from plantguard.errors import OptionError
 from plantguard.reading.text import fold
 
 FORMAT_VERSION = 1
-_MOST_TOPICS = 100
+_MOST_TOPICS, _MOST_SENSORS = 100, 8
+FOLLOWERS = ("wheeled_base", "drone")  # They take twists as they are, and measure their speeds.
 
 
 def _topic(name: str) -> str:
@@ -54,6 +55,12 @@ class Robot(Section):
     odometry: _Topic = "/odom"
     base_frame: _Frame | None = None
     tf: _Topic = "/tf"
+    scans: Annotated[list[_Topic], Field(max_length=_MOST_SENSORS)] = Field(default_factory=list)
+    clouds: Annotated[list[_Topic], Field(max_length=_MOST_SENSORS)] = Field(default_factory=list)
+
+    @property
+    def sensors(self) -> list[str]:
+        return self.scans + self.clouds
 
 
 class GatewaySection(Section):
@@ -63,6 +70,9 @@ class GatewaySection(Section):
     command_timeout: Annotated[float, Field(gt=0, le=60)] = 0.25
     odometry_timeout: Positive = 0.1
     localiser_timeout: Positive = 2.0
+    scan_timeout: Positive = 0.3
+    min_height: float = 0.05
+    max_height: float = 2.0
     latency: Seconds = 0.02
     max_jump: Positive = 0.3
     max_turn_jump: Positive = 0.5
@@ -70,6 +80,7 @@ class GatewaySection(Section):
     use_sim_time: bool = False
     max_sideways_speed: Positive | None = None
     max_turn_accel: Positive | None = None
+    max_yaw_rate: Positive = 1.0
     neighbours: Annotated[list[_Topic], Field(max_length=_MOST_TOPICS)] = Field(
         default_factory=list
     )
@@ -100,10 +111,17 @@ class GatewayFile(SystemFile):
 
     @property
     def mode(self) -> str:
-        """Unsticking and smoothing ask for inputs that were not commanded."""
-        return self.gateway.mode or (
-            "nearest" if self.filter.unstick or self.filter.smoothing else "limit"
-        )
+        return self.gateway.mode or ("nearest" if self.adds_motion else "limit")
+
+    @property
+    def adds_motion(self) -> bool:
+        """Unsticking, smoothing and hovering ask for inputs that were not commanded."""
+        return bool(self.filter.unstick or self.filter.smoothing or self.plant.kind == "drone")
+
+    @property
+    def sensors(self) -> list[tuple[int, str]]:
+        """Each topic of points, with its robot."""
+        return [(i, topic) for i, robot in enumerate(self.robots) for topic in robot.sensors]
 
 
 def read_config(path: Path, settings: Table) -> GatewayFile:
@@ -122,10 +140,12 @@ def read_config(path: Path, settings: Table) -> GatewayFile:
         raise OptionError(
             "filter.onboard = true goes with gateway.neighbours and one robot, and only with those."
         )
-    if (file.filter.unstick or file.filter.smoothing) and file.mode != "nearest":
+    if file.adds_motion and file.mode != "nearest":
         raise OptionError(
-            "gateway.mode: must be 'nearest' with filter.unstick or filter.smoothing."
+            "gateway.mode: must be 'nearest' with filter.unstick or filter.smoothing, or a drone."
         )
+    if not file.gateway.min_height < file.gateway.max_height:
+        raise OptionError("gateway.min_height: must be below max_height.")
     _refuse_what_is_used_twice(file)
     return file
 
@@ -134,13 +154,20 @@ def _refuse_what_is_used_twice(file: GatewayFile) -> None:
     robots, gateway = file.robots, file.gateway
     for index, robot in enumerate(robots):
         with within(f"robots.{index}"):
-            for key in robot.model_fields_set & {"odometry" if robot.base_frame else "tf"}:
+            is_unused = {
+                "odometry": robot.base_frame and file.plant.kind not in FOLLOWERS,
+                "tf": not (robot.base_frame or robot.sensors),
+            }
+            if robot.base_frame and file.plant.kind == "drone":
+                raise BadKey("base_frame", "is for wheeled robots. A drone's pose is its odometry.")
+            for key in filter(is_unused.get, robot.model_fields_set):
                 raise BadKey(key, "is not used. Give either odometry, or base_frame for TF.")
             if robot.base_frame == gateway.frame:
                 raise BadKey("base_frame", "must be the robot's own frame, not gateway.frame.")
     commands = [robot.command for robot in robots]
     inside = [robot.output for robot in robots] + [*gateway.neighbours, gateway.release]
     inside += [f"{r.base_frame} on {r.tf}" if r.base_frame else r.odometry for r in robots]
+    inside += [topic for _, topic in file.sensors]
     inside += {robot.tf for robot in robots if robot.base_frame}
     for topics in (inside + commands * (file.trusted.domain == file.outside.domain), commands):
         for topic in {topic for topic in topics if topics.count(topic) > 1}:

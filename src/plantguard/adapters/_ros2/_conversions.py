@@ -7,7 +7,7 @@ from typing import Any
 from plantguard.adapters._ros2 import _messages as ros
 from plantguard.adapters._ros2._health import Report
 from plantguard.adapters._ros2._markers import Drawing
-from plantguard.adapters._ros2._odometry import Reading, yaw_of
+from plantguard.adapters._ros2._poses import Placement, Reading, yaw_of
 from plantguard.adapters._ros2._transforms import Transform
 
 _LINE_LIST, _TEXT, _ADD, _DELETE = 5, 9, 0, 2  # As in visualization_msgs.
@@ -19,10 +19,14 @@ def header(nanoseconds: int, frame: str = "") -> ros.Header:
     return ros.Header(ros.Time(*divmod(nanoseconds, 10**9)), frame)
 
 
+def seconds_of(given: ros.Header) -> float:
+    return float(given.stamp.sec + given.stamp.nanosec / 1e9)
+
+
 def from_twist(
-    kind: type, stamp: ros.Header, speed: float, turn: float, sideways: float = 0.0
+    kind: type, stamp: ros.Header, speed: float, turn: float, sideways: float = 0.0, up: float = 0.0
 ) -> ros.Twist | ros.TwistStamped:
-    twist = ros.Twist(ros.Vector3(speed, sideways, 0.0), ros.Vector3(0.0, 0.0, turn))
+    twist = ros.Twist(ros.Vector3(speed, sideways, up), ros.Vector3(0.0, 0.0, turn))
     return twist if kind is ros.Twist else ros.TwistStamped(stamp, twist)
 
 
@@ -81,8 +85,9 @@ def to_reading(message: object) -> Reading:
     if not isinstance(message, ros.Odometry):
         return Reading("", [math.nan])
     point, q = message.pose.pose.position, message.pose.pose.orientation
-    pose = point.x, point.y, yaw_of((q.x, q.y, q.z, q.w))
-    return Reading(message.header.frame_id, [*pose, *to_command(message.twist.twist)])
+    placement = Placement((point.x, point.y, point.z), (q.x, q.y, q.z, q.w))
+    values = [point.x, point.y, yaw_of(placement.turn), *to_command(message.twist.twist)]
+    return Reading(message.header.frame_id, values, "", seconds_of(message.header), placement)
 
 
 def to_transforms(messages: Iterable[ros.TFMessage]) -> list[Transform]:
@@ -92,7 +97,8 @@ def to_transforms(messages: Iterable[ros.TFMessage]) -> list[Transform]:
         for each in stamped:
             p, q = each.transform.translation, each.transform.rotation
             frames = each.header.frame_id, each.child_frame_id
-            found.append(Transform(*frames, (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)))
+            placement = (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
+            found.append(Transform(*frames, *placement, seconds_of(each.header)))
     return found
 
 

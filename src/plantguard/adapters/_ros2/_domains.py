@@ -12,7 +12,7 @@ from plantguard.config._section import BadKey, unknown, within
 from plantguard.errors import OptionError
 
 _MOST_PARTICIPANTS = 119  # On one host. A domain has ports for no more, and Nav2 alone may take 30.
-_LARGEST_MESSAGE = "64 kB"
+_LARGEST_MESSAGE, _LARGEST_CLOUD = "64 kB", "32 MB"
 
 
 class Member(DomainParticipant):
@@ -50,11 +50,12 @@ def interfaces(file: GatewayFile) -> tuple[tuple[str, str], tuple[str, str]]:
 def join(file: GatewayFile) -> tuple[Member, Member]:
     """The untrusted and the trusted side."""
     outer, inner = zip((file.outside, file.trusted), interfaces(file), strict=True)
+    largest = _LARGEST_CLOUD if file.sensors else _LARGEST_MESSAGE
     if file.trusted.domain == file.outside.domain:
-        both = Member(file.trusted.domain, _settings([outer, inner]))
+        both = Member(file.trusted.domain, _settings([outer, inner], largest))
         return both, both
-    untrusted, trusted = (Member(side[0].domain, _settings([side])) for side in (outer, inner))
-    return untrusted, trusted
+    untrusted = Member(file.outside.domain, _settings([outer], _LARGEST_MESSAGE))
+    return untrusted, Member(file.trusted.domain, _settings([inner], largest))
 
 
 def _interface(wanted: str) -> tuple[str, str]:
@@ -73,7 +74,7 @@ def _interface(wanted: str) -> tuple[str, str]:
     )
 
 
-def _settings(sides: list[tuple[Side, tuple[str, str]]]) -> str:
+def _settings(sides: list[tuple[Side, tuple[str, str]]], largest: str) -> str:
     """Cyclone's XML. It replaces any that the environment names.
 
     Vendor 1.15 is Fast DDS. From its version 3, which ROS 2 Kilted has, Cyclone takes its type
@@ -99,6 +100,6 @@ def _settings(sides: list[tuple[Side, tuple[str, str]]]) -> str:
     <Peers>{"".join(f"<Peer address={quoteattr(peer)}/>" for peer in peers)}</Peers>
   </Discovery>
   <Compatibility><IgnoreTypeInformation>1.15</IgnoreTypeInformation></Compatibility>
-  <Internal><MaxSampleSize>{_LARGEST_MESSAGE}</MaxSampleSize></Internal>
+  <Internal><MaxSampleSize>{largest}</MaxSampleSize></Internal>
   <Tracing><Verbosity>none</Verbosity></Tracing>
 </Domain></CycloneDDS>"""

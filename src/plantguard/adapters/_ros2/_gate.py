@@ -8,19 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.adapters._ros2._config import GatewayFile
-from plantguard.adapters._ros2._drive import Drive
+from plantguard.adapters._ros2._followers import drive_of
 from plantguard.adapters._ros2._modes import along_the_command, by_axis
-from plantguard.adapters._ros2._odometry import Odometry, Reading
+from plantguard.adapters._ros2._odometry import Odometry
 from plantguard.adapters._ros2._pace import Pace
+from plantguard.adapters._ros2._poses import Reading
+from plantguard.adapters._ros2._scans import Scans, Sweep
 from plantguard.config._section import BadKey, within
 from plantguard.decision import Decision, Status
 from plantguard.design.record import CorrectionRules
 from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter, runtime_of
-from plantguard.model.fleet import Fleet
+from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.onboard import OnboardFilter
 from plantguard.trusted.arrays import Array, Mask
-from plantguard.trusted.problem.wheels import POSE
+from plantguard.trusted.binding.core import MOST_POINTS
+from plantguard.trusted.binding.header import LimitKind
 
 _PARTS = ("linear.x", "angular.z", "linear.y", "linear.z", "angular.x", "angular.y")
 
@@ -57,15 +60,16 @@ class Gate:
         self._timeout = file.gateway.command_timeout
         if self._timeout < 2 * given.robot.dt:
             raise OptionError("gateway.command_timeout: must be at least two periods.")
-        self.drive = drive = Drive(file, given)
+        self.drive = drive = drive_of(file, given)
         options = file.filter_options(given, find)
         options["uncertainty"] = drive.bounds
         with within("filter"):
-            weights = np.array(options.get("weights", np.ones(len(drive.top))), dtype=float)
-            if weights.shape != drive.top.shape:
+            weights = np.array(options.get("weights", np.ones(len(drive.units))), dtype=float)
+            if weights.shape != drive.units.shape:
                 raise BadKey(
                     "weights",
-                    "must be one each for the speed, the turn rate and any sideways speed.",
+                    "must be one each for the speed, the turn rate and any sideways speed, or for "
+                    "a drone's three axes.",
                 )
             options["weights"] = weights * (drive.units / drive.units.min()) ** 2
             if options.setdefault("deadline", drive.dt / 2) >= drive.dt:
@@ -81,6 +85,13 @@ class Gate:
             slowest=self._slowest,
         )
         self._core.adjust("fleet", rules=rules)
+        self._core.adjust("problem.fleet", most_points=MOST_POINTS if file.sensors else 0)
+        model, about = fleet_model(drive.fleet), self._core.design.about
+        self._scans, self._hidden_limits = (
+            Scans(file, model),
+            len(about.limit_names) - len(model.limit_names),
+        )
+        self.tube = about.tube
         self._span = along_the_command if file.mode == "slow" else by_axis
         self.twists = np.zeros((len(file.robots), len(drive.top)))
         self._dropped = [""] * len(self.twists)
@@ -92,6 +103,7 @@ class Gate:
         now: float,
         commands: Sequence[Sequence[float] | None],
         readings: Sequence[Reading | None],
+        sweeps: Sequence[Sweep | None] = (),
     ) -> Tick:
         """Each entry is the newest message since the last call, or None. `now` is monotonic.
 
@@ -107,14 +119,18 @@ class Gate:
         odometry, fault = self._odometry.look(now, arrival, readings, self.twists)
         if self._pace.fell_behind(now) and self.twists.any():
             self._guard.reset()  # The robots drove on meanwhile, so the estimate is void.
-        fault = fault or self._pace.fault(now)
+        is_lost = bool(fault := fault or self._pace.fault(now))
+        points, blindness = self._scans.look(now, arrival, sweeps, readings)
+        fault = fault or blindness
 
         # A robot that is told to stop is held like one with no command, and never pushed aside.
         nearest, slowest = self._span(self.drive, self.twists, wanted)
         idle = np.asarray(np.isnan(nearest).any(axis=1) | ~wanted.any(axis=1))[:, None]
         inputs = self.drive.inputs(self.twists, nearest)
         self._slowest[...] = self.drive.inputs(self.twists, slowest)
-        decision = self._decide(odometry, None if fault else np.where(idle, np.nan, inputs))
+        decision = self._decide(
+            odometry, None if is_lost else np.where(idle, np.nan, inputs), points
+        )
         if decision is None:
             self.brake()
             return Tick(now, self.twists, wanted, odometry, Status.RECOVERING, fault, fault)
@@ -125,12 +141,13 @@ class Gate:
         )
         told = (decision.status, fault) if fault else self._explained(decision, wanted, fresh, idle)
         plan, limit = decision.plan.states, self._core.outcome.limit
+        hidden = self._hidden_limits * (limit.kind == LimitKind.STATE_LIMIT)
         return Tick(
             *(now, self.twists, wanted, odometry, *told, fault),
             surprised=decision.surprised,
             seconds=decision.elapsed,
             plan=plan.reshape(len(plan), len(self.twists), -1),
-            limit=(limit.kind, limit.index, limit.robot),
+            limit=(limit.kind, limit.index - hidden, limit.robot),
         )
 
     def release(self) -> None:
@@ -142,7 +159,7 @@ class Gate:
         self._commanded[:] = -math.inf
 
     def brake(self) -> Array:
-        """One step towards rest, which needs no filter: every certified plan goes on so."""
+        """One step towards rest, which needs no filter: a wheeled robot's plans go on so."""
         self.twists = self.drive.braked(self.twists)
         return self.twists
 
@@ -153,16 +170,19 @@ class Gate:
         extra = zip(_PARTS[width:], command[width:], strict=False)
         self._dropped[robot] = next((name for name, value in extra if value), "")
 
-    def _decide(self, odometry: Array, inputs: Array | None) -> Decision | None:
+    def _decide(
+        self, odometry: Array, inputs: Array | None, points: Array | None
+    ) -> Decision | None:
         """Without `inputs`, the stored plan goes on blind. None if there is no such plan."""
-        count = len(self.twists)
-        x = self.drive.states(odometry[:, :POSE], np.vstack([self.twists, odometry[count:, POSE:]]))
+        x, applied = self.drive.states(odometry, self.twists), self.drive.applied(self.twists)
+        extras = {"applied": applied, "points": points}
         try:
             if isinstance(self._guard, SafetyFilter):
-                return self._guard.filter(None if inputs is None else x, inputs)
+                return self._guard.filter(None if inputs is None else x, inputs, **extras)
+            extras["applied"] = None if applied is None else applied[0]
             if inputs is None:
-                return self._guard.filter(None, None, None)
-            return self._guard.filter(x[0], inputs[0], x[1:])
+                return self._guard.filter(None, None, None, **extras)
+            return self._guard.filter(x[0], inputs[0], x[1:], **extras)
         except StateError:
             return None
 

@@ -75,7 +75,7 @@ class Painter:
             case LimitKind.OBSTACLE:
                 return self._obstacle(index)
             case LimitKind.MAP:
-                reach = 1.5 * (world.wall_margin + world.radii.max()) + 0.1
+                reach = 1.5 * (world.wall_margin + (world.widest - world.separation) / 2) + 0.1
                 return _nearest(world.maps[index].outlines(end, reach, _MOST_NEAR), end)
             case LimitKind.SEPARATION | LimitKind.NEIGHBOUR:
                 other = tick.odometry[index + (kind is LimitKind.NEIGHBOUR), :2]
@@ -85,7 +85,7 @@ class Painter:
     def _obstacle(self, index: int) -> Array:
         assert self._world.obstacles
         things = self._world.obstacles
-        corners = things.corners[index, : things.counts[index]]
+        corners = things.corners[index, : things.counts[index], :2]
         if len(corners) == 1:
             turns = np.linspace(0, math.tau, 16, endpoint=False)
             corners = corners + things.radii[index] * np.column_stack(
@@ -107,10 +107,13 @@ def _nearest(rectangles: Array, point: Array) -> Array:
 
 @np.errstate(all="ignore")
 def _walls(world: FleetModel) -> Array:
-    """One segment for each wall of the arena, as far as the other walls let it go."""
+    """One segment for each wall of the arena, as far as the other walls let it go.
+
+    A floor and a ceiling get one of no length.
+    """
     if not world.arena:
         return _NOTHING
-    _, normals, offsets, _ = world.arena
+    normals, offsets = world.arena.normals[:, :2], world.arena.offsets
     feet, ways = offsets[:, None] * normals, normals[:, ::-1] * [1, -1]
     slopes = ways @ normals.T
     meets = (offsets - feet @ normals.T) / slopes

@@ -1,6 +1,7 @@
 """ROS 2's messages as DDS types. Only the order and the types of the fields go over the wire."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 from cyclonedds.idl import IdlStruct, types
 
@@ -187,6 +188,59 @@ class MarkerArray(IdlStruct, typename="visualization_msgs::msg::dds_::MarkerArra
     markers: types.sequence[Marker]  # type: ignore[type-arg]
 
 
+@dataclass
+class LaserScan(IdlStruct, typename="sensor_msgs::msg::dds_::LaserScan_"):
+    header: Header
+    angle_min: types.float32
+    angle_max: types.float32
+    angle_increment: types.float32
+    time_increment: types.float32
+    scan_time: types.float32
+    range_min: types.float32
+    range_max: types.float32
+    ranges: types.sequence[types.float32]  # type: ignore[type-arg]
+    intensities: types.sequence[types.float32]  # type: ignore[type-arg]
+
+
+@dataclass
+class PointField(IdlStruct, typename="sensor_msgs::msg::dds_::PointField_"):
+    name: str
+    offset: types.uint32
+    datatype: types.uint8
+    count: types.uint32
+
+
+@dataclass
+class _Layout(IdlStruct):
+    header: Header
+    height: types.uint32
+    width: types.uint32
+    fields: types.sequence[PointField]  # type: ignore[type-arg]
+    is_bigendian: bool
+    point_step: types.uint32
+    row_step: types.uint32
+    data: bytes
+    is_dense: bool
+
+
+@dataclass
+class PointCloud2(IdlStruct, typename="sensor_msgs::msg::dds_::PointCloud2_"):
+    header: Header
+    height: types.uint32
+    width: types.uint32
+    fields: types.sequence[PointField]  # type: ignore[type-arg]
+    is_bigendian: bool
+    point_step: types.uint32
+    row_step: types.uint32
+    data: types.sequence[types.uint8]  # type: ignore[type-arg]
+    is_dense: bool
+
+    @classmethod
+    def deserialize(cls, *given: Any, **options: Any) -> Self:
+        """With its data as bytes, which no topic can have. A list of them would take a period."""
+        return cls(**vars(_Layout.deserialize(*given, **options)))
+
+
 # ROS 2 warns of a peer that does not announce the hash of its type.
 HASHES: dict[type, str] = {
     Twist: "9c45bf16fe0983d80e3cfe750d6835843d265a9a6c46bd2e609fcddde6fb8d2a",
@@ -196,6 +250,8 @@ HASHES: dict[type, str] = {
     TFMessage: "e369d0f05a23ae52508854b66f6aa0437f3449d652e8cbf22d5abe85d020f087",
     Clock: "692f7a66e93a3c83e71765d033b60349ba68023a8c689a79e48078bcb5c58564",
     Empty: "20b625256f32d5dbc0d04fee44f43c41e51c70d3502f84b4a08e7a9c26a96312",
+    LaserScan: "64c191398013af96509d518dac71d5164f9382553fce5c1f8cca5be7924bd828",
+    PointCloud2: "9198cabf7da3796ae6fe19c4cb3bdd3525492988c70522628af5daa124bae2b5",
     MarkerArray: "86cb8800b6fb05b5eff1abd7a56f62a5641d3ae9a1c29e78e67e704f1d067dcf",
 }
 COMMANDS: dict[str, type] = {"Twist": Twist, "TwistStamped": TwistStamped}

@@ -7,18 +7,18 @@ from typing import NamedTuple
 from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2._clocks import Clock, SimulatedClock
-from plantguard.adapters._ros2._config import GatewayFile, Robot
-from plantguard.adapters._ros2._domains import Member, join
+from plantguard.adapters._ros2._config import FOLLOWERS, GatewayFile
+from plantguard.adapters._ros2._domains import join
 from plantguard.adapters._ros2._gate import Tick
 from plantguard.adapters._ros2._health import Report
 from plantguard.adapters._ros2._markers import Painter
-from plantguard.adapters._ros2._odometry import Reading
+from plantguard.adapters._ros2._poses import Reading
+from plantguard.adapters._ros2._scans import Sweep
+from plantguard.adapters._ros2._sources import OdometrySource, RobotSource, TransformSource
 from plantguard.adapters._ros2._topics import Inlet, Outlet, Watch, encoded
-from plantguard.adapters._ros2._transforms import TransformTree
 from plantguard.trusted.arrays import Array
 
 _DIAGNOSTICS, _FENCE, _MARKERS = "/diagnostics", "/plantguard/fence", "/plantguard/markers"
-_TRANSFORMS = 32  # Messages that may wait. Every node's share one topic.
 
 
 class News(NamedTuple):
@@ -26,33 +26,8 @@ class News(NamedTuple):
 
     commands: list[Sequence[float] | None]
     readings: list[Reading | None]
+    sweeps: list[Sweep | None]
     is_released: bool
-
-
-class _OdometrySource:
-    def __init__(self, member: Member, topic: str) -> None:
-        self.inlet, self.latest = Inlet(member, topic, messages.Odometry), None
-
-    def read(self, now: float) -> Reading | None:
-        self.latest = self.inlet.newest()
-        return None if self.latest is None else convert.to_reading(self.latest)
-
-
-class _TransformSource:
-    """Robots that share a topic share what is read from it."""
-
-    def __init__(self, member: Member, topic: str) -> None:
-        self.inlet = Inlet(member, topic, messages.TFMessage, _TRANSFORMS)
-        self._static = Inlet(member, f"{topic}_static", messages.TFMessage, 100, is_latched=True)
-        self.trees: list[TransformTree] = []
-
-    def read(self, now: float) -> None:
-        moving, fixed = (
-            convert.to_transforms(each.waiting()) for each in (self.inlet, self._static)
-        )
-        for tree in self.trees:
-            tree.add(fixed)
-            tree.add(moving, now)
 
 
 class Network:
@@ -63,12 +38,23 @@ class Network:
         self._commands = [Inlet(outer, robot.command, heard) for robot in file.robots]
         self._outputs = [Outlet(inner, robot.output, sent) for robot in file.robots]
         self._release = Inlet(inner, file.gateway.release, messages.Empty, is_reliable=True)
-        self._transforms: dict[str, _TransformSource] = {}
-        self._sources = [self._source(inner, robot) for robot in file.robots]
-        self._sources += [_OdometrySource(inner, topic) for topic in file.gateway.neighbours]
-        self._odometry = [each for each in self._sources if isinstance(each, _OdometrySource)]
+        needs_twist = file.plant.kind in FOLLOWERS
+        self._robots = [
+            RobotSource(inner, robot, file.gateway, needs_twist=needs_twist)
+            for robot in file.robots
+        ]
+        self._neighbours = [OdometrySource(inner, topic) for topic in file.gateway.neighbours]
+        self._odometry = [each.odometry for each in self._robots if each.odometry]
+        self._transforms: dict[str, TransformSource] = {}
+        for robot, source in zip(file.robots, self._robots, strict=True):
+            if not (robot.base_frame or robot.sensors):
+                continue
+            if robot.tf not in self._transforms:
+                has_poses = any(each.base_frame and each.tf == robot.tf for each in file.robots)
+                self._transforms[robot.tf] = TransformSource(inner, robot.tf, has_poses=has_poses)
+            self._transforms[robot.tf].trees.append(source.tree)
         shares = bool(file.untrusted and file.untrusted.share and outer is not inner)
-        own = self._odometry[: sum(not robot.base_frame for robot in file.robots) * shares]
+        own = self._odometry if shares else []
         self._shared = [Outlet(outer, each.inlet.name, messages.Odometry) for each in own]
         members = [inner, *[outer] * shares]
         self._diagnostics = [Outlet(m, _DIAGNOSTICS, messages.DiagnosticArray) for m in members]
@@ -78,8 +64,9 @@ class Network:
         )
         parts = [[part] for part in painter.fence()] or [[]]
         self._fence = cycle([encoded(convert.from_drawings(p, file.gateway.frame)) for p in parts])
-        poses = [each.inlet for each in self._odometry]
-        poses += [each.inlet for each in self._transforms.values()]
+        poses = [each.inlet for each in (*self._odometry, *self._neighbours)]
+        poses += [each.inlet for each in self._transforms.values() if each.inlet]
+        poses += [inlet for each in self._robots for inlet in each.sensors]
         self._watches = [
             Watch(inner, "trusted", [*self._outputs, *poses]),
             Watch(outer, "untrusted", [*self._commands]),
@@ -89,22 +76,15 @@ class Network:
             ticks = Inlet(inner, "/clock", messages.Clock)
             self.clock = SimulatedClock(lambda: convert.to_nanoseconds(ticks.newest()))
 
-    def _source(self, member: Member, robot: Robot) -> _OdometrySource | TransformTree:
-        if not robot.base_frame:
-            return _OdometrySource(member, robot.odometry)
-        if robot.tf not in self._transforms:
-            self._transforms[robot.tf] = _TransformSource(member, robot.tf)
-        tree = TransformTree(robot.base_frame, self._file.gateway)
-        self._transforms[robot.tf].trees.append(tree)
-        return tree
-
     def receive(self, now: float) -> News:
         commands = [inlet.newest() for inlet in self._commands]
         for source in self._transforms.values():
             source.read(now)
         return News(
             [None if message is None else convert.to_command(message) for message in commands],
-            [source.read(now) for source in self._sources],
+            [each.read(now) for each in self._robots]
+            + [each.read(now) for each in self._neighbours],
+            [sweep for each in self._robots for sweep in each.sweeps()],
             isinstance(self._release.newest(), messages.Empty),
         )
 
@@ -113,7 +93,9 @@ class Network:
         for robot, outlet, twist in zip(
             self._file.robots, self._outputs, twists.tolist(), strict=True
         ):
-            header = convert.header(stamp, robot.base_frame or "base_link")
+            is_drone = self._file.plant.kind == "drone"
+            frame = self._file.gateway.frame if is_drone else robot.base_frame or "base_link"
+            header = convert.header(stamp, frame)
             if not outlet.send(convert.from_twist(outlet.kind, header, *twist)):
                 self._unsent = f"a command could not be sent on {outlet.name}"
 

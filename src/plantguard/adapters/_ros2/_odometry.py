@@ -2,32 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from plantguard.adapters._ros2._config import GatewayFile, frame_name
 from plantguard.adapters._ros2._drive import Drive
+from plantguard.adapters._ros2._poses import Reading
 from plantguard.trusted.arrays import Array
-from plantguard.trusted.problem.wheels import POSE, TURN, speeds_of
-
-_AT_REST = 0.1  # Of the largest twist. Odometry is noisy.
-
-
-class Reading(NamedTuple):
-    """One message. `values` are the pose and then the twist, unless there is a fault."""
-
-    frame: str
-    values: Sequence[float]
-    fault: str = ""
-
-
-def yaw_of(quaternion: Sequence[float]) -> float:
-    x, y, z, w = quaternion
-    # An orientation that was never set is all zeros, and would read as a heading of zero.
-    if not 0.9 < math.hypot(x, y, z, w) < 1.1:
-        return math.nan
-    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+from plantguard.trusted.problem.wheels import POSE, TURN
 
 
 class Odometry:
@@ -41,7 +23,9 @@ class Odometry:
         self._faults, self._started, self._jump = ["has sent nothing yet"] * count, False, ""
         # The twists that each robot has been sent since its pose last changed, summed over time.
         self._unseen = np.zeros((count, width))
-        self._most_unseen = drive.blur[[0, 1, 0][:width]]
+        self._most_unseen = drive.blur[[0, 1, 0, 0][:width]]
+        if drive.hovers:
+            self._most_unseen[TURN] = math.inf
         # How far it has been driven and turned since its last sound pose.
         self._driven = np.zeros((count, 2))
 
@@ -51,14 +35,16 @@ class Odometry:
         """A row for each source, which is NaN unless it is sound, and the first fault."""
         own = len(twists)
         self._unseen[:own] += self._drive.dt * twists
-        self._driven[:own] += self._drive.dt * speeds_of(twists)
+        self._driven[:own] += self._drive.dt * self._drive.speeds(twists)
         if own < len(self._driven):
-            self._driven[own:] = np.outer(now - self._last_sound[own:], speeds_of(self._drive.top))
+            self._driven[own:] = np.outer(
+                now - self._last_sound[own:], self._drive.speeds(self._drive.top)
+            )
         for i, reading in enumerate(readings):
             if reading is not None:
                 fault = reading.fault or self._fault(i, reading)
                 if not fault:
-                    self._take(i, reading.values, arrival)
+                    self._take(i, self._drive.row(reading), arrival)
                 self._sensed[i] = -math.inf if fault else arrival
                 self._faults[i] = fault or "is stale"
         current = now - self._sensed <= self._settings.odometry_timeout
@@ -67,7 +53,7 @@ class Odometry:
             return values, self._jump
         for index in np.flatnonzero(~current):
             return values, f"{self._sources[index]} {self._faults[index]}"
-        resting = np.abs(values[:own, POSE:]) <= _AT_REST * self._drive.top
+        resting = np.abs(values[:own, POSE:]) <= self._drive.at_rest
         self._started = self._started or bool(resting.all())
         return values, "" if self._started else "a robot has yet to come to rest"
 
@@ -77,11 +63,11 @@ class Odometry:
             self._unseen[:], self._jump, self._started = 0, "", False
 
     def _fault(self, i: int, reading: Reading) -> str:
-        if not all(map(math.isfinite, reading.values)):
+        if not all(map(math.isfinite, [*reading.values, *reading.placement.place])):
             return "is malformed"
         if (frame := frame_name(reading.frame)) != self._settings.frame:
             return f"is in the frame {frame[:60]!r}, and not in {self._settings.frame!r}"
-        if not np.array_equal(reading.values[:POSE], self._values[i, :POSE]):
+        if not np.array_equal(self._drive.row(reading)[:POSE], self._values[i, :POSE]):
             self._unseen[i] = 0
         if np.any(np.abs(self._unseen[i]) > self._most_unseen):
             return f"is frozen: the robot was driven, but its pose stays the same. {self._advice}"
@@ -89,15 +75,14 @@ class Odometry:
 
     def _take(self, i: int, values: Sequence[float], arrival: float) -> None:
         before, most = self._values[i], self._settings
-        moved = math.dist(values[:2], before[:2])
-        turned = abs((values[2] - before[2] + math.pi) % math.tau - math.pi)
+        moved, turned = self._drive.jump(values, before)
         if moved - self._driven[i, 0] > most.max_jump or (
             turned - self._driven[i, TURN] > most.max_turn_jump
         ):
             self._jump = self._jump or (
                 f"{self._sources[i]} jumped by {moved:.3g} m and {turned:.3g} rad. {self._advice}"
             )
-        self._values[i], self._driven[i], self._last_sound[i] = values[: len(before)], 0, arrival
+        self._values[i], self._driven[i], self._last_sound[i] = values, 0, arrival
 
     @property
     def _advice(self) -> str:

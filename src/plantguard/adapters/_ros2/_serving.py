@@ -41,15 +41,15 @@ def serve(
         tell(f"Guarding at {1 / dt:g} Hz, {priority}. Ctrl-C brakes to rest and exits.")
         try:
             for count, late in enumerate(periods, 1):
-                commands, readings, is_released = network.receive(now := clock.now())
+                commands, readings, sweeps, is_released = network.receive(now := clock.now())
                 if is_released or releases:
                     releases.clear()
                     gate.release()
                 if ending := clock.is_ending:
-                    if not gate.twists.any():
+                    if gate.drive.hovers or not gate.twists.any():
                         break
                     gate.silence()
-                tick = gate.step(now, [] if ending else commands, readings)
+                tick = gate.step(now, [] if ending else commands, readings, sweeps)
                 network.send(tick.twists)
                 network.attend()
                 record(tick)

@@ -1,11 +1,11 @@
-"""A robot's pose from TF: the newest transform of each frame, chained up to the gateway's."""
+"""A robot's pose from TF: the last stamped transform of each frame, chained up to the gateway's."""
 
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from plantguard.adapters._ros2._config import GatewaySection, frame_name
-from plantguard.adapters._ros2._odometry import Reading, yaw_of
+from plantguard.adapters._ros2._poses import Placement, Reading, yaw_of
 
 _MOST_FRAMES, _LONGEST_CHAIN = 10_000, 50
 _WINDOW = 0.2  # Seconds over which speeds are taken, to tell whether the robot rests.
@@ -18,6 +18,7 @@ class Transform(NamedTuple):
     child: str
     translation: Sequence[float]
     rotation: Sequence[float]
+    stamp: float = 0.0
 
 
 class _Link(NamedTuple):
@@ -39,12 +40,32 @@ class TransformTree:
     def add(self, transforms: Iterable[Transform], heard: float = math.inf) -> None:
         for each in transforms:
             child = frame_name(each.child)
-            if child in self._links or len(self._links) < _MOST_FRAMES:
+            known = self._links.get(child)
+            is_static = heard == math.inf
+            if (
+                (is_static or self._is_news(each, known.transform))
+                if known
+                else len(self._links) < _MOST_FRAMES
+            ):
                 self._links[child] = _Link(frame_name(each.parent), each, heard)
+
+    def _is_news(self, new: Transform, known: Transform) -> bool:
+        """One that comes late or twice is not, unless its clock was set back or it has none."""
+        behind = known.stamp - new.stamp
+        return (
+            behind < 0
+            or behind > self._timeout
+            or (behind == 0 and (new != known or not new.stamp))
+        )
+
+    def mount(self, frame: str, base: str) -> Placement | None:
+        """Where one frame is in another, if static transforms alone connect them."""
+        (up, top), (down, other) = (self._chain(each, is_static=True) for each in (frame, base))
+        return _composed(up).within(_composed(down).inverse()) if top == other else None
 
     def read(self, now: float) -> Reading | None:
         """None unless odometry has brought a new pose. A correction alone is no sign of life."""
-        chain, top = self._chain()
+        chain, top = self._chain(self._base)
         if top != self._frame:
             lacking = f"lacks a transform from {self._frame!r} to {top[:60]!r}"
             return Reading("", (), lacking) if self._links else None
@@ -58,17 +79,25 @@ class TransformTree:
         self._told = heard
         if now - corrected > self._timeout:
             return Reading("", (), f"has had no correction for over {self._timeout:g} s")
-        pose = _composed([link.transform for link in chain])
+        placement = _composed(chain)
+        pose = [*placement.place[:2], yaw_of(placement.turn)]
+        # A localiser stamps its transform ahead of time.
+        stamp = min(link.transform.stamp for link in chain[: len(times)] if link.heard < math.inf)
         if not all(map(math.isfinite, pose)):
             return Reading(self._frame, pose)
         self._measure_twist(now, pose)
-        return Reading(self._frame, [*pose, *self._twist]) if self._twist else None
+        return (
+            Reading(self._frame, [*pose, *self._twist], "", stamp, placement)
+            if self._twist
+            else None
+        )
 
-    def _chain(self) -> tuple[list[_Link], str]:
-        """From the base upwards, and the frame at which it ends."""
+    def _chain(self, frame: str, *, is_static: bool = False) -> tuple[list[_Link], str]:
+        """From this frame upwards, and the frame at which it ends."""
         chain: list[_Link] = []
-        frame = self._base
         while frame != self._frame and frame in self._links and len(chain) < _LONGEST_CHAIN:
+            if is_static and self._links[frame].heard < math.inf:
+                break
             chain.append(self._links[frame])
             frame = chain[-1].parent
         return chain, frame
@@ -81,25 +110,11 @@ class TransformTree:
             self._anchor = now, pose
 
 
-def _composed(chain: Sequence[Transform]) -> list[float]:
-    """`x, y, heading`. Any of the frames may be tilted."""
-    place: Sequence[float] = (0.0, 0.0, 0.0)
-    turn: Sequence[float] = (0.0, 0.0, 0.0, 1.0)
-    for _, _, translation, rotation in chain:
-        if math.isnan(yaw_of(rotation)):
-            return [math.nan] * 3
-        length = math.hypot(*rotation)
-        x, y, z, w = unit = [part / length for part in rotation]
-        turned = _product(_product(unit, (*place, 0.0)), (-x, -y, -z, w))
-        place = [a + b for a, b in zip(turned[:3], translation, strict=True)]
-        turn = _product(unit, turn)
-    return [place[0], place[1], yaw_of(turn)]
-
-
-def _product(a: Sequence[float], b: Sequence[float]) -> tuple[float, float, float, float]:
-    return (
-        a[3] * b[0] + a[0] * b[3] + a[1] * b[2] - a[2] * b[1],
-        a[3] * b[1] - a[0] * b[2] + a[1] * b[3] + a[2] * b[0],
-        a[3] * b[2] + a[0] * b[1] - a[1] * b[0] + a[2] * b[3],
-        a[3] * b[3] - a[0] * b[0] - a[1] * b[1] - a[2] * b[2],
-    )
+def _composed(chain: Sequence[_Link]) -> Placement:
+    """Any of the frames may be tilted."""
+    found = Placement()
+    for link in chain:
+        if math.isnan(yaw_of(link.transform.rotation)):
+            return Placement([math.nan] * 3, [math.nan] * 4)
+        found = found.within(Placement(link.transform.translation, link.transform.rotation))
+    return found

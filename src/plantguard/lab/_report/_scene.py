@@ -11,6 +11,7 @@ from plantguard.lab._report import _style as style
 from plantguard.lab._run import Run, true_path
 from plantguard.lab._system import heading_state
 from plantguard.model.fleet import Fleet, fleet_model
+from plantguard.model.footprint import half_width
 from plantguard.reading.arrays import lengths
 from plantguard.trusted.arrays import Array, Mask
 
@@ -38,7 +39,8 @@ class Scene:
         self.fleet, self._subject, self._runs = fleet, subject, runs
         self._model = model = fleet_model(fleet)
         self._axes, self._heading = model.robot.position[:2], heading_state(fleet)
-        self.radii = model.radii + fleet.separation / 2
+        # A footprint is drawn as the largest disc that it holds.
+        self.radii = model.radii + fleet.separation / 2 + half_width(model.footprint)
         points = [self.poses(true_path(runs["filtered"]))[..., :2].reshape(-1, 2)]
         if fleet.arena:
             points.append(np.array(fleet.arena)[:, :2])

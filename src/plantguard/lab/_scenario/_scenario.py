@@ -150,7 +150,7 @@ class Scenario:
             reference = file.reference.build(home[..., tracked], system, self._find)
             reference(0.0)
         with within("errors"):
-            keys = file.uncertainty.given("dropouts") | file.errors.given("corners")
+            keys = file.uncertainty.given("dropouts", "point_noise") | file.errors.given("corners")
             errors = uncertainty_of(keys, system)
             error_bounds(errors, robot)
         return Stage(

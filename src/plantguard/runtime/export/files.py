@@ -123,6 +123,7 @@ def _sizes(design: Design, size: int, name: str) -> str:
         "PARAMETERS": design.problem.parameter_count,
         "MOST_NEIGHBOURS": fleet.onboard.most_neighbours if fleet and fleet.onboard else 0,
         "MOST_MOVING": fleet.most_moving if fleet else 0,
+        "MOST_POINTS": fleet.most_points if fleet else 0,
         "BYTES": size,
         "PERIOD": f"{design.about.robot.dt!r} /* In seconds. */",
     }

@@ -11,6 +11,7 @@ from plantguard.reading.arrays import describe, read_count
 from plantguard.runtime.export.files import export_files
 from plantguard.runtime.files import write_atomically
 from plantguard.trusted.arrays import Array
+from plantguard.trusted.binding.core import MOST_POINTS
 
 _MOST_ROWS, _MOST_ROBOTS = 1000, 1000
 # These would hide a header or a library of the system, or clash with the core's names or CMake's.
@@ -27,6 +28,7 @@ def export(
     folder: str | PathLike[str],
     name: str,
     most_moving: int,
+    most_points: int,
     most_neighbours: int = 0,
 ) -> None:
     if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,23}", name):
@@ -43,23 +45,27 @@ def export(
         raise OptionError(
             f"an export takes up to {_MOST_ROBOTS:,} robots, got {design.problem.robots:,}."
         )
-    texts = export_files(_with_room(design, most_moving, most_neighbours), parameters, name)
+    texts = export_files(
+        _with_room(design, most_moving, most_points, most_neighbours), parameters, name
+    )
     try:
         _write(Path(folder), texts, name)
     except OSError as error:
         raise OptionError(f"cannot write to {folder}: {error.strerror}.") from None
 
 
-def _with_room(design: Design, moving: int, neighbours: int) -> Design:
+def _with_room(design: Design, moving: int, points: int, neighbours: int) -> Design:
     moving = read_count("most_moving", moving, _MOST_ROWS, OptionError, least=0)
+    points = read_count("most_points", points, MOST_POINTS, OptionError, least=0)
     if not (fleet := design.problem.fleet):
-        if moving:
-            raise OptionError("most_moving is for fleets. For one plant, use parameters.")
+        if moving or points:
+            name = "most_moving" if moving else "most_points"
+            raise OptionError(f"{name} is for fleets. For one plant, use parameters.")
         return design
     if fleet.onboard:
         most = read_count("most_neighbours", neighbours, _MOST_ROWS, OptionError)
         design = design.changed("problem.fleet.onboard", most_neighbours=most)
-    return design.changed("problem.fleet", most_moving=moving)
+    return design.changed("problem.fleet", most_moving=moving, most_points=points)
 
 
 def _write(folder: Path, texts: dict[str, str], name: str) -> None:

@@ -87,7 +87,7 @@ def _decide(
     if is_fresh:
         core.reset(read_start(x[0], None, x[0].shape))
     core.x[...], core.u[...] = read, u
-    core.sense(NO_ROWS, neighbours)
+    core.sense(NO_ROWS, neighbours, NO_ROWS)
     return core.filter(), core.plan[: u.size].reshape(u.shape).copy()
 
 
@@ -102,7 +102,11 @@ def _start(core: Core[Design], rng: np.random.Generator) -> tuple[Array, Array]:
         return x, NO_ROWS
     place, gap = (
         list(fleet.position[: fleet.dimensions]),
-        2 * (fleet.separation + 2 * max(fleet.radii)),
+        2
+        * (
+            fleet.separation
+            + 2 * (max(fleet.radii) + (fleet.footprint.radius if fleet.footprint else 0))
+        ),
     )
     side = math.ceil(math.sqrt(design.problem.robots))
     grid = np.array(np.divmod(np.arange(design.problem.robots), side)).T - (side - 1) / 2
@@ -115,5 +119,5 @@ def _start(core: Core[Design], rng: np.random.Generator) -> tuple[Array, Array]:
         if core.can_certify():
             x = moved
             break
-    neighbour = x + gap * np.eye(design.problem.n)[place[0]]
+    neighbour = x + gap * np.eye(x.shape[1])[place[0]]
     return x, neighbour if fleet.onboard else NO_ROWS

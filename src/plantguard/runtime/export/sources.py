@@ -24,7 +24,9 @@ def _system_of(design: Design) -> tuple[str, str]:
 def configuration(design: Design) -> str:
     """Macros that let the compiler leave out what this design does not need."""
     (checker, strategy), problem = _system_of(design), design.problem
+    fleet = problem.fleet
     is_plain = not (problem.levels or problem.jitter or design.about.is_drifting.any())
+    is_plain &= not (fleet and (fleet.hover or fleet.footprint or fleet.most_points))
     macros = {"CHECKER": checker, "STRATEGY": strategy, "IS_PLAIN": int(is_plain)}
     return "".join(f"#define PG_{name} {value}\n" for name, value in macros.items())
 

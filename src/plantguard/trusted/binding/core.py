@@ -16,6 +16,7 @@ AnyDesign = TypeVar("AnyDesign", bound=CoreDesign)
 _Signals, _Outcome, _Limit = (STRUCTS[f"pg_{name}"] for name in ("signals", "outcome", "limit"))
 _MOST_BYTES = 2**32  # Below this, no index in the core overflows.
 _ALIGNMENT = 64
+MOST_MOVING, MOST_NEIGHBOURS, MOST_POINTS = 1000, 100_000, 100_000
 _Saved = tuple[bytes, Array, Array, list[int]]
 
 
@@ -74,30 +75,42 @@ class Core(Generic[AnyDesign]):
         fleet = design.problem.fleet
         onboard = fleet.onboard if fleet else None
         moving = np.zeros((fleet.most_moving, fleet.dimensions + 2) if fleet else 0)
-        neighbours = np.zeros((onboard.most_neighbours if onboard else 0, design.problem.n))
+        neighbours = np.zeros((onboard.most_neighbours if onboard else 0, self.x.shape[-1]))
+        points = np.zeros((fleet.most_points, fleet.dimensions) if fleet else 0)
         signals = ctypes.pointer(self.signals)
         arguments = memory, signals, ctypes.pointer(self.outcome), pointer_to(self.plan)
         # The old block stays until nothing points to it, even if this is interrupted.
-        self._held.append((binding, block, moving, neighbours))
-        self.signals.moving_count = self.signals.neighbour_count = 0
+        self._held.append((binding, block, moving, neighbours, points))
+        self.signals.moving_count = self.signals.neighbour_count = self.signals.point_count = 0
+        self.signals.points = pointer_to(points)
         self.signals.moving, self.signals.neighbours = pointer_to(moving), pointer_to(neighbours)
         self._memory, self._arguments, self.state = memory, arguments, state
         structs = map(ctypes.addressof, (self.signals, self.outcome))
         self.addresses = (memory.value, *structs, self.plan.ctypes.data)
         self._interruptions = binding.interruptions
-        self.design, self._moving, self._neighbours = design, moving, neighbours
+        self.design, self._moving, self._neighbours, self._points = (
+            design,
+            moving,
+            neighbours,
+            points,
+        )
         del self._held[:-1]
 
     def adjust(self, path: str, **changes: Any) -> None:
         """Changes fields of the design that do not affect what is remembered."""
         self._allocate(self.design.changed(path, **changes), self.state.tobytes())
 
-    def sense(self, moving: Array | None, neighbours: Array | None) -> None:
-        """Copies in these rows, and makes room for them first. None is a lost list."""
-        if moving is not None and len(moving) > len(self._moving):
-            self.adjust("problem.fleet", most_moving=2 * len(moving))
-        if neighbours is not None and len(neighbours) > len(self._neighbours):
-            self.adjust("problem.fleet.onboard", most_neighbours=2 * len(neighbours))
+    def sense(self, moving: Array | None, neighbours: Array | None, points: Array | None) -> None:
+        """Copies in these rows, and makes room for them first. None is a lost list, and so is one
+        that is longer than its limit."""
+        if moving is not None and len(self._moving) < len(moving) <= MOST_MOVING:
+            self.adjust("problem.fleet", most_moving=min(2 * len(moving), MOST_MOVING))
+        if neighbours is not None and len(self._neighbours) < len(neighbours) <= MOST_NEIGHBOURS:
+            most = min(2 * len(neighbours), MOST_NEIGHBOURS)
+            self.adjust("problem.fleet.onboard", most_neighbours=most)
+        if points is not None and len(self._points) < len(points) <= MOST_POINTS:
+            self.adjust("problem.fleet", most_points=min(2 * len(points), MOST_POINTS))
+        self.signals.point_count = _copy_rows(points, self._points)
         self.signals.moving_count = _copy_rows(moving, self._moving)
         self.signals.neighbour_count = _copy_rows(neighbours, self._neighbours)
 
@@ -201,6 +214,6 @@ class Core(Generic[AnyDesign]):
 def _copy_rows(rows: Array | None, buffer: Array) -> int:
     if rows is None:
         return -1
-    if count := len(rows):
+    if 0 < (count := len(rows)) <= len(buffer):
         buffer[:count] = rows
-    return count
+    return min(count, len(buffer) + 1)

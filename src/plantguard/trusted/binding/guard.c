@@ -34,6 +34,7 @@ static void forget_step(pg_signals *signals) {
   signals->applied = NULL;
   signals->neighbour_count = -1;
   signals->moving_count = GUARD_MOST_MOVING > 0 ? -1 : 0;
+  signals->point_count = GUARD_MOST_POINTS > 0 ? -1 : 0;
 }
 
 size_t guard_size(void) { return sizeof(guard_memory); }
@@ -139,4 +140,9 @@ void guard_set_neighbours(void *memory, const double *rows, int count) {
 void guard_set_moving(void *memory, const double *rows, int count) {
   ((front *)memory)->signals.moving = rows;
   ((front *)memory)->signals.moving_count = count;
+}
+
+void guard_set_points(void *memory, const double *rows, int count) {
+  ((front *)memory)->signals.points = rows;
+  ((front *)memory)->signals.point_count = count;
 }

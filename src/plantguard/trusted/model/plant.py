@@ -42,6 +42,11 @@ class ErrorBounds(NamedTuple):
     drift: Array
     jitter: int
 
+    @classmethod
+    def none(cls, plant: "Model") -> Self:
+        zeros, size = np.zeros(plant.n), plant.parameters.size
+        return cls(zeros, zeros, zeros, 0, 0, np.zeros(size), np.zeros((2, size)), 0)
+
     @property
     def is_drifting(self) -> Mask:
         """By parameter. One that has no measurement is estimated, as if it might drift."""

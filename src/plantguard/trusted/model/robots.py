@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.model.blocks import BlockMap
-from plantguard.trusted.model.plant import Model
-from plantguard.trusted.symbolic.functions import Function, function, seen_by, sparse
+from plantguard.trusted.model.plant import Model, turning_states
+from plantguard.trusted.symbolic.functions import Function, function, sparse
 
 
 class Arena(NamedTuple):
@@ -39,9 +40,25 @@ class Obstacles:
     radii: Array
 
 
+class Footprint(NamedTuple):
+    """A convex polygon around a robot's position, and the state that turns it, if one does."""
+
+    corners: Array
+    heading: int | None
+
+    @property
+    def radius(self) -> float:
+        return (1 + 1e-15) * float(np.linalg.norm(self.corners, axis=1).max())
+
+
 @dataclass(frozen=True, eq=False)
 class Robots:
-    """Robots of one kind in their world. `radii` has one for each, which may be zero."""
+    """Robots of one kind in their world.
+
+    Attributes:
+        radii: One for each, which may be zero.
+        speeds: The states that keep a robot moving when its input is at rest.
+    """
 
     robot: Model
     separation: float
@@ -51,11 +68,14 @@ class Robots:
     arena: Arena | None
     obstacles: Obstacles | None
     maps: tuple[BlockMap, ...]
+    speeds: Mask
+    footprint: Footprint | None
 
     @property
     def widest(self) -> float:
         """The distance from centre to centre that suffices for any pair."""
-        return self.separation + 2 * float(self.radii.max())
+        outline = self.footprint.radius if self.footprint else 0
+        return self.separation + 2 * (float(self.radii.max()) + outline)
 
     @cached_property
     def limits(self) -> Function:
@@ -68,13 +88,21 @@ class Robots:
         return function([x, p], [ca.vertcat(*rows)])
 
     @cached_property
-    def speeds(self) -> Mask:
-        """The states that the brake reads."""
-        return seen_by(self.robot.brake)
+    def pose(self) -> list[int]:
+        """The states that say where a robot is: its position, and any that turns its footprint."""
+        heading = self.footprint.heading if self.footprint else None
+        return self.robot.position + ([] if heading is None else [heading])
 
     @cached_property
     def limited(self) -> Mask:
-        """The states of a robot that a limit, the separation or the brake sees."""
+        """The states of a robot that a limit, the separation or braking sees."""
+        limited = self.robot.limited | self.speeds
+        limited[self.pose] = True
+        return limited
+
+    @cached_property
+    def turning(self) -> list[int]:
+        """The states whose readings may jump by whole turns."""
         limited = self.robot.limited | self.speeds
         limited[self.robot.position] = True
-        return limited
+        return turning_states(self.robot, limited)

@@ -4,26 +4,37 @@ import casadi as ca
 import numpy as np
 
 from plantguard.trusted.arrays import Array
-from plantguard.trusted.binding.records import FleetProblem, MapRecord, ObstacleRecord, Problem
+from plantguard.trusted.binding.records import (
+    FleetProblem,
+    FootprintRecord,
+    MapRecord,
+    ObstacleRecord,
+    Problem,
+)
 from plantguard.trusted.model.blocks import TILE, BlockMap
-from plantguard.trusted.model.plant import ErrorBounds, turning_states
 from plantguard.trusted.model.robots import Obstacles, Robots
-from plantguard.trusted.problem.enclosures import Enclosure, enclosure_of
+from plantguard.trusted.problem.backups import Backup
 from plantguard.trusted.problem.onboard import Ways, onboard_problem
 from plantguard.trusted.problem.plant import problem_of
+from plantguard.trusted.problem.whole_robot import AnyRobots
 from plantguard.trusted.symbolic.functions import function
 
-_FIRST_MOVING = 4  # Room for more is made when they come.
+_FIRST_MOVING = 4  # Room for more is made when they come, and so it is for points.
 
 
-def fleet_problem(
-    fleet: Robots, errors: ErrorBounds | None, ways: Ways | None
-) -> tuple[Problem, Enclosure]:
-    """With `ways` it is for one robot on board. The enclosure is for the planner to linearise."""
-    robot, enclosure = fleet.robot, enclosure_of(fleet, errors)
+def fleet_problem(backup: Backup[AnyRobots], ways: Ways | None, point_noise: float) -> Problem:
+    """With `ways` it is for one robot on board."""
+    fleet, errors, enclosure, own = (
+        backup.fleet,
+        backup.errors,
+        backup.enclosure,
+        backup.given.robot,
+    )
+    robot, rated = fleet.robot, np.flatnonzero(np.isfinite(own.max_change))
     obstacles, corners, normals = _listed(fleet.obstacles)
     state = enclosure.step.sx_in(0)
     braking = enclosure.brake(state)
+    settle = enclosure.settle
     part = FleetProblem(
         dimensions=len(robot.position),
         corners=enclosure.corners,
@@ -32,28 +43,59 @@ def fleet_problem(
         obstacle_count=len(obstacles),
         map_count=len(fleet.maps),
         most_moving=_FIRST_MOVING,
+        most_points=0,
+        rated_count=len(rated),
         dt=robot.dt,
         separation=fleet.separation,
         wall_margin=fleet.wall_margin,
+        point_noise=point_noise,
+        creep=enclosure.creep,
+        rated=rated,
+        max_change=own.max_change[rated],
         radii=fleet.radii,
         noise=errors.noise if errors else np.zeros(robot.n),
-        is_turning=np.isin(range(robot.n), turning_states(robot, fleet.limited) if errors else []),
+        is_turning=np.isin(range(robot.n), backup.given.turning if errors else []),
         obstacles=obstacles,
         obstacle_corners=corners,
         obstacle_normals=normals,
         maps=tuple(map(_tiled, fleet.maps)),
-        onboard=ways and onboard_problem(fleet, errors, ways),
+        onboard=ways and onboard_problem(backup, ways),
+        hover=backup.hover,
+        footprint=_outlined(fleet),
         step=enclosure.step,
         brake=function([state], [ca.vertcat(enclosure.step(state, braking), braking)]),
         limits=enclosure.limits,
         drift=enclosure.drift,
+        settle=None if settle is None else function([state], [ca.vertcat(settle(state), braking)]),
     )
     size = len(fleet.radii)
-    is_sampled = bool(errors and robot.integration_error.any())
-    rows = () if ways else (size,)
     return problem_of(
-        robot, errors, robots=size, rows=rows, dropouts=0, is_sampled=is_sampled, fleet=part
-    ), enclosure
+        robot,
+        errors,
+        robots=size,
+        rows=() if ways else (size,),
+        state_count=own.n,
+        reading_count=own.n,
+        dropouts=errors.dropouts if errors and backup.hover else 0,
+        is_sampled=bool(errors and robot.integration_error.any()),
+        fleet=part,
+    )
+
+
+def _outlined(fleet: Robots) -> FootprintRecord | None:
+    if not (given := fleet.footprint):
+        return None
+    arena = fleet.arena
+    walls = np.column_stack([arena.normals, arena.offsets]) if arena else np.zeros((0, 3))
+    return FootprintRecord(
+        corner_count=len(given.corners),
+        heading=-1 if given.heading is None else given.heading,
+        radius=given.radius,
+        outline=given.corners,
+        wall_count=len(walls),
+        first_wall=fleet.robot.limits.numel_out(0),
+        walls=walls,
+    )
 
 
 def _tiled(given: BlockMap) -> MapRecord:

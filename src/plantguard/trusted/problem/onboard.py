@@ -1,16 +1,23 @@
 """What a robot that filters on board may assume of itself and of its neighbours."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from plantguard.errors import OptionError
+from plantguard.trusted.arrays import Array
 from plantguard.trusted.binding.records import OnboardProblem
+from plantguard.trusted.model.linear import linear_step, matrices_of
 from plantguard.trusted.model.plant import ErrorBounds
-from plantguard.trusted.model.robots import Robots
-from plantguard.trusted.problem.enclosures import swayed_states
+from plantguard.trusted.problem.backups import Backup
+from plantguard.trusted.problem.enclosures import changes_of, loose_step, swayed_states
 from plantguard.trusted.problem.stride import longest_step
-from plantguard.trusted.symbolic.functions import function, seen_by
+from plantguard.trusted.problem.whole_robot import AnyRobots
+from plantguard.trusted.symbolic.functions import Function, at_values, function, seen_by
+from plantguard.trusted.symbolic.intervals import Interval, exactly
+from plantguard.trusted.symbolic.slopes import box_of
 
 _FIRST_NEIGHBOURS = 16  # Room for more is made when they come.
 
@@ -26,51 +33,95 @@ class Ways(NamedTuple):
     free: float
 
 
-def onboard_problem(fleet: Robots, errors: ErrorBounds | None, ways: Ways) -> OnboardProblem:
+class Neighbour(NamedTuple):
+    """As `pg_onboard_problem` has them."""
+
+    offsets: Array
+    under_any_input: Function | None
+    under_braking: Function | None
+
+
+@lru_cache(maxsize=1)  # A design asks for it too.
+def neighbour_of(backup: Backup[AnyRobots]) -> Neighbour:
+    fleet, robot, own = backup.fleet, backup.fleet.robot, backup.given.robot.n
+    errors = backup.errors or ErrorBounds.none(robot)
+    offsets = np.outer([-1, 1], errors.noise + np.pad(backup.tube, (0, robot.n - own)))
+    remembered = np.flatnonzero(np.isfinite(robot.max_change))
+    offsets[:, own : own + len(remembered)] = backup.inputs[:, remembered]
+    is_inertial = fleet.speeds.any()
+    if not (backup.hover or backup.coasts or len(remembered) or (errors.delay and is_inertial)):
+        return Neighbour(offsets, None, None)
+    # A nominal robot has no errors.
+    errors = ErrorBounds.none(robot) if backup.hover else errors
+    (x, u, p), box = robot.parametric.sx_in(), ca.SX.sym("box", 2 * robot.n)
+    x_at_start = ca.vertcat(x[: own + len(remembered)], ca.SX(robot.n - own - len(remembered), 1))
+    found = matrices_of(robot)
+    step = linear_step(robot, *found) if found else robot.parametric
+    steps = (
+        (step(x_at_start, u, p), box_of(backup.inputs)),
+        (step(x_at_start, robot.brake(x_at_start), p), exactly(ca.SX(robot.m, 1))),
+    )
+    now = Interval(*ca.vertsplit_n(box, 2))
+    following = (
+        loose_step(
+            fleet,
+            errors,
+            function([x, u, p], [result]),
+            now,
+            Interval(*map(ca.densify, inputs)),
+            coasts=backup.coasts,
+        )
+        for result, inputs in steps
+    )
+    return Neighbour(offsets, *(function([box], [each]) for each in following))
+
+
+def onboard_problem(backup: Backup[AnyRobots], ways: Ways) -> OnboardProblem:
     """A neighbour's inputs that are on their way are unknown, so its longest step is enclosed."""
-    position, none = fleet.robot.position, np.zeros(fleet.robot.n)
-    if errors:
-        _refuse_what_has_no_plane(fleet, errors)
-    errors = errors or ErrorBounds(none, none, none, 0, 0, np.zeros(0), np.zeros((2, 0)), 0)
+    fleet, position = backup.fleet, backup.fleet.robot.position
+    if backup.errors and not backup.hover:
+        _refuse_what_has_no_plane(backup, backup.errors)
+    errors, neighbour = backup.errors or ErrorBounds.none(fleet.robot), neighbour_of(backup)
     slipping = 1 + 2 * float(np.linalg.norm(errors.slip[position]))
     braking, free = slipping * ways.braking, slipping * ways.free
-    stride = slipping * longest_step(fleet)
+    stride = slipping * longest_step(backup.given) + float(
+        np.linalg.norm(errors.disturbance[position])
+    )
     if errors.delay and np.isinf(stride):
         raise OptionError(
             "uncertainty: on board, a delay needs a bound on how far a neighbour moves in one "
             "step, and none was found. Give finite state_bounds to each state that its speed "
             "depends on."
         )
-    if errors.delay:
+    if errors.delay or (backup.hover and np.isfinite(stride)):
         free = max(free, stride)
     stride = min(stride, free * (1 + 1e-6) + 1e-8)
-    blur, noise = errors.delay * stride, float(np.linalg.norm(errors.noise[position]))
+    unseen, noise = errors.delay * stride, float(np.linalg.norm(neighbour.offsets[1, position]))
     return OnboardProblem(
         braking_steps=ways.steps,
         most_neighbours=_FIRST_NEIGHBOURS,
         stride=stride,
-        blur=blur,
+        blur=unseen if neighbour.under_braking is None else 0.0,
         braking_way=braking * (1 + 1e-6) + 1e-8,
         free_way=free * (1 + 1e-6) + 1e-8,
         # A robot that comes into range is then surely apart, by its first measurement alone.
-        sensing_range=fleet.widest + 2 * (braking + free + blur) + 6 * noise,
+        sensing_range=fleet.widest + 2 * (braking + free + unseen) + 6 * noise,
+        below=neighbour.offsets[0],
+        above=neighbour.offsets[1],
+        under_any_input=neighbour.under_any_input,
+        under_braking=neighbour.under_braking,
     )
 
 
-def _refuse_what_has_no_plane(fleet: Robots, errors: ErrorBounds) -> None:
-    robot = fleet.robot
-    if errors.delay and fleet.speeds.any():
-        raise OptionError(
-            "uncertainty: on board a robot with inertia, a delay cannot be honoured. The inputs on "
-            "their way to a neighbour are unknown, and so is where it will brake. Filter centrally."
-        )
+def _refuse_what_has_no_plane(backup: Backup[AnyRobots], errors: ErrorBounds) -> None:
+    robot = backup.fleet.robot
     if swayed_states(robot, errors).any():
         raise OptionError(
             "uncertainty: on board, the parameters of the dynamics must be exact. Give the error "
             "of a wheel or of a gain as slip=, or filter centrally."
         )
-    x, u = robot.dynamics.sx_in()
-    if seen_by(function([x, u], [robot.dynamics(x, u) - x]))[robot.position].any():
+    change = changes_of(robot.parametric, ~backup.fleet.speeds)
+    if seen_by(at_values(change, robot.parameters.start))[robot.position].any():
         raise OptionError(
             "uncertainty: on board, a robot must move alike wherever it is. Write its step as "
             "x + change, where the change does not depend on the position."

@@ -4,7 +4,6 @@ import casadi as ca
 import numpy as np
 
 from plantguard.trusted.arrays import Array
-from plantguard.trusted.model.plant import turning_states
 from plantguard.trusted.model.robots import Robots
 from plantguard.trusted.symbolic.functions import RowEvaluator, function, seen_by
 from plantguard.trusted.symbolic.intervals import Interval, enclose
@@ -28,7 +27,7 @@ def longest_step(fleet: Robots) -> float:
         return np.asarray(np.nan_to_num(np.linalg.norm(moves, axis=1), nan=np.inf, posinf=np.inf))
 
     whole = np.hstack([robot.state_bounds, robot.input_bounds])
-    for i in turning_states(robot, fleet.limited):
+    for i in fleet.turning:
         whole[:, i] = whole[:, i] if np.isfinite(whole[:, i]).all() else (-np.pi, np.pi)
     is_seen = seen_by(move)
     # `x + change - x` is seen to depend on a position, unless CasADi has cancelled that.

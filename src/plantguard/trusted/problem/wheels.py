@@ -27,6 +27,19 @@ def speeds_of(twists: Array) -> Array:
     return np.asarray(speeds)
 
 
+def widened_for_timing(
+    given: ErrorBounds, rates: Array, age: float, dt: float, *, hovers: bool
+) -> Array:
+    """The disturbance, the noise and the slip of a robot whose speeds are measured too.
+
+    Each state changes by at most its `rates` in a second, and a reading is up to `age` old.
+    """
+    noise = given.noise + rates * age
+    if hovers:
+        return np.array([given.disturbance + TIMING * rates * dt, noise, given.slip])
+    return np.array([given.disturbance, noise, given.slip + TIMING])
+
+
 class Wheels:
     """A twist is `[speed, turn rate]`, and for an omnidirectional base then the speed to its left.
 
@@ -69,7 +82,9 @@ class Wheels:
             -x[POSE + held.index(i)] / seconds if i in held else 0 for i in range(len(self.top))
         ]
 
-    def errors(self, given: ErrorBounds, timeout: float, *, has_neighbours: bool) -> Array:
+    def errors(
+        self, given: ErrorBounds, timeout: float, *, has_neighbours: bool, has_outline: bool
+    ) -> Array:
         """The disturbance, the noise and the slip, for poses that may be `timeout` seconds old."""
         (speed, turn), dt, age = speeds_of(self.top), self.dt, timeout + self.latency
         way = speed * age
@@ -80,8 +95,9 @@ class Wheels:
             way += speed * given.noise[POSE:].sum() / self.accel[0]
         noise = given.noise[:POSE] + np.array([way, way, turn * age])
         sideways = TIMING + turn * dt / 2  # The model takes a straight step, and the robot an arc.
-        slip = given.slip[:POSE] + np.array([sideways, sideways, 0])
-        push = given.disturbance[:POSE] + np.array([0, 0, TIMING * turn * dt])
+        # With a footprint the heading must stay put at rest, and turning counts as travel.
+        slip = given.slip[:POSE] + np.array([sideways, sideways, TIMING * has_outline])
+        push = given.disturbance[:POSE] + np.array([0, 0, TIMING * turn * dt * (not has_outline)])
         return np.pad([push, noise, slip], ((0, 0), (0, int(self.has_inertia.sum()))))
 
     def sent(self, last: Array, decided: Array, nearest: Array) -> Array:
@@ -99,7 +115,9 @@ class Wheels:
         """What one unit of each input does to the twist."""
         return np.where(self.has_inertia, self.dt, 1.0)
 
-    def states(self, poses: Array, twists: Array) -> Array:
+    def states(self, odometry: Array, sent: Array) -> Array:
+        """Only a neighbour's twist is taken from its odometry."""
+        poses, twists = odometry[:, :POSE], np.vstack([sent, odometry[len(sent) :, POSE:]])
         return np.hstack([poses, np.clip(twists, -self.top, self.top)[:, self.has_inertia]])
 
     def towards(self, last: Array, target: Array) -> Array:

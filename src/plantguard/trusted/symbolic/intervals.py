@@ -8,8 +8,8 @@ numbers, and need not show that the function is NaN somewhere.
 
 import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import casadi as ca
 
@@ -34,33 +34,48 @@ class Interval(NamedTuple):
         return ca.fmax(-self.low, self.high)
 
 
+Value = TypeVar("Value")
+
+
 def exactly(value: Symbol) -> Interval:
     return Interval(value, value)
 
 
-def _operations(names: str) -> set[int]:
+def operations(names: str) -> set[int]:
     return {getattr(ca, f"OP_{name}") for name in names.split()}
 
 
 # These are monotone in each argument, so their extremes lie at the corners.
-_MONOTONE = _operations(
+_MONOTONE = operations(
     "MUL NEG TWICE FMIN FMAX LT LE SQRT EXP EXPM1 LOG LOG1P TANH SINH ASINH ATAN ATANH ASIN ACOS "
     "ACOSH ERF ERFINV FLOOR CEIL SIGN"
 )
-_EVEN = _operations("SQ FABS COSH HYPOT")
-_LOGICAL = _operations("NOT AND OR")
-_UNROUNDED = _LOGICAL | _operations(
+_EVEN = operations("SQ FABS COSH HYPOT")
+_LOGICAL = operations("NOT AND OR")
+_UNROUNDED = _LOGICAL | operations(
     "NEG TWICE FMIN FMAX LT LE EQ NE FLOOR CEIL SIGN FABS IF_ELSE_ZERO"
 )
-_ROUNDED_ONCE = _operations("MUL DIV INV SQ SQRT")
+_ROUNDED_ONCE = operations("MUL DIV INV SQ SQRT")
 _ULP, _LIBRARY = 2.3e-16, 2.3e-15  # Shares of a result. docs/rounding.md derives them.
 
 
 def enclose(function: Function, *arguments: Interval) -> Interval:
     """Bounds on the vector `function(*arguments)`. Where nothing is known they are infinite."""
-    parts = [_split(argument) for argument in arguments]
-    work: dict[int, Interval] = {}
-    results = [exactly(ca.SX(0))] * function.numel_out(0)
+    unknown = _unless(0, exactly(ca.SX(0)))
+    results = walk(function, list(map(split, arguments)), exactly, apply, unknown)
+    return Interval(*(ca.vertcat(ca.SX(0, 1), *(r[end] for r in results)) for end in (0, 1)))
+
+
+def walk(
+    function: Function,
+    parts: list[list[Value]],
+    constant: Callable[[Symbol], Value],
+    operate: Callable[[int, list[Value]], Value],
+    unknown: Value,
+) -> list[Value]:
+    """Runs `function` in another arithmetic. What it calls gives `unknown`."""
+    work: dict[int, Value] = {}
+    results = [constant(ca.SX(0))] * function.numel_out(0)
     for k in range(function.n_instructions()):
         operation = function.instruction_id(k)
         sources, targets = function.instruction_input(k), function.instruction_output(k)
@@ -69,25 +84,25 @@ def enclose(function: Function, *arguments: Interval) -> Interval:
         elif operation == ca.OP_INPUT:
             work[targets[0]] = parts[sources[0]][sources[1]]
         elif operation == ca.OP_CONST:
-            work[targets[0]] = exactly(ca.SX(function.instruction_constant(k)))
+            work[targets[0]] = constant(ca.SX(function.instruction_constant(k)))
         elif operation == ca.OP_CALL:
-            work.update(dict.fromkeys(targets, _unless(0, exactly(ca.SX(0)))))
+            work.update(dict.fromkeys(targets, unknown))
         else:
-            work[targets[0]] = _apply(operation, [work[source] for source in sources])
-    return Interval(*(ca.vertcat(ca.SX(0, 1), *(r[end] for r in results)) for end in (0, 1)))
+            work[targets[0]] = operate(operation, [work[source] for source in sources])
+    return results
 
 
-def _split(vector: Interval) -> list[Interval]:
+def split(vector: Interval) -> list[Interval]:
     ends = [ca.SX(end).nonzeros() for end in vector.ends]
     if len(ends) == 1:
         return [exactly(ca.SX(value)) for value in ends[0]]
     return [Interval(ca.SX(low), ca.SX(high)) for low, high in zip(*ends, strict=True)]
 
 
-def _apply(operation: int, operands: list[Interval]) -> Interval:
+def apply(operation: int, operands: list[Interval]) -> Interval:
     a, b = operands[0], operands[-1]
     if all(operand.low is operand.high for operand in operands):
-        return exactly(_value(operation, [operand.low for operand in operands]))
+        return exactly(value_of(operation, [operand.low for operand in operands]))
     if operation == ca.OP_ADD:
         return added(a, b)
     if operation == ca.OP_SUB:
@@ -123,13 +138,13 @@ def _nearest_bounds(operation: int, operands: list[Interval]) -> Interval:
         return _corners(operation, operands)
     if operation in _EVEN:
         sizes = [Interval(ca.fmax(ca.fmax(v.low, -v.high), 0), v.size()) for v in operands]
-        return Interval(*(_value(operation, [size[end] for size in sizes]) for end in (0, 1)))
+        return Interval(*(value_of(operation, [size[end] for size in sizes]) for end in (0, 1)))
     if operation in _LOGICAL:
         return _corners(operation, [_truth(operand) for operand in operands])
     if operation == ca.OP_IF_ELSE_ZERO:
         return _corners(operation, [_truth(a), b])
     if operation in (ca.OP_EQ, ca.OP_NE):
-        differ = _truth(_apply(ca.OP_SUB, operands))
+        differ = _truth(apply(ca.OP_SUB, operands))
         return differ if operation == ca.OP_NE else _corners(ca.OP_NOT, [differ])
     return _unless(_is_regular(operation, a, b), _corners(operation, operands))
 
@@ -147,13 +162,13 @@ def _is_regular(operation: int, a: Interval, b: Interval) -> Symbol:
     return 0
 
 
-def _value(operation: int, values: Sequence[Symbol]) -> Symbol:
+def value_of(operation: int, values: Sequence[Symbol]) -> Symbol:
     return (ca.SX.unary if len(values) == 1 else ca.SX.binary)(operation, *values)
 
 
 def _corners(operation: int, operands: list[Interval]) -> Interval:
     corners = itertools.product(*(operand.ends for operand in operands))
-    values = ca.vertcat(*(_value(operation, corner) for corner in corners))
+    values = ca.vertcat(*(value_of(operation, corner) for corner in corners))
     # mmin and mmax swallow NaN, which only this comparison shows.
     return _unless(ca.mmin(values <= math.inf), Interval(ca.mmin(values), ca.mmax(values)))
 

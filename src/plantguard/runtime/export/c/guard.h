@@ -73,10 +73,12 @@ void guard_set_budget(void *memory, int rounds);
 
 /* These are for the next step alone, until which the rows must stay as they are. A robot on board
  * needs its neighbours' states. A fleet that has room for moving obstacles needs a row for each:
- * its position, its radius and its top speed. A count of 0 says that there are none. If a list is
+ * its position, its radius and its top speed. One that has room for sensed points needs their
+ * positions. A count of 0 says that there are none. If a list is
  * not given, or is too long, all robots brake, as backup or recovering. */
 void guard_set_neighbours(void *memory, const double *rows, int count);
 void guard_set_moving(void *memory, const double *rows, int count);
+void guard_set_points(void *memory, const double *rows, int count);
 
 /* Replays calls that were recorded with the library, and returns how many decisions differ. It
  * overwrites the memory, so start the filter afterwards. */

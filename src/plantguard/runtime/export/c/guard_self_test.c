@@ -16,6 +16,7 @@ int guard_self_test(void *memory) {
     if (expected[INPUTS + 1] != 0) guard_reset(memory, call, NULL);
     guard_set_neighbours(memory, neighbours, pg_recorded.neighbour_count);
     guard_set_moving(memory, NULL, 0);
+    guard_set_points(memory, NULL, 0);
     bool is_same = guard_filter(memory, readings, command, out) == expected[INPUTS];
     for (int i = 0; i < INPUTS; i++) {
       is_same = is_same && fabs(out[i] - expected[i]) <= pg_recorded.tolerances[i % GUARD_INPUTS];
