@@ -153,7 +153,7 @@ def hostile_driver(top, dt=DT, seed=0):
     rng, held = np.random.default_rng(seed), {}
 
     def command(k, x):
-        if k % round(2 / dt) == 0:
+        if k % round(2 / dt) == 0 or not held:
             held.update(
                 u=rng.choice([-1, -0.2, 0, 0.2, 1], 2) * top, way=rng.choice([0, 0, 1, 1, -1])
             )

@@ -37,11 +37,13 @@ def hover_gain(fleet: FleetModel, errors: ErrorBounds) -> tuple[Array, Tube]:
     ]
 
     def tried(logs: tuple[float, ...]) -> tuple[float, Array, Tube | None, Array]:
+        """Two weights, and whether to feed the speeds back. Noisy ones that decay do harm."""
         weights = 10.0 ** np.where(fleet.speeds, logs[1], logs[0]) / sizes**2
         try:
             gain = lqr(robot.a, robot.b, np.diag(weights), np.diag(rooms[1] ** -2.0))[1]
         except ValueError:
             gain = np.zeros((own.m, own.n))
+        gain[:, fleet.speeds] *= logs[2]
         gain[np.abs(gain) < 1e-12 * np.abs(gain).max()] = 0
         if (tube := tube_of(robot, errors, gain)) is None:
             return np.inf, gain, None, np.zeros(0)
@@ -53,12 +55,12 @@ def hover_gain(fleet: FleetModel, errors: ErrorBounds) -> tuple[Array, Tube]:
 
     found = {
         logs: tried(logs)
-        for logs in itertools.product((-4.0, -2.0, 0.0, 2.0, 4.0), (-3.0, -1.0, 1.0))
+        for logs in itertools.product((-4.0, -2.0, 0.0, 2.0, 4.0), (-3.0, -1.0, 1.0), (0.0, 1.0))
     }
     for stride in (1, 1, 0.5, 0.25):
         best = min(found, key=lambda logs: found[logs][0])
         for move in itertools.product((-stride, 0, stride), repeat=2):
-            logs = best[0] + move[0], best[1] + move[1]
+            logs = best[0] + move[0], best[1] + move[1], best[2]
             found[logs] = found.get(logs) or tried(logs)
     _, gain, tube, shares = min(found.values(), key=lambda each: each[0])
     if tube is None:
