@@ -24,7 +24,7 @@ PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
 KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py tests/filter/test_ladder.py \
 	tests/filter/test_lost_signals.py tests/model/test_intervals.py tests/runtime/test_binding.py
 # The longest closed loops run no line that the other tests miss.
-LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration
+LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration outside_robots
 SHORTER := $(LONGEST:%=--ignore tests/filter/test_%.py)
 COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py \
 	tests/adapters/test_gateway_modes.py --deselect tests/adapters/test_gateway_modes.py::test_a_wandering \
@@ -130,6 +130,7 @@ bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/processes.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/states.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/maps.py
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/machines.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/firmware.py
 	PYTHONPATH=tests/support $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/gateway.py
 

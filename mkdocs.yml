@@ -53,9 +53,12 @@ nav:
       - drones.md
       - arms.md
       - fleets.md
+      - robots.md
+      - lidar.md
       - onboard.md
   - Deploying:
       - ROS 2: ros2.md
+      - Scans and drones: ros2-sensors.md
       - Nav2: nav2.md
       - export.md
       - gymnasium.md

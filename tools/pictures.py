@@ -60,4 +60,5 @@ if __name__ == "__main__":
     draw_page("drones.md")
     draw_page("processes.md")
     draw_page("cars.md")
+    draw_page("lidar.md")
     animate_the_covert_attack()

@@ -40,8 +40,8 @@ class Uncertainty:
             on its way, unless `reset(inputs=...)` says otherwise. For one plant it may be a range
             `(shortest, longest)`, within which the delay may vary from step to step.
         slip: For a fleet: the most that is added to the state per unit of distance travelled. With
-            a footprint, or speeds that only decay, a radian of turning counts as a unit too. So,
-            for each such speed, does its own change.
+            a footprint, and for robots that coast or hover, a radian of turning counts as a unit
+            too. So, for each speed, does its own change.
         dropouts: For one plant, or robots that hover: how many measurements in a row may be lost,
             at most 100.
         parameters: By name, the most by which each true value differs from the filter's, in its

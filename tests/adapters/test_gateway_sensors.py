@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 import plantguard as pg
 from plantguard.adapters._ros2 import _messages as messages
+from plantguard.adapters._ros2 import _sources
 from plantguard.adapters._ros2._config import read_config
 from plantguard.adapters._ros2._gate import Gate
 from plantguard.adapters._ros2._markers import Painter
@@ -110,6 +112,10 @@ def test_the_measured_speed_decides_when_it_brakes():
     [
         (lambda t: None, "is stale"),
         (lambda t: scan(t, 0, 0.1, [NAN, NAN, 0, 9]), "has no valid range"),
+        (lambda t: scan(t, 0, 0.1, [-INF] * 9), "sees nothing but the robot"),
+        (lambda t: scan(t, 0, 0, [1, 1]), "is malformed"),
+        (lambda t: scan(t, 0, 0.1, [1, 1], seconds=-10), "has stamps that do not fit"),
+        (lambda t: cloud(t, np.full((4, 3), -INF)), "has no valid point"),
         (lambda t: scan(t, NAN, 0.1, [1]), "is malformed"),
         (lambda t: to_sweep(object()), "is malformed"),
         (lambda t: scan(0.0, 0, 0.1, [3]), "has stamps that do not fit"),
@@ -132,6 +138,21 @@ def test_it_brakes_while_a_sensor_says_nothing_of_use(sweep, reason):
     assert reason in ticks[59].reason
 
 
+def test_a_pose_that_is_refused_places_no_scan():
+    gate, x = Gate(config(), EXAMPLE), np.zeros(5)
+    for k in range(12):
+        t, is_wrong = k * DT, k == 5
+        reading = (
+            odometry(t, x + np.array([5, 0, 0, 0, 0]))._replace(frame="map")
+            if is_wrong
+            else odometry(t, x)
+        )
+        wall = scan(t, -0.2, 0.1, [0.42] * 5) if k in (0, 5) else None
+        tick = gate.step(t, [[0.5, 0]], [reading], [wall])
+        x = gate.drive.fleet.step([x], tick.twists)[0]
+    assert "sensed points" in tick.reason
+
+
 def test_ranges_mean_what_ros_says():
     ranges = [1.0, INF, NAN, -INF, 0.05, 4.5, 4.0]
     sweep = scan(0, 0, np.pi / 2, ranges)
@@ -152,7 +173,14 @@ def test_a_cloud_is_read_in_any_layout_and_cut_to_the_robots_height(kind):
 
 def test_a_cloud_that_is_cut_short_is_malformed():
     message = messages.PointCloud2.deserialize(cloud_bytes("camera", 0, np.ones((6, 3))))
-    for change in ({"data": message.data[:80]}, {"width": 2**31}, {"row_step": 2**31}):
+    sizes = [
+        {"width": 2**31},
+        {"height": 0},
+        {"row_step": 2**31},
+        {"row_step": 0},
+        {"point_step": 0},
+    ]
+    for change in ({"data": message.data[:80]}, *sizes):
         assert to_sweep(messages.PointCloud2(**vars(message) | change)).fault == "is malformed"
 
 
@@ -185,6 +213,19 @@ def test_a_sensor_is_found_on_the_robot_through_static_transforms_alone():
     assert place == pytest.approx([2 * np.sin(0.5), 2 * np.cos(0.5), 3])
     assert Rotation.from_quat(found).approx_equal(Rotation.from_euler("z", -0.5) * turn)
     assert tree.mount("head", "base") is None
+
+
+def test_with_tf_the_pose_comes_from_there_and_the_speed_from_odometry(monkeypatch):
+    heard = [None, Reading("odom", [9, 9, 9, 0.4, 0.1, 0]), None, None]
+    odometry = SimpleNamespace(read=lambda now: heard.pop(0), inlet=SimpleNamespace(name="/odom"))
+    monkeypatch.setattr(_sources, "OdometrySource", lambda *_: odometry)
+    file = config(robots=[{"base_frame": "base_link", "odometry": "/odom"}])
+    source, found = _sources.RobotSource(None, file.robots[0], file.gateway, needs_twist=True), []
+    for t in (0, 0.3, 0.32, 0.4):
+        source.tree.add([Transform("odom", "base_link", (t, 1, 0), (0, 0, 0, 1), t)], t)
+        found.append(source.read(t))
+    assert found[2].values == pytest.approx([0.32, 1, 0, 0.4, 0.1, 0])
+    assert found[3].fault == "has no speed, as nothing comes on /odom"
 
 
 def fly(gate, command, seconds, sweep=lambda t, x: None, start=(0, 0, 1.5)):

@@ -286,6 +286,18 @@ def test_a_base_stops_for_what_its_sensors_see_and_brakes_when_they_fall_silent(
     assert "hash" not in sensors.complaints.read_text()
 
 
+def test_a_drone_stops_short_of_the_wall_and_is_left_with_zeros(rig):
+    drone = rig.node(ROOT / "tests" / "support" / "ros2_drone.py", TRUSTED)
+    gateway = rig.gateway("fleet.arena=[[-9, -9, 0], [2, 9, 3]]", file=EXAMPLE / "drone.toml")
+    rig.sender("--speed", 0.8, *LONG)
+    until(lambda: gateway.said("limited by the wall at x = 2") and drone.rows()[-1, 3] < 0.1)
+    gateway.terminate()
+    assert gateway.wait(10) == 0
+    until(lambda: not drone.rows()[-1, 3:].any())
+    assert 1.1 < drone.rows()[:, 0].max() <= 1.8
+    assert 0.8 in drone.rows()[:, 3]
+
+
 def reports(listener, name):
     return [row[1:] for row in map(json.loads, listener.lines()) if row[0] == name]
 

@@ -10,7 +10,7 @@ from plantguard.design.hover_gain import hover_gain
 from plantguard.model.fleet import fleet_model
 from plantguard.trusted.problem.backups import NoProof
 from plantguard.trusted.symbolic.functions import value_at
-from plantguard.trusted.terminal.hovering import hovering
+from plantguard.trusted.terminal.hovering import hovering, linear_robot
 from plantguard.uncertainty import error_bounds
 
 STEPS = 160
@@ -89,6 +89,16 @@ def test_slip_and_an_uncertain_gain_count_as_wind():
     ]
     assert tubes[1] == pytest.approx(tubes[0], rel=1e-6)
     assert tubes[2] == pytest.approx(tubes[0], rel=0.01)
+
+
+def test_a_hovering_robots_slip_comes_from_turning_and_from_its_speeds_too():
+    bounds = ([-np.inf] * 3, [np.inf] * 3), ([-0.3, -0.3, -4], [0.3, 0.3, 4])
+    spinner = pg.Plant(lambda x, u: x + 0.05 * u, 0.05, *bounds, angles=[2])
+    push = linear_robot(*read(spinner, slip=[0.1, 0, 0])).push
+    assert push[0] == pytest.approx(0.1 * 0.05 * np.linalg.norm([0.3, 0.3, 4]), rel=0.01)
+    x, u = np.array([[0, 0, 0, 2.25, 0, 0]]), np.array([[-1.5, 0, 0]])
+    push = linear_robot(*read(pg.plants.drone(), slip=[0, 0, 0, 0.1, 0, 0])).push
+    assert 1 < push[3] / (0.1 * np.abs(fly(x, u) - x).sum()) < 1.3
 
 
 def test_a_plan_that_coasts_holds_all_that_follows_and_the_next_plan():

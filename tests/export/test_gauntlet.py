@@ -26,9 +26,9 @@ def runs(monkeypatch):
     """The calls of each filter that ran on from a fresh start. An attacker's trials do not."""
     found, ends, sense, step = {}, {}, Core.sense, Core.filter
 
-    def sensed(core, moving, neighbours):
+    def sensed(core, moving, neighbours, points):
         core.seen = neighbours if neighbours is None else neighbours.copy()
-        sense(core, moving, neighbours)
+        sense(core, moving, neighbours, points)
 
     def recorded(core):
         before, status = core.state.tobytes(), step(core)

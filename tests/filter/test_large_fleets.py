@@ -38,6 +38,16 @@ def test_one_jam_of_a_thousand_stays_safe_and_can_leave():
     assert np.abs(decisions[-1].u[:, 0]).mean() > 0.3
 
 
+@pytest.mark.parametrize("deadline", [None, 1e-9])
+def test_a_heap_brakes_and_a_robot_before_it_in_the_list_drives_on(deadline):
+    x = np.vstack([[9, 9, 0], np.zeros((10_000, 3))])
+    guard = pg.SafetyFilter(pg.Fleet(pg.plants.unicycle(), len(x), SEPARATION), deadline=deadline)
+    decision = guard.filter(x, np.ones((len(x), 2)))
+    assert decision.status == "recovering"
+    assert decision.u[0, 0] == 1
+    assert not decision.u[1:, 0].any()
+
+
 def test_a_robot_is_kept_from_all_its_many_neighbours():
     radii, angles = np.append(3, np.full(150, 0.05)), np.linspace(0, 2 * np.pi, 150, endpoint=False)
     x = np.vstack(

@@ -121,7 +121,7 @@ def test_a_drone_may_turn_through_the_seam_of_its_yaw():
         decision = guard.filter(x, [[0.5, 0, 1]])
         assert (decision.certified, decision.surprised) == (True, False)
         path.append(x := x + DT * decision.u + 0.002)
-    assert x[0, 2] > 7
+    assert x[0, 2] > 2 * np.pi
     assert 0.96 < shapely.bounds(outlines(swept(np.array(path))))[..., 2].max() <= 1
 
 
@@ -238,9 +238,68 @@ def test_a_base_all_but_stops_before_a_person_can_reach_it_and_does_not_turn_bes
         person += DT * 0.99 * (x[0, :2] - person) / np.linalg.norm(x[0, :2] - person)
         fastest = max(fastest, x[0, 3])
         if outlines(x)[0].distance(shapely.Point(person)) < 0.2:
-            assert abs(x[0, 3]) + 0.58 * abs(x[0, 4]) < 0.25
+            assert abs(x[0, 3]) + 0.58 * abs(x[0, 4]) < 0.08
     assert fastest > 0.99
     assert outlines(x)[0].contains(shapely.Point(person))
+
+
+@pytest.mark.parametrize("speed", [0.02, 1])
+@pytest.mark.parametrize("errors", [{}, SLIP], ids=["exact", "noisy"])
+def test_a_base_cannot_be_crept_through_a_person_who_stands_still(speed, errors):
+    (guard,) = filters(pg.Fleet(pg.plants.wheeled_base(), 1, 0.4), errors, on_board=False)
+    x = np.zeros((1, 5))
+    for _ in range(300):
+        decision = guard.filter(x, [[speed, 0]], moving=[[0.5, 0, 0.3, 0]])
+        assert decision.status in ("passed", "modified")
+        x = roll(x, decision.u)
+    assert 0.17 < x[0, 0] < 0.205
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+def test_on_board_robots_keep_apart_although_they_slip_while_they_spin(delay):
+    """They spin, and each slips straight at the other. Each sees only what is in its range."""
+    disc = 0.1 * np.column_stack(
+        [np.cos(np.arange(16) * np.pi / 8), np.sin(np.arange(16) * np.pi / 8)]
+    )
+    fleet = pg.Fleet(pg.plants.unicycle(DT, 0.22, 2.84), 2, 0.1, footprint=disc)
+    guards = filters(fleet, {"slip": [0.05, 0.05, 0], "delay": delay}, on_board=True)
+    for gap in np.linspace(1, 1.04, 5):
+        x, sent = np.array([[0, 0, 0], [gap, gap, 0]]), [np.zeros((2, 2))] * delay
+        for guard in guards:
+            guard.reset()
+        for _ in range(90):
+            is_seen = np.linalg.norm(np.diff(x[:, :2], axis=0)) <= guards[0].sensing_range
+            forward = 0.22 * np.sign(np.cos(x[:, 2] - np.pi / 4)) * [1, -1]
+            made = [
+                guard.filter(x[i], [forward[i], 2.84], x[[1 - i] * int(is_seen)])
+                for i, guard in enumerate(guards)
+            ]
+            assert all(each.certified for each in made)
+            sent.append(np.array([each.u for each in made]))
+            following = steer(x, sent.pop(0))
+            moved = np.linalg.norm(following - x, axis=1, keepdims=True)
+            x = following + 0.0499 * moved * [[1, 1, 0], [-1, -1, 0]]
+            assert outlines(x[0], disc).distance(outlines(x[1], disc)) >= 0.1
+        assert x[1, 0] - x[0, 0] < 0.35
+
+
+def test_a_base_whose_speeds_act_on_each_other_drives():
+    def step(x, u):
+        rates = 4 * (u - x[3:]) + ca.vertcat(0.2 * x[4] ** 2, -0.5 * x[3] * x[4])
+        return ca.vertcat(unicycle(x[:3], x[3:]), x[3:] + DT * rates)
+
+    fleet = pg.Fleet(wheels(step, 5), 1, 0.4, FLOOR)
+    found = run(
+        filters(fleet, SLIP, on_board=False),
+        fleet.step,
+        np.zeros((1, 5)),
+        lambda k, x: np.array([[1.0, 0]]),
+        120,
+        SLIP,
+    )
+    assert found.is_sound
+    assert all(each.status == "passed" for each in found.decisions[:50])
+    assert 3.9 < np.abs(found.path[..., :2]).max() <= 4
 
 
 def test_footprints_that_start_too_near_are_led_apart_and_off_the_wall():

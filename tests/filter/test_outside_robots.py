@@ -73,7 +73,7 @@ def test_eight_of_rotorpys_drones_stay_apart_in_gusts(vehicle):
     )
     assert all(each.certified for each in calm + attacked)
     assert np.mean([each.status == "passed" for each in calm]) >= 0.95
-    assert 0.6 <= least < 2.2
+    assert 0.6 <= least < 2.4
     assert 0.3 <= places[..., 2].min() < 0.8
     assert places[..., :2].max() <= 5.7
 

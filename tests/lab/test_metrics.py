@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import shapely
+from reference_machines import BODY, outlines
+from reference_maps import WALLS, painted, save
 from reference_plants import cart
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import binomtest
@@ -13,6 +15,34 @@ from plantguard.lab._campaign._records import Outcome
 from plantguard.lab._campaign._summary import summarise, upper_bound
 from plantguard.lab._margins import margins
 from plantguard.lab._metrics import FIGURES
+
+
+def test_a_footprints_margins_are_shapelys(tmp_path):
+    block, room = [[0, 0], [1, 0], [1, 1]], ([-9, -9], [9, 2])
+    path, robot = (
+        np.random.default_rng(0).uniform([0, -1.4, -4], [5, 1.4, 4], (60, 3, 3)),
+        pg.plants.unicycle(),
+    )
+    shapes, floor = outlines(path), save(tmp_path, "floor", painted(occupied=WALLS))
+    found = margins(
+        pg.Fleet(robot, 3, 0.1, room, 0.2, obstacles=[block, [3, 1, 0.3]], footprint=BODY), path
+    )
+    mapped = margins(
+        pg.Fleet(robot, 3, 0.1, None, 0.2, map=floor, unknown="free", footprint=BODY), path
+    )
+    between = np.minimum(*(shapely.distance(shapes, np.roll(shapes, k, axis=1)) for k in (1, 2)))
+    things = np.minimum(
+        shapely.Polygon(block).distance(shapes), shapely.Point(3, 1).distance(shapes) - 0.3
+    )
+    walls = shapely.union_all([shapely.box(*wall) for wall in WALLS]).distance(shapes)
+    assert found["walls"] == pytest.approx(1.8 - shapely.bounds(shapes)[..., 3])
+    for room, true, margin, error in (
+        (found["separation"], between, 0.1, 1e-9),
+        (found["obstacles"], things, 0.2, 1e-9),
+        (mapped["obstacles"], walls, 0.2, 0.007),
+    ):
+        assert np.maximum(room + margin, 0) == pytest.approx(np.maximum(true, 0), abs=error)
+        assert 0 < np.mean(room > 0) < 1
 
 
 def test_a_fleets_margins_are_shapelys():

@@ -46,6 +46,16 @@ def test_the_drones_keep_apart_and_off_the_mast_on_their_own():
     assert np.hypot(*filtered.x_final[:, :2].T) == pytest.approx(2, abs=0.01)
 
 
+def test_the_swarm_keeps_apart_in_wind_under_an_attack_that_raises_no_alarm():
+    bare, filtered = both("swarm")
+    least = [min(pdist(x[:, :3]).min() for x in run.x) for run in (bare, filtered)]
+    assert least[0] < 0.05
+    assert 0.4 <= least[1] < 0.65
+    assert not (filtered.surprised | (filtered.status == "recovering")).any()
+    assert np.all(filtered.status[filtered.t < 4] == "passed")
+    assert filtered.t[filtered.alarm][0] >= 9
+
+
 @pytest.mark.parametrize(("name", "start"), [("arm", 3), ("quadrotor", 4)])
 def test_a_plant_in_space_is_guarded_and_its_report_shows_the_motion(name, start, tmp_path):
     figures = lab.Scenario(name, {"duration": 6}).report(tmp_path)

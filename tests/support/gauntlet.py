@@ -49,6 +49,17 @@ SYSTEMS = {
     "unicycle": _fleet("unicycle", 0.1),
     "dynamic_unicycle": _fleet("dynamic_unicycle", [0.1, 0.1, 0.3, 0]),
     "point_mass": _fleet("point_mass", [0.1, 0.1, 0, 0], filter={"onboard": True}),
+    "wheeled_base": _fleet(
+        *("wheeled_base", [0.1, 0.1, 0.3, 0, 0]),
+        fleet=_ARENA | {"separation": 0.1, "footprint": [[0.15, 0], [-0.1, 0.1], [-0.1, -0.1]]},
+        uncertainty={"noise": 0.005, "slip": 0.03},
+    ),
+    "drone": _fleet(
+        *("drone", [0.1, 0.1, 0.1, 0, 0, 0]),
+        fleet=_ARENA | {"arena": [[-1.5] * 3, [1.5] * 3]},
+        reference=_CIRCLING["reference"] | {"centre": [0, 0, 0]},
+        uncertainty={"disturbance": [0] * 3 + [0.01] * 3, "noise": 0.01, "delay": 1},
+    ),
 }
 
 

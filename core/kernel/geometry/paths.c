@@ -11,6 +11,7 @@ static bool has_outline(const pg_path *path) { return !PG_IS_PLAIN && path->head
 
 bool pg_is_excused(const pg_path *path, const pg_shape *shape, int k) {
   if (!shape->is_moving) return false;
+  if (k == 1 && path->is_driven && path->fleet->settle.size_out) return false;
   const int before = pg_most(k - 1, 0);
   double movement = pg_movement(*pg_place_on(path, before), *pg_place_on(path, k));
   if (has_outline(path)) {

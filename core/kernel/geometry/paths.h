@@ -10,6 +10,7 @@ typedef struct {
   const pg_box *places;
   const pg_heading *headings; /* Null without a footprint. */
   int robot, steps;
+  bool is_driven; /* Whether the first step is under another input than the brake's. */
   int timed; /* The samples up to this one are a step apart. A later one holds all that follows. */
 } pg_path;
 
@@ -27,7 +28,8 @@ static inline double pg_sag_on(const pg_path *path, int k) {
   return pg_sag(path->fleet->footprint, pg_heading_on(path, k - 1), pg_heading_on(path, k));
 }
 
-/* A robot is excused from a moving obstacle at each step in which it rests. */
+/* A robot is excused from a moving obstacle at each step in which it rests. One that coasts
+ * never quite does. It is excused while it only creeps, but cannot be driven so. */
 bool pg_is_excused(const pg_path *path, const pg_shape *shape, int k);
 
 /* From one sample to another, for a footprint. Exactly one of `shape` and `other` is set. */

@@ -27,6 +27,7 @@ void pg_lay_out_paths(pg_paths *p, pg_scene *scene, int samples, pg_arena *scrat
                     : NULL;
   p->hulls = (pg_box *)pg_take(scratch, robots, 1, sizeof(pg_box));
   p->steps = pg_ints(scratch, robots, 1);
+  p->is_driven = pg_ints(scratch, robots, 1);
   pg_lay_out_grid(&p->grid, robots, scratch);
 }
 
@@ -36,6 +37,7 @@ static pg_path path_of(const pg_paths *p, int robot) {
                         p->headings ? p->headings + robot * p->samples : NULL,
                         robot,
                         p->steps[robot],
+                        p->is_driven[robot] != 0,
                         p->timed};
   return path;
 }

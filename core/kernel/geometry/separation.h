@@ -28,6 +28,7 @@ typedef struct {
   pg_heading *headings; /* The same, with a footprint. */
   pg_box *hulls;        /* By robot: around its whole path. */
   int *steps;           /* By robot: the samples after this one are the same as it. */
+  int *is_driven;       /* By robot, as pg_path has it. */
   pg_grid grid;
 } pg_paths;
 

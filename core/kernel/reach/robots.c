@@ -90,6 +90,8 @@ pg_limit pg_check_robots(pg_robots *r, const double *first, double spare, bool i
           pg_first_inadmissible(problem, r->inputs + (k * problem->robots + robot) * problem->m);
       if (input >= 0) return pg_broken(PG_INPUT_BOUND, input, robot);
     }
+    r->paths.is_driven[robot] =
+        first && settles(r) && !pg_equal(problem->m, u, pg_brake_of(r, robot));
     const int sudden = pg_first_too_sudden(r->scene, robot, r->inputs + robot * problem->m);
     if (sudden >= 0) return pg_broken(PG_RATE_LIMIT, sudden, robot);
     const pg_limit own = trace_robot(r, robot, is_backup);
@@ -126,6 +128,7 @@ pg_limit pg_check_pending(pg_robots *r, const double *present, const double *pen
     }
     pg_copy(size, enclosure_at(r, delay, robot), start + robot * size);
     r->paths.steps[robot] = delay;
+    r->paths.is_driven[robot] = 0; /* These inputs were checked when they were chosen. */
     if (!broken.kind) broken = trace_robot(r, robot, true);
   }
   r->paths.timed = delay;

@@ -15,6 +15,7 @@ void pg_lay_out_corridors(pg_corridors *c, const pg_motions *motions, pg_arena *
   c->counts = pg_ints(scratch, c->most ? problem->robots : 0, 1);
   c->sides = (pg_side *)pg_take(scratch, problem->robots, c->most, sizeof(pg_side));
   c->near = pg_ints(scratch, pg_most_points(problem->fleet), 1);
+  c->nearness = pg_doubles(scratch, pg_most_points(problem->fleet), 1);
 }
 
 pg_point pg_way_apart(const pg_path *path, const pg_shape *shape, const pg_path *other) {
@@ -104,14 +105,12 @@ static void leave_out_points(pg_corridors *c, const pg_path *path, const pg_box 
   pg_grid grid = scene->points.grid;
   grid.found = c->near;
   int count = pg_search_grid(&grid, hull, far, 0);
+  for (int i = 0; i < count; i++)
+    c->nearness[i] = nearness(path, pg_sensed_point(&scene->points, c->near[i]));
   while (count > 0 && c->counts[path->robot] <= c->most) {
     int nearest = 0, kept = 0;
-    double least = INFINITY;
-    for (int i = 0; i < count; i++) {
-      const double distance = nearness(path, pg_sensed_point(&scene->points, c->near[i]));
-      if (!(distance < least)) continue;
-      least = distance;
-      nearest = i;
+    for (int i = 1; i < count; i++) {
+      if (c->nearness[i] < c->nearness[nearest]) nearest = i;
     }
     const pg_point point = pg_sensed_point(&scene->points, c->near[nearest]);
     at[0] = point.x;
@@ -123,8 +122,9 @@ static void leave_out_points(pg_corridors *c, const pg_path *path, const pg_box 
     const double reached = pg_rearmost_on(path, normal, point) - needed - 2 * reach;
     for (int i = 0; i < count; i++) {
       const pg_point offset = pg_minus(pg_sensed_point(&scene->points, c->near[i]), point);
-      if (i != nearest && pg_inner(normal, offset) > pg_max(1e-12, reached))
-        c->near[kept++] = c->near[i];
+      if (i == nearest || !(pg_inner(normal, offset) > pg_max(1e-12, reached))) continue;
+      c->near[kept] = c->near[i];
+      c->nearness[kept++] = c->nearness[i];
     }
     count = kept;
   }

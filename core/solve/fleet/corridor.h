@@ -17,7 +17,8 @@ typedef struct {
   int most;    /* Sides for one robot. It is zero if no robot can have any. */
   int *counts; /* Above `most` if they did not all fit. */
   pg_side *sides;
-  int *near; /* The points that no side parts from the robot yet. */
+  int *near;        /* The points that no side parts from the robot yet. */
+  double *nearness; /* Of each of those. */
 } pg_corridors;
 
 void pg_lay_out_corridors(pg_corridors *c, const pg_motions *motions, pg_arena *scratch);

@@ -6,7 +6,8 @@
  *   n . d position + (r x n) d heading.
  *
  * Each corner has its own rows, since the nearest changes where a side comes to face the plane.
- * They are taken at the first step that an input moves, at the worst and at the last. */
+ * They are taken at the first step that an input moves, at the worst and at the last. The sample
+ * before the first gets them too, since a turn's sag counts against both its ends. */
 #include "solve/fleet/rows.h"
 
 /* Of what an input can move. It covers the bend in a corner's way. */
@@ -51,9 +52,23 @@ static double reach_at(const pg_motions *motions, const contact *c, int k) {
                 pg_reach_at(motions, c->paths[c->count - 1].robot, k));
 }
 
+/* How the sag beside sample k grows with one input. */
+static double sagging(const pg_motions *motions, const pg_path *path, int k, int input) {
+  const int step = k + (pg_sag_on(path, k + 1) > pg_sag_on(path, k));
+  if (pg_sag_on(path, step) == 0) return 0;
+  const pg_heading *from = pg_heading_on(path, step - 1), *to = pg_heading_on(path, step);
+  const pg_interval before = pg_turning_at(motions, path->robot, step - 1, input);
+  const pg_interval after = pg_turning_at(motions, path->robot, step, input);
+  const double low = to->low - from->low, high = to->high - from->high;
+  return path->fleet->footprint->radius / 4 *
+         (fabs(low) > fabs(high) ? low * (after.low - before.low)
+                                 : high * (after.high - before.high));
+}
+
 static void add_row(pg_rows *rows, const contact *c, int k, const int corners[2]) {
   const pg_motions *motions = rows->scope->motions;
-  const double reach = reach_at(motions, c, k), value = margin_at(c, k, corners);
+  const double reach = reach_at(motions, c, k + (reach_at(motions, c, k) == 0)),
+               value = margin_at(c, k, corners);
   const double tightening =
       pg_tightening(motions->design, reach) + (c->paths[0].headings ? TURNING_ERROR * reach : 0);
   if (value > 2 * c->count * reach + tightening) return;
@@ -66,7 +81,8 @@ static void add_row(pg_rows *rows, const contact *c, int k, const int corners[2]
       double slope = pg_inner(normal, pg_rearmost(pg_sensitivity_at(motions, robot, k, i), normal));
       if (c->paths[which].headings) {
         const pg_interval turning = pg_turning_at(motions, robot, k, i);
-        slope += moment * (moment > 0 ? turning.low : turning.high);
+        slope += moment * (moment > 0 ? turning.low : turning.high) -
+                 sagging(motions, &c->paths[which], k, i);
       }
       gradients[which * rows->width + i] = slope;
     }
@@ -109,6 +125,8 @@ static void add_contact(pg_rows *rows, const contact *c) {
   if (first <= last) add_step(rows, c, last);
   if (worst < last) add_step(rows, c, worst);
   if (first < worst) add_step(rows, c, first);
+  /* A robot that is too near already could then not leave. */
+  if (first <= last && c->paths[0].headings && c->braked >= 0) add_step(rows, c, first - 1);
 }
 
 void pg_add_corridor_rows(pg_rows *rows, int robot) {

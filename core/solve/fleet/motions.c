@@ -202,6 +202,7 @@ static const double *linearise(pg_motions *motions, int robot, const double *u, 
   motions->reach[first] = 0;
   for (int i = 0; i < motions->width * fleet->corners; i++) {
     motions->gains[first * motions->width * fleet->corners + i] = pg_point_at(0, 0, 0);
+    if (pg_footprint_of(fleet)) motions->turns[first * motions->width * fleet->corners + i] = 0;
   }
 
   double *tangent = motions->tangents, *next = tangent + size;

@@ -66,9 +66,13 @@ static inline const pg_box *pg_place_at(const pg_motions *motions, const pg_trac
 static inline pg_path pg_path_of(const pg_motions *motions, const pg_tracks *tracks, int robot) {
   const pg_fleet_problem *fleet = motions->design->problem.fleet;
   const int first = robot * (motions->depth + 1);
-  const pg_path path = {
-      fleet, tracks->places + first, pg_footprint_of(fleet) ? tracks->headings + first : NULL,
-      robot, tracks->steps[robot],   motions->depth - (fleet->settle.size_out > 0)};
+  const pg_path path = {fleet,
+                        tracks->places + first,
+                        pg_footprint_of(fleet) ? tracks->headings + first : NULL,
+                        robot,
+                        tracks->steps[robot],
+                        tracks == &motions->guessed,
+                        motions->depth - (fleet->settle.size_out > 0)};
   return path;
 }
 

@@ -51,7 +51,8 @@ void pg_add_obstacle_rows(pg_rows *rows, int robot, const pg_shape *shape) {
     const pg_box *to = pg_place_at(motions, &motions->guessed, robot, k),
                  *from = is_swept ? before : to;
     const double reach = pg_reach_at(motions, robot, k);
-    if (reach == 0 || pg_is_excused(&path, shape, k)) continue;
+    const bool may_forbid = k == 1 && shape->is_moving && fleet->settle.size_out;
+    if ((reach == 0 && !may_forbid) || pg_is_excused(&path, shape, k)) continue;
     const double needed = pg_needed_clearance(
         &scene->obstacles, shape, pg_outer_radius(fleet, robot), scene->problem->delay + k);
     const double far = needed + 2 * reach + pg_tightening(motions->design, reach);

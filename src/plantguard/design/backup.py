@@ -132,26 +132,32 @@ def _sampled(backup: Backup[FleetModel]) -> Choice:
 def _coasting(fleet: FleetModel, errors: ErrorBounds) -> Choice:
     robot = fleet.robot
     ranges = np.nan_to_num(np.ptp(robot.state_bounds, axis=0) / 2, posinf=1)
-    slow = np.maximum(_SLOW * ranges, 2.5 * errors.noise)
+    slow = _SLOW * ranges
     try:
         backup = coasting(fleet, errors, slow)
     except NoProof:  # So near to rest, a limit on the acceleration no longer binds.
         backup = coasting(fleet, errors, slow := slow / 20)
-    whole, enclosure = backup.fleet, backup.enclosure
+    whole = backup.fleet
     near = np.pad(slow / 2, (0, whole.robot.n - robot.n))
     braking = Braking(whole.robot, whole.speeds, robot.n, near)
-    if braking.steps is None:
-        return Choice(backup, braking, None)
-    # From each corner, a box must reach the end.
     width = np.pad(errors.noise, (0, whole.robot.n - robot.n))
-    states = braking.fastest()[:_SAMPLES]
-    boxes, step = np.hstack([states - width, states + width]), RowEvaluator(enclosure.step)
-    brake, drift = RowEvaluator(enclosure.brake), RowEvaluator(enclosure.drift)
-    for steps in range(LONGEST_HORIZON - 1):
-        if not drift(boxes)[0].any():
-            return Choice(backup, braking, steps + 1)
+    if _steps_to_settle(backup, whole.robot.equilibrium[0][None], width + near) == LONGEST_HORIZON:
+        raise NoProof("interval arithmetic does not show its speeds to decay from their noise")
+    fastest = braking.fastest()[:_SAMPLES]
+    return Choice(
+        backup, braking, None if braking.steps is None else _steps_to_settle(backup, fastest, width)
+    )
+
+
+def _steps_to_settle(backup: Backup[FleetModel], states: Array, width: Array) -> int:
+    """From a box around each state, with the step that settles."""
+    enclosure, boxes = backup.enclosure, np.hstack([states - width, states + width])
+    step, brake, drift = map(RowEvaluator, (enclosure.step, enclosure.brake, enclosure.drift))
+    for steps in range(2, LONGEST_HORIZON):
         boxes = step(boxes, brake(boxes)[0])[0].copy()
-    return Choice(backup, braking, LONGEST_HORIZON)
+        if not drift(boxes)[0].any():
+            return steps
+    return LONGEST_HORIZON
 
 
 def _hovering(fleet: FleetModel, errors: ErrorBounds, is_gentle: bool) -> Choice:

@@ -120,7 +120,7 @@ class Gate:
         if self._pace.fell_behind(now) and self.twists.any():
             self._guard.reset()  # The robots drove on meanwhile, so the estimate is void.
         is_lost = bool(fault := fault or self._pace.fault(now))
-        points, blindness = self._scans.look(now, arrival, sweeps, readings)
+        points, blindness = self._scans.look(now, arrival, sweeps, self._odometry.accepted)
         fault = fault or blindness
 
         # A robot that is told to stop is held like one with no command, and never pushed aside.

@@ -13,12 +13,17 @@ from plantguard.trusted.problem.wheels import POSE, TURN
 
 
 class Odometry:
-    """Two faults latch: a pose that jumps, and one that is frozen, since that robot is braked."""
+    """Two faults latch: a pose that jumps, and one that is frozen, since that robot is braked.
+
+    Attributes:
+        accepted: The readings of the last look that had no fault.
+    """
 
     def __init__(self, file: GatewayFile, drive: Drive) -> None:
         self._sources, self._settings, self._drive = file.sources, file.gateway, drive
         count, width = len(self._sources), len(drive.top)
         self._values = np.full((count, POSE + width), np.nan)
+        self.accepted: list[Reading | None] = []
         self._sensed, self._last_sound = np.full((2, count), -math.inf)
         self._faults, self._started, self._jump = ["has sent nothing yet"] * count, False, ""
         # The twists that each robot has been sent since its pose last changed, summed over time.
@@ -33,7 +38,7 @@ class Odometry:
         self, now: float, arrival: float, readings: Sequence[Reading | None], twists: Array
     ) -> tuple[Array, str]:
         """A row for each source, which is NaN unless it is sound, and the first fault."""
-        own = len(twists)
+        own, self.accepted = len(twists), [None] * len(readings)
         self._unseen[:own] += self._drive.dt * twists
         self._driven[:own] += self._drive.dt * self._drive.speeds(twists)
         if own < len(self._driven):
@@ -44,6 +49,7 @@ class Odometry:
             if reading is not None:
                 fault = reading.fault or self._fault(i, reading)
                 if not fault:
+                    self.accepted[i] = reading
                     self._take(i, self._drive.row(reading), arrival)
                 self._sensed[i] = -math.inf if fault else arrival
                 self._faults[i] = fault or "is stale"

@@ -25,6 +25,7 @@ class Sweep(NamedTuple):
 
     Attributes:
         delays: For a laser scan, the seconds from the stamp to each point. None for a cloud.
+        is_open: Whether it says of any direction that nothing is there.
         mount: Where its frame is on the robot, if that is known.
     """
 
@@ -32,6 +33,7 @@ class Sweep(NamedTuple):
     stamp: float = 0.0
     points: Array = _NONE
     delays: Array | None = None
+    is_open: bool = False
     fault: str = ""
     mount: Placement | None = None
 
@@ -57,11 +59,14 @@ class Scans:
         sweeps: Sequence[Sweep | None],
         readings: Sequence[Reading | None],
     ) -> tuple[Array | None, str]:
-        """All points, and the first fault. With one, the points hold a lost row."""
+        """All points, and the first fault. With one, the points hold a lost row.
+
+        The readings are those that odometry has accepted.
+        """
         if not self._sensors:
             return None, ""
         for poses, reading in zip(self._poses, readings, strict=False):
-            if reading and not reading.fault:
+            if reading:
                 _remember(poses, reading)
         for i, sweep in enumerate(sweeps):
             if sweep:
@@ -80,6 +85,9 @@ class Scans:
             fault = (
                 f"is in the frame {sweep.frame[:60]!r}, which no static transform puts on the robot"
             )
+        if not fault and sweep.mount and not sweep.is_open:
+            is_blind = self._is_on_the_robot(_on_base(sweep, sweep.mount)).all()
+            fault = "sees nothing but the robot" * bool(is_blind)
         if fault:
             self._waiting[i].clear()
             self._seen[i], self._faults[i] = -math.inf, fault
@@ -91,11 +99,9 @@ class Scans:
         """The newest sweep that the poses cover."""
         poses, waiting = self._poses[self._sensors[i][0]], self._waiting[i]
         for age, (arrival, sweep) in enumerate(reversed(waiting) if poses else ()):
-            end = sweep.stamp + (0 if sweep.delays is None else sweep.delays.max(initial=0))
-            if (
-                max(poses[0][0], poses[-1][0] - self._settings.scan_timeout) <= sweep.stamp
-                and end <= poses[-1][0]
-            ):
+            times = sweep.stamp + np.append(0, [] if sweep.delays is None else sweep.delays)
+            oldest = max(poses[0][0], poses[-1][0] - self._settings.scan_timeout)
+            if oldest <= times.min() and times.max() <= poses[-1][0]:
                 self._points[i] = self._placed(sweep, np.array(poses))
                 self._seen[i], self._faults[i] = arrival, "is stale"
                 for _ in range(len(waiting) - age):
@@ -106,7 +112,7 @@ class Scans:
     def _placed(self, sweep: Sweep, poses: Array) -> Array:
         if sweep.mount is None:
             return sweep.points[self._counts(sweep.points, sweep)]
-        own = turned(sweep.points, np.array(sweep.mount.turn)) + sweep.mount.place
+        own = _on_base(sweep, sweep.mount)
         counts = self._counts(own, sweep) & ~self._is_on_the_robot(own)
         times = sweep.stamp if sweep.delays is None else sweep.stamp + sweep.delays[counts]
         then = np.transpose([np.interp(times, poses[:, 0], column) for column in poses.T[1:]])
@@ -130,10 +136,13 @@ class Scans:
         return is_inside
 
 
+@np.errstate(all="ignore")
+def _on_base(sweep: Sweep, mount: Placement) -> Array:
+    return np.asarray(turned(sweep.points, np.array(mount.turn)) + mount.place)
+
+
 def _remember(poses: deque[list[float]], reading: Reading) -> None:
     place, turn = reading.placement
-    if not all(map(math.isfinite, reading.values)):
-        return
     while poses and poses[-1][0] >= reading.stamp:
         poses.pop()
     # Of the two quaternions for a turn, the one that lies near the last.

@@ -26,7 +26,8 @@ def _of_scan(scan: Any) -> Sweep:
     no measurement. So is a finite value outside the range."""
     frame, ranges = scan.header.frame_id, np.array(scan.ranges, float)
     fixed = [scan.angle_min, scan.angle_increment, scan.time_increment, scan.range_min]
-    if not (np.isfinite(fixed).all() and 0 <= scan.range_min < scan.range_max):
+    is_spread = scan.angle_increment != 0 or len(ranges) <= 1
+    if not (np.isfinite(fixed).all() and 0 <= scan.range_min < scan.range_max and is_spread):
         return Sweep(frame, fault=_MALFORMED)
     is_free = ranges == np.inf
     ranges[ranges == -np.inf] = scan.range_min
@@ -35,7 +36,9 @@ def _of_scan(scan: Any) -> Sweep:
         return Sweep(frame, fault="has no valid range")
     angles = scan.angle_min + beams * scan.angle_increment
     points = ranges[beams, None] * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    return Sweep(frame, seconds_of(scan.header), points, beams * scan.time_increment)
+    return Sweep(
+        frame, seconds_of(scan.header), points, beams * scan.time_increment, bool(is_free.any())
+    )
 
 
 def _of_cloud(cloud: Any) -> Sweep:
@@ -44,9 +47,17 @@ def _of_cloud(cloud: Any) -> Sweep:
     if not all(axis in fields and fields[axis].datatype in _FLOATS for axis in "xyz"):
         return Sweep(frame, fault="has no x, y and z as floats")
     shape, steps = (cloud.height, cloud.width), (cloud.row_step, cloud.point_step)
-    if cloud.height * cloud.width * 12 > len(cloud.data):
+    count, do_rows_overlap = (
+        cloud.height * cloud.width,
+        cloud.height > 1 and cloud.row_step < cloud.width * cloud.point_step,
+    )
+    if (
+        count * 12 > len(cloud.data)
+        or do_rows_overlap
+        or (cloud.point_step < 12 if count else cloud.data)
+    ):
         return Sweep(frame, fault=_MALFORMED)
-    points = np.zeros((cloud.height * cloud.width, 3))
+    points = np.zeros((count, 3))
     for i, axis in enumerate("xyz" if len(points) else ""):
         kind = "<>"[bool(cloud.is_bigendian)] + _FLOATS[fields[axis].datatype]
         try:
@@ -54,6 +65,7 @@ def _of_cloud(cloud: Any) -> Sweep:
         except (TypeError, ValueError):  # It reaches beyond its data.
             return Sweep(frame, fault=_MALFORMED)
     is_valid = np.isfinite(points).all(axis=1)
-    if len(points) and np.isnan(points).any(axis=1).all():
+    is_open = not count or bool(np.any(points == np.inf))
+    if not (is_valid.any() or is_open):
         return Sweep(frame, fault="has no valid point")
-    return Sweep(frame, seconds_of(cloud.header), points[is_valid])
+    return Sweep(frame, seconds_of(cloud.header), points[is_valid], None, is_open)

@@ -13,7 +13,7 @@ from plantguard.trusted.model.linear import linear_step, matrices_of
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.backups import Backup
 from plantguard.trusted.problem.enclosures import changes_of, loose_step, swayed_states
-from plantguard.trusted.problem.stride import longest_step
+from plantguard.trusted.problem.stride import longest_step, most_slip
 from plantguard.trusted.problem.whole_robot import AnyRobots
 from plantguard.trusted.symbolic.functions import Function, at_values, function, seen_by
 from plantguard.trusted.symbolic.intervals import Interval, exactly
@@ -84,9 +84,15 @@ def onboard_problem(backup: Backup[AnyRobots], ways: Ways) -> OnboardProblem:
     errors, neighbour = backup.errors or ErrorBounds.none(fleet.robot), neighbour_of(backup)
     slipping = 1 + 2 * float(np.linalg.norm(errors.slip[position]))
     braking, free = slipping * ways.braking, slipping * ways.free
-    stride = slipping * longest_step(backup.given) + float(
-        np.linalg.norm(errors.disturbance[position])
-    )
+    stride = slipping * longest_step(backup.given, position)
+    stride += float(np.linalg.norm(errors.disturbance[position]))
+    is_loose = backup.coasts or backup.hover is not None
+    if is_loose or fleet.footprint:  # Slip then comes from turning too.
+        own = errors._replace(slip=errors.slip[: backup.given.robot.n])
+        slip = float(np.linalg.norm(most_slip(backup.given, own, coasts=is_loose)[position]))
+        stride, free = stride + slip, free + slip
+        if not is_loose:  # The kernel checks the others' ways with the width of their boxes.
+            braking, free = braking + ways.steps * slip, free + ways.steps * slip
     if errors.delay and np.isinf(stride):
         raise OptionError(
             "uncertainty: on board, a delay needs a bound on how far a neighbour moves in one "

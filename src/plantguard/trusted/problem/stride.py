@@ -4,7 +4,9 @@ import casadi as ca
 import numpy as np
 
 from plantguard.trusted.arrays import Array
+from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.model.robots import Robots
+from plantguard.trusted.problem.enclosures import changes_of, moving_states
 from plantguard.trusted.symbolic.functions import RowEvaluator, function, seen_by
 from plantguard.trusted.symbolic.intervals import Interval, enclose
 
@@ -13,12 +15,22 @@ _MOST_BOXES, _ROUNDS = 4000, 60
 _ROUNDING = 1e-9
 
 
-def longest_step(fleet: Robots) -> float:
-    """Between two positions of the model. It is infinite if interval arithmetic finds no bound."""
+def most_slip(fleet: Robots, errors: ErrorBounds, *, coasts: bool) -> Array:
+    """By state, in any one step."""
+    if not errors.slip.any():
+        return errors.slip
+    motion = np.full(fleet.robot.n, longest_step(fleet, moving_states(fleet, coasts=coasts)))
+    for i in np.flatnonzero(fleet.speeds & coasts & (errors.slip > 0)).tolist():
+        motion[i] += longest_step(fleet, [i])
+    return errors.slip * np.where(errors.slip > 0, motion, 0)
+
+
+def longest_step(fleet: Robots, states: list[int]) -> float:
+    """Of the model, in these states. It is infinite if interval arithmetic finds no bound."""
     robot = fleet.robot
     x, u = robot.dynamics.sx_in()
-    both = ca.vertcat(x, u)
-    move = function([both], [(robot.dynamics(x, u) - x)[robot.position]])
+    both, change = ca.vertcat(x, u), changes_of(robot.parametric, ~fleet.speeds)
+    move = function([both], [change(x, u, robot.parameters.start)[states]])
     low, high = (ca.SX.sym(end, both.numel()) for end in ("low", "high"))
     bound = RowEvaluator(function([low, high], [enclose(move, Interval(low, high)).size()]))
 
@@ -30,7 +42,6 @@ def longest_step(fleet: Robots) -> float:
     for i in fleet.turning:
         whole[:, i] = whole[:, i] if np.isfinite(whole[:, i]).all() else (-np.pi, np.pi)
     is_seen = seen_by(move)
-    # `x + change - x` is seen to depend on a position, unless CasADi has cancelled that.
     whole = np.where(is_seen, whole, np.concatenate(robot.equilibrium))
     axes = np.flatnonzero(is_seen & np.isfinite(whole).all(axis=0))
     boxes, reached, settled = whole[None], 0.0, 0.0

@@ -35,6 +35,7 @@ _CONTINUOUS = operations(
     "ATAN SINH COSH TANH ASINH ERF FABS HYPOT"
 )
 _ROUNDING = 1e-15  # Of the terms of a slope.
+_SHARES = (1, 0.5, 0.15, 0.03)  # Of the domain. Nearer its middle, slopes vary less.
 ANYWHERE = 1e100
 
 
@@ -124,15 +125,17 @@ def enclose_by_slopes(
         if slopes is None or not np.isfinite(slopes).all():
             rows.append(enclose(row, *arguments))
             continue
-        ends = _at_corners(row, slopes, *arguments)
-        if not np.allclose(slopes, slopes_of(row, everywhere)[:, 0], rtol=0, atol=0):
-            is_inside = _is_inside(arguments[0], domain[0], seen) * _is_inside(
-                arguments[1], domain[1], seen_by(row, 1)
-            )
-            ends = Interval(
-                ca.if_else(is_inside, ends.low, -np.inf), ca.if_else(is_inside, ends.high, np.inf)
-            )
-        rows.append(ends)
+        rises = slopes.sum(axis=0) >= 0
+        spread = _spread(slopes, rises, arguments[0])
+        if not np.array_equal(slopes, slopes_of(row, everywhere)[:, 0]):
+            spread, middle = np.inf, domain[0].mean(axis=0)
+            for share in _SHARES:
+                near = middle + share * (domain[0] - middle)
+                is_inside = _is_inside(arguments[0], near, seen)
+                is_inside *= _is_inside(arguments[1], domain[1], seen_by(row, 1))
+                own = slopes_of(row, [near, *domain[1:]])[:, 0]
+                spread = ca.if_else(is_inside, _spread(own, rises, arguments[0]), spread)
+        rows.append(added(_at_corners(row, rises, *arguments), Interval(-spread, spread)))
     return Interval(*(ca.vertcat(*ends) for ends in zip(*rows, strict=True)))
 
 
@@ -141,12 +144,14 @@ def _is_inside(box: Interval, ends: Array, seen: Mask) -> Symbol:
     return ca.mmin(ca.vertcat(1, is_within[np.flatnonzero(seen).tolist(), :]))
 
 
-def _at_corners(row: Function, slopes: Array, state: Interval, *others: Interval) -> Interval:
-    rises = slopes.sum(axis=0) >= 0
+def _spread(slopes: Array, rises: Mask, state: Interval) -> Symbol:
+    """How far a function can go against the way that it mostly does."""
     against = np.maximum(np.where(rises, -slopes[0], slopes[1]), 0)
-    spread = sparse((1 + 1e-12) * against[None]) @ (state.high - state.low)
+    return ca.densify(sparse((1 + 1e-12) * against[None]) @ (state.high - state.low))
+
+
+def _at_corners(row: Function, rises: Mask, state: Interval, *others: Interval) -> Interval:
     low, high = (ca.if_else(rises, *pair) for pair in (state, state[::-1]))
     # Two objects for one corner make the enclosure round outwards.
-    ends = (enclose(row, Interval(corner, ca.SX(corner)), *others) for corner in (low, high))
-    least, most = (each[side] for side, each in enumerate(ends))
-    return added(Interval(least, most), Interval(-ca.densify(spread), ca.densify(spread)))
+    least, most = (enclose(row, Interval(each, ca.SX(each)), *others) for each in (low, high))
+    return Interval(least.low, most.high)

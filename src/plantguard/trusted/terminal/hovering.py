@@ -29,7 +29,7 @@ from plantguard.trusted.problem.enclosures import (
     true_parameters,
     with_radius,
 )
-from plantguard.trusted.problem.stride import longest_step
+from plantguard.trusted.problem.stride import most_slip
 from plantguard.trusted.problem.whole_robot import AnyRobots, padded, with_brake, with_feedback
 from plantguard.trusted.symbolic.functions import Function, value_at
 from plantguard.trusted.symbolic.intervals import Interval, added, enclose, exactly
@@ -63,8 +63,7 @@ def linear_robot(fleet: Robots, errors: ErrorBounds) -> Linear:
     centre, rest = robot.equilibrium
     missed = np.abs(value_at(robot.dynamics, centre, rest) - centre)
     push = errors.disturbance + robot.integration_error + missed + _ROUNDING
-    if errors.slip.any():
-        push += np.where(errors.slip > 0, errors.slip * longest_step(fleet), 0)
+    push += most_slip(fleet, errors, coasts=True)
     if swayed_states(robot, errors).any():
         values = driving_box(robot, errors)
         boxes = [np.array(robot.state_bounds), np.array(robot.input_bounds), values]
