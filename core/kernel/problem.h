@@ -63,6 +63,7 @@ typedef struct {
   /* For PG_ENDS_IN_SET. */
   int return_steps;           /* The most steps for which the policy stays outside the set. */
   const double *policy_noise; /* By state: the error in what it sees for which that is proved. */
+  int switches; /* Whether it takes levels, and is proved for such errors outside the set too. */
 
   /* For an exact plant that only creeps to rest. Each array goes by state, and may be null. */
   const double *equilibrium, *creeping_radius; /* From this near, it is proved as good as still. */

@@ -19,6 +19,9 @@ typedef struct {
   /* By parameter, or null: whether the measurement of one that drifts is lost. Its value in
    * `parameters` is then an old one. */
   const int *is_stale;
+  int heeds_blind; /* For an uncertain plant: the command counts even if all readings are lost. */
+  /* To repeat a call that had a deadline: its outcome's `time_up`, or -1 if that was zero. */
+  int time_up;
 } pg_signals;
 
 typedef enum { PG_PASSED, PG_MODIFIED, PG_BACKUP, PG_RECOVERING, PG_NO_STATE } pg_status;
@@ -78,6 +81,7 @@ typedef struct {
   /* The planner writes these, which only explain the decision. */
   pg_limit limit; /* What modified the command, or what no plan holds. */
   int is_late;
+  int time_up; /* At which look at the clock the deadline had come, counted from 1. Or zero. */
   int first_lost, lost_count; /* The robots that have no command. */
   int strayed_state;          /* What has left an exact model by more than rounding, or -1. */
 } pg_outcome;

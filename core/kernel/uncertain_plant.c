@@ -37,9 +37,13 @@ static void take_reading(pg_uncertain_plant *p, pg_situation *now) {
     if (is_lost) now->past_losses = pg_most(now->past_losses, problem->dropouts);
     has_all = has_all && !is_lost;
   }
-  now->fault = has_any ? PG_NO_FAULT : PG_LOST_STATE;
+  now->fault = has_any || now->signals->heeds_blind ? PG_NO_FAULT : PG_LOST_STATE;
   /* At the first call, what the caller said of the start takes the place of what is not read. */
   p->losses = has_all || !now->has_past ? 0 : now->past_losses + 1;
+  /* A policy that switches is proved for losses that follow a whole measurement. */
+  if (!has_all && !now->has_past && problem->dropouts && problem->plant->ending.switches) {
+    p->losses = 1;
+  }
 }
 
 static bool observe(void *self, pg_situation *now) {

@@ -15,7 +15,7 @@
 typedef struct {
   double (*now)(void);
   double started, end;
-  int budget;
+  int budget, looks, time_up, given_time_up;
   bool has_expired;
 } pg_clock;
 
@@ -26,6 +26,8 @@ static inline void pg_start_clock(pg_clock *clock, const pg_design *design, doub
   clock->budget = signals->budget;
   clock->now = design->now;
   clock->has_expired = false;
+  clock->looks = clock->time_up = 0;
+  clock->given_time_up = signals->time_up;
   clock->started = clock->now ? clock->now() - signals->spent : 0;
   clock->end = clock->started + share * design->deadline;
 }
@@ -40,7 +42,11 @@ static inline bool pg_is_spent(const pg_clock *clock) { return clock->budget == 
 
 /* Whether time is up. It spends no round of a budget. */
 static inline bool pg_is_late(pg_clock *clock) {
-  if (clock->now && !clock->has_expired) clock->has_expired = clock->now() >= clock->end;
+  if (!clock->now || clock->has_expired) return clock->has_expired;
+  clock->looks++;
+  clock->has_expired =
+      clock->given_time_up ? clock->looks == clock->given_time_up : clock->now() >= clock->end;
+  if (clock->has_expired) clock->time_up = clock->looks;
   return clock->has_expired;
 }
 

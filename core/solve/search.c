@@ -195,6 +195,7 @@ static void report(void *self, pg_status status, pg_outcome *outcome, double *pl
                    : status == PG_MODIFIED ? modifying_limit(s)
                                            : pg_holds();
   outcome->is_late = status == PG_BACKUP && s->clock.has_expired;
+  outcome->time_up = s->clock.time_up;
   outcome->first_lost = s->first_lost;
   outcome->lost_count = s->lost_count;
   outcome->strayed_state = s->monitor.strayed_state;

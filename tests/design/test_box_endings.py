@@ -43,17 +43,21 @@ def test_a_standstill_needs_room_to_brake_and_must_last(farthest, held, push, is
     ("box", "errors", "is_proved"),
     [
         ([-0.5, 0.5], {}, True),
-        ([-0.5, 0.5], {"noise": 0.09}, True),
-        ([-0.5, 0.5], {"noise": 0.11}, False),
-        ([-0.5, 0.5], {"noise": 0.05, "disturbance": 0.06}, False),
-        ([-0.5, 0.5], {"delay": 1}, False),
+        ([-0.5, 0.5], {"noise": 0.39}, True),
+        ([-0.5, 0.5], {"noise": 0.41}, False),
+        ([-0.5, 0.5], {"disturbance": 0.11}, False),
+        ([-0.5, 0.5], {"noise": 0.19, "delay": (0, 1)}, True),
+        ([-0.5, 0.5], {"noise": 0.21, "delay": (0, 1)}, False),
+        ([-0.5, 0.5], {"noise": 0.19, "dropouts": 2}, True),
+        ([-0.5, 0.5], {"noise": 0.21, "dropouts": 2}, False),
+        ([-0.5, 0.5], {"delay": 30}, False),
         ([-0.5, 0.09], {}, False),
         ([-0.09, 0.5], {}, False),
         ([-0.5, 1.01], {}, False),
         ([0.5, -0.5], {}, False),
     ],
 )
-def test_switching_must_lead_back_into_its_box_by_more_than_the_noise(box, errors, is_proved):
+def test_switching_must_stay_in_its_box_whatever_it_may_have_seen(box, errors, is_proved):
     x = ca.SX.sym("x")
     costs = function([x], [ca.vertcat(-x, x)])
     proof = SwitchingProof(*parts(lambda x, u: x + 0.1 * u, 1, [[-1, 1]], **errors), costs)

@@ -10,11 +10,11 @@ import plantguard as pg
 ANY_DEMAND = {"parameters": {"demand": INF}, "drift": {"demand": INF}}
 
 
-@pytest.mark.parametrize("delay", [0, 2], ids=["switching", "rounded feedback"])
-def test_a_pump_is_on_or_off_and_the_tank_stays_within_its_limits(delay):
+@pytest.mark.parametrize(("delay", "horizon"), [(0, None), (2, None), (2, 10)])
+def test_a_pump_is_on_or_off_and_the_tank_stays_within_its_limits(delay, horizon):
     errors = pg.Uncertainty(noise=0.01, delay=delay, **ANY_DEMAND)
-    guard = pg.SafetyFilter(pg.plants.water_tank(), uncertainty=errors)
-    assert ("switching" in str(guard.terminal)) == (not delay)
+    guard = pg.SafetyFilter(pg.plants.water_tank(), horizon, uncertainty=errors)
+    assert ("switching" in str(guard.terminal)) == (not horizon)
 
     def run(rule):
         rng, levels, sent, decisions, command = np.random.default_rng(0), [2.5], [1] * delay, [], 1
@@ -33,6 +33,22 @@ def test_a_pump_is_on_or_off_and_the_tank_stays_within_its_limits(delay):
     assert run(lambda level, was: 1 if level < 1.2 else 0 if level > 3.8 else was)[2] == 1
     assert run(lambda *_: 0.3)[2] == 0
     assert last.proof == "forever"
+
+
+@pytest.mark.parametrize("command", [0, 1])
+def test_a_pump_may_act_late_by_turns_and_readings_may_be_lost(command):
+    errors = pg.Uncertainty(noise=0.01, delay=(0, 2), dropouts=1, **ANY_DEMAND)
+    guard, levels, sent = pg.SafetyFilter(pg.plants.water_tank(), uncertainty=errors), [2.5], [0, 0]
+    guard.reset(inputs=[0])
+    for k in range(300):
+        seen = levels[-1] + 0.01 * (1 - 2 * command)
+        decision = guard.filter(None if k % 3 == 2 else [seen], [command])
+        sent.append(decision.u[0])
+        acting = max(sent[-3:]) if command and k % 40 < 30 else min(sent[-3:])
+        levels.append(levels[-1] + 2 * (0.05 * acting - (0.01 if command else 0.04)))
+        assert decision.proof == "forever"
+        assert 0.5 <= levels[-1] <= 4.5
+    assert max(levels) > 4.2 if command else min(levels) < 0.8
 
 
 def test_no_switching_is_claimed_for_a_pump_that_cannot_keep_up():

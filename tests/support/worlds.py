@@ -190,7 +190,7 @@ def oven():
     )
 
 
-def basin():
+def basin(**more):
     """A pump that barely keeps up. Its plans end in a box that switching keeps."""
     drifts = {"demand": (0.5, 0.1, 0.95)}
     errors = {
@@ -198,9 +198,11 @@ def basin():
         "noise": 0.01,
         "parameters": {"demand": INF},
         "drift": {"demand": INF},
-    }
+    } | more
 
     def step(x, u, p):
+        if more:
+            return [x[0] + 0.04 * (u[0] - p["demand"])]
         return [x[0] + 0.2 * ((1 - 0.1 * x[0]) * u[0] - p["demand"])]
 
     def build(uncertainty):
@@ -273,6 +275,7 @@ WORLDS = {
     "cart with a delay that varies": lambda: cart(PUSHED | {"delay": (0, 2), "dropouts": 1}),
     "oven": oven,
     "basin": basin,
+    "basin with a delay that varies": lambda: basin(delay=(1, 3), dropouts=2),
     "follower": follower,
     "slow loop": slow_loop,
     "lift": lift,

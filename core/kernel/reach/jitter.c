@@ -4,7 +4,9 @@
  *   (the difference of the two references) + (the difference of the two offsets).
  *
  * The first is known. The second is a skew of the error set, and is small where the feedback
- * changes slowly. The newest offset has only just been computed, so its rounding is added. */
+ * changes slowly. The newest offset has only just been computed, so its rounding is added.
+ *
+ * Under a policy that switches, the inputs from the last stage on may be at any level. */
 #include "kernel/reach/jitter.h"
 
 static double newest_rounding(const pg_error_set *errors, const double *sizes, int input) {
@@ -38,4 +40,15 @@ double pg_skew_at_rest(const pg_error_set *errors, const double *sizes, int inpu
     most = pg_max(size + rounding + newest_rounding(errors, sizes, input), most);
   }
   return most;
+}
+
+pg_interval pg_skew_to_any_level(const pg_problem *problem, const pg_set *set, int input,
+                                 pg_interval skew) {
+  const pg_level_problem *levels = problem->levels;
+  const int i = problem->plant->n + input;
+  const pg_interval due = pg_around(set->centre[i], set->radius[i]);
+  const pg_interval any =
+      pg_outward(levels->values[levels->starts[input]] - due.high,
+                 levels->values[levels->starts[input + 1] - 1] - due.low, PG_ULPS);
+  return pg_from_to(pg_min(any.low, skew.low), pg_max(any.high, skew.high));
 }

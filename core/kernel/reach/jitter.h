@@ -12,4 +12,8 @@ pg_interval pg_skew_at(const pg_error_set *errors, const double *sizes, const pg
 /* The same at rest, where the reference no longer changes. `sizes` has the skews' rows too. */
 double pg_skew_at_rest(const pg_error_set *errors, const double *sizes, int input);
 
+/* Widens `skew` so that it leads from any input in the set to any level. */
+pg_interval pg_skew_to_any_level(const pg_problem *problem, const pg_set *set, int input,
+                                 pg_interval skew);
+
 #endif

@@ -10,7 +10,7 @@
  * A certificate that ends in the terminal set hands over to the terminal policy there. That goes by
  * dead reckoning, and takes in a measurement only while that lies in the set. Errors then merely
  * add up on the way back, and do not move the moment of a turn, which recurrence.c could not bound.
- */
+ * A policy that switches between levels always goes by the estimate. */
 #include "kernel/reach/tracker.h"
 
 void pg_lay_out_tracker(pg_tracker *t, const pg_problem *problem, const pg_hints *hints,
@@ -86,7 +86,8 @@ static bool consult_terminal_policy(pg_tracker *t, const pg_zonotope_estimator *
     pg_evaluate(&t->step, t->ahead, sent + k * problem->m, t->reckoned);
     pg_copy(n, t->reckoned, t->ahead);
   }
-  const bool is_outside = pg_first_broken_at(&t->terminal_set, t->ahead, NULL) >= 0;
+  const bool is_outside =
+      !problem->plant->ending.switches && pg_first_broken_at(&t->terminal_set, t->ahead, NULL) >= 0;
   const double *seen = is_outside && t->progress->has_course ? t->course : t->ahead;
   pg_fill(t->feedback.memory, 0, t->results);
   pg_evaluate(&t->terminal_policy, seen, NULL, t->input);

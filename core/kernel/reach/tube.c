@@ -104,7 +104,10 @@ static pg_limit allow_for_jitter(pg_tube *tube, const pg_certificate *c, int sta
   pg_constraints *on_input = &tube->limits.on_input;
   pg_set *set = &tube->set;
   for (int j = 0, i = problem->plant->n; j < problem->m; j++, i++) {
-    const pg_interval skew = pg_skew_at(&tube->errors, tube->sizes, c, stage, j);
+    pg_interval skew = pg_skew_at(&tube->errors, tube->sizes, c, stage, j);
+    if (problem->plant->ending.switches && stage + problem->jitter >= c->last) {
+      skew = pg_skew_to_any_level(problem, set, j, skew);
+    }
     const double more = skew.high / 2 - skew.low / 2 + PG_SUM_ULPS * set->radius[i];
     tube->shifts[j] = skew.low / 2 + skew.high / 2;
     set->centre[i] += tube->shifts[j];

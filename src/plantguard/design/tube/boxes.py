@@ -21,7 +21,12 @@ from plantguard.trusted.problem.sources import sources_of
 from plantguard.trusted.symbolic.functions import RowEvaluator, function
 from plantguard.trusted.terminal.ending import Ending
 from plantguard.trusted.terminal.standstill import StandstillProof
-from plantguard.trusted.terminal.switching import SwitchingProof, can_switch, choices_of
+from plantguard.trusted.terminal.switching import (
+    SwitchingProof,
+    can_switch,
+    choices_of,
+    is_estimate_bounded,
+)
 
 _MOST_INPUTS, _SAMPLES, _STEPS = 32, 64, 1000
 _NEAR = 0.01  # Of a state's scale: how near to its standstill a plan has to end.
@@ -67,7 +72,9 @@ def standstill(model: ScaledModel, errors: ErrorBounds, compact: bool) -> Boxed 
 
 def switching(model: ScaledModel, errors: ErrorBounds, compact: bool) -> Boxed | None:
     """Its policy takes the levels that lead nearest to the middle. A plan needs only one step."""
-    if not can_switch(model, errors):
+    # A feedback proves all about lost measurements, but seldom bears a delay that varies.
+    is_weaker = errors.dropouts and not errors.jitter and not is_estimate_bounded(model)
+    if is_weaker or not can_switch(model, errors):
         return None
     plant, x = model.plant, ca.SX.sym("x", model.plant.n)
     middle, scale = np.mean(plant.state_bounds, axis=0), model.scale[: plant.n]

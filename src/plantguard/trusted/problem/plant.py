@@ -107,8 +107,8 @@ class Prepared(Generic[AnyModel]):
             record = error_record(
                 model, sources, sensitivity, has_feedback=has_feedback, has_observer=has_observer
             )
-        # Beyond a plan's end, a terminal policy allows for lost measurements only by an estimate.
-        guesses_losses = self.dropouts and ending.reads_state
+        # Beyond a plan's end, most terminal policies allow for lost measurements only by a guess.
+        guesses_losses = self.dropouts and ending.reads_state and not ending.covers_losses
         has_sampled_errors = errors and (plant.integration_error.any() or guesses_losses)
         free_angles = [i for i in plant.angles.indices if np.isinf(model.box[0, i])]
         return problem_of(

@@ -20,12 +20,14 @@ class Ending(NamedTuple):
     Attributes:
         is_proved: Whether all of that is proved, and not only checked by sampling.
         model, errors: What a proof was made for. The model is None if none was needed.
+        covers_losses: Whether the policy's proof is for all that `dropouts` can do to the estimate.
     """
 
     record: TerminalProblem
     is_proved: bool
     model: WholePlant | None = None
     errors: ErrorBounds | None = None
+    covers_losses: bool = False
 
     @property
     def reads_state(self) -> bool:
@@ -40,7 +42,7 @@ class Ending(NamedTuple):
 def at_rest(margin: Function, policy: Function) -> Ending:
     """The kernel proves the end of each plan by itself, so it believes nothing of this set."""
     record = TerminalProblem(
-        kind=EndingKind.ENDS_AT_REST, terminal=margin, policy=policy, return_steps=0
+        kind=EndingKind.ENDS_AT_REST, terminal=margin, policy=policy, return_steps=0, switches=False
     )
     return Ending(record, True)
 
