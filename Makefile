@@ -32,6 +32,7 @@ COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
+.PHONY: demo-modbus test-modbus
 .PHONY: test-firmware firmware-tools test-kernel coverage
 .PHONY: lint format bench bench-peers bench-release docs pictures test-lowest
 
@@ -40,6 +41,9 @@ demo: $(CORE)
 
 demo-ros2: $(CORE) $(ROS)/.ready
 	$(BIN)/python examples/ros2/demo.py
+
+demo-modbus: $(CORE)
+	$(BIN)/python examples/modbus/demo.py
 
 test: $(CORE)
 	$(PYTEST) --dist loadgroup
@@ -71,6 +75,10 @@ test-ros2: $(CORE) $(DISTRIBUTIONS:%=.venv-%/.ready)
 	set -e; for each in $(DISTRIBUTIONS); do \
 		PEER_DISTRIBUTION=$$each $(BIN)/python tests/isolated.py $(BIN)/pytest -q -m ros2; \
 	done
+
+test-modbus: $(CORE)
+	.ci/install mbpoll
+	$(BIN)/python tests/isolated.py $(BIN)/pytest -q -m modbus
 
 test-firmware: $(CORE) firmware-tools
 	$(PYTEST) -m firmware
@@ -133,6 +141,7 @@ bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/machines.py
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/firmware.py
 	PYTHONPATH=tests/support $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/gateway.py
+	PYTHONPATH=tests/support $(BIN)/python tests/isolated.py $(BIN)/python benchmarks/modbus.py
 
 # Installing builds the core. After that, only a change to its sources does.
 $(READY): pyproject.toml

@@ -19,7 +19,9 @@ typedef struct {
   /* By parameter, or null: whether the measurement of one that drifts is lost. Its value in
    * `parameters` is then an old one. */
   const int *is_stale;
-  int heeds_blind; /* For an uncertain plant: the command counts even if all readings are lost. */
+  /* Only for an uncertain plant, whose caller withholds readings that it doubts. The command then
+   * counts even with no reading, and a new certificate needs no earlier one to hold for a step. */
+  int heeds_blind;
   /* To repeat a call that had a deadline: its outcome's `time_up`, or -1 if that was zero. */
   int time_up;
 } pg_signals;
@@ -79,7 +81,8 @@ typedef struct {
   int surprised_state, surprised_robot; /* What was outside the promised uncertainty, or -1. */
 
   /* The planner writes these, which only explain the decision. */
-  pg_limit limit; /* What modified the command, or what no plan holds. */
+  pg_limit limit;   /* What modified the command, or what no plan holds. */
+  pg_limit refusal; /* For a backup: what the first plan for the command would have broken. */
   int is_late;
   int time_up; /* At which look at the clock the deadline had come, counted from 1. Or zero. */
   int first_lost, lost_count; /* The robots that have no command. */

@@ -94,7 +94,11 @@ static pg_proof grade(const pg_supervisor *s) {
   const pg_situation *now = &s->now;
   if (!s->is_accepted || now->unavoidable.kind) return PG_NO_PROOF;
   if (now->loss != PG_NOTHING_LOST) {
-    if (!now->was_certified || now->loss == PG_CERTIFICATE_VOID) return PG_NO_PROOF;
+    if (!now->was_certified || now->loss == PG_CERTIFICATE_VOID) {
+      /* The new certificate was checked from the estimator's set, which needs no earlier one. */
+      const bool is_sound = now->signals->heeds_blind && now->has_past && now->surprised_state < 0;
+      return is_sound ? PG_ONE_STEP : PG_NO_PROOF;
+    }
     if (now->loss == PG_LOSS_UNFORESEEN) return PG_ONE_STEP;
   }
   return s->problem->is_sampled ? PG_SAMPLED : PG_FOREVER;

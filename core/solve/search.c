@@ -194,6 +194,7 @@ static void report(void *self, pg_status status, pg_outcome *outcome, double *pl
   outcome->limit = status == PG_RECOVERING ? unheld_limit(s)
                    : status == PG_MODIFIED ? modifying_limit(s)
                                            : pg_holds();
+  outcome->refusal = status == PG_BACKUP ? s->first_refusal : pg_holds();
   outcome->is_late = status == PG_BACKUP && s->clock.has_expired;
   outcome->time_up = s->clock.time_up;
   outcome->first_lost = s->first_lost;

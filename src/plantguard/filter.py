@@ -19,6 +19,7 @@ from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
 from plantguard.model.interrupts import interruptible
 from plantguard.model.plant import Plant
 from plantguard.model.tracing import explaining_casadi
+from plantguard.runtime.export.fmu import export_fmu
 from plantguard.runtime.export.folder import export
 from plantguard.runtime.holding import describe_held_ranges
 from plantguard.runtime.probe import CoreProbe
@@ -206,6 +207,7 @@ class SafetyFilter(Filter):
         *,
         most_moving: int = 0,
         most_points: int = 0,
+        single_file: bool = False,
     ) -> None:
         """Write this filter as C, with its present parameters and without its past or its deadline.
 
@@ -214,6 +216,19 @@ class SafetyFilter(Filter):
             name: What the files and the functions start with.
             most_moving: For a fleet: the moving obstacles to keep room for.
             most_points: The same for sensed points.
+            single_file: Write just one `.c` file and its header.
         """
         design, parameters = self._runtime.design, self._runtime.core.parameters
-        export(design, parameters, folder, name, most_moving, most_points)
+        export(design, parameters, folder, name, most_moving, most_points, single_file=single_file)
+
+    def export_fmu(self, path: str | PathLike[str]) -> None:
+        """Write this filter as an FMU for co-simulation, by FMI 2.0. It needs a C compiler.
+
+        The FMU holds its sources, and a binary for this computer. Its real inputs are the
+        measurements, the commands, and then any loads that are measured. Its outputs are the inputs
+        to apply, and the status.
+
+        Args:
+            path: Of the file, which ends in `.fmu`.
+        """
+        export_fmu(self._runtime.design, self._runtime.core.parameters, path)

@@ -79,7 +79,17 @@ class OnboardFilter(Filter):
         most_moving: int = 0,
         most_neighbours: int = 8,
         most_points: int = 0,
+        single_file: bool = False,
     ) -> None:
         """As `SafetyFilter.export`. With more than `most_neighbours` in range, the robot brakes."""
         design, parameters = self._runtime.design, self._runtime.core.parameters
-        export(design, parameters, folder, name, most_moving, most_points, most_neighbours)
+        export(
+            design,
+            parameters,
+            folder,
+            name,
+            most_moving,
+            most_points,
+            most_neighbours,
+            single_file=single_file,
+        )

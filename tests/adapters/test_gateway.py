@@ -8,9 +8,9 @@ from commands import invoke
 from reference_errors import lengths
 from reference_gateway import CONFIG, DT, MODELS, TOP, TURN, WALL, alone, make_gate, play
 
+from plantguard.adapters._loop import _recording
 from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
-from plantguard.adapters._ros2 import _recording
 from plantguard.adapters._ros2._poses import Reading
 
 
@@ -224,7 +224,7 @@ def test_a_recording_is_not_overwritten(tmp_path):
 
 
 def test_messages_are_read_whole_or_not_at_all():
-    stamped = convert.from_twist(messages.TwistStamped, convert.header(0), 0.1, -0.2, 0.3)
+    stamped = convert.from_twist(messages.TwistStamped, convert.header(0), [0.1, -0.2, 0.3])
     whole = convert.to_command(stamped)
     assert whole == convert.to_command(stamped.twist) == (0.1, -0.2, 0.3, 0, 0, 0)
     stamped.twist.angular.x, gate = math.nan, make_gate()
@@ -232,7 +232,7 @@ def test_messages_are_read_whole_or_not_at_all():
     for k, message in enumerate((stamped, object()), 1):
         tick = gate.step(k * DT, [convert.to_command(message)], [Reading("odom", [0] * 5)])
         assert tick.reason == "a malformed command"
-    stamped.twist = convert.from_twist(messages.Twist, None, 0, 0)
+    stamped.twist = convert.from_twist(messages.Twist, None, [0, 0])
 
     def heading(*quaternion):
         pose = messages.Pose(messages.Point(1, 2, 0), messages.Quaternion(*quaternion))
@@ -247,11 +247,11 @@ def test_messages_are_read_whole_or_not_at_all():
 
 def test_a_long_recording_keeps_its_end(monkeypatch):
     monkeypatch.setattr(_recording, "_MOST_PERIODS", 30)
-    recording = _recording.Recording(1, 2)
+    recording = _recording.Recording((gate := make_gate()).view())
     assert recording.fields() is None
-    _, ticks, twists = alone(make_gate(), lambda t: [0.5, t], 1, mute=lambda t, i: t > 0.7)
+    _, ticks, twists = alone(gate, lambda t: [0.5, t], 1, mute=lambda t, i: t > 0.7)
     for tick in ticks:
-        recording.add(tick)
+        recording.add(gate.entry(tick))
     fields = recording.fields()
     assert np.array_equal(fields["u_applied"][:, 0], twists[-30:])
     assert fields["t"][-1] == ticks[-1].time - ticks[-30].time

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from reference_errors import lengths
 from reference_gateway import DT, MODELS, TOP, TURN, WALL, alone, make_gate, play
 
-from plantguard.adapters._ros2._clocks import SimulatedClock
+from plantguard.adapters._loop._clocks import SimulatedClock
 from plantguard.adapters._ros2._poses import Reading
 
 SLOW = {"gateway.mode": "slow"}

@@ -14,17 +14,17 @@ from ros2_rig import EXAMPLE
 from scipy.spatial.transform import Rotation
 
 import plantguard as pg
+from plantguard.adapters._loop._recording import Recording
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2 import _sources
 from plantguard.adapters._ros2._config import read_config
 from plantguard.adapters._ros2._gate import Gate
 from plantguard.adapters._ros2._markers import Painter
 from plantguard.adapters._ros2._poses import Placement, Reading
-from plantguard.adapters._ros2._recording import Recording
 from plantguard.adapters._ros2._scans import Scans
 from plantguard.adapters._ros2._sensor_messages import to_sweep
 from plantguard.adapters._ros2._transforms import Transform, TransformTree
-from plantguard.cli._ros2 import _write
+from plantguard.cli._gateways import write_report
 from plantguard.model.fleet import fleet_model
 
 AHEAD, INF, NAN = Placement((Aisle.MOUNT, 0, 0.1)), np.inf, np.nan
@@ -268,13 +268,13 @@ def test_a_drone_in_wind_is_held_in_its_hall_and_hovers_with_no_command(plant, t
     assert 0.5 <= path[:, 2].min() < 1.4
     assert ticks[400].twists[0, 1] == 1
     assert np.ptp(path[650:, :3], axis=0).max() < 0.5  # The wind alone would take it 0.9 m.
-    painter, recording = Painter(fleet_model(gate.drive.fleet)), Recording(1, 4)
+    painter, recording = Painter(fleet_model(gate.drive.fleet)), Recording(gate.view())
     assert np.isfinite(painter.fence()[0].points).all()
     assert np.isfinite(painter.moment(ticks[500])[1].points).all()
     for tick in ticks[::30]:
-        recording.add(tick)
+        recording.add(gate.entry(tick))
     if not plant:
-        _write(tmp_path, recording, "drone", gate.drive)
+        write_report(tmp_path, recording, "drone", "--record")
         assert (tmp_path / "report.html").exists()
 
 

@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+from commands import invoke
 from cyclonedds.pub import DataWriter
 from cyclonedds.qos import Policy, Qos
 from cyclonedds.topic import Topic
@@ -124,7 +125,7 @@ def test_a_message_that_cannot_be_read_brakes(frame, rig, monkeypatch):
     member = _domains.join(read_config(EXAMPLE / "gateway.toml", {}))[0]
     outlet, message = (
         Outlet(member, "/cmd_vel", TwistStamped),
-        from_twist(TwistStamped, header(0), TOP, 0),
+        from_twist(TwistStamped, header(0), [TOP, 0]),
     )
 
     def sending(speed):
@@ -375,3 +376,15 @@ def test_the_type_hashes_are_ros_own():
             continue
         (path,) = (ROS / "share").glob(f"*/msg/{kind.__name__}.json")
         assert json.loads(path.read_text())["type_hashes"][0]["hash_string"] == f"RIHS01_{digest}"
+
+
+def test_shadow_mode_lets_the_robot_through_the_wall_and_its_log_replays(rig, tmp_path):
+    robot, gateway = rig.robot(), rig.gateway(record=tmp_path / "log", shadow=True)
+    rig.sender("--speed", 0.8, *LONG)
+    until(lambda: len(rows := robot.rows()) and rows[-1, X] > WALL + 0.2)
+    gateway.terminate()
+    assert gateway.wait(60) == 0
+    assert robot.rows()[:, SPEED].max() == 0.8
+    result = invoke("replay", tmp_path / "log")
+    assert result.exit_code == 0, result.output
+    assert "modified: limited by" in result.output

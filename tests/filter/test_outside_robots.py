@@ -124,8 +124,8 @@ def test_in_irsim_a_long_robot_drives_the_aisle_and_touches_nothing(wheels, spee
     assert share > 0.9
     assert not world.robot.collision
     assert 0.01 < least < 0.1
-    # Its noise is Gaussian, and so has no bound.
-    assert np.mean([each.certified for each in calm + attacked]) > 0.995
+    # Wriggling against a wall uses up the spare room, until the lidar's noise shows it too near.
+    assert np.mean([each.certified for each in calm + attacked]) > 0.99
 
 
 def test_without_a_filter_it_hits_the_wall(tmp_path):

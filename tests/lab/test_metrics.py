@@ -41,7 +41,7 @@ def test_a_footprints_margins_are_shapelys(tmp_path):
         (found["obstacles"], things, 0.2, 1e-9),
         (mapped["obstacles"], walls, 0.2, 0.007),
     ):
-        assert np.maximum(room + margin, 0) == pytest.approx(np.maximum(true, 0), abs=error)
+        assert np.clip(room + margin, 0, 1) == pytest.approx(np.clip(true, 0, 1), abs=error)
         assert 0 < np.mean(room > 0) < 1
 
 

@@ -76,11 +76,11 @@ class Rig:
     def release(self):
         return self.node(ROOT / "tests" / "support" / "ros2_release.py", TRUSTED)
 
-    def gateway(self, *settings, record=None, file=EXAMPLE / "gateway.toml"):
+    def gateway(self, *settings, record=None, shadow=False, file=EXAMPLE / "gateway.toml"):
         command = [Path(sys.executable).with_name("plantguard"), "ros2", file]
-        command += [f"--set={setting}" for setting in settings]
+        command += [f"--set={setting}" for setting in settings] + ["--shadow"] * shadow
         process = self._start(command + ["--record", record] * bool(record))
-        until(lambda: process.said("Guarding") or process.poll() is not None)
+        until(lambda: process.said(" Hz, ") or process.poll() is not None)
         assert process.poll() is None, process.complaints.read_text()
         return process
 

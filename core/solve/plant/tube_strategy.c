@@ -77,7 +77,7 @@ static double make_certificate(pg_tube_strategy *s, const double *inputs) {
                               s->backoff.upper + beyond,
                               *s->backoff.settled};
   s->synthesis.certificate.settling = (int)*s->backoff.lingering;
-  s->synthesis.certificate.patience = s->has_backup ? PATIENCE : PG_MOST_SETTLING;
+  s->synthesis.certificate.patience = s->has_backup ? (int)PATIENCE : (int)PG_MOST_SETTLING;
   return pg_synthesise(&s->synthesis, &outline);
 }
 

@@ -8,6 +8,8 @@ import typer
 from plantguard.cli._calibrate import calibrate
 from plantguard.cli._campaign import campaign
 from plantguard.cli._export import export
+from plantguard.cli._modbus import modbus
+from plantguard.cli._replay import replay
 from plantguard.cli._ros2 import ros2
 from plantguard.cli._runs import demo, run, scenarios
 
@@ -35,5 +37,5 @@ def _options(
     pass
 
 
-for _command in (demo, scenarios, run, calibrate, campaign, ros2, export):
+for _command in (demo, scenarios, run, calibrate, campaign, ros2, modbus, replay, export):
     app.command()(_command)

@@ -8,20 +8,29 @@ import numpy as np
 import typer
 
 from plantguard import calibration
-from plantguard.cli._console import Settings, explained, read_settings, say, writing_to
+from plantguard.adapters._modbus._config import ModbusFile
+from plantguard.cli._console import Settings, explained, say, writing_to
+from plantguard.cli._sources import read_source
 from plantguard.config._reading import as_toml
 from plantguard.errors import OptionError
-from plantguard.lab import Scenario
-from plantguard.lab._scenario._scenario import contents_of
 from plantguard.model.plant import Plant
 from plantguard.runtime.files import write_atomically
 
 
 def calibrate(
     source: Annotated[
-        str, typer.Argument(metavar="SCENARIO", help="It gives the plant, the noise and the delay.")
+        str,
+        typer.Argument(
+            metavar="SCENARIO",
+            help="Or a Modbus gateway's file. It gives the plant, the noise and the delay.",
+        ),
     ],
-    log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="With a column for each signal.")],
+    log: Annotated[
+        Path,
+        typer.Argument(
+            metavar="LOG", help="A CSV file with a column for each signal, or an audit log."
+        ),
+    ],
     inputs: Annotated[
         str | None, typer.Option(metavar="A,B", help="The inputs' columns, if that is not clear.")
     ] = None,
@@ -39,12 +48,14 @@ def calibrate(
     The evidence is in comments, so all of the output is TOML.
     """
     with explained():
-        scenario = Scenario(source, read_settings(settings))
-        if not isinstance(plant := scenario.system, Plant):
+        file, plant, _ = read_source(source, settings)
+        if not isinstance(plant, Plant):
             raise OptionError(f"{source}: calibrate is for one plant, and this is a fleet.")
-        section = contents_of(scenario).file.uncertainty
+        section = file.uncertainty
         names = None if inputs is None else [name.strip() for name in inputs.split(",")]
         logged = None if loads is None else [name.strip() for name in loads.split(",")]
+        if logged is None and isinstance(file, ModbusFile):
+            logged = [each.name for each in file.loads]
         known = section.given("disturbance", "slip", "dropouts", "parameters", "drift")
         found = calibration.calibrate(plant, log, names, **known, margin=margin, loads=logged)
         if plot:

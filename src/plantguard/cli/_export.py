@@ -5,16 +5,11 @@ from typing import Annotated
 
 import typer
 
-from plantguard.adapters._ros2._config import read_config
-from plantguard.cli._console import Settings, explained, read_settings, say
+from plantguard.cli._console import Settings, explained, say
+from plantguard.cli._sources import read_source
 from plantguard.config._section import within
-from plantguard.config._system import SystemFile
 from plantguard.errors import OptionError
-from plantguard.lab import Scenario
-from plantguard.lab._scenario._file import locate
-from plantguard.lab._scenario._scenario import contents_of
-from plantguard.onboard import OnboardFilter
-from plantguard.reading.text import fold
+from plantguard.filter import SafetyFilter
 
 
 def export(
@@ -26,27 +21,29 @@ def export(
     ] = None,
     moving: Annotated[int, typer.Option(metavar="N", help="The most moving obstacles.")] = 0,
     points: Annotated[int, typer.Option(metavar="N", help="The most sensed points.")] = 0,
+    single: Annotated[
+        bool, typer.Option("--single", help="Write one .c file and its header.")
+    ] = False,
+    fmu: Annotated[
+        bool, typer.Option("--fmu", help="Write DIR/NAME.fmu, for co-simulation.")
+    ] = False,
     settings: Settings = None,
 ) -> None:
-    """Write the filter as C, for a microcontroller or a PLC."""
+    """Write the filter as C, for a microcontroller or a PLC, or as an FMU."""
     with explained():
-        located, changes = locate(source), read_settings(settings)
-        file: SystemFile
-        if "gateway" in map(fold, located.table):
-            with within(source):
-                file = read_config(Path(source), changes)
-                system = file.system(find := file.importer(Path(source).parent))
-        else:
-            contents = contents_of(scenario := Scenario(located, changes))
-            file, system, find = contents.file, scenario.system, contents.find
+        file, system, find = read_source(source, settings)
+        if neighbours is not None and not file.filter.onboard:
+            raise OptionError("--neighbours is for a file with filter.onboard = true.")
+        if fmu and (file.filter.onboard or moving or points or single):
+            raise OptionError(
+                "--fmu does not go with a filter on board, --moving, --points or --single."
+            )
         with within(source):
             guard = file.guard(system, find)
-        if neighbours is None:
-            guard.export(out, name, most_moving=moving, most_points=points)
-        elif isinstance(guard, OnboardFilter):
-            guard.export(
-                out, name, most_moving=moving, most_points=points, most_neighbours=neighbours
-            )
-        else:
-            raise OptionError("--neighbours is for a file with filter.onboard = true.")
+        if fmu and isinstance(guard, SafetyFilter):
+            guard.export_fmu(path := out if out.suffix.lower() == ".fmu" else out / f"{name}.fmu")
+            say(f"Wrote {path}.")
+            return
+        room = {} if neighbours is None else {"most_neighbours": neighbours}
+        guard.export(out, name, most_moving=moving, most_points=points, single_file=single, **room)
         say(f"Read {out / name}.h first.")

@@ -5,42 +5,44 @@ from typing import Annotated
 
 import typer
 
-from plantguard.adapters._ros2._config import GatewayFile, read_config
-from plantguard.adapters._ros2._drive import Drive
+from plantguard.adapters._loop._audit import AuditLog
+from plantguard.adapters._loop._recording import Recording
+from plantguard.adapters._loop._serving import serve
+from plantguard.adapters._ros2._config import GatewayFile, config_of
 from plantguard.adapters._ros2._gate import Gate
 from plantguard.adapters._ros2._markers import Painter
-from plantguard.adapters._ros2._recording import Recording
-from plantguard.cli._console import Settings, explained, prepare, read_settings, say, writing_to
+from plantguard.cli._console import Settings, explained, prepare, say
+from plantguard.cli._gateways import Config, Shadow, origin_of, write_report
 from plantguard.config._section import within
 from plantguard.errors import OptionError
-from plantguard.lab import Run
-from plantguard.lab._metrics import Subject
 from plantguard.model.fleet import fleet_model
 
 
 def ros2(
-    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The gateway's TOML file.")],
+    config: Config,
     record: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="At the end, write an archive and a report.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep an audit log. At the end, write a report."),
     ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Only check the file, and say what room is kept.")
     ] = False,
+    shadow: Shadow = False,
     settings: Settings = None,
 ) -> None:
     """Filter a ROS 2 robot's velocity commands, until SIGINT or SIGTERM."""
     with explained():
         try:
             from plantguard.adapters._ros2._domains import interfaces
+            from plantguard.adapters._ros2._link import Link
             from plantguard.adapters._ros2._network import Network
-            from plantguard.adapters._ros2._serving import serve
         except ImportError as error:
             raise OptionError(
                 f"{error}. The gateway needs: pip install 'cyclonedds>=11,<12' psutil"
             ) from None
         with within(str(config)):
-            file = read_config(config, read_settings(settings))
-            gate = Gate(file, config.parent)
+            origin = origin_of("ros2", config, settings, is_shadow=shadow)
+            gate = Gate(file := config_of(dict(origin.table)), config.parent, is_shadow=shadow)
             interfaces(file)
             _describe(file, gate)
             if check:
@@ -49,13 +51,15 @@ def ros2(
                 prepare(record, "--record")
                 if (record / "filtered.npz").exists():
                     raise OptionError(f"{record} holds a run already. Choose another --record.")
-            network = Network(file, Painter(fleet_model(gate.drive.fleet)))
-        recording = Recording(len(file.sources), len(gate.drive.top))
+            link = Link(gate, Network(file, Painter(fleet_model(gate.drive.fleet))))
+        if not record:
+            serve(gate, link, say)
+            return
+        recording = Recording(gate.view())
         try:
-            serve(gate, network, say, recording.add if record else lambda tick: None)
+            serve(gate, link, say, AuditLog(record, file.audit, origin, gate), recording.add)
         finally:
-            if record:
-                _write(record, recording, config.stem, gate.drive)
+            write_report(record, recording, config.stem, "--record")
 
 
 def _describe(file: GatewayFile, gate: Gate) -> None:
@@ -75,22 +79,3 @@ def _describe(file: GatewayFile, gate: Gate) -> None:
         say("With no [untrusted], this is a fence only. Any node can still command the robot.")
     elif file.gateway.allow_shared_network:
         say("allow_shared_network is set. Nothing here keeps a sender from the robot itself.")
-
-
-def _write(folder: Path, recording: Recording, name: str, drive: Drive) -> None:
-    # Imported here so that the gateway does not wait for Matplotlib.
-    from plantguard.lab._report._folder import write_results
-
-    if (fields := recording.fields()) is None:
-        say("Nothing was recorded, because no odometry came.")
-        return
-    subject = Subject(
-        name=name,
-        title=f"Gateway: {name}",
-        system=drive.world,
-        description="Positions are as odometry gave them. An alarm is a fault in odometry, or a "
-        "pose outside the promised uncertainty.",
-    )
-    with writing_to(folder, "--record"):
-        write_results(folder, subject, {"filtered": Run(**fields)})
-    say(f"Report: {folder / 'report.html'}")

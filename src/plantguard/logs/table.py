@@ -1,4 +1,4 @@
-"""Columns with names, from a DataFrame, a dict or a CSV file."""
+"""Columns with names, from a DataFrame, a dict, a CSV file or an audit log."""
 
 import csv
 import itertools
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plantguard.errors import OptionError
+from plantguard.logs.audit import damaged, is_audit, read_audit
 from plantguard.logs.cells import number, seconds
 from plantguard.reading.text import read_text
 from plantguard.trusted.arrays import Array, Indices
@@ -56,7 +57,7 @@ class Table(NamedTuple):
 def as_table(given: Any) -> Table | None:
     """None for a plain array."""
     if isinstance(given, str | PathLike):
-        return _read_csv(Path(given))
+        return (_read_audit if is_audit(Path(given)) else _read_csv)(Path(given))
     keys = getattr(given, "columns", None)
     keys = list(given) if isinstance(given, Mapping) else keys
     keys = getattr(getattr(given, "dtype", None), "names", None) if keys is None else keys
@@ -81,6 +82,32 @@ def as_table(given: Any) -> Table | None:
 def _require_small(values: int) -> None:
     if values > MOST_VALUES:
         raise OptionError(f"holds {values:,} values, and the limit is {MOST_VALUES:,}.")
+
+
+def _read_audit(path: Path) -> Table:
+    """An input that may not have reached the plant in time is a gap."""
+    names: list[str] = []
+    rows: list[Array] = []
+    scans = []
+    for file, header, lines in read_audit(path):
+        with damaged(file, 1):
+            own = [
+                name for kind in ("readings", "loads", "inputs") for name in header["names"][kind]
+            ]
+        if header["gateway"] != "modbus":
+            raise OptionError("is the log of a fleet's gateway, and not of one plant.")
+        if own != (names := names or own):
+            raise OptionError(f"{file.name} has other signals than the files before it.")
+        for count, line in lines:
+            with damaged(file, count):
+                sent = [value if line["sent"] else None for value in line["applied"]]
+                values = [*line["readings"], *line["loads"], *sent, line["time"]]
+                rows.append(np.array(values, dtype=float).reshape(len(names) + 1))
+                scans.append(line["scan"])
+            _require_small(len(rows) * len(names))
+    if not rows:
+        raise OptionError("holds no scans.")
+    return Table([*names, "time"], list(np.transpose(rows)), np.array(scans), "scan")
 
 
 def _read_csv(path: Path) -> Table:

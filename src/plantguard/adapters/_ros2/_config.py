@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from plantguard.adapters._loop._audit import AuditSection
 from plantguard.config._reading import Table, read_toml, with_settings
 from plantguard.config._section import BadKey, Positive, Seconds, Section, Word, validated, within
 from plantguard.config._system import SystemFile
@@ -91,6 +92,7 @@ class GatewayFile(SystemFile):
     gateway: GatewaySection
     untrusted: _Untrusted | None = None
     trusted: Side
+    audit: AuditSection = AuditSection()
     robots: Annotated[list[Robot], Field(min_length=1, max_length=_MOST_TOPICS)] = Field(
         default_factory=lambda: [Robot()]
     )
@@ -125,7 +127,11 @@ class GatewayFile(SystemFile):
 
 
 def read_config(path: Path, settings: Table) -> GatewayFile:
-    file = validated(GatewayFile, with_settings(read_toml(path), settings), FORMAT_VERSION)
+    return config_of(with_settings(read_toml(path), settings))
+
+
+def config_of(table: Table) -> GatewayFile:
+    file = validated(GatewayFile, table, FORMAT_VERSION)
     if file.fleet is None:
         raise OptionError("fleet: is needed, for the arena. For one robot, give size = 1.")
     neighbours = file.gateway.neighbours

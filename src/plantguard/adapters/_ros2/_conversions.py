@@ -24,9 +24,11 @@ def seconds_of(given: ros.Header) -> float:
 
 
 def from_twist(
-    kind: type, stamp: ros.Header, speed: float, turn: float, sideways: float = 0.0, up: float = 0.0
+    kind: type, stamp: ros.Header, parts: Sequence[float]
 ) -> ros.Twist | ros.TwistStamped:
-    twist = ros.Twist(ros.Vector3(speed, sideways, up), ros.Vector3(0.0, 0.0, turn))
+    """In the order of `to_command`. Those left out are zero."""
+    speed, turn, sideways, up, roll, pitch, *_ = [*parts, *[0.0] * 4]
+    twist = ros.Twist(ros.Vector3(speed, sideways, up), ros.Vector3(roll, pitch, turn))
     return twist if kind is ros.Twist else ros.TwistStamped(stamp, twist)
 
 

@@ -7,25 +7,44 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plantguard.adapters._loop._deadlines import Deadlines
+from plantguard.adapters._loop._gate import Entry, View
 from plantguard.adapters._ros2._config import GatewayFile
 from plantguard.adapters._ros2._followers import drive_of
 from plantguard.adapters._ros2._modes import along_the_command, by_axis
 from plantguard.adapters._ros2._odometry import Odometry
 from plantguard.adapters._ros2._pace import Pace
-from plantguard.adapters._ros2._poses import Reading
+from plantguard.adapters._ros2._poses import Placement, Reading
 from plantguard.adapters._ros2._scans import Scans, Sweep
 from plantguard.config._section import BadKey, within
-from plantguard.decision import Decision, Status
+from plantguard.decision import Decision, Proof, Status
 from plantguard.design.record import CorrectionRules
 from plantguard.errors import OptionError, StateError
 from plantguard.filter import SafetyFilter, runtime_of
 from plantguard.model.fleet import Fleet, fleet_model
 from plantguard.onboard import OnboardFilter
+from plantguard.reading.arrays import clip
 from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.binding.core import MOST_POINTS
 from plantguard.trusted.binding.header import LimitKind
+from plantguard.trusted.problem.wheels import POSE
 
 _PARTS = ("linear.x", "angular.z", "linear.y", "linear.z", "angular.x", "angular.y")
+_DESCRIPTION = (
+    "Positions are as odometry gave them. An alarm is a fault in odometry, or a pose outside the "
+    "promised uncertainty."
+)
+
+
+class Heard(NamedTuple):
+    """The arguments of `Gate.step`, and what the trusted side has asked for since the last."""
+
+    now: float
+    commands: Sequence[Sequence[float] | None]
+    readings: Sequence[Reading | None]
+    sweeps: Sequence[Sweep | None] = ()
+    is_released: bool = False
+    is_ending: bool = False
 
 
 class Tick(NamedTuple):
@@ -50,10 +69,26 @@ class Tick(NamedTuple):
     seconds: float = 0.0
     plan: Array | None = None
     limit: tuple[int, int, int] = (0, -1, -1)
+    proof: Proof = "none"
 
 
 class Gate:
-    def __init__(self, file: GatewayFile, folder: Path) -> None:
+    """`twists` are those that the robots were last sent. In shadow mode that is their commands,
+    which they are taken to follow within their limits."""
+
+    KEPT: tuple[str, ...] = (
+        *("twists", "_before", "_dropped", "_commands", "_commanded", "_last"),
+        *("_core", "_odometry", "_pace", "_scans"),
+    )
+    TYPES: tuple[type, ...] = (Heard, Reading, Placement, Sweep)
+
+    def __init__(self, file: GatewayFile, folder: Path, *, is_shadow: bool = False) -> None:
+        self.is_shadow, self.deadlines = is_shadow, Deadlines()
+        self.names = {
+            "readings": file.sources,
+            "loads": [],
+            "inputs": [r.output for r in file.robots],
+        }
         find = file.importer(folder)
         if not isinstance(given := file.system(find), Fleet):
             raise OptionError("plant.kind: must be a robot.")
@@ -93,10 +128,37 @@ class Gate:
         )
         self.tube = about.tube
         self._span = along_the_command if file.mode == "slow" else by_axis
-        self.twists = np.zeros((len(file.robots), len(drive.top)))
+        self.twists = self._before = np.zeros((len(file.robots), len(drive.top)))
         self._dropped = [""] * len(self.twists)
         self._commands, self._commanded = self.twists * np.nan, np.full(len(self.twists), -math.inf)
         self._odometry, self._pace, self._last = Odometry(file, drive), Pace(drive), -math.inf
+
+    def decide(self, heard: Heard) -> tuple[Entry, Tick]:
+        if heard.is_released or self.is_shadow:
+            self.release()
+        if heard.is_ending:
+            self.silence()
+        before, tick = self.twists, self.step(*heard[:4])
+        if self.is_shadow:
+            wanted = clip(np.nan_to_num(tick.commands), -self.drive.top, self.drive.top)
+            self._before, self.twists = before, self.drive.towards(before, wanted)
+        return self.entry(tick), tick
+
+    def entry(self, tick: Tick) -> Entry:
+        return Entry(
+            *(tick.time, tick.odometry, np.zeros(0), tick.commands, tick.twists),
+            applied=tick.commands if self.is_shadow else tick.twists,
+            status=tick.status,
+            proof=tick.proof,
+            reason=tick.reason,
+            fault=tick.fault,
+            surprised=tick.surprised,
+            mode="shadow" if self.is_shadow else "guarding",
+            seconds=tick.seconds,
+        )
+
+    def view(self) -> View:
+        return View(self.drive.world, _DESCRIPTION, _signals)
 
     def step(
         self,
@@ -128,9 +190,10 @@ class Gate:
         idle = np.asarray(np.isnan(nearest).any(axis=1) | ~wanted.any(axis=1))[:, None]
         inputs = self.drive.inputs(self.twists, nearest)
         self._slowest[...] = self.drive.inputs(self.twists, slowest)
-        decision = self._decide(
-            odometry, None if is_lost else np.where(idle, np.nan, inputs), points
-        )
+        with self.deadlines.around(self._core):
+            decision = self._decide(
+                odometry, None if is_lost else np.where(idle, np.nan, inputs), points
+            )
         if decision is None:
             self.brake()
             return Tick(now, self.twists, wanted, odometry, Status.RECOVERING, fault, fault)
@@ -146,6 +209,7 @@ class Gate:
             *(now, self.twists, wanted, odometry, *told, fault),
             surprised=decision.surprised,
             seconds=decision.elapsed,
+            proof=decision.proof,
             plan=plan.reshape(len(plan), len(self.twists), -1),
             limit=(limit.kind, limit.index - hidden, limit.robot),
         )
@@ -175,6 +239,8 @@ class Gate:
     ) -> Decision | None:
         """Without `inputs`, the stored plan goes on blind. None if there is no such plan."""
         x, applied = self.drive.states(odometry, self.twists), self.drive.applied(self.twists)
+        if self.is_shadow:
+            applied = self.drive.inputs(self._before, self.twists)
         extras = {"applied": applied, "points": points}
         try:
             if isinstance(self._guard, SafetyFilter):
@@ -203,3 +269,9 @@ class Gate:
         if decision.status is Status.PASSED or idle.any():
             return Status.MODIFIED, "limited by the speed or the acceleration"
         return decision.status, decision.reason
+
+
+def _signals(entry: Entry) -> tuple[Array, Array, Array]:
+    """A neighbour's twist stands for its command and its input."""
+    poses, others = entry.readings[:, :POSE], entry.readings[len(entry.decided) :, POSE:]
+    return poses, np.vstack([entry.commands, others]), np.vstack([entry.decided, others])

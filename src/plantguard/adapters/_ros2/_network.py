@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import NamedTuple
 
+from plantguard.adapters._loop._clocks import Clock, SimulatedClock
 from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
-from plantguard.adapters._ros2._clocks import Clock, SimulatedClock
 from plantguard.adapters._ros2._config import FOLLOWERS, GatewayFile
 from plantguard.adapters._ros2._domains import join
 from plantguard.adapters._ros2._gate import Tick
@@ -16,7 +16,6 @@ from plantguard.adapters._ros2._poses import Reading
 from plantguard.adapters._ros2._scans import Sweep
 from plantguard.adapters._ros2._sources import OdometrySource, RobotSource, TransformSource
 from plantguard.adapters._ros2._topics import Inlet, Outlet, Watch, encoded
-from plantguard.trusted.arrays import Array
 
 _DIAGNOSTICS, _FENCE, _MARKERS = "/diagnostics", "/plantguard/fence", "/plantguard/markers"
 
@@ -88,15 +87,16 @@ class Network:
             isinstance(self._release.newest(), messages.Empty),
         )
 
-    def send(self, twists: Array) -> None:
+    def send(self, twists: Sequence[Sequence[float] | None]) -> None:
+        """One for each robot. It skips a command that did not come, or was no twist."""
         stamp = self.clock.stamp()
-        for robot, outlet, twist in zip(
-            self._file.robots, self._outputs, twists.tolist(), strict=True
-        ):
+        for robot, outlet, twist in zip(self._file.robots, self._outputs, twists, strict=True):
+            if twist is None or len(twist) < 2:
+                continue
             is_drone = self._file.plant.kind == "drone"
             frame = self._file.gateway.frame if is_drone else robot.base_frame or "base_link"
             header = convert.header(stamp, frame)
-            if not outlet.send(convert.from_twist(outlet.kind, header, *twist)):
+            if not outlet.send(convert.from_twist(outlet.kind, header, twist)):
                 self._unsent = f"a command could not be sent on {outlet.name}"
 
     def attend(self) -> None:

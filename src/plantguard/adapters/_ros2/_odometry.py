@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from plantguard.adapters._loop._latch import Latch
 from plantguard.adapters._ros2._config import GatewayFile, frame_name
 from plantguard.adapters._ros2._drive import Drive
 from plantguard.adapters._ros2._poses import Reading
@@ -19,13 +20,24 @@ class Odometry:
         accepted: The readings of the last look that had no fault.
     """
 
+    KEPT = (
+        "_values",
+        "_sensed",
+        "_last_sound",
+        "_faults",
+        "_started",
+        "_jump",
+        "_unseen",
+        "_driven",
+    )
+
     def __init__(self, file: GatewayFile, drive: Drive) -> None:
         self._sources, self._settings, self._drive = file.sources, file.gateway, drive
         count, width = len(self._sources), len(drive.top)
         self._values = np.full((count, POSE + width), np.nan)
         self.accepted: list[Reading | None] = []
         self._sensed, self._last_sound = np.full((2, count), -math.inf)
-        self._faults, self._started, self._jump = ["has sent nothing yet"] * count, False, ""
+        self._faults, self._started, self._jump = ["has sent nothing yet"] * count, False, Latch()
         # The twists that each robot has been sent since its pose last changed, summed over time.
         self._unseen = np.zeros((count, width))
         self._most_unseen = drive.blur[[0, 1, 0, 0][:width]]
@@ -55,8 +67,8 @@ class Odometry:
                 self._faults[i] = fault or "is stale"
         current = now - self._sensed <= self._settings.odometry_timeout
         values = np.where(current[:, None], self._values, np.nan)
-        if self._jump:
-            return values, self._jump
+        if self._jump.reason:
+            return values, self._jump.reason
         for index in np.flatnonzero(~current):
             return values, f"{self._sources[index]} {self._faults[index]}"
         resting = np.abs(values[:own, POSE:]) <= self._drive.at_rest
@@ -65,8 +77,9 @@ class Odometry:
 
     def release(self) -> None:
         """It then waits for rest, as at the start. With nothing latched, nothing changes."""
-        if self._jump or np.any(np.abs(self._unseen) > self._most_unseen):
-            self._unseen[:], self._jump, self._started = 0, "", False
+        if self._jump.reason or np.any(np.abs(self._unseen) > self._most_unseen):
+            self._unseen[:], self._started = 0, False
+            self._jump.release()
 
     def _fault(self, i: int, reading: Reading) -> str:
         if not all(map(math.isfinite, [*reading.values, *reading.placement.place])):
@@ -85,7 +98,7 @@ class Odometry:
         if moved - self._driven[i, 0] > most.max_jump or (
             turned - self._driven[i, TURN] > most.max_turn_jump
         ):
-            self._jump = self._jump or (
+            self._jump.hold(
                 f"{self._sources[i]} jumped by {moved:.3g} m and {turned:.3g} rad. {self._advice}"
             )
         self._values[i], self._driven[i], self._last_sound[i] = values, 0, arrival

@@ -11,6 +11,8 @@ _PROBATION = 1.0  # Seconds.
 class Pace:
     """Adds up by how much periods overrun what the filter allows for."""
 
+    KEPT = ("_debt", "_last", "_lapses")
+
     def __init__(self, drive: Drive) -> None:
         self._longest, self._most = (1 + TIMING) * drive.dt, max(drive.latency, drive.dt / 2)
         self._debt, self._last = 0.0, math.inf

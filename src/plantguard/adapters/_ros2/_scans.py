@@ -39,6 +39,8 @@ class Sweep(NamedTuple):
 
 
 class Scans:
+    KEPT = ("_poses", "_waiting", "_points", "_seen", "_faults")
+
     def __init__(self, file: GatewayFile, world: FleetModel) -> None:
         self._sensors, self._settings, self._world = file.sensors, file.gateway, world
         # By robot: rows of a stamp, a place and a turn.

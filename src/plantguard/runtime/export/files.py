@@ -65,7 +65,7 @@ def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]
     }
     built = [path for path in files if path.endswith(".c") and path != f"{name}_main.c"]
     return files | {
-        f"example/{name}_example.c": _part("guard_example.c", name),
+        f"example/{name}_example.c": part("guard_example.c", name),
         f"{name}_target.cmake": _TARGET.format(name=name, sources="\n  ".join(built)),
         "CMakeLists.txt": _CMAKE,
     }
@@ -89,7 +89,7 @@ def _own_parts(
         "_config.h": configuration(design) + renames,
         "_design.h": f"enum {{ {inner} }};\n",
     } | dict.fromkeys((".c", "_self_test.c", "_main.c"), "")
-    parts = {end: _part(f"guard{end}", name, filling) for end, filling in fillings.items()}
+    parts = {end: part(f"guard{end}", name, filling) for end, filling in fillings.items()}
     data, calls = Definitions(design, tapes, compiled), Definitions(design, {}, ())
     twin = Core(design, program, portable_library())
     twin.parameters[:] = parameters
@@ -101,7 +101,7 @@ def _own_parts(
     }
 
 
-def _part(file: str, name: str, filling: str = "") -> str:
+def part(file: str, name: str, filling: str = "") -> str:
     # The file that calls the core is trusted, and the others are not.
     folder = Path(c_data.__file__).parent if file == "guard.c" else Path(__file__).with_name("c")
     text = (folder / file).read_text(encoding="utf-8")

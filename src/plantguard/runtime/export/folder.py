@@ -9,11 +9,13 @@ from plantguard.errors import OptionError
 from plantguard.model.interrupts import interruptible
 from plantguard.reading.arrays import describe, read_count
 from plantguard.runtime.export.files import export_files
+from plantguard.runtime.export.single import as_single_file
 from plantguard.runtime.files import write_atomically
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.binding.core import MOST_POINTS
 
 _MOST_ROWS, _MOST_ROBOTS = 1000, 1000
+_NAME = re.compile("[A-Za-z][A-Za-z0-9_]{0,23}")
 # These would hide a header or a library of the system, or clash with the core's names or CMake's.
 _TAKEN = (
     "all assert clean errno features float help install limits m math pg stdbool stddef stdint "
@@ -30,31 +32,38 @@ def export(
     most_moving: int,
     most_points: int,
     most_neighbours: int = 0,
+    *,
+    single_file: bool = False,
 ) -> None:
-    if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,23}", name):
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
         raise OptionError(
             f"name must be a letter and then up to 23 letters, digits or _, got {name!r:.40}."
         )
-    if name.lower() in _TAKEN.split() or name.lower().startswith("pg_"):
+    if not is_free_name(name):
         raise OptionError(
             f"name must not be {name!r}, which C, its libraries or CMake use already."
         )
     if not isinstance(folder, str | PathLike):
         raise OptionError(f"folder must be a path, got {describe(folder)}.")
-    if design.problem.robots > _MOST_ROBOTS:
-        raise OptionError(
-            f"an export takes up to {_MOST_ROBOTS:,} robots, got {design.problem.robots:,}."
-        )
     texts = export_files(
-        _with_room(design, most_moving, most_points, most_neighbours), parameters, name
+        with_room(design, most_moving, most_points, most_neighbours), parameters, name
     )
     try:
-        _write(Path(folder), texts, name)
+        _write(Path(folder), as_single_file(texts, name) if single_file else texts, name)
     except OSError as error:
         raise OptionError(f"cannot write to {folder}: {error.strerror}.") from None
 
 
-def _with_room(design: Design, moving: int, points: int, neighbours: int) -> Design:
+def is_free_name(name: str) -> bool:
+    is_taken = name.lower() in _TAKEN.split() or name.lower().startswith("pg_")
+    return bool(_NAME.fullmatch(name)) and not is_taken
+
+
+def with_room(design: Design, moving: int, points: int, neighbours: int) -> Design:
+    if design.problem.robots > _MOST_ROBOTS:
+        raise OptionError(
+            f"an export takes up to {_MOST_ROBOTS:,} robots, got {design.problem.robots:,}."
+        )
     moving = read_count("most_moving", moving, _MOST_ROWS, OptionError, least=0)
     points = read_count("most_points", points, MOST_POINTS, OptionError, least=0)
     if not (fleet := design.problem.fleet):
@@ -80,10 +89,10 @@ def _write(folder: Path, texts: dict[str, str], name: str) -> None:
     for other in folder.glob("*_config.h"):
         if other.name != f"{name}_config.h" and other.name.lower() == f"{name.lower()}_config.h":
             raise OptionError(f"name differs from that of {other} only in its letter case.")
-    stale = [
-        path for path in folder.glob(f"{name}_*.[ch]") if path not in files and _is_ours(path, name)
-    ]
-    (folder / "example").mkdir(parents=True, exist_ok=True)
+    earlier = [*folder.glob(f"{name}_*"), *folder.glob(f"example/{name}_*")]
+    stale = [path for path in earlier if path not in files and _is_ours(path, name)]
+    for parent in {path.parent for path in files}:
+        parent.mkdir(parents=True, exist_ok=True)
     write_atomically(files, remove=stale)
 
 

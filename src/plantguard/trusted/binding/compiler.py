@@ -52,6 +52,33 @@ def compiled(source: str, is_right: Check = bool) -> ctypes.CDLL | None:
         return None
 
 
+def shared_library(files: dict[str, str], *flags: str) -> bytes:
+    """Built from these sources and headers, for a user to take away."""
+    if not (command := _compiler()):
+        raise OptionError(
+            "this needs a C compiler, and none was found. Install one, or run pip install ziglang "
+            "and set CC to 'python -m ziglang cc'."
+        )
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for name, text in files.items():
+            Path(folder, name).write_text(text, encoding="utf-8")
+        sources = [name for name in files if name.endswith(".c")]
+        arguments = [
+            *command,
+            *_FLAGS,
+            "-fvisibility=hidden",
+            *flags,
+            *sources,
+            "-o",
+            "built",
+            "-lm",
+        ]
+        done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise OptionError(f"{shlex.join(command)} could not compile it: {done.stderr[-500:]}")
+        return Path(folder, "built").read_bytes()
+
+
 def _load(source: str, is_right: Check) -> ctypes.CDLL:
     """A file is named for its source and then for its compiler. With no compiler, any will do."""
     cache, command = _private_cache(), _compiler()

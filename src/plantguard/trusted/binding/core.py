@@ -192,22 +192,27 @@ class Core(Generic[AnyDesign]):
             self._interruptions.clear()
             raise first
 
-    def __reduce__(self) -> tuple[type[Self], tuple[AnyDesign], _Saved]:
-        saved = (
+    def saved(self) -> _Saved:
+        """All that a filter of the same design needs to go on as this one would."""
+        return (
             self.state.tobytes(),
             self.parameters.copy(),
             self.start.copy(),
             self.is_stale.tolist(),
         )
-        return type(self), (self.design,), saved
 
-    def __setstate__(self, saved: _Saved) -> None:
+    def load(self, saved: _Saved) -> None:
         self.restore(saved[0])
         self.parameters[:], self.start[...], self.is_stale[:] = saved[1:]
 
+    def __reduce__(self) -> tuple[type[Self], tuple[AnyDesign], _Saved]:
+        return type(self), (self.design,), self.saved()
+
+    __setstate__ = load
+
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         twin = type(self)(self.design, self._program, self._library)
-        twin.__setstate__(self.__reduce__()[2])
+        twin.load(self.saved())
         return twin
 
 

@@ -46,16 +46,3 @@ def speaker(say: Callable[[str], None]) -> Iterator[Callable[[str], None]]:
     finally:
         tell(None)
         thread.join(1)
-
-
-@contextmanager
-def no_warnings() -> Iterator[None]:
-    """Cyclone warns of each oversize message, so any sender could fill the log or block on it."""
-    kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
-    os.dup2(nowhere, 2)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 2)
-        os.close(kept)
-        os.close(nowhere)

@@ -3,15 +3,24 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-_POLL = 0.0005
+_POLL, _NAP = 0.0005, 0.1  # Seconds.
 _PATIENCE = 1.0  # Seconds for which a gateway that is ending waits for a simulator that stands.
 
 
-class Clock:
-    """Once `is_ending` is set, no wait lasts for ever."""
+class Period(NamedTuple):
+    """`skipped` counts the periods just before it that passed with no look at all."""
 
-    is_ending = False
+    due: float
+    is_late: bool
+    skipped: int
+
+
+class Clock:
+    """Once `is_ending` is set, no wait lasts for ever. Once `is_over` is, none lasts at all."""
+
+    is_ending = is_over = False
 
     def now(self) -> float:
         """In seconds. It never goes back."""
@@ -22,17 +31,19 @@ class Clock:
         return time.time_ns()
 
     def wait_until(self, due: float) -> None:
-        time.sleep(max(0.0, due - time.monotonic()))
+        while (left := due - time.monotonic()) > 0 and not self.is_over:
+            time.sleep(min(left, _NAP))
 
-    def periods(self, dt: float) -> Iterator[bool]:
-        """Wakes on a fixed grid, and says whether it was late. Missed periods are not made up."""
+    def periods(self, dt: float, *, keeps_grid: bool = False) -> Iterator[Period]:
+        """Missed periods are not made up. A late one starts a new grid, unless it `keeps_grid`."""
         due = self.now()
         while True:
             self.wait_until(due)
-            if late := (now := self.now()) - due > dt / 2:
-                due = now
+            behind = max(self.now() - due, 0)
+            is_late, skipped = behind > dt / 2, int(behind // dt)
+            due += skipped * dt if keeps_grid else behind * is_late
+            yield Period(due, is_late, skipped)
             due += dt
-            yield late
 
 
 class SimulatedClock(Clock):

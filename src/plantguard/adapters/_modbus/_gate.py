@@ -1,0 +1,333 @@
+"""One scan of the gateway: from the PLC's registers and the commands, to what is to be written.
+
+It knows no network, and no clock.
+"""
+
+from collections.abc import Sequence
+from itertools import compress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from plantguard.adapters._loop._deadlines import Deadlines
+from plantguard.adapters._loop._gate import Entry, View
+from plantguard.adapters._modbus._codes import reason_code, status_words
+from plantguard.adapters._modbus._config import ModbusFile
+from plantguard.adapters._modbus._faults import Faults
+from plantguard.adapters._modbus._filters import Filters, Verdict
+from plantguard.adapters._modbus._map import RegisterMap
+from plantguard.adapters._modbus._registers import Cell, Place, Register, Words
+from plantguard.adapters._modbus._signals import Actuators, Sensors
+from plantguard.adapters._modbus._view import view_of
+from plantguard.decision import Proof, Status
+from plantguard.model.plant import plant_model
+from plantguard.trusted.arrays import Array
+
+
+class Heard(NamedTuple):
+    """
+    Attributes:
+        time: Seconds from the first scan to when this one was due.
+        words: One for each of the gate's `cells`. None if they did not come in time.
+        commands: By command and word, what clients have written since the last scan, or None.
+        was_sent: Whether the last scan was complete in time, with all that it had to write.
+        skipped: The periods since the last scan that had none.
+    """
+
+    time: float
+    words: Words | None
+    commands: Sequence[Sequence[int | None]] = ()
+    was_sent: bool = True
+    skipped: int = 0
+    is_released: bool = False
+    is_ending: bool = False
+
+
+class Orders(NamedTuple):
+    """
+    Attributes:
+        writes: For the PLC.
+        wanted: The commands as they stand, for a client that changes some of their bits.
+        is_lost: Whether the last values are too old to be shown to clients.
+        is_done: Whether a gateway that is ending has nothing more to write.
+    """
+
+    writes: dict[Cell, int]
+    status: Words
+    wanted: dict[Cell, int]
+    entry: Entry
+    is_lost: bool
+    is_done: bool
+
+
+class _Outcome(NamedTuple):
+    """`cause` is a key of `REASONS`."""
+
+    status: Status
+    proof: Proof
+    reason: str
+    cause: str
+    inputs: Array
+    limit: tuple[int, str] = (0, "")
+    surprised: bool = False
+    seconds: float = 0.0
+
+
+class Gate:
+    KEPT: tuple[str, ...] = (
+        *("_filters", "_faults", "_sensors", "_actuators", "_sent", "_misses", "_commanded"),
+        *("_settling", "_heartbeat", "_was_releasing", "_was_blind", "_has_started"),
+    )
+    TYPES: tuple[type, ...] = (Heard,)
+
+    def __init__(self, file: ModbusFile, folder: Path, *, is_shadow: bool = False) -> None:
+        self.map = registers = RegisterMap(file, folder)
+        self.guard, self.is_shadow, self.deadlines = registers.guard(), is_shadow, Deadlines()
+        self.cells = sorted({cell for _, place in file.scanned() for cell in place.cells})
+        self.names = {
+            "readings": [each.name for each in registers.measurements],
+            "loads": [each.name for each in registers.loads],
+            "inputs": [each.name for each in registers.commands],
+        }
+        self._filters, self._faults = Filters(self.guard, self.deadlines), Faults(file)
+        self._sensors, self._actuators = Sensors(registers), Actuators(registers)
+        self.limit_names = self._filters.core.design.about.limit_names
+        self._nothing = np.full(len(registers.commands), np.nan)
+        self._fallback = np.array([each.fallback for each in registers.commands], dtype=float)
+        self._sent = self._nothing  # The last input, as the filter is to be told it.
+        self._misses = self._settling = self._heartbeat = 0
+        self._commanded, self._has_started, self._was_blind = 0.0, False, False
+        self._was_releasing = True
+
+    def view(self) -> View:
+        return view_of(self.map, is_shadow=self.is_shadow)
+
+    def decide(self, heard: Heard) -> tuple[Entry, Orders]:
+        most = self.map.file.plc.missed_scans
+        if heard.was_sent:
+            self._misses = 0
+            self._actuators.confirm()
+        self._misses += (not heard.was_sent) + heard.skipped
+        for _ in range(heard.skipped * (self._has_started and self._misses <= most)):
+            self._miss()
+        if any(word is not None for own in heard.commands for word in own):
+            self._commanded = heard.time
+        if heard.is_released:
+            self._faults.release()
+        is_lost = self._misses + (heard.words is None) > most
+        reason = "the PLC has missed more scans than missed_scans allows" * is_lost
+        self._faults.note("lost_plc", reason, may_latch=self._has_started and not self.is_shadow)
+        if heard.words is not None:
+            return self._scan(
+                heard, dict(zip(self.cells, heard.words, strict=True)), is_lost=is_lost
+            )
+        if heard.commands:
+            self._actuators.command(heard.commands)
+        is_lost = is_lost or not self._has_started
+        lost = _Outcome(Status.RECOVERING, "none", "the PLC is lost", "lost_plc", self._nothing)
+        mode = "shadow" if self.is_shadow else "guarding"
+        entry, status = self._report(
+            heard, {}, lost if is_lost else self._miss(), self._nothing, mode
+        )
+        return entry, Orders(
+            {}, status, self._by_cell(self._actuators.wanted), entry, is_lost, is_lost
+        )
+
+    def _miss(self) -> _Outcome:
+        """The filter goes on blind, and the PLC keeps its last values."""
+        self._actuators.history.append(self._actuators.history[-1])
+        outcome = self._outcome(self._filters.miss(self._sent))
+        self._sent = self._sent if self.is_shadow else outcome.inputs
+        return outcome._replace(reason="a scan was missed", cause="missed")
+
+    def _scan(self, heard: Heard, image: dict[Cell, int], *, is_lost: bool) -> tuple[Entry, Orders]:
+        registers, actuators, plc = self.map, self._actuators, self.map.file.plc
+        is_manual = bool(plc.manual and _words(plc.manual, image)[0])
+        is_releasing = bool(plc.release and _words(plc.release, image)[0])
+        if is_releasing and not self._was_releasing:
+            self._faults.release()
+        self._was_releasing, is_guarding = is_releasing, not (is_manual or self.is_shadow)
+        written = [_words(each, image) for each in registers.commands]
+        present = self._by_hand(image, written) if is_manual else written
+        self._follow(present, is_manual=is_manual, restarts=is_lost or not self._has_started)
+        if heard.commands and not is_manual:
+            actuators.command(heard.commands)
+        outcome = self._filtered(heard, image, is_guarding=is_guarding)
+        words, mode = actuators.wanted, "manual" if is_manual else "shadow"
+        if is_guarding:
+            outcome, words, mode = self._guarded(outcome, present, is_ending=heard.is_ending)
+        if is_lost:  # Only a write that arrives shows that the PLC is back.
+            outcome = outcome._replace(status=Status.RECOVERING, proof="none")
+        applied = actuators.acting(words)
+        self._sent = outcome.inputs if mode == "guarding" else applied
+        actuators.expect(words)
+        actuators.history.append(applied)
+        self._heartbeat += mode != "stopped"
+        entry, status = self._report(heard, image, outcome, applied, mode)
+        # In manual, a register follows its readback, so that the way back has no bump.
+        changed = [
+            a != b and not (is_manual and self.is_shadow)
+            for a, b in zip(words, written, strict=True)
+        ]
+        writes = self._by_cell([own * is_new for own, is_new in zip(words, changed, strict=True)])
+        is_done = mode != "guarding" or words == registers.words(np.nan_to_num(self._fallback))
+        return entry, Orders(writes, status, self._by_cell(actuators.wanted), entry, False, is_done)
+
+    def _by_hand(self, image: dict[Cell, int], written: list[Words]) -> list[Words]:
+        """What the actuators have in manual, in the form of their commands."""
+        values = [_value(each.readback or each, image) for each in self.map.commands]
+        nearest = self.map.words(plant_model(self.map.plant).at_levels(np.nan_to_num(values)))
+        rows = zip(self.map.commands, values, nearest, written, strict=True)
+        return [
+            near if each.readback and value == value else own for each, value, near, own in rows
+        ]
+
+    def _follow(self, present: list[Words], *, is_manual: bool, restarts: bool) -> None:
+        """Takes in what the actuators have now."""
+        actuators = self._actuators
+        is_set, acting = actuators.follow(present, is_manual=is_manual), actuators.acting(present)
+        has_moved = not (actuators.history and np.array_equal(acting, actuators.history[-1]))
+        self._settling = max(self._settling - 1, 0)
+        if restarts or (has_moved and is_set.any()):
+            # It is not known when that happened, so a surprise that follows is no fault.
+            self._settling = self.map.errors.delay + 1
+            if actuators.history:
+                actuators.history.pop()
+            actuators.history.append(acting)
+            self._sent = acting
+        if restarts:
+            self._filters.reset(np.array(actuators.history))
+            self._has_started = True
+
+    def _filtered(self, heard: Heard, image: dict[Cell, int], *, is_guarding: bool) -> _Outcome:
+        """Calls the filter, and notes the faults that it finds."""
+        registers, filters, faults = self.map, self._filters, self._faults
+        measured, loads = (
+            _values(each, image) for each in (registers.measurements, registers.loads)
+        )
+        readings, repeats, is_overdue = self._sensors.look(heard.time, measured)
+        filters.frozen = repeats & (filters.frozen | is_overdue)
+        core, timeout = filters.core, registers.file.faults.command_timeout or np.inf
+        core.give_parameters(
+            registers.parameters(core.parameters, loads, core.design.about.settable)
+        )
+        is_stale = heard.time - self._commanded > timeout
+        faults.note("stale_command", "no command has come" * is_stale, may_latch=is_guarding)
+        command = self._command(is_ending=heard.is_ending) if is_guarding else self._wanted()
+        doubts = repeats & self._sensors.is_doubted
+        outcome = self._outcome(filters.decide(readings, repeats, doubts, command, self._sent))
+        if self._settling:
+            filters.frozen &= is_overdue
+        is_lost = filters.frozen | (np.isnan(readings) & np.isfinite(registers.stated.noise))
+        names = list(compress(plant_model(registers.plant).reading_names, is_lost))
+        dead = f"{' and '.join(names)} {'is frozen' if filters.frozen.any() else 'is not a number'}"
+        faults.note("frozen_sensor", dead * bool(names), may_latch=is_guarding)
+        surprise = outcome.reason.rpartition("; ")[2] * (outcome.surprised and not self._settling)
+        for name in compress(
+            self.names["loads"], np.isnan(registers.loads_of(core.given_parameters()))
+        ):
+            surprise = f"{name} is outside its parameter_bounds"
+        faults.note("surprise", surprise, may_latch=is_guarding)
+        self._was_blind = bool(names) and outcome.status is Status.RECOVERING
+        return outcome
+
+    def _wanted(self) -> Array:
+        return self.map.inputs(self._actuators.wanted)
+
+    def _command(self, *, is_ending: bool) -> Array | None:
+        """What the filter is asked for, under the faults so far."""
+        response = "fallback" if is_ending else self._faults.response
+        if response in ("hold", "stop"):
+            return self._actuators.history[-1]
+        if response == "fallback":
+            return self._fallback
+        return None if response == "backup" or self._was_blind else self._wanted()
+
+    def _guarded(
+        self, outcome: _Outcome, present: list[Words], *, is_ending: bool
+    ) -> tuple[_Outcome, list[Words], str]:
+        """What is to be written, and the mode."""
+        registers, faults, last = self.map, self._faults, self._actuators.history[-1]
+        if faults.response == "stop":
+            return outcome._replace(status=Status.RECOVERING, proof="none"), present, "stopped"
+        # A filter whose readings are in doubt must not keep the plant from its fallback.
+        is_direct = faults.response == "fallback" and faults.gravest in (
+            "surprise",
+            "frozen_sensor",
+        )
+        if is_direct or is_ending or (self._was_blind and registers.file.has_fallback):
+            inputs = np.clip(
+                self._fallback, last - registers.max_change, last + registers.max_change
+            )
+            if registers.words(inputs) != registers.words(outcome.inputs):
+                outcome = outcome._replace(
+                    status=Status.RECOVERING, proof="none", reason="at the fallback", inputs=inputs
+                )
+        words, wanted = registers.words(outcome.inputs), self._actuators.wanted
+        is_same = registers.inputs(words) == registers.inputs(wanted)
+        words = [
+            own if same else new for own, new, same in zip(wanted, words, is_same, strict=True)
+        ]
+        if outcome.status is not Status.RECOVERING and is_same.all():
+            outcome = outcome._replace(status=Status.PASSED, reason="the command is safe", cause="")
+        elif outcome.status is Status.PASSED:
+            outcome = outcome._replace(
+                status=Status.BACKUP, reason=f"the response is {faults.response}"
+            )
+        return outcome, words, "guarding"
+
+    def _outcome(self, verdict: Verdict | None) -> _Outcome:
+        if verdict is None:
+            reason = "too little is known of the state"
+            return _Outcome(Status.RECOVERING, "none", reason, "other", self._actuators.history[-1])
+        decision, reason = verdict.decision, verdict.decision.reason
+        cause = (
+            "repeats" if verdict.is_wary else "" if decision.status is Status.PASSED else "other"
+        )
+        is_sampled = decision.proof == "forever" and not self.map.is_proved
+        return _Outcome(
+            decision.status,
+            "sampled" if is_sampled else decision.proof,
+            "a reading repeats, and may be frozen" if verdict.is_wary else reason,
+            *(cause, decision.u, verdict.limit, decision.surprised, decision.elapsed),
+        )
+
+    def _report(
+        self, heard: Heard, image: dict[Cell, int], outcome: _Outcome, applied: Array, mode: str
+    ) -> tuple[Entry, Words]:
+        registers = self.map
+        entry = Entry(
+            heard.time,
+            *(_values(registers.measurements, image), _values(registers.loads, image)),
+            commands=self._wanted() if self._actuators.wanted else self._nothing,
+            decided=outcome.inputs,
+            applied=applied,
+            status=outcome.status,
+            proof=outcome.proof,
+            reason=outcome.reason,
+            fault=self._faults.reason,
+            surprised=outcome.surprised,
+            mode=mode,
+            seconds=outcome.seconds,
+        )
+        code = reason_code(self._faults.gravest or outcome.cause, outcome.limit, self.limit_names)
+        return entry, status_words(self._heartbeat, entry, code)
+
+    def _by_cell(self, words: list[Words]) -> dict[Cell, int]:
+        pairs = zip(self.map.commands, words, strict=False)
+        return {
+            cell: word for each, own in pairs for cell, word in zip(each.cells, own, strict=False)
+        }
+
+
+def _words(place: Place, image: dict[Cell, int]) -> Words:
+    return [image[cell] for cell in place.cells]
+
+
+def _value(register: Register, image: dict[Cell, int]) -> float:
+    return register.value(_words(register, image)) if image else np.nan
+
+
+def _values(registers: Sequence[Register], image: dict[Cell, int]) -> Array:
+    return np.array([_value(each, image) for each in registers], dtype=float)
