@@ -27,7 +27,7 @@ KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py
 LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration outside_robots
 SHORTER := $(LONGEST:%=--ignore tests/filter/test_%.py)
 COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py \
-	tests/adapters/test_gateway_modes.py --deselect tests/adapters/test_gateway_modes.py::test_a_wandering \
+	tests/adapters/test_modbus_files.py tests/adapters/test_gateway_modes.py --deselect tests/adapters/test_gateway_modes.py::test_a_wandering \
 	$(SHORTER) -k "not export or no_state_yet or (an_export_keeps and (inertia or lift))"
 export OPENBLAS_NUM_THREADS := 1
 

@@ -57,10 +57,14 @@ nav:
       - lidar.md
       - onboard.md
   - Deploying:
+      - modbus.md
+      - modbus-reference.md
       - ROS 2: ros2.md
       - Scans and drones: ros2-sensors.md
       - Nav2: nav2.md
+      - audit.md
       - export.md
+      - fmu.md
       - gymnasium.md
       - troubleshooting.md
   - Attack studies:

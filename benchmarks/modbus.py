@@ -1,6 +1,5 @@
 """What a flood of requests does to the Modbus gateway's scans, and its memory over many of them."""
 
-import math
 import multiprocessing
 import socket
 import tempfile
@@ -16,7 +15,7 @@ from modbus_rig import HOST, Gateway, Plc, frame, received
 from reference_sites import HEATER, LAG
 
 RATE, BATCH, TURNS, SECONDS = 5000, 10, 3, 15
-SCANS, SHORT = 100_000, 0.002
+SCANS, SHORT = 100_000, 0.003
 
 
 def flood(port: int, rate: float, answered) -> None:
@@ -47,9 +46,9 @@ def flooding(gateway: Gateway, rate: float) -> Iterator:
 
 
 @contextmanager
-def heater(settings: dict) -> Iterator[Gateway]:
+def heater(settings: dict, lag: float = LAG) -> Iterator[Gateway]:
     """It is held at its limit, so every scan has a command to correct."""
-    plc = Plc(79, lambda x, c: (c["holding", 4] / 10 - x) / LAG, 100, 0.04, {("holding", 4): 790})
+    plc = Plc(79, lambda x, c: (c["holding", 4] / 10 - x) / lag, 100, 0.04, {("holding", 4): 790})
     with closing(plc), tempfile.TemporaryDirectory() as folder:
         gateway = Gateway(plc, HEATER, Path(folder), settings)
         try:
@@ -73,26 +72,15 @@ def delays(limit: int) -> None:
         median, p99, worst = np.percentile(times, [50, 99, 100])
         print(f"  {rate:5,} a second: median {median:.1f}, p99 {p99:.1f}, worst {worst:.1f} ms")
     more = np.percentile(took[RATE], 99) - np.percentile(took[10], 99)
-    print(
-        f"  The p99 is {more:+.1f}% of the period later. {np.mean(served):,.0f} a second were served."
-    )
+    print(f"  p99: {more:+.1f}% of the period. {np.mean(served):,.0f} a second were served.")
     print(f"  {missed} scans were missed.")
 
 
 def memory() -> None:
-    kept = math.exp(-SHORT / LAG)
-    settings = {
-        "plant.dt": SHORT,
-        "plant.A": [[kept]],
-        "plant.B": [[1 - kept]],
-        "plc.latency": 0.75 * SHORT,
-    }
-    settings |= {
-        "uncertainty.disturbance": 4e-5,
-        "audit": {"megabytes": 1, "files": 2},
-        "faults.latch": [],
-    }
-    with heater(settings | {"plc.missed_scans": 3}) as gateway, flooding(gateway, 200):
+    """The same heater, in a time that runs faster."""
+    settings = {"plant.dt": SHORT, "plc.latency": 0.75 * SHORT, "plc.missed_scans": 3}
+    settings |= {"audit": {"megabytes": 1, "files": 2}, "faults.latch": []}
+    with heater(settings, LAG * SHORT / 0.1) as gateway, flooding(gateway, 200):
         process, sizes = psutil.Process(gateway.process.pid), []
         while len(sizes) < 10:
             time.sleep(2)

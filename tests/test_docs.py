@@ -3,10 +3,14 @@
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 from commands import invoke
+
+from plantguard.adapters._modbus._config import config_of
+from plantguard.adapters._modbus._gate import Gate
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -44,6 +48,9 @@ def test_a_whole_file_on_a_page_works(page, text, tmp_path):
     (tmp_path / "file.toml").write_text(text, encoding="utf-8")
     trial = ["--check", "--set=untrusted.interface=lo", "--set=gateway.allow_shared_network=true"]
     arguments = ["ros2", *trial] if "[gateway]" in text else ["run", "--out", tmp_path]
+    if "[plc]" in text:
+        arguments = ["export", "--single", "--out", tmp_path / "out"]
+        assert "can be held" in str(Gate(config_of(tomllib.loads(text)), tmp_path).guard)
     result = invoke(*arguments, tmp_path / "file.toml")
     assert result.exit_code == 0, result.output
 

@@ -1,5 +1,7 @@
 """The Modbus gateway's decisions in closed loop, on a simulated clock."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from reference_errors import lengths
@@ -88,6 +90,18 @@ def test_a_lost_plc_is_told_and_taken_over_again_from_what_it_has_then():
     refused = site.run(gate, 6, 90, lambda k: "unwritten")
     assert [entry.proof for entry in refused] == ["forever"] * 2 + ["none"] * 4
     assert max(entry.applied[0] for entry in refused[2:]) <= 22
+
+
+def test_a_slow_first_plan_does_not_make_it_start_again_and_again():
+    gate, site = make_gate(HEATER), Heater()
+    gate.guard.reset = Mock(wraps=gate.guard.reset)
+    entries = site.run(
+        gate, 9, 50, lambda k: ["late", "skipped", "skipped", "unread", "sound"][min(k, 4)]
+    )
+    assert [entry.proof for entry in entries[1:]] == ["none"] * 2 + ["forever"] * 4
+    assert gate.guard.reset.call_count == 1
+    site.run(gate, 25, 50, lambda k: "skipped")
+    assert (share(site.run(gate, 5, 50)[1:]), gate.guard.reset.call_count) == (1, 2)
 
 
 @pytest.mark.parametrize(

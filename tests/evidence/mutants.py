@@ -42,6 +42,7 @@ GUARDS = {
     "enclosure.c taylor smooth sampling tape": "tape tables enclosure tube narrow_features",
     "geometry robots fleet onboard stride enclosures /estimator blocks": f"{FLEETS} uncertainty",
     "outputs reachable": "outputs",
+    "scanning sizes.py": "modbus_files box_endings",
     "standstill.py switching": "box_endings levels drift stateful",
     "actuators": "actuators running_plants",
     "wheels": "gateway gateway_modes",

@@ -36,6 +36,14 @@ class Faults:
         return self._responses.get(self.gravest, "filter")
 
     @property
+    def is_about_readings(self) -> bool:
+        """Whether such a fault asks for the response in force."""
+        return any(
+            self._latches[name].reason and self._responses[name] == self.response
+            for name in ("surprise", "frozen_sensor")
+        )
+
+    @property
     def reason(self) -> str:
         if not (name := self.gravest):
             return ""

@@ -15,14 +15,17 @@ from plantguard.adapters._loop._gate import Entry, View
 from plantguard.adapters._modbus._codes import reason_code, status_words
 from plantguard.adapters._modbus._config import ModbusFile
 from plantguard.adapters._modbus._faults import Faults
-from plantguard.adapters._modbus._filters import Filters, Verdict
+from plantguard.adapters._modbus._filters import Filters
 from plantguard.adapters._modbus._map import RegisterMap
 from plantguard.adapters._modbus._registers import Cell, Place, Register, Words
+from plantguard.adapters._modbus._responses import Outcome, Responses
 from plantguard.adapters._modbus._signals import Actuators, Sensors
 from plantguard.adapters._modbus._view import view_of
-from plantguard.decision import Proof, Status
+from plantguard.decision import Status
 from plantguard.model.plant import plant_model
 from plantguard.trusted.arrays import Array
+
+_LONGEST_GAP = 20  # Periods without readings through which the filter's estimate is kept.
 
 
 class Heard(NamedTuple):
@@ -61,23 +64,10 @@ class Orders(NamedTuple):
     is_done: bool
 
 
-class _Outcome(NamedTuple):
-    """`cause` is a key of `REASONS`."""
-
-    status: Status
-    proof: Proof
-    reason: str
-    cause: str
-    inputs: Array
-    limit: tuple[int, str] = (0, "")
-    surprised: bool = False
-    seconds: float = 0.0
-
-
 class Gate:
     KEPT: tuple[str, ...] = (
         *("_filters", "_faults", "_sensors", "_actuators", "_sent", "_misses", "_commanded"),
-        *("_settling", "_heartbeat", "_was_releasing", "_was_blind", "_has_started"),
+        *("_settling", "_heartbeat", "_was_releasing", "_responses", "_gap", "_has_started"),
     )
     TYPES: tuple[type, ...] = (Heard,)
 
@@ -94,10 +84,10 @@ class Gate:
         self._sensors, self._actuators = Sensors(registers), Actuators(registers)
         self.limit_names = self._filters.core.design.about.limit_names
         self._nothing = np.full(len(registers.commands), np.nan)
-        self._fallback = np.array([each.fallback for each in registers.commands], dtype=float)
+        self._responses = Responses(registers, self._faults, self._actuators)
         self._sent = self._nothing  # The last input, as the filter is to be told it.
-        self._misses = self._settling = self._heartbeat = 0
-        self._commanded, self._has_started, self._was_blind = 0.0, False, False
+        self._misses = self._settling = self._heartbeat = self._gap = 0
+        self._commanded, self._has_started = 0.0, False
         self._was_releasing = True
 
     def view(self) -> View:
@@ -109,8 +99,8 @@ class Gate:
             self._misses = 0
             self._actuators.confirm()
         self._misses += (not heard.was_sent) + heard.skipped
-        for _ in range(heard.skipped * (self._has_started and self._misses <= most)):
-            self._miss()
+        for _ in range(min(heard.skipped, _LONGEST_GAP + 1)):
+            self._miss(is_lost=self._misses > most)
         if any(word is not None for own in heard.commands for word in own):
             self._commanded = heard.time
         if heard.is_released:
@@ -125,21 +115,25 @@ class Gate:
         if heard.commands:
             self._actuators.command(heard.commands)
         is_lost = is_lost or not self._has_started
-        lost = _Outcome(Status.RECOVERING, "none", "the PLC is lost", "lost_plc", self._nothing)
         mode = "shadow" if self.is_shadow else "guarding"
-        entry, status = self._report(
-            heard, {}, lost if is_lost else self._miss(), self._nothing, mode
-        )
+        entry, status = self._report(heard, {}, self._miss(is_lost=is_lost), self._nothing, mode)
         return entry, Orders(
             {}, status, self._by_cell(self._actuators.wanted), entry, is_lost, is_lost
         )
 
-    def _miss(self) -> _Outcome:
+    def _miss(self, *, is_lost: bool) -> Outcome:
         """The filter goes on blind, and the PLC keeps its last values."""
-        self._actuators.history.append(self._actuators.history[-1])
-        outcome = self._outcome(self._filters.miss(self._sent))
+        history, self._gap = self._actuators.history, self._gap + 1
+        lost = Outcome(Status.RECOVERING, "none", "the PLC is lost", "lost_plc", self._nothing)
+        if not self._has_started or self._gap > _LONGEST_GAP:
+            history.extend([*history][-1:])
+            return lost
+        history.append(history[-1])
+        outcome = self._responses.outcome(
+            self._filters.miss(history[-1] if is_lost else self._sent)
+        )
         self._sent = self._sent if self.is_shadow else outcome.inputs
-        return outcome._replace(reason="a scan was missed", cause="missed")
+        return lost if is_lost else outcome._replace(reason="a scan was missed", cause="missed")
 
     def _scan(self, heard: Heard, image: dict[Cell, int], *, is_lost: bool) -> tuple[Entry, Orders]:
         registers, actuators, plc = self.map, self._actuators, self.map.file.plc
@@ -150,15 +144,17 @@ class Gate:
         self._was_releasing, is_guarding = is_releasing, not (is_manual or self.is_shadow)
         written = [_words(each, image) for each in registers.commands]
         present = self._by_hand(image, written) if is_manual else written
-        self._follow(present, is_manual=is_manual, restarts=is_lost or not self._has_started)
+        self._follow(present, is_manual=is_manual, is_lost=is_lost)
         if heard.commands and not is_manual:
             actuators.command(heard.commands)
         outcome = self._filtered(heard, image, is_guarding=is_guarding)
         words, mode = actuators.wanted, "manual" if is_manual else "shadow"
         if is_guarding:
-            outcome, words, mode = self._guarded(outcome, present, is_ending=heard.is_ending)
+            outcome, words, mode = self._responses.written(
+                outcome, present, is_ending=heard.is_ending
+            )
         if is_lost:  # Only a write that arrives shows that the PLC is back.
-            outcome = outcome._replace(status=Status.RECOVERING, proof="none")
+            outcome = outcome.uncertified("no write has arrived in time yet")
         applied = actuators.acting(words)
         self._sent = outcome.inputs if mode == "guarding" else applied
         actuators.expect(words)
@@ -171,7 +167,7 @@ class Gate:
             for a, b in zip(words, written, strict=True)
         ]
         writes = self._by_cell([own * is_new for own, is_new in zip(words, changed, strict=True)])
-        is_done = mode != "guarding" or words == registers.words(np.nan_to_num(self._fallback))
+        is_done = mode != "guarding" or (heard.is_ending and self._responses.is_at_fallback(words))
         return entry, Orders(writes, status, self._by_cell(actuators.wanted), entry, False, is_done)
 
     def _by_hand(self, image: dict[Cell, int], written: list[Words]) -> list[Words]:
@@ -183,13 +179,15 @@ class Gate:
             near if each.readback and value == value else own for each, value, near, own in rows
         ]
 
-    def _follow(self, present: list[Words], *, is_manual: bool, restarts: bool) -> None:
+    def _follow(self, present: list[Words], *, is_manual: bool, is_lost: bool) -> None:
         """Takes in what the actuators have now."""
         actuators = self._actuators
         is_set, acting = actuators.follow(present, is_manual=is_manual), actuators.acting(present)
         has_moved = not (actuators.history and np.array_equal(acting, actuators.history[-1]))
-        self._settling = max(self._settling - 1, 0)
-        if restarts or (has_moved and is_set.any()):
+        # A first plan takes long, so a filter that restarted whenever it was late could stay late.
+        restarts = not self._has_started or (is_lost and (has_moved or self._gap > _LONGEST_GAP))
+        self._settling, self._gap = max(self._settling - 1, 0), 0
+        if restarts or is_lost or (has_moved and is_set.any()):
             # It is not known when that happened, so a surprise that follows is no fault.
             self._settling = self.map.errors.delay + 1
             if actuators.history:
@@ -200,7 +198,7 @@ class Gate:
             self._filters.reset(np.array(actuators.history))
             self._has_started = True
 
-    def _filtered(self, heard: Heard, image: dict[Cell, int], *, is_guarding: bool) -> _Outcome:
+    def _filtered(self, heard: Heard, image: dict[Cell, int], *, is_guarding: bool) -> Outcome:
         """Calls the filter, and notes the faults that it finds."""
         registers, filters, faults = self.map, self._filters, self._faults
         measured, loads = (
@@ -214,9 +212,13 @@ class Gate:
         )
         is_stale = heard.time - self._commanded > timeout
         faults.note("stale_command", "no command has come" * is_stale, may_latch=is_guarding)
-        command = self._command(is_ending=heard.is_ending) if is_guarding else self._wanted()
+        command = (
+            self._responses.command(is_ending=heard.is_ending) if is_guarding else self._wanted()
+        )
         doubts = repeats & self._sensors.is_doubted
-        outcome = self._outcome(filters.decide(readings, repeats, doubts, command, self._sent))
+        outcome = self._responses.outcome(
+            filters.decide(readings, repeats, doubts, command, self._sent)
+        )
         if self._settling:
             filters.frozen &= is_overdue
         is_lost = filters.frozen | (np.isnan(readings) & np.isfinite(registers.stated.noise))
@@ -229,72 +231,14 @@ class Gate:
         ):
             surprise = f"{name} is outside its parameter_bounds"
         faults.note("surprise", surprise, may_latch=is_guarding)
-        self._was_blind = bool(names) and outcome.status is Status.RECOVERING
+        self._responses.is_blind = bool(names) and outcome.status is Status.RECOVERING
         return outcome
 
     def _wanted(self) -> Array:
         return self.map.inputs(self._actuators.wanted)
 
-    def _command(self, *, is_ending: bool) -> Array | None:
-        """What the filter is asked for, under the faults so far."""
-        response = "fallback" if is_ending else self._faults.response
-        if response in ("hold", "stop"):
-            return self._actuators.history[-1]
-        if response == "fallback":
-            return self._fallback
-        return None if response == "backup" or self._was_blind else self._wanted()
-
-    def _guarded(
-        self, outcome: _Outcome, present: list[Words], *, is_ending: bool
-    ) -> tuple[_Outcome, list[Words], str]:
-        """What is to be written, and the mode."""
-        registers, faults, last = self.map, self._faults, self._actuators.history[-1]
-        if faults.response == "stop":
-            return outcome._replace(status=Status.RECOVERING, proof="none"), present, "stopped"
-        # A filter whose readings are in doubt must not keep the plant from its fallback.
-        is_direct = faults.response == "fallback" and faults.gravest in (
-            "surprise",
-            "frozen_sensor",
-        )
-        if is_direct or is_ending or (self._was_blind and registers.file.has_fallback):
-            inputs = np.clip(
-                self._fallback, last - registers.max_change, last + registers.max_change
-            )
-            if registers.words(inputs) != registers.words(outcome.inputs):
-                outcome = outcome._replace(
-                    status=Status.RECOVERING, proof="none", reason="at the fallback", inputs=inputs
-                )
-        words, wanted = registers.words(outcome.inputs), self._actuators.wanted
-        is_same = registers.inputs(words) == registers.inputs(wanted)
-        words = [
-            own if same else new for own, new, same in zip(wanted, words, is_same, strict=True)
-        ]
-        if outcome.status is not Status.RECOVERING and is_same.all():
-            outcome = outcome._replace(status=Status.PASSED, reason="the command is safe", cause="")
-        elif outcome.status is Status.PASSED:
-            outcome = outcome._replace(
-                status=Status.BACKUP, reason=f"the response is {faults.response}"
-            )
-        return outcome, words, "guarding"
-
-    def _outcome(self, verdict: Verdict | None) -> _Outcome:
-        if verdict is None:
-            reason = "too little is known of the state"
-            return _Outcome(Status.RECOVERING, "none", reason, "other", self._actuators.history[-1])
-        decision, reason = verdict.decision, verdict.decision.reason
-        cause = (
-            "repeats" if verdict.is_wary else "" if decision.status is Status.PASSED else "other"
-        )
-        is_sampled = decision.proof == "forever" and not self.map.is_proved
-        return _Outcome(
-            decision.status,
-            "sampled" if is_sampled else decision.proof,
-            "a reading repeats, and may be frozen" if verdict.is_wary else reason,
-            *(cause, decision.u, verdict.limit, decision.surprised, decision.elapsed),
-        )
-
     def _report(
-        self, heard: Heard, image: dict[Cell, int], outcome: _Outcome, applied: Array, mode: str
+        self, heard: Heard, image: dict[Cell, int], outcome: Outcome, applied: Array, mode: str
     ) -> tuple[Entry, Words]:
         registers = self.map
         entry = Entry(

@@ -14,6 +14,7 @@ from plantguard.config._section import BadKey, unknown, within
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.model.plant import Plant, plant_model, with_model
+from plantguard.model.preparing import with_equilibrium
 from plantguard.model.traced import PlantModel
 from plantguard.reading.text import fold
 from plantguard.trusted.arrays import Array
@@ -133,6 +134,12 @@ class RegisterMap:
 
     def _on_grid(self, model: PlantModel) -> PlantModel:
         """With a rate limit of whole steps, which rounding then cannot exceed."""
+        rest, region = np.concatenate(model.equilibrium), model.region
+        if model.rests and np.any(
+            ((rest == region.lower) | (rest == region.upper)) & (region.lower < region.upper)
+        ):
+            # The origin is the default, but it leaves no room for the errors that a scan has.
+            model = with_equilibrium(model, (None, None))
         most = model.max_change.copy()
         for j, command in enumerate(self.commands):
             if np.isfinite(most[j]) and not command.is_float:

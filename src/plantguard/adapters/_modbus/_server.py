@@ -82,6 +82,9 @@ class _Clients:
         writer.transport.set_write_buffer_limits(_BUFFER)
         try:
             with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
+                writer.get_extra_info("socket").setsockopt(
+                    socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+                )
                 while await self._exchange(reader, writer) and writer in self._heard:
                     self._heard[writer] = now = clock()
                     due = max(due, now - _BURST) + 1 / self._settings.rate
