@@ -74,23 +74,82 @@ void pg_leave_out(pg_corridors *c, int robot, const pg_shape *shape, double reac
   add_side(c, &path, normal, foremost(shape, normal) + needed, reach, false);
 }
 
-/* Roughly the squared distance from the braking path. It only decides the order of the points. */
-static double nearness(const pg_path *path, pg_point point) {
-  const pg_point from = pg_minus(pg_centre(path->places[0]), point);
-  const pg_point to = pg_minus(pg_centre(path->places[path->steps]), point);
-  const pg_point gap = pg_between(from, to, pg_nearest_share(from, to));
-  if (!path->headings) return pg_squared(gap);
-  const pg_footprint *footprint = path->fleet->footprint;
-  const pg_point way = path->headings[path->steps].at_low;
-  const pg_point own = pg_point_at(-pg_inner(way, gap), way.y * gap.x - way.x * gap.y, 0);
+/* The braking path as one straight move, at its last heading. It only decides the order of the
+ * points. `box` holds the footprint. */
+typedef struct {
+  pg_point start, move, per_move, way;
+  pg_box box;
+  const pg_footprint *footprint;
+} sweep;
+
+static sweep sweep_of(const pg_path *path) {
+  const pg_point origin = pg_point_at(0, 0, 0), start = pg_centre(path->places[0]);
+  const pg_point move = pg_minus(pg_centre(path->places[path->steps]), start);
+  sweep s = {start,
+             move,
+             pg_times(1 / pg_max(pg_squared(move), 1e-300), move),
+             pg_point_at(1, 0, 0),
+             pg_box_of(origin, origin),
+             NULL};
+  if (!path->headings) return s;
+  s.way = path->headings[path->steps].at_low;
+  s.footprint = path->fleet->footprint;
+  for (int i = 0; i < s.footprint->corner_count; i++) {
+    const double *corner = s.footprint->outline + 2 * i;
+    s.box.low = pg_point_at(pg_min(s.box.low.x, corner[0]), pg_min(s.box.low.y, corner[1]), 0);
+    s.box.high = pg_point_at(pg_max(s.box.high.x, corner[0]), pg_max(s.box.high.y, corner[1]), 0);
+  }
+  return s;
+}
+
+/* In the robot's frame, where it passes nearest. */
+static inline pg_point seen_from(const sweep *s, pg_point point) {
+  const pg_point offset = pg_minus(point, s->start);
+  const pg_point gap =
+      pg_minus(offset, pg_times(pg_clip(pg_inner(offset, s->per_move), 0, 1), s->move));
+  return pg_point_at(pg_inner(s->way, gap), s->way.x * gap.y - s->way.y * gap.x, gap.z);
+}
+
+/* Both distances are squared. This one is never the larger, and is far cheaper. */
+static inline double from_box(const sweep *s, pg_point point) {
+  const pg_point own = seen_from(s, point);
+  return pg_squared(pg_nearest(pg_offsets(s->box, pg_box_of(own, own))));
+}
+
+static double from_outline(const sweep *s, pg_point point) {
+  const pg_point own = seen_from(s, point);
+  const int count = s->footprint->corner_count;
   double least = INFINITY;
-  for (int i = 0, before = footprint->corner_count - 1; i < footprint->corner_count; before = i++) {
-    const double *a = footprint->outline + 2 * before, *b = footprint->outline + 2 * i;
+  for (int i = 0, before = count - 1; i < count; before = i++) {
+    const double *a = s->footprint->outline + 2 * before, *b = s->footprint->outline + 2 * i;
     const pg_point first = pg_point_at(a[0] - own.x, a[1] - own.y, 0);
     const pg_point second = pg_point_at(b[0] - own.x, b[1] - own.y, 0);
     least = pg_min(least, pg_squared(pg_between(first, second, pg_nearest_share(first, second))));
   }
   return least;
+}
+
+/* Its place in `near`. */
+static int nearest_point(pg_corridors *c, const sweep *s, int count) {
+  const pg_points *points = &c->motions->scene->points;
+  double *nearness = c->nearness, least = nearness[0];
+  int nearest = 0;
+  for (int i = 1; i < count; i++) {
+    if (!(nearness[i] < least)) continue;
+    least = nearness[i];
+    nearest = i;
+  }
+  if (!s->footprint) return nearest;
+  const double by_box = least;
+  least = from_outline(s, pg_sensed_point(points, c->near[nearest]));
+  for (int i = 0; least > (1 + 1e-9) * by_box && i < count; i++) {
+    if (!(nearness[i] < least)) continue;
+    nearness[i] = from_outline(s, pg_sensed_point(points, c->near[i]));
+    if (!(nearness[i] < least)) continue;
+    least = nearness[i];
+    nearest = i;
+  }
+  return nearest;
 }
 
 static void leave_out_points(pg_corridors *c, const pg_path *path, const pg_box *hull,
@@ -105,13 +164,13 @@ static void leave_out_points(pg_corridors *c, const pg_path *path, const pg_box 
   pg_grid grid = scene->points.grid;
   grid.found = c->near;
   int count = pg_search_grid(&grid, hull, far, 0);
-  for (int i = 0; i < count; i++)
-    c->nearness[i] = nearness(path, pg_sensed_point(&scene->points, c->near[i]));
+  const sweep swept = sweep_of(path);
+  for (int i = 0; i < count; i++) {
+    c->nearness[i] = from_box(&swept, pg_sensed_point(&scene->points, c->near[i]));
+  }
   while (count > 0 && c->counts[path->robot] <= c->most) {
-    int nearest = 0, kept = 0;
-    for (int i = 1; i < count; i++) {
-      if (c->nearness[i] < c->nearness[nearest]) nearest = i;
-    }
+    const int nearest = nearest_point(c, &swept, count);
+    int kept = 0;
     const pg_point point = pg_sensed_point(&scene->points, c->near[nearest]);
     at[0] = point.x;
     at[1] = point.y;
