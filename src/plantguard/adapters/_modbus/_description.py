@@ -1,6 +1,7 @@
 """What `--check` prints."""
 
 from collections.abc import Iterator, Mapping
+from unicodedata import normalize
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def describe_map(gate: Gate, values: Mapping[Cell, int]) -> Iterator[str]:
         role = (
             key.partition(".")[0].removesuffix("s") if key[-1].isdigit() else key.rpartition(".")[2]
         )
-        name, first = " ".join(getattr(place, "name", "").split()), place.cells[0]
+        name, first = normalize("NFC", " ".join(getattr(place, "name", "").split())), place.cells[0]
         rows.append(
             [name, role, *map(str, first), first.reference, _form(place), _now(place, values)]
         )
