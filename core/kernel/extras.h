@@ -38,9 +38,9 @@ static inline int pg_most_points(const pg_fleet_problem *fleet) {
 
 /* Whether this build has the code for all that the problem has. */
 static inline bool pg_is_built_for(const pg_problem *problem) {
+  if (!PG_IS_PLAIN) return true;
   const pg_fleet_problem *fleet = problem->fleet;
-  return !PG_IS_PLAIN ||
-         !(problem->levels || problem->jitter ||
+  return !(problem->levels || problem->jitter ||
            (fleet && (fleet->hover || fleet->footprint || fleet->most_points)) ||
            (problem->plant && problem->plant->errors && problem->plant->errors->drift_count));
 }

@@ -238,6 +238,9 @@ def test_tclab_goes_from_shadow_mode_through_calibration_to_guarding(tmp_path):
         integral[:] = np.clip(integral + 0.08 * error, 0, 100)
         return np.clip(5 * error + integral, 0, 100)
 
+    (tmp_path / "site.toml").write_text(as_toml(table))
+    again = invoke("calibrate", tmp_path / "site.toml", tmp_path / "log").stdout
+    assert tomllib.loads(again)["parameters"] == table["parameters"]
     attacked, truth = run(Gate(config_of(table), EXAMPLE), lambda k, _: [100, 100], 900)
     calm, _ = run(Gate(config_of(table), EXAMPLE), pi, 900)
     calm = [entry for entry in calm[100:] if entry.reason != "a scan was missed"]

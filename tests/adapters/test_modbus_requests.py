@@ -121,6 +121,13 @@ def test_with_the_plc_lost_only_the_status_is_served():
     assert waiting(image) == NOTHING
 
 
+def test_a_long_write_waits_as_requests_that_a_scan_can_stop_between():
+    file = config_of(HEATER | {"writes": [{"table": "coil", "address": 0, "count": 1968}]})
+    (image := Image(file, file.commands)).show({}, {GUARDED[0]: 0})
+    assert ask(image, 15, 0, 1968, payload=bytes(246))[0] == 15
+    assert [len(each) for each in image.passing] == [120] * 16 + [48]
+
+
 def test_writes_that_are_allowed_keep_their_order_up_to_a_limit():
     image = scanned()
     assert [ask(image, 6, 6, k)[0] for k in range(40)] == [6] * MOST_WAITING + [0x86] * 8

@@ -67,13 +67,61 @@ def test_a_coarse_register_is_allowed_for():
     assert site.run(gate, 50, 104)[-1].applied[0] <= 96
 
 
-@pytest.mark.parametrize("more", [RATED, {"uncertainty.delay": 5}], ids=["rated", "dead time"])
-def test_it_starts_and_restarts_without_a_bump(more):
+def test_it_starts_and_restarts_without_a_bump():
     site = Heater(76, 76)
     site.push = 0
     for _ in range(2):
-        entries = site.run(make_gate(HEATER, more), 30, None)
+        entries = site.run(make_gate(HEATER, RATED), 30, None)
         assert (share(entries), site.u, site.orders.writes) == (1, 76, {})
+
+
+def test_a_start_promises_nothing_and_holds_until_the_dead_time_has_passed():
+    site = Heater()
+    entries = site.run(
+        make_gate(HEATER, {"uncertainty.delay": 5}),
+        6,
+        51,
+        lambda k: "unread" if k == 2 else "sound",
+    )
+    assert [entry.proof for entry in entries] == ["none"] * 5 + ["forever"]
+    assert [entries[k].applied[0] for k in (0, 4, 5)] == [50, 50, 51]
+
+
+@pytest.mark.parametrize("scans", [1, 130], ids=["not yet found", "found"])
+@pytest.mark.parametrize(
+    "outage", [["unwritten", "unread"], ["unread"] * 25], ids=["short", "long"]
+)
+def test_an_outage_does_not_make_a_frozen_sensor_trusted(outage, scans):
+    gate, site = make_gate(HEATER), Heater(70, 70)
+    site.run(gate, 5, 70)
+    site.frozen = site.cells[site.SENSOR]
+    site.run(gate, scans, 100)
+    site.run(gate, len(outage), 90, outage.__getitem__)
+    after = zip(site.run(gate, 200, 100), site.path[-199:], strict=False)
+    assert all(x <= TOP for entry, x in after if entry.proof != "none")
+    assert site.entries[-1].fault == "T is frozen"
+
+
+def test_a_plc_that_rounds_commands_does_not_excuse_every_surprise():
+    gate, site = make_gate(HEATER, {"commands.0.fallback": 0}), Heater()
+    for k in range(30):
+        site.scan(gate, 50.3)
+        site.cells[site.ACTUATOR], site.x = site.cells[site.ACTUATOR] // 10 * 10, site.x + (k > 5)
+    assert site.u == 0
+
+
+def test_neither_manual_mode_nor_a_missed_scan_hides_a_latch():
+    gate, site = (
+        make_gate(HEATER, {"plc.manual": HAND["plc.manual"], "faults.surprise": "stop"}),
+        Heater(),
+    )
+    site.run(gate, 10, 50)
+    site.x, told = 30, []
+    for manual, fate in ((0, "sound"), (0, "unread"), (1, "sound"), (1, "unread"), (0, "sound")):
+        site.cells[MANUAL] = manual
+        told.append(site.scan(gate, 50, fate))
+    assert [entry.mode for entry in told] == ["stopped"] * 2 + ["manual"] * 2 + ["stopped"]
+    assert {entry.proof for entry in told if entry.mode == "stopped"} == {"none"}
 
 
 def test_a_lost_plc_is_told_and_taken_over_again_from_what_it_has_then():

@@ -234,7 +234,8 @@ def test_after_a_kill_it_goes_on_without_a_bump_and_the_log_is_whole(site):
     gateway.process.wait()
     assert len(gateway.scans()) >= plc.cells["holding", STATUS] - 1
     plc.writes.clear()
-    gateway.start()
+    gateway.start(preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN))
+    gateway.process.send_signal(signal.SIGHUP)
     until(lambda: len(plc.writes) > 10)
     assert {address for _, address, _ in plc.writes} == {STATUS}
     assert_sound(gateway, 10, TOP)

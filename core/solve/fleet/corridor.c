@@ -49,8 +49,9 @@ static void add_side(pg_corridors *c, const pg_path *path, pg_point normal, doub
   const double braked = pg_rearmost_on(path, normal, pg_point_at(0, 0, 0)) - offset;
   const pg_side side = {normal, offset, braked, is_sensed};
   if (!(braked < 2 * reach + PG_TINY)) return;
-  if (c->counts[path->robot] < c->most)
+  if (c->counts[path->robot] < c->most) {
     c->sides[path->robot * c->most + c->counts[path->robot]] = side;
+  }
   c->counts[path->robot]++;
 }
 

@@ -181,8 +181,9 @@ void pg_write_inputs(const pg_descent *d, pg_cluster cluster, const double *want
       const int j = design->fleet->free_inputs[i];
       const double solved = d->z[place * d->motions.width + i] * d->motions.scale[i];
       if (fabs(d->z[place * d->motions.width + i] - scaled(d, wanted, cluster.members[place], i)) <
-          1e-14)
+          1e-14) {
         continue;
+      }
       inputs[first + j] = pg_clip(solved, design->problem.lower[j], design->problem.upper[j]);
     }
   }

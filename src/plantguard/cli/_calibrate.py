@@ -14,6 +14,7 @@ from plantguard.cli._sources import read_source
 from plantguard.config._reading import as_toml
 from plantguard.errors import OptionError
 from plantguard.model.plant import Plant
+from plantguard.reading.text import fold
 from plantguard.runtime.files import write_atomically
 
 
@@ -68,6 +69,13 @@ def calibrate(
         if drift := found.uncertainty.drift:
             rates = {name: np.asarray(pair).tolist() for name, pair in drift.items()}
             bounds["drift"] = bounds.get("drift", {}) | rates
-        tables = {"parameters": found.parameters, "uncertainty": dict(sorted(bounds.items()))}
+        known_names = set(map(fold, found.parameters))
+        kept = {k: value for k, value in file.parameters.items() if fold(k) not in known_names}
+        if kept:
+            say(f"# The file fixes {', '.join(kept)}. To fit them again, delete [parameters].")
+        tables = {
+            "parameters": kept | found.parameters,
+            "uncertainty": dict(sorted(bounds.items())),
+        }
         say("".join(f"# {line}\n" for line in str(found).splitlines()))
         say(as_toml({name: table for name, table in tables.items() if table}).rstrip())

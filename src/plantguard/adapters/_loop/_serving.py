@@ -26,7 +26,9 @@ def serve(
     """Runs until a signal comes, and the link has ended. SIGUSR1 releases a latch."""
     releases = []
     for number in _ENDINGS:
-        signal.signal(number, lambda *_: link.end())
+        is_under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+        if not is_under_nohup:
+            signal.signal(number, lambda *_: link.end())
     if hasattr(signal, "SIGUSR1"):
         signal.signal(signal.SIGUSR1, lambda caught, _: releases.append(caught))
     gc.collect()

@@ -50,7 +50,7 @@ def doubts_about(gate: Gate, values: Mapping[Cell, int]) -> Iterator[str]:
         [*registers.measurements, *registers.commands], ranges, strict=True
     ):
         value = each.value([values[cell] for cell in each.cells])
-        is_swapped = each.is_float and 0 < abs(value - each.offset) < 1e-20
+        is_swapped = each.is_float and 0 < abs(value - each.offset) < 1e-5 * abs(high - low)
         if is_swapped or not low <= value <= high:
             yield (
                 f"{each.name} reads {value:g}, and its range is {low:g} to {high:g}. Check its "

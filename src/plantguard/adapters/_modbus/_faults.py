@@ -9,26 +9,28 @@ _BY_SEVERITY = get_args(Response)
 
 
 class Faults:
-    KEPT = ("_latches",)
+    KEPT = ("_latches", "_causes")
 
     def __init__(self, file: ModbusFile) -> None:
         self._responses, self._lasting = file.responses, file.faults.latch
         self._latches = {name: Latch() for name in self._responses}
+        self._causes = dict.fromkeys(self._responses, "")
 
-    def note(self, name: str, reason: str, *, may_latch: bool = True) -> None:
+    def note(self, name: str, reason: str, *, may_latch: bool) -> None:
         """An empty reason says that its cause is gone."""
-        if not (may_latch and name in self._lasting):
-            self._latches[name].release()
-        self._latches[name].hold(reason)
+        self._causes[name] = reason
+        if reason and may_latch and name in self._lasting:
+            self._latches[name].hold(f"{reason} (latched)")
 
     def release(self) -> None:
-        for latch in self._latches.values():
+        for name, latch in self._latches.items():
             latch.release()
+            self._causes[name] = ""
 
     @property
     def gravest(self) -> str:
         """Its name, or "" with none in force."""
-        active = [name for name, latch in self._latches.items() if latch.reason]
+        active = filter(self._reason_of, self._responses)
         return max(active, key=lambda name: _BY_SEVERITY.index(self._responses[name]), default="")
 
     @property
@@ -38,13 +40,12 @@ class Faults:
     @property
     def is_about_readings(self) -> bool:
         """Whether such a fault asks for the response in force."""
-        return any(
-            self._latches[name].reason and self._responses[name] == self.response
-            for name in ("surprise", "frozen_sensor")
-        )
+        names = filter(self._reason_of, ("surprise", "frozen_sensor"))
+        return self.response in map(self._responses.get, names)
 
     @property
     def reason(self) -> str:
-        if not (name := self.gravest):
-            return ""
-        return self._latches[name].reason + " (latched)" * (name in self._lasting)
+        return self.gravest and self._reason_of(self.gravest)
+
+    def _reason_of(self, name: str) -> str:
+        return self._latches[name].reason or self._causes[name]

@@ -60,12 +60,14 @@ class _Filter:
 class Filters:
     """`frozen` marks the readings that count as lost, until they change."""
 
-    KEPT = ("_trusting", "_wary", "_is_apart", "_was_certified", "frozen")
+    KEPT = ("_trusting", "_wary", "_is_apart", "_has_promised", "_is_new", "_is_unproved", "frozen")
 
     def __init__(self, guard: SafetyFilter, deadlines: Deadlines) -> None:
         self._trusting, self._wary = (_Filter(g, deadlines) for g in (guard, copy.deepcopy(guard)))
-        self._is_apart = self._was_certified = False
+        self._is_apart = self._has_promised = self._is_new = False
         self.frozen = np.zeros(self.core.x.shape, bool)
+        # The readings that have not changed since before the last reset, which may be frozen too.
+        self._is_unproved = np.zeros_like(self.frozen)
 
     @property
     def core(self) -> Core[Any]:
@@ -73,7 +75,7 @@ class Filters:
 
     def reset(self, inputs: Array) -> None:
         self._trusting.reset(inputs)
-        self._is_apart = self._was_certified = False
+        self._is_apart, self._is_new, self._is_unproved[:] = False, True, True
 
     def miss(self, sent: Array) -> Verdict | None:
         """For a scan that has no readings, and can write nothing."""
@@ -92,36 +94,45 @@ class Filters:
         `doubts` are those of the `repeats` that are not to be trusted. `sent` is the last input,
         before any rounding.
         """
-        before, trusted = self._trusting.saved(), np.where(self.frozen, np.nan, readings)
+        self._is_unproved &= repeats
         try:
-            first = self._trusting.call(trusted, command, sent)
+            verdict = self._decide(readings, repeats, doubts, command, sent)
         except StateError:
             return None
-        had_promise, self._was_certified = self._was_certified, first.decision.certified
+        is_unproved = (self._is_unproved & (doubts | self.frozen)).any()
+        return _doubted(verdict) if is_unproved else verdict
+
+    def _decide(
+        self, readings: Array, repeats: Mask, doubts: Mask, command: Array | None, sent: Array
+    ) -> Verdict:
+        before, trusted = self._trusting.saved(), np.where(self.frozen, np.nan, readings)
+        first = self._trusting.call(trusted, command, sent)
+        is_first, self._is_new = self._is_new, False
         if first.decision.surprised and (repeats & ~self.frozen).any():
             second = self._second_opinion(
                 before, np.where(repeats, np.nan, readings), command, sent
             )
-            self._is_apart = False
             if second.decision.surprised:
                 return first
-            self.frozen = self.frozen | repeats
+            self.frozen, self._is_apart = self.frozen | repeats, False
             self._trusting.load(self._wary.saved())
             return second
-        # With no promise to keep, a doubt could only disturb the plant.
-        if not (had_promise and first.decision.certified and (doubts & ~self.frozen).any()):
-            self._is_apart = False
+        if is_first or not (doubts & ~self.frozen).any():
+            self._is_apart, self._has_promised = False, first.decision.certified
             return first
         unseen = np.where(doubts, np.nan, trusted)
         second = self._second_opinion(before, unseen, first.decision.u, sent)
-        if second.decision.status is Status.PASSED:
+        if second.decision.status is Status.PASSED or not first.decision.certified:
             return first
+        if not (second.decision.certified or self._has_promised):
+            return _doubted(first)  # With no promise to keep, a doubt could only disturb the plant.
         # If nothing is safe with it frozen, the backup is the best guess, and it moves the reading.
         self._trusting.load(before)
         asked = second.decision.u if second.decision.certified else None
-        third = self._trusting.call(trusted, asked, sent).decision
-        status = Status.MODIFIED if third.status is Status.PASSED else Status.RECOVERING
-        return Verdict(replace(third, status=status), second.limit, is_wary=True)
+        third = self._trusting.call(trusted, asked, sent)
+        if third.decision.status is not Status.PASSED:
+            return _doubted(third)
+        return Verdict(replace(third.decision, status=Status.MODIFIED), second.limit, is_wary=True)
 
     def _second_opinion(
         self, before: tuple[Any, Array], readings: Array, command: Array | None, sent: Array
@@ -131,3 +142,9 @@ class Filters:
         self._is_apart = True
         self._wary.core.give_parameters(self.core.given_parameters())
         return self._wary.call(readings, command, sent)
+
+
+def _doubted(verdict: Verdict) -> Verdict:
+    return verdict._replace(
+        decision=replace(verdict.decision, status=Status.RECOVERING), is_wary=True
+    )

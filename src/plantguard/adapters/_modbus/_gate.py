@@ -26,6 +26,7 @@ from plantguard.model.plant import plant_model
 from plantguard.trusted.arrays import Array
 
 _LONGEST_GAP = 20  # Periods without readings through which the filter's estimate is kept.
+_PATIENCE = 10  # Between two times of grace, as a multiple of one.
 
 
 class Heard(NamedTuple):
@@ -68,6 +69,7 @@ class Gate:
     KEPT: tuple[str, ...] = (
         *("_filters", "_faults", "_sensors", "_actuators", "_sent", "_misses", "_commanded"),
         *("_settling", "_heartbeat", "_was_releasing", "_responses", "_gap", "_has_started"),
+        *("_mode", "_guessing", "_was_uncertified"),
     )
     TYPES: tuple[type, ...] = (Heard,)
 
@@ -87,8 +89,12 @@ class Gate:
         self._responses = Responses(registers, self._faults, self._actuators)
         self._sent = self._nothing  # The last input, as the filter is to be told it.
         self._misses = self._settling = self._heartbeat = self._gap = 0
-        self._commanded, self._has_started = 0.0, False
-        self._was_releasing = True
+        self._commanded, self._has_started, self._was_uncertified = 0.0, False, False
+        self._was_releasing, self._mode, self._guessing = (
+            True,
+            "shadow" if is_shadow else "guarding",
+            0,
+        )
 
     def view(self) -> View:
         return view_of(self.map, is_shadow=self.is_shadow)
@@ -115,8 +121,9 @@ class Gate:
         if heard.commands:
             self._actuators.command(heard.commands)
         is_lost = is_lost or not self._has_started
-        mode = "shadow" if self.is_shadow else "guarding"
-        entry, status = self._report(heard, {}, self._miss(is_lost=is_lost), self._nothing, mode)
+        entry, status = self._report(
+            heard, {}, self._miss(is_lost=is_lost), self._nothing, self._mode
+        )
         return entry, Orders(
             {}, status, self._by_cell(self._actuators.wanted), entry, is_lost, is_lost
         )
@@ -132,8 +139,16 @@ class Gate:
         outcome = self._responses.outcome(
             self._filters.miss(history[-1] if is_lost else self._sent)
         )
-        self._sent = self._sent if self.is_shadow else outcome.inputs
-        return lost if is_lost else outcome._replace(reason="a scan was missed", cause="missed")
+        self._sent = outcome.inputs if self._mode == "guarding" else self._sent
+        self._guessing = max(self._guessing - 1, 0)
+        outcome = outcome._replace(reason="a scan was missed", cause="missed")
+        return (
+            lost
+            if is_lost
+            else outcome.uncertified(outcome.reason)
+            if self._was_uncertified
+            else outcome
+        )
 
     def _scan(self, heard: Heard, image: dict[Cell, int], *, is_lost: bool) -> tuple[Entry, Orders]:
         registers, actuators, plc = self.map, self._actuators, self.map.file.plc
@@ -155,6 +170,9 @@ class Gate:
             )
         if is_lost:  # Only a write that arrives shows that the PLC is back.
             outcome = outcome.uncertified("no write has arrived in time yet")
+        elif self._guessing:
+            outcome = outcome.uncertified("what is on its way through the dead time is not known")
+        self._mode, self._was_uncertified = mode, outcome.status is Status.RECOVERING
         applied = actuators.acting(words)
         self._sent = outcome.inputs if mode == "guarding" else applied
         actuators.expect(words)
@@ -186,10 +204,14 @@ class Gate:
         has_moved = not (actuators.history and np.array_equal(acting, actuators.history[-1]))
         # A first plan takes long, so a filter that restarted whenever it was late could stay late.
         restarts = not self._has_started or (is_lost and (has_moved or self._gap > _LONGEST_GAP))
-        self._settling, self._gap = max(self._settling - 1, 0), 0
+        grace = self.map.errors.delay + 1
+        self._settling, self._gap = max(self._settling - 1, -_PATIENCE * grace), 0
+        self._guessing = self.map.stated.delay if restarts else max(self._guessing - 1, 0)
         if restarts or is_lost or (has_moved and is_set.any()):
-            # It is not known when that happened, so a surprise that follows is no fault.
-            self._settling = self.map.errors.delay + 1
+            # It is not known when that happened, so a surprise that follows is no fault. But a
+            # register that keeps changing must not excuse them all.
+            if restarts or is_manual or self._settling == -_PATIENCE * grace:
+                self._settling = grace
             if actuators.history:
                 actuators.history.pop()
             actuators.history.append(acting)
@@ -213,19 +235,19 @@ class Gate:
         is_stale = heard.time - self._commanded > timeout
         faults.note("stale_command", "no command has come" * is_stale, may_latch=is_guarding)
         command = (
-            self._responses.command(is_ending=heard.is_ending) if is_guarding else self._wanted()
+            self._responses.command(is_ending=heard.is_ending, holds=bool(self._guessing))
+            if is_guarding
+            else self._wanted()
         )
         doubts = repeats & self._sensors.is_doubted
         outcome = self._responses.outcome(
             filters.decide(readings, repeats, doubts, command, self._sent)
         )
-        if self._settling:
-            filters.frozen &= is_overdue
         is_lost = filters.frozen | (np.isnan(readings) & np.isfinite(registers.stated.noise))
         names = list(compress(plant_model(registers.plant).reading_names, is_lost))
         dead = f"{' and '.join(names)} {'is frozen' if filters.frozen.any() else 'is not a number'}"
         faults.note("frozen_sensor", dead * bool(names), may_latch=is_guarding)
-        surprise = outcome.reason.rpartition("; ")[2] * (outcome.surprised and not self._settling)
+        surprise = outcome.reason.rpartition("; ")[2] * (outcome.surprised and self._settling <= 0)
         for name in compress(
             self.names["loads"], np.isnan(registers.loads_of(core.given_parameters()))
         ):

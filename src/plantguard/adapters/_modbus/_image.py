@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 
 from plantguard.adapters._modbus._config import Command, ModbusFile
-from plantguard.adapters._modbus._registers import Cell, Words
+from plantguard.adapters._modbus._registers import Cell, Words, runs_of
 
 ILLEGAL_ADDRESS, BUSY, NO_SUCH_UNIT, NO_RESPONSE = 2, 6, 10, 11  # Modbus's exception codes.
 MOST_WAITING, _MOST_REFUSALS = 32, 20
@@ -20,7 +20,7 @@ class Image:
     """A command never goes to the PLC from here. It waits for the next scan, and so for the filter.
 
     Attributes:
-        passing: The writes that the file allows, which wait to be sent on as they are.
+        passing: The writes that the file allows, which wait to be sent on. Each is one request.
     """
 
     def __init__(self, file: ModbusFile, commands: Sequence[Command]) -> None:
@@ -69,7 +69,7 @@ class Image:
             if passing and len(self.passing) >= MOST_WAITING:
                 raise Refused(BUSY)
             self._written |= commands
-            self.passing.extend([passing] * bool(passing))
+            self.passing.extend({cell: given[cell] for cell in run} for run in runs_of(passing))
 
     def take_commands(self) -> list[list[int | None]]:
         with self._lock:

@@ -11,8 +11,7 @@ from plantguard.adapters._modbus._image import Image
 from plantguard.adapters._modbus._plc import PlcClient, PlcError
 from plantguard.adapters._modbus._registers import Cell, runs_of
 
-_LONGEST = 120  # Cells in a request. Every function code takes so many.
-_SPARE = 0.75  # Of the period: no request that can wait is started later.
+_OVERRUN = 0.75  # Of a request's timeout: what must still fit into the period when it starts.
 _MOST_TOLD, _QUIET = 50, 1.0  # Refusals, and the seconds between two lines about the status.
 
 
@@ -20,7 +19,7 @@ def scan_runs(gate: Gate) -> list[list[Cell]]:
     """No value is split between two requests, in which it could change."""
     runs: list[list[Cell]] = []
     for cells in sorted(place.cells for _, place in gate.map.file.scanned()):
-        if runs and len(runs_of(runs[-1] + cells, _LONGEST)) == 1:
+        if runs and len(runs_of(runs[-1] + cells)) == 1:
             runs[-1] = runs[-1] + cells
         else:
             runs.append(cells)
@@ -28,7 +27,7 @@ def scan_runs(gate: Gate) -> list[list[Cell]]:
 
 
 def mirror_runs(image: Image) -> list[list[Cell]]:
-    return runs_of(image.mirrored, _LONGEST)
+    return runs_of(image.mirrored)
 
 
 class Link:
@@ -62,7 +61,8 @@ class Link:
             return None
         self._start = period.due if self._start is None else self._start
         self._due, self._problem, self._values = period.due, "", dict[Cell, int]()
-        self._late, self._is_ending = self._elapsed(), self._clock.is_ending
+        self._late = self._elapsed()
+        self._is_ending = self._clock.is_ending and self._file.faults.at_exit == "fallback"
         try:
             for run in self._scanned:
                 self._require_time()
@@ -110,7 +110,7 @@ class Link:
 
     def _write(self, values: dict[Cell, int]) -> bool:
         try:
-            for run in runs_of(values, _LONGEST):
+            for run in runs_of(values):
                 self._plc.write(run, values)
                 self._image.show({cell: values[cell] for cell in run})
         except PlcError as error:
@@ -121,11 +121,9 @@ class Link:
     def _attend(self) -> None:
         """Other writes and reads take turns, so that a flood of writes cannot starve the reads."""
         unread = len(self._mirrored)
-        while self._elapsed() < _SPARE * self._dt:
-            if not (passing := self._image.take_passing()) and not unread:
-                return
-            self._write(passing)
-            if unread:
+        while self._has_time() and (unread or self._image.passing):
+            self._write(self._image.take_passing())
+            if unread and self._has_time():
                 run, unread = self._mirrored[0], unread - 1
                 self._mirrored.rotate(-1)
                 try:
@@ -133,6 +131,10 @@ class Link:
                 except PlcError as error:
                     self._problem = str(error)
                     self._image.forget(run)
+
+    def _has_time(self) -> bool:
+        """For a request that can wait. Even if it times out, the next scan can still be in time."""
+        return self._elapsed() < self._dt - _OVERRUN * self._gate.map.latency
 
     def _speak(self, orders: Orders, refusals: dict[str, int]) -> None:
         for refusal in refusals.keys() - self._told - {"others"}:

@@ -16,6 +16,7 @@ from plantguard.reading.text import fold
 Words = list[int]
 """Registers of 16 bits, or bits, in the order of their addresses."""
 
+_LONGEST = 120  # Cells in a request. Every function code takes so many.
 _FORMATS = {"bit": "H", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f"}
 _REFERENCES = {"coil": 0, "discrete": 1, "input": 3, "holding": 4}
 
@@ -65,11 +66,11 @@ class Cell(NamedTuple):
         return [Cell(self.unit, self.table, self.address + k) for k in range(count)]
 
 
-def runs_of(cells: Iterable[Cell], longest: int) -> list[list[Cell]]:
+def runs_of(cells: Iterable[Cell]) -> list[list[Cell]]:
     """Neighbours go into one request. A gap is never bridged, since a PLC may refuse it."""
     runs: list[list[Cell]] = []
     for cell in sorted(set(cells)):
-        if runs and runs[-1][-1].span(2)[1] == cell and len(runs[-1]) < longest:
+        if runs and runs[-1][-1].span(2)[1] == cell and len(runs[-1]) < _LONGEST:
             runs[-1].append(cell)
         else:
             runs.append([cell])

@@ -39,9 +39,10 @@ class Responses:
         self._fallback = np.array([each.fallback for each in registers.commands], dtype=float)
         self.is_blind = False
 
-    def command(self, *, is_ending: bool) -> Array | None:
+    def command(self, *, is_ending: bool, holds: bool) -> Array | None:
+        """With `holds`, clients' commands have to wait."""
         response = "fallback" if is_ending else self._faults.response
-        if response in ("hold", "stop"):
+        if response in ("hold", "stop") or (holds and response == "filter"):
             return self._actuators.history[-1]
         if response == "fallback":
             return self._fallback
