@@ -41,8 +41,12 @@ int probe_cluster_qp(int robots, int width, int count, const int *pairs, double 
                      const double *bounds, double *aim, double *z) {
   const int size = robots * width;
   const pg_aim parts = {robots, aim, aim + size, aim + 2 * size, aim + 3 * size};
-  const pg_rows rows = {NULL,      count, count, width, true, calloc(count, sizeof(pg_row)),
-                        gradients, 0};
+  const pg_rows rows = {.count = count,
+                        .capacity = count,
+                        .width = width,
+                        .is_complete = true,
+                        .rows = calloc(count, sizeof(pg_row)),
+                        .gradients = gradients};
   for (int i = 0; i < count; i++) {
     const pg_row row = {{pairs[2 * i], pairs[2 * i + 1]}, bounds[i], bounds[i], true};
     rows.rows[i] = row;
