@@ -32,7 +32,7 @@ COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
-.PHONY: demo-modbus test-modbus
+.PHONY: demo-modbus test-modbus test-sanitizers-long
 .PHONY: test-firmware firmware-tools test-kernel coverage
 .PHONY: lint format bench bench-peers bench-release docs pictures test-lowest
 
@@ -88,9 +88,11 @@ firmware-tools:
 
 # AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT, a callback or a table need.
 # An export is built without it.
-test-sanitizers: build/sanitized.so
-	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not (ipopt or callback or table_as or tabled or keeps_its_word and export)" \
-		tests/core tests/filter tests/plants tests/runtime tests/adapters/test_gateway_maps.py $(SHORTER)
+test-sanitizers: SANITIZED_TESTS := $(addprefix tests/filter/test_,hints.py stateful.py points.py)
+test-sanitizers-long: SANITIZED_TESTS := tests/filter tests/plants $(SHORTER)
+test-sanitizers test-sanitizers-long: build/sanitized.so
+	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not (ipopt or callback or table_as or tabled or export)" \
+		tests/core tests/runtime tests/adapters/test_gateway_maps.py $(SANITIZED_TESTS)
 
 fuzz: build/sanitized.so
 	$(SANITIZED) $(PYTEST) --capture=sys -m long tests/core/test_fuzz.py

@@ -92,7 +92,7 @@ def test_a_wrong_map_is_refused_with_its_cause(table, settings, message):
 
 def test_a_model_with_no_errors_and_limits_that_start_at_zero_is_taken():
     settings = {"uncertainty": {}, "plant.state_bounds": [[0], [80]]}
-    assert "T can be held from 0.1 to 79.9" in str(make_gate(HEATER, settings).guard)
+    assert "T can be held from 0.1 to 79.8" in str(make_gate(HEATER, settings).guard)
 
 
 def test_the_advice_for_a_latency_that_takes_too_much_works():

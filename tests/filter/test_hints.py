@@ -67,7 +67,8 @@ def attack(world, guard, rng, seen, steps=60):
         may_lose = is_promised and losses < world.errors.get("dropouts", 0)
         losses = losses + 1 if may_lose and rng.random() < 0.5 else 0
         command = world.attack(x) if rng.random() < 0.8 else rest
-        decision = guard.filter(None if losses else measured, command)
+        sensed = {} if world.points is None else {"points": world.points}
+        decision = guard.filter(None if losses else measured, command, **sensed)
         seen[str(decision.status)] += 1
         assert not decision.surprised, "no bound was exceeded"
         assert np.all((decision.u >= world.inputs[0]) & (decision.u <= world.inputs[1]))
@@ -102,6 +103,8 @@ def test_no_certificate_can_break_the_guarantee(probes, name, runs):
     """Each certificate is changed at random on its way from the planner to the kernel."""
     world, rng, seen = WORLDS[name](), np.random.default_rng(1), Counter()
     guard = world.guard()
+    if world.points is not None:
+        attack(world, guard, rng, Counter(), 1)  # The first points move the filter's memory.
     probes.probe_forge(ctypes.c_void_p(runtime_of(guard).core.addresses[0]), guard.horizon)
     for _ in range(runs):
         attack(world, guard, rng, seen)

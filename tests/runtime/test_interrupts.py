@@ -24,6 +24,14 @@ pytestmark = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def _in_the_foreground():
+    """A shell's background job starts with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.fixture
 def interrupt_after(monkeypatch):
     monkeypatch.setenv("PLANTGUARD_COMPILE", "never")

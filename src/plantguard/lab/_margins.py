@@ -94,7 +94,22 @@ def _of_footprints(fleet: FleetModel, corners: Array) -> dict[str, Array]:
         count = min(int(4 * np.nanmax(lengths(sides)) / each.resolution) + 1, _MOST_PARTS)
         for share in np.arange(count) / count:
             rooms.append(_distances_to_map(each, corners + share * sides).min(axis=-1))
+        rooms.append(_covered_cells(each, corners))
     return found | ({OBSTACLES: np.min(rooms, axis=0) - kept} if rooms else {})
+
+
+def _covered_cells(given: OccupancyMap, corners: Array) -> Array:
+    """Less the depth of the deepest blocked cell under each footprint, and infinite with none."""
+    cells = np.clip(np.nan_to_num(given.in_cells(corners), nan=_FAR), -_FAR, _FAR) + 1
+    cells, rim = cells.reshape(-1, *corners.shape[-2:]), _rims(given)[1][0]
+    centres, found = cells.mean(axis=1), np.full(len(cells), np.inf)
+    is_near = lengths(cells - centres[:, None]).max(axis=1) > rim.query(centres)[0]
+    for i in np.flatnonzero(is_near & (np.abs(cells).max(axis=(1, 2)) < _FAR)):
+        near = rim.data[rim.query_ball_point(centres[i], lengths(cells[i] - centres[i]).max())]
+        sides = np.roll(cells[i], -1, axis=0) - cells[i]
+        depth = _distances(near, cells[i], sides[:, ::-1] * [1, -1] / lengths(sides)[:, None]).min()
+        found[i] = depth if depth < 0 else np.inf
+    return (given.resolution * found).reshape(corners.shape[:-2])
 
 
 def _gaps_of_footprints(fleet: FleetModel, corners: Array) -> Array:

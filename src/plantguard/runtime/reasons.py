@@ -110,7 +110,7 @@ def explain(about: Description, outcome: Any, malformed: str, *, is_missing: boo
             reason = f"limited by {limit_name(about, outcome.limit)}"
         case Status.BACKUP:
             reason = fault or f"no plan near the command verified{' in time' * outcome.is_late}"
-            if outcome.refusal.kind and not fault:
+            if outcome.refusal.kind and not (fault or outcome.is_late):
                 reason += f", for {limit_name(about, outcome.refusal)}"
         case Status.RECOVERING if outcome.limit.kind == LimitKind.LOST_SIGNAL:
             reason = f"no proof covers a lost signal; {fault or 'a part of the state is lost'}"
