@@ -7,7 +7,11 @@ import numpy as np
 import pytest
 from commands import invoke, rows
 
-RELEASES = sorted((Path(__file__).parent / "stored").iterdir())
+from plantguard.adapters._modbus._config import config_of
+from plantguard.config._reading import read_toml
+
+STORED = Path(__file__).parent / "stored"
+RELEASES = sorted(path.parent for path in STORED.glob("*/scenario.toml"))
 TIMES = ("filter_time", "filter_time_median", "filter_time_p99")
 
 
@@ -63,3 +67,18 @@ def test_each_run_of_a_campaign_replays(release, tmp_path):
 def test_a_gateway_file_passes_its_check(release):
     result = invoke("ros2", "--check", release / "gateway.toml")
     assert result.exit_code == 0, result.output
+
+
+def test_a_register_map_is_read_as_it_was():
+    file = config_of(read_toml(STORED / "modbus-1" / "modbus.toml"))
+    signals = [*file.measurements, *file.commands]
+    assert [(s.name, s.table, s.address, s.type, s.scale) for s in signals] == [
+        ("T", "input", 0, "int16", 0.01),
+        ("valve", "holding", 4, "uint16", 0.1),
+    ]
+
+
+def test_an_audit_log_replays_and_gives_its_report(tmp_path):
+    result = invoke("replay", STORED / "modbus-1", "--out", tmp_path)
+    assert "All 12 scans give the same decisions" in result.output
+    assert summary(tmp_path)["filtered"]["violations"] == 0
