@@ -27,6 +27,8 @@ KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py
 LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration outside_robots
 SHORTER := $(LONGEST:%=--ignore tests/filter/test_%.py)
 COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py \
+	tests/adapters/test_gateway_sensors.py::test_the_measured_speed_decides_when_it_brakes \
+	tests/adapters/test_gateway_sensors.py::test_a_drone_keeps_from_a_cloud_and_still_hovers_when_that_is_stale \
 	tests/adapters/test_modbus_files.py tests/adapters/test_gateway_modes.py --deselect tests/adapters/test_gateway_modes.py::test_a_wandering \
 	$(SHORTER) -k "not export or no_state_yet or (an_export_keeps and (inertia or lift))"
 export OPENBLAS_NUM_THREADS := 1

@@ -1,5 +1,6 @@
 """The register map: what it means, and what is refused."""
 
+import control
 import numpy as np
 import pytest
 from commands import invoke
@@ -167,3 +168,10 @@ def test_where_no_bound_can_be_proved_it_is_sampled_and_says_so():
     assert errors.disturbance[0] == pytest.approx(1.2 * 0.1 * (0.05 + 0.25 * 2))
     assert errors.noise[0] == pytest.approx(0.015 + 0.25 * (0.24 + 1.2 * 0.066))
     assert np.isfinite(errors.noise).all()
+
+
+def test_a_disturbance_widens_the_states_over_which_a_transfer_function_is_scanned():
+    plant = pg.Plant.from_tf(control.tf(1, [20, 12, 1]), 1, (-2, 2), (-1, 1))
+    (_, calm, _), (_, pushed, is_proved) = widened(plant, 0), widened(plant, 0, disturbance=0.01)
+    assert is_proved
+    assert pushed.noise[0] > calm.noise[0] + 0.25 * 0.01

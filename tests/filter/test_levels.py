@@ -51,6 +51,19 @@ def test_a_pump_may_act_late_by_turns_and_readings_may_be_lost(command):
     assert max(levels) > 4.2 if command else min(levels) < 0.8
 
 
+def test_no_switching_is_claimed_at_the_start_before_a_whole_measurement():
+    errors = pg.Uncertainty(
+        noise=0.01, dropouts=1, parameters={"demand": 0.001}, drift={"demand": 0.001}
+    )
+    guard = pg.SafetyFilter(pg.plants.water_tank(), uncertainty=errors)
+    assert "switching" in str(guard.terminal)
+    guard.set_parameters(demand=np.nan)
+    assert guard.filter([2], [1]).proof != "forever"
+    guard.reset()
+    guard.set_parameters(demand=0.02)
+    assert guard.filter([2], [1]).proof == "forever"
+
+
 def test_no_switching_is_claimed_for_a_pump_that_cannot_keep_up():
     plant = pg.Plant(
         *(lambda x, u, p: [x[0] + 0.1 * (u[0] - p["demand"])], 1, (0, 4), (0, 1)),

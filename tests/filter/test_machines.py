@@ -24,6 +24,10 @@ from reference_machines import (
 from reference_maps import WALLS, building
 
 import plantguard as pg
+from plantguard.model.fleet import fleet_model
+from plantguard.trusted.model.plant import ErrorBounds
+from plantguard.trusted.problem.backups import NoProof
+from plantguard.trusted.terminal.hovering import linear_robot
 
 ROOM, FLOOR, INF = ([-4, -4, 0], [4, 4, 3]), ([-4, -4], [4, 4]), np.inf
 PLACES = pytest.mark.parametrize("on_board", [False, True], ids=["central", "on board"])
@@ -197,6 +201,17 @@ def test_a_rate_limit_holds_in_recovery_blind_and_after_an_override():
     assert (decision.status, decision.plan.states.shape[1:]) == ("passed", (1, 3))
 
 
+def test_a_blind_drone_brakes_within_its_rate_limit_after_an_override():
+    fleet = pg.Fleet(pg.plants.drone(max_accel=6), 1, 0.4, ROOM)
+    guard = pg.SafetyFilter(fleet, uncertainty=pg.Uncertainty(**WIND))
+    guard.reset(inputs=[[1, -1, 0]])
+    assert guard.filter([[0, 0, 1.5, 1, -1, 0]], [[1, -1, 0]]).status == "passed"
+    inputs = [[-1.5, 1.5, 0], guard.filter(None, None, applied=[[-1.5, 1.5, 0]]).u[0]]
+    inputs += [guard.filter(None, None).u[0] for _ in range(60)]
+    assert np.abs(np.diff(inputs, axis=0)).max() <= 6 * DT + 1e-9
+    assert inputs[-1] == pytest.approx(0, abs=0.01)
+
+
 def test_a_footprint_drives_through_a_door_and_touches_nothing_of_a_map(tmp_path):
     body, posts = 0.6 * BODY, [[1.5, -0.8, 0.1]]
     fleet = pg.Fleet(
@@ -325,6 +340,12 @@ def creeping(x, u):
     return ca.vertcat(unicycle(x[:3], x[3:]), x[3:] + 0.3 * (u - x[3:]) - 0.001 * ca.sign(x[3:]))
 
 
+def rolling_off(x, u):
+    """The floor slopes, but only far from the middle."""
+    moved = unicycle(x[:3], x[3:]) + ca.vertcat(1e-3 * ca.fmax(x[0] - 500, 0), 0, 0)
+    return ca.vertcat(moved, x[3:] + 0.3 * (u - x[3:]))
+
+
 @pytest.mark.parametrize(
     ("robot", "options", "message"),
     [
@@ -350,6 +371,17 @@ def creeping(x, u):
             "scale the errors by 0.*max_input_rate",
         ),
         (lambda: wheels(creeping, 5), {}, "jumps"),
+        (lambda: wheels(rolling_off, 5), {}, "stays put at rest"),
+        (
+            lambda: pg.Plant(
+                lambda x, u: x + DT * ca.vertcat(x[2:], u),
+                DT,
+                ([-INF] * 4, [INF] * 4),
+                ([-1, -1], [1, 1]),
+            ),
+            {"uncertainty": pg.Uncertainty(0.01, slip=0.01)},
+            "bound each speed",
+        ),
         (
             lambda: pg.plants.point_mass(DT, 2, 0.05),
             {"uncertainty": pg.Uncertainty(0.01)},
@@ -360,6 +392,12 @@ def creeping(x, u):
 def test_what_cannot_be_proved_is_refused_with_a_route(robot, options, message):
     with pytest.raises(pg.OptionError, match=message):
         pg.SafetyFilter(pg.Fleet(robot(), 2, 0.4), **options)
+
+
+def test_the_proof_of_hovering_itself_refuses_a_robot_that_is_not_linear():
+    fleet = fleet_model(pg.Fleet(pg.plants.wheeled_base(), 1, 0.4))
+    with pytest.raises(NoProof, match="not linear"):
+        linear_robot(fleet, ErrorBounds.none(fleet.robot))
 
 
 def test_the_advice_to_scale_the_errors_works():

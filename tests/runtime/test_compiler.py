@@ -126,3 +126,14 @@ def test_a_model_with_no_digest_is_not_loaded(cache, monkeypatch):
 def test_a_user_with_no_home_still_gets_a_compiled_model(cache, monkeypatch):
     cache.parent.write_text("A file is in the way.")
     assert compiler.compiled(SOURCE).answer() == 42
+
+
+def test_a_library_to_take_away_is_built_or_the_cause_is_named(tmp_path, monkeypatch):
+    source = '__attribute__((visibility("default"))) int answer(void) { return ANSWER; }'
+    (tmp_path / "a.so").write_bytes(compiler.shared_library({"a.c": source}, "-DANSWER=42"))
+    assert ctypes.CDLL(str(tmp_path / "a.so")).answer() == 42
+    with pytest.raises(pg.OptionError, match=r"(?s)could not compile it.*ANSWER"):
+        compiler.shared_library({"a.c": source})
+    hide_compilers(monkeypatch)
+    with pytest.raises(pg.OptionError, match="needs a C compiler"):
+        compiler.shared_library({"a.c": source})

@@ -1,5 +1,6 @@
 """A model gives the same bits from CasADi, from the interpreter and from compiled code."""
 
+import copy
 from functools import partial
 
 import casadi as ca
@@ -15,7 +16,7 @@ from plantguard.trusted.binding.header import Doubles
 from plantguard.trusted.binding.library import core_library, pointer_to
 from plantguard.trusted.binding.program import struct_of
 from plantguard.trusted.binding.tape import as_c, record
-from plantguard.trusted.symbolic.functions import function
+from plantguard.trusted.symbolic.functions import RowEvaluator, function
 from plantguard.trusted.symbolic.operations import OPERATIONS
 
 UNARY = "fabs sqrt sign floor ceil exp expm1 log log1p sin cos tan asin acos atan logic_not erf"
@@ -102,3 +103,10 @@ def test_a_callback_that_raises_certifies_nothing_and_an_interrupt_gets_out(trou
                 with pytest.raises(KeyboardInterrupt):
                     call()
     assert guard.filter([0, 0], [0]).status == "passed"
+
+
+def test_a_copy_of_an_evaluator_has_buffers_of_its_own():
+    x = ca.SX.sym("x")
+    first = RowEvaluator(ca.Function("twice", [x], [2 * x]))
+    first(np.ones((1, 1)))
+    assert copy.deepcopy(first)(np.full((1, 1), 3.0))[0] == 6
