@@ -12,7 +12,7 @@ void pg_lay_out_certificate(pg_certificate *c, const pg_problem *problem, const 
   const int n = problem->plant->n, m = problem->m, stages = pg_most_stages(problem, hints);
   c->inputs = pg_doubles(arena, problem->plant->errors ? stages : hints->horizon, m);
   if (!problem->plant->errors) return;
-  c->entry = pg_doubles(arena, n, 1);
+  c->entry = pg_doubles(arena, n + m, 1);
   c->states = pg_doubles(arena, stages, n);
   c->gains = pg_doubles(arena, stages, m * n);
   c->models = pg_doubles(arena, model_count(problem, stages), n * (n + m));
@@ -26,7 +26,7 @@ void pg_copy_certificate(const pg_problem *problem, const pg_certificate *from,
   to->last = from->last;
   to->settling = from->settling;
   pg_copy(stages * m, from->inputs, to->inputs);
-  pg_copy(n, from->entry, to->entry);
+  pg_copy(n + m, from->entry, to->entry);
   pg_copy(stages * n, from->states, to->states);
   pg_copy(stages * m * n, from->gains, to->gains);
   pg_copy(model_count(problem, stages) * n * (n + m), from->models, to->models);

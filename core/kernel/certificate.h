@@ -21,7 +21,9 @@ typedef struct {
 
   /* Only a tube has these. Its last stage goes on repeating. */
   int last;
-  double *entry;  /* The half-widths of the entry set, which is a box around stage 0's state. */
+  /* The half-widths of the entry set. It is a box around stage 0's state, and then around each of
+   * the inputs that are on their way. */
+  double *entry;
   double *states; /* By stage. */
   double *gains;  /* By stage: K. */
   double *models; /* By stage: [A B], with which the feedback predicts. */
@@ -37,6 +39,10 @@ typedef struct {
   int patience;  /* A tube goes on for so many stages after a broken limit. */
   double motion; /* An exact plant stops settling once its squared scaled step is below this. */
   double spare;  /* A fleet's plan is refused unless it keeps this much more from sensed points. */
+
+  /* For a tube, or null: an input to send now, which leads into the entry set. Stage 0 is then the
+   * next call. With no `states`, that entry set is the stored certificate's. */
+  double *approach;
 } pg_certificate;
 
 enum { PG_MOST_SETTLING = 20000 };

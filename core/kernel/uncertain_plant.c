@@ -90,9 +90,23 @@ static pg_limit check(void *self, const pg_certificate *certificate, bool is_bac
     return holds ? pg_holds() : pg_no_ending();
   }
   p->tube.reached = p->tube.broken_at = 0;
+  const double *approach = certificate->approach;
+  if (approach && !certificate->states) {
+    return p->tracker.progress->may_restart
+               ? pg_check_approach(&p->tube, &p->estimator, p->now->sent, approach,
+                                   p->tracker.certificate)
+               : pg_no_ending();
+  }
   const bool fits =
       certificate->last > p->problem->delay && certificate->last < p->tube.most_stages;
-  if (!fits || !starts_from_the_present(p, certificate)) return pg_broken(PG_NOT_FINITE, -1, -1);
+  if (!fits || !(approach || starts_from_the_present(p, certificate))) {
+    return pg_broken(PG_NOT_FINITE, -1, -1);
+  }
+  if (approach) {
+    const pg_limit broken =
+        pg_check_approach(&p->tube, &p->estimator, p->now->sent, approach, certificate);
+    if (broken.kind) return broken;
+  }
   const double *first = pg_input_at(p->problem, certificate, p->problem->delay);
   for (int j = 0; j < p->problem->m; j++) {
     if (pg_nearest_level(p->problem, j, first[j]) != first[j]) {
@@ -107,8 +121,11 @@ static void accept(void *self, const pg_certificate *certificate, double *input)
   pg_uncertain_plant *p = (pg_uncertain_plant *)self;
   const pg_problem *problem = p->problem;
   if (certificate) {
-    pg_copy(problem->m, pg_input_at(problem, certificate, problem->delay), input);
-    pg_start_tracking(&p->tracker, certificate, &p->tube, p->losses);
+    const double *approach = certificate->approach;
+    pg_copy(problem->m, approach ? approach : pg_input_at(problem, certificate, problem->delay),
+            input);
+    if (certificate->states) pg_start_tracking(&p->tracker, certificate, &p->tube, p->losses);
+    if (approach) pg_restart_tracking(&p->tracker, p->now->sent, input);
   } else {
     pg_copy(problem->m, p->tracker.input, input);
     pg_follow(&p->tracker);

@@ -5,6 +5,7 @@
 
 #include "kernel/supervisor.h"
 #include "kernel/terminal/ellipsoid.h"
+#include "kernel/uncertain_plant.h"
 
 enum { ROOM = 1 << 20 };
 
@@ -46,9 +47,10 @@ static pg_limit check(void *self, const pg_certificate *given, bool is_backup) {
   forgery = *given;
   unused = room;
   forgery.inputs = forge(given->inputs, stages * m);
+  forgery.approach = forge(given->approach, m);
   if (given->ellipsoid) forgery.ellipsoid = forge(given->ellipsoid, pg_ellipsoid_size(problem));
   if (given->entry) {
-    forgery.entry = forge(given->entry, n);
+    forgery.entry = forge(given->entry, n + m);
     forgery.states = forge(given->states, stages * n);
     forgery.gains = forge(given->gains, stages * m * n);
     forgery.models = forge(given->models, (pg_predicts(problem) ? stages : 2) * n * (n + m));
@@ -84,8 +86,7 @@ static pg_supervisor *watched;
 static const double *late_inputs;
 
 static const double *recover_and_submit(void *self) {
-  pg_certificate late = {
-      (double *)late_inputs, 0, NULL, NULL, NULL, NULL, NULL, NULL, 0, NULL, 0, 0};
+  pg_certificate late = {.inputs = (double *)late_inputs};
   (void)self;
   pg_submit(watched, &late);
   return late_inputs + horizon;
@@ -111,7 +112,7 @@ int probe_late_planner(pg_supervisor *supervisor, const pg_signals *signals, int
 /* How many of these submissions of the same inputs it takes, each of which may not settle at all.
  * It is zero if none is accepted. */
 int probe_insist(pg_supervisor *supervisor, const pg_signals *signals, double *inputs, int most) {
-  const pg_certificate same = {inputs, 0, NULL, NULL, NULL, NULL, NULL, NULL, 0, NULL, 0, 0};
+  const pg_certificate same = {.inputs = inputs};
   pg_begin_trial(supervisor, signals);
   for (int count = 1; count <= most; count++) {
     if (!pg_submit(supervisor, &same).kind) return count;
@@ -122,7 +123,62 @@ int probe_insist(pg_supervisor *supervisor, const pg_signals *signals, double *i
 /* For one state and one input: a tube of one step with no input, which claims to end at zero. */
 int probe_claim_rest(pg_supervisor *supervisor, const pg_signals *signals) {
   double states[2] = {signals->x[0], 0}, zeros[4] = {0};
-  const pg_certificate claim = {zeros, 1, zeros, states, zeros, zeros, zeros, NULL, 0, NULL, 0, 0};
+  const pg_certificate claim = {.inputs = zeros,
+                                .last = 1,
+                                .entry = zeros,
+                                .states = states,
+                                .gains = zeros,
+                                .models = zeros,
+                                .jump = zeros};
   pg_begin_trial(supervisor, signals);
   return !pg_submit(supervisor, &claim).kind;
+}
+
+static const pg_certificate *given_certificate;
+
+static void submit_given(void *self) {
+  (void)self;
+  pg_submit(watched, given_certificate);
+}
+
+static const double *give_zeros(void *self) {
+  static const double ZEROS[8] = {0};
+  (void)self;
+  return ZEROS;
+}
+
+/* One call for a plant with one input, whose planner only submits this approach. It leads to the
+ * stored certificate if `state` is null. Otherwise it leads to one that stays at that state with no
+ * input or feedback, for a plant whose step multiplies its first state by `pole`. It returns the
+ * status, and writes the input. */
+int probe_approach(pg_supervisor *supervisor, const pg_signals *signals, double *input,
+                   const double *state, double *entry, double pole) {
+  enum { STAGES = 8, MOST = 4 };
+  const pg_planner planner = {NULL, stay_silent, submit_given, give_zeros, report_nothing};
+  const int n = supervisor->problem->plant->n, last = supervisor->problem->delay + 1;
+  double zeros[STAGES * MOST] = {0}, states[STAGES * MOST], models[STAGES * MOST * MOST] = {0};
+  for (int k = 0; state && k <= last; k++) {
+    pg_copy(n, state, states + k * n);
+    models[k * n * (n + 1)] = pole;
+  }
+  const pg_certificate c = {.inputs = zeros,
+                            .last = last,
+                            .entry = entry,
+                            .states = state ? states : NULL,
+                            .gains = zeros,
+                            .models = models,
+                            .jump = zeros,
+                            .slopes = zeros,
+                            .approach = input};
+  pg_outcome outcome;
+  watched = supervisor;
+  given_certificate = &c;
+  const int status = pg_supervise(supervisor, &planner, signals, &outcome, room);
+  *input = room[0];
+  return status;
+}
+
+/* By the last proof of a tube that was begun. */
+int probe_stages_proved(const pg_supervisor *supervisor) {
+  return ((const pg_uncertain_plant *)supervisor->checker.self)->tube.reached;
 }

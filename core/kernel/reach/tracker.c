@@ -50,7 +50,7 @@ static void keep_tube(pg_tracker *t, const pg_tube *tube) {
 
 void pg_start_tracking(pg_tracker *t, const pg_certificate *certificate, const pg_tube *tube,
                        int losses) {
-  const pg_progress progress = {1, losses, pg_least(losses, t->problem->dropouts) + 1, 0};
+  const pg_progress progress = {1, losses, pg_least(losses, t->problem->dropouts) + 1, 0, 1};
   *t->progress = progress;
   pg_copy_certificate(t->problem, certificate, t->certificate);
   keep_tube(t, tube);
@@ -58,6 +58,16 @@ void pg_start_tracking(pg_tracker *t, const pg_certificate *certificate, const p
   /* Stage 0 has no error to go by, and no offset on its input. */
   for (int i = 0; i < t->problem->plant->n; i++) {
     t->predicted[i] = certificate->last == 1 ? certificate->jump[i] : 0;
+  }
+}
+
+void pg_restart_tracking(pg_tracker *t, const double *sent, const double *input) {
+  const pg_problem *problem = t->problem;
+  t->progress->age = t->progress->has_course = 0;
+  pg_fill(t->feedback.memory, 0, t->memory);
+  for (int row = 0; row < t->feedback.queue; row++) {
+    const double *pending = pg_next_pending(problem, sent, input, row / problem->m);
+    t->memory[row] = pending[row % problem->m] - t->certificate->inputs[row];
   }
 }
 
@@ -203,6 +213,7 @@ bool pg_holds_for(pg_tracker *t, const double *parameters, pg_tube *tube) {
     return false;
   }
   keep_tube(t, tube);
+  t->progress->may_restart = 0;
   return true;
 }
 

@@ -1,15 +1,15 @@
 #ifndef PG_TRACKER_H
 #define PG_TRACKER_H
 
-#include "kernel/reach/tube.h"
-#include "kernel/reach/zonotope_estimator.h"
+#include "kernel/reach/approach.h"
 
 /* How far the stored certificate has been followed. */
 typedef struct {
-  int age;        /* The stage of the next call. */
-  int losses;     /* Those with which it was proved. */
-  int gap;        /* At the next call: the steps since the last whole measurement before it. */
-  int has_course; /* Whether `course` is set. */
+  int age;         /* The stage of the next call. */
+  int losses;      /* Those with which it was proved. */
+  int gap;         /* At the next call: the steps since the last whole measurement before it. */
+  int has_course;  /* Whether `course` is set. */
+  int may_restart; /* Whether its proof still holds from stage 0 on. */
 } pg_progress;
 
 /* Runs the feedback of a tube's stored certificate. */
@@ -44,6 +44,10 @@ void pg_lay_out_tracker(pg_tracker *t, const pg_problem *problem, const pg_hints
 /* Stores a certificate that `tube` has just accepted, after so many losses. */
 void pg_start_tracking(pg_tracker *t, const pg_certificate *certificate, const pg_tube *tube,
                        int losses);
+
+/* Makes the next call stage 0 of the stored certificate, after `input` has passed as an approach.
+ */
+void pg_restart_tracking(pg_tracker *t, const double *sent, const double *input);
 
 /* The first state that is surely outside the stored tube, or -1. */
 int pg_find_stray(const pg_tracker *t, const pg_zonotope_estimator *estimator);

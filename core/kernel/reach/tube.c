@@ -239,6 +239,10 @@ static void enter(pg_tube *tube, const pg_certificate *c, int losses) {
   for (int i = 0; i < problem->plant->n; i++) {
     if (c->entry[i] != 0) pg_widen(&tube->errors.now, tube->errors.states + i, c->entry[i]);
   }
+  for (int row = 0; row < tube->feedback.queue; row++) {
+    const double half_width = c->entry[problem->plant->n + row % problem->m];
+    if (half_width > 0) pg_widen(&tube->errors.now, row, half_width);
+  }
   for (int k = 0; k < pg_drift_count(problem->plant->errors); k++) {
     const int state = problem->plant->errors->drifts[k].state;
     tube->ranges[k] = pg_around(c->states[state], c->entry[state]);

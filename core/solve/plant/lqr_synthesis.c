@@ -181,8 +181,9 @@ double pg_synthesise(pg_lqr_synthesis *d, const pg_outline *outline) {
   const int m = problem->m, delay = problem->delay, horizon = d->design->hints.horizon;
   pg_copy(problem->plant->n, outline->present, state_at(d, 0));
   pg_copy(delay * m, outline->pending, input_at(d, 0));
-  pg_copy(horizon * m, outline->inputs, input_at(d, delay));
+  if (outline->inputs) pg_copy(horizon * m, outline->inputs, input_at(d, delay));
   for (int stage = 0; stage < delay + horizon; stage++) {
+    if (!outline->inputs && stage >= delay) steer(d, outline, stage);
     pg_evaluate(&d->step, state_at(d, stage), input_at(d, stage), state_at(d, stage + 1));
   }
   const double distance = end(d, outline, delay + horizon);

@@ -15,7 +15,8 @@ typedef struct {
 
 /* What a certificate is made from. */
 typedef struct {
-  const double *present, *pending, *inputs;
+  const double *present, *pending;
+  const double *inputs;        /* The plan, or null if the terminal policy steers from the start. */
   const double *lower, *upper; /* On the inputs after those. */
   double settled;              /* The squared distance from rest at which to stop there. */
 } pg_outline;

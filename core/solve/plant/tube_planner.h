@@ -7,6 +7,7 @@
 #include "kernel/uncertain_plant.h"
 #include "solve/plant/backoff.h"
 #include "solve/plant/last_plan.h"
+#include "solve/plant/reuse.h"
 #include "solve/strategy.h"
 
 enum { PG_MOST_PROOFS = 2 }; /* The whole proofs in one call, with a backup in hand. */
@@ -21,6 +22,7 @@ typedef struct {
   pg_plant_planner planner;
   pg_lqr_synthesis synthesis;
   pg_backoff backoff;
+  pg_reuse reuse;
   pg_clock *clock;
 
   pg_last_plan last;
@@ -33,6 +35,8 @@ typedef struct {
   int age;              /* Of the stored certificate. */
   double *present;      /* The centre of the entry set. */
   double *start, *spare;
+  double *thin, *box, *queue; /* The thin entry set, a wide one's centre, and its pending inputs. */
+  bool has_tried_reuse;
   const double *recovery, *wanted;
 } pg_tube_strategy;
 
@@ -58,6 +62,9 @@ static inline void pg_narrow_planner(pg_tube_strategy *s) {
   pg_apply_backoff(&s->backoff, &s->planner.sqp.simulator);
   pg_forget_search(&s->planner);
 }
+
+/* Whether the kernel takes this input as an approach to a wide certificate, old or new. */
+bool pg_approach(pg_tube_strategy *s, const double *input);
 
 /* These two are a strategy's `propose` and `stored_input`. */
 void pg_propose_for_tube(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge);

@@ -29,8 +29,9 @@ static void choose_entry_set(pg_tube_strategy *s, bool is_fresh) {
   for (int i = 0; i < plant->n; i++) {
     const bool is_read = is_fresh && pg_is_finite(estimator->reading[i]);
     s->present[i] = is_read ? estimator->reading[i] : estimator->centre[i];
-    s->synthesis.certificate.entry[i] = is_read ? plant->errors->noise[i] : estimator->radius[i];
+    s->thin[i] = is_read ? plant->errors->noise[i] : estimator->radius[i];
   }
+  pg_fill(s->design->problem.m, 0, s->thin + plant->n);
   look_ahead(s);
 }
 
@@ -45,7 +46,7 @@ static void begin(void *self, double mismatch) {
   (void)mismatch;
   s->last.exists = s->supervisor->now.has_past;
   s->has_backup = s->plant->may_follow;
-  s->has_begun_proof = false;
+  s->has_begun_proof = s->has_tried_reuse = false;
   s->proofs = 0;
   s->wanted = NULL;
   s->age = s->plant->tracker.progress->age;
@@ -76,6 +77,9 @@ static double make_certificate(pg_tube_strategy *s, const double *inputs) {
                               s->backoff.lower + beyond,
                               s->backoff.upper + beyond,
                               *s->backoff.settled};
+  pg_copy(s->design->problem.plant->n + s->design->problem.m, s->thin,
+          s->synthesis.certificate.entry);
+  s->synthesis.certificate.approach = NULL;
   s->synthesis.certificate.settling = (int)*s->backoff.lingering;
   s->synthesis.certificate.patience = s->has_backup ? (int)PATIENCE : (int)PG_MOST_SETTLING;
   return pg_synthesise(&s->synthesis, &outline);
@@ -118,6 +122,7 @@ static pg_limit submit(void *self, const double *given) {
   pg_limit broken = pg_check_trajectory(&s->nominal, s->start, inputs, is_backup);
   if (!broken.kind) broken = s->in_terminal_set.check(s->in_terminal_set.self, &end);
   if (broken.kind) return broken;
+  if (pg_approach(s, inputs)) return pg_holds();
   return pg_may_prove(s) ? submit_with_feedback(s, inputs) : pg_no_ending();
 }
 
@@ -199,6 +204,7 @@ static void report(void *self, double *plan) {
     pg_adopt(&s->last, s->nominal.inputs, s->nominal.states);
   }
   pg_write_plan(&s->last, plan);
+  pg_follow_motion(&s->reuse, s->plant->estimator.centre, supervisor->input);
   pg_keep_backoff(&s->backoff, supervisor->is_accepted && !supervisor->continues);
   pg_end_plant_call(&s->planner);
 }
@@ -211,6 +217,7 @@ bool pg_measure_rest(void *self, const double *state, const double *input, doubl
   for (int i = 0; i < plant->n; i++) {
     certificate->entry[i] = pg_is_finite(plant->errors->noise[i]) ? plant->errors->noise[i] : 0;
   }
+  pg_fill(s->design->problem.m, 0, certificate->entry + plant->n);
   pg_synthesise_rest(&s->synthesis, state, input);
   certificate->settling = certificate->patience = 0;
   const pg_limit broken = pg_check_tube(tube, certificate, certificate->last, 0);
@@ -240,6 +247,10 @@ pg_strategy pg_lay_out_tube_strategy(const pg_design *design, pg_supervisor *sup
   pg_lay_out_lqr_synthesis(&s->synthesis, design, scratch);
   pg_lay_out_backoff(&s->backoff, design, memory);
   pg_lay_out_last_plan(&s->last, design, &memory->kept);
+  pg_lay_out_reuse(&s->reuse, design, &memory->kept);
+  s->thin = pg_doubles(scratch, problem->plant->n + problem->m, 1);
+  s->box = pg_doubles(scratch, problem->plant->n + problem->m, 1);
+  s->queue = pg_doubles(scratch, problem->delay, problem->m);
   s->undisturbed = pg_doubles(&memory->kept, problem->m, 1);
   s->present = pg_doubles(scratch, problem->plant->n, 1);
   s->start = pg_doubles(scratch, problem->plant->n, 1);
