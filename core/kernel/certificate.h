@@ -15,8 +15,8 @@
 
 typedef struct {
   /* By stage. An exact plant has `horizon` of them. A fleet has one, with a row for each robot,
-   * and brakes after that. A tube's stage 0 is the present, so its first `delay` inputs are those
-   * that were already sent. */
+   * and brakes after that. Unless it has an `approach`, a tube's stage 0 is the present, so its
+   * first `delay` inputs are those that were already sent. */
   double *inputs;
 
   /* Only a tube has these. Its last stage goes on repeating. */

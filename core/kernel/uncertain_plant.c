@@ -1,8 +1,9 @@
 /* The checker for one plant with errors, whose sets are zonotopes.
  *
  * A certificate holds if it starts from all that the estimator allows, with the inputs that are
- * really on their way, and if its tube keeps the limits for ever. It is stored as it is. To go on
- * with it needs no new proof, because its feedback was proved for any measurements.
+ * really on their way, and if its tube keeps the limits for ever. It may instead start from where
+ * one input leads, as in reach/approach.c. It is stored as it is. To go on with it needs no new
+ * proof, because its feedback was proved for any measurements.
  *
  * After more lost measurements than `dropouts`, that feedback is no longer covered. A new
  * certificate may still be proved from the estimator's wider set. Its first input needs no

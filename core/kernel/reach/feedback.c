@@ -5,7 +5,8 @@
  *
  * where p is z + L (y - z), predicted d steps on by A and B under the offsets that are on their
  * way. The first of those steps gives the next z. If all states are measured, L is the identity and
- * no z is needed. At stage 0 the reference is the best estimate, so nothing is fed back.
+ * no z is needed. At stage 0 the reference is the best estimate, so nothing is fed back. A
+ * certificate that is started again relies on that: its stage 0 has no noise and no memory.
  *
  * The tube and the tracker both take the feedback from here. */
 #include "kernel/reach/feedback.h"

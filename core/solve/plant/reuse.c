@@ -40,7 +40,10 @@ void pg_follow_motion(pg_reuse *r, const double *state, const double *input) {
 
 bool pg_is_widening_due(const pg_reuse *r) {
   const pg_problem *problem = &r->design->problem;
-  return pg_has_approaches(problem) && problem->plant->ending.kind == PG_ENDS_AT_REST &&
+  const pg_plant_problem *plant = problem->plant;
+  /* A callback is only sampled, and a wide box would spread those samples thinly. */
+  if (plant->step.callback || plant->limits.callback || plant->input_limits.callback) return false;
+  return pg_has_approaches(problem) && plant->ending.kind == PG_ENDS_AT_REST &&
          r->record->calls == WARMING_CALLS && !r->record->pause;
 }
 
