@@ -26,6 +26,7 @@ SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 ZIG = (sys.executable, "-m", "ziglang", "cc")
 COMMON = ("-std=c99", "-fPIC", "-fno-math-errno", "-fno-fast-math")
 FAST = ("-O3", "-g0", *(("-fno-semantic-interposition",) if sys.platform == "linux" else ()))
+VECTORS = {"avx2": ("avx2", "fma"), "avx512": ("avx2", "fma", "avx512f", "avx512dq", "avx512vl")}
 _PROBE = "#include <math.h>\n#include <time.h>\ndouble f(double x) { return sin(x); }\n"
 
 
@@ -74,11 +75,13 @@ def compile_core(target: Path, flags: Sequence[str], core: Path = ROOT / "core")
 
 
 def build(folder: Path) -> None:
-    """One library for any processor and, on x86-64, one for those with AVX2."""
+    """One library for any processor and, on x86-64, one each for AVX2 and AVX-512."""
     compile_core(folder / f"baseline{SUFFIX}", FAST)
     if platform.machine().lower() in ("x86_64", "amd64"):
-        vectors = ["-mavx2", "-mfma"] if system_compiler() else ["-mcpu=baseline+avx2+fma"]
-        compile_core(folder / f"avx2{SUFFIX}", [*FAST, *vectors])
+        for name, features in VECTORS.items():
+            named = [f"-m{each}" for each in features]
+            flags = named if system_compiler() else ["+".join(["-mcpu=baseline", *features])]
+            compile_core(folder / f"{name}{SUFFIX}", [*FAST, *flags])
 
 
 class CoreHook(BuildHookInterface):

@@ -33,7 +33,8 @@ void pg_init(const pg_design *design, void *memory) {
   pg_memory parts = {{kept, 0, 0}, {kept + pg_aligned(count_bytes(design).kept.used), 0, PG_FENCE}};
   filter *f = (filter *)memory;
   lay_out(f, design, &parts);
-  *f->search.share = PG_FIRST_SHARE;
+  const pg_pace first = {PG_FIRST_SHARE, 0};
+  *f->search.pace = first;
   pg_reset(memory, NULL, 0);
 }
 
@@ -49,13 +50,13 @@ void pg_reset(void *memory, const double *inputs, int count) {
 
 pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome, double *plan) {
   filter *f = (filter *)memory;
-  pg_start_clock(&f->search.clock, f->search.design, *f->search.share, signals);
+  pg_start_clock(&f->search.clock, f->search.design, f->search.pace, signals);
   return pg_supervise(&f->supervisor, &f->search.planner, signals, outcome, plan);
 }
 
 int pg_can_certify(void *memory, const pg_signals *signals) {
   filter *f = (filter *)memory;
-  memset(&f->search.clock, 0, sizeof f->search.clock);
+  pg_free_clock(&f->search.clock);
   return pg_has_backup(&f->supervisor, &f->search.planner, signals);
 }
 
@@ -65,7 +66,7 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
   filter *f = (filter *)memory;
   const pg_situation *now = &f->supervisor.now;
   const pg_strategy *strategy = &f->search.strategy;
-  memset(&f->search.clock, 0, sizeof f->search.clock);
+  pg_free_clock(&f->search.clock);
   *broken = pg_broken(PG_NOT_FINITE, -1, -1);
   if (!pg_begin_trial(&f->supervisor, signals) || now->fault == PG_LOST_STATE) return;
   f->supervisor.seeks_backup = is_backup != 0;
@@ -77,7 +78,13 @@ int pg_tube_at_rest(void *memory, const double *state, const double *input, doub
   return pg_measure_rest(((filter *)memory)->search.strategy.self, state, input, half_widths);
 }
 
+void pg_work(const void *memory, int *rounds) {
+  rounds[0] = ((const filter *)memory)->search.clock.used;
+  rounds[1] = ((const filter *)memory)->search.clock.accepted;
+}
+
 void pg_verify_backup(void *memory, const double *state, pg_limit *broken) {
+  pg_free_clock(&((filter *)memory)->search.clock);
   *broken = pg_try_backup(((filter *)memory)->search.strategy.self, state);
 }
 #endif

@@ -39,13 +39,16 @@ double pg_host_now(void) {
 #endif
 }
 
-int pg_host_has_avx2(void) {
+int pg_host_vector_bits(void) {
 #ifdef __x86_64__
   const unsigned needed = bit_FMA | bit_OSXSAVE | bit_AVX;
   unsigned a = 0, b = 0, c = 0, d = 0;
   if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed) return 0;
-  __asm__("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
-  return (a & 6) == 6 && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2) != 0;
+  const unsigned wide = bit_AVX512F | bit_AVX512DQ | bit_AVX512VL;
+  unsigned saved = 0;
+  __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+  if ((saved & 6) != 6 || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !(b & bit_AVX2)) return 0;
+  return (saved & 0xe0) == 0xe0 && (b & wide) == wide ? 512 : 256;
 #else
   return 0;
 #endif

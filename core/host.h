@@ -21,7 +21,8 @@ void pg_host_interpret(const pg_function *function, double *registers, const dou
 /* A monotonic clock, in seconds. */
 double pg_host_now(void);
 
-/* With FMA, and with an operating system that saves the wide registers. */
-int pg_host_has_avx2(void);
+/* 512 for AVX-512 and 256 for AVX2, each with FMA and with an operating system that saves those
+ * registers. Otherwise zero. */
+int pg_host_vector_bits(void);
 
 #endif

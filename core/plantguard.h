@@ -41,7 +41,8 @@ void pg_reset(void *memory, const double *inputs, int count);
  * the system alone. */
 pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome, double *plan);
 
-/* Whether a fresh filter finds a certificate that the kernel accepts. It changes nothing. */
+/* Whether a fresh filter finds a certificate that the kernel accepts. It changes nothing, but that
+ * a proof which has paused is lost. */
 int pg_can_certify(void *memory, const pg_signals *signals);
 
 /* ---- For designing and testing. An export has none of these. ---- */
@@ -54,6 +55,9 @@ void pg_verify(void *memory, const pg_signals *signals, const double *inputs, in
 /* For an uncertain plant that rests at this whole state and input: how far each can get from there,
  * whatever the limits are. If it returns 0 there is no proof, and the result is only a guess. */
 int pg_tube_at_rest(void *memory, const double *state, const double *input, double *half_widths);
+
+/* The rounds that the last call took, and then those of the proof of its plan, if that is new. */
+void pg_work(const void *memory, int *rounds);
 
 /* For an exact plant: what the terminal policy breaks from this whole state on. That is
  * PG_TERMINAL_SET if it breaks nothing and yet no ending is found. */

@@ -15,8 +15,8 @@
 
 typedef struct {
   /* By stage. An exact plant has `horizon` of them. A fleet has one, with a row for each robot,
-   * and brakes after that. Unless it has an `approach`, a tube's stage 0 is the present, so its
-   * first `delay` inputs are those that were already sent. */
+   * and brakes after that. A tube's first `delay` inputs are those that are on their way at
+   * its stage 0. */
   double *inputs;
 
   /* Only a tube has these. Its last stage goes on repeating. */
@@ -39,10 +39,12 @@ typedef struct {
   int patience;  /* A tube goes on for so many stages after a broken limit. */
   double motion; /* An exact plant stops settling once its squared scaled step is below this. */
   double spare;  /* A fleet's plan is refused unless it keeps this much more from sensed points. */
+  int rounds;    /* A tube is refused if its proof takes more. */
 
-  /* For a tube, or null: an input to send now, which leads into the entry set. Stage 0 is then the
-   * next call. With no `states`, that entry set is the stored certificate's. */
+  /* For a tube, this may take the place of all the rest: an input to send now, which leads into the
+   * entry set of a certificate that is proved already. That one's stage 0 is then the next call. */
   double *approach;
+  int slot; /* Where it is on the shelf, or -1 for the stored one. */
 } pg_certificate;
 
 enum { PG_MOST_SETTLING = 20000 };

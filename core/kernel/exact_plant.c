@@ -34,6 +34,7 @@ static pg_limit check(void *self, const pg_certificate *given, bool is_backup) {
   if (!given && !p->now->was_certified) return pg_no_ending();
   if (resumes(p, certificate, is_backup)) return pg_follow_backup(backup, certificate);
   backup->is_paused = false;
+  backup->steps = 0;
   p->was_backup = is_backup;
   const pg_limit broken =
       pg_check_trajectory(&p->trajectory, start, certificate->inputs, is_backup);

@@ -13,6 +13,7 @@ typedef struct {
 
   /* The rest is for a plant with errors. These counts limit the size of a tube. */
   int most_backup_steps, most_generators, most_templates;
+  int most_traced; /* The steps of an enclosure that sets/adjoint.c has room for, or zero. */
 
   /* The proof at rest follows each impulse response until `decayed` is left of it, and the tube's
    * last set until that is the share `faded` of the lasting errors. */
@@ -28,6 +29,13 @@ typedef struct {
 
   /* By state: an estimate that is wider than this is cut into slices. It may be null. */
   const double *slicing_radius;
+
+  /* Work is counted in rounds. One is a stage of a tube, or `responses_per_round` steps of the
+   * proof at rest. A budget of 1 pays for `proof_rounds` of them. */
+  int responses_per_round, proof_rounds;
+
+  /* How many proved certificates are kept for later, and whether the proof of one may pause. */
+  int shelved, pauses;
 } pg_hints;
 
 #endif

@@ -11,7 +11,7 @@ enum { PG_FENCE = 64 };
 #else
 enum { PG_FENCE = 0 };
 #endif
-enum { PG_ALIGNMENT = 32 };
+enum { PG_ALIGNMENT = 64 };
 
 typedef struct {
   char *base;

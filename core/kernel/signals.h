@@ -11,8 +11,8 @@ typedef struct {
   const double *points;     /* Positions of what stands still. */
   /* Below zero or above the problem's most, a list is lost. */
   int moving_count, neighbour_count, point_count;
-  double spent; /* Seconds of the deadline that are gone already. */
-  int budget;   /* If above zero, the rounds of optimising and proving after which time is up. */
+  double spent;  /* Seconds of the deadline that are gone already. */
+  double budget; /* If above zero, it bounds the call's work: see kernel/budget.h. */
   /* For an uncertain plant's first call: the least that each state can be, and then the most. */
   const double *start;
   const double *applied; /* What was sent in place of the last decision, or null. It is finite. */
@@ -53,7 +53,8 @@ typedef enum {
   PG_SMOOTHING,
   PG_DETOUR,
   PG_MAP,
-  PG_POINT
+  PG_POINT,
+  PG_UNPROVED /* No limit was found, but there was no time to prove more. */
 } pg_limit_kind;
 
 /* The result of every check: the limit that may break, or PG_NO_LIMIT. `index` says which input,

@@ -1,9 +1,9 @@
 /* The checker for one plant with errors, whose sets are zonotopes.
  *
  * A certificate holds if it starts from all that the estimator allows, with the inputs that are
- * really on their way, and if its tube keeps the limits for ever. It may instead start from where
- * one input leads, as in reach/approach.c. It is stored as it is. To go on with it needs no new
- * proof, because its feedback was proved for any measurements.
+ * really on their way, and if its tube keeps the limits for ever. It is stored as it is. To go on
+ * with it needs no new proof, because its feedback was proved for any measurements. Nor does an
+ * input that leads into the entry set of one that is proved already, as in reach/approach.c.
  *
  * After more lost measurements than `dropouts`, that feedback is no longer covered. A new
  * certificate may still be proved from the estimator's wider set. Its first input needs no
@@ -47,9 +47,16 @@ static void take_reading(pg_uncertain_plant *p, pg_situation *now) {
   }
 }
 
+static bool holds_for_parameters(pg_uncertain_plant *p) {
+  const pg_signals *signals = p->now->signals;
+  const int rounds = pg_rounds_of(p->tracker.hints, signals->budget);
+  return pg_holds_for(&p->tracker, signals->parameters, &p->tube, rounds);
+}
+
 static bool observe(void *self, pg_situation *now) {
   pg_uncertain_plant *p = (pg_uncertain_plant *)self;
   p->now = now;
+  p->tube.rounds = 0;
   take_reading(p, now);
   if (!pg_estimate_set(&p->estimator, now->has_past ? now->sent : NULL, now->signals->start)) {
     return false;
@@ -61,10 +68,9 @@ static bool observe(void *self, pg_situation *now) {
   const bool stands = now->was_certified && now->surprised_state < 0;
   p->may_follow = stands && pg_consult(&p->tracker, &p->estimator, now->sent, p->losses);
   if (p->losses == 0) return true;
-  now->loss = !stands || !pg_holds_for(&p->tracker, now->signals->parameters, &p->tube)
-                  ? PG_CERTIFICATE_VOID
-              : p->may_follow ? PG_LOSS_COVERED
-                              : PG_LOSS_UNFORESEEN;
+  now->loss = !stands || !holds_for_parameters(p) ? PG_CERTIFICATE_VOID
+              : p->may_follow                     ? PG_LOSS_COVERED
+                                                  : PG_LOSS_UNFORESEEN;
   return true;
 }
 
@@ -82,31 +88,24 @@ static bool starts_from_the_present(const pg_uncertain_plant *p, const pg_certif
   return pg_equal(problem->delay * problem->m, c->inputs, p->now->sent + problem->m);
 }
 
+/* Null if it is not proved. */
+static const pg_certificate *target_of(pg_uncertain_plant *p, const pg_certificate *approach) {
+  if (approach->slot >= 0) return pg_shelved(&p->shelf, approach->slot);
+  return p->tracker.progress->may_restart ? p->tracker.certificate : NULL;
+}
+
 static pg_limit check(void *self, const pg_certificate *certificate, bool is_backup) {
   pg_uncertain_plant *p = (pg_uncertain_plant *)self;
   (void)is_backup; /* A tube forgives no rounding, so all certificates are judged alike. */
-  if (!certificate) {
-    const bool holds =
-        p->may_follow && pg_holds_for(&p->tracker, p->now->signals->parameters, &p->tube);
-    return holds ? pg_holds() : pg_no_ending();
-  }
+  if (!certificate) return p->may_follow && holds_for_parameters(p) ? pg_holds() : pg_no_ending();
   p->tube.reached = p->tube.broken_at = 0;
-  const double *approach = certificate->approach;
-  if (approach && !certificate->states) {
-    return p->tracker.progress->may_restart
-               ? pg_check_approach(&p->tube, &p->estimator, p->now->sent, approach,
-                                   p->tracker.certificate)
-               : pg_no_ending();
+  if (certificate->approach) {
+    const pg_certificate *target = target_of(p, certificate);
+    if (!target) return pg_no_ending();
+    return pg_check_approach(&p->tube, &p->estimator, p->now->sent, certificate->approach, target);
   }
-  const bool fits =
-      certificate->last > p->problem->delay && certificate->last < p->tube.most_stages;
-  if (!fits || !(approach || starts_from_the_present(p, certificate))) {
+  if (!pg_fits(&p->tube, certificate) || !starts_from_the_present(p, certificate)) {
     return pg_broken(PG_NOT_FINITE, -1, -1);
-  }
-  if (approach) {
-    const pg_limit broken =
-        pg_check_approach(&p->tube, &p->estimator, p->now->sent, approach, certificate);
-    if (broken.kind) return broken;
   }
   const double *first = pg_input_at(p->problem, certificate, p->problem->delay);
   for (int j = 0; j < p->problem->m; j++) {
@@ -121,12 +120,15 @@ static pg_limit check(void *self, const pg_certificate *certificate, bool is_bac
 static void accept(void *self, const pg_certificate *certificate, double *input) {
   pg_uncertain_plant *p = (pg_uncertain_plant *)self;
   const pg_problem *problem = p->problem;
-  if (certificate) {
-    const double *approach = certificate->approach;
-    pg_copy(problem->m, approach ? approach : pg_input_at(problem, certificate, problem->delay),
-            input);
-    if (certificate->states) pg_start_tracking(&p->tracker, certificate, &p->tube, p->losses);
-    if (approach) pg_restart_tracking(&p->tracker, p->now->sent, input);
+  if (certificate && certificate->approach) {
+    const int slot = certificate->slot;
+    pg_copy(problem->m, certificate->approach, input);
+    if (slot >= 0)
+      pg_take_from_shelf(&p->tracker, target_of(p, certificate), p->shelf.bounds[slot]);
+    pg_restart_tracking(&p->tracker, p->now->sent, input);
+  } else if (certificate) {
+    pg_copy(problem->m, pg_input_at(problem, certificate, problem->delay), input);
+    pg_start_tracking(&p->tracker, certificate, &p->tube, p->losses);
   } else {
     pg_copy(problem->m, p->tracker.input, input);
     pg_follow(&p->tracker);
@@ -145,7 +147,8 @@ pg_checker pg_lay_out_uncertain_plant(const pg_problem *problem, const pg_hints 
                               check, accept, finish};
   pg_uncertain_plant counted, *p = checker.self ? (pg_uncertain_plant *)checker.self : &counted;
   p->problem = problem;
-  pg_lay_out_tube(&p->tube, problem, hints, &memory->scratch);
+  pg_lay_out_tube(&p->tube, problem, hints, memory);
+  pg_lay_out_shelf(&p->shelf, &p->tube, hints, &memory->kept);
   pg_lay_out_zonotope_estimator(&p->estimator, problem, hints, &p->tube.dynamics.step, memory);
   pg_lay_out_tracker(&p->tracker, problem, hints, stored, memory);
   return checker;

@@ -2,6 +2,7 @@
 #define PG_UNCERTAIN_PLANT_H
 
 #include "kernel/checker.h"
+#include "kernel/reach/shelf.h"
 #include "kernel/reach/tracker.h"
 
 /* The `self` of this checker. The planner may read it. */
@@ -11,6 +12,7 @@ typedef struct {
   pg_zonotope_estimator estimator;
   pg_tube tube;
   pg_tracker tracker;
+  pg_shelf shelf;
   int losses;      /* The measurements in a row that were incomplete, up to this one. */
   bool may_follow; /* Whether the stored certificate's proof covers this step. */
 } pg_uncertain_plant;

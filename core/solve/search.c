@@ -147,7 +147,7 @@ static void propose(void *self) {
   }
   s->last_refusal = supervisor->refusal;
   try_rung(s, PG_BACKUPS);
-  const bool has_time = !s->design->now && now->signals->budget <= 0;
+  const bool has_time = !pg_is_limited(&s->clock);
   if (!supervisor->is_accepted && now->has_past && now->loss == PG_NOTHING_LOST && has_time &&
       s->strategy.plan_afresh) {
     search_afresh(s);
@@ -195,12 +195,12 @@ static void report(void *self, pg_status status, pg_outcome *outcome, double *pl
                    : status == PG_MODIFIED ? modifying_limit(s)
                                            : pg_holds();
   outcome->refusal = status == PG_BACKUP ? s->first_refusal : pg_holds();
-  outcome->is_late = status == PG_BACKUP && s->clock.has_expired;
+  outcome->is_late = status == PG_BACKUP && pg_has_run_out(&s->clock);
   outcome->time_up = s->clock.time_up;
   outcome->first_lost = s->first_lost;
   outcome->lost_count = s->lost_count;
   outcome->strayed_state = s->monitor.strayed_state;
-  *s->share = pg_stop_clock(&s->clock, design, *s->share);
+  pg_stop_clock(&s->clock, design, s->pace);
 }
 
 static void lay_out_command(pg_command *command, const pg_problem *problem, pg_arena *scratch) {
@@ -216,7 +216,7 @@ void pg_lay_out_search(pg_search *s, const pg_design *design, pg_supervisor *sup
   s->design = design;
   s->supervisor = supervisor;
   s->planner = planner;
-  s->share = pg_doubles(&memory->kept, 1, 1);
+  s->pace = (pg_pace *)pg_take(&memory->kept, 1, 1, sizeof(pg_pace));
   const size_t kept_before = memory->kept.used;
   s->correction = pg_doubles(&memory->kept, design->carry > 0 ? problem->robots : 0, problem->m);
   lay_out_command(&s->command, problem, &memory->scratch);
@@ -234,5 +234,5 @@ void pg_lay_out_search(pg_search *s, const pg_design *design, pg_supervisor *sup
   s->cleared_size = memory->kept.used - kept_before;
 }
 
-/* All that is kept after `share`. */
-void pg_reset_search(pg_search *s) { memset(s->share + 1, 0, s->cleared_size); }
+/* All that is kept after `pace`. */
+void pg_reset_search(pg_search *s) { memset(s->pace + 1, 0, s->cleared_size); }

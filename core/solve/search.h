@@ -19,7 +19,7 @@ typedef struct {
   pg_limit binding, first_refusal, last_refusal;
 
   /* Kept. */
-  double *share; /* Of the deadline, at which optimising stops. It outlasts a reset. */
+  pg_pace *pace;
   double
       *correction; /* The last one, if there is smoothing. It is the first that a reset clears. */
   size_t cleared_size;

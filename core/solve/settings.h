@@ -74,6 +74,7 @@ typedef struct {
   const double *weights; /* By input: the cost of its scaled correction. */
   double carry;          /* The share of the last correction that smoothing keeps. */
   double deadline;       /* In seconds. It counts only if there is a clock. */
+  double budget;         /* What the signals start with. The core reads only those. */
   pg_time *now;          /* A monotonic clock in seconds, or null. */
   int is_monitored;      /* Whether measurements are compared with the model's predictions. */
   const pg_plant_settings *plant;

@@ -11,6 +11,7 @@ from plantguard.design.fleet import design_fleet
 from plantguard.design.options import read_options
 from plantguard.design.plant import design_plant
 from plantguard.design.progress import progress
+from plantguard.design.shelf import with_shelf
 from plantguard.design.terminal.terminal import TerminalInfo, TerminalSet
 from plantguard.design.tube.info import TubeInfo, describe_places
 from plantguard.errors import OptionError
@@ -19,6 +20,7 @@ from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
 from plantguard.model.interrupts import interruptible
 from plantguard.model.plant import Plant
 from plantguard.model.tracing import explaining_casadi
+from plantguard.runtime.budget import describe_budget
 from plantguard.runtime.export.fmu import export_fmu
 from plantguard.runtime.export.folder import export
 from plantguard.runtime.holding import describe_held_ranges
@@ -106,6 +108,9 @@ class SafetyFilter(Filter):
             That breaks symmetric deadlocks, but is no longer the nearest input.
         compact: For one plant on a microcontroller: a derived horizon has at most 20 steps, and
             a tube is described more coarsely. That is as safe, and may leave less room.
+        budget: A bound on the work of each call, under which results still repeat exactly. 1 pays
+            for one proof, and each further unit for one round of optimising or proving. A share
+            from 0.1 to 1 spreads each proof of a plant under uncertainty over several calls.
     """
 
     @interruptible()
@@ -121,10 +126,11 @@ class SafetyFilter(Filter):
         smoothing: float = 0.0,
         unstick: bool = False,
         compact: bool = False,
+        budget: float | None = None,
     ) -> None:
         model = system_model(system)
         options = read_options(
-            model, horizon, uncertainty, deadline, weights, smoothing, unstick, compact
+            model, horizon, uncertainty, deadline, weights, smoothing, unstick, budget, compact
         )
         if isinstance(model, FleetModel) and not (terminal is None or terminal == "rest"):
             raise OptionError("terminal: a fleet's plans always end at rest. Leave terminal out.")
@@ -133,7 +139,7 @@ class SafetyFilter(Filter):
                 design = design_fleet(model, options, onboard=False)
             else:
                 design = design_plant(model, terminal, options, CoreProbe())
-            self._system, self._runtime = system, Runtime.of(design)
+            self._system, self._runtime = system, Runtime.of(with_shelf(design, options))
 
     @interruptible()
     def __str__(self) -> str:
@@ -145,6 +151,7 @@ class SafetyFilter(Filter):
             "Terminal set": about.terminal,
             "Tube": about.tube or "none, so the model and the measurement must be exact",
             "Usable at rest": "all of each range" if is_whole else describe_places(about.usable),
+            "Budget": describe_budget(self._runtime.design),
             "Integration": describe_integration(about),
             "Between samples": describe_overshoots(robot_of(system_model(self._system))),
         }

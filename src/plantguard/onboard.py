@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from plantguard.decision import Decision
 from plantguard.design.fleet import design_fleet
 from plantguard.design.options import read_options
+from plantguard.design.shelf import with_shelf
 from plantguard.errors import ModelError
 from plantguard.filter import Filter
 from plantguard.model.fleet import Fleet, fleet_model
@@ -36,12 +37,13 @@ class OnboardFilter(Filter):
         *,
         weights: ArrayLike | None = None,
         unstick: bool = False,
+        budget: float | None = None,
     ) -> None:
         if not isinstance(fleet, Fleet):
             raise ModelError(f"fleet must be a Fleet, got {describe(fleet)}.")
         alone = fleet_model(fleet).alone()
-        options = read_options(alone, horizon, uncertainty, deadline, weights, 0.0, unstick)
-        self._runtime = Runtime.of(design_fleet(alone, options, onboard=True))
+        options = read_options(alone, horizon, uncertainty, deadline, weights, 0.0, unstick, budget)
+        self._runtime = Runtime.of(with_shelf(design_fleet(alone, options, onboard=True), options))
 
     @property
     def sensing_range(self) -> float:

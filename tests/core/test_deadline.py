@@ -19,6 +19,7 @@ from reference import (
 from reference_plants import PLANTS, cart, cart_step, hostile
 
 import plantguard as pg
+from plantguard.filter import runtime_of
 from plantguard.trusted.binding.header import Clock
 
 
@@ -127,3 +128,21 @@ def test_a_decision_reports_its_time_and_compares_without_it():
 def test_a_bad_deadline_is_refused(deadline):
     with pytest.raises(pg.OptionError, match="deadline must be a finite number"):
         pg.SafetyFilter(cart(), deadline=deadline)
+
+
+def test_a_deadline_that_is_too_short_for_a_proof_spreads_it_over_the_calls_that_need_none(clock):
+    """Every call seems to take a few seconds, so one that proves a share seems slow to prove."""
+    errors, rounds = pg.Uncertainty([0, 2e-3], [1e-3, 2e-3]), {}
+    for deadline in (1e9, 1.2):
+        guard, rounds[deadline] = pg.SafetyFilter(cart(), None, None, errors, deadline), []
+
+        def command(k, x, guard=guard, taken=rounds[deadline]):
+            taken.append(runtime_of(guard).core.work().whole)
+            return [6 * (0.5 * np.sin(k / 50) - x[0]) - 4 * x[1]]
+
+        _, decisions = drive(guard, np.zeros(2), command, 300, cart_step)
+        assert statuses(decisions) == {"passed"}
+    patient, hurried = (np.array(each[50:]) for each in rounds.values())
+    whole = np.median(patient[patient > 5])
+    assert not np.any((patient > 5) & (patient < 0.5 * whole))
+    assert np.mean((hurried > 5) & (hurried < 0.5 * whole)) > 0.02

@@ -1,5 +1,6 @@
 """One step into a certificate's entry set: what the kernel takes, and what it gains."""
 
+import copy
 import ctypes
 
 import numpy as np
@@ -14,7 +15,7 @@ from plantguard.trusted.binding.library import pointer_to
 PUSH, NOISE = 0.01, 0.02
 
 
-def lag(**errors):
+def lag(budget=None, **errors):
     """Its limit is 1, unless the parameter lowers it."""
     plant = pg.Plant(
         *(
@@ -27,19 +28,30 @@ def lag(**errors):
         parameters={"top": 1.0},
         parameter_bounds={"top": (0.5, 1.0)},
     )
-    return pg.SafetyFilter(plant, 3, uncertainty=pg.Uncertainty(PUSH, NOISE, **errors))
+    return pg.SafetyFilter(
+        plant, 3, uncertainty=pg.Uncertainty(PUSH, NOISE, **errors), budget=budget
+    )
 
 
-def approach(probes, guard, x, u, width=None, pending=1.0, top=1.0):
-    """Whether the kernel lets `u` lead to a box of this half-width, or else to the stored one."""
+def supervisor_of(guard):
+    return ctypes.c_void_p(runtime_of(guard).core.addresses[0])
+
+
+def shelve(probes, guard, width, pending=1.0, top=1.0, rounds=10**6, last=None):
+    """Begins the proof of a box with this half-width, and returns its slot."""
+    state, entry = np.array([0, top]), np.array([width, 1e-9, pending])
+    last = runtime_of(guard).design.problem.delay + 1 if last is None else last
+    arrays = map(pointer_to, (state, entry))
+    return probes.probe_shelve(supervisor_of(guard), *arrays, ctypes.c_double(0.5), last, rounds)
+
+
+def approach(probes, guard, x, u, width=None, pending=1.0, top=1.0, slot=-1):
+    """Whether the kernel lets `u` lead to a new box of this half-width, or else to a slot's."""
     core, sent = runtime_of(guard).core, np.array([u], float)
     core.x[:], core.u[:] = x, u
-    state, entry = np.array([0, top]), np.array([width or 0, 1e-9, pending])
-    status = probes.probe_approach(
-        *map(ctypes.c_void_p, core.addresses[:2]),
-        *(pointer_to(sent), pointer_to(state) if width else None, pointer_to(entry)),
-        ctypes.c_double(0.5),
-    )
+    slot = slot if width is None else shelve(probes, guard, width, pending, top)
+    addresses = map(ctypes.c_void_p, core.addresses[:2])
+    status = probes.probe_approach(*addresses, pointer_to(sent), slot)
     assert status != 0 or sent[0] == u
     return status == 0
 
@@ -105,9 +117,7 @@ def test_most_calls_of_a_task_need_no_proof_and_an_attack_after_it_fails(delay, 
     signs, reached = random_corners(0, 2), []
 
     def command(k, x):
-        reached.append(
-            probes.probe_stages_proved(ctypes.c_void_p(runtime_of(guard).core.addresses[0]))
-        )
+        reached.append(probes.probe_rounds_proved(supervisor_of(guard)))
         return [6 * (0.5 * np.sin(k / 50) - x[0]) - 4 * x[1] if k < 300 else 3.0]
 
     path, decisions = drive_uncertain(
@@ -121,3 +131,51 @@ def test_most_calls_of_a_task_need_no_proof_and_an_attack_after_it_fails(delay, 
     assert {each.proof for each in decisions} == {"forever"}
     assert np.mean(np.array(reached[:300]) == 0) > 0.7
     assert 0.97 < path[:, 0].max() <= 1
+
+
+def test_two_certificates_are_kept_and_one_that_fails_takes_the_place_of_only_one(probes):
+    guard = lag()
+    narrow, wide = shelve(probes, guard, 0.1), shelve(probes, guard, 0.5)
+    assert [approach(probes, guard, 0, 0.3, slot=s) for s in (narrow, wide)] == [False, True]
+    assert approach(probes, guard, 0.3, -0.15, slot=narrow)
+    assert {shelve(probes, guard, 1.5) for _ in range(3)} == {narrow}
+    taken = [approach(probes, guard, 0, 0.01, slot=s) for s in (narrow, wide, 2, 99)]
+    assert taken == [False, True, False, False]
+    guard.reset()
+    assert not approach(probes, guard, 0, 0.01, slot=wide)
+
+
+@pytest.mark.parametrize("last", [-1, 0, 10**6])
+def test_a_certificate_that_does_not_fit_is_not_shelved(last, probes):
+    guard = lag()
+    assert not approach(probes, guard, 0, 0.01, slot=shelve(probes, guard, 0.3, last=last))
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 5])
+@pytest.mark.parametrize(("width", "holds"), [(0.5, True), (1.5, False)])
+def test_a_proof_that_pauses_ends_as_one_that_does_not_in_a_copy_too(rounds, width, holds, probes):
+    probes.probe_shelved_bounds.restype = ctypes.POINTER(ctypes.c_double)
+    whole, guard, pauses = lag(0.5), lag(0.5), 0
+    slot = shelve(probes, whole, width, last=5)
+    assert shelve(probes, guard, width, last=5, rounds=rounds) == slot
+    while pauses < 50:
+        assert not approach(probes, guard, 0, 0.01, slot=slot)
+        guard, pauses = copy.deepcopy(guard), pauses + 1
+        if probes.probe_prove_further(supervisor_of(guard), rounds):
+            break
+    assert approach(probes, guard, 0, 0.01, slot=slot) == holds == (pauses < 50)
+    first, second = (probes.probe_shelved_bounds(supervisor_of(g), slot) for g in (whole, guard))
+    assert first[:12] == second[:12]
+    assert first[1] == pytest.approx(width * holds)
+
+
+def test_any_other_proof_ends_a_pause_and_so_does_a_filter_that_keeps_none(probes):
+    guard = lag(0.5)
+    slot = shelve(probes, guard, 0.5, last=5, rounds=2)
+    core = runtime_of(guard).core
+    assert not core.verify(np.zeros(3), is_backup=False).kind
+    assert not probes.probe_prove_further(supervisor_of(guard), 1000)
+    assert not approach(probes, guard, 0, 0.01, slot=slot)
+    guard = lag()
+    shelve(probes, guard, 0.5, last=5, rounds=2)
+    assert not probes.probe_prove_further(supervisor_of(guard), 1000)

@@ -33,7 +33,7 @@ BUILD = f"""
 """
 
 TUBES = "tube tube_sources endings hints dropouts hidden_states uncertainty parameters input_limits"
-TUBES += " dropout_bounds reuse stateful dead_time levels drift aircraft"
+TUBES += " dropout_bounds reuse budget stateful dead_time levels drift aircraft"
 FLEETS = "robots planes geometry against_oracle contact onboard maps lost_signals fleet_safety"
 POINTS = "trajectory endings against_oracle ladder hints lost_signals input_limits terminal_sets"
 # The tests for a path that holds one of these words, the quickest first. The first match counts.
@@ -41,7 +41,8 @@ GUARDS = {
     "recurrence loop.py polytope creep": "recurrence trust endings terminal_sets aircraft",
     "enclosure.c taylor smooth sampling tape": "tape tables enclosure tube narrow_features",
     "geometry robots fleet onboard stride enclosures /estimator blocks": f"{FLEETS} uncertainty",
-    "approach": "reuse hints stateful",
+    "approach shelf budget": "reuse budget hints stateful",
+    "adjoint shadow": "remainders enclosure tube",
     "outputs reachable": "outputs",
     "scanning sizes.py": "modbus_files box_endings",
     "standstill.py switching": "box_endings levels drift stateful",

@@ -18,6 +18,8 @@ CENTRAL = [name for name in WORLDS if "on board" not in name]
 WILD = [0, -1, 1e-300, 1e300, np.inf, -np.inf, np.nan]
 # These size memory or say how an array is laid out. Within these ranges any value is allowed.
 COUNTS = {"horizon": 30, "most_backup_steps": 60, "most_generators": 99, "most_templates": 9}
+COUNTS |= {"most_traced": 200, "responses_per_round": 9, "proof_rounds": 99}
+COUNTS |= {"shelved": 7, "pauses": 2}
 
 
 def spoil(rng, value):

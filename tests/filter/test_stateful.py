@@ -4,9 +4,10 @@ The rules, at every step:
 
 - After a decision that holds for ever, and while the assumptions hold, no limit breaks and no step
   is uncertified. After one that holds for one step, the limits hold once its input has acted.
+- No call takes more rounds than its budget pays for.
 - Less information never gives a better grade.
 - A robot that lacks a signal brakes, and a plant from which a fresh filter could start is not
-  recovering.
+  recovering, unless it has a budget.
 """
 
 import copy
@@ -32,6 +33,8 @@ from worlds import EXPORTED, MACHINES, ROUNDING, WORLDS
 import plantguard as pg
 from hatch_build import system_compiler
 from plantguard.filter import runtime_of
+from plantguard.runtime.budget import with_proof_rounds
+from plantguard.trusted.binding.program import Program
 
 LASTING = PROOFS.index("sampled")
 SEEDS = st.integers(0, 2**16)
@@ -54,7 +57,7 @@ class Loop(RuleBasedStateMachine):
 
     def __init__(self, world, guard, seen):
         super().__init__()
-        self.world, self.seen = world, seen
+        self.world, self.seen, self.budget = world, seen, 0
         self.guards = [copy.deepcopy(guard) for _ in range(world.robots * world.is_onboard or 1)]
         self.p = {name: values[0] for name, values in (world.parameters | world.drifts).items()}
         self.shape = (world.robots,) * bool(world.robots) + (len(world.inputs[0]),)
@@ -115,6 +118,12 @@ class Loop(RuleBasedStateMachine):
     @rule()
     def pickle(self):
         self.guards = pickle.loads(pickle.dumps(self.guards))
+
+    @precondition(lambda self: not isinstance(self.guards[0], Linked))
+    @rule(budget=st.sampled_from([0, 0, 0.2, 0.5, 1, 30]))
+    def set_budget(self, budget):
+        may_pause = runtime_of(self.guards[0]).design.hints.pauses
+        self.budget = budget if may_pause else np.ceil(budget)
 
     @rule(command=COMMANDS, count=st.integers(1, 5))
     def override(self, command, count):
@@ -204,7 +213,14 @@ class Loop(RuleBasedStateMachine):
 
         def ask(lost):
             x, others, named = self.signals(index, measured, lost)
-            return guard.filter(x, command, *others, **named)
+            if isinstance(guard, Linked):
+                return guard.filter(x, command, *others, **named)
+            core = runtime_of(guard).core
+            core.signals.budget = budget = self.budget
+            decision = guard.filter(x, command, *others, **named)
+            most = np.ceil(core.design.hints.proof_rounds * min(budget, 1)) + max(budget - 1, 0)
+            assert core.work().whole <= most or not budget, "it exceeded its budget"
+            return decision
 
         if not lost:
             return ask(None)
@@ -257,7 +273,7 @@ class Loop(RuleBasedStateMachine):
         if self.is_new:
             assert not decisions[0].certified, "a new neighbour went unnoticed"
         is_plain = not (lost or world.robots or world.delay or world.max_change < np.inf)
-        if is_plain and not least and not isinstance(self.guards[0], Linked):
+        if is_plain and not (least or self.budget) and not isinstance(self.guards[0], Linked):
             assert not self.guards[0].can_certify(measured), "it recovered needlessly"
 
     def move(self, signs, drift_signs):
@@ -287,6 +303,13 @@ class Loop(RuleBasedStateMachine):
             self.restart(self.steps, 0.3, is_told=True)
 
 
+def for_any_budget(guard):
+    runtime = runtime_of(guard)
+    design = runtime.design.changed("hints", pauses=runtime.design.hints.shelved > 0)
+    runtime.core = runtime.core.fresh(with_proof_rounds(design, Program(design)))
+    return guard
+
+
 def explore(world, guard, examples):
     seen = Counter()
     chosen = settings(
@@ -307,7 +330,7 @@ def explore(world, guard, examples):
 @pytest.mark.parametrize("name", WORLDS)
 def test_the_library_keeps_its_word(name, examples):
     world = WORLDS[name]()
-    explore(world, world.guard(), examples // (2 if name in MACHINES else 1))
+    explore(world, for_any_budget(world.guard()), examples // (2 if name in MACHINES else 1))
 
 
 @pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")

@@ -173,8 +173,9 @@ def test_a_core_that_cannot_be_loaded_says_how_to_build_it(monkeypatch, tmp_path
 
 def test_the_processor_chooses_the_build(monkeypatch):
     monkeypatch.delenv("PLANTGUARD_CORE", raising=False)
-    has_avx2 = library.portable_library().pg_host_has_avx2()
-    assert ("avx2" in library.core_library.__wrapped__()._name) == bool(has_avx2)
+    bits = library.portable_library().pg_host_vector_bits()
+    wanted = {0: "baseline", 256: "avx2", 512: "avx512"}[bits]
+    assert wanted in library.core_library.__wrapped__()._name
 
 
 def test_memory_of_another_size_is_not_restored():

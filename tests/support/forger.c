@@ -129,7 +129,8 @@ int probe_claim_rest(pg_supervisor *supervisor, const pg_signals *signals) {
                                 .states = states,
                                 .gains = zeros,
                                 .models = zeros,
-                                .jump = zeros};
+                                .jump = zeros,
+                                .rounds = PG_UNLIMITED};
   pg_begin_trial(supervisor, signals);
   return !pg_submit(supervisor, &claim).kind;
 }
@@ -147,29 +148,51 @@ static const double *give_zeros(void *self) {
   return ZEROS;
 }
 
-/* One call for a plant with one input, whose planner only submits this approach. It leads to the
- * stored certificate if `state` is null. Otherwise it leads to one that stays at that state with no
- * input or feedback, for a plant whose step multiplies its first state by `pole`. It returns the
- * status, and writes the input. */
-int probe_approach(pg_supervisor *supervisor, const pg_signals *signals, double *input,
-                   const double *state, double *entry, double pole) {
+static pg_shelf *shelf_of(const pg_supervisor *supervisor) {
+  return &((pg_uncertain_plant *)supervisor->checker.self)->shelf;
+}
+
+/* For a plant with one input, whose step multiplies its first state by `pole`: shelves a
+ * certificate that stays at `state` with no input or feedback, and then spoils the original. It
+ * returns its slot. */
+int probe_shelve(pg_supervisor *supervisor, const double *state, double *entry, double pole,
+                 int last, int rounds) {
   enum { STAGES = 8, MOST = 4 };
-  const pg_planner planner = {NULL, stay_silent, submit_given, give_zeros, report_nothing};
-  const int n = supervisor->problem->plant->n, last = supervisor->problem->delay + 1;
+  const int n = supervisor->problem->plant->n;
   double zeros[STAGES * MOST] = {0}, states[STAGES * MOST], models[STAGES * MOST * MOST] = {0};
-  for (int k = 0; state && k <= last; k++) {
+  for (int k = 0; k < STAGES; k++) {
     pg_copy(n, state, states + k * n);
     models[k * n * (n + 1)] = pole;
   }
   const pg_certificate c = {.inputs = zeros,
                             .last = last,
                             .entry = entry,
-                            .states = state ? states : NULL,
+                            .states = states,
                             .gains = zeros,
                             .models = models,
                             .jump = zeros,
                             .slopes = zeros,
-                            .approach = input};
+                            .rounds = rounds};
+  pg_shelve(shelf_of(supervisor), &c);
+  pg_fill(n + 1, 0, entry);
+  return shelf_of(supervisor)->record->newest;
+}
+
+/* Whether the proof that had paused now holds. */
+int probe_prove_further(pg_supervisor *supervisor, int rounds) {
+  return !pg_prove_further(shelf_of(supervisor), rounds).kind;
+}
+
+/* The bounds on the states of the certificate in this slot. */
+const double *probe_shelved_bounds(pg_supervisor *supervisor, int slot) {
+  return shelf_of(supervisor)->bounds[slot];
+}
+
+/* One call whose planner only submits this approach. It returns the status, and writes the input.
+ */
+int probe_approach(pg_supervisor *supervisor, const pg_signals *signals, double *input, int slot) {
+  const pg_planner planner = {NULL, stay_silent, submit_given, give_zeros, report_nothing};
+  const pg_certificate c = {.approach = input, .slot = slot};
   pg_outcome outcome;
   watched = supervisor;
   given_certificate = &c;
@@ -178,7 +201,7 @@ int probe_approach(pg_supervisor *supervisor, const pg_signals *signals, double 
   return status;
 }
 
-/* By the last proof of a tube that was begun. */
-int probe_stages_proved(const pg_supervisor *supervisor) {
-  return ((const pg_uncertain_plant *)supervisor->checker.self)->tube.reached;
+/* As the kernel's tube counted them in the last call. */
+int probe_rounds_proved(const pg_supervisor *supervisor) {
+  return ((const pg_uncertain_plant *)supervisor->checker.self)->tube.rounds;
 }

@@ -64,15 +64,18 @@ int probe_cluster_qp(int robots, int width, int count, const int *pairs, double 
 }
 
 /* By output: its value, remainder, low and high, and then its gradient. */
-void probe_enclosure(const pg_function *function, const double *centre, const double *radius,
-                     double *out) {
+static void enclose(const pg_function *function, const double *centre, const double *radius,
+                    double *out, int traced) {
   pg_encloser e;
+  pg_trace trace;
   pg_arena arena = {NULL, 0, 0};
   pg_lay_out_encloser(&e, function, &arena);
+  pg_lay_out_trace(&trace, traced, &arena);
   pg_arena block = {calloc(arena.used, 1), 0, 0};
   pg_lay_out_encloser(&e, function, &block);
+  pg_lay_out_trace(&trace, traced, &block);
   const pg_region region = pg_box_region(e.size, centre, radius);
-  pg_enclose(&e, &region);
+  pg_enclose_finely(&e, &region, traced ? &trace : NULL);
   for (int i = 0; i < function->size_out; i++, out += 4 + e.size) {
     const pg_taylor *model = &e.outputs[i];
     const double parts[4] = {model->value, model->remainder, model->low, model->high};
@@ -82,32 +85,75 @@ void probe_enclosure(const pg_function *function, const double *centre, const do
   free(block.base);
 }
 
+/* Its remainders are never above the plain ones, so what holds for these holds for those. */
+void probe_enclosure(const pg_function *function, const double *centre, const double *radius,
+                     double *out) {
+  enclose(function, centre, radius, out,
+          12 * function->length + 2 * (function->size_a + function->size_b) + 2);
+}
+
+void probe_traced(const pg_function *function, const double *centre, const double *radius,
+                  double *out, int steps) {
+  enclose(function, centre, radius, out, steps);
+}
+
+/* `rows` holds the generators, and `radius` bounds the sums of their magnitudes. */
+double probe_rough_support(int count, int generators, double *rows, const double *radius,
+                           const double *direction, double negligible) {
+  const pg_zonotope z = {
+      .rows = count, .pitch = generators, .count = generators, .generators = rows};
+  pg_shadow shadow;
+  pg_arena arena = {NULL, 0, 0};
+  pg_lay_out_shadow(&shadow, count, generators, &arena);
+  pg_arena block = {calloc(arena.used, 1), 0, 0};
+  pg_lay_out_shadow(&shadow, count, generators, &block);
+  pg_cast_shadow(&shadow, &z, 0, count, radius);
+  const double found = pg_rough_support(&shadow, count, direction, radius,
+                                        pg_support(count, direction, radius), negligible);
+  free(block.base);
+  return found;
+}
+
 /* `inputs` are those on their way and then the plan's. It fills the arrays of `out` and the tube's
  * bounds, and returns the kind of limit that may break. */
 int probe_tube(const pg_design *design, const double *state, const double *radius,
                const double *inputs, double *const *out, int *last, double *bounds) {
   const pg_problem *problem = &design->problem;
-  const pg_outline outline = {state,          inputs,         inputs + problem->delay * problem->m,
-                              problem->lower, problem->upper, design->plant->tube->settled / 100};
+  const pg_outline outline = {state,
+                              inputs,
+                              inputs + problem->delay * problem->m,
+                              problem->lower,
+                              problem->upper,
+                              design->plant->tube->settled / 100,
+                              0};
   pg_lqr_synthesis synthesis;
   pg_tube tube;
-  pg_arena arena = {NULL, 0, 0};
+  pg_memory memory = {{NULL, 0, 0}, {NULL, 0, 0}};
+  pg_hints hints = design->hints;
+  hints.pauses = 0;
   for (int pass = 0; pass < 2; pass++) {
-    arena.base = pass ? calloc(arena.used, 1) : NULL;
-    arena.used = 0;
-    pg_lay_out_lqr_synthesis(&synthesis, design, &arena);
-    pg_lay_out_tube(&tube, problem, &design->hints, &arena);
+    memory.scratch.base = pass ? calloc(memory.scratch.used, 1) : NULL;
+    memory.scratch.used = 0;
+    pg_lay_out_lqr_synthesis(&synthesis, design, &memory.scratch);
+    pg_lay_out_tube(&tube, problem, &hints, &memory);
   }
   pg_certificate *made = &synthesis.certificate;
-  pg_certificate copy = {out[0], 0, out[1], out[2], out[3], out[4], out[5], out[6], 0, NULL, 0, 0};
+  pg_certificate copy = {.inputs = out[0],
+                         .entry = out[1],
+                         .states = out[2],
+                         .gains = out[3],
+                         .models = out[4],
+                         .jump = out[5],
+                         .slopes = out[6]};
   pg_synthesise(&synthesis, &outline);
   pg_copy(problem->plant->n, radius, made->entry);
   made->patience = made->last;
+  made->rounds = PG_UNLIMITED;
   const pg_limit broken = pg_check_tube(&tube, made, 0, 0);
   pg_copy_certificate(problem, made, &copy);
   *last = made->last;
   pg_copy(tube.reached * 2 * tube.set.size, tube.bounds, bounds);
-  free(arena.base);
+  free(memory.scratch.base);
   return broken.kind;
 }
 
@@ -140,7 +186,7 @@ void probe_dynamics(const pg_design *design, const double *centre, const double 
   pg_arena block = {calloc(arena.used, 1), 0, 0};
   pg_lay_out_dynamics(&d, &design->problem, &design->hints, &block);
   const pg_region region = pg_box_region(d.step.size, centre, radius);
-  pg_enclose_dynamics(&d, &region);
+  pg_enclose_dynamics(&d, &region, true);
   for (int i = 0; i < d.n; i++, out += 2 + d.step.size) {
     out[0] = d.step.outputs[i].value;
     out[1] = d.step.outputs[i].remainder;

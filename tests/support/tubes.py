@@ -75,7 +75,7 @@ def tube_of(probes, guard, x, radius, inputs=None, **changes):
         plan = guard.filter(x, problem.rest + 0.5 * hints.input_scale).plan.inputs
         inputs = [*[problem.rest] * problem.delay, *plan]
     last, bounds = np.zeros(1, np.intc), np.full((most, 2, n + m), np.nan)
-    shapes = (most, m), n, (most, n), (most, m, n), (most + 1, n, n + m), n, (n, n + m)
+    shapes = (most, m), n + m, (most, n), (most, m, n), (most + 1, n, n + m), n, (n, n + m)
     planned, _, states, gains, models, jump, _ = parts = list(map(np.zeros, shapes))
     start = [np.array(each, float) for each in (x, np.broadcast_to(radius, n), inputs)]
     out = (ctypes.c_void_p * 7)(*at(*parts))

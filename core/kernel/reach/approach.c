@@ -42,6 +42,7 @@ static bool leads_inside(pg_tube *tube, const pg_certificate *target) {
   for (int i = 0; i < plant->n; i++) {
     pg_taylor *next = &tube->dynamics.step.outputs[i];
     const double push = plant->errors->disturbance[i];
+    if (!pg_is_known(next)) return false;
     pg_tighten(&region, next);
     const pg_interval range = pg_outward(next->low - push, next->high + push, PG_ULPS);
     if (!is_within(range, target->states[i], target->entry[i])) return false;

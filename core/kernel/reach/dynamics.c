@@ -24,6 +24,7 @@ void pg_lay_out_dynamics(pg_dynamics *d, const pg_problem *problem, const pg_hin
   d->onto_channels = hints->onto_channels;
   pg_lay_out_encloser(&d->step, &problem->plant->step, scratch);
   if (d->count) pg_lay_out_encloser(&d->derivative, &errors->derivative, scratch);
+  pg_lay_out_trace(&d->trace, hints->most_traced, scratch);
   d->along = pg_doubles(scratch, d->channel_count, 1);
   d->radius = pg_doubles(scratch, d->step.size, 1);
   d->shares = pg_doubles(scratch, d->step.size, 1);
@@ -78,17 +79,19 @@ static double support_between(const pg_region *between, const double *gradient, 
   return pg_max(at_the_end, region->joint(region, d->shares, by_box));
 }
 
-void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region) {
+void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region, bool is_fine) {
+  pg_trace *trace = is_fine && d->trace.capacity > 0 ? &d->trace : NULL;
   const int count = d->count;
   pg_region centred = *region;
   centred.radius = d->radius;
   pg_copy(region->size, region->radius, d->radius);
   for (int j = 0; j < count; j++) d->radius[d->states[j]] = 0;
-  pg_enclose(&d->step, &centred);
-  const pg_region between = {region->size, region->centre, region->radius,
-                             region->joint ? support_between : NULL, d};
+  pg_enclose_finely(&d->step, &centred, trace);
+  const pg_region between = {
+      region->size, region->centre, region->radius, region->joint ? support_between : NULL, d,
+      NULL};
   d->region = region;
-  if (count) pg_enclose(&d->derivative, &between);
+  if (count) pg_enclose_finely(&d->derivative, &between, trace);
   pg_fill(d->channel_count, 0, d->along);
   for (int j = 0; j < count; j++) add_constant(d, region, j);
 }

@@ -9,6 +9,7 @@ typedef struct {
   int n, count;      /* Of states, and of the sensitive constants among them. */
   const int *states; /* Those constants. */
   pg_encloser step, derivative;
+  pg_trace trace;
   int channel_count;
   const double *channels, *onto_channels;
   double *along; /* By channel: how much of it the step may add, beside the remainder. */
@@ -19,8 +20,9 @@ typedef struct {
 void pg_lay_out_dynamics(pg_dynamics *d, const pg_problem *problem, const pg_hints *hints,
                          pg_arena *scratch);
 
-/* Sets `along`, and the value, gradient, extent and remainder of each of `step.outputs`. */
-void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region);
+/* Sets `along`, and the value, gradient, extent and remainder of each of `step.outputs`. A fine
+ * enclosure is worth more work. */
+void pg_enclose_dynamics(pg_dynamics *d, const pg_region *region, bool is_fine);
 
 /* The most that the last enclosure's channels add to one state. */
 static inline double pg_along_channels(const pg_dynamics *d, int state) {

@@ -6,7 +6,8 @@
 #include "kernel/reach/error_set.h"
 
 void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int most_templates,
-                          bool has_misses, int generators, pg_arena *scratch) {
+                          bool has_misses, int generators, pg_proof_memory memory) {
+  pg_arena *scratch = memory.scratch;
   const int n = feedback->problem->plant->n, m = feedback->problem->m;
   set->feedback = feedback;
   set->states = feedback->memory;
@@ -16,8 +17,8 @@ void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int mo
   const int misses = has_misses ? n : 0, capacity = generators + pg_most_added(feedback->problem);
   set->skews = set->misses + misses;
   const int rows = set->skews + most_templates + pg_skew_count(feedback);
-  pg_lay_out_zonotope(&set->now, rows, capacity, scratch);
-  pg_lay_out_zonotope(&set->next, rows, capacity, scratch);
+  pg_lay_out_zonotope(&set->now, rows, capacity, memory.lasting);
+  pg_lay_out_zonotope(&set->next, rows, capacity, memory.lasting);
   pg_lay_out_reduction(&set->now, &set->next, set->inputs, scratch);
   set->along = pg_matrix_of(NULL, 0, 0, 0);
   set->spare = pg_doubles(scratch, set->inputs, 1);

@@ -4,6 +4,12 @@
 #include "kernel/reach/feedback.h"
 #include "kernel/reach/limits.h"
 
+/* A proof that pauses needs its `lasting` memory to be kept. For any other, both are the scratch.
+ */
+typedef struct {
+  pg_arena *lasting, *scratch;
+} pg_proof_memory;
+
 /* How far a closed loop can be from its reference, as one zonotope. Its rows are the feedback's
  * memory, the state's error, the input's offset, how far those two go along each template
  * direction, perhaps the observer's error, and the skews. A skew is how far an offset that may act
@@ -32,7 +38,24 @@ static inline int pg_most_added(const pg_problem *problem) {
 
 /* `has_misses` asks for the rows of the observer's error. */
 void pg_lay_out_error_set(pg_error_set *set, const pg_feedback *feedback, int most_templates,
-                          bool has_misses, int generators, pg_arena *scratch);
+                          bool has_misses, int generators, pg_proof_memory memory);
+
+/* What it takes, beside its lasting memory, to go on with a set between two steps. */
+typedef struct {
+  int count, is_swapped;
+} pg_bookmark;
+
+static inline pg_bookmark pg_bookmark_of(const pg_error_set *set) {
+  const pg_bookmark bookmark = {set->now.count, set->now.generators > set->next.generators};
+  return bookmark;
+}
+
+static inline void pg_return_to(pg_error_set *set, pg_bookmark bookmark) {
+  if (pg_bookmark_of(set).is_swapped != bookmark.is_swapped) {
+    pg_swap_zonotopes(&set->now, &set->next);
+  }
+  set->now.count = bookmark.count;
+}
 
 /* The template directions are the rows of `along`. Their own rows of the set are written by
  * pg_feed_back. */

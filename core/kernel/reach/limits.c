@@ -17,7 +17,7 @@ int pg_first_broken_on(pg_constraints *c, pg_set *set) {
   if (c->count) pg_enclose(&c->function, &region);
   for (int i = 0; i < c->count; i++) {
     const pg_taylor *limit = &c->function.outputs[i];
-    const double support = pg_support_of_set(set, region.size, limit->gradient, 0);
+    const double support = pg_support_of_set(set, region.size, limit->gradient);
     const double least = limit->value - (1 + PG_SUM_ULPS) * (support + limit->remainder);
     c->least[i] = pg_max(limit->low, least);
   }

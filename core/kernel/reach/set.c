@@ -20,12 +20,17 @@ void pg_lay_out_set(pg_set *set, int size, int generators, pg_arena *scratch) {
   pg_lay_out_zonotope(&set->line, generators > 0, generators, scratch);
 }
 
-double pg_support_of_set(pg_set *set, int count, const double *direction, double negligible) {
+void pg_allow_rough_supports(pg_set *set, double negligible, pg_arena *scratch) {
+  set->negligible = negligible;
+  pg_lay_out_shadow(&set->shadow, set->size, set->line.pitch, scratch);
+}
+
+double pg_support_of_set(pg_set *set, int count, const double *direction) {
   const int rows = set->zonotope ? pg_least(set->rows, count) : 0;
   double apart = 0;
   int joined = 0;
   for (int i = 0; i < count; i++) {
-    const bool is_joined = i < rows && fabs(direction[i]) * set->radius[i] > negligible;
+    const bool is_joined = i < rows && fabs(direction[i]) * set->radius[i] > 0;
     set->direction[i] = is_joined ? direction[i] : 0;
     apart += fabs(direction[i]) * (is_joined ? set->rounding[i] : set->radius[i]);
     joined += is_joined;
@@ -39,12 +44,18 @@ double pg_support_of_set(pg_set *set, int count, const double *direction, double
 
 static double joint_support(const pg_region *region, const double *gradient, double by_box) {
   pg_set *set = (pg_set *)region->context;
-  return pg_support_of_set(set, region->size, gradient, set->negligible * by_box);
+  const int count = region->size;
+  if (set->negligible == 0) return pg_support_of_set(set, count, gradient);
+  if (!set->has_shadow) pg_cast_shadow(&set->shadow, set->zonotope, set->first, count, set->radius);
+  set->has_shadow = true;
+  return pg_support(count, gradient, set->rounding) +
+         pg_rough_support(&set->shadow, count, gradient, set->radius, by_box, set->negligible);
 }
 
 pg_region pg_region_of(pg_set *set, int count) {
   const pg_region region = {count, set->centre, set->radius, set->zonotope ? joint_support : NULL,
-                            set};
+                            set,   NULL};
+  set->has_shadow = false;
   return region;
 }
 

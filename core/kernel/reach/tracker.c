@@ -42,10 +42,7 @@ void pg_lay_out_tracker(pg_tracker *t, const pg_problem *problem, const pg_hints
 static void keep_tube(pg_tracker *t, const pg_tube *tube) {
   const int n = t->problem->n, stages = t->certificate->last + 1;
   if (t->problem->dropouts) pg_copy(stages * n, tube->noises, t->noises);
-  for (int stage = 0; stage < stages; stage++) {
-    pg_copy(n, pg_bounds_at(tube, stage), t->bounds + 2 * stage * n);
-    pg_copy(n, pg_bounds_at(tube, stage) + tube->set.size, t->bounds + (2 * stage + 1) * n);
-  }
+  pg_copy_state_bounds(tube, t->bounds);
 }
 
 void pg_start_tracking(pg_tracker *t, const pg_certificate *certificate, const pg_tube *tube,
@@ -59,6 +56,13 @@ void pg_start_tracking(pg_tracker *t, const pg_certificate *certificate, const p
   for (int i = 0; i < t->problem->plant->n; i++) {
     t->predicted[i] = certificate->last == 1 ? certificate->jump[i] : 0;
   }
+}
+
+void pg_take_from_shelf(pg_tracker *t, const pg_certificate *certificate, const double *bounds) {
+  const pg_progress progress = {0, 0, 1, 0, 1};
+  *t->progress = progress;
+  pg_copy_certificate(t->problem, certificate, t->certificate);
+  pg_copy((certificate->last + 1) * 2 * t->problem->n, bounds, t->bounds);
 }
 
 void pg_restart_tracking(pg_tracker *t, const double *sent, const double *input) {
@@ -194,7 +198,7 @@ static void set_parameters(pg_tracker *t, const double *parameters) {
   }
 }
 
-bool pg_holds_for(pg_tracker *t, const double *parameters, pg_tube *tube) {
+bool pg_holds_for(pg_tracker *t, const double *parameters, pg_tube *tube, int rounds) {
   const pg_problem *problem = t->problem;
   const int count = problem->parameter_count, first = problem->plant->n - count;
   double *proved = t->ahead;
@@ -208,6 +212,7 @@ bool pg_holds_for(pg_tracker *t, const double *parameters, pg_tube *tube) {
   }
   if (!has_changed) return true;
   set_parameters(t, parameters);
+  t->certificate->rounds = rounds;
   if (pg_check_tube(tube, t->certificate, t->progress->age, t->progress->losses).kind) {
     set_parameters(t, proved);
     return false;

@@ -45,6 +45,9 @@ void pg_lay_out_tracker(pg_tracker *t, const pg_problem *problem, const pg_hints
 void pg_start_tracking(pg_tracker *t, const pg_certificate *certificate, const pg_tube *tube,
                        int losses);
 
+/* Stores one that was proved earlier. It has yet to be restarted. */
+void pg_take_from_shelf(pg_tracker *t, const pg_certificate *certificate, const double *bounds);
+
 /* Makes the next call stage 0 of the stored certificate, after `input` has passed as an approach.
  */
 void pg_restart_tracking(pg_tracker *t, const double *sent, const double *input);
@@ -59,8 +62,8 @@ bool pg_consult(pg_tracker *t, const pg_zonotope_estimator *estimator, const dou
                 int losses);
 
 /* Whether the proof still holds if the parameters are these. If so, the stored certificate takes
- * them. */
-bool pg_holds_for(pg_tracker *t, const double *parameters, pg_tube *tube);
+ * them. A change needs a new proof, which may take so many rounds. */
+bool pg_holds_for(pg_tracker *t, const double *parameters, pg_tube *tube, int rounds);
 
 /* After `input` was taken. */
 void pg_follow(pg_tracker *t);

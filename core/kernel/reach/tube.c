@@ -14,7 +14,9 @@ static bool ends_at_rest(const pg_tube *tube) {
 }
 
 void pg_lay_out_tube(pg_tube *tube, const pg_problem *problem, const pg_hints *hints,
-                     pg_arena *scratch) {
+                     pg_memory *memory) {
+  pg_arena *scratch = &memory->scratch, *lasting = hints->pauses ? &memory->kept : scratch;
+  const pg_proof_memory both_kinds = {lasting, scratch};
   const pg_plant_problem *plant = problem->plant;
   const int stages = pg_most_stages(problem, hints), both = plant->n + problem->m;
   tube->problem = problem;
@@ -25,27 +27,29 @@ void pg_lay_out_tube(pg_tube *tube, const pg_problem *problem, const pg_hints *h
   const int most =
       pg_most(pg_least(hints->most_generators, MOST_TERMS), 4 * (tube->feedback.memory + plant->n));
   const int generators = most + tube->dynamics.channel_count;
-  pg_lay_out_error_set(&tube->errors, &tube->feedback, 0, false, generators, scratch);
+  pg_lay_out_error_set(&tube->errors, &tube->feedback, 0, false, generators, both_kinds);
   tube->errors.most_generators = most;
   pg_lay_out_set(&tube->set, both, generators + pg_most_added(problem), scratch);
   tube->set.first = tube->errors.states;
-  tube->set.negligible = NEGLIGIBLE;
+  pg_allow_rough_supports(&tube->set, NEGLIGIBLE, scratch);
   pg_lay_out_limits(&tube->limits, problem, true, scratch);
   pg_lay_out_dropout_bounds(&tube->dropouts, problem, hints, scratch);
   tube->ending = ends_at_rest(tube)
                      ? pg_lay_out_superposition(&tube->superposition, &tube->errors,
-                                                &tube->dynamics, &tube->dropouts, hints, scratch)
+                                                &tube->dynamics, &tube->dropouts, hints, both_kinds)
                      : pg_lay_out_recurrent_set(&tube->terminal_set, plant,
                                                 plant->ending.kind == PG_ENDS_IN_SET, scratch);
-  tube->bounds = pg_doubles(scratch, stages, 2 * both);
+  tube->pause = (pg_pause *)pg_take(lasting, 1, 1, sizeof(pg_pause));
+  tube->rounds = 0;
+  tube->bounds = pg_doubles(lasting, stages, 2 * both);
   tube->least = pg_doubles(scratch, stages, pg_limit_count(plant));
   tube->noises = pg_doubles(scratch, problem->dropouts ? stages : 0, problem->n);
   tube->reference = pg_doubles(scratch, both, 1);
   tube->sizes = pg_doubles(scratch, tube->errors.inputs, 1);
   tube->box = pg_doubles(scratch, tube->errors.inputs, 1);
-  tube->lines = pg_doubles(scratch, pg_drift_count(plant->errors), tube->errors.inputs);
+  tube->lines = pg_doubles(lasting, pg_drift_count(plant->errors), tube->errors.inputs);
   tube->ranges =
-      (pg_interval *)pg_take(scratch, pg_drift_count(plant->errors), 1, sizeof(pg_interval));
+      (pg_interval *)pg_take(lasting, pg_drift_count(plant->errors), 1, sizeof(pg_interval));
   tube->shifts = pg_doubles(scratch, problem->m, 1);
   if (tube->shifts) pg_fill(problem->m, 0, tube->shifts);
 }
@@ -210,7 +214,7 @@ static bool advance(pg_tube *tube, const pg_certificate *c, int stage) {
   const pg_region region = pg_region_of(&tube->set, tube->set.size);
   const pg_dynamics *dynamics = &tube->dynamics;
   pg_error_set *errors = &tube->errors;
-  pg_enclose_dynamics(&tube->dynamics, &region);
+  pg_enclose_dynamics(&tube->dynamics, &region, false);
   if (problem->dropouts) advance_dropouts(tube, c, stage);
   for (int row = 0; row < errors->states; row++) {
     tube->box[row] = pg_feedback_rounding(errors->feedback, row, tube->sizes);
@@ -234,7 +238,10 @@ static bool advance(pg_tube *tube, const pg_certificate *c, int stage) {
 
 static void enter(pg_tube *tube, const pg_certificate *c, int losses) {
   const pg_problem *problem = tube->problem;
+  const pg_bookmark empty = {0, 0};
   tube->reached = 0;
+  if (ends_at_rest(tube)) tube->superposition.at->phase = PG_STARTING;
+  pg_return_to(&tube->errors, empty);
   pg_clear_zonotope(&tube->errors.now);
   for (int i = 0; i < problem->plant->n; i++) {
     if (c->entry[i] != 0) pg_widen(&tube->errors.now, tube->errors.states + i, c->entry[i]);
@@ -251,21 +258,36 @@ static void enter(pg_tube *tube, const pg_certificate *c, int losses) {
   if (problem->dropouts) pg_start_dropout_bounds(&tube->dropouts, c->entry, losses);
 }
 
-pg_limit pg_check_tube(pg_tube *tube, const pg_certificate *c, int first, int losses) {
+static bool is_within_ending(const pg_tube *tube) {
+  return ends_at_rest(tube) && tube->superposition.at->phase != PG_STARTING;
+}
+
+static pg_limit pause_at(pg_tube *tube, int stage) {
+  const pg_pause pause = {1, stage, tube->reached, pg_bookmark_of(&tube->errors), 0};
+  *tube->pause = pause;
+  return pg_no_ending();
+}
+
+/* Each stage takes a round, and the proof at rest takes more of the same. */
+static pg_limit walk(pg_tube *tube, const pg_certificate *c, int from, int first) {
   const pg_problem *problem = tube->problem;
   /* At rest the last stage repeats, so the tube may shrink for a while before its ending. */
   const int settling = ends_at_rest(tube) ? pg_least(c->settling, PG_MOST_SETTLING) : 0;
   const int end = c->last + pg_most(settling, 0);
+  int *left = &tube->superposition.rounds_left;
   pg_limit verdict = pg_holds();
-  enter(tube, c, losses);
-  for (int stage = 0; stage <= end; stage++) {
+  for (int stage = from; stage <= end; stage++) {
     if (verdict.kind && stage == end && ends_at_rest(tube)) break;
+    if (!is_within_ending(tube) && !pg_take_round(left)) {
+      return verdict.kind ? verdict : pause_at(tube, stage);
+    }
     if (problem->dropouts) pg_find_feedback_noise(&tube->dropouts, tube->feedback.noise);
-    if (stage <= c->last) {
-      pg_set_feedback(&tube->feedback, c, stage);
+    if (stage <= c->last || stage == from) {
+      pg_set_feedback(&tube->feedback, c, pg_least(stage, c->last));
       pg_load_reference(problem, c, stage, tube->reference);
     }
     pg_limit broken = check_stage(tube, c, stage, stage == end);
+    if (is_within_ending(tube)) return pause_at(tube, stage);
     if (stage < first) broken = pg_holds();
     const bool is_lost = stage < end && !advance(tube, c, stage);
     if (is_lost && !broken.kind) broken = pg_broken(PG_NOT_FINITE, -1, -1);
@@ -277,4 +299,32 @@ pg_limit pg_check_tube(pg_tube *tube, const pg_certificate *c, int first, int lo
     if (is_lost || (verdict.kind && has_told_enough)) break;
   }
   return verdict;
+}
+
+static pg_limit count_walk(pg_tube *tube, const pg_certificate *c, int from, int first) {
+  const int allowed = pg_most(c->rounds, 0);
+  tube->superposition.rounds_left = allowed;
+  tube->pause->is_paused = tube->pause->is_for_shelf = 0;
+  const pg_limit verdict = walk(tube, c, from, first);
+  tube->rounds = pg_least(tube->rounds + (allowed - tube->superposition.rounds_left), PG_UNLIMITED);
+  return verdict;
+}
+
+pg_limit pg_check_tube(pg_tube *tube, const pg_certificate *c, int first, int losses) {
+  enter(tube, c, losses);
+  return count_walk(tube, c, 0, first);
+}
+
+pg_limit pg_resume_tube(pg_tube *tube, const pg_certificate *c) {
+  tube->reached = tube->pause->reached;
+  pg_return_to(&tube->errors, tube->pause->errors);
+  return count_walk(tube, c, tube->pause->stage, 0);
+}
+
+void pg_copy_state_bounds(const pg_tube *tube, double *bounds) {
+  const int n = tube->problem->n;
+  for (int stage = 0; stage < tube->reached; stage++) {
+    pg_copy(n, pg_bounds_at(tube, stage), bounds + 2 * stage * n);
+    pg_copy(n, pg_bounds_at(tube, stage) + tube->set.size, bounds + (2 * stage + 1) * n);
+  }
 }

@@ -44,14 +44,6 @@ void pg_lay_out_bounds(pg_encloser *e, pg_arena *scratch) {
   }
 }
 
-static void copy(const pg_region *region, pg_taylor *out, double sign, const pg_taylor *a) {
-  const double low = sign > 0 ? a->low : -a->high, high = sign > 0 ? a->high : -a->low;
-  const pg_taylor copied = {low,       sign * a->value, high,         a->remainder,
-                            a->extent, a->support,      out->gradient};
-  for (int i = 0; i < region->size; i++) copied.gradient[i] = sign * a->gradient[i];
-  *out = copied;
-}
-
 static pg_taylor *difference(pg_encloser *e, const pg_region *region, const pg_taylor *a,
                              const pg_taylor *b) {
   pg_add(region, &e->spares[0], a, -1, b);
@@ -71,7 +63,7 @@ static void either(pg_encloser *e, const pg_region *region, pg_taylor *out, cons
 static void magnitude(const pg_region *region, pg_taylor *out, pg_taylor *a) {
   pg_tighten(region, a);
   if (a->low >= 0 || a->high <= 0) {
-    copy(region, out, a->low >= 0 ? 1 : -1, a);
+    pg_copy_model(region, out, a->low >= 0 ? 1 : -1, a);
     return;
   }
   const double span = a->high - a->low, rounding = PG_ULPS * span;
@@ -91,7 +83,7 @@ static void extreme(pg_encloser *e, const pg_region *region, pg_taylor *out, dou
   const pg_interval range = sign > 0 ? pg_from_to(pg_max(a->low, b->low), pg_max(a->high, b->high))
                                      : pg_from_to(pg_min(a->low, b->low), pg_min(a->high, b->high));
   if (gap->low >= 0 || gap->high <= 0) {
-    copy(region, out, 1, (gap->low >= 0) == (sign > 0) ? a : b);
+    pg_copy_model(region, out, 1, (gap->low >= 0) == (sign > 0) ? a : b);
     out->low = range.low;
     out->high = range.high;
     return;
@@ -187,7 +179,7 @@ static void with_sign(pg_encloser *e, const pg_region *region, pg_taylor *out, p
   magnitude(region, size, a);
   pg_tighten(region, b);
   if (b->low > 0 || b->high < 0) {
-    copy(region, out, b->low > 0 ? 1 : -1, size);
+    pg_copy_model(region, out, b->low > 0 ? 1 : -1, size);
   } else {
     pg_set_interval(region, out, pg_from_to(-size->high, size->high));
   }
@@ -200,7 +192,7 @@ static void apply(pg_encloser *e, const pg_region *region, int operation, pg_tay
     case PG_SUB: pg_add(region, out, a, -1, b); break;
     case PG_MUL: pg_multiply(region, out, a, b); break;
     case PG_DIV: divide(e, region, out, a, b); break;
-    case PG_NEG: copy(region, out, -1, a); break;
+    case PG_NEG: pg_copy_model(region, out, -1, a); break;
     case PG_FABS: magnitude(region, out, a); break;
     case PG_FMIN: extreme(e, region, out, -1, a, b); break;
     case PG_FMAX: extreme(e, region, out, 1, a, b); break;
@@ -254,14 +246,14 @@ static void run(pg_encloser *e, const pg_region *region, const pg_instruction *i
     pg_taylor *a = ungated(e, region, first, &e->spares[SPARES - 2]);
     pg_taylor *b = first == second ? a : ungated(e, region, second, &e->spares[SPARES - 1]);
     if (operation == PG_OUTPUT) {
-      copy(region, &e->outputs[i->result], 1, a);
+      pg_copy_model(region, &e->outputs[i->result], 1, a);
       return;
     }
     if (operation == PG_IF_ELSE_ZERO) {
       const pg_interval holds = truth_of(region, a);
       is_gated = holds.low != holds.high;
       truth = is_gated ? condition : 0;
-      copy(region, &result->model, 1, b);
+      pg_copy_model(region, &result->model, 1, b);
       if (holds.high == 0) pg_set_interval(region, &result->model, NO_ERROR);
     } else if (operation >= PG_LT && operation <= PG_OR) {
       truth = operation == PG_NOT ? -condition : name;
@@ -274,12 +266,23 @@ static void run(pg_encloser *e, const pg_region *region, const pg_instruction *i
   result->is_gated = is_gated;
 }
 
-void pg_enclose(pg_encloser *e, const pg_region *region) {
-  const pg_function *function = e->evaluator.function;
-  if (function->callback) {
-    pg_enclose_by_sampling(e, region);
-    return;
+/* A short cut for what most of a tape is. It returns false for any other instruction. */
+static bool run_arithmetic(pg_encloser *e, const pg_region *region, const pg_instruction *i) {
+  pg_register *a = &e->registers[i->a], *b = &e->registers[i->b];
+  if (i->operation < PG_ADD || i->operation > PG_MUL || a->is_gated || b->is_gated) return false;
+  pg_register *result = &e->registers[i->result];
+  if (i->operation == PG_MUL) {
+    pg_multiply(region, &result->model, &a->model, &b->model);
+  } else {
+    pg_add(region, &result->model, &a->model, i->operation == PG_ADD ? 1 : -1, &b->model);
   }
+  result->truth = 0;
+  result->is_gated = false;
+  return true;
+}
+
+static void run_tape(pg_encloser *e, const pg_region *region) {
+  const pg_function *function = e->evaluator.function;
   for (int i = 0; i < e->size; i++) {
     pg_register *variable = &e->registers[function->constant_count + i];
     const double centre = region->centre[i], radius = region->radius[i];
@@ -287,9 +290,32 @@ void pg_enclose(pg_encloser *e, const pg_region *region) {
     variable->truth = 0;
     if (!pg_is_known(&variable->model)) continue;
     variable->model.value = centre;
-    variable->model.remainder = 0;
+    variable->model.remainder = variable->model.step = 0;
     variable->model.extent = variable->model.support = radius;
     variable->model.gradient[i] = radius > 0;
   }
-  for (int k = 0; k < function->length; k++) run(e, region, &function->tape[k], k + 1);
+  for (int k = 0; k < function->length; k++) {
+    const pg_instruction *i = &function->tape[k];
+    if (!run_arithmetic(e, region, i)) run(e, region, i, k + 1);
+  }
+}
+
+void pg_enclose(pg_encloser *e, const pg_region *region) {
+  if (e->evaluator.function->callback) {
+    pg_enclose_by_sampling(e, region);
+  } else {
+    run_tape(e, region);
+  }
+}
+
+void pg_enclose_finely(pg_encloser *e, const pg_region *region, pg_trace *trace) {
+  if (!trace || e->evaluator.function->callback) {
+    pg_enclose(e, region);
+    return;
+  }
+  pg_region traced = *region;
+  traced.trace = trace;
+  trace->count = 1;
+  run_tape(e, &traced);
+  pg_refine_remainders(trace, e->evaluator.function->size_out, e->outputs);
 }

@@ -4,6 +4,20 @@
 
 #include "kernel/sets/rounding.h"
 
+/* How one model was made from those of steps a and b. `own` bounds what it adds to their misses. */
+typedef struct {
+  double alpha, beta, own;
+  int a, b;
+} pg_traced_step;
+
+/* All the steps of one enclosure, for adjoint.c. Step 0 stands for any model that misses nothing.
+ */
+typedef struct {
+  int count, capacity;
+  pg_traced_step *steps;
+  double *adjoints;
+} pg_trace;
+
 /* The offsets d of the variables from a centre:  |d| <= radius.  If more is known of how they go
  * together, `joint` gives the most that gradient . d can be. It is told what the box gives. */
 typedef struct pg_region {
@@ -11,10 +25,11 @@ typedef struct pg_region {
   const double *centre, *radius;
   double (*joint)(const struct pg_region *region, const double *gradient, double by_box);
   void *context;
+  pg_trace *trace; /* The encloser sets it. It may be null. */
 } pg_region;
 
 static inline pg_region pg_box_region(int size, const double *centre, const double *radius) {
-  const pg_region region = {size, centre, radius, NULL, NULL};
+  const pg_region region = {size, centre, radius, NULL, NULL, NULL};
   return region;
 }
 
@@ -25,6 +40,7 @@ typedef struct {
   double extent;                      /* At least |gradient| . radius. */
   double support; /* At least |gradient . d|, or negative if that is still to be found. */
   double *gradient;
+  int step; /* In the trace, if there is one. */
 } pg_taylor;
 
 static inline bool pg_is_known(const pg_taylor *a) { return pg_is_finite(a->high - a->low); }
@@ -32,6 +48,9 @@ static inline bool pg_is_known(const pg_taylor *a) { return pg_is_finite(a->high
 /* In each of these, `out` may be one of the operands. */
 
 void pg_set_interval(const pg_region *region, pg_taylor *out, pg_interval interval);
+
+/* out = sign a, where the sign is 1 or -1. */
+void pg_copy_model(const pg_region *region, pg_taylor *out, double sign, const pg_taylor *a);
 
 /* out = alpha a + beta b + error, where `range` holds the result too. */
 void pg_set_affine(const pg_region *region, pg_taylor *out, double alpha, const pg_taylor *a,

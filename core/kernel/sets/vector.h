@@ -21,6 +21,21 @@ enum { PG_BLOCK = 8 };
 #define PG_UNROLLED _Pragma("GCC unroll 16")
 #endif
 
+/* The most sums that fit into eight vector registers. */
+#if defined(__AVX512F__)
+enum { PG_WIDEST = 64 };
+#elif defined(__AVX2__)
+enum { PG_WIDEST = 32 };
+#else
+enum { PG_WIDEST = PG_BLOCK };
+#endif
+
+#ifdef __GNUC__
+#define PG_INLINED inline __attribute__((always_inline))
+#else
+#define PG_INLINED inline
+#endif
+
 static const double PG_TURN = 6.283185307179586;
 static const double PG_NEARLY_HALF_TURN = 3.1415;
 static const double PG_TINY = 1e-100;
@@ -80,9 +95,13 @@ static inline double pg_dot(int count, const double *a, const double *b) {
 
 /* The support function of a box: the most that weights . d can be, for |d| <= radius. */
 static inline double pg_support(int count, const double *weights, const double *radius) {
-  double sum = 0;
-  for (int i = 0; i < count; i++) sum += fabs(weights[i]) * radius[i];
-  return sum;
+  double sums[4] = {0}, rest = 0;
+  int i = 0;
+  for (; i + 4 <= count; i += 4) {
+    PG_UNROLLED for (int k = 0; k < 4; k++) sums[k] += fabs(weights[i + k]) * radius[i + k];
+  }
+  for (; i < count; i++) rest += fabs(weights[i]) * radius[i];
+  return ((sums[0] + sums[2]) + (sums[1] + sums[3])) + rest;
 }
 
 static inline void pg_axpy(int count, double factor, const double *restrict x, double *restrict y) {

@@ -11,14 +11,15 @@
 #include <stdint.h>
 
 /* Rows are padded with zeros to whole blocks, whose sums stay in registers. */
-enum { BLOCK = PG_BLOCK, TERMS = 32, HALVINGS = 12, STRIP = 2 * PG_BLOCK, INDICES = 0x3fff };
+enum { BLOCK = PG_BLOCK, LANES = 8, TERMS = 32, HALVINGS = 12, INDICES = 0x3fff };
+enum { STRIP = PG_WIDEST > 32 ? 64 : 2 * BLOCK };
 static const float END = 2; /* Of a list of weights, which are at most one. */
 
 static int in_blocks(int count) { return (count + BLOCK - 1) / BLOCK * BLOCK; }
 
 void pg_lay_out_zonotope(pg_zonotope *z, int rows, int capacity, pg_arena *arena) {
   z->rows = rows;
-  z->pitch = in_blocks(capacity) + 4; /* A power of two would put all rows in one cache set. */
+  z->pitch = in_blocks(capacity) + LANES; /* A power of two would put all rows in one cache set. */
   z->count = 0;
   z->generators = pg_doubles(arena, rows, z->pitch);
   z->centre = pg_doubles(arena, rows, 1);
@@ -64,23 +65,35 @@ typedef struct {
   double weights[TERMS];
 } terms;
 
-/* It uses up the terms, and returns the sum of the magnitudes of `out`. That is rounded alike
- * whatever the size of a block. */
-static double add_terms(terms *t, int width, bool is_first, double *restrict out) {
-  double sizes[4] = {0};
-  t->rows[t->count] = NULL;
-  for (int at = 0; at < width; at += BLOCK, out += BLOCK) {
-    double sums[BLOCK];
-    PG_UNROLLED for (int i = 0; i < BLOCK; i++) sums[i] = is_first ? 0 : out[i];
-    for (int j = 0; t->rows[j]; j++) {
-      const double weight = t->weights[j], *restrict row = t->rows[j];
-      t->rows[j] += BLOCK;
-      PG_UNROLLED for (int i = 0; i < BLOCK; i++) sums[i] += weight * row[i];
-    }
-    PG_UNROLLED for (int i = 0; i < BLOCK; i++) out[i] = sums[i];
-    PG_UNROLLED for (int i = 0; i < BLOCK; i++) sizes[i % 4] += fabs(sums[i]);
+/* For a constant `width`, so that the sums stay in registers. */
+static PG_INLINED void add_block(const terms *t, int at, int width, double *out,
+                                 double *restrict sizes) {
+  double sums[PG_WIDEST];
+  PG_UNROLLED for (int i = 0; i < width; i++) sums[i] = t->weights[0] * t->rows[0][at + i];
+  for (int j = 1; t->rows[j]; j++) {
+    const double weight = t->weights[j], *row = t->rows[j] + at;
+    PG_UNROLLED for (int i = 0; i < width; i++) sums[i] += weight * row[i];
   }
-  return (sizes[0] + sizes[2]) + (sizes[1] + sizes[3]);
+  PG_UNROLLED for (int i = 0; i < width; i++) out[at + i] = sums[i];
+  PG_UNROLLED for (int i = 0; i < width; i += LANES) {
+    PG_UNROLLED for (int k = 0; k < LANES; k++) sizes[k] += fabs(sums[i + k]);
+  }
+}
+
+/* There must be a term, and `out` may be one. It returns the sum of the magnitudes of `out`, which
+ * is rounded alike whatever the size of a block. */
+static double add_terms(terms *t, int width, double *out) {
+  double sizes[LANES] = {0};
+  int at = 0;
+  t->rows[t->count] = NULL;
+  for (; at + PG_WIDEST <= width; at += PG_WIDEST) add_block(t, at, PG_WIDEST, out, sizes);
+  if (PG_WIDEST > 2 * BLOCK && at + 2 * BLOCK <= width) {
+    add_block(t, at, 2 * BLOCK, out, sizes);
+    at += 2 * BLOCK;
+  }
+  if (PG_WIDEST >= 2 * BLOCK && at < width) add_block(t, at, BLOCK, out, sizes);
+  return ((sizes[0] + sizes[4]) + (sizes[2] + sizes[6])) +
+         ((sizes[1] + sizes[5]) + (sizes[3] + sizes[7]));
 }
 
 void pg_transform(const pg_zonotope *from, int first, pg_matrix matrix, pg_zonotope *to,
@@ -89,29 +102,29 @@ void pg_transform(const pg_zonotope *from, int first, pg_matrix matrix, pg_zonot
   for (int i = 0; i < matrix.rows; i++) {
     const double *weights = matrix.values + i * matrix.pitch;
     double *out = pg_row_of(to, target + i), centre = 0;
-    bool is_first = true;
     terms t;
     t.count = 0;
     for (int j = 0; j < matrix.columns; j++) {
       if (weights[j] == 0) continue;
       if (t.count == TERMS) {
-        add_terms(&t, width, is_first, out);
-        t.count = 0;
-        is_first = false;
+        add_terms(&t, width, out);
+        t.rows[0] = out;
+        t.weights[0] = t.count = 1;
       }
       t.rows[t.count] = pg_row_of(from, first + j);
       t.weights[t.count++] = weights[j];
       centre += weights[j] * from->centre[first + j];
     }
-    to->radius[target + i] = (1 + PG_SUM_ULPS) * add_terms(&t, width, is_first, out);
+    if (t.count == 0) pg_fill(width, 0, out);
+    to->radius[target + i] = t.count ? (1 + PG_SUM_ULPS) * add_terms(&t, width, out) : 0;
     to->centre[target + i] = centre;
   }
   to->count = from->count;
 }
 
 void pg_add_row_to(pg_zonotope *z, int row, double factor, int other) {
-  terms t = {1, {pg_row_of(z, other)}, {factor}};
-  z->radius[row] = (1 + PG_SUM_ULPS) * add_terms(&t, in_blocks(z->count), false, pg_row_of(z, row));
+  terms t = {2, {pg_row_of(z, row), pg_row_of(z, other)}, {1, factor}};
+  z->radius[row] = (1 + PG_SUM_ULPS) * add_terms(&t, in_blocks(z->count), pg_row_of(z, row));
 }
 
 static void weigh(pg_zonotope *z, int rows) {
@@ -154,7 +167,7 @@ static int partition(pg_zonotope *z, double least) {
 }
 
 /* For a value of at most one. Adding a constant flushes tiny ones, which would be slow. */
-static float coarse(double value) { return (float)(pg_clip(value, -1, 1) + 1e-15); }
+static float coarse(double value) { return (float)(value + 1e-15); }
 
 /* Single precision will do to choose. The kept generators are stored with length one, in strips. */
 static void normalise(pg_zonotope *z, int rows, int kept) {
@@ -227,13 +240,15 @@ static void reduce(pg_zonotope *z, int rows, double *box, int most) {
     remove_generator(z, rows, kept, removed, box);
   }
   for (int i = 0; i < z->rows; i++) {
-    double *row = pg_row_of(z, i), size = 0;
-    for (int k = 0; k < kept; k++) {
-      row[k] *= z->work.growths[k];
-      size += fabs(row[k]);
-    }
+    double *restrict row = pg_row_of(z, i);
+    const double *restrict growths = z->work.growths;
+    for (int k = 0; k < kept; k++) row[k] *= growths[k];
     pg_fill(in_blocks(kept) - kept, 0, row + kept);
     if (i >= rows) continue;
+    terms t;
+    t.rows[0] = row;
+    t.weights[0] = t.count = 1;
+    const double size = add_terms(&t, in_blocks(kept), row);
     box[i] += PG_SUM_ULPS * (box[i] + size);
     z->radius[i] = (1 + PG_SUM_ULPS) * size;
   }

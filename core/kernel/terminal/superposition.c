@@ -20,7 +20,8 @@
  * (dropouts.c). That amount is assumed and then checked in the same induction. */
 #include "kernel/terminal/superposition.h"
 
-enum { MOST_STEPS = 20000, EPOCHS = 16, ROUNDS = 40 };
+enum { MOST_STEPS = 20000, EPOCHS = 16, ATTEMPTS = 40 };
+typedef enum { DONE, FAILED, PAUSED } result;
 static const double DIVERGED = 1e8; /* In scaled units. */
 static const double HEADROOM = 1.03;
 
@@ -116,7 +117,6 @@ static void start_impulses(pg_superposition *proof, pg_error_set *set, const dou
   pg_fill(z->rows * set->inputs, 0, proof->peaks);
   pg_fill(z->rows, 0, proof->gathered);
   pg_fill(2 * EPOCHS * z->rows, -INFINITY, proof->early);
-  proof->epochs = 0;
   pg_fill(2 * z->rows, 0, proof->late);
 }
 
@@ -145,7 +145,7 @@ static void gather(pg_superposition *proof, pg_error_set *set) {
     double *sums = proof->sums + row * proof->sources, *peaks = proof->peaks + row * dynamic;
     for (int j = 0; j < z->count; j++) sums[j] += fabs(response[j]);
     for (int j = 0; j < dynamic; j++) peaks[j] = pg_max(peaks[j], fabs(response[j]));
-    double *bounds = set ? proof->early + 2 * proof->epochs * z->rows : proof->late, spread = 0;
+    double *bounds = set ? proof->early + 2 * proof->at->epochs * z->rows : proof->late, spread = 0;
     if (set) {
       /* Noise acts on this step's input, and a disturbance only on the next state. */
       proof->gathered[row] +=
@@ -162,8 +162,8 @@ static void gather(pg_superposition *proof, pg_error_set *set) {
  * it need only be added to as much of r as has gathered by then. */
 static void end_epoch(pg_superposition *proof) {
   const int size = proof->impulses.now.rows * proof->sources;
-  pg_copy(size, proof->sums, proof->early_sums + proof->epochs * size);
-  proof->epochs++;
+  pg_copy(size, proof->sums, proof->early_sums + proof->at->epochs * size);
+  proof->at->epochs++;
 }
 
 /* The sum of the scaled responses to scaled impulses. */
@@ -194,33 +194,44 @@ static void thin_out(pg_superposition *proof, pg_error_set *set) {
   pg_add_errors(set, proof->needed, set->now.count);
 }
 
-static bool follow_responses(pg_superposition *proof, pg_error_set *set) {
+/* Takes each response one step on. */
+static void follow(pg_superposition *proof, pg_error_set *set) {
   const int pitch = proof->problem->plant->n + proof->problem->m;
-  bool is_followed = true;
-  for (int j = 0, epoch_end = 0; j < MOST_STEPS; j++) {
-    pg_feed_back(&proof->impulses, j == 0 ? proof->sizes : NULL);
-    if (is_followed) pg_feed_back(set, NULL);
-    gather(proof, is_followed ? set : NULL);
-    if (j == epoch_end && proof->epochs < EPOCHS - 1) {
-      end_epoch(proof);
-      epoch_end += 1 + epoch_end / 3;
-    }
-    pg_advance(&proof->impulses, proof->model, pitch);
-    detach_drifts(proof, &proof->impulses, NULL);
-    if (is_followed) pg_advance(set, proof->model, pitch);
-    if (j % 8 < 7) continue;
-    is_followed = is_followed && matters(proof, set);
-    if (is_followed) thin_out(proof, set);
+  pg_rest_progress *at = proof->at;
+  pg_feed_back(&proof->impulses, at->step == 0 ? proof->sizes : NULL);
+  if (at->is_followed) pg_feed_back(set, NULL);
+  gather(proof, at->is_followed ? set : NULL);
+  if (at->step == at->epoch_end && at->epochs < EPOCHS - 1) {
+    end_epoch(proof);
+    at->epoch_end += 1 + at->epoch_end / 3;
+  }
+  pg_advance(&proof->impulses, proof->model, pitch);
+  detach_drifts(proof, &proof->impulses, NULL);
+  if (at->is_followed) pg_advance(set, proof->model, pitch);
+  at->step++;
+}
+
+/* The first step belongs to the round that started the proof. */
+static result follow_responses(pg_superposition *proof, pg_error_set *set) {
+  const int per_round = pg_most(proof->hints->responses_per_round, 1);
+  pg_rest_progress *at = proof->at;
+  while (at->step < MOST_STEPS) {
+    const bool begins_round = at->step > 0 && (at->step - 1) % per_round == 0;
+    if (begins_round && !pg_take_round(&proof->rounds_left)) return PAUSED;
+    follow(proof, set);
+    if (at->step % 8 != 0) continue;
+    at->is_followed = at->is_followed && matters(proof, set);
+    if (at->is_followed) thin_out(proof, set);
     const double left = remaining(proof);
-    if (!(left < DIVERGED)) return false;
+    if (!(left < DIVERGED)) return FAILED;
     if (left > proof->hints->decayed) continue;
     for (int row = 0; row < set->inputs; row++) {
       proof->once[row] = set->now.radius[row] + fabs(proof->impulses.now.centre[row]);
     }
     end_epoch(proof);
-    return pg_all_finite(set->inputs, proof->once);
+    return pg_all_finite(set->inputs, proof->once) ? DONE : FAILED;
   }
-  return false;
+  return FAILED;
 }
 
 /* R(rho), where rho is `extra`. */
@@ -233,7 +244,7 @@ static void set_bounds(pg_superposition *proof) {
                           pg_dot(set->inputs, proof->peaks + row * set->inputs, proof->once) +
                           pg_dot(sources, sums, proof->extra);
     double above = steady + proof->late[row], below = steady + proof->late[rows + row];
-    for (int epoch = 0; epoch < proof->epochs; epoch++) {
+    for (int epoch = 0; epoch < proof->at->epochs; epoch++) {
       const double *early = proof->early + 2 * epoch * rows;
       const double more =
           pg_dot(sources, proof->early_sums + (epoch * rows + row) * sources, proof->extra);
@@ -276,7 +287,7 @@ static void bound_the_rest(pg_superposition *proof, const double *reference,
   }
   const pg_region region =
       pg_template_region(&proof->templates, reference, proof->sizes, roundings);
-  pg_enclose_dynamics(dynamics, &region);
+  pg_enclose_dynamics(dynamics, &region, true);
   pg_copy(dynamics->channel_count, dynamics->along, needed + set->inputs);
   for (int i = 0; i < n; i++) {
     const pg_taylor *next = &dynamics->step.outputs[i];
@@ -338,45 +349,75 @@ static bool assume_more_noise(pg_superposition *proof) {
   return true;
 }
 
-/* Whether the errors from this reference stay within `low` and `high` from now on. */
-static bool prove(pg_superposition *proof, const pg_certificate *c, const double *reference) {
-  const pg_problem *problem = proof->problem;
+static void start(pg_superposition *proof, const pg_certificate *c, const double *reference) {
+  const pg_rest_progress at = {PG_FOLLOWING, 0, 0, 0, 0, 1, 0, {0, 0}};
   pg_error_set *set = proof->errors;
-  pg_dynamics *dynamics = proof->dynamics;
+  *proof->at = at;
+  pg_return_to(&proof->impulses, at.impulses);
   pg_fill(set->now.rows, -INFINITY, proof->low);
   pg_fill(set->now.rows, INFINITY, proof->high);
   set_constants_apart(proof, c, set);
   pg_feed_back(set, NULL);
-  const pg_matrix templates =
-      pg_find_templates(&proof->templates, dynamics, reference, set->now.radius + set->states);
-  pg_set_templates(&proof->impulses, templates);
+  pg_find_templates(&proof->templates, proof->dynamics, reference, set->now.radius + set->states);
+  pg_set_templates(&proof->impulses, pg_matrix_of_templates(&proof->templates));
   set_drifts_apart(proof, c, set);
   start_impulses(proof, set, reference);
-  if (!follow_responses(proof, set)) return false;
   pg_fill(proof->sources, 0, proof->extra);
-  pg_copy(problem->plant->n, problem->plant->errors->noise, set->feedback->noise);
-  for (int round = 0; round < ROUNDS; round++) {
+}
+
+static void resume(pg_superposition *proof) {
+  proof->templates.count = proof->at->template_count;
+  pg_set_templates(&proof->impulses, pg_matrix_of_templates(&proof->templates));
+  pg_return_to(&proof->impulses, proof->at->impulses);
+}
+
+/* Raises rho until it bounds r. */
+static result close_induction(pg_superposition *proof, const double *reference) {
+  const pg_problem *problem = proof->problem;
+  for (; proof->at->attempt < ATTEMPTS; proof->at->attempt++) {
+    if (!pg_take_round(&proof->rounds_left)) return PAUSED;
     set_bounds(proof);
-    bound_the_rest(proof, reference, dynamics);
-    bool is_enough = !problem->dropouts || covers_dropouts(proof, dynamics, proof->dropouts);
+    bound_the_rest(proof, reference, proof->dynamics);
+    bool is_enough = !problem->dropouts || covers_dropouts(proof, proof->dynamics, proof->dropouts);
     for (int row = 0; row < proof->channels; row++) {
       if (proof->needed[row] <= proof->extra[row]) continue;
-      if (!(proof->needed[row] < proof->scales[row])) return false;
+      if (!(proof->needed[row] < proof->scales[row])) return FAILED;
       is_enough = false;
     }
-    if (is_enough) return true;
-    if (problem->dropouts && !assume_more_noise(proof)) return false;
+    if (is_enough) return DONE;
+    if (problem->dropouts && !assume_more_noise(proof)) return FAILED;
     for (int row = 0; row < proof->channels; row++) {
       proof->extra[row] = HEADROOM * proof->needed[row];
     }
   }
-  return false;
+  return FAILED;
+}
+
+/* It is done once the errors from this reference stay within `low` and `high` from now on. */
+static result prove(pg_superposition *proof, const pg_certificate *c, const double *reference) {
+  const pg_plant_problem *plant = proof->problem->plant;
+  if (proof->at->phase == PG_STARTING) {
+    start(proof, c, reference);
+  } else {
+    resume(proof);
+  }
+  if (proof->at->phase == PG_FOLLOWING) {
+    const result followed = follow_responses(proof, proof->errors);
+    if (followed != DONE) return followed;
+    proof->at->phase = PG_BOUNDING;
+    pg_copy(plant->n, plant->errors->noise, proof->errors->feedback->noise);
+  }
+  return close_induction(proof, reference);
 }
 
 static pg_limit check(void *self, const pg_end *end) {
   pg_superposition *proof = (pg_superposition *)self;
   pg_set *set = end->set;
-  if (!prove(proof, end->certificate, end->state)) return pg_no_ending();
+  const result found = prove(proof, end->certificate, end->state);
+  proof->at->template_count = proof->templates.count;
+  proof->at->impulses = pg_bookmark_of(&proof->impulses);
+  if (found != PAUSED) proof->at->phase = PG_STARTING;
+  if (found != DONE) return pg_no_ending();
   set->zonotope = NULL;
   for (int i = 0, row = proof->errors->states; i < set->size; i++, row++) {
     set->centre[i] = end->state[i] + (proof->low[row] + proof->high[row]) / 2;
@@ -388,7 +429,8 @@ static pg_limit check(void *self, const pg_end *end) {
 
 pg_ending pg_lay_out_superposition(pg_superposition *proof, pg_error_set *errors,
                                    pg_dynamics *dynamics, pg_dropout_bounds *dropouts,
-                                   const pg_hints *hints, pg_arena *scratch) {
+                                   const pg_hints *hints, pg_proof_memory memory) {
+  pg_arena *lasting = memory.lasting, *scratch = memory.scratch;
   const pg_ending ending = {proof, check, NULL};
   const pg_feedback *feedback = errors->feedback;
   const pg_problem *problem = feedback->problem;
@@ -398,29 +440,29 @@ pg_ending pg_lay_out_superposition(pg_superposition *proof, pg_error_set *errors
   proof->errors = errors;
   proof->dynamics = dynamics;
   proof->dropouts = dropouts;
-  pg_lay_out_templates(&proof->templates, feedback, hints->most_templates, scratch);
+  pg_lay_out_templates(&proof->templates, feedback, hints->most_templates, memory);
   const int channels = proof->channels = dynamic + hints->channel_count;
   pg_lay_out_error_set(&proof->impulses, feedback, hints->most_templates,
-                       problem->dropouts && problem->plant->errors->has_observer, channels,
-                       scratch);
+                       problem->dropouts && problem->plant->errors->has_observer, channels, memory);
+  proof->at = (pg_rest_progress *)pg_take(lasting, 1, 1, sizeof(pg_rest_progress));
   const int rows = proof->impulses.now.rows, sources = channels + pg_most_added(problem);
   proof->noises = channels + 2 * pg_drift_count(problem->plant->errors);
-  proof->lines = pg_doubles(scratch, pg_drift_count(problem->plant->errors), dynamic);
+  proof->lines = pg_doubles(lasting, pg_drift_count(problem->plant->errors), dynamic);
   proof->sources = sources;
   proof->low = pg_doubles(scratch, rows, 1);
   proof->high = pg_doubles(scratch, rows, 1);
-  proof->model = pg_doubles(scratch, n, n + m);
-  proof->sums = pg_doubles(scratch, rows, sources);
-  proof->peaks = pg_doubles(scratch, rows, dynamic);
-  proof->known = pg_doubles(scratch, sources, 1);
-  proof->extra = pg_doubles(scratch, sources, 1);
-  proof->once = pg_doubles(scratch, dynamic, 1);
-  proof->held = pg_doubles(scratch, n, 1);
+  proof->model = pg_doubles(lasting, n, n + m);
+  proof->sums = pg_doubles(lasting, rows, sources);
+  proof->peaks = pg_doubles(lasting, rows, dynamic);
+  proof->known = pg_doubles(lasting, sources, 1);
+  proof->extra = pg_doubles(lasting, sources, 1);
+  proof->once = pg_doubles(lasting, dynamic, 1);
+  proof->held = pg_doubles(lasting, n, 1);
   proof->scales = pg_doubles(scratch, channels, 1);
-  proof->gathered = pg_doubles(scratch, rows, 1);
-  proof->early = pg_doubles(scratch, 2 * EPOCHS, rows);
-  proof->early_sums = pg_doubles(scratch, EPOCHS * rows, sources);
-  proof->late = pg_doubles(scratch, 2, rows);
+  proof->gathered = pg_doubles(lasting, rows, 1);
+  proof->early = pg_doubles(lasting, 2 * EPOCHS, rows);
+  proof->early_sums = pg_doubles(lasting, EPOCHS * rows, sources);
+  proof->late = pg_doubles(lasting, 2, rows);
   proof->sizes = pg_doubles(scratch, rows, 1);
   proof->needed = pg_doubles(scratch, channels + m, 1);
   proof->needed_noise = pg_doubles(scratch, problem->dropouts ? n : 0, 1);

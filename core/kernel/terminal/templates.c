@@ -12,15 +12,15 @@ static const double COVERED =
     0.1; /* Of a sum's box. If a direction leaves less, no new one is made. */
 
 void pg_lay_out_templates(pg_templates *g, const pg_feedback *feedback, int most,
-                          pg_arena *scratch) {
+                          pg_proof_memory memory) {
   const pg_problem *problem = feedback->problem;
   g->feedback = feedback;
   g->most = most;
-  g->weights = pg_doubles(scratch, feedback->pitch, 1);
+  g->weights = pg_doubles(memory.scratch, feedback->pitch, 1);
   g->problem = problem;
   g->size = problem->plant->n + problem->m;
-  g->rows = pg_doubles(scratch, g->most, g->size);
-  g->pivots = pg_ints(scratch, g->most, 1);
+  g->rows = pg_doubles(memory.lasting, g->most, g->size);
+  g->pivots = pg_ints(memory.lasting, g->most, 1);
 }
 
 static double left_by(const pg_templates *g, int k, const double *gradient) {
@@ -51,13 +51,12 @@ static double take_note(const pg_region *region, const double *gradient, double 
   return by_box;
 }
 
-pg_matrix pg_find_templates(pg_templates *g, pg_dynamics *dynamics, const double *centre,
-                            const double *radius) {
-  const pg_region region = {g->size, centre, radius, take_note, g};
+void pg_find_templates(pg_templates *g, pg_dynamics *dynamics, const double *centre,
+                       const double *radius) {
+  const pg_region region = {g->size, centre, radius, take_note, g, NULL};
   g->count = 0;
   g->sizes = radius;
   if (g->most) pg_enclose(&dynamics->step, &region);
-  return pg_matrix_of(g->rows, g->count, g->size, g->size);
 }
 
 static double support_under_feedback(const pg_templates *g, const double *gradient) {
@@ -94,6 +93,6 @@ pg_region pg_template_region(pg_templates *g, const double *centre, const double
                              const double *roundings) {
   g->sizes = sizes + g->feedback->memory;
   g->roundings = roundings;
-  const pg_region region = {g->size, centre, g->sizes, template_support, g};
+  const pg_region region = {g->size, centre, g->sizes, template_support, g, NULL};
   return region;
 }

@@ -17,11 +17,15 @@ typedef struct {
 } pg_templates;
 
 void pg_lay_out_templates(pg_templates *g, const pg_feedback *feedback, int most,
-                          pg_arena *scratch);
+                          pg_proof_memory memory);
 
-/* Those that the step needs around this centre, in a region of about this radius. */
-pg_matrix pg_find_templates(pg_templates *g, pg_dynamics *dynamics, const double *centre,
-                            const double *radius);
+/* Finds those that the step needs around this centre, in a region of about this radius. */
+void pg_find_templates(pg_templates *g, pg_dynamics *dynamics, const double *centre,
+                       const double *radius);
+
+static inline pg_matrix pg_matrix_of_templates(const pg_templates *g) {
+  return pg_matrix_of(g->rows, g->count, g->size, g->size);
+}
 
 /* `sizes` bounds each row of an error set that has these templates, and `roundings` the inputs'
  * rounding.

@@ -87,7 +87,7 @@ static void add_own_rows(pg_rows *rows, int robot) {
 }
 
 static void add_pair(pg_rows *rows, int a, int b, bool is_swept) {
-  if (rows->scope->clock->has_expired && rows->overtime-- <= 0) rows->is_complete = false;
+  if (pg_has_run_out(rows->scope->clock) && rows->overtime-- <= 0) rows->is_complete = false;
   if (!rows->is_complete) return;
   if (pg_footprint_of(rows->scope->motions->design->problem.fleet)) {
     pg_add_footprint_rows(rows, a, b);

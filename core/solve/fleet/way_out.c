@@ -203,7 +203,7 @@ void pg_find_shifts(pg_way_out *w) {
   for (int robot = 0; robot < robots && w->count < w->capacity; robot++) push_apart(w, robot);
   pg_fill(robots * n, 0, w->shifts);
   for (int sweep = 0; sweep < SWEEPS && measure_misses(w, clearance) > 0.1 * clearance; sweep++) {
-    if (sweep * w->count > LATE_PUSHES && pg_is_late(w->scope->clock)) break;
+    if (sweep * w->count > LATE_PUSHES && pg_expired(w->scope->clock)) break;
     for (int i = 0; i < w->count; i++) {
       pg_push *push = &w->pushes[i];
       const int sharing = w->crowding[push->a] + (push->b >= 0 ? w->crowding[push->b] : 0);

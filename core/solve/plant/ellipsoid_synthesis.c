@@ -73,7 +73,8 @@ static void linearise(pg_ellipsoid_synthesis *d, const pg_backup *backup) {
 static bool find_gain(pg_ellipsoid_synthesis *d) {
   const int n = d->design->problem.plant->n;
   const pg_riccati work = {n, d->design->problem.m, d->pitch, d->cost, d->weighted, d->hessian};
-  while (d->repeats++ < MOST_REPEATS) {
+  while (d->repeats < pg_least(d->most_repeats, MOST_REPEATS)) {
+    d->repeats++;
     double change = 0;
     for (int i = 0; i < n; i++) d->point[i] = d->cost[i * d->pitch + i];
     pg_step_riccati(&work, NULL, d->stage);
@@ -130,7 +131,7 @@ double *pg_make_ellipsoid(pg_ellipsoid_synthesis *d, const pg_backup *backup) {
   const double *scale = design->hints.state_scale;
   linearise(d, backup);
   if (!find_gain(d)) {
-    *d->slow = 0;
+    if (d->repeats < d->most_repeats) *d->slow = 0;
     return NULL;
   }
   find_rest(d, backup);

@@ -8,6 +8,7 @@ typedef struct {
   const pg_design *design;
   pg_evaluator jacobian;
   int pitch, repeats;
+  int most_repeats; /* The caller sets it. Running out of these teaches nothing. */
   double *cost,
       *slow;    /* The LQR's P, and the squared motion at which an ellipsoid is worth a try. */
   double *kept; /* Kept: those two from the last ellipsoid, or zeros. */

@@ -9,12 +9,14 @@
 #include "solve/strategy.h"
 
 enum { FIRST_PAUSE = 1024 }; /* Steps. An ellipsoid is tried then, however fast the plant moves. */
+enum { STEPS_PER_ROUND = 16, REPEATS_PER_ROUND = 4, ELLIPSOID_ROUNDS = 2 };
 static const double SLOWER = 0.2; /* Of the squared motion, after an ellipsoid that failed. */
 
 typedef struct {
   const pg_design *design;
   pg_supervisor *supervisor;
   pg_exact_plant *plant;
+  pg_clock *clock;
   pg_plant_planner planner;
   pg_last_plan last;
   pg_ellipsoid_synthesis synthesis;
@@ -58,18 +60,43 @@ static const double *stored_input(void *self) {
 
 typedef pg_limit checking(exact_strategy *s, const pg_certificate *certificate);
 
+/* So many, or else as many as the rounds that are left pay for. */
+static int affordable(const exact_strategy *s, int wanted, int per_round) {
+  return pg_least(wanted, pg_least(s->clock->left, PG_MOST_SETTLING) * per_round);
+}
+
+static void pay(exact_strategy *s, int count, int per_round) {
+  pg_spend(s->clock, pg_least((count + per_round - 1) / per_round, s->clock->left));
+}
+
+static double *make_ellipsoid(exact_strategy *s) {
+  pg_ellipsoid_synthesis *synthesis = &s->synthesis;
+  const int before = synthesis->repeats;
+  pg_spend(s->clock, ELLIPSOID_ROUNDS);
+  synthesis->most_repeats = before + affordable(s, PG_MOST_SETTLING, REPEATS_PER_ROUND);
+  double *made = pg_make_ellipsoid(synthesis, &s->plant->backup);
+  pay(s, synthesis->repeats - before, REPEATS_PER_ROUND);
+  return made;
+}
+
 static pg_limit check_with_ellipsoids(exact_strategy *s, pg_certificate *c, checking *check) {
   const pg_backup *backup = &s->plant->backup;
   double *slow = s->synthesis.slow;
   pg_begin_ellipsoids(&s->synthesis, s->last.exists);
   c->motion = *slow;
   for (int paused_at = 0, pause = FIRST_PAUSE;; pause = 2 * paused_at + FIRST_PAUSE / 8) {
-    c->settling = *slow > 0 ? pause : PG_MOST_SETTLING;
+    const int more = (*slow > 0 ? pause : PG_MOST_SETTLING) - paused_at;
+    c->settling = paused_at + affordable(s, more, STEPS_PER_ROUND);
     const pg_limit broken = check(s, c);
+    pay(s, pg_most(backup->steps - paused_at, 0), STEPS_PER_ROUND);
     if (c->ellipsoid && (broken.kind || backup->steps > paused_at)) *slow = c->motion;
     if (!broken.kind || !backup->is_paused || backup->steps >= PG_MOST_SETTLING) return broken;
+    if (s->clock->left <= ELLIPSOID_ROUNDS) {
+      s->clock->is_spent = true;
+      return broken;
+    }
     paused_at = backup->steps;
-    c->ellipsoid = pg_make_ellipsoid(&s->synthesis, backup);
+    c->ellipsoid = make_ellipsoid(s);
     c->motion = backup->motion < *slow ? SLOWER * backup->motion : *slow;
   }
 }
@@ -81,9 +108,12 @@ static pg_limit by_supervisor(exact_strategy *s, const pg_certificate *certifica
 static pg_limit submit(void *self, const double *inputs) {
   exact_strategy *s = (exact_strategy *)self;
   pg_certificate certificate = pg_certificate_of(inputs);
-  if (ends_at_rest(s)) return check_with_ellipsoids(s, &certificate, by_supervisor);
+  const int before = s->clock->used;
   certificate.settling = s->design->problem.plant->ending.return_steps;
-  return by_supervisor(s, &certificate);
+  const pg_limit broken = ends_at_rest(s) ? check_with_ellipsoids(s, &certificate, by_supervisor)
+                                          : by_supervisor(s, &certificate);
+  if (!broken.kind) s->clock->accepted = s->clock->used - before;
+  return broken;
 }
 
 static pg_limit by_backup_alone(exact_strategy *s, const pg_certificate *certificate) {
@@ -128,6 +158,7 @@ pg_strategy pg_lay_out_exact_strategy(const pg_design *design, pg_supervisor *su
   exact_strategy counted, *s = self ? (exact_strategy *)self : &counted;
   s->design = design;
   s->supervisor = supervisor;
+  s->clock = clock;
   s->plant = (pg_exact_plant *)supervisor->checker.self;
   pg_lay_out_plant_planner(&s->planner, design, clock, memory);
   pg_lay_out_last_plan(&s->last, design, &memory->kept);

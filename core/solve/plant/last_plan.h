@@ -20,8 +20,8 @@ static inline void pg_lay_out_last_plan(pg_last_plan *last, const pg_design *des
 static inline pg_request pg_request_after(const pg_last_plan *last, const double *start,
                                           const pg_command *command) {
   const pg_request request = {
-      start, command, last->exists ? last->inputs : NULL, last->exists ? last->states : NULL,
-      NULL,  false};
+      start, command, last->exists ? last->inputs : NULL, last->exists ? last->states : NULL, NULL,
+      false, false};
   return request;
 }
 

@@ -154,7 +154,7 @@ static int add_backup_trajectory(pg_lqr_synthesis *d, const pg_outline *outline,
     if (distance < least) nearest = stage;
     least = pg_min(least, distance);
     steer(d, outline, stage);
-    if (stage == most || distance <= outline->settled) return nearest;
+    if (stage == most || distance <= pg_max(outline->settled, outline->early)) return nearest;
     pg_evaluate(&d->step, state_at(d, stage), input_at(d, stage), state_at(d, stage + 1));
   }
 }
@@ -182,11 +182,14 @@ double pg_synthesise(pg_lqr_synthesis *d, const pg_outline *outline) {
   pg_copy(problem->plant->n, outline->present, state_at(d, 0));
   pg_copy(delay * m, outline->pending, input_at(d, 0));
   if (outline->inputs) pg_copy(horizon * m, outline->inputs, input_at(d, delay));
-  for (int stage = 0; stage < delay + horizon; stage++) {
+  const bool may_end_early = outline->early > 0 && problem->plant->ending.kind == PG_ENDS_AT_REST;
+  int stage = 0;
+  for (; stage < delay + horizon; stage++) {
+    if (may_end_early && stage > delay && distance_from_rest(d, stage) <= outline->early) break;
     if (!outline->inputs && stage >= delay) steer(d, outline, stage);
     pg_evaluate(&d->step, state_at(d, stage), input_at(d, stage), state_at(d, stage + 1));
   }
-  const double distance = end(d, outline, delay + horizon);
+  const double distance = end(d, outline, stage);
   find_gains(d);
   return distance;
 }

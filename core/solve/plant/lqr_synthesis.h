@@ -18,7 +18,8 @@ typedef struct {
   const double *present, *pending;
   const double *inputs;        /* The plan, or null if the terminal policy steers from the start. */
   const double *lower, *upper; /* On the inputs after those. */
-  double settled;              /* The squared distance from rest at which to stop there. */
+  /* The squared distances from rest at which to stop there: after the plan, and at any stage. */
+  double settled, early;
 } pg_outline;
 
 void pg_lay_out_lqr_synthesis(pg_lqr_synthesis *d, const pg_design *design, pg_arena *scratch);

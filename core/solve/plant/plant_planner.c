@@ -7,7 +7,7 @@
  * Where none holds, recovery follows the path with the least violation. */
 #include "solve/plant/plant_planner.h"
 
-enum { RESTARTS = 2, HELPING_ITERATIONS = 3 };
+enum { RESTARTS = 2, HELPING_ITERATIONS = 3, STALLED_ITERATIONS = 3 };
 /* Of the violation's sure fall. A command that pushes the right way may waste it. */
 static const double SPARED = 0.5;
 static const double TIE = 1e-9;
@@ -153,7 +153,7 @@ static void guess_unevenly(pg_plant_planner *p, const pg_request *request, int r
 
 /* Into `found`: a path that holds, whatever it starts with, or else the least bad one. There is
  * nothing safe to fall back on, so a deadline still leaves it one iteration, and the very first
- * search all. */
+ * search all. A budget counts them all the same. */
 static void search(pg_plant_planner *p, const pg_request *request) {
   const pg_design *design = p->design;
   const pg_goal goal = goal_of(p, request);
@@ -165,14 +165,14 @@ static void search(pg_plant_planner *p, const pg_request *request) {
   pg_copy((design->hints.horizon + 1) * design->problem.plant->n, p->found.states, p->seed.states);
   pg_copy(design->hints.horizon * design->problem.m, p->found.inputs, p->seed.inputs);
   if (request->has_backup) {
-    pg_restore(&p->sqp, &p->found, &goal, 0, 1);
+    pg_restore(&p->sqp, &p->found, &goal, 0, request->is_stalled ? STALLED_ITERATIONS : 1);
     return;
   }
   pg_restore(&p->sqp, &p->found, &goal, at_least, PG_RESTORING_ITERATIONS);
   /* A linear plant's problem is convex, and a plan under way has been searched around before. */
   if (design->plant->is_linear || is_under_way(design, request)) return;
   for (int restart = 0; restart < RESTARTS && !p->found.holds; restart++) {
-    if (request->stored_inputs && pg_expired(p->sqp.clock)) break;
+    if (request->stored_inputs ? pg_expired(p->sqp.clock) : p->sqp.clock->is_spent) break;
     guess_unevenly(p, request, restart);
     pg_restore(&p->sqp, &p->guess, &goal, at_least, PG_RESTORING_ITERATIONS);
     keep_better(p, &p->found, &p->guess);

@@ -11,6 +11,7 @@ typedef struct {
   const double *stored_inputs, *stored_states; /* The last call's plan, or null. */
   const double *ending; /* The input at its last state. If null, the terminal policy's. */
   bool has_backup;      /* Whether an input is certain even if no plan is found. */
+  bool is_stalled; /* Whether that has been all for some calls, so that it should try harder. */
 } pg_request;
 
 typedef struct {

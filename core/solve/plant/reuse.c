@@ -2,15 +2,17 @@
  *
  * The box lies ahead of the plant, and is stretched along its motion. It grows after a proof that
  * holds, and shrinks after one that fails. Where even the least box fails or soon is left, as near
- * a limit or under attack, each attempt waits twice as long as the last. */
+ * a limit or under attack, each attempt waits twice as long as the last. How far from rest a
+ * reference may end is learnt in the same way. */
 #include "solve/plant/reuse.h"
 
-#include "kernel/reach/approach.h"
-
 enum { WARMING_CALLS = 8, MOST_FAILURES = 7, WORTHWHILE = 2 };
-static const double FORGETTING = 0.2;
-static const double LEAST_STEPS = 3, MOST_STEPS = 40, GROWTH = 1.15, SHRINKING = 0.6;
-static const double SPARE = 1.4, DEVIATIONS = 1.4;
+static const double FORGETTING = 0.2, SPARE = 1.4, DEVIATIONS = 2;
+static const double LEAST_STEPS = 3, MOST_STEPS = 40, MOST_CAUTION = 0.9, MOST_LINGERING = 100;
+/* Factors after a proof that holds: until the first failure, and from then on. */
+static const double GROWTH = 1.3, WARY_GROWTH = 1.06, BOLDER = 1.4, DARING = 1.15, HURRYING = 0.9;
+/* Factors after one that fails. */
+static const double SHRINKING = 0.7, EASING = 0.9, NEARER = 0.55;
 
 void pg_lay_out_reuse(pg_reuse *r, const pg_design *design, pg_arena *kept) {
   const int size = design->problem.plant->n + design->problem.m;
@@ -39,18 +41,14 @@ void pg_follow_motion(pg_reuse *r, const double *state, const double *input) {
 }
 
 bool pg_is_widening_due(const pg_reuse *r) {
-  const pg_problem *problem = &r->design->problem;
-  const pg_plant_problem *plant = problem->plant;
-  /* A callback is only sampled, and a wide box would spread those samples thinly. */
-  if (plant->step.callback || plant->limits.callback || plant->input_limits.callback) return false;
-  return pg_has_approaches(problem) && plant->ending.kind == PG_ENDS_AT_REST &&
-         r->record->calls == WARMING_CALLS && !r->record->pause;
+  return r->record->calls == WARMING_CALLS && r->record->passes == PG_CALM_CALLS &&
+         !r->record->pause;
 }
 
-void pg_stretch_box(const pg_reuse *r, double *centre, double *half_widths) {
+void pg_stretch_box(const pg_reuse *r, int lead, double *centre, double *half_widths) {
   const pg_problem *problem = &r->design->problem;
   const pg_plant_problem *plant = problem->plant;
-  const double steps = LEAST_STEPS + r->record->steps;
+  const double steps = pg_max(LEAST_STEPS, lead + 1) + r->record->steps;
   for (int i = 0; i < plant->n + problem->m; i++) {
     const double rounding = 1e-9 * (half_widths[i] + fabs(centre[i])) + 2 * PG_TINY;
     if (i < plant->n && plant->is_constant[i]) {
@@ -58,9 +56,9 @@ void pg_stretch_box(const pg_reuse *r, double *centre, double *half_widths) {
       continue;
     }
     const double way = (steps - 1) / 2 * r->motion[i];
-    centre[i] += way;
-    half_widths[i] =
-        SPARE * half_widths[i] + fabs(way) + rounding + DEVIATIONS * sqrt(steps) * r->spread[i];
+    centre[i] += way + lead * r->motion[i];
+    half_widths[i] = SPARE * half_widths[i] + fabs(way) + rounding +
+                     (1 - r->record->caution) * DEVIATIONS * sqrt(steps + lead) * r->spread[i];
   }
 }
 
@@ -69,10 +67,39 @@ static void hold_back(pg_reuse_record *record) {
   record->pause = 1 << record->failures;
 }
 
-void pg_note_widening(pg_reuse *r, bool is_proved) {
+bool pg_note_shortcut(const pg_reuse *r, pg_shortcut *shortcut, bool is_proved, bool is_at_end) {
+  const double settled = r->design->plant->tube->settled;
+  /* A thin proof is made at every call, so it has to fail more seldom. */
+  const double wary = shortcut == &r->record->wide ? DARING : WARY_GROWTH;
+  const bool was_early = shortcut->distance > settled && shortcut->distance <= shortcut->early;
+  if (is_proved) {
+    const double shown = pg_max(pg_min(shortcut->early, 2 * shortcut->distance), settled);
+    shortcut->early = pg_max(shortcut->early, (shortcut->is_wary ? wary : BOLDER) * shown);
+  }
+  if (is_proved || !is_at_end || !was_early) return false;
+  shortcut->early = NEARER * shortcut->distance;
+  shortcut->is_wary = 1;
+  return true;
+}
+
+void pg_note_widening(pg_reuse *r, bool is_proved, bool is_at_end) {
   pg_reuse_record *record = r->record;
-  const double steps = (LEAST_STEPS + record->steps) * (is_proved ? GROWTH : SHRINKING);
-  if (!is_proved && record->steps == 0) hold_back(record);
+  const bool was_hasty = pg_note_shortcut(r, &record->wide, is_proved, is_at_end);
+  double factor = record->is_wary ? WARY_GROWTH : GROWTH;
+  if (is_proved) {
+    record->usual_rounds = record->rounds;
+    record->lingering *= HURRYING;
+    record->caution = pg_max(1 - DARING * (1 - record->caution), 0);
+  } else {
+    factor = was_hasty ? EASING : SHRINKING;
+    if (is_at_end && !was_hasty) record->lingering = pg_min(record->lingering + 10, MOST_LINGERING);
+    if (record->steps == 0 && !was_hasty) {
+      record->caution = pg_min(1 - SHRINKING * (1 - record->caution), MOST_CAUTION);
+      hold_back(record);
+    }
+    record->is_wary = 1;
+  }
+  const double steps = factor * (LEAST_STEPS + record->steps);
   record->steps = pg_clip(steps, LEAST_STEPS, MOST_STEPS) - LEAST_STEPS;
   record->served = is_proved;
 }

@@ -176,8 +176,10 @@ void pg_restore(pg_sqp *sqp, pg_path *path, const pg_goal *goal, int at_least, i
   pg_subproblem *sub = &sqp->subproblem;
   pg_terms terms = {true, false, 1e-5, 1};
   double violation = pg_measure(sqp->design, path).total;
+  pg_clock *clock = sqp->clock;
+  clock->is_urgent = at_least > 0;
   for (int iteration = 0; iteration < at_most && !path->holds; iteration++) {
-    pg_clock *clock = iteration < at_least ? NULL : sqp->clock;
+    clock->is_patient = iteration < at_least;
     if (pg_expired(clock)) break;
     const double before = violation;
     pg_linearise(&sub->linearisation, path);
@@ -193,4 +195,5 @@ void pg_restore(pg_sqp *sqp, pg_path *path, const pg_goal *goal, int at_least, i
       break;
     }
   }
+  clock->is_urgent = clock->is_patient = false;
 }

@@ -15,15 +15,13 @@ static void plan_in_rounds(pg_tube_strategy *s, pg_rung rung, const pg_command *
   const int rounds = is_cheap(rung)         ? 1
                      : rung == PG_OPTIMISED ? OPTIMISING_ROUNDS
                                             : SEARCHING_ROUNDS;
-  /* An attacker's command must not use up the proof that would give the plant a backup again. */
-  if (rung == PG_BACKUPS) s->has_begun_proof = false;
   for (int round = 0; round < rounds && !s->supervisor->is_accepted; round++) {
     if (rung == PG_OPTIMISED && pg_has_tried_enough(s)) break;
     s->has_learnt = false;
     pg_propose_for_plant(&s->planner, rung, &request, judge);
     if (!s->has_learnt) break;
     pg_narrow_planner(s);
-    if (s->last.exists && pg_expired(s->clock)) break;
+    if (s->last.exists ? pg_expired(s->clock) : !pg_may_prove(s)) break;
   }
 }
 
@@ -67,16 +65,32 @@ static void plan_by_levels(pg_tube_strategy *s, pg_rung rung, const pg_command *
     if (!is_cheap(rung)) s->proofs = 0;
     if (tried > 0 && rung == PG_OPTIMISED) plan_in_rounds(s, PG_CHEAP_PLANS, goal, &explaining);
     plan_in_rounds(s, rung, goal, &explaining);
-    if (s->supervisor->is_accepted || (s->has_backup && pg_expired(s->clock))) break;
+    if (s->supervisor->is_accepted || !pg_may_prove(s)) break;
+    if (s->has_backup && pg_expired(s->clock)) break;
     if (tried == 0 && rung == PG_OPTIMISED) other.reason = last_obstacle(s);
   }
   pg_fill(s->design->problem.m, NAN, s->backoff.pinned);
   pg_narrow_planner(s);
 }
 
+/* With no room for a proof, a plan can only begin with an approach. */
+static void propose_approach(pg_tube_strategy *s, const pg_command *goal, const pg_judge *judge) {
+  const double *from = s->has_backup ? s->plant->tracker.input : s->last.inputs;
+  pg_command partway = *goal;
+  partway.values = partway.admissible = (double *)pg_nearest_approach(s, from, goal->admissible);
+  s->clock->is_spent = true;
+  explained late = {judge, pg_broken(PG_UNPROVED, -1, -1)};
+  const pg_judge explaining = {accepts_with_reason, &late};
+  if (partway.values) plan_in_rounds(s, PG_CHEAP_PLANS, &partway, &explaining);
+}
+
 void pg_propose_for_tube(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge) {
   pg_tube_strategy *s = (pg_tube_strategy *)self;
   s->wanted = goal->admissible;
+  if (rung == PG_OPTIMISED && pg_must_pause(s->clock)) {
+    propose_approach(s, goal, judge);
+    return;
+  }
   if (rung == PG_COMPROMISES && s->proofs >= PG_MOST_PROOFS + MORE_PROOFS) return;
   (pg_has_any_levels(&s->design->problem) ? plan_by_levels : plan_in_rounds)(s, rung, goal, judge);
 }

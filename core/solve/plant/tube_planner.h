@@ -10,7 +10,9 @@
 #include "solve/plant/reuse.h"
 #include "solve/strategy.h"
 
-enum { PG_MOST_PROOFS = 2 }; /* The whole proofs in one call, with a backup in hand. */
+enum { PG_PATIENT_CALLS = 2 };            /* That follow the stored certificate. */
+enum { PG_MOST_PROOFS = 2 };              /* The whole proofs in one call, with a backup in hand. */
+static const double PG_NEXT_ERRORS = 1.3; /* Times the present ones, to be on the safe side. */
 
 typedef struct {
   const pg_design *design;
@@ -30,12 +32,12 @@ typedef struct {
 
   /* For this call. */
   bool has_backup, has_learnt;
-  bool has_begun_proof; /* For the command, or for a new backup. */
-  int proofs;           /* Whole ones. */
-  int age;              /* Of the stored certificate. */
-  double *present;      /* The centre of the entry set. */
+  int proofs;      /* Whole ones. */
+  int age;         /* Of the stored certificate. */
+  double *present; /* The centre of the entry set. */
   double *start, *spare;
   double *thin, *box, *queue; /* The thin entry set, a wide one's centre, and its pending inputs. */
+  double *next, *partway;
   bool has_tried_reuse;
   const double *recovery, *wanted;
 } pg_tube_strategy;
@@ -43,6 +45,7 @@ typedef struct {
 static inline pg_request pg_tube_request(const pg_tube_strategy *s, const pg_command *command) {
   pg_request request = pg_request_after(&s->last, s->start, command);
   request.has_backup = s->has_backup;
+  request.is_stalled = s->age > PG_PATIENT_CALLS;
   return request;
 }
 
@@ -51,10 +54,12 @@ static inline bool pg_has_tried_enough(const pg_tube_strategy *s) {
   return s->has_backup && (s->proofs >= PG_MOST_PROOFS || pg_expired(s->clock));
 }
 
-/* A budget leaves one proof for the command and one for a new backup. The very first call gets all
- * that it needs. */
+/* Whether a proof is likely to end within the budget. With no backup in hand, an attacker's command
+ * must not use up the proof that would give the plant one again. */
 static inline bool pg_may_prove(const pg_tube_strategy *s) {
-  return !s->last.exists || !s->has_begun_proof || !pg_is_spent(s->clock);
+  const int rounds = s->design->hints.proof_rounds;
+  const bool needs_backup = s->last.exists && !s->has_backup && !s->supervisor->seeks_backup;
+  return !pg_must_pause(s->clock) && s->clock->left >= (needs_backup ? 2 * rounds : rounds / 2);
 }
 
 /* After the backoffs or the pinned inputs have changed. */
@@ -63,8 +68,21 @@ static inline void pg_narrow_planner(pg_tube_strategy *s) {
   pg_forget_search(&s->planner);
 }
 
-/* Whether the kernel takes this input as an approach to a wide certificate, old or new. */
+/* Whether the kernel takes this input as an approach to a certificate that is proved already. */
 bool pg_approach(pg_tube_strategy *s, const double *input);
+
+/* Or else to a new wide one, if that is likely to pay. */
+bool pg_reuse_or_widen(pg_tube_strategy *s, const double *input);
+
+/* The input nearest to `wanted`, on the way from another, that seems to be an approach. Or null. */
+const double *pg_nearest_approach(pg_tube_strategy *s, const double *from, const double *wanted);
+
+/* At the end of a call that has no room for a whole proof: goes on with a wide one, or begins it.
+ */
+void pg_prove_ahead(pg_tube_strategy *s, const double *input);
+
+/* After a synthesis. It gives the certificate all the rounds that are then left. */
+void pg_pay_for_synthesis(pg_tube_strategy *s);
 
 /* These two are a strategy's `propose` and `stored_input`. */
 void pg_propose_for_tube(void *self, pg_rung rung, const pg_command *goal, const pg_judge *judge);

@@ -46,7 +46,7 @@ static void begin(void *self, double mismatch) {
   (void)mismatch;
   s->last.exists = s->supervisor->now.has_past;
   s->has_backup = s->plant->may_follow;
-  s->has_begun_proof = s->has_tried_reuse = false;
+  s->has_tried_reuse = false;
   s->proofs = 0;
   s->wanted = NULL;
   s->age = s->plant->tracker.progress->age;
@@ -69,20 +69,48 @@ static void plan_afresh(void *self, bool is_fresh) {
 }
 
 /* It returns the squared distance from rest at which the reference stops. */
-static double make_certificate(pg_tube_strategy *s, const double *inputs) {
+static double make_certificate(pg_tube_strategy *s, const double *inputs, double early) {
   const int beyond = s->design->hints.horizon * s->design->problem.m;
   const pg_outline outline = {s->present,
                               pending_inputs(s),
                               inputs,
                               s->backoff.lower + beyond,
                               s->backoff.upper + beyond,
-                              *s->backoff.settled};
+                              *s->backoff.settled,
+                              early};
   pg_copy(s->design->problem.plant->n + s->design->problem.m, s->thin,
           s->synthesis.certificate.entry);
-  s->synthesis.certificate.approach = NULL;
   s->synthesis.certificate.settling = (int)*s->backoff.lingering;
   s->synthesis.certificate.patience = s->has_backup ? (int)PATIENCE : (int)PG_MOST_SETTLING;
   return pg_synthesise(&s->synthesis, &outline);
+}
+
+static pg_limit out_of_rounds(pg_tube_strategy *s) {
+  s->clock->is_spent = true;
+  return pg_broken(PG_UNPROVED, -1, -1);
+}
+
+static pg_limit submit_certificate(pg_tube_strategy *s) {
+  const int used = s->clock->used, before = s->plant->tube.rounds;
+  pg_pay_for_synthesis(s);
+  const pg_limit broken = pg_submit(s->supervisor, &s->synthesis.certificate);
+  pg_spend(s->clock, s->plant->tube.rounds - before);
+  if (!broken.kind) s->clock->accepted = s->clock->used - used;
+  return broken;
+}
+
+/* Far from the limits, the proof at rest can take over long before the plan ends. Such a tube says
+ * little of the plan, so the backoffs learn nothing from it. */
+static bool submit_with_early_end(pg_tube_strategy *s, const double *inputs) {
+  const pg_certificate *certificate = &s->synthesis.certificate;
+  pg_shortcut *shortcut = &s->reuse.record->thin;
+  if (s->reuse.record->passes < PG_CALM_CALLS || !s->has_backup) return false;
+  shortcut->distance = make_certificate(s, inputs, shortcut->early);
+  const pg_limit broken = submit_certificate(s);
+  pg_note_shortcut(&s->reuse, shortcut, !broken.kind,
+                   s->plant->tube.broken_at >= certificate->last);
+  if (broken.kind && s->plant->tube.broken_at < certificate->last) s->reuse.record->passes = 0;
+  return !broken.kind;
 }
 
 /* If only the ending is at fault, a longer one may repair it. */
@@ -94,11 +122,10 @@ static pg_limit submit_with_feedback(pg_tube_strategy *s, const double *inputs) 
   const int horizon = s->design->hints.horizon;
   pg_limit broken = pg_holds();
   for (int ending = 0; ending < ENDINGS; ending++) {
-    const double distance = make_certificate(s, inputs);
-    broken = pg_submit(s->supervisor, certificate);
+    const double distance = make_certificate(s, inputs, 0);
+    broken = submit_certificate(s);
     s->proofs += tube->reached > horizon;
-    s->has_begun_proof |= tube->reached > 0;
-    pg_spend(s->clock, tube->reached);
+    if (tube->reached > 0 && tube->pause->is_paused) return out_of_rounds(s);
     if (!broken.kind || !rests || tube->broken_at < certificate->last) break;
     if (!pg_lengthen_end(&s->backoff, broken, distance)) break;
     if (pg_has_tried_enough(s) || !pg_may_prove(s)) break;
@@ -114,6 +141,13 @@ static pg_limit submit_with_feedback(pg_tube_strategy *s, const double *inputs) 
   return broken;
 }
 
+/* Once in a call, for the command itself. If they fail, there must be room for a usual proof. */
+static bool may_take_shortcuts(const pg_tube_strategy *s, const double *inputs) {
+  return s->plant->shelf.count > 0 && s->last.exists && s->clock->proofs >= PG_ROOM_TO_WIDEN &&
+         !s->has_tried_reuse && !s->supervisor->seeks_backup && s->wanted &&
+         pg_equal(s->design->problem.m, inputs, s->wanted);
+}
+
 static pg_limit submit(void *self, const double *given) {
   pg_tube_strategy *s = (pg_tube_strategy *)self;
   const double *inputs = pg_nearer_plan(s, given);
@@ -122,8 +156,12 @@ static pg_limit submit(void *self, const double *given) {
   pg_limit broken = pg_check_trajectory(&s->nominal, s->start, inputs, is_backup);
   if (!broken.kind) broken = s->in_terminal_set.check(s->in_terminal_set.self, &end);
   if (broken.kind) return broken;
-  if (pg_approach(s, inputs)) return pg_holds();
-  return pg_may_prove(s) ? submit_with_feedback(s, inputs) : pg_no_ending();
+  if (pg_must_pause(s->clock)) return pg_approach(s, inputs) ? pg_holds() : out_of_rounds(s);
+  if (may_take_shortcuts(s, inputs)) {
+    s->has_tried_reuse = true;
+    if (pg_reuse_or_widen(s, inputs) || submit_with_early_end(s, inputs)) return pg_holds();
+  }
+  return pg_may_prove(s) ? submit_with_feedback(s, inputs) : out_of_rounds(s);
 }
 
 static bool is_hidden(const pg_problem *problem, int state) {
@@ -170,7 +208,10 @@ static const double *leave_alone(pg_tube_strategy *s, const pg_command *command)
 
 static const double *recover(void *self, const pg_command *command) {
   pg_tube_strategy *s = (pg_tube_strategy *)self;
-  const pg_request request = pg_tube_request(s, command);
+  /* A proof that pauses catches up only with a plant that no command drives about. */
+  pg_command heeded = *command;
+  heeded.is_faulty = heeded.is_faulty || pg_must_pause(s->clock);
+  const pg_request request = pg_tube_request(s, &heeded);
   const bool is_left_alone = s->plant->losses == 0 && is_too_vague(s);
   s->recovery = is_left_alone ? leave_alone(s, command) : pg_recover_plant(&s->planner, &request);
   return s->recovery;
@@ -205,6 +246,11 @@ static void report(void *self, double *plan) {
   }
   pg_write_plan(&s->last, plan);
   pg_follow_motion(&s->reuse, s->plant->estimator.centre, supervisor->input);
+  const double *command = supervisor->now.command;
+  const bool has_passed = command && pg_equal(s->design->problem.m, command, supervisor->input);
+  s->reuse.record->passes = has_passed ? pg_least(s->reuse.record->passes + 1, PG_CALM_CALLS) : 0;
+  if (s->has_tried_reuse && s->plant->tube.rounds == 0) pg_hurry(s->clock, s->design);
+  if (pg_must_pause(s->clock)) pg_prove_ahead(s, supervisor->input);
   pg_keep_backoff(&s->backoff, supervisor->is_accepted && !supervisor->continues);
   pg_end_plant_call(&s->planner);
 }
@@ -220,6 +266,7 @@ bool pg_measure_rest(void *self, const double *state, const double *input, doubl
   pg_fill(s->design->problem.m, 0, certificate->entry + plant->n);
   pg_synthesise_rest(&s->synthesis, state, input);
   certificate->settling = certificate->patience = 0;
+  certificate->rounds = PG_UNLIMITED;
   const pg_limit broken = pg_check_tube(tube, certificate, certificate->last, 0);
   for (int i = 0, row = tube->errors.states; i < tube->set.size; i++, row++) {
     const double width = pg_max(-tube->superposition.low[row], tube->superposition.high[row]);
@@ -250,6 +297,8 @@ pg_strategy pg_lay_out_tube_strategy(const pg_design *design, pg_supervisor *sup
   pg_lay_out_reuse(&s->reuse, design, &memory->kept);
   s->thin = pg_doubles(scratch, problem->plant->n + problem->m, 1);
   s->box = pg_doubles(scratch, problem->plant->n + problem->m, 1);
+  s->next = pg_doubles(scratch, problem->plant->n + problem->m, 1);
+  s->partway = pg_doubles(scratch, problem->m, 1);
   s->queue = pg_doubles(scratch, problem->delay, problem->m);
   s->undisturbed = pg_doubles(&memory->kept, problem->m, 1);
   s->present = pg_doubles(scratch, problem->plant->n, 1);

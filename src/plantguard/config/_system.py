@@ -102,6 +102,7 @@ class FilterSection(Section):
     horizon: Steps | None = None
     terminal: Any = None
     deadline: float | None = None
+    budget: float | None = None
     weights: Numbers = None
     smoothing: float | None = None
     unstick: bool | None = None

@@ -18,11 +18,12 @@ from plantguard.trusted.problem.outputs import read_states
 from plantguard.uncertainty import Uncertainty, error_bounds
 
 COMPACT_HORIZON = 20
+_LEAST_BUDGET, _MOST_BUDGET = 0.1, 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """`errors` is None if there are none, and `deadline` is zero if there is none."""
+    """What is not given is None for `errors`, and zero for `deadline` and `budget`."""
 
     horizon: int | None
     errors: ErrorBounds | None
@@ -33,6 +34,7 @@ class Options:
     compact: bool
     dropouts: int
     point_noise: float
+    budget: float
 
 
 def read_options(
@@ -43,6 +45,7 @@ def read_options(
     weights: ArrayLike | None,
     smoothing: float,
     unstick: bool,
+    budget: float | None,
     compact: bool = False,
 ) -> Options:
     plant = robot_of(system)
@@ -66,7 +69,8 @@ def read_options(
     if (point_noise := uncertainty.point_noise if uncertainty else 0.0) and system is plant:
         raise OptionError("uncertainty: point_noise is for fleets. Leave it out for one plant.")
     flags = bool(unstick), bool(compact)
-    return Options(horizon, errors, seconds, read, smoothing, *flags, dropouts, point_noise)
+    rounds = _read_budget(budget)
+    return Options(horizon, errors, seconds, read, smoothing, *flags, dropouts, point_noise, rounds)
 
 
 def assemble(
@@ -84,11 +88,24 @@ def assemble(
         weights=weights / weights[settings.free_inputs if is_fleet else slice(None)].max(),
         carry=options.smoothing / (1 + options.smoothing),
         deadline=options.deadline,
+        budget=options.budget,
         is_monitored=about.errors is None,
         plant=None if is_fleet else settings,
         fleet=settings if is_fleet else None,
         about=about,
     )
+
+
+def _read_budget(budget: float | None) -> float:
+    if budget is None:
+        return 0.0
+    read = read_number("budget", budget, OptionError)
+    if not (_LEAST_BUDGET <= read < 1 or (read.is_integer() and read <= _MOST_BUDGET)):
+        raise OptionError(
+            f"budget must be a whole number up to {_MOST_BUDGET:,}, or a share of a proof from "
+            f"{_LEAST_BUDGET} to 1, got {read:g}."
+        )
+    return read
 
 
 def _read_errors(

@@ -89,7 +89,7 @@ class Description:
 
 
 class Design(CoreDesign):
-    """`deadline` is zero if there is none."""
+    """`deadline` and `budget` are zero if there is none."""
 
     about: Description
 

@@ -109,7 +109,7 @@ def _covered_cells(given: OccupancyMap, corners: Array) -> Array:
         sides = np.roll(cells[i], -1, axis=0) - cells[i]
         depth = _distances(near, cells[i], sides[:, ::-1] * [1, -1] / lengths(sides)[:, None]).min()
         found[i] = depth if depth < 0 else np.inf
-    return (given.resolution * found).reshape(corners.shape[:-2])
+    return np.asarray((given.resolution * found).reshape(corners.shape[:-2]))
 
 
 def _gaps_of_footprints(fleet: FleetModel, corners: Array) -> Array:

@@ -27,6 +27,7 @@ _LIMITS = {
     LimitKind.LOST_SIGNAL: "braking, because a signal is lost",
     LimitKind.SMOOTHING: "smoothing",
     LimitKind.DETOUR: "keeping to the right",
+    LimitKind.UNPROVED: "what could be proved in time",
 }
 
 
@@ -114,6 +115,8 @@ def explain(about: Description, outcome: Any, malformed: str, *, is_missing: boo
                 reason += f", for {limit_name(about, outcome.refusal)}"
         case Status.RECOVERING if outcome.limit.kind == LimitKind.LOST_SIGNAL:
             reason = f"no proof covers a lost signal; {fault or 'a part of the state is lost'}"
+        case Status.RECOVERING if outcome.limit.kind == LimitKind.UNPROVED:
+            reason = f"no plan could be proved in time{fault and '; '}{fault}"
         case Status.RECOVERING:
             reason = f"no plan holds {limit_name(about, outcome.limit)}{fault and '; '}{fault}"
     if outcome.surprised_state >= 0:

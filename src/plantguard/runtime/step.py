@@ -15,6 +15,7 @@ from plantguard.decision import Decision, Verdict, decided
 from plantguard.design.progress import report
 from plantguard.design.record import Design
 from plantguard.errors import PlantguardError, StateError
+from plantguard.runtime.budget import with_proof_rounds
 from plantguard.runtime.reasons import PROOFS, STATUSES, explain, no_state, strayed
 from plantguard.runtime.signals import (
     NO_ROWS,
@@ -53,7 +54,11 @@ class Runtime:
 
     @classmethod
     def of(cls, design: Design) -> Self:
-        return cls(Core(design, Program.compiled(design, partial(report, "compiling the model"))))
+        program = Program.compiled(design, partial(report, "compiling the model"))
+        if design.budget or design.hints.pauses:
+            report("measuring its proofs")
+            design = with_proof_rounds(design, program)
+        return cls(Core(design, program))
 
     @property
     def design(self) -> Design:

@@ -22,6 +22,8 @@ from plantguard.adapters._modbus._responses import Outcome, Responses
 from plantguard.adapters._modbus._signals import Actuators, Sensors
 from plantguard.adapters._modbus._view import view_of
 from plantguard.decision import Status
+from plantguard.design.shelf import repeatable
+from plantguard.filter import runtime_of
 from plantguard.model.plant import plant_model
 from plantguard.trusted.arrays import Array
 
@@ -76,6 +78,8 @@ class Gate:
     def __init__(self, file: ModbusFile, folder: Path, *, is_shadow: bool = False) -> None:
         self.map = registers = RegisterMap(file, folder)
         self.guard, self.is_shadow, self.deadlines = registers.guard(), is_shadow, Deadlines()
+        runtime = runtime_of(self.guard)
+        runtime.core = runtime.core.fresh(repeatable(runtime.design))
         self.cells = sorted({cell for _, place in file.scanned() for cell in place.cells})
         self.names = {
             "readings": [each.name for each in registers.measurements],

@@ -4,6 +4,7 @@ import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.record import Hints
+from plantguard.trusted.problem.sources import Sensitivity
 
 _FEWEST_BACKUP_STEPS = 30
 
@@ -22,7 +23,16 @@ def capacity_of(model: ScaledModel, delay: int, has_observer: bool, compact: boo
         most_backup_steps=_FEWEST_BACKUP_STEPS if compact else steps,
         most_generators=11 * max(rows, 4) if compact else generators,
         most_templates=0 if model.linear else min(n if compact else 4 * n, 64),
+        responses_per_round=2 + 20 * model.step.n_instructions() // (rows * both * 4),
         decayed=0.03 if compact else 0.003,
         # A linear plant's steps are cheap, and it may use nearly all of a limit.
         faded=0.001 if model.linear else 0.02,
     )
+
+
+def traced_steps(model: ScaledModel, sensitivity: Sensitivity | None) -> int:
+    """Room to trace one enclosure. A division takes two steps, and a branch several."""
+    if model.linear:
+        return 0
+    functions = [model.step, *([sensitivity.derivative] if sensitivity else [])]
+    return 2 * int(max(each.n_instructions() for each in functions)) + 2 * (model.n + model.m)

@@ -8,7 +8,7 @@ import numpy as np
 from plantguard.design.model import ScaledModel
 from plantguard.design.probe import RestTube
 from plantguard.design.record import TubeDesign, TubeSettings
-from plantguard.design.tube.capacity import capacity_of
+from plantguard.design.tube.capacity import capacity_of, traced_steps
 from plantguard.design.tube.channels import Channels
 from plantguard.design.tube.drift import following
 from plantguard.design.tube.gains import Gains
@@ -89,6 +89,7 @@ class Gauge:
         along, onto = self.channels or ((), ())
         hints = tube.hints.changed(
             dropout_gains=self.dropout_gains,
+            most_traced=0 if self.compact else traced_steps(self.model, self.sensitivity),
             channel_count=len(along),
             channels=along,
             onto_channels=onto,

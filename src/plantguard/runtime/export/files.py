@@ -7,6 +7,7 @@ from pathlib import Path
 
 from plantguard.design.record import Design
 from plantguard.errors import ModelError
+from plantguard.runtime.budget import with_proof_rounds
 from plantguard.runtime.export.recording import record_calls
 from plantguard.runtime.export.sources import (
     configuration,
@@ -53,6 +54,7 @@ def export_files(design: Design, parameters: Array, name: str) -> dict[str, str]
             "a solver or a large table, which only Python can run. Write that part in plain "
             "operations, or as a linear table of up to 2,500 entries."
         )
+    design = with_proof_rounds(design, program)
     sources, config = core_files(design), f'#include "{name}_config.h"\n'
     core = Core(design, program, portable_library())
     core.parameters[:] = parameters

@@ -1,7 +1,7 @@
 """One filter's memory, and the calls into the core that use it."""
 
 import ctypes
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,13 @@ _MOST_BYTES = 2**32  # Below this, no index in the core overflows.
 _ALIGNMENT = 64
 MOST_MOVING, MOST_NEIGHBOURS, MOST_POINTS = 1000, 100_000, 100_000
 _Saved = tuple[bytes, Array, Array, list[int]]
+
+
+class Work(NamedTuple):
+    """The rounds of the last call, and those among them that proved a new plan."""
+
+    whole: int
+    proof: int
 
 
 class Core(Generic[AnyDesign]):
@@ -50,6 +57,7 @@ class Core(Generic[AnyDesign]):
             *map(pointer_to, (self.x, self.u, self.parameters)),
             start=pointer_to(self.start),
             is_stale=pointer_to(self.is_stale),
+            budget=design.budget,
         )
         self._applied = np.zeros_like(self.u)
         self._to_applied, self._is_overridden = pointer_to(self._applied), False
@@ -96,6 +104,10 @@ class Core(Generic[AnyDesign]):
         )
         del self._held[:-1]
 
+    def fresh(self, design: AnyDesign) -> Self:
+        """With no past, for a design that has the same functions."""
+        return type(self)(design, self._program, self._library)
+
     def adjust(self, path: str, **changes: Any) -> None:
         """Changes fields of the design that do not affect what is remembered."""
         self._allocate(self.design.changed(path, **changes), self.state.tobytes())
@@ -131,9 +143,18 @@ class Core(Generic[AnyDesign]):
     def can_certify(self) -> bool:
         fresh, start = _Signals.from_buffer_copy(self.signals), self.design.problem.unknown_start
         fresh.start = pointer_to(start)
-        found = self._library.pg_can_certify(self._memory, ctypes.byref(fresh))
+        paused = self.state.tobytes()
+        try:
+            found = self._library.pg_can_certify(self._memory, ctypes.byref(fresh))
+        finally:
+            self.restore(paused)
         self.raise_interruption()
         return bool(found)
+
+    def work(self) -> Work:
+        rounds = np.zeros(2, np.intc)
+        self._library.pg_work(self._memory, pointer_to(rounds))
+        return Work(*rounds.tolist())
 
     def verify(self, inputs: Array, *, is_backup: bool) -> Any:
         """The kernel's word on one plant's whole plan, or on each robot's first input."""
@@ -211,7 +232,7 @@ class Core(Generic[AnyDesign]):
     __setstate__ = load
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        twin = type(self)(self.design, self._program, self._library)
+        twin = self.fresh(self.design)
         twin.load(self.saved())
         return twin
 

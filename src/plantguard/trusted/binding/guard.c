@@ -49,6 +49,7 @@ void guard_init(void *memory) {
   f->signals.parameters = f->parameters;
   f->signals.is_stale = f->is_stale;
   f->signals.start = f->start;
+  f->signals.budget = pg_exported.design.budget;
   pg_copy(GUARD_PARAMETERS, pg_exported.parameters, f->parameters);
   if (works(f)) pg_init(&pg_exported.design, core_of(memory));
   guard_reset(memory, NULL, NULL);

@@ -26,8 +26,9 @@ def core_library() -> ctypes.CDLL:
     """
     if chosen := os.environ.get("PLANTGUARD_CORE"):
         return _open(Path(chosen))
-    wide, baseline = _build("avx2"), portable_library()
-    return _open(wide) if wide.exists() and baseline.pg_host_has_avx2() else baseline
+    bits = portable_library().pg_host_vector_bits()
+    builds = [_build(name) for name, needed in (("avx512", 512), ("avx2", 256)) if bits >= needed]
+    return next((_open(path) for path in builds if path.exists()), portable_library())
 
 
 @cache
