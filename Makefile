@@ -36,7 +36,7 @@ export OPENBLAS_NUM_THREADS := 1
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
 .PHONY: demo-modbus test-modbus test-sanitizers-long
 .PHONY: test-firmware firmware-tools test-kernel coverage
-.PHONY: lint format bench bench-peers bench-release docs pictures test-lowest
+.PHONY: lint format bench bench-peers bench-release bench-real-time docs pictures test-lowest
 
 demo: $(CORE)
 	$(BIN)/plantguard demo
@@ -131,7 +131,10 @@ bench-peers: $(CORE) $(PEERS)/.ready
 bench-release: $(CORE) .venv/.simulators firmware-tools build/$(RELEASE)/.built
 	PYTHONPATH=tests/support $(BIN)/python benchmarks/release.py build/$(RELEASE)/src $(CASES)
 
-bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers
+bench-real-time: $(CORE) .venv/.simulators build/$(RELEASE)/.built
+	PYTHONPATH=tests/support $(BIN)/python benchmarks/real_time.py build/$(RELEASE)/src $(CASES)
+
+bench: $(CORE) .venv/.simulators $(ROS)/.ready firmware-tools bench-peers bench-real-time
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/inertia.py
 	$(BIN)/python benchmarks/scale.py

@@ -12,6 +12,8 @@ import numpy as np
 from exported import CORTEX, Exported
 from reference_firmware import CASES
 
+from plantguard.filter import runtime_of
+
 STEPS, JUMPS, BUDGETS = 300, 100, (0, 40, 10, 1)
 
 if __name__ == "__main__":
@@ -28,8 +30,9 @@ if __name__ == "__main__":
             print(f"  {guard.self_test():.0f} decisions of the self-test differ")
             if case.share:
                 print(f"  it certifies {case.share(built):.0%} of some random states")
-            corrections = []
-            for budget in BUDGETS:
+            corrections, own = [], runtime_of(built).design.budget
+            # An export starts with its filter's budget, which is the only way to give it a share.
+            for budget in (None,) if own else BUDGETS:
                 guard.reset(budget)
                 room, statuses, correction = case.attack(guard, STEPS)
                 corrections.append(correction)
@@ -38,7 +41,8 @@ if __name__ == "__main__":
                     f"{statuses.count(s) / STEPS:.0%} {s}" for s in sorted(set(statuses))
                 )
                 print(
-                    f"  budget {budget}: mean {millions.mean():.3f}, worst {millions.max():.3f} M, "
+                    f"  budget {own or budget}: mean {millions.mean():.3f}, "
+                    f"worst {millions.max():.3f} M, "
                     f"correction {correction / corrections[0] - 1:+.1%}, room {room:.1e}, {shares}"
                 )
             rng = np.random.default_rng(0)

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+SINCE = ("horizon 36 with a share", "uncertain quadrotor")  # The release cannot build these.
 TURNS, SECONDS = 15, 6  # A case gets this many turns, or as many as fit, but at least three.
 
 
@@ -66,10 +67,10 @@ def serve() -> None:
         print(json.dumps(answer), flush=True)
 
 
-def start(source: Path) -> subprocess.Popen:
+def start(source: Path, script: str = __file__) -> subprocess.Popen:
     paths = os.pathsep.join([str(source), os.environ.get("PYTHONPATH", "")])
     return subprocess.Popen(
-        [sys.executable, __file__],
+        [sys.executable, script],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
@@ -77,7 +78,7 @@ def start(source: Path) -> subprocess.Popen:
     )
 
 
-def ask(workers: list[subprocess.Popen], *request: str) -> list:
+def ask(workers: list[subprocess.Popen], *request: object) -> list:
     for worker in workers:
         print(json.dumps(request), file=worker.stdin, flush=True)
     return [json.loads(worker.stdout.readline()) for worker in workers]
@@ -111,7 +112,9 @@ def main(source: str, *words: str) -> None:
     with start(Path(source)) as release, start(Path(__file__).parents[1] / "src") as checkout:
         for name in filter(is_chosen, CASES):
             print(f"{name:30}{compare([release, checkout], name)}", flush=True)
-        for name in (name for name in EXPORTS if is_chosen(f"Export: {name}")):
+        for name in (
+            name for name in EXPORTS if is_chosen(f"Export: {name}") and name not in SINCE
+        ):
             then, now = np.array(ask([release, checkout], "size", name))
             flash, ram = (
                 f"{b / 1e3:.0f} kB ({b / a - 1:+.1%})" for a, b in zip(then, now, strict=True)

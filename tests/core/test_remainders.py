@@ -78,3 +78,17 @@ def test_a_rough_support_is_never_below_the_true_one_and_is_near_it(generators, 
         true, parts = np.abs(direction @ rows).sum(), np.abs(direction) * radius
         spare = 2 * parts[parts <= 1.01 * negligible * parts.sum()].sum() + 1e-4 * parts.sum()
         assert true <= found <= true + spare + 1e-50
+
+
+def test_a_miss_whose_derivative_would_underflow_is_not_lost(probes):
+    value = X[0] * X[1] * 1e300
+    for k in range(4):
+        value = (value + X[k % 2]) * 1.001e-83
+    assert enclose(probes, value, [0, 0], [1, 1], 100)[0, 1] > 1e-32
+
+
+def test_a_constant_that_is_not_finite_keeps_no_bound(probes):
+    assert enclose(probes, ca.vertcat(np.inf, X[0]), [0, 0], [1, 1], 100)[:, 1].tolist() == [
+        np.inf,
+        0,
+    ]

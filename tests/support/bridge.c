@@ -29,7 +29,7 @@ int main(void) {
     if (call.kind == STACK) reply.result = board_stack();
     if (call.kind == START) {
       guard_init(&memory);
-      guard_set_budget(&memory, count);
+      if (count >= 0) guard_set_budget(&memory, count);
     }
     if (call.kind == STEP) {
       if (count > 0) board_read(neighbours, sizeof(double) * GUARD_STATES * (size_t)count);

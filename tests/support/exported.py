@@ -84,7 +84,7 @@ class Exported:
         return np.frombuffer(self._process.stdout.read(8 * (2 + self._u.size)))
 
     def reset(self, budget=0):
-        self._ask(START, budget)
+        self._ask(START, -1 if budget is None else budget)
         self.instructions = []
 
     def self_test(self):

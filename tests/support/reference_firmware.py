@@ -7,6 +7,7 @@ import numpy as np
 from reference import advance
 from reference_errors import drive_uncertain, random_corners
 from reference_plants import PLANTS, hostile
+from reference_rigs import RIGS
 
 import plantguard as pg
 
@@ -107,10 +108,23 @@ def _cart_pole(share=1, **options):
     )
 
 
+def _quadrotor(**options):
+    """With the errors of motion capture."""
+    rig = RIGS["quadrotor"]
+    errors = pg.Uncertainty(rig.disturbance, rig.noise)
+    return Case(
+        lambda: pg.SafetyFilter(pg.plants.quadrotor(), uncertainty=errors, **options),
+        attack_on("quadrotor", rig.disturbance, rig.noise),
+        _jumps_of("quadrotor"),
+    )
+
+
 CASES = {
     "uncertain cart-pole": _cart_pole(compact=True),
     "the same with horizon 40": _cart_pole(horizon=40, compact=True),
     "that without compact": _cart_pole(horizon=40),
+    "horizon 36 with a share": _cart_pole(horizon=36, compact=True, budget=0.35),
+    "uncertain quadrotor": _quadrotor(compact=True, budget=0.15),
     "onboard robot": Case(lambda: pg.OnboardFilter(ROBOTS), _ram, _jump_into_a_heap),
     "exact cart-pole": _cart_pole(0, horizon=40),
     "exact quadrotor": Case(

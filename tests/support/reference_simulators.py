@@ -55,7 +55,7 @@ class Crazyflie:
 
         self._world = Multirotor(quad_params, integrator_kwargs={"rtol": 1e-7, "atol": 1e-9})
 
-    def guard(self):
+    def guard(self, **options):
         plant = pg.Plant.from_ode(
             *(with_motors_and_drag, self.dt, self.state_bounds, self.input_bounds),
             equilibrium=self.rest,
@@ -64,7 +64,7 @@ class Crazyflie:
             parameter_bounds={"drag": (0.5, 1.5)},
         )
         errors = pg.Uncertainty(self.disturbance, self.noise, parameters={"drag": 0.2})
-        return pg.SafetyFilter(plant, uncertainty=errors)
+        return pg.SafetyFilter(plant, uncertainty=errors, **options)
 
     def step(self, x, u):
         attitude = Rotation.from_euler("xyz", x[6:9]).as_quat()
@@ -111,9 +111,9 @@ class Ur5:
         bounds = self.state_bounds, self.input_bounds
         return pg.Plant.from_ode(rates, self.dt, *bounds, equilibrium=(self.rest[0], None))
 
-    def guard(self):
+    def guard(self, **options):
         return pg.SafetyFilter(
-            self.plant(), uncertainty=pg.Uncertainty(self.disturbance, self.noise)
+            self.plant(), uncertainty=pg.Uncertainty(self.disturbance, self.noise), **options
         )
 
     def step(self, x, u):

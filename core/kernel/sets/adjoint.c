@@ -11,7 +11,8 @@
  * sums are what the plain remainder is made of, so the same share of that one covers it. */
 #include "kernel/sets/adjoint.h"
 
-enum { LANES = 4 }; /* Results in one sweep. */
+enum { LANES = 4 };                  /* Results in one sweep. */
+static const double LARGEST = 1e100; /* Of a miss. A larger one's derivative could underflow. */
 
 void pg_lay_out_trace(pg_trace *trace, int capacity, pg_arena *scratch) {
   trace->capacity = capacity;
@@ -33,6 +34,9 @@ static void sweep(pg_trace *trace, double *sums) {
 
 void pg_refine_remainders(pg_trace *trace, int count, pg_taylor *models) {
   if (trace->count >= trace->capacity) return; /* Some steps may be missing. */
+  for (int k = 1; k < trace->count; k++) {
+    if (!(trace->steps[k].own < LARGEST)) return;
+  }
   const double rounding = 2 * PG_ULPS * (trace->count + LANES);
   for (int first = 0; first < count; first += LANES) {
     const int lanes = pg_least(LANES, count - first);
@@ -42,6 +46,7 @@ void pg_refine_remainders(pg_trace *trace, int count, pg_taylor *models) {
     sweep(trace, sums);
     for (int i = 0; i < lanes; i++) {
       pg_taylor *model = &models[first + i];
+      /* This also keeps a constant that is not finite, which has no step, without a bound. */
       const double refined = sums[i] + rounding * (sums[i] + model->remainder) + PG_TINY;
       model->remainder = pg_min(model->remainder, refined);
     }

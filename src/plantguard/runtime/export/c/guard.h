@@ -67,8 +67,8 @@ int guard_set_applied(void *memory, const double *applied);
  * there. */
 int guard_set_parameters(void *memory, const double *values);
 
-/* From now on, the search stops after this many rounds in each call. That costs accuracy, but never
- * safety. Zero, as at the start, sets no budget. */
+/* Bounds the work of each call from now on. 1 pays for one proof, and each further unit for one
+ * more round. Zero sets no budget. At the start, it is that of the filter which was exported. */
 void guard_set_budget(void *memory, int rounds);
 
 /* These are for the next step alone, until which the rows must stay as they are. A robot on board
