@@ -123,8 +123,9 @@ static void accept(void *self, const pg_certificate *certificate, double *input)
   if (certificate && certificate->approach) {
     const int slot = certificate->slot;
     pg_copy(problem->m, certificate->approach, input);
-    if (slot >= 0)
+    if (slot >= 0) {
       pg_take_from_shelf(&p->tracker, target_of(p, certificate), p->shelf.bounds[slot]);
+    }
     pg_restart_tracking(&p->tracker, p->now->sent, input);
   } else if (certificate) {
     pg_copy(problem->m, pg_input_at(problem, certificate, problem->delay), input);

@@ -6,10 +6,13 @@ static const double PROVING = 0.6;  /* Of the deadline, that a call which pauses
 static const double USUAL = 0.7, LEAST = 0.1;
 static const double LEARNING = 0.2;
 
-static void set_budget(pg_clock *clock, const pg_hints *hints, double budget) {
+/* An exact plant's rounds of proof are far shorter than those of a search, so it lends none. */
+static void set_budget(pg_clock *clock, const pg_design *design, double budget) {
+  const pg_hints *hints = &design->hints;
+  const bool lends = design->plant && design->plant->tube;
   clock->left = pg_rounds_of(hints, budget);
   clock->reserve = budget > 0 ? hints->proof_rounds : 0;
-  clock->floor = budget > 0 && budget < 1 ? clock->left / 2 : 0;
+  clock->floor = !lends ? clock->reserve : budget > 0 && budget < 1 ? clock->left / 2 : 0;
   if (!(budget > 0)) return;
   const double whole = clock->left / pg_max(hints->proof_rounds, 1);
   clock->proofs = pg_min(clock->proofs, budget < 1 ? budget : pg_max(whole, 1));
@@ -35,14 +38,14 @@ void pg_start_clock(pg_clock *clock, const pg_design *design, const pg_pace *pac
     clock->proofs =
         clock->proofs_in_time < USUAL ? PG_ROOM_TO_WIDEN : pg_max(clock->proofs_in_time, 1);
   }
-  set_budget(clock, &design->hints, signals->budget);
+  set_budget(clock, design, signals->budget);
 }
 
 /* A deadline that even the least share would miss is no reason to pause. */
 void pg_hurry(pg_clock *clock, const pg_design *design) {
   const double share = clock->proofs_in_time;
   if (share >= LEAST && share < pg_min(USUAL, clock->proofs)) {
-    set_budget(clock, &design->hints, share);
+    set_budget(clock, design, share);
   }
 }
 

@@ -57,8 +57,9 @@ static float add_terms(const pg_shadow *shadow) {
     at += 2 * LANES;
   }
   if (WIDEST >= 2 * LANES && at < shadow->width) add_block(shadow, at, LANES, sizes);
-  for (int k = 0; k < 4; k++)
+  for (int k = 0; k < 4; k++) {
     quarter[k] = (sizes[k] + sizes[k + 8]) + (sizes[k + 4] + sizes[k + 12]);
+  }
   return (quarter[0] + quarter[2]) + (quarter[1] + quarter[3]);
 }
 

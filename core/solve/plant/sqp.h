@@ -24,7 +24,7 @@ const pg_path *pg_improve(pg_sqp *sqp, const pg_path *start, const pg_goal *goal
                           pg_limit *binding);
 
 /* Makes `path` hold, or else lessens its violation. The first `at_least` iterations take no notice
- * of the deadline. If there are any, it may also use up what a budget keeps for a proof. */
+ * of the deadline. If there are any, it may also use what a budget keeps for a tube's proof. */
 void pg_restore(pg_sqp *sqp, pg_path *path, const pg_goal *goal, int at_least, int at_most);
 
 /* The nearest input within the goal's bounds. A pinned goal gives its own, bit for bit. */
