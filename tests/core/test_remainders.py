@@ -10,6 +10,7 @@ from verdicts import at
 from plantguard.trusted.binding.program import struct_of
 from plantguard.trusted.binding.tape import record
 from plantguard.trusted.symbolic.functions import function
+from plantguard.trusted.symbolic.operations import CODES
 
 pytestmark = pytest.mark.xdist_group("probes")
 X = ca.SX.sym("x", 2)
@@ -92,3 +93,13 @@ def test_a_constant_that_is_not_finite_keeps_no_bound(probes):
         np.inf,
         0,
     ]
+
+
+def test_a_product_with_an_open_branch_holds_both_sides(probes):
+    """CasADi would move the product into the branch, so a sum's instruction is changed."""
+    tape = record(function([X], [ca.if_else(X[0] > 0, X[1], 0) + X[1]]))
+    operations, out = tape.instructions[:, 0], np.zeros(6)
+    operations[operations == CODES[ca.OP_ADD]] = CODES[ca.OP_MUL]
+    region = np.array([0.0, 3.0]), np.array([1.0, 0.0])
+    probes.probe_traced(ctypes.byref(struct_of(tape)), *at(*region, out), 100)
+    assert out[:4] == pytest.approx([4.5, 4.5, 0, 9])
