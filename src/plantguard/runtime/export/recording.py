@@ -1,10 +1,11 @@
 """Calls for the self-test: a short attack, as the library decides it.
 
 Another maths library may round a sine otherwise, and a filter that learns from call to call can
-amplify that. So a twin is given states that differ by a little more, and both start afresh before
-their decisions part.
+amplify that. So twins are given states that differ by a little more, and all start afresh before
+their decisions part. A tie may fall either way, which one twin alone would often miss.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ _MOST_CALLS, _FEWEST_CALLS, _VALUES = 100, 4, 900
 _HELD, _LOST = 40, 23  # Steps for which a command is held, and between lost ones.
 _LARGE, _TRIES = 3.0, 200
 _TOLERANCE, _PARTED = 1e-6, 1e-3  # Of an input's scale, and of that tolerance.
-_NUDGE = 1e-14
+_NUDGES = 1e-14, 1e-15, 3e-16, 1e-15
 
 
 class Recording(NamedTuple):
@@ -37,6 +38,7 @@ def record_calls(core: Core[Design], twin: Core[Design]) -> Recording:
     x, neighbours = _start(core, rng)
     acted = np.broadcast_to(robot.at_levels(robot.equilibrium[1]), shape)
     calls, pending = [], [acted]
+    twins = [copy.deepcopy(twin) for _ in _NUDGES]
     pending *= design.about.errors.delay if design.about.errors else 0
     tolerances = _TOLERANCE * _input_sizes(design)
     reach = robot.equilibrium[1] + np.outer([-_LARGE, _LARGE], design.hints.input_scale)
@@ -47,12 +49,18 @@ def record_calls(core: Core[Design], twin: Core[Design]) -> Recording:
             command = np.where(rng.random(shape) < (0.5 if k else 0), ends[0], ends[1])
         sent = np.full(shape, np.nan) if k % _LOST == _LOST - 1 else command
         read = robot.reading(x[0], acted[0]) if robot.outputs else x
-        nudged = x * (1 + _NUDGE * rng.normal(size=x.shape))
-        misread = robot.reading(nudged[0], acted[0]) if robot.outputs else nudged
+        nudged = [x * (1 + nudge * rng.normal(size=x.shape)) for nudge in _NUDGES]
+        misread = [robot.reading(each[0], acted[0]) if robot.outputs else each for each in nudged]
         for is_fresh in (k == 0, True):
             status, applied = _decide(core, x, read, sent, neighbours, is_fresh)
-            other, beside = _decide(twin, nudged, misread, sent, neighbours, is_fresh)
-            if other == status and np.all(np.abs(beside - applied) <= _PARTED * tolerances):
+            others = [
+                _decide(*each, sent, neighbours, is_fresh)
+                for each in zip(twins, nudged, misread, strict=True)
+            ]
+            if all(
+                other == status and np.all(np.abs(beside - applied) <= _PARTED * tolerances)
+                for other, beside in others
+            ):
                 break
         calls.append(
             np.hstack(
