@@ -179,3 +179,10 @@ def test_any_other_proof_ends_a_pause_and_so_does_a_filter_that_keeps_none(probe
     guard = lag()
     shelve(probes, guard, 0.5, last=5, rounds=2)
     assert not probes.probe_prove_further(supervisor_of(guard), 1000)
+
+
+@pytest.mark.parametrize(("sent", "is_taken"), [([[0.5], [0]], True), ([[0], [0.5]], False)])
+def test_with_a_delay_the_step_is_that_of_the_input_which_is_due(sent, is_taken, probes):
+    guard = lag(delay=1)
+    guard.reset(inputs=sent)
+    assert approach(probes, guard, 0, 0.01, 0.3, 0.1) == is_taken
