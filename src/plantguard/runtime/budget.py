@@ -40,11 +40,9 @@ def _attacked(core: Core[Design], x: Array, calls: int, rng: np.random.Generator
     """The rounds of each call's proof, under one command from a corner of the inputs' bounds."""
     design, robot = core.design, core.design.about.robot
     acted = robot.at_levels(robot.equilibrium[1])
-    reach = robot.equilibrium[1] + np.outer([-_LARGE, _LARGE], design.hints.input_scale)
-    lower, upper = np.where(np.isfinite(robot.input_bounds), robot.input_bounds, reach)
     pending = [acted] * design.problem.delay
     core.reset(read_start(x, None, x.shape))
-    core.u[...] = np.where(rng.random(robot.m) < 0.5, lower, upper)
+    core.u[...] = np.where(rng.random(robot.m) < 0.5, *extreme_commands(design))
     for _ in range(calls):
         core.x[...] = robot.reading(x, acted) if robot.outputs else x
         core.filter()
@@ -55,12 +53,18 @@ def _attacked(core: Core[Design], x: Array, calls: int, rng: np.random.Generator
             return
 
 
+def extreme_commands(design: Design) -> Array:
+    """The lowest and the highest. Where an input has no bound, a large value stands for it."""
+    robot = design.about.robot
+    reach = robot.equilibrium[1] + np.outer([-_LARGE, _LARGE], design.hints.input_scale)
+    return np.where(np.isfinite(robot.input_bounds), robot.input_bounds, reach)
+
+
 def describe_budget(design: Design) -> str:
     """Empty if there is none."""
     if not design.budget:
         return ""
     proof = int(design.hints.proof_rounds)
     rounds = math.ceil(proof * min(design.budget, 1)) + max(int(design.budget) - 1, 0)
-    return f"a call takes at most {rounds:,} rounds" + f", and a proof up to {proof:,}" * (
-        proof > 0
-    )
+    text = f"a call takes at most {rounds:,} rounds"
+    return f"{text}, and a proof up to {proof:,}" if proof else text

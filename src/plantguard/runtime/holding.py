@@ -37,7 +37,8 @@ class _Trials:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, about = copy.deepcopy(runtime), runtime.design.about
         self._runtime.core.adjust("", deadline=0.0)
-        self._runtime.core.signals.budget = self._runtime.core.is_stale[:] = 0
+        self._runtime.core.signals.budget = 0
+        self._runtime.core.is_stale[:] = 0
         self._plant = plant = about.robot
         self._values = runtime.core.parameters.copy()
         point = ca.SX.sym("z", plant.n + plant.m)

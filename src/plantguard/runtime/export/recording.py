@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from plantguard.design.record import Design
+from plantguard.runtime.budget import extreme_commands
 from plantguard.runtime.signals import NO_ROWS, read_start
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.binding.core import Core
 
 _MOST_CALLS, _FEWEST_CALLS, _VALUES = 100, 4, 900
 _HELD, _LOST = 40, 23  # Steps for which a command is held, and between lost ones.
-_LARGE, _TRIES = 3.0, 200
+_TRIES = 200
 _TOLERANCE, _PARTED = 1e-6, 1e-3  # Of an input's scale, and of that tolerance.
 _NUDGES = 1e-14, 1e-15, 3e-16, 1e-15
 
@@ -41,8 +42,7 @@ def record_calls(core: Core[Design], twin: Core[Design]) -> Recording:
     twins = [copy.deepcopy(twin) for _ in _NUDGES]
     pending *= design.about.errors.delay if design.about.errors else 0
     tolerances = _TOLERANCE * _input_sizes(design)
-    reach = robot.equilibrium[1] + np.outer([-_LARGE, _LARGE], design.hints.input_scale)
-    ends = np.where(np.isfinite(robot.input_bounds), robot.input_bounds, reach)
+    ends = extreme_commands(design)
     width = x.size + 2 * math.prod(shape) + neighbours.size
     for k in range(int(np.clip(_VALUES // width, _FEWEST_CALLS, _MOST_CALLS))):
         if k % _HELD == 0:
