@@ -257,3 +257,40 @@ def test_a_map_of_too_many_speckles_is_refused(monkeypatch):
     assert len(blocks.rectangles(np.eye(3, dtype=bool), 16)) == 3
     with pytest.raises(pg.ModelError, match="4 separate runs"):
         blocks.rectangles(np.eye(4, dtype=bool), 16)
+
+
+@pytest.mark.parametrize(
+    ("colour", "mode", "is_blocked"),
+    [
+        ((40, 60, 255, 255), "trinary", True),  # Dark by its luma alone.
+        ((0, 220, 0, 255), "trinary", True),  # Dark by the mean of its channels alone.
+        ((102, 102, 102, 255), "trinary", True),  # At the threshold.
+        ((120, 120, 120, 20), "trinary", True),  # Dark once its opacity counts as a channel.
+        ((255, 230, 0, 255), "trinary", False),
+        ((130, 130, 130, 255), "scale", False),
+    ],
+)
+def test_a_zone_that_any_nav2_enforces_is_blocked_and_a_lighter_one_is_named(
+    colour, mode, is_blocked, tmp_path, caplog
+):
+    pixels = np.full((80, 160, 4), 255, np.uint8)
+    pixels[:2, :2, :3], pixels[30:50, 70:90] = 0, colour
+    path = save(tmp_path, "zones", IMAGE)
+    (tmp_path / "zones.pgm").write_bytes(as_file(pixels))
+    path.write_text(path.read_text().replace("0.65", "0.6").replace("trinary", mode))
+    guard = pg.SafetyFilter(pg.Fleet(ROBOT, 1, 0.2, keep_out=path))
+    assert guard.can_certify([[0, 0, 0]])
+    assert guard.can_certify([[3, 0, 0]]) != is_blocked
+    assert ("are not blocked" in caplog.text) != is_blocked
+
+
+def test_a_mask_on_a_transparent_background_works_as_advised(tmp_path):
+    pixels = np.zeros((80, 160, 4), np.uint8)
+    pixels[30:50, 70:90, 3] = 255
+    path = save(tmp_path, "zones", IMAGE)
+    (tmp_path / "zones.pgm").write_bytes(as_file(pixels))
+    with pytest.raises(pg.ModelError, match="needs 'mode: scale'"):
+        pg.Fleet(ROBOT, 1, 0.2, keep_out=path)
+    path.write_text(path.read_text().replace("trinary", "scale"))
+    guard = pg.SafetyFilter(pg.Fleet(ROBOT, 1, 0.2, keep_out=path))
+    assert [guard.can_certify([[x, 0, 0]]) for x in (0, 3)] == [True, False]

@@ -1,5 +1,6 @@
 """A fleet's map and its keep-out zones."""
 
+import logging
 from os import PathLike
 from pathlib import Path
 
@@ -35,11 +36,20 @@ def _read_map(path: Path, name: str, is_enclosed: bool) -> OccupancyMap:
 
     file = read_description(path)
     image = find_image(path.parent, file.image)
-    occupied, free = read_cells(image, file)
+    occupied, free, tinted = read_cells(image, file)
     blocked = ~free if is_enclosed else occupied
     if blocked.all() or not (is_enclosed or blocked.any()):
         raise ModelError(
             f"{'every' if blocked.any() else 'no'} cell is blocked. Check negate, mode and the "
-            "thresholds."
+            "thresholds." + " A transparent background needs 'mode: scale'." * bool(blocked.any())
+        )
+    # Less than two cells by two is only the blurred edge of a shape.
+    tinted = tinted[1:] & tinted[:-1]
+    if not is_enclosed and (tinted[:, 1:] & tinted[:, :-1]).any():
+        logging.getLogger("plantguard").warning(
+            "plantguard: %s has grey or coloured areas that are too light for its occupied_thresh "
+            "of %g, and so are not blocked. To block them, paint them black.",
+            image.name,
+            file.occupied_thresh,
         )
     return OccupancyMap(blocked, file.resolution, file.origin, is_enclosed, name, (path, image))
