@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from plantguard.errors import OptionError
 from plantguard.logs.caveats import caveats, require_right_reading
 from plantguard.logs.coverage import cover_fleet
-from plantguard.logs.log import Log, read_log
+from plantguard.logs.log import Log
+from plantguard.logs.reader import read_log
 from plantguard.logs.residuals import Residuals
 from plantguard.model.fleet import Fleet, FleetModel, robot_of, system_model
 from plantguard.model.interrupts import interruptible

@@ -1,22 +1,21 @@
-"""Which columns of a table are the states, the inputs and the time."""
+"""Which columns of a table are the signals, and which only say where a row belongs."""
 
 import re
 from collections.abc import Sequence
-
-import numpy as np
 
 from plantguard.errors import OptionError
 from plantguard.logs.table import Table
 from plantguard.reading.text import fold
 
 _UNIT = re.compile(r"\s*(\(.*\)|\[\D.*\]|\s/\s*\S+)$")
-_TIME = re.compile(
-    r"%?(t|time|(time)?_?stamp|date_?time|elapsed|sec(ond)?s?)(_?([mun\u03bc]?s|sec))?"
+_COUNTER = re.compile(
+    r"(.*[./])?([ikn#]|id|idx|index|no\.?|nr\.?|row|seq|step|sample|scan|frame|count(er)?|cycle"
+    r"|iter(ation)?|unnamed:0)"
 )
-_COUNTERS = {"index", "k", "step", "unnamed:_0", "sample"}
+_RUN = re.compile(r"(run|episode|trial|experiment|traj(ectory)?|rollout)(_?(id|no|number|index))?")
 
 
-def _key(name: str) -> str:
+def key_of(name: str) -> str:
     """Without its unit, and with `x[0]`, `x_0` and `x0` alike."""
     return re.sub(r"_?\[?(\d+)\]?$", r"\1", fold(_UNIT.sub("", name.strip())))
 
@@ -27,7 +26,9 @@ def find_named(table: Table, wanted: Sequence[str]) -> list[int | None]:
     for name in wanted:
         same = [i for i, own in enumerate(table.names) if _UNIT.sub("", own) == name or own == name]
         alike = [
-            i for i, own in enumerate(table.names) if _key(own) == _key(name) and own not in wanted
+            i
+            for i, own in enumerate(table.names)
+            if key_of(own) == key_of(name) and own not in wanted
         ]
         if len(same or alike) > 1:
             raise OptionError(f"has more than one column for {name}.")
@@ -52,24 +53,30 @@ def find_numbered(table: Table, letter: str, count: int) -> list[int | None]:
     return [None] * count
 
 
-def find_time(table: Table, taken: Sequence[int | None], needed: int) -> int | None:
-    """A `T` that is needed for a signal is not the time, unless it rises evenly."""
+def find_run(table: Table, taken: Sequence[int | None]) -> int | None:
+    """The column that tells which run a row is from, unless a signal needs it."""
     spare = [i for i in range(len(table.names)) if i not in taken]
-    times = [i for i in spare if _TIME.fullmatch(_key(table.names[i]))]
-    if times and len(table.names) <= needed and _key(table.names[times[0]]) == "t":
-        steps = np.diff(table.numbers(times[0], are_times=True))
-        return times[0] if np.all(steps > 0) and np.all(steps < 2 * steps[:1]) else None
-    return times[0] if times else None
+    for i in spare if len(spare) > list(taken).count(None) else ():
+        is_named = _RUN.fullmatch(key_of(table.names[i]))
+        if is_named and 2 * (table.labels(i).max(initial=0) + 1) <= len(table.rows):
+            return i
+    return None
+
+
+def is_counter(name: str) -> bool:
+    return bool(_COUNTER.fullmatch(key_of(name)))
 
 
 def completed(
-    table: Table, found: list[int | None], names: Sequence[str], time: int | None
+    table: Table, found: list[int | None], names: Sequence[str], others: Sequence[int]
 ) -> list[int]:
     """The columns that no name matched fill the gaps in their order, if they are just enough."""
-    spare = [i for i in range(len(table.names)) if i not in found and i != time]
+    spare = [i for i in range(len(table.names)) if i not in found and i not in others]
     missing = [name for name, column in zip(names, found, strict=True) if column is None]
     if len(spare) > len(missing):
-        spare = [i for i in spare if table.names[i] and _key(table.names[i]) not in _COUNTERS]
+        spare = [i for i in spare if table.names[i] and not is_counter(table.names[i])]
+    if len(spare) > len(missing):
+        spare = [i for i in spare if table.has_numbers(i)]
     if missing and len(spare) != len(missing):
         own = ", ".join(repr(name[:30]) for name in table.names[:30] if name)
         has = (
@@ -80,5 +87,5 @@ def completed(
         )
         advice = advice or "Name them as the plant names its states, outputs and inputs."
         raise OptionError(f"has no column for {', '.join(missing)}. {has}. {advice}")
-    others = iter(spare)
-    return [next(others) if column is None else column for column in found]
+    rest = iter(spare)
+    return [next(rest) if column is None else column for column in found]

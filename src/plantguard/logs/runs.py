@@ -74,7 +74,7 @@ class Sensed:
 
     def parameters(self, values: Array, loads: Array) -> Array:
         """With the same leading axes as `loads`."""
-        whole = np.tile(values, (*loads.shape[:-1], 1))
+        whole = np.tile(values, (*loads.shape[:-1], 1)).copy()
         whole[..., self.loads] = loads
         return whole
 
