@@ -174,3 +174,10 @@ def test_rates_in_place_of_a_step_get_a_warning(caplog):
     pg.Plant(lambda x, u: [x[1], u[0]], *limits)
     pg.Plant.linear([[0, 1], [-4, -1]], [0, 1], *limits)
     assert ["from_ode" in message for message in caplog.messages] == [True, True]
+
+
+def test_too_many_states_are_refused_before_the_model_is_traced():
+    calls, bounds = [], (-np.ones(3000), np.ones(3000))
+    with pytest.raises(pg.ModelError, match=r"3,000 states\. The limit is 100 for a filter"):
+        pg.Plant(lambda x, u: calls.append(x), 0.1, bounds, ([-1], [1]))
+    assert not calls

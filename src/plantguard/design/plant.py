@@ -37,6 +37,7 @@ from plantguard.design.tube.info import (
 from plantguard.design.tube.restless import restless_tube, tube_ending_in_set
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.preparing import resting_under
+from plantguard.model.states import MOST_STATES
 from plantguard.model.traced import PlantModel
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.model.plant import ErrorBounds
@@ -49,7 +50,6 @@ _MOST_VARIABLES = 1000
 # For a derived horizon. Noise spoils the optimiser's warm start, so each variable costs more.
 _MOST_UNCERTAIN_VARIABLES, _FEWEST_STEPS = 160, 20
 _LONGEST_WITH_LEVELS = 60  # Each choice of levels has an optimisation of its own.
-_MOST_STATES = 100
 _SPARE_STEPS = 3  # Beyond the longest way to a standstill.
 
 Wanted = str | TerminalSet | None
@@ -57,8 +57,8 @@ Wanted = str | TerminalSet | None
 
 @np.errstate(all="ignore")
 def design_plant(plant: PlantModel, wanted: Wanted, options: Options, probe: Probe) -> Design:
-    if plant.n > _MOST_STATES:
-        raise ModelError(f"system has {plant.n} states, and the limit is {_MOST_STATES}.")
+    if plant.n > MOST_STATES:
+        raise ModelError(f"system has {plant.n} states, and the limit is {MOST_STATES}.")
     longest = _longest_horizon(plant)
     if options.horizon is not None and options.horizon > longest:
         raise OptionError(

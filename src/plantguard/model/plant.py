@@ -21,7 +21,7 @@ from plantguard.model.parameters import Parameters
 from plantguard.model.preparing import sampled, with_equilibrium
 from plantguard.model.realisation import matrices_of, realised
 from plantguard.model.signals import read_levels, read_outputs, read_rate
-from plantguard.model.states import find_each, read_names, read_position
+from plantguard.model.states import find_each, read_names, read_position, read_state_bounds
 from plantguard.model.traced import PlantModel
 from plantguard.model.tracing import (
     explaining_casadi,
@@ -136,7 +136,7 @@ class Plant:
         output_names: Sequence[str] | None = None,
     ) -> None:
         dt = read_number("dt", dt)
-        lower, upper = read_bounds("state_bounds", state_bounds)
+        lower, upper = read_state_bounds(state_bounds)
         inputs = read_bounds("input_bounds", input_bounds, may_pin=True)
         n, m = len(lower), len(inputs[0])
         names, declared = read_names(state_names, n), Parameters(parameters, parameter_bounds)
@@ -243,7 +243,7 @@ class Plant:
         """
         if state_bounds is None or input_bounds is None:
             raise ModelError("state_bounds and input_bounds are needed. Pass them by name.")
-        n = len(read_bounds("state_bounds", state_bounds)[0])
+        n = len(read_state_bounds(state_bounds)[0])
         m = len(read_bounds("input_bounds", input_bounds, may_pin=True)[0])
         step, dt, rates = linear_step(A, B, dt, continuous, n, m)
         options.setdefault("state_names", getattr(A, "state_labels", None))

@@ -1,4 +1,4 @@
-"""What a plant says about its states besides their bounds: their names, and the position."""
+"""What a plant says about its states: their bounds, their names, and the position."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -7,8 +7,21 @@ from typing import Any
 import numpy as np
 
 from plantguard.errors import ModelError, PlantguardError
+from plantguard.reading.arrays import read_bounds
+from plantguard.trusted.arrays import Array
 
+MOST_STATES, _MOST_SIMULATED = 100, 500
 _LETTERS = {"state": "x", "input": "u", "output": "y"}
+
+
+def read_state_bounds(given: object) -> tuple[Array, Array]:
+    lower, upper = read_bounds("state_bounds", given)
+    if len(lower) > _MOST_SIMULATED:
+        raise ModelError(
+            f"state_bounds has {len(lower):,} states. The limit is {MOST_STATES} for a filter, and "
+            f"{_MOST_SIMULATED} for a plant that is only simulated."
+        )
+    return lower, upper
 
 
 def read_names(names: Sequence[str] | None, n: int, kind: str = "state") -> tuple[str, ...]:
