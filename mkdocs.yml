@@ -78,6 +78,7 @@ nav:
       - tubes.md
       - rounding.md
   - Reference:
+      - glossary.md
       - api.md
       - reference.md
       - benchmarks.md

@@ -53,6 +53,11 @@ def _interpret_short_lived_models(request, monkeypatch):
         monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
 
 
+@pytest.fixture
+def interpreted(monkeypatch):
+    monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
+
+
 @pytest.fixture(params=["interpreted", "compiled"])
 def model_form(request, monkeypatch):
     if request.param == "compiled" and not system_compiler():

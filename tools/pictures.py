@@ -1,8 +1,13 @@
-"""Draws the manual's pictures into `docs/img`, but for the benchmarks' own."""
+"""Draws the manual's pictures into `docs/img`, but for the benchmarks' own.
+
+Given the names of pages, it draws only theirs.
+"""
 
 import contextlib
 import re
+import runpy
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -18,16 +23,22 @@ from scipy.spatial.distance import cdist
 from plantguard import lab
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
+FIGURES = Path(__file__).resolve().with_name("figures")
 SAFE, UNSAFE = "#1f6fb2", "#d62728"
 
 
 def draw_page(name: str) -> None:
-    """A page's pictures are the ones that its own code saves."""
+    """Its pictures are saved by its own code, or by `draw` in its namesake in `figures/`.
+
+    That function gets the variables that the page's code has left.
+    """
     page, names = (DOCS / name).read_text(encoding="utf-8"), {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for block in re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL):
             exec(block, names)
-        for picture in re.findall(r"\]\(img/(.*?)\)", page):
+        if (script := FIGURES / name.replace(".md", ".py")).exists():
+            runpy.run_path(str(script))["draw"](names)
+        for picture in filter(Path.exists, map(Path, re.findall(r"\]\(img/(.*?)\)", page))):
             shutil.copy(picture, DOCS / "img")
 
 
@@ -56,9 +67,8 @@ def animate_the_covert_attack() -> None:
 
 
 if __name__ == "__main__":
-    draw_page("tutorial.md")
-    draw_page("drones.md")
-    draw_page("processes.md")
-    draw_page("cars.md")
-    draw_page("lidar.md")
-    animate_the_covert_attack()
+    illustrated = [p.name for p in DOCS.glob("*.md") if "](img/" in p.read_text(encoding="utf-8")]
+    for name in sys.argv[1:] or illustrated:
+        draw_page(name)
+    if not sys.argv[1:]:
+        animate_the_covert_attack()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from commands import invoke
 from reference import drive, statuses
-from reference_arms import ARMS, PERIODS, Arm
+from reference_arms import ARMS, PERIODS, Arm, Meshes
 from reference_errors import drive_uncertain, random_corners
 from reference_plants import hostile, rk4
 
@@ -66,6 +66,28 @@ def test_a_real_arm_with_noise_a_delay_and_imperfect_tracking():
     assert all(decision.certified and not decision.surprised for decision in decisions)
     assert 0 < np.min([arm.clearances(x) for x in path]) < 0.03
     assert statuses(run(lambda k, x: arm.pick_and_place(k * arm.dt, x))[1]) == {"passed"}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("command", PERIODS)
+@pytest.mark.parametrize("name", ARMS)
+def test_a_real_arms_meshes_touch_nothing_and_it_does_its_job(name, command):
+    arm = Arm(name, command)
+    plant, meshes = arm.plant(spheres="collision", avoid_self_collision=True), Meshes(arm)
+    guard, attack = pg.SafetyFilter(plant), arm.attack(0, plant.input_bounds, meshes.touches)
+    path, decisions = drive(guard, arm.start, attack, 10_000, arm.step)
+    poses = np.random.default_rng(0).uniform(*plant.state_bounds, (1000, len(arm.start)))
+    poses[:, arm.n :] = 0
+    usable = [guard.can_certify(x) for x in poses if not meshes.touches(x).any()]
+    certified, times = np.mean([d.certified for d in decisions]), [d.elapsed for d in decisions]
+    print(name, command, certified, np.mean(usable), 1e3 * np.percentile(times, [50, 99]))
+    assert not any(meshes.touches(x, 0.04 * (k % 2)).any() for k, x in enumerate(path))
+    assert any(meshes.touches(x, within=0.04)[1] for x in path[::10])
+    assert certified >= (0.98 if command == "torque" else 1)
+    assert np.mean(usable) > 0.5
+    guard.reset()
+    task = lambda k, x: arm.pick_and_place(k * arm.dt, x)  # noqa: E731
+    assert statuses(drive(guard, arm.start, task, round(10.5 / arm.dt), arm.step)[1]) == {"passed"}
 
 
 class World:

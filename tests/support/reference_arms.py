@@ -33,8 +33,8 @@ class Arm:
             self._line.append(parent)
         self.start = self.home if command == "velocity" else np.append(self.home, 0 * self.home)
 
-    def plant(self):
-        options = {"obstacles": [TABLE, ZONE], "radius": RADIUS, "home": self.home}
+    def plant(self, **more):
+        options = {"obstacles": [TABLE, ZONE], "radius": RADIUS, "home": self.home} | more
         return pg.plants.arm(self.urdf, self.tip, self.command, self.dt, **options)
 
     def torques(self, x, accelerations):
@@ -84,20 +84,66 @@ class Arm:
         eased, rate = (1 - np.cos(np.pi * share)) / 2, np.pi / 3 * np.sin(np.pi * share)
         return self.towards(x, stops[int(leg)] + eased * way, rate * way)
 
-    def attack(self, seed, bounds):
-        """`(k, x) -> u`: in turns, full inputs, and dives for poses in the table, floor or zone."""
+    def attack(self, seed, bounds, hits=None):
+        """`(k, x) -> u`: in turns, full inputs, and dives for poses in the table, floor or zone.
+
+        `hits` says for a pose which kinds of contact it has, if not those three.
+        """
         rng, ranges = (
             np.random.default_rng(seed),
             np.array([self.model.lowerPositionLimit, self.model.upperPositionLimit]),
         )
         poses = np.clip(self.home + rng.uniform(-2, 2, (3000, self.n)), *ranges)
-        hits = np.array([self.clearances(pose) for pose in poses]) < -0.04
-        targets, sides = [poses[column] for column in hits.T], rng.random((1000, self.n)) < 0.5
+        found = np.array(list(map(hits or (lambda q: self.clearances(q) < -0.04), poses)))
+        targets, sides = [poses[column] for column in found.T], rng.random((1000, self.n)) < 0.5
 
         def command(k, x):
             turn = int(k * self.dt / 1.2)
-            if turn % 4 == 3:
+            if (kind := turn % (len(targets) + 1)) == len(targets):
                 return np.where(sides[int(k * self.dt / 0.4) % 1000], *bounds)
-            return self.towards(x, targets[turn % 4][turn % len(targets[turn % 4])])
+            return self.towards(x, targets[kind][turn % len(targets[kind])])
 
         return command
+
+
+class Meshes:
+    """That arm's collision shapes, as pinocchio reads and compares them."""
+
+    def __init__(self, arm):
+        import coal
+        import pinocchio as pin
+
+        self._pin, self._n, file = pin, arm.n, str(arm.urdf)
+        self._model = pin.buildModelFromUrdf(file)
+        shapes = pin.buildGeomFromUrdf(
+            self._model, file, pin.COLLISION, package_dirs=[str(arm.urdf.parents[4])]
+        )
+        # A finger counts as a part of the hand.
+        bodies = [min(each.parentJoint, arm.n) for each in shapes.geometryObjects]
+        things = [
+            (coal.Box(4, 4, 1), [0, 0, -0.5]),
+            (coal.Box(*np.ptp(TABLE, axis=0)), TABLE.mean(axis=0)),
+            (coal.Sphere(ZONE[3]), ZONE[:3]),
+        ]
+        pairs = []
+        for kind, (shape, centre) in enumerate(things):
+            placed = pin.SE3(np.eye(3), np.array(centre, dtype=float))
+            own = shapes.addGeometryObject(pin.GeometryObject(f"thing {kind}", 0, placed, shape))
+            pairs += [(kind, i, own) for i, body in enumerate(bodies) if body > 1]
+        pairs += [
+            (3, i, j) for i, a in enumerate(bodies) for j, b in enumerate(bodies) if b > a + 1
+        ]
+        for _, i, j in pairs:
+            shapes.addCollisionPair(pin.CollisionPair(i, j))
+        self._kinds, self._shapes = np.array(pairs)[:, 0], shapes
+        self._data = self._model.createData(), pin.GeometryData(shapes)
+
+    def touches(self, x, opening=0.04, within=0.0):
+        """Whether it comes `within` that of the floor, the table, the zone and itself."""
+        q = np.append(x[: self._n], [opening] * (self._model.nq - self._n))
+        joints, shapes = self._data
+        for request in shapes.collisionRequests:
+            request.security_margin = within
+        self._pin.computeCollisions(self._model, joints, self._shapes, shapes, q, False)
+        hits = [result.isCollision() for result in shapes.collisionResults]
+        return np.isin(range(4), self._kinds[hits])

@@ -32,12 +32,11 @@ class _ReadyMade(Call):
     def build(self, find: Importer) -> Any:
         arguments = self.arguments
         key = find_key(arguments, "urdf")
-        is_file = isinstance(urdf := arguments.get(key), str) and "<" not in urdf
-        if is_file:
+        if isinstance(urdf := arguments.get(key), str) and "<" not in urdf:
             arguments[key] = find.path(arguments[key])
         plant = bound(getattr(plants, self.kind), arguments, 0, {})()
-        if is_file:
-            find.note("the URDF", [arguments[key]])
+        if files := plant_model(plant).files:
+            find.note("the URDF", files)
         return plant
 
 

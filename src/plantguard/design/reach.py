@@ -12,6 +12,7 @@ from plantguard.trusted.symbolic.functions import value_at
 
 _STEPS = 100
 _MOST_GROWTH = 30.0
+_MOST_ROWS = 30  # The nearest limits. Hundreds would slow the solver for little.
 
 
 def well_scaled_model(plant: PlantModel) -> ScaledModel:
@@ -50,6 +51,8 @@ def reach(model: ScaledModel, ends: Array, directions: Array, horizon: int, most
         states[i] = np.clip(
             states[i], *sorted([-room[row] / jacobian[row, i], jacobian[row, i] * np.inf])
         )
+    distances = room / np.maximum(np.linalg.norm(jacobian, axis=1), 1e-100)
+    general[np.flatnonzero(general)[np.argsort(distances[general])[_MOST_ROWS:]]] = False
     limits = sparse.kron(sparse.eye(count), -jacobian[general])
     within = limits @ sparse.eye(n * count, 1 + equal.shape[1], k=1)
     inputs = (usable_inputs(model.plant) - model.rest_input) / model.input_scale

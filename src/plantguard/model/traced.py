@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,10 +21,12 @@ class PlantModel(Model):
 
     Attributes:
         shape: How to draw it in space, if that is known.
+        files: Those that it was read from.
     """
 
     parameters: Parameters
     shape: Shape | None = None
+    files: tuple[Path, ...] = ()
 
     @cached_property
     def limit_names(self) -> list[str]:

@@ -1,6 +1,6 @@
 """Ready-made plants."""
 
-from plantguard.plants._arm import arm
+from plantguard.plants._arm.plant import arm
 from plantguard.plants._bicycle import bicycle
 from plantguard.plants._cart_pole import cart_pole
 from plantguard.plants._drone import drone

@@ -24,7 +24,7 @@ _ARITHMETIC = ("-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contrac
 _SHARED = ("-fPIC", "-shared", "-fvisibility=default")
 _FLAGS = ("-std=c99", "-O2", *_SHARED, *_ARITHMETIC, "-fno-math-errno")
 _PATIENCE = 120  # Seconds.
-_MOST_FILES = 500
+_MOST_FILES, _MANY_LINES = 500, 8000
 _MODES = ("auto", "always", "never")
 
 Check = Callable[[ctypes.CDLL], bool]
@@ -93,13 +93,18 @@ def _load(source: str, is_right: Check) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory(dir=cache, ignore_cleanup_errors=True) as folder:
         built = Path(folder, name)
         Path(folder, "model.c").write_text(source, encoding="ascii")
-        arguments = [*command, *_FLAGS, "model.c", "-o", name, "-lm"]
+        arguments = [*command, *_FLAGS, *_quickly(source), "model.c", "-o", name, "-lm"]
         subprocess.run(arguments, cwd=folder, capture_output=True, check=True, timeout=_PATIENCE)
         if not is_right(library := ctypes.CDLL(str(built))):
             raise ValueError(f"the code from {shlex.join(command)} does not compute the model")
         if cache:
             _store(built, cache)
         return library
+
+
+def _quickly(source: str) -> list[str]:
+    """A long model has no branch or loop to optimise, and compiles three times as fast without."""
+    return ["-Og"] if source.count("\n") > _MANY_LINES else []
 
 
 def _digest(*parts: object) -> str:

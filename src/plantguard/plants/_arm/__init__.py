@@ -1,0 +1,1 @@
+"""A robot arm from its URDF."""
