@@ -35,7 +35,7 @@ export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
 .PHONY: demo-modbus test-modbus test-sanitizers-long
-.PHONY: test-firmware firmware-tools test-kernel coverage
+.PHONY: test-platforms test-firmware firmware-tools test-kernel coverage
 .PHONY: lint format bench bench-peers bench-release bench-real-time docs pictures test-lowest
 
 demo: $(CORE)
@@ -84,6 +84,12 @@ test-modbus: $(CORE)
 
 test-firmware: $(CORE) firmware-tools
 	$(PYTEST) -m firmware
+
+test-platforms: $(CORE)
+	.ci/install wine wine64 qemu-user libc6-arm64-cross libstdc++6-arm64-cross
+	$(BIN)/pip install --quiet ziglang
+	PYTHONPATH=tests/support $(BIN)/python tests/platforms/provision.py
+	$(BIN)/python tests/isolated.py $(PYTEST) --dist loadgroup -m platforms -rP
 
 firmware-tools:
 	.ci/install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm cmake

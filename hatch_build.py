@@ -6,8 +6,7 @@ the compiler, it builds that one library instead.
 
 import os
 import platform
-import shlex
-import shutil
+import runpy
 import subprocess
 import sys
 import sysconfig
@@ -21,7 +20,8 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 ROOT = Path(__file__).parent
-LIBRARIES = "plantguard/trusted/binding/lib"
+BINDING = "plantguard/trusted/binding"
+LIBRARIES = f"{BINDING}/lib"
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 ZIG = (sys.executable, "-m", "ziglang", "cc")
 COMMON = ("-std=c99", "-fPIC", "-fno-math-errno", "-fno-fast-math")
@@ -33,9 +33,7 @@ _PROBE = "#include <math.h>\n#include <time.h>\ndouble f(double x) { return sin(
 @cache
 def system_compiler() -> tuple[str, ...] | None:
     """The first that can build a shared library."""
-    for command in (os.environ.get("CC", ""), "cc", "gcc", "clang"):
-        if not (words := shlex.split(command)) or not shutil.which(words[0]):
-            continue
+    for words in runpy.run_path(str(ROOT / "src" / BINDING / "command.py"))["compilers"]():
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "probe.c").write_text(_PROBE)
             probe = [*words, *COMMON, "-shared", "probe.c", "-o", f"probe{SUFFIX}", "-lm"]
@@ -49,26 +47,24 @@ def compiler() -> tuple[str, ...]:
     return system_compiler() or (*ZIG, "-mcpu=baseline")
 
 
-def sources(core: Path = ROOT / "core") -> list[Path]:
-    return sorted(core.rglob("*.c"))
-
-
-def compile_core(target: Path, flags: Sequence[str], core: Path = ROOT / "core") -> None:
-    """Builds one shared library, and replaces `target` with it in one step."""
-    command = [*compiler(), *COMMON, *flags]
+def compile_core(
+    target: Path, flags: Sequence[str], more: Sequence[Path] = (), command: Sequence[str] = ()
+) -> None:
+    """Builds one shared library, with `more` sources, and replaces `target` with it in one step."""
+    core, command = ROOT / "core", [*(command or compiler()), *COMMON, *flags]
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent) as folder:
 
         def compiled(source: Path) -> str:
             # Only the solvers may fuse a multiplication with an addition.
-            fusing = "fast" if "solve" in source.relative_to(core).parts else "off"
+            fusing = "fast" if source.is_relative_to(core / "solve") else "off"
             built = f"{folder}/{source.stem}.o"
             options = [f"-ffp-contract={fusing}", f"-I{core}", "-c", str(source), "-o", built]
             subprocess.run([*command, *options], check=True)
             return built
 
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            objects = list(pool.map(compiled, sources(core)))
+            objects = list(pool.map(compiled, [*sorted(core.rglob("*.c")), *more]))
         linked = Path(folder, target.name)
         subprocess.run([*command, "-shared", *objects, "-o", str(linked), "-lm"], check=True)
         linked.replace(target)
@@ -76,12 +72,30 @@ def compile_core(target: Path, flags: Sequence[str], core: Path = ROOT / "core")
 
 def build(folder: Path) -> None:
     """One library for any processor and, on x86-64, one each for AVX2 and AVX-512."""
-    compile_core(folder / f"baseline{SUFFIX}", FAST)
+    fast = [*FAST, *([f"-mmacosx-version-min={oldest_macos()}"] if SUFFIX == ".dylib" else [])]
+    compile_core(folder / f"baseline{SUFFIX}", fast)
     if platform.machine().lower() in ("x86_64", "amd64"):
         for name, features in VECTORS.items():
             named = [f"-m{each}" for each in features]
             flags = named if system_compiler() else ["+".join(["-mcpu=baseline", *features])]
-            compile_core(folder / f"{name}{SUFFIX}", [*FAST, *flags])
+            compile_core(folder / f"{name}{SUFFIX}", [*fast, *flags])
+
+
+def oldest_macos() -> str:
+    """That the libraries are built for. From 11 on, pip knows only whole versions."""
+    stated = os.environ.get("MACOSX_DEPLOYMENT_TARGET") or sysconfig.get_platform().split("-")[1]
+    major, minor = map(int, [*stated.split("."), "0"][:2])
+    if major >= 11 or platform.machine() == "arm64":
+        return f"{max(major, 11)}.0"
+    return f"{major}.{minor}"
+
+
+def wheel_platform() -> str:
+    """A Python for macOS may be built for two processors, but the libraries are for this one."""
+    system = sysconfig.get_platform()
+    if system.startswith("macosx"):
+        system = f"macosx-{oldest_macos()}-{platform.machine()}"
+    return system.replace("-", "_").replace(".", "_")
 
 
 class CoreHook(BuildHookInterface):
@@ -95,8 +109,7 @@ class CoreHook(BuildHookInterface):
         self._folder = tempfile.TemporaryDirectory()
         build(Path(self._folder.name))
         # The libraries are loaded by ctypes, so one wheel serves every Python on this platform.
-        system = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-        build_data["tag"] = f"py3-none-{system.replace('universal2', platform.machine())}"
+        build_data["tag"] = f"py3-none-{wheel_platform()}"
         build_data["pure_python"] = False
         build_data["force_include"][self._folder.name] = LIBRARIES
 

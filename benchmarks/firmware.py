@@ -27,7 +27,7 @@ if __name__ == "__main__":
             sizes = subprocess.check_output(["arm-none-eabi-size", guard.program], text=True)
             code, data, zeroed = map(int, sizes.splitlines()[1].split()[:3])
             print(f"{name}: flash {(code + data) / 1e3:.0f} kB, RAM {(data + zeroed) / 1e3:.0f} kB")
-            print(f"  {guard.self_test():.0f} decisions of the self-test differ")
+            print(f"  {guard.self_test():.0f} faults in the self-test")
             if case.share:
                 print(f"  it certifies {case.share(built):.0%} of some random states")
             corrections, own = [], runtime_of(built).design.budget

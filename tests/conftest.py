@@ -69,6 +69,8 @@ def model_form(request, monkeypatch):
 @pytest.fixture(scope="session")
 def probes(tmp_path_factory):
     """The C in `support/`, linked to the very build of the core that is under test."""
+    if given := os.environ.get("PLANTGUARD_PROBES"):  # Built for a platform without a compiler.
+        return ctypes.CDLL(given)
     built, here = tmp_path_factory.mktemp("probes") / "probes.so", Path(__file__).parent
     options = [*COMMON, "-O1", "-shared", f"-I{here.parent / 'core'}", "-o", built]
     sources = [here / "support" / name for name in ("probes.c", "forger.c")]

@@ -107,7 +107,7 @@ class SafetyFilter(Filter):
         unstick: For a fleet: a robot that is told to drive into something keeps to the right.
             That breaks symmetric deadlocks, but is no longer the nearest input.
         compact: For one plant on a microcontroller: a derived horizon has at most 20 steps, and
-            a tube is described more coarsely. That is as safe, and may leave less room.
+            a tube is described more coarsely. That is as safe, and may leave less range.
         budget: A bound on the work of each call, under which results still repeat exactly. 1 pays
             for one proof, and each further unit for one round of optimising or proving. A share
             from 0.1 to 1 spreads each proof of a plant under uncertainty over several calls.
@@ -150,7 +150,9 @@ class SafetyFilter(Filter):
             "Horizon": f"{self.horizon} steps",
             "Terminal set": about.terminal,
             "Tube": about.tube or "none, so the model and the measurement must be exact",
-            "Usable at rest": "all of each range" if is_whole else describe_places(about.usable),
+            "Usable at rest": "all that the limits allow"
+            if is_whole
+            else describe_places(about.usable),
             "Budget": describe_budget(self._runtime.design),
             "Integration": describe_integration(about),
             "Between samples": describe_overshoots(robot_of(system_model(self._system))),
@@ -169,7 +171,7 @@ class SafetyFilter(Filter):
 
     @property
     def tube(self) -> TubeInfo | None:
-        """The room kept for the uncertainty, with `.proved`. Print it for its size and evidence."""
+        """The margin kept for the uncertainty, with `.proved`. Print it for its size and evidence."""
         return self._runtime.design.about.tube
 
     def filter(

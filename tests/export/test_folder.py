@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 from commands import invoke
 from exported import HOST, STRICT, objects
-from reference_firmware import CASES
 from reference_plants import cart, cart_step
 from verdicts import at
 
@@ -189,17 +188,6 @@ def test_a_folder_builds_by_itself_and_its_self_test_can_fail(tmp_path):
     design.write_text(design.read_text().replace((0.02).hex(), (0.0201).hex()))
     subprocess.run([*HOST, "-c", design], cwd=tmp_path, check=True)
     assert subprocess.run(link, shell=True, cwd=tmp_path).returncode == 1
-
-
-def test_the_self_test_forgives_a_sine_that_is_rounded_otherwise(tmp_path):
-    CASES["uncertain cart-pole"].guard().export(tmp_path)
-    (tmp_path / "other.c").write_text(
-        "#include <math.h>\ndouble __real_sin(double);\ndouble __wrap_sin(double x) {\n"
-        "  return fmod(fabs(x) * 1e15, 8) < 7 ? __real_sin(x) : nextafter(__real_sin(x), 0);\n}\n"
-    )
-    objects(tmp_path, [*HOST, "-fno-builtin", "-U__SSE2__", "-U__ARM_NEON"])
-    link = "cc guard_main.c *.o -Wl,--wrap=sin -lm && ./a.out"
-    assert subprocess.run(link, shell=True, cwd=tmp_path).returncode == 0
 
 
 def contents(folder):

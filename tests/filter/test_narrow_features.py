@@ -65,7 +65,7 @@ def test_a_filter_says_if_there_are_places_at_which_it_cannot_rest():
         return [x[0] + 0.02 * x[1], x[1] + 0.02 * u[0] * ca.if_else(x[0] > 0.3, 1e-3, 1)]
 
     guard = pg.SafetyFilter(cart(step=step), 20, uncertainty=pg.Uncertainty([0, 1e-3]))
-    share = re.search(r"(\d+)% of the places to rest", str(guard))
+    share = re.search(r"(\d+)% of the equilibria", str(guard))
     assert 40 < int(share[1]) < 80
     assert 0.2 < float(re.search(r"held from -0.9\d* to ([\d.]+)\.", str(guard))[1]) <= 0.3
 

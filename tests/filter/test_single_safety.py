@@ -102,7 +102,7 @@ def test_a_horizon_that_is_too_short_shows_in_the_reason():
     assert "the terminal set" in short.reason
     _, decisions = drive(pg.SafetyFilter(cart(), 2), [0, 0], lambda k, x: [3], 90, cart_step)
     reasons = {decision.reason for decision in decisions}
-    assert "limited by the terminal set, which leaves room for x[0] <= 1" in reasons
+    assert "limited by the terminal set, which keeps a margin from x[0] <= 1" in reasons
 
 
 def test_a_limit_that_the_first_input_cannot_affect():

@@ -59,6 +59,7 @@ def test_an_enclosure_holds_every_value(name):
         assert np.all(most[known] - least[known] <= 1.05 * np.ptp(values[:, known], axis=0) + 1e-9)
 
 
+PERIODIC = ("sin", "cos", "tan")
 ROUNDED = {
     **{name: (getattr(operator, name),) * 2 for name in ("add", "sub", "mul", "truediv")},
     **{
@@ -81,7 +82,7 @@ def test_the_ends_hold_the_exact_result_and_not_just_the_rounded_one(name):
     with mpmath.workprec(200):
         for point, least, most in zip(points, *map(np.ravel, bounds(points, points)), strict=True):
             assert least <= exact(*map(mpmath.mpf, point)) <= most
-            assert most - least <= 1e-14 * abs(most)
+            assert most - least <= 3e-13 * abs(most) + 2e-14 * (1 + most**2) * (name in PERIODIC)
 
 
 def test_a_pole_at_the_very_end_of_an_interval_is_seen():

@@ -265,7 +265,7 @@ def test_an_optional_third_argument_gets_the_parameters_unless_the_constraints_d
         ({"mass": [0.1, 0.1]}, "has 2 values, but the parameter has 1"),
         ({"mass": -1}, "the error of mass must be zero or more"),
         (0.1, "a dict of bounds by name"),
-        ({"mass": 0.9}, r"too large.*the error of mass takes the most.*parameters={'mass': 0\."),
+        ({"mass": 0.9}, r"too large.*the error of mass adds the most.*parameters={'mass': 0\."),
     ],
 )
 def test_a_bad_error_of_a_parameter_is_refused(errors, message):

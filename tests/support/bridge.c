@@ -4,6 +4,14 @@
 
 #ifndef __arm__
 #include <stdio.h>
+#ifdef _WIN32
+#include <fcntl.h>
+#include <io.h>
+__attribute__((constructor)) static void keep_line_ends(void) {
+  _setmode(0, _O_BINARY);
+  _setmode(1, _O_BINARY);
+}
+#endif
 int board_read(void *data, size_t size) { return fread(data, 1, size, stdin) == size; }
 void board_write(const void *data, size_t size) {
   fwrite(data, 1, size, stdout);

@@ -6,6 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+from targets import ENVIRONMENT
 
 import plantguard as pg
 from plantguard.filter import runtime_of
@@ -37,7 +38,7 @@ def objects(folder, compiler):
     """Of all its files but the one with a main."""
 
     def compiled(source):
-        subprocess.run([*compiler, "-c", source.name], cwd=folder, check=True)
+        subprocess.run([*compiler, "-c", source, "-o", source.with_suffix(".o")], check=True)
         return source.with_suffix(".o")
 
     with ThreadPoolExecutor(2) as pool:
@@ -48,15 +49,18 @@ def objects(folder, compiler):
 class Exported:
     """It has the `filter` and `reset` of a filter, and keeps each call's instructions."""
 
-    def __init__(self, guard, folder, compiler=HOST, **options):
+    def __init__(self, guard, folder, compiler=HOST, runner=(), suffix="", **options):
         guard.export(folder, **options)
-        self.program, is_emulated = folder / "bridge", compiler is CORTEX
+        self.program, is_emulated = folder / f"bridge{suffix}", compiler is CORTEX
         parts = [BRIDGE, *objects(folder, compiler), *LINKED * is_emulated, "-lm"]
         subprocess.run(
             [*compiler, f"-I{folder}", f"-I{BOARD}", *parts, "-o", self.program], check=True
         )
         self._process = subprocess.Popen(
-            [*QEMU * is_emulated, self.program], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            [*(QEMU if is_emulated else runner), self.program],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=ENVIRONMENT,
         )
         core = runtime_of(guard).core
         self._x, self._u, self.instructions = core.x, core.u, []

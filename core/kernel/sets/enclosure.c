@@ -122,9 +122,9 @@ static void divide(pg_encloser *e, const pg_region *region, pg_taylor *out, pg_t
 
 /* The library rounds such a function once, and not as the steps that bound it here do. */
 static void allow_for_library(const pg_region *region, pg_taylor *a) {
-  const double error = 8 * PG_ULPS * pg_max(fabs(a->low), fabs(a->high));
+  const double error = 2 * PG_LIBRARY * pg_max(fabs(a->low), fabs(a->high));
   pg_set_affine(region, a, 1, a, 0, a, pg_from_to(-error, error),
-                pg_outward(a->low, a->high, 8 * PG_ULPS));
+                pg_outward(a->low, a->high, 2 * PG_LIBRARY));
 }
 
 static void bearing(pg_encloser *e, const pg_region *region, pg_taylor *out, pg_taylor *y,
@@ -164,7 +164,7 @@ static void modulo(pg_encloser *e, const pg_region *region, pg_taylor *out, int 
 
 static void power(pg_encloser *e, const pg_region *region, pg_taylor *out, pg_taylor *a,
                   pg_taylor *b) {
-  if (b->low == b->high) {
+  if (b->low == b->high && fabs(b->low) <= PG_MOST_EXPONENT) {
     pg_apply_smooth(region, out, PG_POW, a, b->low);
     return;
   }

@@ -7,7 +7,14 @@
 /* Shares of a magnitude that are added to a bound, so that it holds in spite of rounding. */
 static const double PG_ULPS = 5e-16;     /* For up to four operations. */
 static const double PG_SUM_ULPS = 1e-12; /* For a sum of up to 9,000 products. */
-static const double PG_LIBRARY = 2e-15;  /* The assumed error of a function of the maths library. */
+
+/* What is assumed of the maths library. A result is off by at most the share PG_LIBRARY. For sin,
+ * cos and tan, that holds at some argument within PG_ULPS of the given one, so their reduction by
+ * whole turns need not be exact. Of pow, nothing is assumed beyond this size of exponent. */
+static const double PG_LIBRARY = 1e-13;
+static const double PG_MOST_EXPONENT = 128;
+/* Near one, a plain formula for acosh loses half its digits. So it may be off by this much more. */
+static const double PG_ACOSH_ERROR = 5e-8;
 
 /* Misses of a limit that are forgiven where no errors are declared, so that touching is safe.
  *

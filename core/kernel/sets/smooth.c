@@ -8,7 +8,7 @@
  *
  *   e(p + d) = f(p) (cos d - 1) + f'(p) (sin d - d).
  *
- * The maths library is assumed to be right to within PG_LIBRARY of each result. */
+ * rounding.h says what is assumed of the maths library. */
 #include "kernel/sets/tape.h"
 #include "kernel/sets/taylor.h"
 
@@ -47,7 +47,9 @@ static double slope_at(int operation, double a, double f, double exponent) {
 static bool is_regular(int operation, const pg_taylor *a) {
   if (operation == PG_DIV) return a->low > 0 || a->high < 0;
   if (operation == PG_POW) return a->low >= 0;
-  return operation != PG_TAN || (a->high - a->low < 3 && cos(a->low) * cos(a->high) > 0);
+  if (operation != PG_TAN) return true;
+  const double doubt = 2 * PG_ULPS * (fabs(a->low) + fabs(a->high));
+  return a->high - a->low < 3 && cos(a->low) * cos(a->high) > doubt;
 }
 
 static pg_interval including(pg_interval interval, double value) {
@@ -59,13 +61,32 @@ typedef struct {
   pg_interval error, range;
 } bounds;
 
-static bounds bound_wave(double f, double slope, double reach) {
-  const double bend = -f * reach * reach / 2, twist = fabs(slope) * reach * reach * reach / 6;
+/* `f` and `slope` may each be off by `shift`, beside their share of PG_LIBRARY. */
+static bounds bound_wave(double f, double slope, double reach, double shift) {
+  const double bend = -f * reach * reach / 2, wider = 1 + reach;
+  const double twist = fabs(slope) * reach * reach * reach / 6 + shift * wider * wider * wider;
   const double sway = fabs(slope) * reach + twist + PG_LIBRARY * (fabs(f) + reach + fabs(bend));
   const bounds found = {{pg_min(bend, 0) - twist, pg_max(bend, 0) + twist},
                         {pg_max(-1, f + pg_min(bend, 0) - 1.000001 * sway),
                          pg_min(1, f + pg_max(bend, 0) + 1.000001 * sway)}};
   return found;
+}
+
+/* For a library whose values may be `moved` by so much more, and its slope by `tilt` over the range.
+ * The error holds two values. */
+static bounds widened(bounds found, double moved, double tilt) {
+  const double missed = 2 * moved + tilt;
+  const bounds wider = {{found.error.low - missed, found.error.high + missed},
+                        {found.range.low - moved, found.range.high + moved}};
+  return wider;
+}
+
+/* A shift of its argument moves tan by up to that times its steepest slope, which is 1 + tan^2. The
+ * slope itself then moves by twice tan times as much. */
+static bounds with_shifted_tangent(bounds found, double shift, double reach) {
+  const double most = pg_max(fabs(found.range.low), fabs(found.range.high));
+  const double moved = 4 * shift * (1 + most * most);
+  return widened(found, moved, 4 * moved * most * reach);
 }
 
 void pg_apply_smooth(const pg_region *region, pg_taylor *out, int operation, pg_taylor *a,
@@ -79,9 +100,10 @@ void pg_apply_smooth(const pg_region *region, pg_taylor *out, int operation, pg_
   const double reach = (1 + PG_ULPS) * pg_max(a->high - point, point - a->low);
   const double f = value_at(operation, point, exponent);
   const double slope = slope_at(operation, point, f, exponent);
+  const double shift = PG_ULPS * (fabs(point) + reach);
   bounds found = {{0, 0}, {f, f}};
   if (operation == PG_SIN || operation == PG_COS) {
-    found = bound_wave(f, slope, reach);
+    found = bound_wave(f, slope, reach, shift);
   } else {
     const double inflection = operation == PG_TAN ? PG_TURN / 2 * rint(point / (PG_TURN / 2)) : 0;
     const double places[4] = {a->low, a->high, 2 * inflection - point, 0};
@@ -92,6 +114,8 @@ void pg_apply_smooth(const pg_region *region, pg_taylor *out, int operation, pg_
       found.error = including(found.error, value - f - slope * (places[i] - point));
     }
     found.range = pg_outward(found.range.low, found.range.high, 2 * PG_LIBRARY);
+    if (operation == PG_TAN) found = with_shifted_tangent(found, shift, reach);
+    if (operation == PG_ACOSH) found = widened(found, 2 * PG_ACOSH_ERROR, 0);
   }
   const double size = fabs(found.range.low) + fabs(found.range.high) + fabs(slope * point);
   const double rounding = 2 * PG_LIBRARY * size +

@@ -1,5 +1,7 @@
 """The `plantguard` command."""
 
+import io
+import sys
 from importlib.metadata import version
 from typing import Annotated
 
@@ -34,7 +36,10 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    pass
+    # On Windows, output to a file or a pipe is in a code page that lacks most letters.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower() != "utf-8":
+            stream.reconfigure(encoding="utf-8", errors="replace")
 
 
 for _command in (demo, scenarios, run, calibrate, campaign, ros2, modbus, replay, export):

@@ -68,10 +68,10 @@ def _check(gate: Gate, image: Image) -> None:
         with closing(PlcClient(gate.map.file.plc, max(_PATIENCE, gate.map.latency))) as plc:
             for run in scan_runs(gate) + others:
                 values |= plc.read(run)
-            started = time.monotonic()
+            started = time.perf_counter()
             for run in scan_runs(gate):
                 plc.read(run)
-            took = time.monotonic() - started
+            took = time.perf_counter() - started
     finally:
         say("\n".join([*describe_map(gate, values), "", *describe_proof(gate)]))
     for doubt in doubts_about(gate, values):

@@ -25,7 +25,7 @@ def ros2(
         typer.Option(metavar="DIR", help="Keep an audit log. At the end, write a report."),
     ] = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Only check the file, and say what room is kept.")
+        bool, typer.Option("--check", help="Only check the file, and print the margins.")
     ] = False,
     shadow: Shadow = False,
     settings: Settings = None,
@@ -66,7 +66,7 @@ def _describe(file: GatewayFile, gate: Gate) -> None:
     drive = gate.drive
     if drive.hovers:
         say(f"With timing, a position may be off by {drive.blur[0]:.3f} m.")
-        say(f"Beyond the margins, room is kept for its tube: {gate.tube}.")
+        say(f"It keeps farther away than its margins, by its tube: {gate.tube}.")
     else:
         say("With timing, a pose may be off by {:.3f} m and {:.2f} rad.".format(*drive.blur))
         say(f"Plan paths that keep the robot's centre {drive.clearance:.2f} m from walls.")

@@ -2,9 +2,13 @@
 
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+
+_PAUSES = (0.01, 0.1, 0.5)  # Seconds.
 
 
 def write_atomically(files: dict[Path, bytes], remove: Iterable[Path] = ()) -> None:
@@ -26,7 +30,7 @@ def write_atomically(files: dict[Path, bytes], remove: Iterable[Path] = ()) -> N
         for path in targets:
             touched.append(path)
             if path in files:
-                drafts[path].replace(path)
+                _replace(path, drafts[path])
             else:
                 path.unlink()
     except BaseException:
@@ -39,7 +43,22 @@ def write_atomically(files: dict[Path, bytes], remove: Iterable[Path] = ()) -> N
         raise
     finally:
         for leftover in (*drafts.values(), *spares.values()):
-            leftover.unlink(missing_ok=True)
+            with suppress(OSError):
+                leftover.unlink()
+
+
+def _replace(path: Path, draft: Path) -> None:
+    """Windows cannot replace a file that is open. A virus scanner soon lets go of it."""
+    for pause in _PAUSES if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause)
+    try:
+        draft.replace(path)
+    except PermissionError as error:
+        advice = f"{error.strerror}. If {path.name} is open in another program, close it"
+        raise PermissionError(error.errno, advice, str(path)) from None
 
 
 def _keep(path: Path, spare: Path) -> None:

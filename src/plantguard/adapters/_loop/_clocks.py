@@ -23,15 +23,15 @@ class Clock:
     is_ending = is_over = False
 
     def now(self) -> float:
-        """In seconds. It never goes back."""
-        return time.monotonic()
+        """In seconds. It never goes back. On Windows, `monotonic` ticks only every 16 ms."""
+        return time.perf_counter()
 
     def stamp(self) -> int:
         """For messages, in nanoseconds."""
         return time.time_ns()
 
     def wait_until(self, due: float) -> None:
-        while (left := due - time.monotonic()) > 0 and not self.is_over:
+        while (left := due - time.perf_counter()) > 0 and not self.is_over:
             time.sleep(min(left, _NAP))
 
     def periods(self, dt: float, *, keeps_grid: bool = False) -> Iterator[Period]:
@@ -57,7 +57,7 @@ class SimulatedClock(Clock):
         if (stamp := self._newest()) is not None and stamp != self._stamp:
             # A simulation that is reset starts again from zero.
             self._elapsed += 0 if self._stamp is None else max(stamp - self._stamp, 0) / 1e9
-            self._stamp, self._heard = stamp, time.monotonic()
+            self._stamp, self._heard = stamp, time.perf_counter()
         return self._elapsed
 
     def stamp(self) -> int:
@@ -65,7 +65,7 @@ class SimulatedClock(Clock):
 
     def wait_until(self, due: float) -> None:
         while (left := due - self.now()) > 1e-9:
-            if self.is_ending and time.monotonic() - self._heard > _PATIENCE:
+            if self.is_ending and time.perf_counter() - self._heard > _PATIENCE:
                 time.sleep(left)
                 self._elapsed = due
             time.sleep(_POLL)

@@ -95,7 +95,7 @@ def best_design(model: ScaledModel, family: Family) -> Design:
 def row_name(model: ScaledModel, row: int) -> str:
     """For a row of `limits_under`."""
     own = row < len(model.limit_names)
-    return f"{UNNAMED}, which leaves room for {model.limit_names[row]}" if own else UNNAMED
+    return f"{UNNAMED}, which keeps a margin from {model.limit_names[row]}" if own else UNNAMED
 
 
 def _resting_point(model: ScaledModel, family: Family, regulator: Regulator) -> Function:

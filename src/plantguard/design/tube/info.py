@@ -1,4 +1,4 @@
-"""What a filter says about the room that it keeps."""
+"""What a filter says about the margin that it keeps."""
 
 import logging
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 from plantguard.model.traced import PlantModel
 from plantguard.trusted.model.rotations import DRIFT
 
-PLACES = "the places to rest that were tried"
+PLACES = "the equilibria within the limits"
 
 
 @dataclass(frozen=True)
 class TubeInfo:
-    """The room that a filter keeps around its plans for the uncertainty.
+    """The margin that a filter keeps around its plans for the uncertainty.
 
     Attributes:
         proved: Whether it is proved to suffice, and not only checked by sampling.
@@ -45,7 +45,9 @@ def usable_shares(plant: PlantModel, narrowed: PlantModel) -> dict[str, float]:
 
 
 def describe_places(usable: dict[str, float]) -> str:
-    return f"{usable[PLACES]:.0%} of {PLACES}" if PLACES in usable else ""
+    if PLACES not in usable:
+        return ""
+    return f"{usable[PLACES]:.0%} of {PLACES}, by sampling. At the others, the errors are too large"
 
 
 def warn_if_little_is_left(usable: dict[str, float]) -> None:

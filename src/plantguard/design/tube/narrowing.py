@@ -35,7 +35,7 @@ class Room:
         for row in np.flatnonzero(~(np.append(self.distances, self._values) > 0)):
             raise OptionError(
                 f"uncertainty cannot be honoured, because the equilibrium lies on the limit of "
-                f"{self.names[row]}, which leaves no room for an error. Give the plant an "
+                f"{self.names[row]}, which leaves no margin for an error. Give the plant an "
                 "equilibrium well inside its limits."
             )
 

@@ -31,10 +31,10 @@ def refusal(
     if tube.holds:
         shares = np.nan_to_num(designer.room.shares(tube.half_widths), nan=0, posinf=np.inf)
         limit = designer.room.names[shares.argmax()]
-        why = f"it would take {min(shares.max(), 1e4):.0%} of the room for {limit}"
+        why = f"the errors need {min(shares.max(), 1e4):.3g} times the margin that {limit} leaves"
     if found := _in_proportion(designer, errors, feedback):
         bounds = _ranked(designer, *found, bounds)
-        why += f", and {bounds[0].name if bounds else 'the delay'} takes the most"
+        why += f", and {bounds[0].name if bounds else 'the delay'} adds the most"
         advice = "" if tube.holds else _costliest_term(model, designer.at_rest(*found).half_widths)
         advice += _one_bound(designer, errors, bounds, model.plant.dt)
         listed = _listed(model, found[0], given.state_count, given.read)

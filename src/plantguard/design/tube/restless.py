@@ -52,5 +52,5 @@ def restless_tube(
     raise OptionError(
         "uncertainty is too large for this terminal set: even from deep inside it, the errors may "
         "keep its policy from returning to it within the limits. Give a policy that steers firmly "
-        "towards the middle, or smaller bounds, a shorter delay or more room."
+        "towards the middle, or smaller bounds, a shorter delay or wider limits."
     )

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import shlex
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,10 @@ def write_results(out: Path, cases: Sequence[Sequence[Job]], outcomes: Outcomes)
 
 def replay_command(out: Path, job: Job) -> str:
     path = str(out / record_name(job))
-    return shlex.join(["plantguard", "run", f"./{path}" if path.startswith("-") else path])
+    words = ["plantguard", "run", f"./{path}" if path.startswith("-") else path]
+    if sys.platform == "win32":  # Its shells know only double quotes, which no path there holds.
+        return f'plantguard run "{words[2]}"'
+    return shlex.join(words)
 
 
 def _labels(job: Job, keys: Sequence[str]) -> list[Any]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from plantguard.design.record import Design
 from plantguard.errors import ModelError
 from plantguard.runtime.budget import with_proof_rounds
+from plantguard.runtime.export.maths import library_values
 from plantguard.runtime.export.recording import record_calls
 from plantguard.runtime.export.sources import (
     configuration,
@@ -159,8 +160,8 @@ def _exported(data: Definitions, design: Design, parameters: Array) -> list[str]
 
 
 def _recorded(data: Definitions, core: Core[Design], twin: Core[Design]) -> list[str]:
-    count, calls, tolerances = record_calls(core, twin)
-    arrays = {"calls": calls, "tolerances": tolerances}
+    count, calls, sizes = record_calls(core, twin)
+    arrays = {"calls": calls, "input_sizes": sizes, "values": library_values()}
     return [str(len(calls)), str(count), *(data.doubles(*each) for each in arrays.items())]
 
 

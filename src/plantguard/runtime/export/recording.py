@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plantguard.decision import Status
 from plantguard.design.record import Design
 from plantguard.runtime.budget import extreme_commands
 from plantguard.runtime.signals import NO_ROWS, read_start
@@ -20,7 +21,11 @@ from plantguard.trusted.binding.core import Core
 _MOST_CALLS, _FEWEST_CALLS, _VALUES = 100, 4, 900
 _HELD, _LOST = 40, 23  # Steps for which a command is held, and between lost ones.
 _TRIES = 200
-_TOLERANCE, _PARTED = 1e-6, 1e-3  # Of an input's scale, and of that tolerance.
+_PARTED = 1e-9  # Of an input's half range.
+_FEW_ROBOTS = 30
+_RUN = 10  # A build whose decision parts is compared again within so many calls.
+_GOES_ON, _AFRESH, _UNSAFE = range(3)
+_RECOVERING = list(Status).index(Status.RECOVERING)
 _NUDGES = 1e-14, 1e-15, 3e-16, 1e-15
 
 
@@ -29,7 +34,7 @@ class Recording(NamedTuple):
 
     neighbour_count: int
     calls: Array
-    tolerances: Array
+    input_sizes: Array
 
 
 def record_calls(core: Core[Design], twin: Core[Design]) -> Recording:
@@ -38,65 +43,77 @@ def record_calls(core: Core[Design], twin: Core[Design]) -> Recording:
     robot, shape = design.about.robot, (design.problem.robots, design.problem.m)
     x, neighbours = _start(core, rng)
     acted = np.broadcast_to(robot.at_levels(robot.equilibrium[1]), shape)
-    calls, pending = [], [acted]
+    calls, pending = _unsafe_call(core, x, acted, neighbours), [acted]
     twins = [copy.deepcopy(twin) for _ in _NUDGES]
     pending *= design.about.errors.delay if design.about.errors else 0
-    tolerances = _TOLERANCE * _input_sizes(design)
-    ends = extreme_commands(design)
+    sizes, ends = _input_sizes(design), extreme_commands(design)
     width = x.size + 2 * math.prod(shape) + neighbours.size
     for k in range(int(np.clip(_VALUES // width, _FEWEST_CALLS, _MOST_CALLS))):
         if k % _HELD == 0:
             command = np.where(rng.random(shape) < (0.5 if k else 0), ends[0], ends[1])
         sent = np.full(shape, np.nan) if k % _LOST == _LOST - 1 else command
-        read = robot.reading(x[0], acted[0]) if robot.outputs else x
         nudged = [x * (1 + nudge * rng.normal(size=x.shape)) for nudge in _NUDGES]
-        misread = [robot.reading(each[0], acted[0]) if robot.outputs else each for each in nudged]
-        for is_fresh in (k == 0, True):
-            status, applied = _decide(core, x, read, sent, neighbours, is_fresh)
-            others = [
-                _decide(*each, sent, neighbours, is_fresh)
-                for each in zip(twins, nudged, misread, strict=True)
-            ]
+        for start in (_AFRESH if k % _RUN == 0 else _GOES_ON, _AFRESH):
+            call = _Call(x, acted, sent, neighbours, start)
+            status, applied = call.decided(core)
+            others = [call._replace(x=at).decided(t) for t, at in zip(twins, nudged, strict=True)]
             if all(
-                other == status and np.all(np.abs(beside - applied) <= _PARTED * tolerances)
-                for other, beside in others
+                s == status and np.all(np.abs(u - applied) <= _PARTED * sizes) for s, u in others
             ):
                 break
-        calls.append(
-            np.hstack(
-                [
-                    x.flat,
-                    read if robot.outputs else [],
-                    sent.flat,
-                    neighbours.flat,
-                    applied.flat,
-                    status,
-                    is_fresh,
-                ]
-            )
-        )
+        calls.append(call.row(core, status, applied))
         pending.append(applied)
         acted = pending.pop(0)
         x = np.array([robot.step(*pair) for pair in zip(x, acted, strict=True)])
         if not np.isfinite(x).all():
             break
-    return Recording(len(neighbours), np.array(calls), tolerances)
+    return Recording(len(neighbours), np.array(calls), sizes)
+
+
+class _Call(NamedTuple):
+    x: Array
+    acted: Array
+    command: Array
+    neighbours: Array
+    start: int
+
+    def readings(self, core: Core[Design]) -> Array:
+        robot = core.design.about.robot
+        return robot.reading(self.x[0], self.acted[0]) if robot.outputs else self.x
+
+    def decided(self, core: Core[Design]) -> tuple[int, Array]:
+        if self.start != _GOES_ON:
+            core.reset(read_start(self.x[0], None, self.x[0].shape))
+        core.x[...], core.u[...] = self.readings(core), self.command
+        core.sense(NO_ROWS, self.neighbours, NO_ROWS)
+        return core.filter(), core.plan[: self.command.size].reshape(self.command.shape).copy()
+
+    def row(self, core: Core[Design], status: int, applied: Array) -> Array:
+        read = self.readings(core) if core.design.about.robot.outputs else []
+        parts = self.x, read, self.command, self.neighbours, applied, status, self.start
+        return np.concatenate([np.ravel(part) for part in parts])
+
+
+def _unsafe_call(core: Core[Design], x: Array, rest: Array, neighbours: Array) -> list[Array]:
+    """One from a state that is far beyond a bound, or else with all robots in one place."""
+    lower, upper = core.design.about.robot.state_bounds
+    states = [np.tile(neighbours[0] if len(neighbours) else x[0], (len(x), 1))]
+    is_crowd = bool(core.design.problem.fleet) and 1 < len(x) + len(neighbours) <= _FEW_ROBOTS
+    states *= is_crowd
+    for i in np.flatnonzero(np.isfinite(upper - lower)):
+        states.append(x + 2 * (upper[i] - lower[i]) * np.eye(x.shape[1])[i])
+    for state in states:
+        call = _Call(state, rest, rest, neighbours, _UNSAFE)
+        if (decision := call.decided(core))[0] == _RECOVERING:
+            return [call.row(core, *decision)]
+    return []
 
 
 def _input_sizes(design: Design) -> Array:
     lower, upper = design.about.robot.input_bounds
     halves = (upper - lower).clip(max=1e9) / 2
-    return np.asarray(halves if design.problem.actuators else design.hints.input_scale)
-
-
-def _decide(
-    core: Core[Design], x: Array, read: Array, u: Array, neighbours: Array, is_fresh: bool
-) -> tuple[int, Array]:
-    if is_fresh:
-        core.reset(read_start(x[0], None, x[0].shape))
-    core.x[...], core.u[...] = read, u
-    core.sense(NO_ROWS, neighbours, NO_ROWS)
-    return core.filter(), core.plan[: u.size].reshape(u.shape).copy()
+    sizes = np.asarray(halves if design.problem.actuators else design.hints.input_scale)
+    return np.where(sizes > 0, sizes, 1)
 
 
 def _start(core: Core[Design], rng: np.random.Generator) -> tuple[Array, Array]:

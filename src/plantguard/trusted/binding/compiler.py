@@ -6,7 +6,6 @@ import logging
 import os
 import platform
 import shlex
-import shutil
 import stat
 import subprocess
 import sys
@@ -18,6 +17,7 @@ from pathlib import Path
 import platformdirs
 
 from plantguard.errors import OptionError
+from plantguard.trusted.binding.command import compilers
 
 # These follow what the user's CC holds, and so undo a -ffast-math there, which would swallow NaN.
 _ARITHMETIC = ("-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off")
@@ -54,7 +54,7 @@ def compiled(source: str, is_right: Check = bool) -> ctypes.CDLL | None:
 
 def shared_library(files: dict[str, str], *flags: str) -> bytes:
     """Built from these sources and headers, for a user to take away."""
-    if not (command := _compiler()):
+    if not (command := next(compilers(), None)):
         raise OptionError(
             "this needs a C compiler, and none was found. Install one, or run pip install ziglang "
             "and set CC to 'python -m ziglang cc'."
@@ -73,7 +73,9 @@ def shared_library(files: dict[str, str], *flags: str) -> bytes:
             "built",
             "-lm",
         ]
-        done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            arguments, cwd=folder, capture_output=True, errors="replace", check=False
+        )
         if done.returncode:
             raise OptionError(f"{shlex.join(command)} could not compile it: {done.stderr[-500:]}")
         return Path(folder, "built").read_bytes()
@@ -81,7 +83,7 @@ def shared_library(files: dict[str, str], *flags: str) -> bytes:
 
 def _load(source: str, is_right: Check) -> ctypes.CDLL:
     """A file is named for its source and then for its compiler. With no compiler, any will do."""
-    cache, command = _private_cache(), _compiler()
+    cache, command = _private_cache(), next(compilers(), None)
     stem = _digest(source, _FLAGS, sys.platform, platform.machine(), platform.libc_ver())
     name = f"{stem}-{_identity(command) if command else '*'}.model"
     for path in filter(_is_intact, sorted(cache.glob(name)) if cache else ()):
@@ -117,13 +119,6 @@ def _identity(command: list[str]) -> str:
     return _digest(command, str(program), program.stat().st_size, program.stat().st_mtime_ns)
 
 
-def _compiler() -> list[str] | None:
-    for command in (os.environ.get("CC", ""), "cc", "gcc", "clang"):
-        if (words := shlex.split(command)) and (path := shutil.which(words[0])):
-            return [os.path.abspath(path), *words[1:]]  # noqa: PTH100 - a link's name can matter.
-    return None
-
-
 def _private_cache() -> Path | None:
     """None unless only this user, and the system's owner, can change what is in it."""
     try:
@@ -148,10 +143,11 @@ def _store(built: Path, cache: Path) -> None:
     """With a digest beside it, because loading a damaged library can end the process."""
     digest = built.with_suffix(".sha256")
     digest.write_bytes(hashlib.sha256(built.read_bytes()).digest())
-    for path in (built, digest):
-        path.chmod(0o700)
-        path.replace(cache / path.name)
+    # Windows does not let go of a library that another process has loaded.
     with suppress(OSError):
+        for path in (built, digest):
+            path.chmod(0o700)
+            path.replace(cache / path.name)
         for old in sorted(cache.glob("*.model"), key=lambda p: p.stat().st_mtime)[:-_MOST_FILES]:
             old.unlink()
             old.with_suffix(".sha256").unlink()

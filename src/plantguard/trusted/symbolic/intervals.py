@@ -56,7 +56,10 @@ _UNROUNDED = _LOGICAL | operations(
     "NEG TWICE FMIN FMAX LT LE EQ NE FLOOR CEIL SIGN FABS IF_ELSE_ZERO"
 )
 _ROUNDED_ONCE = operations("MUL DIV INV SQ SQRT")
-_ULP, _LIBRARY = 2.3e-16, 2.3e-15  # Shares of a result. docs/rounding.md derives them.
+_PERIODIC = operations("SIN COS TAN")
+# Shares of a result, and of a periodic function's argument. docs/rounding.md derives them.
+_ULP, _LIBRARY, _SHIFT = 2.3e-16, 1.01e-13, 9e-16
+_MOST_EXPONENT, _ACOSH_ERROR = 128, 5.1e-8  # As core/kernel/sets/rounding.h explains.
 
 
 def enclose(function: Function, *arguments: Interval) -> Interval:
@@ -107,7 +110,11 @@ def apply(operation: int, operands: list[Interval]) -> Interval:
         return added(a, b)
     if operation == ca.OP_SUB:
         return added(a, Interval(-b.high, -b.low))
+    if operation in _PERIODIC:
+        operands = [Interval(_beyond(a.low, -_SHIFT), _beyond(a.high, _SHIFT))]
     low, high = _nearest_bounds(operation, operands)
+    if operation == ca.OP_ACOSH:
+        low, high = low - _ACOSH_ERROR, high + _ACOSH_ERROR
     if operation in _UNROUNDED:
         return Interval(low, high)
     share = _ULP if operation in _ROUNDED_ONCE else _LIBRARY
@@ -154,7 +161,7 @@ def _is_regular(operation: int, a: Interval, b: Interval) -> Symbol:
     if operation in (ca.OP_DIV, ca.OP_INV):
         return 1 - b.holds_zero()
     if operation in (ca.OP_POW, ca.OP_CONSTPOW):
-        return a.low >= 0
+        return ca.logic_and(a.low >= 0, b.size() <= _MOST_EXPONENT)
     if operation == ca.OP_TAN:
         return 1 - _passes(a, math.pi / 2, math.pi)
     if operation == ca.OP_ATAN2:

@@ -80,8 +80,8 @@ void guard_set_neighbours(void *memory, const double *rows, int count);
 void guard_set_moving(void *memory, const double *rows, int count);
 void guard_set_points(void *memory, const double *rows, int count);
 
-/* Replays calls that were recorded with the library, and returns how many decisions differ. It
- * overwrites the memory, so start the filter afterwards. */
+/* Checks the maths library, and replays calls that were recorded with plantguard. It returns the
+ * number of faults, so zero is a pass. It overwrites the memory, so start the filter afterwards. */
 int guard_self_test(void *memory);
 
 #ifdef __cplusplus
