@@ -32,3 +32,21 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: make ${{ matrix.target }}
+
+  platforms:
+    runs-on: ${{ matrix.os }}
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - {os: ubuntu-24.04-arm, tests: tests}
+          - {os: windows-2025, tests: tests/core}
+          - {os: macos-15, tests: tests/core}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install --editable ".[dev]" ziglang
+      - run: plantguard demo
+      - run: python -m pytest -n auto --dist loadgroup ${{ matrix.tests }}

@@ -46,5 +46,5 @@ def test_the_guides_commands_lead_to_running_firmware(tmp_path):
         timeout=600,
     )
     assert done.returncode == 0, done.stderr
-    assert "the same decisions\n" in done.stdout
+    assert "the build is sound\n" in done.stdout
     assert "held at the wall\n" in done.stdout
