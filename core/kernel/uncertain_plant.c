@@ -88,9 +88,8 @@ static bool starts_from_the_present(const pg_uncertain_plant *p, const pg_certif
   return pg_equal(problem->delay * problem->m, c->inputs, p->now->sent + problem->m);
 }
 
-/* Null if it is not proved. */
-static const pg_certificate *target_of(pg_uncertain_plant *p, const pg_certificate *approach) {
-  if (approach->slot >= 0) return pg_shelved(&p->shelf, approach->slot);
+const pg_certificate *pg_proved_in(pg_uncertain_plant *p, int slot) {
+  if (slot >= 0) return pg_shelved(&p->shelf, slot);
   return p->tracker.progress->may_restart ? p->tracker.certificate : NULL;
 }
 
@@ -100,7 +99,7 @@ static pg_limit check(void *self, const pg_certificate *certificate, bool is_bac
   if (!certificate) return p->may_follow && holds_for_parameters(p) ? pg_holds() : pg_no_ending();
   p->tube.reached = p->tube.broken_at = 0;
   if (certificate->approach) {
-    const pg_certificate *target = target_of(p, certificate);
+    const pg_certificate *target = pg_proved_in(p, certificate->slot);
     if (!target) return pg_no_ending();
     return pg_check_approach(&p->tube, &p->estimator, p->now->sent, certificate->approach, target);
   }
@@ -124,7 +123,7 @@ static void accept(void *self, const pg_certificate *certificate, double *input)
     const int slot = certificate->slot;
     pg_copy(problem->m, certificate->approach, input);
     if (slot >= 0) {
-      pg_take_from_shelf(&p->tracker, target_of(p, certificate), p->shelf.bounds[slot]);
+      pg_take_from_shelf(&p->tracker, pg_proved_in(p, slot), p->shelf.bounds[slot]);
     }
     pg_restart_tracking(&p->tracker, p->now->sent, input);
   } else if (certificate) {

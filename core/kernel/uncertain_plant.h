@@ -17,4 +17,8 @@ typedef struct {
   bool may_follow; /* Whether the stored certificate's proof covers this step. */
 } pg_uncertain_plant;
 
+/* The certificate in this slot of the shelf, or below zero the stored one. Null if it is not
+ * proved. */
+const pg_certificate *pg_proved_in(pg_uncertain_plant *p, int slot);
+
 #endif

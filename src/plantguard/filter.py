@@ -171,7 +171,7 @@ class SafetyFilter(Filter):
 
     @property
     def tube(self) -> TubeInfo | None:
-        """The margin kept for the uncertainty, with `.proved`. Print it for its size and evidence."""
+        """The margin for the uncertainty, with `.proved`. Print it for its size and evidence."""
         return self._runtime.design.about.tube
 
     def filter(

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from reference_errors import lengths
-from reference_gateway import DT
+from reference_gateway import DT, read_config
 from reference_outside import Aisle, along_the_aisle, hostile_driver
 from ros2_messages import cloud_bytes, scan_bytes
 from ros2_rig import EXAMPLE
@@ -17,7 +17,6 @@ import plantguard as pg
 from plantguard.adapters._loop._recording import Recording
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2 import _sources
-from plantguard.adapters._ros2._config import read_config
 from plantguard.adapters._ros2._gate import Gate
 from plantguard.adapters._ros2._markers import Painter
 from plantguard.adapters._ros2._poses import Placement, Reading

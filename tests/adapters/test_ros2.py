@@ -12,12 +12,12 @@ from commands import invoke
 from cyclonedds.pub import DataWriter
 from cyclonedds.qos import Policy, Qos
 from cyclonedds.topic import Topic
+from reference_gateway import read_config
 from reference_maps import building
 from ros2_messages import tf_bytes
 from ros2_rig import EXAMPLE, ROOT, ROS, SPEED, STAMP, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y, until
 
 from plantguard.adapters._ros2 import _domains
-from plantguard.adapters._ros2._config import read_config
 from plantguard.adapters._ros2._conversions import from_twist, header
 from plantguard.adapters._ros2._messages import HASHES, Empty, TFMessage, TwistStamped
 from plantguard.adapters._ros2._topics import Outlet

@@ -52,8 +52,8 @@ GUARDS = {
     "symbolic": "intervals tables tape plant_model integration trust endings tube",
     "trusted/model": "turns integration plant_model sampled_numbers huge_bounds real_dynamics",
     "exact_plant backup trajectory ellipsoid standstill": POINTS,
-    "tube tracker dropouts superposition templates feedback error_set dynamics zonotope": TUBES,
-    "drift jitter uncertain_plant": TUBES,
+    "tube tracker dropouts superposition responses templates feedback error_set dynamics": TUBES,
+    "drift jitter uncertain_plant zonotope": TUBES,
     "": f"{POINTS} robots binding huge_bounds tube dropouts parameters stateful running_plants "
     "levels",
 }

@@ -6,9 +6,10 @@ from collections import deque
 import numpy as np
 from ros2_rig import EXAMPLE
 
-from plantguard.adapters._ros2._config import read_config
+from plantguard.adapters._ros2._config import config_of
 from plantguard.adapters._ros2._gate import Gate
 from plantguard.adapters._ros2._poses import Reading
+from plantguard.config._reading import read_toml, with_settings
 
 CONFIG = EXAMPLE / "gateway.toml"
 DT, WALL, TOP, TURN = 0.02, 0.85, 0.5, 1.5
@@ -21,6 +22,10 @@ MODELS = {
         "uncertainty.noise": [0.005, 0.005, 0.01],
     },
 }
+
+
+def read_config(path, settings):
+    return config_of(with_settings(read_toml(path), settings))
 
 
 def make_gate(settings=()):

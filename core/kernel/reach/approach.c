@@ -40,11 +40,7 @@ static bool leads_inside(pg_tube *tube, const pg_certificate *target) {
   const pg_region region = pg_region_of(&tube->set, tube->set.size);
   pg_enclose(&tube->dynamics.step, &region);
   for (int i = 0; i < plant->n; i++) {
-    pg_taylor *next = &tube->dynamics.step.outputs[i];
-    const double push = plant->errors->disturbance[i];
-    if (!pg_is_known(next)) return false;
-    pg_tighten(&region, next);
-    const pg_interval range = pg_outward(next->low - push, next->high + push, PG_ULPS);
+    const pg_interval range = pg_next_range(tube->problem, &tube->dynamics.step, &region, i);
     if (!is_within(range, target->states[i], target->entry[i])) return false;
   }
   return true;

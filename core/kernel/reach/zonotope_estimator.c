@@ -58,10 +58,10 @@ void pg_keep_set(pg_zonotope_estimator *e) {
   for (int i = 0; i < n; i++) pg_copy(count, pg_row_of(&e->set, i), e->kept + 3 * n + i * count);
 }
 
-/* Where the last enclosure and the disturbance can take a state. */
-static pg_interval next_range(const pg_zonotope_estimator *e, const pg_region *region, int state) {
-  pg_taylor *next = &e->step->outputs[state];
-  const double push = e->problem->plant->errors->disturbance[state];
+pg_interval pg_next_range(const pg_problem *problem, pg_encloser *step, const pg_region *region,
+                          int state) {
+  pg_taylor *next = &step->outputs[state];
+  const double push = problem->plant->errors->disturbance[state];
   if (!pg_is_known(next)) return pg_from_to(-INFINITY, INFINITY);
   pg_tighten(region, next);
   return pg_outward(next->low - push, next->high + push, PG_ULPS);
@@ -73,7 +73,9 @@ static bool can_lead_to_reading(pg_zonotope_estimator *e, const pg_region *regio
   pg_enclose(e->step, region);
   for (int i = 0; i < problem->n; i++) {
     const pg_interval read = pg_around(e->reading[i], problem->plant->errors->noise[i]);
-    if (!pg_is_angle(problem, i) && pg_are_apart(read, next_range(e, region, i), 0)) return false;
+    if (!pg_is_angle(problem, i) &&
+        pg_are_apart(read, pg_next_range(e->problem, e->step, region, i), 0))
+      return false;
   }
   return true;
 }
@@ -149,7 +151,7 @@ static void predict(pg_zonotope_estimator *e, const double *acted) {
     e->set.centre[i] = e->centre[i] = pg_is_known(next) ? next->value + shift : e->kept[i];
     e->box[i] += (1 + PG_SUM_ULPS) * pg_support(m, next->gradient + n, last->radius + n);
     if (shift != 0) e->box[i] += PG_ULPS * fabs(e->centre[i]);
-    const pg_interval range = next_range(e, &region, i);
+    const pg_interval range = pg_next_range(e->problem, e->step, &region, i);
     e->low[i] = range.low;
     e->high[i] = range.high;
   }

@@ -32,4 +32,8 @@ bool pg_estimate_set(pg_zonotope_estimator *e, const double *acted, const double
 
 void pg_keep_set(pg_zonotope_estimator *e);
 
+/* Where the disturbance and the last enclosure of the `step` can take a state. */
+pg_interval pg_next_range(const pg_problem *problem, pg_encloser *step, const pg_region *region,
+                          int state);
+
 #endif

@@ -72,8 +72,8 @@ static bounds bound_wave(double f, double slope, double reach, double shift) {
   return found;
 }
 
-/* For a library whose values may be `moved` by so much more, and its slope by `tilt` over the range.
- * The error holds two values. */
+/* For a library whose values may be `moved` by so much more, and its slope by `tilt` over the
+ * range. The error holds two values. */
 static bounds widened(bounds found, double moved, double tilt) {
   const double missed = 2 * moved + tilt;
   const bounds wider = {{found.error.low - missed, found.error.high + missed},

@@ -20,12 +20,6 @@ static int slot_of(const pg_tube_strategy *s, int rank) {
   return (shelf->record->newest + shelf->count - pg_most(rank - 1, 0)) % shelf->count;
 }
 
-static const pg_certificate *proved_in(pg_tube_strategy *s, int slot) {
-  const pg_tracker *tracker = &s->plant->tracker;
-  if (slot != STORED) return pg_shelved(&s->plant->shelf, slot);
-  return tracker->progress->may_restart ? tracker->certificate : NULL;
-}
-
 /* The shares of the way between two predictions at which the errors around them are likely to fit
  * into this entry set. `spare` is a factor on those errors. */
 static pg_interval shares_inside(const pg_tube_strategy *s, const pg_certificate *target,
@@ -61,7 +55,7 @@ static bool submit_approach(pg_tube_strategy *s, int slot, const double *input) 
 bool pg_approach(pg_tube_strategy *s, const double *input) {
   predict(s, input, s->next);
   for (int rank = 0; rank <= s->plant->shelf.count; rank++) {
-    const pg_certificate *target = proved_in(s, slot_of(s, rank));
+    const pg_certificate *target = pg_proved_in(s->plant, slot_of(s, rank));
     if (!target) continue;
     const pg_interval shares = shares_inside(s, target, s->next, s->next, NEXT_RADIUS);
     if (shares.low <= shares.high && submit_approach(s, slot_of(s, rank), input)) return true;
@@ -137,7 +131,7 @@ const double *pg_nearest_approach(pg_tube_strategy *s, const double *from, const
   predict(s, from, s->box);
   predict(s, wanted, s->next);
   for (int rank = 0; rank <= s->plant->shelf.count; rank++) {
-    const pg_certificate *target = proved_in(s, slot_of(s, rank));
+    const pg_certificate *target = pg_proved_in(s->plant, slot_of(s, rank));
     if (!target) continue;
     const pg_interval shares = shares_inside(s, target, s->box, s->next, PG_NEXT_ERRORS);
     if (shares.low <= shares.high) best = pg_max(best, shares.high);
@@ -148,7 +142,7 @@ const double *pg_nearest_approach(pg_tube_strategy *s, const double *from, const
 
 /* Whether the stored entry set is likely to serve for these further calls. */
 static bool is_covered(pg_tube_strategy *s, const double *input, int calls) {
-  const pg_certificate *stored = proved_in(s, STORED);
+  const pg_certificate *stored = pg_proved_in(s->plant, STORED);
   const int size = s->design->problem.plant->n + s->design->problem.m;
   if (!stored || s->plant->tracker.progress->age > 0 || !s->reuse.record->passes) return false;
   predict(s, input, s->box);

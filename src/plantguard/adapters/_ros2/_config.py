@@ -1,12 +1,11 @@
 """The gateway's file."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from plantguard.adapters._loop._audit import AuditSection
-from plantguard.config._reading import Table, read_toml, with_settings
+from plantguard.config._reading import Table
 from plantguard.config._section import BadKey, Positive, Seconds, Section, Word, validated, within
 from plantguard.config._system import SystemFile
 from plantguard.errors import OptionError
@@ -124,10 +123,6 @@ class GatewayFile(SystemFile):
     def sensors(self) -> list[tuple[int, str]]:
         """Each topic of points, with its robot."""
         return [(i, topic) for i, robot in enumerate(self.robots) for topic in robot.sensors]
-
-
-def read_config(path: Path, settings: Table) -> GatewayFile:
-    return config_of(with_settings(read_toml(path), settings))
 
 
 def config_of(table: Table) -> GatewayFile:
