@@ -47,15 +47,9 @@ def _design_afresh(request, designs):
 
 @pytest.fixture(autouse=True)
 def _interpret_short_lived_models(request, monkeypatch):
-    """These tests build many filters and call each little, so compiling would not pay."""
-    is_short = request.path.parent.name in ("core", "design", "export", "lab", "model")
-    if is_short and not request.node.get_closest_marker("long"):
+    """Compiling pays only in the longer tests. `test_tape.py` shows that it changes no bit."""
+    if not any(map(request.node.get_closest_marker, ("slow", "long", "modbus", "ros2"))):
         monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
-
-
-@pytest.fixture
-def interpreted(monkeypatch):
-    monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
 
 
 @pytest.fixture(params=["interpreted", "compiled"])

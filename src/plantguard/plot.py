@@ -69,7 +69,8 @@ def certified_slice(
     ax.set_xlabel(plant.state_names[pair[0]], parse_math=False)
     ax.set_ylabel(plant.state_names[pair[1]], parse_math=False)
     ax.set_title(f"Horizon {guard.horizon}, terminal set: {guard.terminal.kind}")
-    ax.legend(handles=[Patch(color=colour, label=name) for name, colour in _COLOURS.items()])
+    patches = [Patch(color=colour, label=name) for name, colour in _COLOURS.items()]
+    ax.legend(handles=patches, loc="center")  # The edge of the set is what matters.
     return ax
 
 

@@ -1,5 +1,7 @@
 """Hostile commands, with disturbance and noise at the corners of their bounds, and with delay."""
 
+import re
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -348,3 +350,24 @@ def test_a_users_own_robot_slips_safely_past_a_pillar():
     assert 0.5 <= np.linalg.norm(path - [2, 0], axis=2).min() < 0.55
     assert least_swept_separation(path) >= 0.3
     assert 4.95 < path[:, :, 0].max() <= 5
+
+
+def test_a_slow_plant_with_a_wide_tube_gets_a_horizon_that_reaches_its_limits():
+    """A boat's heading in waves, in degrees, with a slow rudder."""
+    boat = pg.Plant.from_ode(
+        lambda x, u, p: [x[1], (p["gain"] * u[0] - x[1] - 0.01 * x[1] ** 3) / 4],
+        *(0.2, ([-30, -6], [30, 6]), ([-35], [35])),
+        max_input_rate=7,
+        parameters={"gain": 0.25},
+        parameter_bounds={"gain": (0.2, 0.3)},
+    )
+    errors = pg.Uncertainty([0.015, 0.1], [0.5, 0.2], 1, parameters={"gain": 0.04})
+    guard, x, acting, headings = pg.SafetyFilter(boat, uncertainty=errors), np.zeros(2), 0, []
+    for k in range(200):
+        decision = guard.filter(x, [35])
+        assert decision.certified
+        assert not re.search(r"= -?\d+\.\d", decision.reason), "it names a limit that was not given"
+        turn = (0.22 * acting - x[1] - 0.01 * x[1] ** 3) / 4 + 0.2 * np.sin(k / 5)
+        x, acting = x + 0.2 * np.array([x[1] + 0.1 * turn, turn]), decision.u[0]
+        headings.append(x[0])
+    assert 22 < max(headings) <= 30

@@ -10,8 +10,6 @@ from test_urdf import LIMIT, crane, joint, lowest_angle
 
 import plantguard as pg
 
-pytestmark = pytest.mark.usefixtures("interpreted")
-
 
 def collision(shape, at="0.25 0 0", turned="0 0 0"):
     origin = f'<origin xyz="{at}" rpy="{turned}"/>'

@@ -10,7 +10,6 @@ from reference import drive
 import plantguard as pg
 from plantguard.model.plant import plant_model
 
-pytestmark = pytest.mark.usefixtures("interpreted")
 WEIGHT = """<inertial><origin xyz="0.1 0.02 0" rpy="0.3 0.2 0.1"/><mass value="1.5"/>
   <inertia ixx="0.02" iyy="0.03" izz="0.04" ixy="0.001" ixz="0" iyz="0.002"/></inertial>"""
 LIMIT = '<limit lower="-1.4" upper="1.4" effort="60" velocity="2"/>'

@@ -50,6 +50,7 @@ _MOST_VARIABLES = 1000
 # For a derived horizon. Noise spoils the optimiser's warm start, so each variable costs more.
 _MOST_UNCERTAIN_VARIABLES, _FEWEST_STEPS = 160, 20
 _LONGEST_WITH_LEVELS = 60  # Each choice of levels has an optimisation of its own.
+_LITTLE = 0.5  # Of a range.
 _SPARE_STEPS = 3  # Beyond the longest way to a standstill.
 
 Wanted = str | TerminalSet | None
@@ -187,8 +188,11 @@ class _Designer:
 
         fitted = fit(given, model, wanted, measure, options)
         tube, terminal, info = fitted.tube, fitted.terminal, fitted.info
-        horizon = options.horizon or choose_horizon(fitted.narrowed, terminal, self._longest)
-        usable = usable_shares(ranges, fitted.narrowed.plant)
+        judged, usable = fitted.narrowed, usable_shares(ranges, fitted.narrowed.plant)
+        if any(usable.get(name, 1) < _LITTLE for name in model.plant.state_names):
+            # A tube starts thin, so a long plan may start far beyond where plans can end.
+            judged = judged.with_plant(judged.plant.with_state_bounds(model.plant.state_bounds))
+        horizon = options.horizon or choose_horizon(judged, terminal, self._longest)
         usable |= {PLACES: fitted.places} if fitted.places < 1 else {}
         if not errors.is_drifting.any():  # Much of what a drift takes is the plant's own motion.
             warn_if_little_is_left(usable)

@@ -11,6 +11,7 @@ from plantguard.design.probe import RestTube
 from plantguard.design.progress import report
 from plantguard.design.record import TubeDesign
 from plantguard.design.terminal.choice import choose_terminal
+from plantguard.design.terminal.ellipsoid import row_name
 from plantguard.design.terminal.terminal import OPAQUE, Terminal, TerminalSet, with_evidence
 from plantguard.design.tube.designer import TubeDesigner
 from plantguard.design.tube.drift import following
@@ -84,6 +85,7 @@ def fit(
             reduction.simpler, wanted
         )  # If this fails too, the uncertainty is not at fault.
         raise OptionError(f"{error} Under this uncertainty, {info}.") from None
+    terminal = _named_as_given(terminal, narrowed, model)
     rests = not isinstance(wanted, TerminalSet) or comes_to_rest(
         narrowed,
         terminal,
@@ -95,6 +97,13 @@ def fit(
     said = with_evidence(terminal.info, obstacle)
     tube = _aimed_at(terminal, tube, model)
     return Fitted(tube, info, narrowed, terminal._replace(info=said), share, rests)
+
+
+def _named_as_given(terminal: Terminal, narrowed: ScaledModel, model: ScaledModel) -> Terminal:
+    """The user knows each limit by its own number, and not by what the tube leaves of it."""
+    given = {row_name(narrowed, i): row_name(model, i) for i in range(len(model.limit_names))}
+    names = [given.get(name, name) for name in terminal.shape.names]
+    return terminal._replace(shape=terminal.shape._replace(names=names))
 
 
 def _aimed_at(terminal: Terminal, tube: TubeDesign, model: ScaledModel) -> TubeDesign:

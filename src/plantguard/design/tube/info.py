@@ -53,7 +53,8 @@ def describe_places(usable: dict[str, float]) -> str:
 def warn_if_little_is_left(usable: dict[str, float]) -> None:
     if short := [name for name, share in usable.items() if share < 0.5]:
         logging.getLogger("plantguard").warning(
-            "plantguard: for this uncertainty, plans can end in less than half of %s. "
-            "Tighter bounds would leave more. Print the filter for the ranges that it can hold.",
-            " and ".join(name if name == PLACES else f"the range of {name}" for name in short),
+            "plantguard: for this uncertainty, plans can end in less than half of %s. The plant "
+            "may still go farther: print the filter for the ranges that it can hold. A longer "
+            "horizon may widen those, and so may a better model or better sensors.",
+            " and of ".join(name if name == PLACES else f"the range of {name}" for name in short),
         )

@@ -15,6 +15,10 @@ from plantguard.trusted.arrays import Array, Indices
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.plant import Prepared
 
+_ONLY_IF_TRUE = (
+    "The guarantee needs true bounds, so to lower one, improve the model or the sensor. "
+    "Otherwise widen the limits."
+)
 _KINDS = ("disturbance", "noise", "parameters", "drift")
 _HALVINGS, _MOST_TRIED = 6, 3
 _BACKING_OFF = (0.95, 0.85, 0.6)
@@ -39,7 +43,9 @@ def refusal(
         advice += _one_bound(designer, errors, bounds, model.plant.dt)
         listed = _listed(model, found[0], given.state_count, given.read)
         advice += f"In the same proportions, the bounds may be as large as {listed}."
-    return OptionError(f"uncertainty is too large: no safe set was found, as {why}. {advice}")
+    return OptionError(
+        f"uncertainty is too large: no safe set was found, as {why}. {_ONLY_IF_TRUE} {advice}"
+    )
 
 
 def refuse_too_many_dropouts(
