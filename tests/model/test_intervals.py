@@ -82,7 +82,7 @@ def test_the_ends_hold_the_exact_result_and_not_just_the_rounded_one(name):
     with mpmath.workprec(200):
         for point, least, most in zip(points, *map(np.ravel, bounds(points, points)), strict=True):
             assert least <= exact(*map(mpmath.mpf, point)) <= most
-            assert most - least <= 3e-13 * abs(most) + 2e-14 * (1 + most**2) * (name in PERIODIC)
+            assert most - least <= 5e-13 * abs(most) + 3e-14 * (1 + most**2) * (name in PERIODIC)
 
 
 def test_a_pole_at_the_very_end_of_an_interval_is_seen():

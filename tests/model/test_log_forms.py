@@ -83,6 +83,10 @@ FILES = {
     "a separator at each end": CSV.replace("\n", ",\n").encode(),
     "cut off": CSV[: CSV.rindex(",") - 12].encode(),
     "wide digits": CSV.replace("0.0,", "\uff10\uff0e\uff10,").encode(),
+    "a footer": (CSV + "End of log\n").encode(),
+    "two segments": (2 * ("Channels,3\nX0,0,0,0\n" + CSV)).encode(),
+    "a greeting and no header": b"Sensor ready, starting log, please wait\n"
+    + LOG.to_csv(index=False, header=False).encode(),
     "joined": (CSV + CSV).encode(),
     "gaps": with_gap(None, object).to_csv(index=False, na_rep="#N/A").encode(),
     "times of day": LOG.assign(time=[f"12:00:{t:06.3f}" for t in LOG["time"]])
@@ -233,6 +237,25 @@ RUNS = {
     "a stamp in two parts": lambda: (
         LOG.drop(columns="time").assign(sec=LOG.index // 50, nanosec=LOG.index % 50 * 20_000_000),
     ),
+    "topics before the names": lambda: (
+        LOG[["time", "force", "speed", "place"]].add_prefix("/cart/"),
+    ),
+    "every other input lost": lambda: (LOG.assign(force=LOG["force"].where(LOG.index % 2 == 0)),),
+    "runs in an index": lambda: (
+        pd.concat([run.set_index("time") for run in short_runs(50)], keys=range(6)),
+    ),
+    "a series with its own times": lambda: (
+        LOG.drop(columns="force"),
+        LOG.set_index("time")["force"][::-1],
+    ),
+    "inputs in another unit of time": lambda: (
+        LOG.drop(columns="force"),
+        LOG[["time", "force"]].assign(time=1e3 * LOG["time"])[3:],
+    ),
+    "shuffled steps": lambda: (
+        LOG.drop(columns="time").assign(step=LOG.index).sample(frac=1, random_state=0),
+    ),
+    "a temperature named T": lambda: (LOG.assign(T=20.0)[["T", *LOG]], ["force"]),
     "a column that counts": lambda: (
         LOG.drop(columns="time").assign(seq=LOG.index).drop(70).reset_index(drop=True),
     ),
@@ -247,6 +270,14 @@ RUNS = {
 def test_runs_and_messages(name, caplog):
     assert pg.Uncertainty.from_log(CART, *RUNS[name]()).disturbance == RIGHT
     assert not caplog.records
+
+
+def test_a_ramp_and_columns_that_are_taken_in_order_get_a_warning(caplog):
+    log = LOG[["place", "speed"]].assign(setpoint=np.linspace(0, 1, 300))
+    assert pg.Uncertainty.from_log(CART, log, FORCES).disturbance == RIGHT
+    assert pg.Uncertainty.from_log(CART, LOG.set_axis([*"tabc"], axis=1)).disturbance == RIGHT
+    assert "taken for a ramp" in caplog.messages[0]
+    assert "'a' for place, 'b' for speed" in caplog.messages[1]
 
 
 def test_a_list_of_files(tmp_path):
@@ -265,6 +296,11 @@ def test_an_input_holds_until_it_is_sent_again():
     assert pg.Uncertainty.from_log(CART, read, sent).disturbance == right
     whole = pd.concat([read, sent]).sort_values("time")
     assert pg.Uncertainty.from_log(CART, whole).disturbance == right
+    # Its messages stop, or are lost for a while.
+    for kept in (sent[:30], sent.drop(range(100, 160, 5))):
+        assert pg.Uncertainty.from_log(CART, read, kept).disturbance[1] < 0.0037
+    with pytest.raises(pg.OptionError, match="Log both by one clock"):
+        pg.Uncertainty.from_log(CART, read.assign(time=read["time"] + 1.7e9), sent)
     # The input changed unseen while the logger was off.
     assert (
         pg.Uncertainty.from_log(CART, whole[~whole["time"].between(1.93, 2.03)]).disturbance

@@ -158,3 +158,26 @@ def test_without_shapes_the_spheres_on_its_lines_keep_apart():
     guard = pg.SafetyFilter(plant)
     assert guard.can_certify([0, 1, 0.5, 0.5])
     assert not guard.can_certify([0, 2.4, 1, 1.2])
+
+
+def test_links_are_kept_apart_though_the_one_between_has_no_spheres():
+    spheres = {"a": [0, 0, 0.1, 0.08], "c": [0, 0, 0, 0.08]}
+    options = {"spheres": spheres, "floor": None, "avoid_self_collision": True}
+    guard = pg.SafetyFilter(pg.plants.arm(folding_arm(), "c", "velocity", **options), 2)
+    assert [guard.can_certify([0, elbow, 0]) for elbow in (2, 2.8)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    "travel",
+    [
+        '<limit lower="-6.283" upper="6.283"/>',
+        '<limit lower="0" upper="0.8"/><mimic joint="drive" multiplier="-2"/>',
+    ],
+)
+def test_a_finger_that_turns_is_covered_all_along_its_arc(travel):
+    """At -1.57 rad it reaches 0.2 m beyond the hook, and from there it can point straight down."""
+    finger = collision('<sphere radius="0.01"/>', "0 0 -0.2")
+    hand = f'<link name="finger">{finger}</link><link name="gear"/>'
+    hand += joint("grip", "revolute", "hook", "finger", f'<axis xyz="0 1 0"/>{travel}')
+    hand += joint("drive", "revolute", "hook", "gear", '<limit lower="0" upper="0.8"/>')
+    assert 0 < room_left(crane(more=hand), lambda angle: 0.5 * np.sin(angle) + 0.21) < 0.04

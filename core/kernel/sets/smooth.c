@@ -65,7 +65,7 @@ typedef struct {
 static bounds bound_wave(double f, double slope, double reach, double shift) {
   const double bend = -f * reach * reach / 2, wider = 1 + reach;
   const double twist = fabs(slope) * reach * reach * reach / 6 + shift * wider * wider * wider;
-  const double sway = fabs(slope) * reach + twist + PG_LIBRARY * (fabs(f) + reach + fabs(bend));
+  const double sway = fabs(slope) * reach + twist + 2 * PG_LIBRARY * (fabs(f) + reach + fabs(bend));
   const bounds found = {{pg_min(bend, 0) - twist, pg_max(bend, 0) + twist},
                         {pg_max(-1, f + pg_min(bend, 0) - 1.000001 * sway),
                          pg_min(1, f + pg_max(bend, 0) + 1.000001 * sway)}};
@@ -85,7 +85,7 @@ static bounds widened(bounds found, double moved, double tilt) {
  * slope itself then moves by twice tan times as much. */
 static bounds with_shifted_tangent(bounds found, double shift, double reach) {
   const double most = pg_max(fabs(found.range.low), fabs(found.range.high));
-  const double moved = 4 * shift * (1 + most * most);
+  const double moved = 2 * shift * (1 + most * most);
   return widened(found, moved, 4 * moved * most * reach);
 }
 
@@ -100,7 +100,7 @@ void pg_apply_smooth(const pg_region *region, pg_taylor *out, int operation, pg_
   const double reach = (1 + PG_ULPS) * pg_max(a->high - point, point - a->low);
   const double f = value_at(operation, point, exponent);
   const double slope = slope_at(operation, point, f, exponent);
-  const double shift = PG_ULPS * (fabs(point) + reach);
+  const double shift = 2 * PG_ULPS * (fabs(point) + reach);
   bounds found = {{0, 0}, {f, f}};
   if (operation == PG_SIN || operation == PG_COS) {
     found = bound_wave(f, slope, reach, shift);

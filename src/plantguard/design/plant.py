@@ -191,7 +191,8 @@ class _Designer:
         judged, usable = fitted.narrowed, usable_shares(ranges, fitted.narrowed.plant)
         if any(usable.get(name, 1) < _LITTLE for name in model.plant.state_names):
             # A tube starts thin, so a long plan may start far beyond where plans can end.
-            judged = judged.with_plant(judged.plant.with_state_bounds(model.plant.state_bounds))
+            whole = np.array(model.plant.state_bounds)
+            judged = judged.with_plant(judged.plant.with_state_bounds(whole))
         horizon = options.horizon or choose_horizon(judged, terminal, self._longest)
         usable |= {PLACES: fitted.places} if fitted.places < 1 else {}
         if not errors.is_drifting.any():  # Much of what a drift takes is the plant's own motion.

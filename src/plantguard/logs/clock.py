@@ -68,7 +68,8 @@ def require_period(times: Array, dt: float) -> None:
             "list with a table for each, or add a column named run. If the time is rounded, save "
             "it with more digits."
         )
-    if period > 0 and not fits(period, dt):
+    # In a short run, the jitter of its ends does not average out.
+    if period > 0 and abs(period / dt - 1) > _DRIFT + JITTER / len(times) * (len(times) > 3):
         raise OptionError(
             f"its rows are {as_text(period)} apart, but the plant's dt is {as_text(dt)}. Build "
             "the plant with the log's period, or log at the plant's."

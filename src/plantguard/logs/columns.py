@@ -1,5 +1,6 @@
 """Which columns of a table are the signals, and which only say where a row belongs."""
 
+import logging
 import re
 from collections.abc import Sequence
 
@@ -32,7 +33,13 @@ def find_named(table: Table, wanted: Sequence[str]) -> list[int | None]:
         ]
         if len(same or alike) > 1:
             raise OptionError(f"has more than one column for {name}.")
-        found.append(next(iter(same or alike), None))
+        # A ROS topic or a message's field may stand before it.
+        ends = [
+            i
+            for i, own in enumerate(table.names)
+            if re.split(r"[./]", key_of(own))[-1] == key_of(name) and own not in wanted
+        ]
+        found.append(next(iter(same or alike or ends[: len(ends) == 1]), None))
     return found
 
 
@@ -87,5 +94,12 @@ def completed(
         )
         advice = advice or "Name them as the plant names its states, outputs and inputs."
         raise OptionError(f"has no column for {', '.join(missing)}. {has}. {advice}")
+    guessed = [(name, table.names[i]) for name, i in zip(missing, spare, strict=False)]
+    if len(missing) > 1 and any(own and not name.endswith("]") for name, own in guessed):
+        logging.getLogger("plantguard").warning(
+            "plantguard: the log's columns have other names than the plant's, and are taken in "
+            "order: %s.",
+            ", ".join(f"{own[:30]!r} for {name}" for name, own in guessed),
+        )
     rest = iter(spare)
     return [next(rest) if column is None else column for column in found]

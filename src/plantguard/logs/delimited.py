@@ -35,13 +35,21 @@ def read_csv(path: Path, wanted: Sequence[str]) -> Table:
         first -= 1
     require_small((len(lines) - first) * len(above[first]))
     lines = [(k, line) for k, line in lines[first:] if not line.startswith("#")]
-    rows = list(_split([line for _, line in lines], separator))
+    rows, is_ended = list(_split([line for _, line in lines], separator)), text.endswith("\n")
+    while len(rows) > 1 and _is_labelled(rows[-1]) and not _count_numbers(rows[-1]):  # A footer.
+        del rows[-1], lines[-1]
+        is_ended = True
+    # A file in several segments repeats its preamble.
+    labels = {row[0] for row in above[:first] if _is_labelled(row)} - {rows[0][0]}
+    rows = [[""] if row[0] in labels else row for row in rows]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     header = header if 2 * _count_names(header) > width or len(header) == width == 1 else []
+    if len(header) < width and not _as_header(header, wanted)[0]:
+        header = []  # It is a greeting.
     while len(header) > width and not header[-1]:
         header.pop()
     width = len(header) or width
-    if not text.endswith("\n") and _is_cut_off(rows):
+    if not is_ended and _is_cut_off(rows):
         rows[-1].pop()
     for at, row in enumerate(rows):
         if any(cell.strip() for cell in row[width:]):
@@ -70,15 +78,17 @@ def _is_spoilt(row: list[str], header: list[str]) -> bool:
 
 
 def _is_cut_off(rows: list[list[str]]) -> bool:
-    """Whether the last row lacks cells, and its last one has fewer digits than those above it."""
+    """Whether the last cell has fewer digits than those above it, or may have lost an exponent."""
     *above, last = rows[-_SAMPLED:]
-    if not above or not 0 < len(last) < len(above[-1]):
+    if not above or not 0 < len(last) <= len(above[-1]):
         return False
 
     def decimals(cell: str) -> int:
         return len(re.sub(r"^[^.,]*", "", cell.strip()))
 
     others = [row[len(last) - 1] for row in above if len(row) >= len(last)]
+    if len(last) == len(above[-1]):
+        return decimals(last[-1]) < min(map(decimals, others)) > 3
     is_whole = decimals(last[-1]) >= max(1, min(map(decimals, others)))
     return not is_whole or any("e" in cell.lower() for cell in others)
 

@@ -1,6 +1,6 @@
 """A table from a DataFrame, a dict, a list of dicts, a CSV file or an audit log."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,8 @@ def as_table(given: Any, wanted: Sequence[str]) -> Table | None:
         names = list(dict.fromkeys(key for row in given for key in row))
         require_small(len(names) * len(given))
         given = {name: [row.get(name) for row in given] for name in names}
+    if hasattr(given, "iloc") and given.ndim == 1 and given.index.dtype.kind in "fmM":
+        given = given.to_frame()  # A Series with times of its own.
     keys = getattr(given, "columns", None)
     keys = list(given) if isinstance(given, Mapping) else keys
     keys = getattr(getattr(given, "dtype", None), "names", None) if keys is None else keys
@@ -31,16 +33,26 @@ def as_table(given: Any, wanted: Sequence[str]) -> Table | None:
     names = [key if isinstance(key, str) else "" for key in keys]
     by_place = getattr(given, "iloc", None)
     columns = [given[k] if by_place is None else by_place[:, i] for i, k in enumerate(keys)]
-    lengths = {len(column) if hasattr(column, "__len__") else -1 for column in columns}
+    lengths = {
+        len(column) if isinstance(column, Sized) and np.iterable(column) else -1
+        for column in columns
+    }
     if len(lengths) != 1 or (count := lengths.pop()) < 0:
         raise OptionError("needs columns of one length, with a value for each step.")
     require_small(count * len(columns))
-    index, counter = None if by_place is None else given.index, None
-    if index is not None and (index.dtype.kind in "mM" or index.name is not None):
-        names.append("time" if index.dtype.kind in "mM" else str(index.name))
-        columns.append(index)
-    elif index is not None and index.dtype.kind in "iu":
-        counter = np.asarray(index, dtype=float)
+    counter, levels = None, 0 if by_place is None else given.index.nlevels
+    for level in range(levels):
+        index = given.index.get_level_values(level)
+        kind, name = index.dtype.kind, index.name
+        if kind in "mM" or (name is None and kind == "f" and np.any(index % 1 > 0)):
+            name = "time"
+        elif name is None and level < levels - 1:
+            name = "run"
+        if name is not None:
+            names.append(str(name))
+            columns.append(index)
+        elif kind in "iu":
+            counter = np.asarray(index, dtype=float)
     return Table(names, columns, np.arange(count), "row", counter)
 
 

@@ -1,6 +1,6 @@
 """Signals that have times of their own, brought to the times of the plant's steps.
 
-A reading counts for the step that it is nearest to. An input holds until the next one is sent.
+A reading counts for the step that it is nearest to. An input holds until the next one is due.
 """
 
 import itertools
@@ -39,10 +39,12 @@ def series_of(name: str, times: Array, values: Array, rows: Indices, dt: float) 
     return [Series(name, times[run], values[run], rows[run]) for run in runs]
 
 
-def on_steps(signals: Sequence[list[Series]], read: int, dt: float) -> tuple[Array, Array, Indices]:
+def on_steps(
+    signals: Sequence[list[Series]], sent: range, dt: float
+) -> tuple[Array, Array, Indices]:
     """The times of the steps, a column for each signal, and the rows that the steps are in.
 
-    The first `read` signals are readings.
+    The inputs are at the places `sent`. The readings come before them, and the loads after.
     """
     for one, other in itertools.pairwise(signals):
         if len(one) != len(other):
@@ -66,13 +68,13 @@ def on_steps(signals: Sequence[list[Series]], read: int, dt: float) -> tuple[Arr
     columns = [
         np.concatenate(
             [
-                (nearest if i < read else held)(own, run.times, dt)
+                (held if i in sent else nearest if i < sent.start else between)(own, run.times, dt)
                 for own, run in zip(runs, steps, strict=True)
             ]
         )
         for i, runs in enumerate(signals)
     ]
-    for own, *_ in signals[:read]:
+    for own, *_ in signals[: sent.start]:
         _warn_if_offset(own, steps[0].times, dt)
     return times, np.column_stack(columns), np.concatenate([run.rows for run in steps])
 
@@ -85,10 +87,19 @@ def nearest(signal: Series, wanted: Array, dt: float) -> Array:
     )
 
 
+def between(signal: Series, wanted: Array, dt: float) -> Array:
+    """On the line from one value to the next, as suits a load. It is NaN across a gap."""
+    after = np.searchsorted(signal.times, wanted).clip(1, len(signal.times) - 1)
+    is_spanned = signal.times[after] - signal.times[after - 1] <= (1 + clock.JITTER) * signal.period
+    found = np.interp(wanted, signal.times, signal.values, np.nan, np.nan)
+    return np.where(is_spanned & np.isfinite(found), found, nearest(signal, wanted, dt))
+
+
 def held(signal: Series, wanted: Array, dt: float) -> Array:
     """What acted from each of the `wanted` times. It is NaN where that is not known."""
     period = signal.period
-    if abs(period / dt - 1) <= clock.JITTER and _is_sent_every_step(signal, dt):
+    is_periodic = period > 0 and _is_periodic(signal)
+    if not period > 0 or (is_periodic and abs(period / dt - 1) <= clock.JITTER):
         return nearest(signal, wanted, dt)
     slack = clock.JITTER * np.fmin(period, dt)
     first, last = (np.searchsorted(signal.times, wanted + t) - 1 for t in (slack, dt - slack))
@@ -102,12 +113,14 @@ def held(signal: Series, wanted: Array, dt: float) -> Array:
     # While nothing was logged, it may have been sent again unseen.
     resumed = np.where(np.diff(wanted, prepend=np.nan) > (1 + clock.JITTER) * dt, wanted, -np.inf)
     is_fresh = signal.times[first] > np.maximum.accumulate(resumed) - slack
+    lasts = max(period, dt) if is_periodic else np.diff(signal.times).max()
+    is_fresh &= wanted - signal.times[first] < lasts - slack
     return np.where((first >= 0) & is_steady & is_fresh, signal.values[first], np.nan)
 
 
-def _is_sent_every_step(signal: Series, dt: float) -> bool:
+def _is_periodic(signal: Series) -> bool:
     """If it is, a missing one was lost. If it is sent only on a change, it never repeats."""
-    is_regular = clock.follow_on(signal.times, dt).mean() > 0.8
+    is_regular = clock.follow_on(signal.times, signal.period).mean() > 0.8
     return bool(is_regular or np.any(np.diff(signal.values) == 0))
 
 

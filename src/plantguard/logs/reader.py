@@ -1,10 +1,10 @@
 """From the arguments that hold a log to its steps."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import compress
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,11 +118,12 @@ class _Reader(NamedTuple):
             if column is None:
                 raise OptionError(f"has no column for the load {name}.")
             names, found = [*names, name], [*found, column]
-        return signals.from_table(table, found, names, int(measured.sum()), plant.dt)
+        sent = range(int(measured.sum()), len(names) - len(loads))
+        return signals.from_table(table, found, names, sent, plant.dt)
 
     def _require_every_step(self, x: Signals) -> None:
         for name, column in zip(self.plant.reading_names, x.values.T, strict=False):
-            if x.is_resampled and x.times is not None:
+            if x.times is not None and not np.isfinite(column[1:] + column[:-1])[x.follows].any():
                 period = clock.period_of(x.times[np.isfinite(column)])
                 if period > (1 + clock.JITTER) * self.plant.dt:
                     raise OptionError(
@@ -140,7 +141,7 @@ class _Reader(NamedTuple):
             found = columns.find_signals(table, names)
             if aligned := signals.beside(table, found, names, x, plant.dt):
                 return aligned.values, x.follows
-            u = signals.from_table(table, found, names, 0, plant.dt)
+            u = signals.from_table(table, found, names, range(plant.m), plant.dt)
             if u.times is not None and np.any(np.diff(u.order) != 1):
                 raise OptionError("is not in the order of its times, and the states have none.")
         values = np.full((len(u.order) + 1, *u.values.shape[1:]), np.nan)
@@ -159,7 +160,7 @@ class _Reader(NamedTuple):
 
 
 def _is_file(given: object) -> bool:
-    return isinstance(given, PathLike) or (isinstance(given, str) and Path(given).is_file())
+    return isinstance(given, PathLike) or (isinstance(given, str) and os.path.isfile(given))  # noqa: PTH113 - it never raises.
 
 
 def _is_list_of_runs(given: object, dimensions: int) -> bool:
@@ -167,10 +168,10 @@ def _is_list_of_runs(given: object, dimensions: int) -> bool:
 
     def is_run(part: object) -> bool:
         if isinstance(part, Mapping):
-            return all(np.ndim(column) == 1 for column in part.values())
+            return all(np.iterable(each) and not isinstance(each, str) for each in part.values())
         if isinstance(part, str | PathLike) or hasattr(part, "columns"):
             return True
-        if isinstance(part, np.ndarray) and part.dtype.names:
+        if isinstance(part, np.ndarray) and (part.dtype.names or part.ndim == dimensions):
             return True
         for _ in range(dimensions):
             if not (

@@ -15,7 +15,7 @@ from plantguard.logs.times import Time, counts, find_time
 from plantguard.reading.arrays import describe, real_array
 from plantguard.trusted.arrays import Array, Indices, Mask
 
-_SPARSE = 0.6  # With fewer whole rows than this, a row is taken for a message and not for a step.
+_SPARSE = 0.6  # With a lower share of whole rows, and of rows a step apart, a row is a message.
 
 
 class Signals(NamedTuple):
@@ -24,7 +24,7 @@ class Signals(NamedTuple):
     Attributes:
         order: Where each step stood in what was given.
         follows: For each step but the first, whether nothing is missing before it.
-        times, unit: In seconds, and the seconds in one unit of the table's own time.
+        times: In seconds.
         is_resampled: Whether a step is made of several rows.
     """
 
@@ -32,14 +32,13 @@ class Signals(NamedTuple):
     order: Indices
     follows: Mask
     times: Array | None = None
-    unit: float | None = None
     is_resampled: bool = False
 
 
 def from_table(
-    table: Table, found: list[int | None], names: Sequence[str], read: int, dt: float
+    table: Table, found: list[int | None], names: Sequence[str], sent: range, dt: float
 ) -> Signals:
-    """`found` are the columns that the `names` matched. The first `read` of them are readings."""
+    """`found` are the columns that the `names` matched. The inputs are at the places `sent`."""
     time, run = find_time(table, found, dt), columns.find_run(table, found)
     values, used = _values(table, found, names, time, run)
     spare = [i for i in range(len(table.names)) if i not in used]
@@ -47,13 +46,14 @@ def from_table(
         return _untimed(table, values, _runs(table, run), spare)
     is_sparse = len(values) > 2 and np.isfinite(values).all(axis=1).mean() < _SPARSE
     try:
-        if is_sparse and table.unit != "scan":
-            return _resampled(values, names, read, time, _runs(table, run), dt)
         unit = time.unit_for(_periods(time.values), dt)
         times = unit * time.values
+        # Where each row is a step, an empty cell is a lost value.
+        if is_sparse and clock.follow_on(times[clock.oldest_first(times, dt)], dt).mean() < _SPARSE:
+            return _resampled(values, names, sent, time, _runs(table, run), dt)
         if run is None and clock.is_crowded(times, dt):
             run = next((i for i in spare if _parts_runs(table, i, times, dt)), None)
-        return _timed(values, times, _runs(table, run), dt)._replace(unit=unit)
+        return _timed(values, times, _runs(table, run), dt)
     except OptionError as error:
         name = table.names[time.columns[0]] or f"column {time.columns[0] + 1}"
         doubt = f" If {name[:40]!r} is not its time, leave that column out." * time.is_guess
@@ -68,7 +68,11 @@ def beside(
     if time is None or states.times is None:
         return None
     values, _ = _values(table, found, names, time, run)
-    times = time.values * (time.unit or states.unit or 1)
+    if not np.isfinite(time.values).any():
+        raise OptionError("has no row with a time.")
+    # In the right unit, both tables last about as long.
+    spans = [np.nanmax(each) - np.nanmin(each) for each in (time.values, states.times)]
+    times = time.values * time.unit_for(spans[:1], spans[1] or dt)
     rows = states.order[states.order < len(times)]
     if not states.is_resampled and len(states.order) - 1 <= len(times) <= len(states.order):
         own = np.full((len(states.order), 1 + len(names)), np.nan)
@@ -78,12 +82,19 @@ def beside(
     sent = []
     for name, column in zip(names, values.T, strict=True):
         signal, *others = messages.series_of(name, times, column, np.arange(len(times)), dt)
+        if not len(signal.times):
+            raise OptionError(f"has no row with both a time and {name}.")
         if others or np.any(np.diff(states.times) < 0):
             raise OptionError(
                 "its times are not those of the states, and start more than once. Put both into "
                 "one table, or pass two lists with a table for each run."
             )
         sent.append(messages.held(signal, states.times, dt))
+        if np.isfinite(sent[-1]).sum() < min(2, len(states.times) - 1):
+            raise OptionError(
+                f"its times, from {times[0]:.6g} s, hardly meet those of the states, from "
+                f"{states.times[0]:.6g} s. Log both by one clock."
+            )
     return states._replace(values=np.column_stack(sent))
 
 
@@ -135,10 +146,10 @@ def _timed(values: Array, times: Array, runs: list[Indices], dt: float) -> Signa
 
 
 def _resampled(
-    values: Array, names: Sequence[str], read: int, time: Time, runs: list[Indices], dt: float
+    values: Array, names: Sequence[str], sent: range, time: Time, runs: list[Indices], dt: float
 ) -> Signals:
     periods = [p for column in values.T for p in _periods(time.values[~np.isnan(column)])]
-    times = time.values * (unit := time.unit_for(periods, dt))
+    times = time.values * time.unit_for(periods, dt)
     parts = []
     for rows in runs:
         signals = [
@@ -146,12 +157,12 @@ def _resampled(
             for name, column in zip(names, values.T, strict=True)
         ]
         if all(len(own[0].times) for own in signals):
-            parts.append(messages.on_steps(signals, read, dt))
+            parts.append(messages.on_steps(signals, sent, dt))
     if not parts:
         raise OptionError("none of its runs has a time and a value for every signal.")
     follows = _joined([clock.follow_on(part[0], dt) for part in parts])
     steps, found, order = map(np.concatenate, zip(*parts, strict=True))
-    return Signals(found, order, follows, steps, unit, is_resampled=True)
+    return Signals(found, order, follows, steps, is_resampled=True)
 
 
 def _untimed(table: Table, values: Array, runs: list[Indices], spare: list[int]) -> Signals:
@@ -159,8 +170,8 @@ def _untimed(table: Table, values: Array, runs: list[Indices], spare: list[int])
     numbers = np.arange(len(values), dtype=float) if table.counter is None else table.counter
     for i in spare:
         with suppress(OptionError):
-            if counts(own := table.numbers(i)):
-                numbers = own
+            if counts(own := table.numbers(i)) or counts(np.sort(own)):
+                numbers, runs = own, [rows[clock.oldest_first(own[rows], 1)] for rows in runs]
                 _warn_if_seconds(table.names[i])
                 break
     follows = []

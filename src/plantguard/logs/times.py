@@ -1,5 +1,6 @@
 """Finding a table's time, by its name or by its values, and bringing it to seconds."""
 
+import logging
 import math
 import re
 from collections.abc import Sequence
@@ -61,11 +62,13 @@ def find_time(table: Table, found: Sequence[int | None], dt: float) -> Time | No
     """`found` are the columns of the signals, with None for each that no name matched."""
     spare = [i for i in range(len(table.names)) if i not in found]
     has_extra = len(spare) > list(found).count(None)
-    for i in (i for i in spare if _NAME.fullmatch(key_of(table.names[i]))):
+    named = [i for i in spare if _NAME.fullmatch(key_of(table.names[i]))]
+    plain = [i for i in named if key_of(table.names[i]) != "t"]
+    for i in plain + [i for i in named if i not in plain]:
         time = _read(table, i)
         # A `T` that is needed for a signal is a temperature, unless it rises evenly.
-        if has_extra or key_of(table.names[i]) != "t" or _ticks(time.values):
-            return time
+        if np.isfinite(time.values).any() and (has_extra or i in plain or _ticks(time.values)):
+            return time._replace(columns=time.columns + [k for k in plain if k != i] * has_extra)
     guesses = []
     for i in (i for i in spare if has_extra and not is_counter(table.names[i])):
         with suppress(OptionError):
@@ -80,7 +83,19 @@ def find_time(table: Table, found: Sequence[int | None], dt: float) -> Time | No
     timed = [
         t for t in guesses if clock.period_of(t.values) > 0 and (t.unit or not counts(t.values))
     ]
-    return min(timed, key=misfit, default=None)
+    if not (best := min(timed, key=misfit, default=None)):
+        return None
+    period = clock.period_of(best.values)
+    is_round = abs(float(f"{period:.2g}") / period - 1) < 1e-3
+    if is_round or best.unit or best.columns[0] == 0 or misfit(best) < clock.JITTER:
+        return best
+    logging.getLogger("plantguard").warning(
+        "plantguard: the column %.40r changes evenly, by %.4g in a row, and is taken for a ramp. "
+        "If it is the time, then its period is not the plant's.",
+        table.names[best.columns[0]],
+        period,
+    )
+    return None
 
 
 def counts(values: Array) -> bool:

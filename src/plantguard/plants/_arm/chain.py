@@ -93,6 +93,9 @@ class Chain:
         self.mounts[link] = body, _snapped(frame)
         if body:
             joint.tag.note_unknown()
+            self.urdf.links[link].note_unknown()
+            if joint.kind not in (*MOVING, "fixed"):
+                joint.tag.unread.add(f"the type {joint.kind!r:.40} of {joint.name}")
 
     def coupling(self, joint: Joint) -> Coupling:
         """A joint that mimics no other is its own leader. Off the chain, a fault is no matter."""

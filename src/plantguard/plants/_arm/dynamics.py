@@ -50,8 +50,10 @@ class Dynamics:
             self._inertias[body] = Inertia(
                 sofar.mass + own.mass, sofar.moment + own.moment, sofar.tensor + own.tensor
             )
+            inertial = tag.part("inertial")
             is_solid = own.mass > 0 or tag.each("collision") or tag.each("visual")
-            if is_solid and not tag.part("inertial").each("inertia"):
+            is_whole = inertial.each("inertia") and inertial.each("mass")
+            if (is_solid or inertial.each("inertia")) and not is_whole:
                 self.guessed.append(link)
 
     def torques(self, speeds: Symbol, accelerations: Symbol, gravity: float = _GRAVITY) -> Symbol:

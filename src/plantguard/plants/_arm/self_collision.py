@@ -47,7 +47,7 @@ class SelfClearances:
         held = {k: own for k, own in held.items() if own}
         for one, other in itertools.combinations(held, 2):
             between = set(chain.lineage(one)) ^ set(chain.lineage(other))
-            if len(between & set(held)) < 2 and one in [0, *chain.lineage(other)]:
+            if _are_joined(chain, one, other, set(held)):
                 continue
             joints = chain.joints_of(between)
             pair = f"{chain.name_of(other)} from {chain.name_of(one)}"
@@ -126,3 +126,12 @@ class SelfClearances:
             objects[1].setTransform(fcl.Transform(frame[:3, :3], frame[:3, 3]))
             found.append(fcl.collide(*objects) > 0)
         return np.array(found)
+
+
+def _are_joined(chain: Chain, one: int, other: int, shaped: set[int]) -> bool:
+    """By one joint, or by several at one point with no shape between them, as in a ball joint."""
+    while (body := chain.bodies[other]).parent != one:
+        if not body.parent or body.parent in shaped or body.placement[:3, 3].any():
+            return False
+        other = body.parent
+    return True

@@ -43,13 +43,12 @@ def along_links(chain: Chain, ranges: Array, radius: float) -> list[Sphere]:
         start, end = (chain.pose(each)[:, 3] for each in (parent, link))
         length = float(chain.evaluated(ca.norm_2(end - start), poses).max())
         count, body = math.ceil(length / (2 * radius) - 1e-6), chain.mounts[parent][0]
-        if link in others and any(_coincide(chain, poses, end, each) for each in found):
-            continue
+        is_new = link not in others or not any(_coincide(chain, poses, end, s) for s in found)
         found += [
             Sphere(link, body, start + k / count * (end - start), wider, True)
             for k in range(1, count)
         ]
-        found += [Sphere(link, chain.mounts[link][0], end, wider)] * bool(count)
+        found += [Sphere(link, chain.mounts[link][0], end, wider)] * (count > 0 and is_new)
     return found
 
 

@@ -14,15 +14,15 @@ import trimesh
 from scipy.spatial import ConvexHull
 
 from plantguard.errors import ModelError
-from plantguard.plants._arm.chain import Chain, displacement, finite
+from plantguard.plants._arm.chain import Chain, axis_of, displacement, finite
 from plantguard.plants._arm.limits import stated_range
-from plantguard.plants._arm.urdf import Tag
+from plantguard.plants._arm.urdf import Joint, Tag
 from plantguard.reading.paths import find_file
 from plantguard.trusted.arrays import Array
 
 _MOST_BYTES, _MOST_TRIANGLES = 100_000_000, 2_000_000
 _SIDES = 24  # Of a cylinder.
-_SWEPT = 9  # Positions of each joint beyond the tip.
+_ARC = 0.4  # In rad. A finger is swept in steps of this size.
 
 
 class Surfaces:
@@ -100,12 +100,30 @@ class Surfaces:
             return _moved(triangles, frame)
         for joint in reversed(rigid):
             if chain.is_loose(joint):
-                lower, upper = finite(stated_range(joint))
-                places = np.linspace(lower, upper, _SWEPT)
-                moves = (ca.evalf(displacement(joint, at)).full() for at in places)
-                triangles = _hull([_moved(_hull([triangles]), move) for move in moves])
+                corners = np.unique(_hull([triangles]).reshape(-1, 3), axis=0)
+                triangles = _hull([_moved(corners, move) for move in _sweep(chain, joint)])
             triangles = _moved(triangles, joint.tag.placement())
         return triangles
+
+
+def _sweep(chain: Chain, joint: Joint) -> list[Array]:
+    """Transforms, of which the hull holds a point wherever the joint moves it."""
+    leader, ratio, offset = chain.coupling(joint)
+    led = ratio * finite(stated_range(chain.urdf.joints[leader])) + offset
+    ends = [*led, *filter(math.isfinite, stated_range(joint))]
+    lower, upper, count = min(ends), max(ends), 1
+    if joint.kind != "prismatic":
+        upper = min(upper, lower + 2 * math.pi)
+        count = math.ceil((upper - lower) / _ARC) or 1
+    places = np.linspace(lower, upper, 2 * count + 1)
+    moves = [ca.evalf(displacement(joint, at)).full() for at in places]
+    if joint.kind != "prismatic":
+        # An arc lies between its chord and the point where the tangents at its ends meet.
+        along = np.outer(axis_of(joint), axis_of(joint))
+        outwards = along + (np.eye(3) - along) / math.cos(places[1] - places[0])
+        for move in moves[1::2]:
+            move[:3, :3] = move[:3, :3] @ outwards
+    return moves
 
 
 def _primitive(shape: Tag) -> Array:

@@ -5,6 +5,7 @@ A tag is read only once it is needed, so a file need hold no more than its use c
 
 import math
 import re
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -29,11 +30,15 @@ _ATTRIBUTES = {
     "safety_controller": "soft_lower_limit soft_upper_limit k_position k_velocity",
     "mimic": "joint multiplier offset",
     "mesh": "filename scale",
+    "mass": "value",
+    "inertia": "ixx ixy ixz iyy iyz izz",
 }
 _CHILDREN = {
     "joint": "parent child origin axis limit safety_controller mimic dynamics calibration",
     "inertial": "origin mass inertia",
 }
+# Simulators add parts of their own to these, so only a near miss is named.
+_OPEN = {"link": ["inertial", "collision"], "collision": ["origin", "geometry"]}
 
 
 class Tag(NamedTuple):
@@ -56,15 +61,20 @@ class Tag(NamedTuple):
     def part(self, name: str) -> "Tag":
         """It is empty if there is none."""
         found = self.each(name)
-        if any(other.element.attrib != found[0].element.attrib for other in found):
+        if len({repr([(e.tag, e.attrib) for e in tag.element.iter()]) for tag in found}) > 1:
             raise ModelError(f"urdf: {self.owner} has more than one <{name}>. Keep one.")
         return found[0] if found else self._replace(element=Element(name))
 
     def note_unknown(self) -> None:
         name, children = self.element.tag, [child.tag for child in self.element]
+        strange = set[str]()
+        if name in _ATTRIBUTES and (text := (self.element.text or "").strip()):
+            strange.add(text)
         for known, given in ((_ATTRIBUTES, self.element.attrib), (_CHILDREN, children)):
-            strange = set(given) - set(known[name].split()) if name in known else set()
-            self.unread.update(f"{key!r:.40} in the <{name}> of {self.owner}" for key in strange)
+            strange |= set(given) - set(known[name].split()) if name in known else set()
+        own = _OPEN.get(name, [])
+        strange |= {k for k in children if k not in own and get_close_matches(k, own, 1, 0.8)}
+        self.unread.update(f"{key!r:.40} in the <{name}> of {self.owner}" for key in strange)
 
     def text(self, key: str) -> str:
         return self.element.get(key, "").strip()
@@ -211,6 +221,7 @@ def _parsed(text: str) -> Element:
 
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda tag: builder.end(tag.lower())
+    parser.CharacterDataHandler = builder.data
     parser.EntityDeclHandler = lambda *_: _refuse_macros()
     text = _REMARKS.sub(lambda remark: "\n" * remark[0].count("\n"), text.lstrip("\ufeff"))
     # Simulators read no further either, and some files go on with stray bytes.

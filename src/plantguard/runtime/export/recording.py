@@ -89,7 +89,7 @@ class _Call(NamedTuple):
         return core.filter(), core.plan[: self.command.size].reshape(self.command.shape).copy()
 
     def row(self, core: Core[Design], status: int, applied: Array) -> Array:
-        read = self.readings(core) if core.design.about.robot.outputs else []
+        read = self.readings(core) if core.design.about.robot.outputs else np.zeros(0)
         parts = self.x, read, self.command, self.neighbours, applied, status, self.start
         return np.concatenate([np.ravel(part) for part in parts])
 

@@ -58,8 +58,8 @@ _UNROUNDED = _LOGICAL | operations(
 _ROUNDED_ONCE = operations("MUL DIV INV SQ SQRT")
 _PERIODIC = operations("SIN COS TAN")
 # Shares of a result, and of a periodic function's argument. docs/rounding.md derives them.
-_ULP, _LIBRARY, _SHIFT = 2.3e-16, 1.01e-13, 9e-16
-_MOST_EXPONENT, _ACOSH_ERROR = 128, 5.1e-8  # As core/kernel/sets/rounding.h explains.
+_ULP, _LIBRARY, _SHIFT = 2.3e-16, 2.01e-13, 1.4e-15
+_MOST_EXPONENT, _ACOSH_ERROR = 128, 1.01e-7  # As core/kernel/sets/rounding.h explains.
 
 
 def enclose(function: Function, *arguments: Interval) -> Interval:
