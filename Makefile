@@ -21,19 +21,15 @@ SANITIZED = PLANTGUARD_CORE=$(CURDIR)/build/sanitized.so PLANTGUARD_COMPILE=neve
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	LD_PRELOAD="$$($(CLANG) -print-file-name=libclang_rt.asan-$$(uname -m).so) $$($(CLANG) -print-file-name=libstdc++.so)"
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
+QUICK := -m "not (slow or long or ros2 or firmware or modbus or platforms)"
 KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py tests/filter/test_ladder.py \
 	tests/filter/test_lost_signals.py tests/model/test_intervals.py tests/runtime/test_binding.py
-# The longest closed loops run no line that the other tests miss.
 LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration outside_robots
 SHORTER := $(LONGEST:%=--ignore tests/filter/test_%.py)
-COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters/test_gateway.py \
-	tests/adapters/test_gateway_sensors.py::test_the_measured_speed_decides_when_it_brakes \
-	tests/adapters/test_gateway_sensors.py::test_a_drone_keeps_from_a_cloud_and_still_hovers_when_that_is_stale \
-	tests/adapters/test_modbus_files.py tests/adapters/test_gateway_modes.py --deselect tests/adapters/test_gateway_modes.py::test_a_wandering \
-	$(SHORTER) -k "not export or no_state_yet or (an_export_keeps and (inertia or lift))"
+COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo demo-ros2 test test-long test-mutants test-ros2 test-sanitizers test-install fuzz
+.PHONY: demo demo-ros2 test test-slow test-long test-mutants test-ros2 test-sanitizers test-install fuzz
 .PHONY: demo-modbus test-modbus test-sanitizers-long
 .PHONY: test-platforms test-firmware firmware-tools test-kernel coverage
 .PHONY: lint format bench bench-peers bench-release bench-real-time docs pictures test-lowest
@@ -48,14 +44,17 @@ demo-modbus: $(CORE)
 	$(BIN)/python examples/modbus/demo.py
 
 test: $(CORE)
-	$(PYTEST) --dist loadgroup
+	$(PYTEST) --dist loadgroup $(QUICK)
+
+test-slow: $(CORE)
+	$(PYTEST) --dist loadgroup -m "slow and not long"
 
 test-kernel: $(CORE)
 	$(PYTEST) $(KERNEL_TESTS)
 
 coverage: build/covered/core.so
 	rm -f build/covered/*.gcda
-	PLANTGUARD_CORE=$(CURDIR)/$< COVERAGE_FILE=build/covered/.coverage $(PYTEST) --dist loadgroup $(COVERING_TESTS) \
+	PLANTGUARD_CORE=$(CURDIR)/$< COVERAGE_FILE=build/covered/.coverage $(PYTEST) --dist loadgroup $(QUICK) $(COVERING_TESTS) \
 		--cov src/plantguard/trusted --cov-branch --cov-report json:build/covered/python.json
 	$(BIN)/gcovr build/covered --filter core/kernel --json build/covered/c.json \
 		--gcov-suspicious-hits-threshold 0

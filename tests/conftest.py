@@ -2,6 +2,7 @@ import ctypes
 import inspect
 import os
 import subprocess
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,20 @@ from plantguard.trusted.binding.library import core_library
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test with `quick_cases(n)`, all cases but n evenly spread ones are slow."""
+    cases = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("quick_cases") and not item.get_closest_marker("long"):
+            cases[item.function].append(item)
+    for own in cases.values():
+        (count,) = own[0].get_closest_marker("quick_cases").args
+        quick = {len(own) * k // count for k in range(count)}
+        for item in (item for k, item in enumerate(own) if k not in quick):
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -47,8 +62,8 @@ def _design_afresh(request, designs):
 
 @pytest.fixture(autouse=True)
 def _interpret_short_lived_models(request, monkeypatch):
-    """Compiling pays only in the longer tests. `test_tape.py` shows that it changes no bit."""
-    if not any(map(request.node.get_closest_marker, ("slow", "long", "modbus", "ros2"))):
+    """Compiling pays only in the long tests. `test_tape.py` shows that it changes no bit."""
+    if not any(map(request.node.get_closest_marker, ("compiles", "long", "modbus", "ros2"))):
         monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
 
 

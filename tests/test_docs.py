@@ -23,7 +23,16 @@ def blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [*filter(blocks, PAGES), *EXAMPLES], ids=lambda p: p.name)
+SLOW = {"tutorial.md", "fmu.md", "arms.md", "processes.md", "cars.md", "drones.md"}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
+        for page in (*filter(blocks, PAGES), *EXAMPLES)
+    ],
+)
 def test_a_pages_examples_run_in_order(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -41,6 +50,7 @@ def files(page):
     ("page", "text"),
     [pytest.param(page, text, id=page.name) for page in PAGES for text in files(page)],
 )
+@pytest.mark.quick_cases(2)
 def test_a_whole_file_on_a_page_works(page, text, tmp_path):
     for block in blocks(page):
         if named := re.match(r"# (\w+\.py)\n", block):
@@ -65,6 +75,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
+@pytest.mark.slow
 def test_importing_the_package_loads_no_plotting_cli_or_adapter_library():
     code = "import sys, plantguard; print(*sys.modules)"
     loaded = subprocess.run(

@@ -55,6 +55,7 @@ def test_an_archive_means_what_it_did(release, rerun):
                 assert now[key] == pytest.approx(stored, abs=0.02), key
 
 
+@pytest.mark.quick_cases(1)
 def test_each_run_of_a_campaign_replays(release, tmp_path):
     stored = rows(release / "campaign")
     assert len(stored) == 2

@@ -59,6 +59,7 @@ def lines_of(folder):
 
 
 @pytest.mark.parametrize("deadline", [0.02, 1e-5])
+@pytest.mark.quick_cases(1)
 def test_a_replay_is_bit_for_bit_from_any_file_that_is_left(deadline, tmp_path):
     settings = RATED | {"filter.deadline": deadline, "audit": {"megabytes": 0.03, "files": 3}}
     with logged(tmp_path, HEATER, settings) as (gate, log):
@@ -103,6 +104,7 @@ def test_a_snapshot_that_was_changed_is_never_loaded(tmp_path):
     assert "started afresh" in invoke("replay", path).output
 
 
+@pytest.mark.slow
 def test_a_full_disk_holds_up_no_scan_and_loses_no_line_that_memory_can_hold(tmp_path, monkeypatch):
     room, said = [3000], []
 
@@ -134,6 +136,7 @@ def test_a_full_disk_holds_up_no_scan_and_loses_no_line_that_memory_can_hold(tmp
     assert said[-1] == "The audit log is being written again."
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_log_and_the_report(tmp_path):
     names = {"plant.state_names": [NAME], "measurements.0.name": NAME}
     for _ in range(2):
@@ -146,6 +149,7 @@ def test_names_stay_text_in_the_log_and_the_report(tmp_path):
     assert (summary["violations"], summary["uncertified"]) == (0, 5)
 
 
+@pytest.mark.slow
 def test_calibrate_reads_what_shadow_mode_logged(tmp_path):
     (tmp_path / "site.toml").write_text(as_toml(HEATER))
     with logged(tmp_path / "log", HEATER, is_shadow=True) as (gate, log):
@@ -162,6 +166,7 @@ def test_calibrate_reads_what_shadow_mode_logged(tmp_path):
 
 
 @pytest.mark.parametrize("is_shadow", [False, True])
+@pytest.mark.slow
 def test_the_ros_2_gateway_replays_and_has_a_shadow_mode(is_shadow, tmp_path):
     table, x = read_toml(reference_gateway.EXAMPLE / "lidar.toml"), np.zeros(2)
     settings = {"audit.megabytes": 0.05, "filter.deadline": 1e-4}

@@ -17,6 +17,7 @@ from plantguard.adapters._ros2._poses import Reading
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("mode", ["limit", "nearest"])
 @pytest.mark.parametrize("seconds", lengths(20, 600))
+@pytest.mark.quick_cases(1)
 def test_a_hostile_sender_breaks_no_limit(model, mode, seconds):
     rng = np.random.default_rng(1)
     wishes = rng.choice([-9, 0.3, 9, 9], (400, 2)) * np.column_stack(
@@ -40,6 +41,7 @@ def test_a_hostile_sender_breaks_no_limit(model, mode, seconds):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.quick_cases(1)
 def test_a_safe_command_keeps_its_bits_once_the_robot_has_sped_up(model):
     def circling(t):
         return [0.21 + 0.01 * math.sin(t), 1.1 / 1.3]
@@ -63,6 +65,7 @@ OPEN = {"fleet.arena": [[-1, -1], [100, 1]]}
         ([0.5, 0], True, "odometry on /odom is stale", 0.1),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_it_brakes_in_time_and_drives_on_afterwards(after, mute, reason, wait):
     def command(t):
         return after if 1 <= t < 2.5 else [0.5, 0]
@@ -76,6 +79,7 @@ def test_it_brakes_in_time_and_drives_on_afterwards(after, mute, reason, wait):
     assert twists[-1, 0] == TOP
 
 
+@pytest.mark.slow
 def test_a_robot_outside_its_limits_moves_only_while_it_is_commanded():
     path, ticks, twists = alone(
         make_gate(LEADS), lambda t: [0.5, 0] if t > 1 else None, 4, (0.9, 0, 0)
@@ -150,6 +154,7 @@ RING = [[1.2, 0, 3], [-0.6, 1, -1], [-0.6, -1, 1]]
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("onboard", [False, True])
 @pytest.mark.parametrize("seconds", lengths(8, 120))
+@pytest.mark.slow
 def test_robots_that_hunt_each_other_stay_apart_and_can_leave_the_jam(onboard, model, seconds):
     def command(t, i, x):
         return chase(t, i, x) if t < seconds else flee(i, x)
@@ -175,6 +180,7 @@ def test_a_neighbours_stale_odometry_brakes_the_others(onboard):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("heading", [0.6, 1.2, 1.57, 2.0, -1.57])
+@pytest.mark.quick_cases(4)
 def test_a_robot_that_starts_beside_a_wall_gets_away(model, heading):
     path, ticks, _ = alone(
         make_gate(MODELS[model] | LEADS), lambda t: [0.1, 0], 4, (0.82, 0, heading)
@@ -187,6 +193,7 @@ def test_a_robot_that_starts_beside_a_wall_gets_away(model, heading):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("other", [None, [0, 0]])
 @pytest.mark.parametrize("starts", [[1.84, 1.535], [1.0, 0.4]])
+@pytest.mark.quick_cases(1)
 def test_a_robot_that_is_silent_or_told_to_stop_is_neither_moved_nor_hit(starts, other, model):
     def command(t, i, x):
         return other if i else [0.5, 0]
@@ -203,6 +210,7 @@ def test_a_command_to_stand_still_passes():
 
 
 @pytest.mark.parametrize("period", [0.023, 0.028, 0.038])
+@pytest.mark.quick_cases(1)
 def test_a_gateway_that_cannot_keep_its_period_brakes(period):
     path, ticks, twists = alone(make_gate(), lambda t: [0.5, 0], 5, period=period)
     assert path[:, 0].max() <= WALL
@@ -295,6 +303,7 @@ def test_a_long_recording_keeps_its_end(monkeypatch):
         (["uncertainty.disturbance=0.01"], "give the error as slip"),
     ],
 )
+@pytest.mark.quick_cases(11)
 def test_a_bad_file_is_refused_with_its_cause(settings, message):
     result = invoke("ros2", CONFIG, "--check", *(f"--set={setting}" for setting in settings))
     assert result.exit_code == 2

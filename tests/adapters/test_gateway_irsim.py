@@ -64,6 +64,7 @@ def ram(t, pose):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("seconds", lengths(14, 140))
+@pytest.mark.slow
 def test_an_attack_comes_near_the_walls_and_hits_none(mode, seconds, tmp_path):
     poses, ticks, has_hit = drive(tmp_path, mode, ram, seconds)
     assert not has_hit
@@ -71,6 +72,7 @@ def test_an_attack_comes_near_the_walls_and_hits_none(mode, seconds, tmp_path):
     assert not any(tick.surprised or tick.status == "recovering" for tick in ticks[20:])
 
 
+@pytest.mark.slow
 def test_without_the_gateway_it_hits_the_pillar(tmp_path):
     poses, _, has_hit = drive(tmp_path, None, ram, 7)
     assert has_hit
@@ -78,6 +80,7 @@ def test_without_the_gateway_it_hits_the_pillar(tmp_path):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.quick_cases(1)
 def test_a_drive_through_the_door_passes_unchanged(mode, tmp_path):
     def keep_to_the_middle(t, pose):
         return [min(0.5 * t, 0.45), 0.3 * np.sin(t) - 3 * pose[1] - 2 * pose[2]]

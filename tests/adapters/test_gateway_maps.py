@@ -74,6 +74,7 @@ def towards(goal, x, speed):
     return [speed, float(np.clip(2 * speed * way.imag / abs(way) ** 2, -1.2, 1.2))]
 
 
+@pytest.mark.slow
 def test_a_path_through_a_building_passes_unchanged_although_odometry_drifts(tmp_path):
     goals, localiser = list(ROUTE), Localiser()
 
@@ -94,6 +95,7 @@ def test_a_path_through_a_building_passes_unchanged_although_odometry_drifts(tmp
 
 @pytest.mark.parametrize("mode", ["limit", "slow", "nearest"])
 @pytest.mark.parametrize("seconds", lengths(24, 240))
+@pytest.mark.slow
 def test_hostile_commands_are_held_out_of_walls_and_zones(mode, seconds, tmp_path):
     targets = [5 - 1.5j, 6.5 + 1.5j, 3 + 1.2j, 8 - 0.3j, 1.3 + 1j, 4.5 - 1.2j]
 
@@ -113,6 +115,7 @@ def test_hostile_commands_are_held_out_of_walls_and_zones(mode, seconds, tmp_pat
 
 @pytest.mark.parametrize("start", [(5, -0.75), (4.79, -0.9), (5.4, -1.1)])
 @pytest.mark.parametrize("mode", ["limit", "slow"])
+@pytest.mark.quick_cases(1)
 def test_from_inside_a_zone_only_the_way_out_passes(start, mode, tmp_path):
     def report(t, i, pose, twist):
         return Reading("map", [*pose, *twist])

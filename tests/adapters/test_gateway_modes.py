@@ -38,6 +38,7 @@ def steps(base, options, start, commands):
 @pytest.mark.parametrize("base", BASES)
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(STARTS, COMMANDS)
+@pytest.mark.slow
 def test_by_default_no_part_is_faster_than_the_command_or_against_it(base, start, commands):
     for last, command, twist in steps(base, {}, start, commands):
         is_within = (twist * command >= 0) & (np.abs(twist) <= np.abs(command))
@@ -55,6 +56,7 @@ def is_along(twist, other):
 @pytest.mark.parametrize("base", BASES)
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(STARTS, COMMANDS)
+@pytest.mark.slow
 def test_slowing_keeps_the_commands_curvature_or_brakes_along_the_last(base, start, commands):
     for last, command, twist in steps(base, SLOW, start, commands):
         is_braking = is_along(twist, last) and twist @ twist < last @ last
@@ -62,6 +64,7 @@ def test_slowing_keeps_the_commands_curvature_or_brakes_along_the_last(base, sta
 
 
 @pytest.mark.parametrize("base", MODELS)
+@pytest.mark.quick_cases(1)
 def test_an_arc_stays_an_arc_from_rest_and_at_a_wall(base):
     command = np.array([0.2, 0.25])
     path, ticks, twists = alone(
@@ -78,6 +81,7 @@ def test_an_arc_stays_an_arc_from_rest_and_at_a_wall(base):
 @pytest.mark.parametrize("base", BASES)
 @pytest.mark.parametrize("mode", ["limit", "slow"])
 @pytest.mark.parametrize("seconds", lengths(16, 300))
+@pytest.mark.slow
 def test_a_wandering_attacker_breaks_no_limit_and_is_not_frozen(base, mode, seconds):
     gate = make_gate(BASES[base] | {"gateway.mode": mode, "uncertainty.slip": 0.04})
     wishes = np.random.default_rng(2).choice([-9, 0, 0.3, 9], (200, gate.twists.shape[1]))
@@ -95,6 +99,7 @@ def test_a_wandering_attacker_breaks_no_limit_and_is_not_frozen(base, mode, seco
 
 @pytest.mark.parametrize("base", MODELS)
 @pytest.mark.parametrize("mode", ["limit", "slow", "nearest"])
+@pytest.mark.quick_cases(1)
 def test_outside_the_arena_only_what_leads_back_passes(base, mode):
     def command(t):
         return [0, 0.01] if t < 1 else [0.2, 0] if t < 2 else [-0.2, 0]
@@ -171,6 +176,7 @@ def test_a_part_that_is_dropped_is_never_called_passed(options, command, status,
 
 
 @pytest.mark.parametrize("mode", ["limit", "slow"])
+@pytest.mark.quick_cases(1)
 def test_a_robot_that_is_rammed_keeps_its_own_safe_command(mode):
     tables = [{k: f"/r{i}/{k}" for k in ("command", "output", "odometry")} for i in range(2)]
     world = {"fleet.size": 2, "fleet.arena": [[-2, -2], [9, 2]], "fleet.obstacles": []}

@@ -72,6 +72,7 @@ def through_the_gateway(gate, world, command, steps, first=0):
 
 
 @pytest.mark.parametrize("steps", lengths(500, 10_000))
+@pytest.mark.slow
 def test_in_irsim_a_long_robot_drives_the_aisle_and_touches_nothing(steps, tmp_path):
     gate, world = Gate(config(), EXAMPLE), Aisle(tmp_path, "5%", DT)
     ticks, path = through_the_gateway(gate, world, lambda k, x: along_the_aisle(x, 0.5), 450)
@@ -85,6 +86,7 @@ def test_in_irsim_a_long_robot_drives_the_aisle_and_touches_nothing(steps, tmp_p
     assert np.mean([tick.status == "recovering" for tick in ticks]) < 0.01
 
 
+@pytest.mark.slow
 def test_a_ramped_robot_takes_a_footprint_and_a_scan_too(tmp_path):
     plant = {"kind": "dynamic_unicycle", "max_speed": 0.5, "max_accel": 1.5, "max_turn_rate": 0.5}
     errors = {"noise": [0.002] * 3 + [0], "slip": [0.1] * 3 + [0], "point_noise": 0.015}
@@ -124,6 +126,7 @@ def test_the_measured_speed_decides_when_it_brakes():
         (lambda t: cloud(t, np.full((4, 3), NAN)), "has no valid point"),
     ],
 )
+@pytest.mark.quick_cases(3)
 def test_it_brakes_while_a_sensor_says_nothing_of_use(sweep, reason):
     gate, x, ticks = Gate(config(), EXAMPLE), np.zeros(5), []
     for k in range(80):
@@ -253,6 +256,7 @@ def fly(gate, command, seconds, sweep=lambda t, x: None, start=(0, 0, 1.5)):
 
 
 @pytest.mark.parametrize("plant", [{}, {"plant__max_accel": 8}], ids=["free", "ramped"])
+@pytest.mark.slow
 def test_a_drone_in_wind_is_held_in_its_hall_and_hovers_with_no_command(plant, tmp_path):
     def command(t, x):
         if t < 4:

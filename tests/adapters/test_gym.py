@@ -41,6 +41,7 @@ def episode(env, seed):
     return largest, steps
 
 
+@pytest.mark.slow
 def test_a_random_agent_never_tips_the_pendulum_past_its_limit(guard):
     env, passed = guarded(guard), 0
     for seed in range(30):
@@ -91,6 +92,7 @@ def test_it_survives_pickling_in_mid_episode(guard):
 @pytest.mark.parametrize(
     "vector", [gym.vector.SyncVectorEnv, partial(gym.vector.AsyncVectorEnv, context="spawn")]
 )
+@pytest.mark.slow
 def test_one_filter_serves_a_vector_of_environments(guard, vector):
     envs = vector([partial(guarded, guard)] * 2)
     try:
@@ -220,6 +222,7 @@ def test_a_vector_in_other_processes_is_checked_and_takes_parameters(caplog):
 
 
 @pytest.mark.parametrize("steps", lengths(120, 500))
+@pytest.mark.slow
 def test_cart_pole_as_it_comes_never_falls_and_its_mask_is_true(steps):
     errors = pg.Uncertainty(noise=1e-6)
     guard = pg.SafetyFilter(pg.plants.cart_pole(discrete=True), uncertainty=errors)

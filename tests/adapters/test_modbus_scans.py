@@ -27,6 +27,7 @@ def lapses(most, seed=0):
 @pytest.mark.parametrize("steps", lengths(700, 20_000))
 @pytest.mark.parametrize("missed", [0, 1, 3])
 @pytest.mark.parametrize("more", [{}, RATED], ids=["free", "rated"])
+@pytest.mark.quick_cases(1)
 def test_a_heater_keeps_its_limit_under_late_and_missed_scans(more, missed, steps):
     gate, site = make_gate(HEATER, more | {"plc.missed_scans": missed}), Heater()
     calm = site.run(gate, 150, lambda k: 50 + 10 * np.sin(k / 20))
@@ -45,6 +46,7 @@ def test_a_heater_keeps_its_limit_under_late_and_missed_scans(more, missed, step
 @pytest.mark.parametrize("steps", lengths(400, 20_000))
 @pytest.mark.parametrize("missed", [0, 1, 2])
 @pytest.mark.parametrize("pump", [0, 1])
+@pytest.mark.quick_cases(3)
 def test_a_tank_keeps_its_limits_under_late_and_missed_scans(pump, missed, steps):
     quick = {} if missed else {"plc.latency": 0.01, "filter.deadline": 0.009}
     gate, site = make_gate(TANK, quick | {"plc.missed_scans": missed}), Tank(2.5, 0)
@@ -190,6 +192,7 @@ def test_a_surprise_latches_until_the_trusted_side_releases_it(by):
 @pytest.mark.parametrize("at", [40, 70, 79, 79.5])
 @pytest.mark.parametrize("attack", ["full", "stealthy"])
 @pytest.mark.parametrize("more", [{}, RATED], ids=["free", "rated"])
+@pytest.mark.slow
 def test_a_frozen_register_does_not_let_the_heater_past_its_limit(more, attack, at):
     gate, site = make_gate(HEATER, more), Heater(min(at, 77), min(at, 77))
     site.run(gate, 5, None)
@@ -278,6 +281,7 @@ def test_half_a_float_and_one_that_is_no_number_are_commands_like_any():
     assert scan(3, float_words(-0.0, "little")) == ("passed", float_words(-0.0, "little"))
 
 
+@pytest.mark.slow
 def test_a_grids_load_is_read_and_one_beyond_its_range_is_a_surprise():
     def signal(name, address, **more):
         return {

@@ -22,6 +22,8 @@ from plantguard import lab
 SWEEP = ("--seeds", 20, "--sweep", "filter.horizon=5,30", "--set", "duration=3")
 compared = pytest.mark.xdist_group("campaigns")  # So that the undisturbed one runs once.
 
+pytestmark = pytest.mark.slow
+
 
 def timeless(folder):
     return [{k: v for k, v in row.items() if "filter_time" not in k} for row in rows(folder)]

@@ -17,7 +17,7 @@ from reference import (
 )
 
 # One worker runs them all, so that the demo runs once.
-pytestmark = pytest.mark.xdist_group("demo")
+pytestmark = [pytest.mark.xdist_group("demo"), pytest.mark.slow, pytest.mark.compiles]
 both = pytest.mark.parametrize("name", ["covert", "fdi"])
 
 

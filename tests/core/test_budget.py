@@ -37,6 +37,7 @@ class Counted:
     [(name, budget) for name in GUARDS for budget in (1, 40)]
     + [("uncertain cart-pole", 0.1), ("uncertain cart-pole", 0.5)],
 )
+@pytest.mark.quick_cases(3)
 def test_no_call_exceeds_the_budget_under_attack_or_after_jumps(name, budget):
     case, counted, rng = CASES[name], Counted(GUARDS[name](budget)), np.random.default_rng(0)
     proof = runtime_of(counted.guard).design.hints.proof_rounds
@@ -93,6 +94,7 @@ def swaying_cart(delay=0, **options):
         ({"budget": 0.3, "compact": True}, 0, 0.85),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_an_ordinary_task_passes_under_a_small_budget(options, delay, share):
     path, decisions = sway(swaying_cart(delay, **options), 400, delay)
     assert np.mean([each.status == "passed" for each in decisions]) >= share
@@ -130,6 +132,7 @@ def test_a_bad_budget_is_refused(budget):
         (ROBOTS, None, "for a fleet"),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_where_no_proof_can_pause_the_advice_works(system, errors, cause):
     with pytest.raises(pg.OptionError, match=f"{cause}. Use a budget of 1 or more"):
         pg.SafetyFilter(system, uncertainty=errors, budget=0.5)

@@ -76,6 +76,7 @@ def spoiled(rng, sane):
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("calls", lengths(600, 8000))
 @np.errstate(all="ignore")
+@pytest.mark.quick_cases(5)
 def test_every_call_returns_an_admissible_input(name, calls):
     core, rng = runtime_of(DESIGNS[name]()).core, np.random.default_rng(calls)
     problem, start, seen = core.design.problem, core.parameters.copy(), set()

@@ -135,6 +135,7 @@ def test_an_unstable_plant_is_not_led_to_where_all_its_input_is_needed(horizon, 
 
 
 @pytest.mark.parametrize("n", lengths(44, 100))
+@pytest.mark.slow
 def test_a_long_rod_that_is_heated_at_two_places(n):
     a, b = 5 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)), 10 * np.eye(n)[:, [0, n // 2]]
     plant = pg.Plant.linear(a, b, 0.1, ([-1] * n, [1] * n), ([-3, -3], [3, 3]), continuous=True)

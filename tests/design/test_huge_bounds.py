@@ -26,6 +26,7 @@ def hottest(plant, errors, **parameters):
 
 @pytest.mark.parametrize("errors", ERRORS)
 @pytest.mark.parametrize("huge", HUGE)
+@pytest.mark.quick_cases(4)
 def test_on_one_side_of_a_state(huge, errors):
     assert (
         79 < hottest(pg.Plant(motor, 0.05, ([-10, -huge], [10, 80]), (-3, 3)), errors) <= 80 + 1e-8
@@ -34,6 +35,7 @@ def test_on_one_side_of_a_state(huge, errors):
 
 @pytest.mark.parametrize("errors", ERRORS)
 @pytest.mark.parametrize("huge", HUGE)
+@pytest.mark.quick_cases(3)
 def test_on_both_sides_of_a_state_that_a_constraint_limits(huge, errors):
     plant = pg.Plant(motor, 0.05, ([-10, -huge], [10, huge]), (-3, 3), lambda x: [80 - x[1]])
     assert 79 < hottest(plant, errors) <= 80 + 1e-8
@@ -42,6 +44,7 @@ def test_on_both_sides_of_a_state_that_a_constraint_limits(huge, errors):
 @pytest.mark.parametrize("errors", ERRORS)
 @pytest.mark.parametrize("starts_huge", [False, True])
 @pytest.mark.parametrize("huge", HUGE)
+@pytest.mark.quick_cases(4)
 def test_in_the_range_of_a_parameter(huge, starts_huge, errors):
     plant = pg.Plant(
         *(motor, 0.05, ([-10, 0], [10, 500]), (-3, 3), lambda x, p: [p["most"] - x[1]]),
@@ -54,6 +57,7 @@ def test_in_the_range_of_a_parameter(huge, starts_huge, errors):
 @pytest.mark.parametrize("errors", ERRORS)
 @pytest.mark.parametrize("huge", HUGE)
 @pytest.mark.parametrize("is_lopsided", [False, True])
+@pytest.mark.quick_cases(5)
 def test_on_an_input_that_a_constraint_limits(huge, is_lopsided, errors):
     plant = pg.Plant(
         lambda x, u: [x[0] + 0.05 * x[1], x[1] + 0.05 * u[0]],

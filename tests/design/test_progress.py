@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from interrupts import default_sigint
 from reference_plants import cart
 
@@ -24,6 +25,7 @@ print("built")
 """
 
 
+@pytest.mark.slow
 def test_it_shows_what_it_is_doing_and_ctrl_c_stops_it():
     screen, terminal = pty.openpty()
     with default_sigint():

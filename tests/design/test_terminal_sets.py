@@ -53,6 +53,7 @@ def test_the_certified_set_ends_at_the_kernels_edge(speed):
         (QUADRATIC, "custom"),
     ],
 )
+@pytest.mark.quick_cases(4)
 def test_every_kind_guards_the_cart_and_says_what_it_is(terminal, kind):
     guard = pg.SafetyFilter(cart(), 60, terminal)
     assert (guard.terminal.kind, guard.terminal.proved) == (kind, True)
@@ -64,6 +65,7 @@ def test_every_kind_guards_the_cart_and_says_what_it_is(terminal, kind):
 
 
 @pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.quick_cases(1)
 def test_a_derived_set_is_invariant_under_the_reference_dynamics(name):
     with np.errstate(all="ignore"):
         model = well_scaled_model(plant_model(getattr(pg.plants, name)()))

@@ -65,6 +65,7 @@ class Loaded:
         return routine(*at(self.memory), *given)
 
 
+@pytest.mark.slow
 def test_parameters_a_known_start_and_the_limit_that_binds(folder):
     guard, x, u = Loaded(folder, "cart"), np.zeros(2), np.ones(1)
     assert (guard("self_test"), guard("init"), guard("filter", None, [1], u))[::2] == (0, 3)
@@ -177,6 +178,7 @@ def test_unsound_arithmetic_does_not_build(folder, flag, message):
         assert message in done.stderr
 
 
+@pytest.mark.slow
 def test_a_folder_builds_by_itself_and_its_self_test_can_fail(tmp_path):
     pg.OnboardFilter(FLEET).export(tmp_path)
     pg.SafetyFilter(cart(), 10).export(tmp_path)  # It leaves nothing of the first.

@@ -56,6 +56,7 @@ def runs(monkeypatch):
     ],
     ids=lambda given: given if isinstance(given, str) else "",
 )
+@pytest.mark.slow
 def test_it_takes_the_librarys_decisions_bit_for_bit(name, compiler, runs, tmp_path):
     first = lab.Scenario(SYSTEMS[name] | {"duration": 5})
     contents, plant = contents_of(first), getattr(first.system, "robot", first.system)

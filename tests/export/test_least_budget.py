@@ -1,6 +1,7 @@
 """What the smallest budget must still do."""
 
 import numpy as np
+import pytest
 from exported import Exported
 from reference_firmware import CASES
 
@@ -13,6 +14,7 @@ NARROW = [
 ]
 
 
+@pytest.mark.slow
 def test_an_attackers_command_cannot_use_up_the_proof_of_a_new_backup(tmp_path):
     statuses = []
     with Exported(CASES["uncertain cart-pole"].guard(), tmp_path) as guard:

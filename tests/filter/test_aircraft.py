@@ -71,6 +71,7 @@ def flown(name, start, command, steps, wind):
 
 @pytest.mark.parametrize("name", [*lengths("wind", "wind, noise and delay"), "exact"])
 @pytest.mark.parametrize("steps", lengths(1200, 20_000))
+@pytest.mark.slow
 def test_it_holds_its_fence_and_flies_right_up_to_it(name, steps):
     for wind in (np.sign, random_corners(1, 3)):
         path, _ = flown(name, [0, 0, 0], hostile(1, [-TURN], [TURN], [None]), steps, wind)
@@ -124,6 +125,7 @@ def test_a_policy_that_flies_out_is_refused():
         pg.SafetyFilter(aircraft(), terminal=straight)
 
 
+@pytest.mark.slow
 def test_a_storm_is_refused():
     with pytest.raises(pg.OptionError, match="too large for this terminal set"):
         pg.SafetyFilter(aircraft(), terminal=LOITER, uncertainty=pg.Uncertainty(8 * GUST))

@@ -28,6 +28,7 @@ def textbook(x, u, p):
 
 
 @pytest.mark.parametrize("steps", lengths(500, 10_000))
+@pytest.mark.slow
 def test_mujocos_pendulum_from_a_textbook_and_a_noisy_log(steps):
     world, rng = gymnasium.make("InvertedPendulum-v5").unwrapped, np.random.default_rng(0)
 
@@ -136,6 +137,7 @@ def test_the_fitted_plant_is_a_copy_whose_limits_can_still_change():
     assert not guard.can_certify([0.5, 0])
 
 
+@pytest.mark.slow
 def test_the_command_prints_what_a_scenario_takes(tmp_path):
     states, inputs = sled_log(noise=0.001)
     rows = np.column_stack([0.02 * np.arange(800), states[:-1, ::-1], inputs, np.ones(800)])

@@ -9,6 +9,7 @@ import plantguard as pg
 
 
 @pytest.mark.parametrize("name", ["pendulum", "cart_pole", "planar_quadrotor", "stirred_reactor"])
+@pytest.mark.quick_cases(1)
 def test_it_holds_its_limits_and_uses_them(name):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
     sizes = np.nan_to_num(np.subtract(reference.upper, reference.lower) / 2, posinf=1)

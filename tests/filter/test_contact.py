@@ -46,6 +46,7 @@ def placed(shape, turn, shift):
     # Steps that land a sample on the barrier exactly, or within rounding of it.
     landing=st.sampled_from([0, 0, 2e-16, -1e-13, 1e-13, 4e-13, 0.013]),
 )
+@pytest.mark.slow
 def test_a_robot_aimed_at_a_weak_spot_stays_on_its_side(
     build, name, barrier, spot, bearing, turn, shift, landing
 ):

@@ -14,6 +14,7 @@ import plantguard as pg
 
 
 @pytest.mark.parametrize("error", [0.002, INF], ids=["measured", "not measured"])
+@pytest.mark.quick_cases(1)
 def test_a_grid_keeps_its_frequency_under_a_load_that_ramps(error):
     rates = np.array([[-0.08, 5, 0, 0, -5], [0, -2, 2, 0, 0], [-2, 0, -5, 5, 0], [0] * 5, [0] * 5])
     errors = pg.Uncertainty(1e-4, 0.002, parameters={"load": error}, drift={"load": 0.01})
@@ -38,6 +39,7 @@ def test_a_grid_keeps_its_frequency_under_a_load_that_ramps(error):
 
 @pytest.mark.parametrize(("delay", "dropouts"), [(0, 0), (2, 2)])
 @pytest.mark.parametrize("lost", [None, np.nan])
+@pytest.mark.quick_cases(2)
 def test_a_wind_that_turns_while_its_sensor_is_out(lost, delay, dropouts):
     measured = {"parameters": {"wind": 0.01}, "drift": {"wind": 1}}
     errors = pg.Uncertainty([0, 1e-4], 1e-4, delay, dropouts=dropouts, **measured)
@@ -58,6 +60,7 @@ def test_a_wind_that_turns_while_its_sensor_is_out(lost, delay, dropouts):
     assert {decision.proof for decision in decisions[:60] + decisions[150:]} == {"forever"}
 
 
+@pytest.mark.slow
 def test_only_a_parameter_that_drifts_can_be_lost():
     guard = pg.SafetyFilter(windy_cart(), uncertainty=pg.Uncertainty(1e-4, 1e-4))
     for lost in (None, np.nan):
@@ -86,6 +89,7 @@ def test_a_nonlinear_tank_whose_lower_level_follows_an_unknown_leak():
 
 
 @pytest.mark.parametrize("errors", [None, pg.Uncertainty(1e-5, 1e-4)], ids=["exact", "uncertain"])
+@pytest.mark.slow
 def test_a_parameter_may_move_the_resting_state(errors):
     """The input only damps a stiffening spring, so the load alone says where that rests."""
 
@@ -178,6 +182,7 @@ def test_a_car_stops_behind_its_leader_and_is_safe_while_blind():
         ({"input_levels": [[-8, 0, 3]]}, {}),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_a_standstill_that_is_not_proved_is_refused(options, errors):
     with pytest.raises(pg.OptionError, match="uncertainty"):
         pg.SafetyFilter(car(**options)[1], uncertainty=pg.Uncertainty(drift={"lead": 6}, **errors))
@@ -188,6 +193,7 @@ def test_nearly_all_of_the_true_safe_set_is_certified(count):
     assert certified_share("drift", count) >= 0.9
 
 
+@pytest.mark.slow
 def test_a_drift_that_is_too_fast_gets_advice_that_works():
     plant = windy_cart(max_input_rate=0.5)
     with pytest.raises(pg.OptionError, match="It fits if the drift of wind is") as refusal:

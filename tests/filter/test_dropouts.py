@@ -62,6 +62,7 @@ def drive(case, steps, is_lost, command, signs):
     return farthest
 
 
+@pytest.mark.quick_cases(2)
 def test_the_longest_runs_of_losses_at_the_limit(case):
     outwards = np.array([[-1], [1]])
     assert drive(case, 300, lambda: True, lambda k: [9 if k > 1 else 0], lambda: outwards) > 0.9
@@ -102,6 +103,7 @@ def test_an_unstable_plant_finds_its_hidden_state_from_the_measurements_alone():
     assert design.about.usable["angle"] > 0.75
 
 
+@pytest.mark.slow
 def test_too_many_dropouts_are_refused_with_a_number_that_fits():
     def build(dropouts):
         errors = pg.Uncertainty([0, 2e-3], [1e-3, INF], dropouts=dropouts)

@@ -31,6 +31,7 @@ import plantguard as pg
 
 @pytest.mark.parametrize(("seed", "swept"), [(0, True), (1, True), (2, True), (3, False)])
 @pytest.mark.parametrize("steps", lengths(5000, 25_000))
+@pytest.mark.slow
 def test_hostile_commands_break_nothing(seed, swept, steps):
     rng, junk = np.random.default_rng(seed), malformed((20, 2))
     guard = pg.SafetyFilter(make_fleet(between_samples=swept), horizon=3)
@@ -70,6 +71,7 @@ def test_hostile_commands_break_nothing(seed, swept, steps):
 
 
 @given(st.integers(0, 10**6), st.integers(1, 45), st.sampled_from([0.02, 0.1]))
+@pytest.mark.slow
 def test_any_admissible_start_stays_safe(seed, size, dt):
     rng = np.random.default_rng(seed)
     cells = rng.choice(49, size, replace=False)
@@ -84,6 +86,7 @@ def test_any_admissible_start_stays_safe(seed, size, dt):
     assert np.abs(np.diff(path[..., :2], axis=0)).sum() > 0
 
 
+@pytest.mark.slow
 def test_the_correction_is_as_small_as_ipopts():
     rng = np.random.default_rng(0)
     x = ring(6, 0.5) + rng.uniform(-0.1, 0.1, (6, 3))

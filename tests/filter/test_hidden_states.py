@@ -20,6 +20,7 @@ def assert_guaranteed(decisions):
 
 @pytest.mark.parametrize("delay", [0, 2])
 @pytest.mark.parametrize("ignored", [NAN, 1e9])
+@pytest.mark.slow
 def test_a_cart_with_no_speed_sensor(delay, ignored):
     guard = pg.SafetyFilter(cart(), uncertainty=pg.Uncertainty(PUSH, [2e-4, INF], delay))
     guard.reset([0, 0], [1e-3, 0.02])
@@ -37,6 +38,7 @@ def test_a_cart_with_no_speed_sensor(delay, ignored):
     assert guard.tube.proved
 
 
+@pytest.mark.slow
 def test_tanks_of_which_only_the_lower_two_are_measured():
     plant, tanks = pg.plants.quadruple_tank(), PLANTS["quadruple_tank"]
     guard = pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(0.003, [0.02, 0.02, INF, INF]))
@@ -103,6 +105,7 @@ def test_an_unstable_state_that_no_sensor_sees_is_refused():
         pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(1e-3, [1e-3, INF]))
 
 
+@pytest.mark.slow
 def test_a_lost_entry_loses_only_itself():
     noise = np.array([1e-3, 2e-3])
     guard = pg.SafetyFilter(cart(), uncertainty=pg.Uncertainty(PUSH, noise, dropouts=3))
@@ -124,6 +127,7 @@ def loaded_cart():
 
 
 @pytest.mark.parametrize("noise", [0.05, INF])
+@pytest.mark.quick_cases(1)
 def test_a_constant_load_that_is_known_roughly(noise):
     guard = pg.SafetyFilter(loaded_cart(), uncertainty=pg.Uncertainty(noise=[1e-3, 1e-3, noise]))
     guard.reset([0, 0, 0.35], [0, 0, 0.05])
@@ -180,6 +184,7 @@ def spinning(x, u):
 
 
 @pytest.mark.parametrize("share", lengths(1, 0))
+@pytest.mark.slow
 def test_a_quaternion_keeps_its_limits(share):
     top, start = np.array([1, 0.3, 0.3, 0.3, 1, 1, 1]), np.eye(7)[0]
     plant = pg.Plant.from_ode(spinning, 0.05, (-top, top), ([-1] * 3, [1] * 3), None, (start, None))

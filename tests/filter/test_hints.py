@@ -88,6 +88,7 @@ def attack(world, guard, rng, seen, steps=60):
 
 @pytest.mark.parametrize("runs", lengths(12, 300))
 @pytest.mark.parametrize("name", CENTRAL)
+@pytest.mark.quick_cases(3)
 def test_no_hint_can_break_the_guarantee(name, runs):
     world, rng, seen = WORLDS[name](), np.random.default_rng(0), Counter()
     guard = world.guard()

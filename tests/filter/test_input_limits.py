@@ -35,6 +35,7 @@ LIMITS = {
 @pytest.mark.parametrize("name", LIMITS)
 @pytest.mark.parametrize("noise", [0, 2e-3])
 @pytest.mark.parametrize("steps", lengths(400, 5000))
+@pytest.mark.quick_cases(2)
 def test_they_hold_and_are_reached(name, noise, steps):
     bounds, signs = pg.Uncertainty(disturbance=noise / 2, noise=noise), random_corners(0, 4)
     guard = pg.SafetyFilter(puck(LIMITS[name]), 20, uncertainty=bounds)

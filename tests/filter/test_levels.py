@@ -97,11 +97,13 @@ def test_levels_mix_with_a_continuous_input_which_is_left_alone():
 
 
 @pytest.mark.parametrize("count", lengths(8, 40))
+@pytest.mark.slow
 def test_nearly_all_of_the_true_safe_set_is_certified(count):
     assert certified_share("levels", count) >= 0.9
 
 
 @pytest.mark.parametrize(("delay", "speed_noise"), [(2, 2e-4), (0, INF)])
+@pytest.mark.quick_cases(1)
 def test_the_stored_feedback_remembers_the_level_that_it_sent(delay, speed_noise):
     errors = pg.Uncertainty([0, 1e-3], [2e-4, speed_noise], delay)
     guard = pg.SafetyFilter(windy_cart(input_levels=[[-3, -1, 0, 1, 3]]), uncertainty=errors)
@@ -117,6 +119,7 @@ def test_the_stored_feedback_remembers_the_level_that_it_sent(delay, speed_noise
     assert np.abs(sent[60:]).max() == 1
 
 
+@pytest.mark.slow
 def test_recovery_keeps_to_the_levels():
     guard = pg.SafetyFilter(windy_cart(input_levels=[[-3, 3]]), 20)
     decision = guard.filter([1.2, 0.5], [1])

@@ -32,6 +32,7 @@ def test_a_plant_that_is_back_within_reach_waits_for_a_measurement(errors):
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.quick_cases(1)
 def test_losses_beyond_the_allowance_are_proved_for_one_step_only(noise):
     guard = pg.SafetyFilter(cart(), uncertainty=pg.Uncertainty(noise=noise, dropouts=2))
     seen = [[0, 0], None, None, None, None, [0, 0], None]

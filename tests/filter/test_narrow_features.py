@@ -27,6 +27,7 @@ with_and_without_errors = pytest.mark.parametrize("share", [1, 0])
 
 
 @with_and_without_errors
+@pytest.mark.quick_cases(1)
 def test_ice_in_front_of_a_wall(share):
     def step(x, u, where=np.where):
         grip = where((x[0] > 29.2) * (x[1] > 4) * (x[1] < 5), 0.1, 1)
@@ -47,6 +48,7 @@ def test_ice_in_front_of_a_wall(share):
 
 
 @pytest.mark.parametrize("kind", ["linear", "callback"])
+@pytest.mark.slow
 def test_a_table_as_a_limit_is_held_and_proved_unless_it_is_a_spline(kind):
     places, speeds = [-1, -0.2, 0.4, 1], [2, 1.8, 0.4, 0.6]
     how = ("linear", {}) if kind == "linear" else ("bspline", {"degree": [1]})
@@ -88,6 +90,7 @@ def odd_plant(seed):
 
 @with_and_without_errors
 @pytest.mark.parametrize("count", lengths(3, 200))
+@pytest.mark.slow
 def test_no_certified_step_of_a_random_odd_plant_leads_to_harm(count, share):
     push, noise, reach = share * np.array([1e-5, 1e-3]), share * 5e-4, []
     for seed in range(count):

@@ -51,6 +51,7 @@ def replay(fit, readings, inputs, loads=None):
     return decisions
 
 
+@pytest.mark.slow
 def test_a_state_with_infinite_noise_needs_no_column(tmp_path):
     (states, inputs), path = heater_log(), tmp_path / "log.csv"
     np.savetxt(
@@ -84,6 +85,7 @@ def test_the_delay_that_fits_best_is_suggested(noise):
     )
 
 
+@pytest.mark.slow
 def test_a_logged_load_stays_a_parameter_and_gets_its_drift():
     air = 20 + 5 * np.sin(np.arange(600) / 50)
     states, inputs = heater_log(air=air.__getitem__)
@@ -96,6 +98,7 @@ def test_a_logged_load_stays_a_parameter_and_gets_its_drift():
     assert passed(replay(fit, volts[:300], inputs[:300], {"air": air})[100:]) > 0.8
 
 
+@pytest.mark.slow
 def test_an_unstable_plant_is_fitted_from_its_encoder():
     def step(x, u, p):
         return [x[0] + 0.02 * x[1], x[1] + 0.02 * (p["tip"] * ca.sin(x[0]) + p["gain"] * u[0])]

@@ -33,6 +33,7 @@ def battery(volts):
 
 
 @pytest.mark.parametrize("volts", [smooth, tabled])
+@pytest.mark.slow
 def test_a_battery_is_guarded_by_its_voltage_alone(volts):
     push, rng = [1.4e-5, 2e-4], np.random.default_rng(0)
     guard = pg.SafetyFilter(battery(volts), uncertainty=pg.Uncertainty(push, 0.002, dropouts=1))
@@ -71,6 +72,7 @@ def sampled(system, i, j):
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.quick_cases(1)
 def test_any_linear_system_is_guarded_by_its_outputs(name):
     system, rng = SYSTEMS[name], np.random.default_rng(0)
     shape, ones = (system.noutputs, system.ninputs), np.ones(system.ninputs)

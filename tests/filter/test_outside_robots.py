@@ -96,6 +96,7 @@ def test_without_a_filter_they_collide():
         ),
     ],
 )
+@pytest.mark.slow
 def test_in_irsim_a_long_robot_drives_the_aisle_and_touches_nothing(wheels, speed, steps, tmp_path):
     top = np.array([speed, 1.5])
     fleet = pg.Fleet(

@@ -93,6 +93,7 @@ def test_drones_keep_from_a_cloud_in_any_order():
 
 @pytest.mark.parametrize("footprint", [None, BODY], ids=["disc", "footprint"])
 @pytest.mark.parametrize("has_lag", [False, True])
+@pytest.mark.quick_cases(2)
 def test_a_robot_may_leave_a_point_inside_its_margin_but_is_not_sent(has_lag, footprint):
     robot = pg.plants.wheeled_base() if has_lag else pg.plants.unicycle(0.05)
     errors = pg.Uncertainty(**SLIP) if has_lag else None
@@ -176,6 +177,7 @@ def test_points_are_for_fleets_and_have_a_shape():
 
 @pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
 @pytest.mark.parametrize("name", ["base", "drone"])
+@pytest.mark.slow
 def test_the_new_robots_export(name, tmp_path):
     robot, step, errors, options, points = {
         "base": (pg.plants.wheeled_base(), roll, SLIP, {"footprint": BODY}, AISLE),

@@ -21,6 +21,7 @@ def assert_guaranteed(decisions):
 
 
 @pytest.mark.parametrize("euler", [False, True])
+@pytest.mark.quick_cases(1)
 def test_a_force_moves_the_position_too(euler):
     push, limits = 0.15, (([-1, -2], [1, 2]), ([-3], [3]))
     plant = cart() if euler else pg.Plant.from_ode(lambda x, u: [x[1], u[0]], DT, *limits)

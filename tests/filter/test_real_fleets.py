@@ -42,6 +42,7 @@ def wandering(kind, size, dt=0.02, seed=0):
 @pytest.mark.parametrize("name", ["wheeled", "drone"])
 @pytest.mark.parametrize("dt", [0.02, 0.1])
 @pytest.mark.parametrize("seconds", lengths(2, 10))
+@pytest.mark.quick_cases(2)
 def test_the_papers_two_attacks_break_nothing(build, name, dt, seconds):
     kind, turn = KINDS[name], round(seconds / dt)
 
@@ -97,6 +98,7 @@ def test_a_robot_without_a_command_brakes_and_the_others_go_on(build, bad):
 @both_filters
 @every_kind
 @pytest.mark.parametrize("dt", [0.02, 0.1])
+@pytest.mark.quick_cases(6)
 def test_obstacles_are_kept_clear_of_between_samples_too(build, name, dt):
     kind = KINDS[name]
     guard = build(kind.fleet(6, dt, obstacles=OBSTACLES, wall_margin=0.05, arena=(-1.85, 1.85)))
@@ -209,6 +211,7 @@ def test_a_users_own_robot_says_where_it_is_and_how_it_brakes(build):
     ],
 )
 @pytest.mark.parametrize("steps", lengths(300, 5000))
+@pytest.mark.quick_cases(3)
 def test_slip_and_noise_break_nothing_although_views_differ(onboard, name, delay, steps):
     kind = KINDS[name]
     x = kind.ring(6)
@@ -249,6 +252,7 @@ def test_slip_and_noise_break_nothing_although_views_differ(onboard, name, delay
 @both_filters
 @pytest.mark.parametrize("name", ["paper", "wheeled", "puck"])
 @pytest.mark.parametrize("size", [2, *lengths(8, 20)])
+@pytest.mark.quick_cases(7)
 def test_robots_that_swap_places_all_arrive_if_they_may_keep_right(build, name, size):
     kind = KINDS[name]
     start = kind.ring(size)
@@ -306,6 +310,7 @@ def wheels(is_inertial, left_sign):
 @pytest.mark.parametrize(
     ("is_inertial", "sign", "size"), [(False, 1, 10), (False, 1, 20), (False, -1, 2), (True, 1, 10)]
 )
+@pytest.mark.quick_cases(5)
 def test_robots_with_wheels_for_inputs_swap_places_too(build, is_inertial, sign, size):
     fleet = pg.Fleet(wheels(is_inertial, sign), size, 0.2, ([-2, -2], [2, 2]), 0.2)
     guard, start = build(fleet, unstick=True), KINDS["paper"].ring(size)

@@ -65,6 +65,7 @@ def passed(decisions):
 @pytest.mark.xdist_group("rigs")
 @pytest.mark.parametrize("errors", lengths("greedy", "random"))
 @pytest.mark.parametrize("steps", lengths(700, 20_000))
+@pytest.mark.slow
 def test_an_attack_breaks_no_limit_and_reaches_most_of_the_range(name, errors, steps):
     rig = RIGS[name]
     if steps < 1000 and name == "quadrotor":
@@ -97,6 +98,7 @@ def guard_with_masses_within(share):
 @pytest.mark.xdist_group("masses")
 @pytest.mark.parametrize("masses", lengths((1.05, 0.95), (0.95, 0.95)))
 @pytest.mark.parametrize("steps", lengths(150, 20_000))
+@pytest.mark.slow
 def test_a_pendulum_whose_masses_are_5_percent_off(masses, steps):
     rig, guard = RIGS["pendulum"], guard_with_masses_within(0.05)
     cart, pole = masses
@@ -117,6 +119,7 @@ def test_a_pendulum_whose_masses_are_5_percent_off(masses, steps):
 @pytest.mark.xdist_group("rigs")
 @pytest.mark.parametrize("steps", lengths(700, 20_000))
 @pytest.mark.parametrize("options", [{}, {"compact": True}], ids=["whole", "compact"])
+@pytest.mark.quick_cases(1)
 def test_mujocos_own_pendulum(steps, options):
     rig, guard = RIGS["pendulum"], guard_of("pendulum", **options)
     world = gymnasium.make("InvertedPendulum-v5").unwrapped

@@ -32,6 +32,7 @@ def form(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("errors", [None, pg.Uncertainty(0.01, 0.1, delay=12)])
+@pytest.mark.slow
 def test_a_running_plant_is_taken_over_without_a_bump(form, errors):
     guard = form(pg.SafetyFilter(heater(), 40, uncertainty=errors))
     guard.reset(inputs=[[76]])
@@ -99,6 +100,7 @@ def test_robots_are_taken_over_and_overridden_too(kind):
 
 
 @pytest.mark.parametrize("errors", [None, pg.Uncertainty(1e-4, 1e-4, delay=1)])
+@pytest.mark.slow
 def test_it_watches_a_plant_that_another_controller_drives(form, errors, caplog):
     guard = form(pg.SafetyFilter(pg.plants.pendulum(), uncertainty=errors))
     x, applied, on_the_way = np.zeros(2), None, [[0]] * bool(errors)
@@ -146,6 +148,7 @@ def lift(x, u, p):
     return [x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] / p["m"] - 9.81)]
 
 
+@pytest.mark.slow
 def test_the_resting_input_follows_the_parameters(form):
     masses = {"parameters": {"m": 1.0}, "parameter_bounds": {"m": (0.8, 1.6)}}
     plant = pg.Plant(lift, 0.05, ([-1, -2], [1, 2]), ([0], [30]), **masses)
@@ -201,6 +204,7 @@ def battery():
 
 @pytest.mark.parametrize("command", [[0], None, [0.5]])
 @pytest.mark.parametrize("charge", [0.45, 0.5, 0.55])
+@pytest.mark.quick_cases(2)
 def test_a_plant_whose_start_is_unknown_is_left_alone_until_it_is_known(battery, charge, command):
     battery.reset()
     x, decisions = cell([charge, 0], [0]), []

@@ -60,6 +60,7 @@ def test_the_cart_pole_is_corrected_as_little_as_by_ipopt():
 
 @pytest.mark.parametrize("terminal", ["polytope", "rest"])
 @pytest.mark.parametrize("units", [(1e6, 1e-3, 1e4), (1e-5, 1e3, 1e-6)])
+@pytest.mark.quick_cases(1)
 def test_the_choice_of_units_does_not_matter(units, terminal):
     p, v, a = units
     states = np.array([p, v])
@@ -276,6 +277,7 @@ def test_from_outside_the_cart_is_led_back(x, command):
 
 @pytest.mark.parametrize("name", PLANTS)
 @pytest.mark.parametrize("size", [-1e308, -50, 1e3, 1e308])
+@pytest.mark.quick_cases(11)
 def test_an_absurd_state_gives_an_admissible_input_and_poisons_nothing(name, size):
     plant = getattr(pg.plants, name)()
     guard, (x, u), (lower, upper) = (

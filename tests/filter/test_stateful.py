@@ -327,7 +327,9 @@ def explore(world, guard, examples):
 
 
 @pytest.mark.parametrize("examples", lengths(8, 400))
-@pytest.mark.parametrize("name", WORLDS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "bases on board")) for n in WORLDS]
+)
 def test_the_library_keeps_its_word(name, examples):
     world = WORLDS[name]()
     explore(world, for_any_budget(world.guard()), examples // (2 if name in MACHINES else 1))
@@ -339,6 +341,7 @@ def test_the_library_keeps_its_word(name, examples):
     "name",
     [*EXPORTED, *(pytest.param(name, marks=pytest.mark.long) for name in MACHINES)],
 )
+@pytest.mark.slow
 def test_an_export_keeps_its_word(name, examples, tmp_path):
     world = WORLDS[name]()
     shape = (world.robots,) * (world.robots > 0 and not world.is_onboard) + (len(world.inputs[0]),)

@@ -91,6 +91,7 @@ def assert_certified_without_surprise(decisions):
 @every_delay
 @pytest.mark.parametrize("name", SINGLE)
 @pytest.mark.parametrize("steps", lengths(1000, 20_000))
+@pytest.mark.quick_cases(2)
 def test_one_plant_holds_its_true_limits(name, delay, push, steps):
     used, decisions = attack_plant(name, delay, push, steps, aware=True)
     assert np.all(used <= 1)
@@ -103,6 +104,7 @@ def test_one_plant_holds_its_true_limits(name, delay, push, steps):
 @every_push
 @every_delay
 @pytest.mark.parametrize("name", SINGLE)
+@pytest.mark.quick_cases(1)
 def test_the_nominal_filter_of_one_plant_fails_the_same_run(name, delay, push):
     used, decisions = attack_plant(name, delay, push, 500, aware=False)
     assert used.max() > 1
@@ -171,6 +173,7 @@ def test_a_fleet_that_keeps_its_distance_passes_bit_for_bit():
 
 
 @pytest.mark.parametrize("name", sorted(set(PLANTS) - {"cart_pole"}))
+@pytest.mark.quick_cases(1)
 def test_each_ready_made_plant_holds_its_true_limits(name):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
     size = np.nan_to_num(np.ptp(plant.state_bounds, axis=0), posinf=4)
@@ -186,6 +189,7 @@ def test_each_ready_made_plant_holds_its_true_limits(name):
 
 
 @every_delay
+@pytest.mark.quick_cases(1)
 def test_the_true_rate_of_the_input_holds_its_limit(delay):
     bounds = pg.Uncertainty([0, 2e-3], [1e-3, 2e-3], delay)
     guard = pg.SafetyFilter(cart(max_input_rate=30), 50, uncertainty=bounds)
@@ -281,6 +285,7 @@ def test_a_fleet_that_barely_knows_its_headings_stays_certified():
 
 @pytest.mark.parametrize("name", SINGLE)
 @pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.quick_cases(2)
 def test_promised_dropouts_cost_no_certificate(name, delay):
     make, step, disturbance, noise, outwards, limits = SINGLE[name]
     push, noise = np.array(disturbance) / 2, np.array(noise)

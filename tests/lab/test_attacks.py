@@ -255,6 +255,7 @@ def attacked_cart(guard, attack):
     return np.abs(run.x[:, 0]).max(), run
 
 
+@pytest.mark.slow
 def test_the_white_box_adversary_breaks_only_a_leaking_terminal_set_that_is_trusted(monkeypatch):
     wrong = pg.TerminalSet(optimistic, lambda x: [-x[1] / 0.02])
     with pytest.raises(pg.OptionError, match="not invariant"):

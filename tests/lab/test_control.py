@@ -22,6 +22,7 @@ TARGETS = {
 
 @pytest.mark.parametrize("kind", ["lqr", "short", "long"])
 @pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.quick_cases(4)
 def test_each_controller_brings_each_plant_to_its_reference(name, kind):
     plant, (states, target, steps) = getattr(pg.plants, name)(), TARGETS[name]
     if kind == "lqr":

@@ -55,6 +55,7 @@ def test_the_filter_of_a_scenario_reads_outputs_and_their_bounds_count():
 
 
 @pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
+@pytest.mark.slow
 def test_an_export_with_outputs_passes_its_self_test(tmp_path):
     guard = pg.SafetyFilter(lag_with_a_sensor(), 8, uncertainty=pg.Uncertainty(1e-3, 0.01, (0, 1)))
     assert Linked(guard, tmp_path, (1,)).call("self_test") == 0

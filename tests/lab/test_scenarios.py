@@ -24,6 +24,7 @@ def calm_and_busy(run, start):
     return set(run.status[run.t < start]) == {"passed"} and "recovering" not in run.status
 
 
+@pytest.mark.slow
 def test_the_covert_attack_overflows_the_tank_unseen():
     bare, filtered = both("tank")
     assert bare.x.max() > 30
@@ -34,6 +35,7 @@ def test_the_covert_attack_overflows_the_tank_unseen():
     assert filtered.x_final[:2] == pytest.approx(14, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_drones_keep_apart_and_off_the_mast_on_their_own():
     def room(run):
         apart = min(pdist(x[:, :3]).min() for x in run.x) - 0.3
@@ -46,6 +48,7 @@ def test_the_drones_keep_apart_and_off_the_mast_on_their_own():
     assert np.hypot(*filtered.x_final[:, :2].T) == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_swarm_keeps_apart_in_wind_under_an_attack_that_raises_no_alarm():
     bare, filtered = both("swarm")
     least = [min(pdist(x[:, :3]).min() for x in run.x) for run in (bare, filtered)]
@@ -57,6 +60,7 @@ def test_the_swarm_keeps_apart_in_wind_under_an_attack_that_raises_no_alarm():
 
 
 @pytest.mark.parametrize(("name", "start"), [("arm", 3), ("quadrotor", 4)])
+@pytest.mark.slow
 def test_a_plant_in_space_is_guarded_and_its_report_shows_the_motion(name, start, tmp_path):
     figures = lab.Scenario(name, {"duration": 6}).report(tmp_path)
     assert start < figures["unfiltered"]["first_violation"] < start + 1.5
@@ -223,6 +227,7 @@ def test_the_true_plant_may_differ_from_the_model(small):
         ('reference={kind="sys:exit"}', 2, "SystemExit"),
     ],
 )
+@pytest.mark.quick_cases(3)
 def test_the_command_says_what_went_wrong(setting, status, message, small, tmp_path):
     result = invoke("run", small, "--out", tmp_path, "--set", setting)
     assert (result.exit_code, message in result.output) == (status, True), result.output
@@ -279,6 +284,7 @@ def test_a_run_writes_its_files_and_keeps_users_text_as_text(small, tmp_path, mo
         ("fdi", {"fleet.arena": [[-4, -3], [4, -3], [0, 5]], "fleet.size": 3}),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_awkward_runs_still_get_a_report(name, settings, tmp_path):
     if name == "tank":
         settings |= {"reference": None, "start": None, "uncertainty": None, "duration": 300}

@@ -39,6 +39,7 @@ LOOSE = {
 
 
 @pytest.mark.parametrize("name", [*EXACT, *LOOSE])
+@pytest.mark.quick_cases(21)
 def test_an_enclosure_holds_every_value(name):
     x, low, high = (ca.SX.sym(letter, 2) for letter in "xlh")
     f = function([x], [{**EXACT, **LOOSE}[name](x[0], x[1])])

@@ -51,6 +51,7 @@ def attack_rod(guard):
     return simulate_rod(choose, 3000)[2], decisions
 
 
+@pytest.mark.slow
 def test_a_mujoco_pendulum_holds_its_limits_with_bounds_from_its_log():
     plant, rng = pg.plants.pendulum(dt=0.02), np.random.default_rng(0)
 

@@ -228,6 +228,7 @@ def test_the_verifier_sees_a_wall_anywhere_along_a_long_step(heading, tmp_path):
     assert kinds == [LimitKind.NO_LIMIT, LimitKind.MAP]
 
 
+@pytest.mark.slow
 def test_an_export_carries_the_map(tmp_path):
     guard = pg.OnboardFilter(pg.Fleet(ROBOT, 1, 0.2, wall_margin=0.1, **building(tmp_path)))
     with Exported(guard, tmp_path / "c") as exported:
@@ -236,6 +237,7 @@ def test_an_export_carries_the_map(tmp_path):
         assert exported.filter([2.88, 1.5, 0], [2, 0]).u[0] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_scenario_finds_its_map_beside_it_and_draws_it(tmp_path):
     building(tmp_path)
     (tmp_path / "run.toml").write_text(

@@ -68,6 +68,7 @@ def test_the_ways_to_give_linear_dynamics(build):
     assert pg.SafetyFilter(plant, 10).terminal.proved
 
 
+@pytest.mark.slow
 def test_reasons_use_the_users_names():
     guard = pg.SafetyFilter(pg.Plant.linear(SYSTEM, dt=0.1, **LIMITS))
     assert guard.filter([-0.9, 1.99], [3]).reason == "limited by speed <= 2"

@@ -37,6 +37,7 @@ def from_integrator():
 
 
 @pytest.mark.parametrize("make", [from_ode, pytest.param(from_integrator, id="callback")])
+@pytest.mark.slow
 def test_the_steps_serve_every_value_of_a_parameter(make):
     """No disturbance is declared, so the integration's own error has to be allowed for."""
     guard = pg.SafetyFilter(make(), 8, uncertainty=pg.Uncertainty(noise=1e-7))

@@ -121,6 +121,7 @@ class World:
 
 
 @pytest.mark.parametrize("command", PERIODS)
+@pytest.mark.slow
 def test_the_shipped_arm_stays_above_its_table(command):
     options = {"obstacles": [TABLE], "radius": 0.03, "home": HOME, "max_torque": [99, 19, 99]}
     plant = pg.plants.arm(URDF, "hand", command, **options)

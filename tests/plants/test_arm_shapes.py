@@ -38,6 +38,7 @@ def square(angle):
     ],
     ids=["box", "cylinder", "capsule", "sphere"],
 )
+@pytest.mark.quick_cases(1)
 def test_each_shape_comes_close_to_the_floor_and_stays_above_it(shape, depth):
     assert 0 < room_left(crane(weight=shape), depth) < 0.02
 
@@ -51,6 +52,7 @@ def test_each_shape_comes_close_to_the_floor_and_stays_above_it(shape, depth):
         ("package://crane_description/meshes/jib.dae", 1),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_a_mesh_is_found_and_scaled(name, scale, tmp_path):
     for folder in ("urdf", "meshes"):
         (tmp_path / "crane_description" / folder).mkdir(parents=True)
@@ -126,6 +128,7 @@ def curl(k, x):
     return 2 * np.random.default_rng(k // 60).choice([-1, 0.2, 1, 1], 4)
 
 
+@pytest.mark.slow
 def test_an_arm_keeps_clear_of_itself_and_keeps_most_of_its_poses(folding):
     guard, judge = pg.SafetyFilter(folding), Judge()
     poses = np.random.default_rng(0).uniform(-2.8, 2.8, (400, 4))
@@ -151,6 +154,7 @@ def test_it_does_so_with_noise_a_delay_and_lost_commands(folding):
     assert 0 < min(map(Judge().gap, path)) < 0.04
 
 
+@pytest.mark.slow
 def test_without_shapes_the_spheres_on_its_lines_keep_apart():
     text = folding_arm().replace("</robot>", '<link name="e"/>')
     text += joint("end", "fixed", "d", "e", '<origin xyz="0 0 0.2"/>') + "</robot>"

@@ -14,6 +14,7 @@ every_plant = pytest.mark.parametrize("name", PLANTS)
 
 @every_plant
 @pytest.mark.parametrize("steps", lengths(1500, 10_000))
+@pytest.mark.quick_cases(2)
 def test_hostile_commands_break_no_limit(name, steps, model_form):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
     lower, upper = plant.input_bounds

@@ -107,6 +107,7 @@ def test_soft_limits_narrow_the_hard_ones():
 
 @pytest.mark.parametrize("command", ["velocity", "acceleration", "torque"])
 @pytest.mark.parametrize("key", ["acceleration", "deceleration", "drake:acceleration"])
+@pytest.mark.quick_cases(2)
 def test_a_limit_on_acceleration_holds_under_every_command(command, key):
     plant = pg.plants.arm(crane(LIMIT.replace("/>", f' {key}="3"/>')), "hook", command, floor=None)
     guard, (_, most) = pg.SafetyFilter(plant), plant.input_bounds

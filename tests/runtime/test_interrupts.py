@@ -54,6 +54,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.quick_cases(2)
 def test_an_interrupted_call_leaves_no_filter_locked(interrupt_after, name):
     guard, draw, tracebacks = pg.SafetyFilter(cart(), 5), random.Random(0), []
     other = copy.deepcopy(guard)
@@ -68,6 +69,7 @@ def test_an_interrupted_call_leaves_no_filter_locked(interrupt_after, name):
 
 
 @pytest.mark.parametrize("count", lengths(25, 600))
+@pytest.mark.slow
 def test_an_interrupted_build_always_stops(interrupt_after, count):
     draw, errors = random.Random(0), pg.Uncertainty([0.001, 0.003])
     wanted = pg.SafetyFilter(pg.plants.pendulum(), 10, uncertainty=errors).filter([0.2, 0.3], [2])
