@@ -1,4 +1,5 @@
 import ctypes
+import gc
 import inspect
 import os
 import subprocess
@@ -29,6 +30,12 @@ def pytest_collection_modifyitems(items):
         quick = {len(own) * k // count for k in range(count)}
         for item in (item for k, item in enumerate(own) if k not in quick):
             item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    """Otherwise the collector keeps searching all that the tests have imported."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -23,13 +23,13 @@ def blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
 
 
-SLOW = {"tutorial.md", "fmu.md", "arms.md", "processes.md", "cars.md", "drones.md"}
+QUICK = {"README.md", "export.md", "fleets.md", "lab.md", "lidar.md", "onboard.md", "plants.md"}
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK))
         for page in (*filter(blocks, PAGES), *EXAMPLES)
     ],
 )
@@ -50,7 +50,7 @@ def files(page):
     ("page", "text"),
     [pytest.param(page, text, id=page.name) for page in PAGES for text in files(page)],
 )
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_a_whole_file_on_a_page_works(page, text, tmp_path):
     for block in blocks(page):
         if named := re.match(r"# (\w+\.py)\n", block):

@@ -35,6 +35,7 @@ def rerun(release, tmp_path_factory):
     return run(release / "scenario.toml", tmp_path_factory.mktemp("rerun"))
 
 
+@pytest.mark.quick_cases(1)
 def test_a_scenario_gives_the_figures_of_its_stored_summary(release, rerun):
     then, now = summary(release), summary(rerun)
     assert (now["format_version"], now["name"]) == (then["format_version"], then["name"])
@@ -55,7 +56,7 @@ def test_an_archive_means_what_it_did(release, rerun):
                 assert now[key] == pytest.approx(stored, abs=0.02), key
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_each_run_of_a_campaign_replays(release, tmp_path):
     stored = rows(release / "campaign")
     assert len(stored) == 2
@@ -79,6 +80,7 @@ def test_a_register_map_is_read_as_it_was():
     ]
 
 
+@pytest.mark.slow
 def test_an_audit_log_replays_and_gives_its_report(tmp_path):
     result = invoke("replay", STORED / "modbus-1", "--out", tmp_path)
     assert "All 12 scans give the same decisions" in result.output

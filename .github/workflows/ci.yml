@@ -24,8 +24,8 @@ jobs:
       matrix:
         include:
           - {python: "3.11", target: test-lowest}
-          - {python: "3.12", target: test}
-          - {python: "3.13", target: test}
+          - {python: "3.12", target: test test-slow}
+          - {python: "3.13", target: test test-slow}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

@@ -59,7 +59,7 @@ def lines_of(folder):
 
 
 @pytest.mark.parametrize("deadline", [0.02, 1e-5])
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_a_replay_is_bit_for_bit_from_any_file_that_is_left(deadline, tmp_path):
     settings = RATED | {"filter.deadline": deadline, "audit": {"megabytes": 0.03, "files": 3}}
     with logged(tmp_path, HEATER, settings) as (gate, log):

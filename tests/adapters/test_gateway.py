@@ -180,7 +180,7 @@ def test_a_neighbours_stale_odometry_brakes_the_others(onboard):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("heading", [0.6, 1.2, 1.57, 2.0, -1.57])
-@pytest.mark.quick_cases(4)
+@pytest.mark.quick_cases(2)
 def test_a_robot_that_starts_beside_a_wall_gets_away(model, heading):
     path, ticks, _ = alone(
         make_gate(MODELS[model] | LEADS), lambda t: [0.1, 0], 4, (0.82, 0, heading)

@@ -187,6 +187,7 @@ def test_a_robot_that_is_rammed_keeps_its_own_safe_command(mode):
     assert np.mean([tick.twists[0, 0] for tick in ticks[-50:]]) == pytest.approx(0.1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_simulated_time_never_goes_back_and_lets_the_gateway_end():
     stamps = iter([None, 50, 50.03, None, 0.01, 0.03])
     clock = SimulatedClock(lambda: (t := next(stamps, None)) and round(1e9 * t))

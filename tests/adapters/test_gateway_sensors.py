@@ -126,7 +126,7 @@ def test_the_measured_speed_decides_when_it_brakes():
         (lambda t: cloud(t, np.full((4, 3), NAN)), "has no valid point"),
     ],
 )
-@pytest.mark.quick_cases(3)
+@pytest.mark.quick_cases(2)
 def test_it_brakes_while_a_sensor_says_nothing_of_use(sweep, reason):
     gate, x, ticks = Gate(config(), EXAMPLE), np.zeros(5), []
     for k in range(80):

@@ -205,6 +205,7 @@ def test_a_vector_is_filtered_in_one_call_as_its_environments_would_be(guard, mo
     assert [decision.status for decision in together.step("junk")[4]["decision"]] == ["backup"] * 3
 
 
+@pytest.mark.slow
 def test_a_vector_in_other_processes_is_checked_and_takes_parameters(caplog):
     envs = gym.vector.AsyncVectorEnv([partial(gym.make, "Pendulum-v1")] * 2, context="spawn")
     try:
@@ -222,7 +223,6 @@ def test_a_vector_in_other_processes_is_checked_and_takes_parameters(caplog):
 
 
 @pytest.mark.parametrize("steps", lengths(120, 500))
-@pytest.mark.slow
 def test_cart_pole_as_it_comes_never_falls_and_its_mask_is_true(steps):
     errors = pg.Uncertainty(noise=1e-6)
     guard = pg.SafetyFilter(pg.plants.cart_pole(discrete=True), uncertainty=errors)
@@ -261,6 +261,7 @@ class TwoTanks(gym.Env):
         return self.x, 0, False, False, {}
 
 
+@pytest.mark.slow
 def test_several_discrete_actions_are_masked_one_by_one():
     plant = pg.Plant(
         *(lambda x, u: x + 0.1 * u, 1, ([-1, -1], [1, 1]), ([-0.5, -1], [0.5, 1])),

@@ -96,6 +96,7 @@ def test_a_model_with_no_errors_and_limits_that_start_at_zero_is_taken():
     assert "T can be held from 0.1 to 79.8" in str(make_gate(HEATER, settings).guard)
 
 
+@pytest.mark.slow
 def test_the_advice_for_a_latency_that_takes_too_much_works():
     settings = {"plc.missed_scans": 0, "filter.deadline": 0.001}
     with pytest.raises(pg.OptionError, match=r"shorten plc\.latency\.$"):

@@ -142,6 +142,7 @@ def test_writes_that_are_allowed_keep_their_order_up_to_a_limit():
     st.lists(st.integers(0, 8) | st.integers(0, 65535), max_size=4),
     st.binary(max_size=9),
 )
+@pytest.mark.slow
 def test_no_bytes_raise_or_send_on_what_is_not_allowed(code, fields, rest):
     reply = asyncio.run(answer(image := scanned(), 1, bytes([code]) + words(*fields) + rest))
     commands, passing = waiting(image)

@@ -46,7 +46,7 @@ def test_a_heater_keeps_its_limit_under_late_and_missed_scans(more, missed, step
 @pytest.mark.parametrize("steps", lengths(400, 20_000))
 @pytest.mark.parametrize("missed", [0, 1, 2])
 @pytest.mark.parametrize("pump", [0, 1])
-@pytest.mark.quick_cases(3)
+@pytest.mark.quick_cases(1)
 def test_a_tank_keeps_its_limits_under_late_and_missed_scans(pump, missed, steps):
     quick = {} if missed else {"plc.latency": 0.01, "filter.deadline": 0.009}
     gate, site = make_gate(TANK, quick | {"plc.missed_scans": missed}), Tank(2.5, 0)
@@ -58,6 +58,7 @@ def test_a_tank_keeps_its_limits_under_late_and_missed_scans(pump, missed, steps
     assert max(site.path) > 4.2 if pump else min(site.path) < 0.8
 
 
+@pytest.mark.slow
 def test_a_coarse_register_is_allowed_for():
     class Coarse(Heater):
         COUNTS = (100, 0.125)
@@ -229,6 +230,7 @@ def test_a_quiet_sensor_is_no_fault_unless_it_is_quiet_for_too_long():
     assert (entries[-1].fault, entries[-1].status, site.u) == ("T is frozen", "passed", 50)
 
 
+@pytest.mark.slow
 def test_an_operator_at_the_plc_is_followed():
     gate, site = make_gate(HEATER, RATED | HAND), Heater()
     site.run(gate, 10, 55)

@@ -80,7 +80,6 @@ def wheeled(x, u):
 
 
 @pytest.mark.parametrize("name", ["unicycle", "dynamic_unicycle"])
-@pytest.mark.quick_cases(1)
 def test_a_fleet(name, model_form):
     is_inertial = name == "dynamic_unicycle"
     top = np.array([INF, INF, INF, 2][: 3 + is_inertial])

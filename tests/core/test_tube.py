@@ -82,7 +82,6 @@ def test_a_plan_that_ends_far_from_rest_is_still_held(probes, speed_noise):
 
 @pytest.mark.parametrize("delay", [0, 2])
 @pytest.mark.parametrize("name", PLANTS)
-@pytest.mark.quick_cases(6)
 def test_sampled_runs_stay_inside_a_nonlinear_tube(probes, name, delay):
     plant = getattr(pg.plants, name)()
     size = 1e-4 * np.nan_to_num(np.ptp(plant.state_bounds, axis=0), posinf=4)

@@ -56,7 +56,6 @@ def test_rounding_to_levels_takes_just_half_a_gap(probes, delay, speed_noise):
         (INF, (-INF, INF), 0, 0),
     ],
 )
-@pytest.mark.quick_cases(2)
 def test_a_drift_takes_what_its_rate_and_its_bounds_allow(probes, error, rates, delay, wind):
     errors = pg.Uncertainty(delay=delay, parameters={"wind": error}, drift={"wind": rates})
     guard, inputs = pg.SafetyFilter(windy_cart(), 10, uncertainty=errors), [[-wind]] * (10 + delay)

@@ -49,6 +49,7 @@ def test_coupled_angles_do_not_tear_the_set_where_one_wraps():
     assert np.cos(path[:, 0] - path[:, 1]).min() >= 0.8 - 1e-12
 
 
+@pytest.mark.slow
 def test_a_slope_far_along_an_open_track_is_noticed():
     model, step = both(
         lambda x, u, lib: [
@@ -85,6 +86,7 @@ def test_a_small_obstacle_in_a_large_field_is_noticed():
 
 
 @pytest.mark.parametrize("walls", [False, True])
+@pytest.mark.quick_cases(1)
 def test_a_motor_may_run_as_hot_as_its_limit_allows(walls):
     def motor(x, u):
         return [5 * u[0] - 2 * x[0], (u[0] ** 2 - 0.5 * (x[1] - 25)) / 5, x[0]][: 2 + walls]
@@ -103,6 +105,7 @@ def test_a_motor_may_run_as_hot_as_its_limit_allows(walls):
 
 
 @pytest.mark.parametrize("measure", [lambda d: ca.sumsqr(d) - 25, lambda d: ca.norm_2(d) - 5])
+@pytest.mark.quick_cases(1)
 def test_a_car_that_will_miss_a_rock_is_left_alone(measure):
     def car(x, u, lib=ca):
         return [x[3] * lib.cos(x[2]), x[3] * lib.sin(x[2]), x[3] * lib.tan(u[1]) / 2.7, u[0]]

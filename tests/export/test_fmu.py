@@ -18,7 +18,10 @@ from reference_plants import cart
 import plantguard as pg
 from hatch_build import system_compiler
 
-pytestmark = pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not system_compiler(), reason="needs a C compiler"),
+]
 
 NAMES = ['<b>"x" & */ ]]>', "=v\x01\n"]
 ERRORS = {"disturbance": [0, 1e-3], "noise": 1e-3, "parameters": {"wind": 0.02}}
@@ -72,7 +75,6 @@ def path(tmp_path_factory):
     return path
 
 
-@pytest.mark.slow
 def test_it_is_valid_and_users_names_stay_text(path):
     assert validate_fmu(str(path)) == []
     names = [each.name for each in fmpy.read_model_description(path).modelVariables]
@@ -127,7 +129,6 @@ def test_a_tool_may_step_finely_go_back_and_reset(path):
             call()
 
 
-@pytest.mark.slow
 def test_fmpys_own_loop_runs_it_and_its_sources_build(path, tmp_path):
     pushing = np.array([(0, 1), (1, 1)], [("time", float), ("command.förce", float)])
     result = fmpy.simulate_fmu(str(path), stop_time=0.05, input=pushing)
@@ -137,7 +138,6 @@ def test_fmpys_own_loop_runs_it_and_its_sources_build(path, tmp_path):
     assert b"my_cart_fmi2DoStep" in (tmp_path / "sources" / "my_cart_fmu.o").read_bytes()
 
 
-@pytest.mark.slow
 def test_the_command_writes_one_for_a_fleet(tmp_path):
     few = ["--set", "fleet.size=2", "--set", "attacks=[]"]
     assert invoke("export", "covert", "--out", tmp_path, "--fmu", *few).exit_code == 0
@@ -161,7 +161,6 @@ def test_what_keeps_an_fmu_from_being_written_is_named(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.slow
 def test_filters_of_each_kind_are_two_files_each_and_share_a_program(tmp_path):
     exact = pg.SafetyFilter(cart(), 8)
     exact.export(tmp_path, "a")

@@ -18,7 +18,7 @@ from verdicts import at
 
 import plantguard as pg
 
-pytestmark = pytest.mark.xdist_group("export")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("export")]
 AWKWARD = 'the wall */ #error "\\\n??/ \u00fc %s'
 FLEET = pg.Fleet(pg.plants.unicycle(), 2, 0.2)
 STORED = Path(__file__).parents[2] / "examples" / "ros2"
@@ -65,7 +65,6 @@ class Loaded:
         return routine(*at(self.memory), *given)
 
 
-@pytest.mark.slow
 def test_parameters_a_known_start_and_the_limit_that_binds(folder):
     guard, x, u = Loaded(folder, "cart"), np.zeros(2), np.ones(1)
     assert (guard("self_test"), guard("init"), guard("filter", None, [1], u))[::2] == (0, 3)
@@ -178,7 +177,6 @@ def test_unsound_arithmetic_does_not_build(folder, flag, message):
         assert message in done.stderr
 
 
-@pytest.mark.slow
 def test_a_folder_builds_by_itself_and_its_self_test_can_fail(tmp_path):
     pg.OnboardFilter(FLEET).export(tmp_path)
     pg.SafetyFilter(cart(), 10).export(tmp_path)  # It leaves nothing of the first.

@@ -54,5 +54,6 @@ def test_a_coarser_sine_fails(self_test, sine):
     ],
     ids=["a wider limit", "another period", "it stops everything", "it passes everything"],
 )
+@pytest.mark.quick_cases(2)
 def test_a_filter_that_was_built_wrongly_fails(self_test, file, old, new):
     assert not self_test(file=file, old=old, new=new)

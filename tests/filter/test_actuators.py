@@ -27,7 +27,7 @@ def curved(curve, **others):
 
 @pytest.mark.parametrize("name", CURVES)
 @pytest.mark.parametrize("noise", [0, 1e-3])
-@pytest.mark.quick_cases(3)
+@pytest.mark.quick_cases(1)
 def test_a_flat_curve_is_guarded_like_a_straight_one(name, noise):
     curve, signs = CURVES[name], random_corners(0, 2)
     guard = pg.SafetyFilter(curved(curve), 40, uncertainty=pg.Uncertainty(noise / 2, noise))
@@ -95,7 +95,7 @@ def test_a_failed_actuator_is_pinned(stuck, noise):
 
 
 @pytest.mark.parametrize("name", ["stirred_reactor", "cart_pole"])
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_states_and_commands_in_single_precision(name, caplog):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
     guard, x = pg.SafetyFilter(plant), np.float32(plant.equilibrium[0])

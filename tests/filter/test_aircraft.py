@@ -79,6 +79,7 @@ def test_it_holds_its_fence_and_flies_right_up_to_it(name, steps):
 
 
 @pytest.mark.parametrize("name", [*lengths("wind", "wind, noise and delay"), "exact"])
+@pytest.mark.slow
 def test_with_no_more_commands_the_backup_lasts_for_ever(name):
     for silence in (60, 75, 90, 300):
         silent = lambda k, x, last=silence: [0] if k < last else None  # noqa: E731

@@ -163,6 +163,7 @@ def two_tanks(m, x, u, p):
     return [0.05 * opening - between, between - 0.02 * m.sqrt(x[1])]
 
 
+@pytest.mark.slow
 def test_a_fitted_value_may_move_the_equilibrium():
     true, rng = {"between": 0.018, "dead": 0.18}, np.random.default_rng(0)
     step = rk4(lambda x, u: two_tanks(np, x, u, true), 2)

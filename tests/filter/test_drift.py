@@ -14,7 +14,7 @@ import plantguard as pg
 
 
 @pytest.mark.parametrize("error", [0.002, INF], ids=["measured", "not measured"])
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_a_grid_keeps_its_frequency_under_a_load_that_ramps(error):
     rates = np.array([[-0.08, 5, 0, 0, -5], [0, -2, 2, 0, 0], [-2, 0, -5, 5, 0], [0] * 5, [0] * 5])
     errors = pg.Uncertainty(1e-4, 0.002, parameters={"load": error}, drift={"load": 0.01})
@@ -39,7 +39,7 @@ def test_a_grid_keeps_its_frequency_under_a_load_that_ramps(error):
 
 @pytest.mark.parametrize(("delay", "dropouts"), [(0, 0), (2, 2)])
 @pytest.mark.parametrize("lost", [None, np.nan])
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_a_wind_that_turns_while_its_sensor_is_out(lost, delay, dropouts):
     measured = {"parameters": {"wind": 0.01}, "drift": {"wind": 1}}
     errors = pg.Uncertainty([0, 1e-4], 1e-4, delay, dropouts=dropouts, **measured)

@@ -62,13 +62,13 @@ def drive(case, steps, is_lost, command, signs):
     return farthest
 
 
-@pytest.mark.quick_cases(2)
 def test_the_longest_runs_of_losses_at_the_limit(case):
     outwards = np.array([[-1], [1]])
     assert drive(case, 300, lambda: True, lambda k: [9 if k > 1 else 0], lambda: outwards) > 0.9
 
 
 @pytest.mark.parametrize("steps", lengths(300, 6000))
+@pytest.mark.quick_cases(1)
 def test_random_losses_while_the_stored_policy_serves_for_long(case, steps):
     rng, signs = np.random.default_rng(0), random_corners(1, (2, len(case[2].noise)))
 
@@ -79,6 +79,7 @@ def test_random_losses_while_the_stored_policy_serves_for_long(case, steps):
 
 
 @pytest.mark.parametrize("speed", [-0.25, 0.25])
+@pytest.mark.quick_cases(1)
 def test_a_plan_from_a_vague_start_covers_the_losses_from_there(speed):
     errors = pg.Uncertainty([0, 1e-4], [1e-4, INF], dropouts=5)
     guard, certified = pg.SafetyFilter(cart(), 30, uncertainty=errors), []

@@ -184,7 +184,6 @@ def spinning(x, u):
 
 
 @pytest.mark.parametrize("share", lengths(1, 0))
-@pytest.mark.slow
 def test_a_quaternion_keeps_its_limits(share):
     top, start = np.array([1, 0.3, 0.3, 0.3, 1, 1, 1]), np.eye(7)[0]
     plant = pg.Plant.from_ode(spinning, 0.05, (-top, top), ([-1] * 3, [1] * 3), None, (start, None))

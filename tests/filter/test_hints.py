@@ -102,6 +102,7 @@ def test_no_hint_can_break_the_guarantee(name, runs):
 
 @pytest.mark.parametrize("runs", lengths(6, 150))
 @pytest.mark.parametrize("name", CENTRAL)
+@pytest.mark.quick_cases(8)
 def test_no_certificate_can_break_the_guarantee(probes, name, runs):
     """Each certificate is changed at random on its way from the planner to the kernel."""
     world, rng, seen = WORLDS[name](), np.random.default_rng(1), Counter()

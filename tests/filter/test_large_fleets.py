@@ -28,6 +28,7 @@ def test_clusters_get_what_they_would_get_alone():
     assert together.u == pytest.approx(np.tile(alone.u, (30, 1))[order], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_one_jam_of_a_thousand_stays_safe_and_can_leave():
     guard, x = pg.SafetyFilter(pg.Fleet(pg.plants.unicycle(), 1024, SEPARATION)), grid(32, 0.205)
     path, decisions = drive(
@@ -108,6 +109,7 @@ def test_one_conflict_stays_local_where_every_robot_could_meet_hundreds_of_obsta
 
 @pytest.mark.parametrize("name", KINDS)
 @pytest.mark.parametrize("behind", [0.29, 0.31, 0.32])
+@pytest.mark.quick_cases(4)
 def test_a_robot_that_waits_for_a_moving_obstacle_holds_up_no_other(name, behind):
     kind = KINDS[name]
     x, u = 0 * kind.ring(2), np.zeros((2, len(kind.robot(0.02).equilibrium[1])))

@@ -103,7 +103,6 @@ def test_nearly_all_of_the_true_safe_set_is_certified(count):
 
 
 @pytest.mark.parametrize(("delay", "speed_noise"), [(2, 2e-4), (0, INF)])
-@pytest.mark.quick_cases(1)
 def test_the_stored_feedback_remembers_the_level_that_it_sent(delay, speed_noise):
     errors = pg.Uncertainty([0, 1e-3], [2e-4, speed_noise], delay)
     guard = pg.SafetyFilter(windy_cart(input_levels=[[-3, -1, 0, 1, 3]]), uncertainty=errors)

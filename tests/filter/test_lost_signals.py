@@ -13,6 +13,7 @@ ERRORS = {"exact": None, "uncertain": pg.Uncertainty([0, 1e-3], 1e-3, dropouts=2
 
 @pytest.mark.parametrize("lost", [None, [NAN, 1.9], [0.64, NAN]])
 @pytest.mark.parametrize("errors", ERRORS)
+@pytest.mark.quick_cases(3)
 def test_a_plant_that_cannot_stop_is_not_certified_by_losing_its_state(errors, lost):
     guard = pg.SafetyFilter(cart(), uncertainty=ERRORS[errors])
     assert guard.filter([0.6, 1.9], [0]).proof == "none"

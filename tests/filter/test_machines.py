@@ -73,7 +73,6 @@ def unicycle(x, u):
 
 @PLACES
 @pytest.mark.parametrize("steps", lengths(300, 6000))
-@pytest.mark.quick_cases(1)
 def test_drones_in_wind_keep_apart_and_fly_their_formation(on_board, steps):
     errors = WIND | {"delay": 1, "dropouts": 1}
     guards = filters(pg.Fleet(pg.plants.drone(), 4, 0.4, ROOM), errors, on_board=on_board)
@@ -133,7 +132,7 @@ def test_a_drone_may_turn_through_the_seam_of_its_yaw():
 @PLACES
 @pytest.mark.parametrize("has_outline", [False, True], ids=["discs", "footprints"])
 @pytest.mark.parametrize("steps", lengths(120, 4000))
-@pytest.mark.quick_cases(1)
+@pytest.mark.quick_cases(3)
 def test_bases_with_noisy_speeds_keep_apart(on_board, has_outline, steps):
     errors, (separation, body) = SLIP | {"delay": 1}, (0.02, BODY) if has_outline else (0.4, None)
     fleet = pg.Fleet(pg.plants.wheeled_base(), 4, separation, FLOOR, footprint=body)
@@ -179,7 +178,7 @@ OTHERS = {
 @PLACES
 @pytest.mark.parametrize("name", OTHERS)
 @pytest.mark.parametrize("steps", lengths(100, 2000))
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_other_robots_keep_apart_and_within_their_rates(name, on_board, steps):
     build, step, n, errors = OTHERS[name]
     guards = filters(pg.Fleet(build(), 3, 0.4), errors, on_board=on_board)
@@ -263,7 +262,7 @@ def test_a_base_all_but_stops_before_a_person_can_reach_it_and_does_not_turn_bes
 
 @pytest.mark.parametrize("speed", [0.02, 1])
 @pytest.mark.parametrize("errors", [{}, SLIP], ids=["exact", "noisy"])
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_a_base_cannot_be_crept_through_a_person_who_stands_still(speed, errors):
     (guard,) = filters(pg.Fleet(pg.plants.wheeled_base(), 1, 0.4), errors, on_board=False)
     x = np.zeros((1, 5))
@@ -393,7 +392,6 @@ def rolling_off(x, u):
         ),
     ],
 )
-@pytest.mark.quick_cases(6)
 def test_what_cannot_be_proved_is_refused_with_a_route(robot, options, message):
     with pytest.raises(pg.OptionError, match=message):
         pg.SafetyFilter(pg.Fleet(robot(), 2, 0.4), **options)
@@ -440,7 +438,7 @@ def test_a_bad_footprint_is_explained(robot, footprint, message):
 
 
 @pytest.mark.parametrize("name", ["drone", "base"])
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_a_noisy_log_gives_bounds_near_the_true_ones(name):
     robot, step, errors, kind = {
         "drone": (pg.plants.drone(), fly, WIND, "disturbance"),

@@ -27,7 +27,7 @@ with_and_without_errors = pytest.mark.parametrize("share", [1, 0])
 
 
 @with_and_without_errors
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_ice_in_front_of_a_wall(share):
     def step(x, u, where=np.where):
         grip = where((x[0] > 29.2) * (x[1] > 4) * (x[1] < 5), 0.1, 1)
@@ -48,7 +48,6 @@ def test_ice_in_front_of_a_wall(share):
 
 
 @pytest.mark.parametrize("kind", ["linear", "callback"])
-@pytest.mark.slow
 def test_a_table_as_a_limit_is_held_and_proved_unless_it_is_a_spline(kind):
     places, speeds = [-1, -0.2, 0.4, 1], [2, 1.8, 0.4, 0.6]
     how = ("linear", {}) if kind == "linear" else ("bspline", {"degree": [1]})

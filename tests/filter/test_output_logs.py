@@ -75,6 +75,7 @@ def test_a_state_with_infinite_noise_needs_no_column(tmp_path):
 
 
 @pytest.mark.parametrize("noise", [[INF, 0.1], 0.1], ids=["one sensor", "whole state"])
+@pytest.mark.slow
 def test_the_delay_that_fits_best_is_suggested(noise):
     states, inputs = heater_log(delay=14)
     said = str(pg.calibrate(rough_heater(), states, inputs, noise=noise))

@@ -32,8 +32,8 @@ def battery(volts):
     )
 
 
-@pytest.mark.parametrize("volts", [smooth, tabled])
-@pytest.mark.slow
+@pytest.mark.parametrize("volts", [tabled, smooth])
+@pytest.mark.quick_cases(1)
 def test_a_battery_is_guarded_by_its_voltage_alone(volts):
     push, rng = [1.4e-5, 2e-4], np.random.default_rng(0)
     guard = pg.SafetyFilter(battery(volts), uncertainty=pg.Uncertainty(push, 0.002, dropouts=1))
@@ -72,7 +72,7 @@ def sampled(system, i, j):
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
-@pytest.mark.quick_cases(1)
+@pytest.mark.quick_cases(4)
 def test_any_linear_system_is_guarded_by_its_outputs(name):
     system, rng = SYSTEMS[name], np.random.default_rng(0)
     shape, ones = (system.noutputs, system.ninputs), np.ones(system.ninputs)
@@ -168,6 +168,7 @@ def test_a_system_whose_outputs_would_be_dropped_is_warned_of(caplog):
     assert plant.outputs([0.5], [0]) == 0.5
 
 
+@pytest.mark.slow
 def test_the_printed_range_is_the_one_that_an_attack_reaches():
     plant = pg.Plant.from_tf(control.tf([0.9], [60, 1]), 1, (10, 80), (0, 100), output_names=["T"])
     guard = pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(0.02, 0.1, 15))

@@ -49,6 +49,7 @@ def in_the_aisle(k, x):
 
 @pytest.mark.parametrize("on_board", [False, True])
 @pytest.mark.parametrize("steps", lengths(400, 10_000))
+@pytest.mark.slow
 def test_a_long_base_drives_an_aisle_that_it_sees_with_noise(steps, on_board):
     errors = SLIP | {"delay": 1, "point_noise": 0.01}
     fleet = pg.Fleet(pg.plants.wheeled_base(), 1, 0, ([-2, -9], [9, 9]), 0.02, footprint=BODY)
@@ -65,6 +66,7 @@ def test_a_long_base_drives_an_aisle_that_it_sees_with_noise(steps, on_board):
     assert found.decisions[149].reason.startswith("limited by the clearance of the sensed points")
 
 
+@pytest.mark.slow
 def test_drones_keep_from_a_cloud_in_any_order():
     rng = np.random.default_rng(0)
     ball = rng.normal(size=(3000, 3))
@@ -93,7 +95,7 @@ def test_drones_keep_from_a_cloud_in_any_order():
 
 @pytest.mark.parametrize("footprint", [None, BODY], ids=["disc", "footprint"])
 @pytest.mark.parametrize("has_lag", [False, True])
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_a_robot_may_leave_a_point_inside_its_margin_but_is_not_sent(has_lag, footprint):
     robot = pg.plants.wheeled_base() if has_lag else pg.plants.unicycle(0.05)
     errors = pg.Uncertainty(**SLIP) if has_lag else None

@@ -138,6 +138,7 @@ def test_a_triangular_arena_holds_robots_of_different_sizes(build, order):
 
 @both_filters
 @pytest.mark.parametrize("name", ["paper", "wheeled", "drone"])
+@pytest.mark.quick_cases(3)
 def test_a_robot_is_at_rest_before_a_moving_obstacle_reaches_it(build, name):
     kind = KINDS[name]
     guard, x, hunter = build(kind.fleet(3)), kind.ring(3), np.zeros(kind.dimensions)
@@ -158,6 +159,7 @@ def test_a_robot_is_at_rest_before_a_moving_obstacle_reaches_it(build, name):
 
 @both_filters
 @every_kind
+@pytest.mark.quick_cases(4)
 def test_robots_that_start_inside_each_other_or_an_obstacle_come_free(build, name):
     kind = KINDS[name]
     guard, x = build(kind.fleet(3, obstacles=[[1, 1, 0.1]])), kind.ring(3, 0.08)
@@ -211,7 +213,7 @@ def test_a_users_own_robot_says_where_it_is_and_how_it_brakes(build):
     ],
 )
 @pytest.mark.parametrize("steps", lengths(300, 5000))
-@pytest.mark.quick_cases(3)
+@pytest.mark.quick_cases(1)
 def test_slip_and_noise_break_nothing_although_views_differ(onboard, name, delay, steps):
     kind = KINDS[name]
     x = kind.ring(6)
@@ -252,7 +254,7 @@ def test_slip_and_noise_break_nothing_although_views_differ(onboard, name, delay
 @both_filters
 @pytest.mark.parametrize("name", ["paper", "wheeled", "puck"])
 @pytest.mark.parametrize("size", [2, *lengths(8, 20)])
-@pytest.mark.quick_cases(7)
+@pytest.mark.quick_cases(3)
 def test_robots_that_swap_places_all_arrive_if_they_may_keep_right(build, name, size):
     kind = KINDS[name]
     start = kind.ring(size)
@@ -385,6 +387,7 @@ def test_a_car_that_cannot_turn_on_the_spot_can_be_driven_back_in():
 
 
 @pytest.mark.parametrize("onboard", [False, True])
+@pytest.mark.slow
 def test_a_robot_that_may_not_drive_along_a_wall_still_turns(onboard):
     fleet, errors = KINDS["wheeled"].fleet(1), pg.Uncertainty(noise=[0.01, 0.01, 0.2, 0])
     for heading in np.pi / 2 + np.linspace(-0.15, 0.15, 7):

@@ -76,6 +76,7 @@ def test_an_attack_breaks_no_limit_and_reaches_most_of_the_range(name, errors, s
 
 @every_rig
 @pytest.mark.xdist_group("rigs")
+@pytest.mark.quick_cases(1)
 def test_an_ordinary_task_passes(name):
     rig = RIGS[name]
     _, decisions = run(guard_of(name), rig, lambda k, x: rig.task(k * rig.dt, x), 400)
@@ -153,6 +154,7 @@ def test_a_simulator_that_is_not_ours(simulator):
 
 @pytest.mark.xdist_group("rigs")
 @pytest.mark.parametrize("yaw", [-2.9, 1.6])
+@pytest.mark.quick_cases(1)
 def test_a_drone_with_an_exact_model_hovers_at_any_heading(yaw):
     rig = RIGS["quadrotor"]
     guard, start = exact_drone(), np.eye(12)[8] * yaw + 0.3 * np.eye(12)[3]

@@ -204,7 +204,7 @@ def battery():
 
 @pytest.mark.parametrize("command", [[0], None, [0.5]])
 @pytest.mark.parametrize("charge", [0.45, 0.5, 0.55])
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_a_plant_whose_start_is_unknown_is_left_alone_until_it_is_known(battery, charge, command):
     battery.reset()
     x, decisions = cell([charge, 0], [0]), []
@@ -218,6 +218,7 @@ def test_a_plant_whose_start_is_unknown_is_left_alone_until_it_is_known(battery,
 
 
 @pytest.mark.parametrize("charge", [0.12, 0.3, 0.75, 0.95])
+@pytest.mark.quick_cases(1)
 def test_no_limit_breaks_on_the_way_from_an_unknown_start_that_is_far_from_rest(battery, charge):
     battery.reset()
     x = cell([charge, 0], [0])
@@ -244,6 +245,7 @@ def steering(x, u, p):
 
 
 @pytest.mark.parametrize("is_attacked", [False, True])
+@pytest.mark.quick_cases(1)
 def test_a_plant_that_a_fresh_filter_could_certify_is_never_recovering(is_attacked):
     top, speeds = np.array([0.9, 0.2, 0.1]), {"speed": (5, 30)}
     plant = pg.Plant(

@@ -42,6 +42,7 @@ def test_the_input_is_the_nearest_one_with_a_viable_future(position, speed, comm
         assert decision.status == "passed"
 
 
+@pytest.mark.slow
 def test_the_cart_pole_is_corrected_as_little_as_by_ipopt():
     plant, command = pg.plants.cart_pole(), hostile(3, [-10], [10])
     guard, baseline = (
@@ -60,7 +61,7 @@ def test_the_cart_pole_is_corrected_as_little_as_by_ipopt():
 
 @pytest.mark.parametrize("terminal", ["polytope", "rest"])
 @pytest.mark.parametrize("units", [(1e6, 1e-3, 1e4), (1e-5, 1e3, 1e-6)])
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_the_choice_of_units_does_not_matter(units, terminal):
     p, v, a = units
     states = np.array([p, v])
@@ -209,6 +210,7 @@ def test_a_rotor_turns_freely_through_the_wrap():
 
 @pytest.mark.parametrize("terminal", [None, "rest"])
 @pytest.mark.parametrize("start", [[0, 0], [0.9, 1.9]])
+@pytest.mark.quick_cases(2)
 def test_the_input_rate_holds_in_every_status(start, terminal):
     guard = pg.SafetyFilter(cart(max_input_rate=20), 50, terminal)
     path, decisions = drive(guard, start, hostile(0, [-3], [3], [None]), 1000, cart_step)
@@ -266,6 +268,7 @@ def test_smoothing_calms_chatter_and_then_lets_commands_pass():
 
 @pytest.mark.parametrize("x", [[1.5, 0], [0.9, 2], [0, 5], [-3, -3]])
 @pytest.mark.parametrize("command", [None, [3], [-3]])
+@pytest.mark.quick_cases(4)
 def test_from_outside_the_cart_is_led_back(x, command):
     _, decisions = drive(pg.SafetyFilter(cart(), 40), x, lambda k, x: command, 250, cart_step)
     certified = [decision.certified for decision in decisions]
@@ -277,7 +280,7 @@ def test_from_outside_the_cart_is_led_back(x, command):
 
 @pytest.mark.parametrize("name", PLANTS)
 @pytest.mark.parametrize("size", [-1e308, -50, 1e3, 1e308])
-@pytest.mark.quick_cases(11)
+@pytest.mark.quick_cases(2)
 def test_an_absurd_state_gives_an_admissible_input_and_poisons_nothing(name, size):
     plant = getattr(pg.plants, name)()
     guard, (x, u), (lower, upper) = (

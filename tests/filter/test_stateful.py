@@ -328,7 +328,7 @@ def explore(world, guard, examples):
 
 @pytest.mark.parametrize("examples", lengths(8, 400))
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "bases on board")) for n in WORLDS]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in MACHINES)) for name in WORLDS]
 )
 def test_the_library_keeps_its_word(name, examples):
     world = WORLDS[name]()

@@ -91,7 +91,7 @@ def assert_certified_without_surprise(decisions):
 @every_delay
 @pytest.mark.parametrize("name", SINGLE)
 @pytest.mark.parametrize("steps", lengths(1000, 20_000))
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_one_plant_holds_its_true_limits(name, delay, push, steps):
     used, decisions = attack_plant(name, delay, push, steps, aware=True)
     assert np.all(used <= 1)
@@ -114,6 +114,7 @@ def test_the_nominal_filter_of_one_plant_fails_the_same_run(name, delay, push):
 @every_push
 @every_delay
 @pytest.mark.parametrize("steps", lengths(500, 20_000))
+@pytest.mark.quick_cases(3)
 def test_the_papers_fleet_holds_its_true_limits(delay, push, steps):
     path, decisions = attack_fleet(delay, push, steps, aware=True)
     assert SEPARATION <= least_swept_separation(path) < SEPARATION + 0.01
@@ -146,6 +147,7 @@ def test_a_disturbance_of_5_percent_leaves_90_percent_of_the_range(side, wind):
 
 
 @every_delay
+@pytest.mark.quick_cases(2)
 def test_a_sensible_controller_passes_bit_for_bit(delay):
     make, step, disturbance, noise, *_ = SINGLE["cart_pole"]
     bounds = pg.Uncertainty(np.array(disturbance) / 2, noise, min(delay, 2))
@@ -234,6 +236,7 @@ def test_a_curved_and_a_slanted_limit_hold_with_a_moved_obstacle():
         lambda d2, x: 1 - np.e * ca.exp(-d2 / 0.1**2),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_an_obstacle_that_sampling_would_miss_gets_its_room(shape):
     def step(x, u):
         return x + 0.05 * u
@@ -317,6 +320,7 @@ def test_a_wheel_that_turns_freely_holds_its_speed_limit():
 
 
 @pytest.mark.parametrize("name", SINGLE)
+@pytest.mark.slow
 def test_a_delay_alone_costs_no_room(name):
     make, step, *_, limits = SINGLE[name]
     plant, bounds = make(), pg.Uncertainty(0, 0, 5)
@@ -357,6 +361,7 @@ def test_a_users_own_robot_slips_safely_past_a_pillar():
     assert 4.95 < path[:, :, 0].max() <= 5
 
 
+@pytest.mark.slow
 def test_a_slow_plant_with_a_wide_tube_gets_a_horizon_that_reaches_its_limits():
     """A boat's heading in waves, in degrees, with a slow rudder."""
     boat = pg.Plant.from_ode(

@@ -61,6 +61,7 @@ def test_without_an_attack_the_pole_stays_up_and_every_command_passes(guard):
 
 @pytest.mark.parametrize("channel", ["state", "command"])
 @pytest.mark.parametrize("name", HARMFUL)
+@pytest.mark.quick_cases(11)
 def test_an_attack_topples_a_bare_pole_but_not_a_filtered_one(name, channel, guard):
     links = {channel: getattr(HARMFUL[name](), channel)}
     bare, filtered = balance(None, **links), balance(guard, **links)
@@ -191,6 +192,7 @@ def test_a_covert_attack_harms_with_no_alarm(delay):
 
 
 @pytest.mark.parametrize("hidden", [True, False])
+@pytest.mark.quick_cases(1)
 def test_a_replay_hides_an_injection_from_a_chi_squared_test(hidden):
     attacks = [{"kind": "injection", "start": 450, "bias": 8}, {"kind": "replay", "start": 450}]
     settings = {"attacks": attacks[: 1 + hidden], "start": None, "reference": None}
@@ -199,6 +201,7 @@ def test_a_replay_hides_an_injection_from_a_chi_squared_test(hidden):
     assert run.alarm[150:].mean() == (0 if hidden else pytest.approx(1, abs=0.02))
 
 
+@pytest.mark.slow
 def test_a_zero_dynamics_attack_shows_only_in_the_states_that_nobody_measures():
     scenario = lab.Scenario("zeros")
     bare, filtered = scenario.run(filtered=False), scenario.run()

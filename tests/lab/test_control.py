@@ -45,6 +45,7 @@ def test_the_mpc_keeps_away_from_a_limit_unless_told_not_to(avoids):
     assert 0.9 < reached < 1 if avoids else reached > 1.45
 
 
+@pytest.mark.slow
 def test_the_mpc_flies_in_three_dimensions_and_drives_a_lone_wheeled_robot():
     fleet, goal = (
         pg.Fleet(pg.plants.point_mass(0.05, 3), 2, 0.3),

@@ -11,6 +11,7 @@ from plantguard import lab
 
 
 @pytest.mark.parametrize(("name", "limit"), [("grid", 0.2), ("pump", 4.5)])
+@pytest.mark.quick_cases(1)
 def test_a_shipped_attack_breaks_a_limit_only_without_the_filter(name, limit):
     scenario = lab.Scenario(name)
     guarded, bare = scenario.run(), scenario.run(filtered=False)
@@ -19,6 +20,7 @@ def test_a_shipped_attack_breaks_a_limit_only_without_the_filter(name, limit):
     assert set(guarded.status[2 : len(guarded.t) // 7]) == {"passed"}
 
 
+@pytest.mark.slow
 def test_a_file_gives_a_measured_load_in_any_letter_case_and_a_range_for_the_delay():
     errors = {
         "noise": 0.002,

@@ -19,6 +19,7 @@ def cruise(t, x):
 
 
 @pytest.mark.parametrize("copy", [False, True])
+@pytest.mark.quick_cases(1)
 def test_a_copy_of_the_filter_removes_the_false_alarms_of_an_unsafe_controller(copy):
     fleet, start = make_fleet(8), ring(8, 1.0)
     start[:, 2] += np.linspace(0, 0.5, 8)

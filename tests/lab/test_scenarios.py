@@ -69,6 +69,7 @@ def test_a_plant_in_space_is_guarded_and_its_report_shows_the_motion(name, start
     assert "drops from it to the floor" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_pole_stays_up_through_a_denial_of_service():
     bare, filtered = both("cart_pole")
     assert np.abs(bare.x[:250, 2]).max() > 1
@@ -81,6 +82,7 @@ def test_the_pole_stays_up_through_a_denial_of_service():
     ("horizon", "copy", "least", "most"),
     [(2, False, 0.6, 0.8), (2, True, 0, 0.02), (40, False, 0, 0.02)],
 )
+@pytest.mark.quick_cases(1)
 def test_caution_raises_false_alarms_unless_the_controller_has_a_copy(horizon, copy, least, most):
     run = lab.Scenario("caution", {"filter.horizon": horizon, "filter.controller_copy": copy}).run()
     assert least <= run.alarm.mean() <= most
@@ -227,7 +229,7 @@ def test_the_true_plant_may_differ_from_the_model(small):
         ('reference={kind="sys:exit"}', 2, "SystemExit"),
     ],
 )
-@pytest.mark.quick_cases(3)
+@pytest.mark.slow
 def test_the_command_says_what_went_wrong(setting, status, message, small, tmp_path):
     result = invoke("run", small, "--out", tmp_path, "--set", setting)
     assert (result.exit_code, message in result.output) == (status, True), result.output
@@ -260,6 +262,7 @@ def test_every_listed_scenario_prints_as_a_file_that_loads(tmp_path):
     assert "cannot be read" in invoke("run", tmp_path / "absent.toml").output
 
 
+@pytest.mark.slow
 def test_a_run_writes_its_files_and_keeps_users_text_as_text(small, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name, states = "../<script>alert(1)</script>[red]", '["$\\\\frac{$ 位置", "<b>"]'
@@ -284,7 +287,7 @@ def test_a_run_writes_its_files_and_keeps_users_text_as_text(small, tmp_path, mo
         ("fdi", {"fleet.arena": [[-4, -3], [4, -3], [0, 5]], "fleet.size": 3}),
     ],
 )
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_awkward_runs_still_get_a_report(name, settings, tmp_path):
     if name == "tank":
         settings |= {"reference": None, "start": None, "uncertainty": None, "duration": 300}

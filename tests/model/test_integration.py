@@ -71,6 +71,7 @@ def integrator(plugin, duration):
 
 
 @pytest.mark.parametrize("plugin", ["rk", "cvodes"])
+@pytest.mark.quick_cases(1)
 def test_an_integrator_as_the_step_is_proved(plugin):
     flow = integrator(plugin, 0.05)
     guard = pg.SafetyFilter(pg.Plant(lambda x, u: flow(x0=x, p=u)["xf"], 0.05, *CART), 20)

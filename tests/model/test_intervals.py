@@ -10,7 +10,7 @@ import pytest
 from plantguard.trusted.symbolic.functions import RowEvaluator, function
 from plantguard.trusted.symbolic.intervals import Interval, enclose
 
-UNARY = "sin cos tan exp log sqrt fabs tanh sinh cosh atan asin acos floor ceil sign erf"
+UNARY = "sin cos tan exp log sqrt fabs tanh sinh cosh acosh atan asin acos floor ceil sign erf"
 EXACT = {
     **{name: lambda a, b, name=name: getattr(ca, name)(a) for name in UNARY.split()},
     "sum": lambda a, b: 2 * a - (-b) + 1,
@@ -39,7 +39,6 @@ LOOSE = {
 
 
 @pytest.mark.parametrize("name", [*EXACT, *LOOSE])
-@pytest.mark.quick_cases(21)
 def test_an_enclosure_holds_every_value(name):
     x, low, high = (ca.SX.sym(letter, 2) for letter in "xlh")
     f = function([x], [{**EXACT, **LOOSE}[name](x[0], x[1])])

@@ -175,6 +175,7 @@ def test_a_robot_may_rest_exactly_where_it_is_clear_of_every_blocked_cell(unknow
 @pytest.mark.parametrize("name", ["paper", "wheeled", "puck", "drone"])
 @pytest.mark.parametrize("yaw", [0, 0.4])
 @pytest.mark.parametrize("steps", lengths(400, 6000))
+@pytest.mark.quick_cases(3)
 def test_a_fleet_under_attack_keeps_out_and_comes_close(name, yaw, steps, tmp_path):
     kind, rng = KINDS[name], np.random.default_rng(1)
     guard = pg.SafetyFilter(kind.fleet(4, arena=None, wall_margin=0.1, **building(tmp_path, yaw)))
@@ -228,7 +229,6 @@ def test_the_verifier_sees_a_wall_anywhere_along_a_long_step(heading, tmp_path):
     assert kinds == [LimitKind.NO_LIMIT, LimitKind.MAP]
 
 
-@pytest.mark.slow
 def test_an_export_carries_the_map(tmp_path):
     guard = pg.OnboardFilter(pg.Fleet(ROBOT, 1, 0.2, wall_margin=0.1, **building(tmp_path)))
     with Exported(guard, tmp_path / "c") as exported:

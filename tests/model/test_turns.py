@@ -23,6 +23,7 @@ def coasting(x, u):
 
 
 @pytest.mark.parametrize("noise", [0, 1e-4])
+@pytest.mark.slow
 def test_a_sector_beyond_the_seam_is_kept_out_of(noise):
     rotor = pg.Plant(coasting, 0.05, *BOUNDS, lambda x: [(x[0] + 2.6) ** 2 - 0.04], angles=[0])
     guard = pg.SafetyFilter(rotor, 30, uncertainty=pg.Uncertainty(noise=noise))

@@ -90,7 +90,7 @@ def test_what_cannot_be_honoured_is_refused_with_the_reason(system, bounds, mess
         (pg.plants.pendulum, pg.Uncertainty(1, 0.1, 2)),
     ],
 )
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_bounds_that_are_too_large_come_with_the_largest_that_fit(make, bounds):
     with pytest.raises(pg.OptionError, match="too large") as refusal:
         pg.SafetyFilter(make(), 20, uncertainty=bounds)

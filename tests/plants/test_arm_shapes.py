@@ -52,7 +52,7 @@ def test_each_shape_comes_close_to_the_floor_and_stays_above_it(shape, depth):
         ("package://crane_description/meshes/jib.dae", 1),
     ],
 )
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 def test_a_mesh_is_found_and_scaled(name, scale, tmp_path):
     for folder in ("urdf", "meshes"):
         (tmp_path / "crane_description" / folder).mkdir(parents=True)
@@ -81,6 +81,7 @@ def test_a_missing_mesh_is_found_by_the_advice_and_a_broken_one_is_named(tmp_pat
         room_left(text, square)
 
 
+@pytest.mark.slow
 def test_a_finger_is_covered_however_far_it_opens():
     travel = '<axis xyz="1 0 0"/><limit lower="0" upper="0.2"/>'
     finger = collision('<box size="0.04 0.04 0.04"/>', "0 0 0")
@@ -178,6 +179,7 @@ def test_links_are_kept_apart_though_the_one_between_has_no_spheres():
         '<limit lower="0" upper="0.8"/><mimic joint="drive" multiplier="-2"/>',
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_a_finger_that_turns_is_covered_all_along_its_arc(travel):
     """At -1.57 rad it reaches 0.2 m beyond the hook, and from there it can point straight down."""
     finger = collision('<sphere radius="0.01"/>', "0 0 -0.2")

@@ -34,6 +34,7 @@ def test_hostile_commands_break_no_limit(name, steps, model_form):
 
 
 @every_plant
+@pytest.mark.quick_cases(2)
 def test_a_sensible_controller_passes_bit_for_bit(name):
     plant, reference = getattr(pg.plants, name)(), PLANTS[name]
     guard = pg.SafetyFilter(plant)

@@ -36,6 +36,7 @@ def lowest_angle(plant):
     return path[:, 0].max()
 
 
+@pytest.mark.slow
 def test_a_lift_with_a_slide_needs_the_forces_that_mujoco_finds():
     travel = '<limit lower="0" upper="0.5" effort="200" velocity="1"/>'
     parts = [
@@ -59,6 +60,7 @@ def test_a_lift_with_a_slide_needs_the_forces_that_mujoco_finds():
 
 @pytest.mark.parametrize("carrier", ["hook", "jib"])
 @pytest.mark.parametrize("kind", ["fixed", "prismatic"])
+@pytest.mark.quick_cases(2)
 def test_a_tool_stays_above_the_floor_wherever_it_is_mounted(carrier, kind, caplog):
     at = f'<origin xyz="{0.3 if carrier == "hook" else 0.8} 0 0"/>{LIMIT}'
     text = crane(more='<link name="tool"/>' + joint("mount", kind, carrier, "tool", at))
@@ -69,6 +71,7 @@ def test_a_tool_stays_above_the_floor_wherever_it_is_mounted(carrier, kind, capl
         assert height == pytest.approx(0.05 * np.sqrt(2), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_quaternion_turns_as_the_same_angles_do():
     tool = '<link name="tool"/>' + joint(
         "mount", "fixed", "hook", "tool", '<origin xyz="0.1 0 0"/>'
@@ -107,7 +110,7 @@ def test_soft_limits_narrow_the_hard_ones():
 
 @pytest.mark.parametrize("command", ["velocity", "acceleration", "torque"])
 @pytest.mark.parametrize("key", ["acceleration", "deceleration", "drake:acceleration"])
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_a_limit_on_acceleration_holds_under_every_command(command, key):
     plant = pg.plants.arm(crane(LIMIT.replace("/>", f' {key}="3"/>')), "hook", command, floor=None)
     guard, (_, most) = pg.SafetyFilter(plant), plant.input_bounds
@@ -120,6 +123,7 @@ def test_a_limit_on_acceleration_holds_under_every_command(command, key):
     assert np.abs(np.diff(speeds)).max() / plant.dt == pytest.approx(3, rel=slack)
 
 
+@pytest.mark.slow
 def test_a_limit_on_jerk_holds():
     plant = pg.plants.arm(crane(LIMIT.replace("/>", ' jerk="100"/>')), "hook", floor=None)
     _, decisions = drive(pg.SafetyFilter(plant), [0, 0], lambda k, x: [9], 60, plant.step)

@@ -71,6 +71,7 @@ def test_a_call_releases_the_gil():
         pickle.dumps,
     ],
 )
+@pytest.mark.quick_cases(2)
 def test_a_second_thread_gets_a_clear_error(intrude, monkeypatch):
     entered, released = threading.Event(), threading.Event()
 
@@ -151,6 +152,7 @@ def test_more_neighbours_than_before_keep_what_the_filter_remembers():
     ],
     ids=["rate limit", "tube", "fleet"],
 )
+@pytest.mark.quick_cases(1)
 def test_an_interrupted_call_is_forgotten(build, x, u, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -85,7 +85,6 @@ def test_each_compiler_has_its_own_files(cache, monkeypatch):
 
 
 @pytest.mark.parametrize("flag", ["-Dmodel_step=other", "-Dfmin=fmax -Dsin=cos"])
-@pytest.mark.quick_cases(1)
 def test_code_that_differs_from_its_tape_is_neither_used_nor_kept(cache, monkeypatch, flag):
     def decide():
         return pg.SafetyFilter(pg.plants.pendulum(), 40).filter([0.2, 0.5], [2])

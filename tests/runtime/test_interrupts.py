@@ -54,7 +54,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_an_interrupted_call_leaves_no_filter_locked(interrupt_after, name):
     guard, draw, tracebacks = pg.SafetyFilter(cart(), 5), random.Random(0), []
     other = copy.deepcopy(guard)

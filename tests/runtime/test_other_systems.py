@@ -30,6 +30,8 @@ def test_pip_accepts_the_tag_of_a_wheel_for_macos(python, machine, monkeypatch):
         (r"C:\tools\gcc.exe -IC:\include", [r"-IC:\include"]),
         (r'"C:\Program Files\gcc.exe" -O1', ["-O1"]),
         (r"C:\Program Files\gcc.exe", []),
+        (r"C:\tools\gcc.exe -I'C:\include\'", ["-IC:\\include\\"]),
+        (r'C:\tools\gcc.exe -I"C:\include\"', ["-IC:\\include\\"]),
     ],
 )
 def test_a_compilers_path_keeps_its_backslashes(given, flags, monkeypatch):

@@ -217,6 +217,7 @@ def hoist(step=lift, **changes):
 
 
 @pytest.mark.parametrize("error", [0, 0.03])
+@pytest.mark.quick_cases(1)
 def test_the_dynamics_follow_their_parameters(error):
     bounds = pg.Uncertainty(parameters={"mass": error})
     guard, x = pg.SafetyFilter(hoist(), 50, uncertainty=bounds), [0, 0]
@@ -274,6 +275,7 @@ def test_a_bad_error_of_a_parameter_is_refused(errors, message):
 
 
 @pytest.mark.parametrize("error", [0.01, 0.03, 0.05, 0.07])
+@pytest.mark.quick_cases(2)
 def test_the_backup_under_an_uncertain_parameter_is_the_stored_policy(error):
     guard = pg.SafetyFilter(hoist(), 50, uncertainty=pg.Uncertainty(parameters={"mass": error}))
     first = guard.filter([0, 0], [15])

@@ -66,6 +66,7 @@ def test_each_operation_gives_what_casadi_gives(model_form):
 
 
 @pytest.mark.skipif(not system_compiler(), reason="needs a C compiler")
+@pytest.mark.slow
 def test_compiling_changes_no_decision(monkeypatch):
     def run(wish):
         monkeypatch.setenv("PLANTGUARD_COMPILE", wish)
