@@ -73,9 +73,8 @@ static bool can_lead_to_reading(pg_zonotope_estimator *e, const pg_region *regio
   pg_enclose(e->step, region);
   for (int i = 0; i < problem->n; i++) {
     const pg_interval read = pg_around(e->reading[i], problem->plant->errors->noise[i]);
-    if (!pg_is_angle(problem, i) &&
-        pg_are_apart(read, pg_next_range(e->problem, e->step, region, i), 0))
-      return false;
+    if (pg_is_angle(problem, i)) continue;
+    if (pg_are_apart(read, pg_next_range(problem, e->step, region, i), 0)) return false;
   }
   return true;
 }

@@ -115,8 +115,8 @@ static bool covers_dropouts(pg_superposition *proof, const pg_dynamics *dynamics
     pg_fill(problem->n, INFINITY, proof->needed_noise);
   }
   for (int i = 0; i < problem->n; i++) {
-    if (pg_is_noisy(problem, i) && !(proof->needed_noise[i] <= set->feedback->noise[i]))
-      return false;
+    if (!pg_is_noisy(problem, i)) continue;
+    if (!(proof->needed_noise[i] <= set->feedback->noise[i])) return false;
   }
   return true;
 }
