@@ -11,9 +11,11 @@ from targets import TARGETS
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))[
     "project"
 ]
-# pip chooses by this computer's system, so it would leave out the last two.
 OTHERS = ["daqp", "hatchling", "hypothesis", "mpmath", "pytest", "pytest-xdist", "shapely"]
+# pip chooses by this computer's system, so it would leave out these two.
 OTHERS += ["colorama", "tzdata"]
+# Later ones need a library of Windows that Wine 8 lacks.
+FOR_WINE = ["pydantic==2.7.0"]
 
 # Later Pythons ask Windows for its version in a way that Wine 8 lacks.
 PYTHON = "3.11"
@@ -34,5 +36,6 @@ if __name__ == "__main__":
             f"--target={target.prefix / target.site}",
         ]
         wheels = [f"--platform={tag}" for tag in target.wheels]
-        subprocess.run([*install, *where, *wheels, *PROJECT["dependencies"], *OTHERS], check=True)
+        wanted = [*PROJECT["dependencies"], *OTHERS, *FOR_WINE * (target.conda == "win-64")]
+        subprocess.run([*install, *where, *wheels, *wanted], check=True)
         ready.touch()
