@@ -95,7 +95,7 @@ firmware-tools:
 
 # AddressSanitizer cannot load CasADi's plugins, which the tests with IPOPT, a callback or a table need.
 # An export is built without it.
-test-sanitizers: SANITIZED_TESTS := $(addprefix tests/filter/test_,hints.py points.py)
+test-sanitizers: SANITIZED_TESTS := $(QUICK) $(addprefix tests/filter/test_,hints.py points.py)
 test-sanitizers-long: SANITIZED_TESTS := tests/filter tests/plants $(SHORTER)
 test-sanitizers test-sanitizers-long: build/sanitized.so
 	$(SANITIZED) $(PYTEST) --dist loadgroup --capture=sys -k "not (ipopt or callback or table_as or tabled or export)" \
