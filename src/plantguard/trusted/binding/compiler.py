@@ -24,7 +24,7 @@ _ARITHMETIC = ("-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contrac
 _SHARED = ("-fPIC", "-shared", "-fvisibility=default")
 _FLAGS = ("-std=c99", "-O2", *_SHARED, *_ARITHMETIC, "-fno-math-errno")
 _PATIENCE = 120  # Seconds.
-_MOST_FILES, _MANY_LINES = 500, 8000
+_MOST_FILES, _MANY_LINES = 500, 25_000
 _MODES = ("auto", "always", "never")
 
 Check = Callable[[ctypes.CDLL], bool]
@@ -105,7 +105,7 @@ def _load(source: str, is_right: Check) -> ctypes.CDLL:
 
 
 def _quickly(source: str) -> list[str]:
-    """A long model has no branch or loop to optimise, and compiles three times as fast without."""
+    """A very long model compiles three times as fast with this, and may run a quarter slower."""
     return ["-Og"] if source.count("\n") > _MANY_LINES else []
 
 
