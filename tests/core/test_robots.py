@@ -1,14 +1,17 @@
 """Each of the kernel's checks of a fleet, given a plan that only it can refuse."""
 
+import ctypes
+
 import casadi as ca
 import numpy as np
 import pytest
 from reference import make_fleet
 from reference_fleets import KINDS
-from verdicts import redesign
+from verdicts import at, redesign
 from verdicts import verdict as verdict_of
 
 import plantguard as pg
+from plantguard.filter import runtime_of
 
 
 def check(x, forwards, fleet=None, stored=False, horizon=None, moving=(), **errors):
@@ -244,3 +247,41 @@ def test_a_brake_that_leaves_the_input_bounds_is_no_backup():
     assert verdict_of(guard, [[0, 0, 0, 1]], [[0, 0]]) is None
     redesign(guard, "problem", lower=np.array([-1.0, -2]))
     assert "u[0]" in verdict_of(guard, [[0, 0, 0, 1]], [[0, 0]])
+
+
+def rated_unicycles():
+    """Their speed may change by 0.1 in a step, and their turning by 0.2."""
+    robot = pg.Plant(
+        lambda x, u: x + 0.05 * ca.vertcat(u[0] * ca.cos(x[2]), u[0] * ca.sin(x[2]), u[1]),
+        0.05,
+        ([-np.inf] * 3, [np.inf] * 3),
+        ([-1, -1.5], [1, 1.5]),
+        max_input_rate=[2, 4],
+    )
+    return pg.SafetyFilter(pg.Fleet(robot, 2, 0.4))
+
+
+@pytest.mark.parametrize(
+    ("second", "limit"),
+    [
+        ([0.1, -0.2], None),
+        ([0.1001, 0], "the rate limit of u[0] for robot 1"),
+        ([-0.1001, 0], "the rate limit of u[0] for robot 1"),
+        ([0, 0.2001], "the rate limit of u[1] for robot 1"),
+    ],
+)
+def test_a_first_input_that_changes_too_fast_is_refused(second, limit):
+    guard, x = rated_unicycles(), [[0, 0, 0], [0, 2, 0]]
+    assert guard.filter(x, np.zeros((2, 2))).status == "passed"
+    assert verdict_of(guard, runtime_of(guard).core.x, [[0, 0], second]) == limit
+
+
+def test_a_planner_that_recovers_too_fast_is_held_to_the_rate_limit(probes):
+    guard = rated_unicycles()
+    guard.filter([[0, 0, 0], [0, 0.3, 0]], np.zeros((2, 2)))  # They are too near.
+    guard.reset()
+    handles = map(ctypes.c_void_p, runtime_of(guard).core.addresses[:2])
+    inputs, applied = np.array([[1, -1], [0.05, 1]]), np.zeros(4)
+    status = probes.probe_late_planner(*handles, 0, *at(inputs, applied))
+    assert list(pg.Status)[status] == "recovering"
+    assert applied == pytest.approx([0.1, -0.2, 0.05, 0.2])

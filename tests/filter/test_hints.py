@@ -125,7 +125,9 @@ def handles(guard, x):
 def test_a_certificate_that_comes_after_the_ladder_certifies_nothing(probes):
     guard = pg.SafetyFilter(pg.Plant.linear([[1]], [1], 1, (-1, 1), (-1, 1)), 1)
     assert verdict(guard, [0.9], [-0.9]) is None
-    status = probes.probe_late_planner(*handles(guard, 0.9), 1, *at(np.array([-0.9, 1])))
+    status = probes.probe_late_planner(
+        *handles(guard, 0.9), 1, *at(np.array([-0.9, 1]), np.zeros(1))
+    )
     assert list(pg.Status)[status] == "recovering"
 
 

@@ -98,15 +98,16 @@ static void report_nothing(void *self, pg_status status, pg_outcome *outcome, do
   (void)self, (void)status, (void)outcome, (void)plan;
 }
 
-/* A planner that submits these inputs only once it is asked to recover, and then gives the next. */
+/* A planner that submits these inputs only once it is asked to recover, and then gives the next.
+ * What the kernel decides is written to `applied`. */
 int probe_late_planner(pg_supervisor *supervisor, const pg_signals *signals, int plan_length,
-                       const double *inputs) {
+                       const double *inputs, double *applied) {
   const pg_planner planner = {NULL, stay_silent, stay_silent, recover_and_submit, report_nothing};
   pg_outcome outcome;
   watched = supervisor;
   late_inputs = inputs;
   horizon = plan_length;
-  return pg_supervise(supervisor, &planner, signals, &outcome, room);
+  return pg_supervise(supervisor, &planner, signals, &outcome, applied);
 }
 
 /* How many of these submissions of the same inputs it takes, each of which may not settle at all.
