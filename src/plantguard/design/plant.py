@@ -31,6 +31,7 @@ from plantguard.design.tube.info import (
     PLACES,
     TubeInfo,
     assuming_unit_lengths,
+    under_half,
     usable_shares,
     warn_if_little_is_left,
 )
@@ -50,7 +51,6 @@ _MOST_VARIABLES = 1000
 # For a derived horizon. Noise spoils the optimiser's warm start, so each variable costs more.
 _MOST_UNCERTAIN_VARIABLES, _FEWEST_STEPS = 160, 20
 _LONGEST_WITH_LEVELS = 60  # Each choice of levels has an optimisation of its own.
-_LITTLE = 0.5  # Of a range.
 _SPARE_STEPS = 3  # Beyond the longest way to a standstill.
 
 Wanted = str | TerminalSet | None
@@ -189,7 +189,7 @@ class _Designer:
         fitted = fit(given, model, wanted, measure, options)
         tube, terminal, info = fitted.tube, fitted.terminal, fitted.info
         judged, usable = fitted.narrowed, usable_shares(ranges, fitted.narrowed.plant)
-        if any(usable.get(name, 1) < _LITTLE for name in model.plant.state_names):
+        if set(under_half(usable)) & set(model.plant.state_names):
             # A tube starts thin, so a long plan may start far beyond where plans can end.
             whole = np.array(model.plant.state_bounds)
             judged = judged.with_plant(judged.plant.with_state_bounds(whole))

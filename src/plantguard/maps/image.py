@@ -73,9 +73,10 @@ def _read_shades(path: Path, mode: str) -> tuple[list[tuple[Indices, int]], Indi
             if image.width * image.height > MOST_CELLS:
                 raise Image.DecompressionBombError
             _refuse_what_would_be_misread(image, path)
-            if image.mode.startswith("I"):
-                return [(np.asarray(image), 2**16 - 1)], np.full((1, 1), 255)
-            has_alpha, coloured = image.has_transparency_data, image.convert("RGBA")
+            has_alpha, is_deep = image.has_transparency_data, image.mode.startswith("I")
+            if is_deep or (image.mode == "L" and not has_alpha):  # All rules agree on a grey.
+                return [(np.asarray(image), 2**16 - 1 if is_deep else 255)], np.full((1, 1), 255)
+            coloured = image.convert("RGBA")
             pixels, luma = np.asarray(coloured), np.asarray(coloured.convert("L"))
     except Image.DecompressionBombError:
         raise ModelError(

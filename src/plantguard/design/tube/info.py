@@ -50,8 +50,12 @@ def describe_places(usable: dict[str, float]) -> str:
     return f"{usable[PLACES]:.0%} of {PLACES}, by sampling. At the others, the errors are too large"
 
 
+def under_half(usable: dict[str, float]) -> list[str]:
+    return [name for name, share in usable.items() if share < 0.5]
+
+
 def warn_if_little_is_left(usable: dict[str, float]) -> None:
-    if short := [name for name, share in usable.items() if share < 0.5]:
+    if short := under_half(usable):
         logging.getLogger("plantguard").warning(
             "plantguard: for this uncertainty, plans can end in less than half of %s. The plant "
             "may still go farther: print the filter for the ranges that it can hold. A longer "
