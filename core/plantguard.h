@@ -37,8 +37,8 @@ void pg_reset(void *memory, const double *inputs, int count);
 
 /* Writes the plan: horizon rows of inputs, of which the first is to be applied, and then
  * horizon + 1 rows of states. A row holds all robots, or one plant's whole state. PG_NO_STATE means
- * that x is lost at the first call. Only the first row is then written, with an input that leaves
- * the system alone. */
+ * that nothing bounds the state, as when x is lost at the first call. Only the first row is then
+ * written, with an input that leaves the system alone. */
 pg_status pg_filter(void *memory, const pg_signals *signals, pg_outcome *outcome, double *plan);
 
 /* Whether a fresh filter finds a certificate that the kernel accepts. It changes nothing, but that
@@ -48,7 +48,7 @@ int pg_can_certify(void *memory, const pg_signals *signals);
 /* ---- For designing and testing. An export has none of these. ---- */
 
 /* The kernel's word on one plan, as a fresh filter would ask for it. `inputs` are one plant's whole
- * plan, or each robot's first input. It changes nothing. */
+ * plan, or each robot's first input. It changes no more than pg_can_certify does. */
 void pg_verify(void *memory, const pg_signals *signals, const double *inputs, int is_backup,
                pg_limit *broken);
 

@@ -112,7 +112,8 @@ static bool send(pg_supervisor *s) {
   return is_reached;
 }
 
-/* With no state to go on from, a system that was taken over keeps its input. Any other rests. */
+/* With no state to go on from, a system that was taken over keeps its input. Any other rests.
+ * Once there is a past, that input is queued as any other, since later proofs start from it. */
 static void leave_alone(pg_supervisor *s) {
   pg_input_queue *q = &s->queue;
   if (s->problem->actuators) pg_pass_through(&s->actuators, NULL);
@@ -123,7 +124,11 @@ static void leave_alone(pg_supervisor *s) {
     return;
   }
   pg_find_resting_input(q, s->now.signals->parameters, s->input);
-  if (s->problem->actuators) pg_invert_curves(&s->actuators, s->input, s->decided);
+  if (s->now.has_past) {
+    send(s);
+  } else if (s->problem->actuators) {
+    pg_invert_curves(&s->actuators, s->input, s->decided);
+  }
 }
 
 /* Whatever the planner gives, the input is finite and within its bounds. */

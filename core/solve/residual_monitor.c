@@ -25,8 +25,7 @@ double pg_compare(pg_residual_monitor *w, const double *x, bool has_past) {
     /* A sensor may wrap an angle that the model does not. */
     const int i = at % own;
     const double off = fabs(x[at] - w->expected[at]);
-    const double gap =
-        pg_min(off, fabs(off - PG_TURN * rint(off / PG_TURN))) / design->hints.state_scale[i];
+    const double gap = pg_min(off, fabs(off - pg_whole_turns(off))) / design->hints.state_scale[i];
     if (gap > STRAYED && w->strayed_state < 0) w->strayed_state = i;
     if (gap > EXACT && gap <= STRAYED) w->mismatch = pg_max(w->mismatch, gap);
   }

@@ -55,8 +55,8 @@ typedef struct {
   const double *speed_lower, *speed_upper; /* By state: from these a plan can stop in time. */
   pg_function first_tangent;               /* enclosure, u -> tangent. */
   pg_function next_tangent;                /* tangent -> the next one under braking. */
+  pg_function last_tangent;                /* The same for a last step that settles. */
   pg_function live_range; /* enclosure -> bounds on z beyond which it saturates. It may be empty. */
-  pg_function last_tangent;   /* The same for a last step that settles. */
   pg_function limit_tangent;  /* tangent, context -> by limit: value, gradient's norm, Jacobian. */
   pg_function limit_gradient; /* enclosure, context -> by limit: value, gradient by the state. */
   pg_function drive_along;    /* enclosure, shift -> the nearest change of the driving inputs. */

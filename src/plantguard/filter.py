@@ -154,7 +154,7 @@ class SafetyFilter(Filter):
             if is_whole
             else describe_places(about.usable),
             "Budget": describe_budget(self._runtime.design),
-            "Integration": describe_integration(about),
+            "Integration": describe_integration(self._runtime.design),
             "Between samples": describe_overshoots(robot_of(system_model(self._system))),
         }
         titled = (f"{title}: {text}" for title, text in lines.items() if text)

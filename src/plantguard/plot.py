@@ -32,7 +32,7 @@ def certified_slice(
     """Draw `guard.can_certify` on a grid over two states. Save it with `.figure.savefig`.
 
     Args:
-        guard: The filter of one plant.
+        guard: The filter of one plant that has no `outputs`.
         states: The horizontal and the vertical state, by index or name.
         at: The whole state that the slice passes through. The equilibrium by default.
         bounds: `(lower, upper)` for the two states. By default their own bounds, and where
@@ -43,6 +43,8 @@ def certified_slice(
     if not isinstance(guard.system, Plant):
         raise OptionError("guard must be the filter of one Plant, not of a fleet.")
     plant = plant_model(guard.system)
+    if plant.outputs:
+        raise OptionError("guard reads outputs, and can_certify then takes no state to draw.")
     keys = states if isinstance(states, list | tuple) else []
     pair = [find_state("states", key, plant.state_names, OptionError) for key in keys]
     if len(pair) != 2 or pair[0] == pair[1]:

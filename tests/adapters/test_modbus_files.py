@@ -129,7 +129,7 @@ def widened(plant, missed, **errors):
         np.full(len(model.reading_names), 0.005),
         np.full(model.parameters.size, 0.001),
     )
-    scan = Scanning(0.25, missed, readings, loads, np.array([0.05]), loads > 0)
+    scan = Scanning(0.25, missed, readings, loads, np.array([0.05]))
     return scanned(model, error_bounds(pg.Uncertainty(**errors), model), scan)
 
 

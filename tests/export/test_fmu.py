@@ -109,6 +109,11 @@ def test_two_instances_take_the_librarys_decisions_in_closed_loop(path):
         assert np.mean([passed for _, passed in seen[125:]]) > 0.9
 
 
+def test_it_cannot_take_over_from_a_command_that_is_lost(path):
+    with pytest.raises(FMICallException):
+        Slave(path, takes_over=True).step([0, 0, np.nan, 0])
+
+
 def test_a_tool_may_step_finely_go_back_and_reset(path):
     coarse, fine = Slave(path), Slave(path)
     first, saved = coarse.step([0.6, 1, 3, 0]), coarse.fmu.getFMUstate()

@@ -245,3 +245,9 @@ def test_the_command_takes_a_scenario_or_a_gateways_file(small, tmp_path):
     assert "for a fleet" in (tmp_path / "guard.h").read_text()
     assert "#define B_MOST_NEIGHBOURS 3\n" in (tmp_path / "b.h").read_text()
     assert "filter.onboard" in invoke("export", small, "--out", tmp_path, "--neighbours=3").output
+
+
+def test_the_example_looks_around_if_points_are_all_that_is_sensed(tmp_path):
+    pg.SafetyFilter(pg.Fleet(pg.plants.unicycle(), 1, 0.2)).export(tmp_path, "base", most_points=9)
+    command = [*HOST, "-O1", "-S", "-o", "-", tmp_path / "example" / "base_example.c"]
+    assert "look_around" in subprocess.check_output(command, text=True)

@@ -209,3 +209,30 @@ def test_a_hard_stop_beyond_the_limits_does_not_count():
     found = pg.calibrate(sled(), [*crash, *states], [[0], [0], [0], *inputs])
     assert found.uncertainty.disturbance.max() < 1e-6
     assert "2 more were left out" in str(found)
+
+
+def test_the_command_takes_every_key_of_a_files_uncertainty(tmp_path):
+    states, inputs = sled_log()
+    np.savetxt(tmp_path / "log.csv", np.column_stack([states[:-1], inputs]), header="place speed f")
+    (path := tmp_path / "sled.toml").write_text(
+        'format_version = 1\nduration = 1\ncontroller.kind = "lqr"\n'
+        'plant.kind = "test_calibration:sled"\nuncertainty.point_noise = 0\n'
+    )
+    result = invoke("calibrate", path, tmp_path / "log.csv", "--inputs=f")
+    assert tomllib.loads(result.stdout)["parameters"]["mass"] == pytest.approx(1.25, rel=0.01)
+
+
+def test_a_fitted_robot_stops_with_its_new_resting_input():
+    rough = pg.Plant(
+        lambda x, u, p: x + 0.1 * (u - p["bias"]),
+        0.1,
+        ([-INF] * 2, [INF] * 2),
+        ([-1] * 2, [1] * 2),
+        parameters={"bias": 0},
+        parameter_bounds={"bias": (-0.5, 0.5)},
+    )
+    inputs = np.random.default_rng(0).uniform(-1, 1, (200, 2))
+    states = np.cumsum(np.vstack([[0, 0], 0.1 * (inputs - 0.125)]), axis=0)
+    guard = pg.SafetyFilter(pg.Fleet(pg.calibrate(rough, states, inputs).plant, 2, 0.5))
+    assert guard.filter([[0, 0], [1, 0]], [[0.5, 0], [0, 1]]).status == "passed"
+    assert guard.filter(None, None).u == pytest.approx(np.full((2, 2), 0.125))

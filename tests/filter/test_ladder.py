@@ -15,6 +15,7 @@ from reference_plants import cart, cart_step
 from verdicts import tamper
 
 import plantguard as pg
+from plantguard.filter import runtime_of
 from plantguard.trusted.symbolic.functions import function
 
 
@@ -124,6 +125,17 @@ def test_a_decision_is_immutable(case):
         for array in (decision.u, decision.plan.states, decision.plan.inputs):
             with pytest.raises(ValueError, match="read-only"):
                 array[0] = 0
+
+
+def test_the_input_for_a_state_beyond_all_prediction_counts_as_sent():
+    """The library raises, but an export sends it, so the next rate limit starts from there."""
+    plant = pg.Plant(lambda x, u: 0.5 * x * x + 0.1 * u, 1, (-1, 1), (-1, 1), max_input_rate=0.4)
+    guard = pg.SafetyFilter(plant, 10)
+    guard.reset(inputs=[1.0])
+    assert guard.filter([1e200], [1]).u >= 0.6
+    runtime_of(guard).load(None, [1])
+    runtime_of(guard).core.filter()
+    assert guard.filter([0], [1]).u == pytest.approx([0.4], abs=1e-6)
 
 
 @pytest.mark.parametrize("missing", [None, np.nan, np.inf])

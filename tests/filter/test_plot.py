@@ -36,3 +36,11 @@ def test_an_unbounded_state_gets_a_window_that_shows_the_edge():
 def test_a_bad_option_is_explained(option, message):
     with pytest.raises(pg.OptionError, match=message):
         certified_slice(pg.SafetyFilter(cart(), 5), **option)
+
+
+def test_a_filter_that_reads_outputs_has_no_slice_of_states():
+    plant = pg.Plant(
+        lambda x, u: 0.9 * x + u, 1, ([-1] * 2, [1] * 2), (-1, 1), outputs=lambda x, u: 2 * x
+    )
+    with pytest.raises(pg.OptionError, match="reads outputs"):
+        certified_slice(pg.SafetyFilter(plant, 5))

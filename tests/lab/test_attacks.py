@@ -287,6 +287,20 @@ def test_the_white_box_adversary_breaks_only_a_leaking_terminal_set_that_is_trus
     assert set(run.status) == {"passed", "modified"}
 
 
+def test_the_white_box_adversary_aims_at_a_limit_on_an_output():
+    def step(x, u):
+        return [0.8 * x[0] + 0.2 * x[1], 0.5 * x[1] + 0.5 * u[0]]
+
+    sensor = {"outputs": lambda x, u: [2 * x[0]], "output_bounds": (-np.inf, 1)}
+    plant = pg.Plant(step, 1, ([-2, -2], [9, 9]), (-1, 1), **sensor)
+    guard = pg.SafetyFilter(plant, 10, uncertainty=pg.Uncertainty(noise=1e-3))
+    attack = lab.WhiteBoxAttack(plant, guard, horizon=20, tries=4, start=20)
+    links = {"state_channel": attack.state, "command_channel": attack.command}
+    run = lab.simulate(plant, [0, 0], lambda t, x: [0.1], 40, guard=guard, **links)
+    assert run.status[19] == "passed"
+    assert 0.95 < 2 * run.x[:, 0].max() <= 1
+
+
 @pytest.mark.parametrize("onboard", [False, True])
 def test_the_white_box_adversary_presses_a_fleet_to_its_limits_and_no_further(onboard):
     fleet, runs = make_fleet(3), []

@@ -7,12 +7,14 @@ import tomllib
 import numpy as np
 import pytest
 from commands import invoke
+from reference_maps import WALLS, painted, save
 from reference_plants import PLANTS, TILT
 from scenario_files import SMALL
 from scipy.spatial.distance import pdist
 
 import plantguard as pg
 from plantguard import lab
+from plantguard.lab._scenario._scenario import borrow_guard
 
 
 def both(name):
@@ -316,3 +318,23 @@ def test_a_number_in_quotes_is_named_as_such(settings):
 
 def test_running_without_a_file_says_what_is_missing():
     assert "Missing argument" in invoke("run").output
+
+
+def test_a_filter_is_shared_only_while_its_map_is_the_same(tmp_path):
+    def scenario(walls):
+        table = {"format_version": 1, "duration": 0.1, "plant": {"kind": "unicycle"}}
+        table["fleet"] = {
+            "size": 1,
+            "separation": 0.2,
+            "map": str(save(tmp_path, "floor", painted(occupied=walls))),
+        }
+        return lab.Scenario(
+            table | {"start": {"state": [0, 0, 0]}, "controller": {"kind": lambda t, x: [[0, 0]]}}
+        )
+
+    (first := scenario(WALLS)).run()
+    same, redrawn = scenario(WALLS), scenario(WALLS[:-1])
+    borrow_guard(same, first)
+    borrow_guard(redrawn, first)
+    assert same._guard is first._guard
+    assert redrawn._guard is not first._guard

@@ -123,3 +123,12 @@ def test_a_step_that_lets_a_length_drift_is_refused_and_the_advice_works():
         assert (decision.proof, decision.surprised) == ("forever", False)
         sines.append((x := plant.step(x, decision.u))[1])
     assert 0.55 < np.abs(sines).max() <= 0.6
+
+
+def test_a_fleet_that_hovers_allows_for_the_error_of_its_integration():
+    top = np.array([np.inf, np.inf, 2, 2])
+    drone = pg.Plant.from_ode(
+        lambda x, u: ca.vertcat(x[2:], u - x[2:]), 0.05, (-top, top), ([-6] * 2, [6] * 2)
+    )
+    guard = pg.SafetyFilter(pg.Fleet(drone, 2, 0.5), uncertainty=pg.Uncertainty([0, 0, 0.01, 0.01]))
+    assert re.search("Integration: .*added to the disturbance", str(guard))

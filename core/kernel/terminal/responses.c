@@ -67,7 +67,6 @@ static void add_drift_sources(pg_superposition *proof, const double *reference) 
   }
 }
 
-/* Each state that is fed back with noise is a source, in the order of the states. */
 /* The centre goes with the impulses, which are followed for longer than the set. */
 static void start_impulses(pg_superposition *proof, pg_error_set *set, const double *reference) {
   const pg_error_bounds *errors = proof->problem->plant->errors;
@@ -83,6 +82,7 @@ static void start_impulses(pg_superposition *proof, pg_error_set *set, const dou
   for (int k = 0; k < proof->channels - set->inputs; k++) {
     pg_widen_along(z, set->states, n, proof->hints->channels + k * n, 1);
   }
+  /* Each state that is fed back with noise is a source, in the order of the states. */
   int source = proof->noises;
   for (int i = 0; i < n; i++) {
     proof->known[set->states + i] = errors->disturbance[i];
@@ -167,7 +167,8 @@ static bool matters(const pg_superposition *proof, const pg_error_set *set) {
   return false;
 }
 
-/* No new errors join the set, so ever fewer generators describe it well. */
+/* No new errors join the set, so ever fewer generators describe it well. With fewer than
+ * twice as many as it has rows, it may become a box. */
 static void thin_out(pg_superposition *proof, pg_error_set *set) {
   if (set->now.count <= set->most_generators / 3) return;
   pg_fill(set->inputs, 0, proof->needed);
@@ -191,7 +192,8 @@ static void follow(pg_superposition *proof, pg_error_set *set) {
   at->step++;
 }
 
-pg_part pg_follow_responses(pg_superposition *proof, pg_error_set *set) {
+pg_part pg_follow_responses(pg_superposition *proof) {
+  pg_error_set *set = proof->errors;
   const int per_round = pg_most(proof->hints->responses_per_round, 1);
   pg_rest_progress *at = proof->at;
   while (at->step < PG_MOST_RESPONSE_STEPS) {

@@ -18,6 +18,6 @@ void pg_start_responses(pg_superposition *proof, const pg_certificate *c, const 
 void pg_resume_responses(pg_superposition *proof);
 
 /* Until they have nearly died out. The first step belongs to the round that started the proof. */
-pg_part pg_follow_responses(pg_superposition *proof, pg_error_set *set);
+pg_part pg_follow_responses(pg_superposition *proof);
 
 #endif

@@ -49,8 +49,8 @@ static void set_bounds(pg_superposition *proof) {
 }
 
 /* A bound on r over the box, into `needed`. */
-static void bound_the_rest(pg_superposition *proof, const double *reference,
-                           pg_dynamics *dynamics) {
+static void bound_the_rest(pg_superposition *proof, const double *reference) {
+  pg_dynamics *dynamics = proof->dynamics;
   const pg_problem *problem = proof->problem;
   const pg_error_set *set = &proof->impulses;
   const int n = problem->plant->n, m = problem->m, both = n + m;
@@ -102,14 +102,14 @@ static void bound_the_rest(pg_superposition *proof, const double *reference,
 }
 
 /* Into `needed_noise`. It returns whether the noise that was assumed is enough. */
-static bool covers_dropouts(pg_superposition *proof, const pg_dynamics *dynamics,
-                            pg_dropout_bounds *dropouts) {
+static bool covers_dropouts(pg_superposition *proof) {
+  pg_dropout_bounds *dropouts = proof->dropouts;
   const pg_problem *problem = proof->problem;
   const pg_error_set *set = &proof->impulses;
   for (int i = 0; i < problem->plant->n; i++) {
     dropouts->hidden[i] = proof->sizes[(set->missing.rows ? set->misses : set->states) + i];
     dropouts->rest[i] = proof->needed[set->states + i] + problem->plant->errors->disturbance[i] +
-                        pg_along_channels(dynamics, i);
+                        pg_along_channels(proof->dynamics, i);
   }
   if (!pg_find_lasting_noise(dropouts, proof->model, proof->needed_noise)) {
     pg_fill(problem->n, INFINITY, proof->needed_noise);
@@ -142,8 +142,8 @@ static pg_part close_induction(pg_superposition *proof, const double *reference)
   for (; proof->at->attempt < ATTEMPTS; proof->at->attempt++) {
     if (!pg_take_round(&proof->rounds_left)) return PG_PART_PAUSED;
     set_bounds(proof);
-    bound_the_rest(proof, reference, proof->dynamics);
-    bool is_enough = !problem->dropouts || covers_dropouts(proof, proof->dynamics, proof->dropouts);
+    bound_the_rest(proof, reference);
+    bool is_enough = !problem->dropouts || covers_dropouts(proof);
     for (int row = 0; row < proof->channels; row++) {
       if (proof->needed[row] <= proof->extra[row]) continue;
       if (!(proof->needed[row] < proof->scales[row])) return PG_PART_FAILED;
@@ -167,7 +167,7 @@ static pg_part prove(pg_superposition *proof, const pg_certificate *c, const dou
     pg_resume_responses(proof);
   }
   if (proof->at->phase == PG_FOLLOWING) {
-    const pg_part followed = pg_follow_responses(proof, proof->errors);
+    const pg_part followed = pg_follow_responses(proof);
     if (followed != PG_PART_DONE) return followed;
     proof->at->phase = PG_BOUNDING;
     pg_copy(plant->n, plant->errors->noise, proof->errors->feedback->noise);

@@ -13,11 +13,8 @@ typedef struct {
 
 static void begin(void *self, double mismatch) {
   fleet_strategy *s = (fleet_strategy *)self;
-  const pg_problem *problem = &s->design->problem;
-  const pg_situation *now = &s->supervisor->now;
-  const double *newest = now->sent + problem->delay * problem->robots * problem->m;
   (void)mismatch;
-  pg_begin_fleet_call(&s->planner, now->has_past ? newest : NULL);
+  pg_begin_fleet_call(&s->planner, s->supervisor->now.has_past ? s->fleet->scene.newest : NULL);
 }
 
 static void redirect(void *self, pg_command *goal) {

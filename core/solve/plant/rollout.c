@@ -88,7 +88,7 @@ static void steer(pg_simulator *s, const pg_law *law, int k, pg_path *path) {
   const int n = design->problem.plant->n, m = design->problem.m;
   for (int i = 0; law->gains && i < n; i++) {
     s->error[i] = path->states[k * n + i] - law->states[k * n + i];
-    if (design->problem.plant->wraps[i]) s->error[i] -= PG_TURN * rint(s->error[i] / PG_TURN);
+    if (design->problem.plant->wraps[i]) s->error[i] -= pg_whole_turns(s->error[i]);
   }
   for (int j = 0; j < m; j++) {
     double u = law->inputs[k * m + j];

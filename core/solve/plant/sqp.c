@@ -113,7 +113,7 @@ const pg_path *pg_improve(pg_sqp *sqp, const pg_path *start, const pg_goal *goal
   const pg_warm_start *warm = &sqp->next_call;
   const pg_path *base = start, *found = NULL;
   pg_limit limit = pg_broken(PG_TERMINAL_SET, -1, -1);
-  pg_terms terms = {false, true, pg_max(LEAST_DAMPING, *sqp->damping / DECAY), 1};
+  pg_terms terms = {false, pg_max(LEAST_DAMPING, *sqp->damping / DECAY), 1};
   pg_admit(goal, sqp->design->problem.m, goal->wanted, sqp->admissible);
   *sqp->damping = terms.damping;
   double allowed = NEAR;
@@ -174,7 +174,7 @@ static int search_line(pg_sqp *sqp, pg_path *path, const pg_goal *goal, double *
 
 void pg_restore(pg_sqp *sqp, pg_path *path, const pg_goal *goal, int at_least, int at_most) {
   pg_subproblem *sub = &sqp->subproblem;
-  pg_terms terms = {true, false, 1e-5, 1};
+  pg_terms terms = {true, 1e-5, 1};
   double violation = pg_measure(sqp->design, path).total;
   pg_clock *clock = sqp->clock;
   clock->is_urgent = at_least > 0;

@@ -144,7 +144,7 @@ void pg_pose(pg_subproblem *sub, const pg_path *base, const pg_goal *goal, pg_te
   sub->base = base;
   sub->terms = terms;
   sub->elastics = terms.restores ? design->hints.horizon + 2 : 1;
-  sub->lead = ((terms.smooths ? design->plant->foresight : 0) + 1) * design->problem.m;
+  sub->lead = ((terms.restores ? 0 : design->plant->foresight) + 1) * design->problem.m;
   pg_clear_qp(&sub->qp, sub->elastics + design->hints.horizon * design->problem.m);
   pg_read_values(sub, base);
   pg_read_first_bounds(sub, goal);

@@ -12,7 +12,6 @@ typedef struct {
 
 typedef struct {
   bool restores;  /* Whether to lessen the violation, and not to approach the goal. */
-  bool smooths;   /* Whether changes of the input over the foresight are penalised. */
   double damping; /* The weight on changing the rest of the plan. */
   double caution; /* The share of the tightening to ask for. */
 } pg_terms;

@@ -1,5 +1,5 @@
-/* What the two halves of planning under uncertainty share. tube_planner.c proposes plans, and
- * tube_strategy.c makes them into certificates. */
+/* What the parts of planning under uncertainty share. tube_planner.c proposes plans,
+ * tube_strategy.c makes them into certificates, and widening.c widens those for reuse. */
 #ifndef PG_TUBE_PLANNER_H
 #define PG_TUBE_PLANNER_H
 
@@ -10,9 +10,8 @@
 #include "solve/plant/reuse.h"
 #include "solve/strategy.h"
 
-enum { PG_PATIENT_CALLS = 2 };            /* That follow the stored certificate. */
-enum { PG_MOST_PROOFS = 2 };              /* The whole proofs in one call, with a backup in hand. */
-static const double PG_NEXT_ERRORS = 1.3; /* Times the present ones, to be on the safe side. */
+enum { PG_PATIENT_CALLS = 2 }; /* That follow the stored certificate. */
+enum { PG_MOST_PROOFS = 2 };   /* The whole proofs in one call, with a backup in hand. */
 
 typedef struct {
   const pg_design *design;

@@ -4,6 +4,7 @@
 enum { STORED = -1 };
 enum { STAGES_PER_ROUND = 6 }; /* Of a synthesis. */
 static const double NEXT_RADIUS = 0.7, INSIDE = 0.98;
+static const double NEXT_ERRORS = 1.3; /* Times the present ones, to be on the safe side. */
 
 /* Writes where the estimate's centre is at the next call, if this input is sent now. */
 static void predict(pg_tube_strategy *s, const double *input, double *next) {
@@ -133,7 +134,7 @@ const double *pg_nearest_approach(pg_tube_strategy *s, const double *from, const
   for (int rank = 0; rank <= s->plant->shelf.count; rank++) {
     const pg_certificate *target = pg_proved_in(s->plant, slot_of(s, rank));
     if (!target) continue;
-    const pg_interval shares = shares_inside(s, target, s->box, s->next, PG_NEXT_ERRORS);
+    const pg_interval shares = shares_inside(s, target, s->box, s->next, NEXT_ERRORS);
     if (shares.low <= shares.high) best = pg_max(best, shares.high);
   }
   for (int j = 0; j < m; j++) s->partway[j] = from[j] + best * (wanted[j] - from[j]);
@@ -148,7 +149,7 @@ static bool is_covered(pg_tube_strategy *s, const double *input, int calls) {
   predict(s, input, s->box);
   pg_copy(size, s->box, s->next);
   pg_axpy(size, 2 * calls, s->reuse.motion, s->next);
-  const pg_interval shares = shares_inside(s, stored, s->box, s->next, 2 * PG_NEXT_ERRORS);
+  const pg_interval shares = shares_inside(s, stored, s->box, s->next, 2 * NEXT_ERRORS);
   return shares.low == 0 && shares.high == 1;
 }
 

@@ -57,7 +57,9 @@ def calibrate(
         logged = None if loads is None else [name.strip() for name in loads.split(",")]
         if logged is None and isinstance(file, ModbusFile):
             logged = [each.name for each in file.loads]
-        known = section.given("disturbance", "slip", "dropouts", "parameters", "drift")
+        known = section.given(
+            "disturbance", "slip", "dropouts", "parameters", "drift", "point_noise"
+        )
         found = calibration.calibrate(plant, log, names, **known, margin=margin, loads=logged)
         if plot:
             found.plot().savefig(picture := io.BytesIO(), format="png")

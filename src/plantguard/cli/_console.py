@@ -43,7 +43,7 @@ def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:
 
 @contextmanager
 def explained(status: int = FAILED) -> Iterator[None]:
-    """Turn any error into a message, and into a status other than that of a broken limit."""
+    """Turn any error into a message, and into that exit status."""
     try:
         yield
     except typer.Exit:

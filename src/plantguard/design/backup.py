@@ -13,7 +13,7 @@ import numpy as np
 from plantguard.design.hover_gain import hover_gain
 from plantguard.errors import OptionError
 from plantguard.model.brakes import decays, derived_brake, has_brake
-from plantguard.model.braking import LONGEST_HORIZON, Braking
+from plantguard.model.braking import LONGEST_HORIZON, STILL, Braking
 from plantguard.model.fleet import FleetModel
 from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.model.linear import matrices_of
@@ -25,7 +25,6 @@ from plantguard.trusted.symbolic.functions import Function, RowEvaluator, value_
 from plantguard.trusted.terminal.coasting import coasting
 from plantguard.trusted.terminal.hovering import hovering, nominal_inputs
 
-_STILL = 1e-13  # A step that the kernel takes for rest.
 _SLOW = 0.02  # Of a speed's range. A robot that coasts has as good as stopped there.
 _SAMPLES = 32
 
@@ -109,7 +108,7 @@ def _stopping(fleet: FleetModel, errors: ErrorBounds | None, brake: Function) ->
         robots = choice.backup.fleet
         centre, width = robots.robot.equilibrium[0], (whole.noise + 1e-3) * ~robots.speeds
         drift = value_at(choice.backup.enclosure.drift, np.append(centre - width, centre + width))
-        if not np.all(np.abs(drift) <= _STILL):
+        if not np.all(np.abs(drift) <= STILL):
             raise NoProof(
                 "interval arithmetic cannot show that this robot stays put at rest. Write its "
                 "step as x + change, with the speed as a factor"

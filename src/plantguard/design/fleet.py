@@ -5,8 +5,8 @@ import numpy as np
 from plantguard.design.backup import Choice, choose_backup
 from plantguard.design.detour import design_detour
 from plantguard.design.drive import design_drive
-from plantguard.design.options import Options, assemble
-from plantguard.design.record import Description, Design, FleetSettings, Hints
+from plantguard.design.options import Options
+from plantguard.design.record import Description, Design, FleetSettings, Hints, assemble
 from plantguard.design.tangents import design_tangents
 from plantguard.design.terminal.terminal import TerminalInfo
 from plantguard.design.tube.info import TubeInfo

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard.design.record import Description, Design, FleetSettings, Hints, PlantSettings
 from plantguard.errors import OptionError
 from plantguard.model.braking import LONGEST_HORIZON
 from plantguard.model.fleet import FleetModel, robot_of
 from plantguard.model.traced import PlantModel
 from plantguard.reading.arrays import describe, read_array, read_count, read_number
 from plantguard.trusted.arrays import Array
-from plantguard.trusted.binding.records import Problem
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.outputs import read_states
 from plantguard.uncertainty import Uncertainty, error_bounds
@@ -71,29 +69,6 @@ def read_options(
     flags = bool(unstick), bool(compact)
     rounds = _read_budget(budget)
     return Options(horizon, errors, seconds, read, smoothing, *flags, dropouts, point_noise, rounds)
-
-
-def assemble(
-    problem: Problem,
-    hints: Hints,
-    settings: PlantSettings | FleetSettings,
-    about: Description,
-    options: Options,
-) -> Design:
-    """The whole design, around the settings for one kind of system."""
-    is_fleet, weights = problem.fleet is not None, options.weights * hints.input_scale**2
-    return Design(
-        problem=problem,
-        hints=hints,
-        weights=weights / weights[settings.free_inputs if is_fleet else slice(None)].max(),
-        carry=options.smoothing / (1 + options.smoothing),
-        deadline=options.deadline,
-        budget=options.budget,
-        is_monitored=about.errors is None,
-        plant=None if is_fleet else settings,
-        fleet=settings if is_fleet else None,
-        about=about,
-    )
 
 
 def _read_budget(budget: float | None) -> float:

@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
-from plantguard.design.options import Options, assemble
-from plantguard.design.record import Description, Design, Hints, PlantSettings, TubeDesign
+from plantguard.design.options import Options
+from plantguard.design.record import Description, Design, Hints, PlantSettings, TubeDesign, assemble
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, TerminalInfo
 from plantguard.model.traced import PlantModel
 from plantguard.trusted.problem.plant import Prepared

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from plantguard.design.options import Options
 from plantguard.design.terminal.terminal import TerminalInfo
 from plantguard.design.tube.info import TubeInfo
 from plantguard.model.traced import PlantModel
 from plantguard.trusted.arrays import Array, Mask
-from plantguard.trusted.binding.records import CoreDesign, Record
+from plantguard.trusted.binding.records import CoreDesign, Problem, Record
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.sources import Sensitivity, Sources
 
@@ -96,3 +97,26 @@ class Design(CoreDesign):
     def described(self, **changes: Any) -> Self:
         """The same design, with these changes to `about`."""
         return self.changed(about=replace(self.about, **changes))
+
+
+def assemble(
+    problem: Problem,
+    hints: Hints,
+    settings: PlantSettings | FleetSettings,
+    about: Description,
+    options: Options,
+) -> Design:
+    """The whole design, around the settings for one kind of system."""
+    is_fleet, weights = problem.fleet is not None, options.weights * hints.input_scale**2
+    return Design(
+        problem=problem,
+        hints=hints,
+        weights=weights / weights[settings.free_inputs if is_fleet else slice(None)].max(),
+        carry=options.smoothing / (1 + options.smoothing),
+        deadline=options.deadline,
+        budget=options.budget,
+        is_monitored=about.errors is None,
+        plant=None if is_fleet else settings,
+        fleet=settings if is_fleet else None,
+        about=about,
+    )

@@ -10,9 +10,9 @@ import numpy as np
 
 from plantguard.design.saturation import saturation_of
 from plantguard.model.fleet import FleetModel
-from plantguard.trusted.arrays import Array, Indices, Mask
+from plantguard.trusted.arrays import Array, Indices
 from plantguard.trusted.problem.enclosures import Enclosure
-from plantguard.trusted.symbolic.functions import Function, function, value_at
+from plantguard.trusted.symbolic.functions import Function, depends, function, value_at
 
 # Each further step of braking bends the way to rest by about what one step from rest moves.
 _CURVATURE = 3.2
@@ -46,10 +46,10 @@ def design_tangents(fleet: FleetModel, enclosure: Enclosure, depth: int) -> Tang
     robot, (state, u), context = fleet.robot, enclosure.step.sx_in(), enclosure.limits.sx_in(1)
     stepped, braked = enclosure.step(state, u), enclosure.step(state, enclosure.brake(state))
     limits = enclosure.limits(state, context)
-    seen = _depends(ca.vertcat(state[fleet.pose], limits), state).any(axis=0)
+    seen = depends(ca.vertcat(state[fleet.pose], limits), state).any(axis=0)
     for _ in range(min(depth - 1, state.numel())):
-        seen |= _depends(braked, state)[seen].any(axis=0)
-    free = np.flatnonzero(_depends(stepped, u)[seen].any(axis=0)).tolist() or [0]
+        seen |= depends(braked, state)[seen].any(axis=0)
+    free = np.flatnonzero(depends(stepped, u)[seen].any(axis=0)).tolist() or [0]
     lower, upper = (bound[free] for bound in robot.input_bounds)
     scale = (upper - lower) / 2
 
@@ -89,8 +89,3 @@ def design_tangents(fleet: FleetModel, enclosure: Enclosure, depth: int) -> Tang
         and function([state], [ca.vertcat(*(end[free] / scale for end in saturation.outer))]),
         curvature,
     )
-
-
-def _depends(values: ca.SX, variables: ca.SX) -> Mask:
-    """By value and variable."""
-    return np.asarray(ca.DM(ca.jacobian_sparsity(values, variables), 1).full() > 0)

@@ -41,6 +41,12 @@ def least_margins(system: System, path: Array) -> Array:
     return np.asarray(np.min([none, *margins(system, path).values()], axis=0))
 
 
+def output_margins(plant: PlantModel, states: Array, acted: Array) -> Array:
+    """By sample and bound on an output. `acted` has the input that led to each state."""
+    rooms = plant.region.room(np.hstack([states, acted]))
+    return rooms[:, len(plant.labels + plant.input_labels) :]
+
+
 def _own(plant: PlantModel, path: Array) -> dict[str, Array]:
     if not plant.limit_names:
         return {}

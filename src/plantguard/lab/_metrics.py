@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from plantguard.design.scales import scales
-from plantguard.lab._margins import ROUNDING, SEPARATION, WALLS, margins
+from plantguard.lab._margins import ROUNDING, SEPARATION, WALLS, margins, output_margins
 from plantguard.lab._run import Run, true_path
 from plantguard.lab._system import System, last_inputs, parts
 from plantguard.model.fleet import Fleet
@@ -82,10 +82,8 @@ def _broken(run: Run, subject: Subject, room: dict[str, Array]) -> Mask:
         rooms = robot.region.room(np.hstack([run.x, run.u_applied]))[:, len(robot.labels) :]
         broken[1:] |= ~np.all(rooms[:, : len(robot.input_labels)] >= -ROUNDING, axis=1)
     if robot.outputs:
-        rooms = robot.region.room(np.hstack([true_path(run)[1:], run.u_applied]))
-        broken[1:] |= ~np.all(
-            rooms[:, len(robot.labels + robot.input_labels) :] >= -ROUNDING, axis=1
-        )
+        rooms = output_margins(robot, true_path(run)[1:], run.u_applied)
+        broken[1:] |= ~np.all(rooms >= -ROUNDING, axis=1)
     return broken
 
 

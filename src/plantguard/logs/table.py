@@ -26,7 +26,7 @@ class Table(NamedTuple):
     names: list[str]
     columns: list[Any]
     rows: Indices
-    unit: str = "row"
+    unit: str
     counter: Array | None = None
 
     def without(self, columns: Collection[int | None]) -> Self:

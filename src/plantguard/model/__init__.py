@@ -1,1 +1,1 @@
-"""What a user describes: a plant, a fleet and their uncertainty."""
+"""What a user describes: a plant or a fleet."""

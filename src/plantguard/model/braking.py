@@ -8,7 +8,7 @@ from plantguard.trusted.symbolic.functions import RowEvaluator, function
 
 LONGEST_HORIZON = 500
 _SAMPLES, _HALVINGS = 256, 40
-_STILL = 1e-13  # A step that the kernel takes for rest.
+STILL = 1e-13  # A step that the kernel takes for rest.
 
 
 class Braking:
@@ -85,7 +85,7 @@ class Braking:
     def _steps(self, states: Array, most: int = LONGEST_HORIZON) -> int:
         for steps in range(most):
             following = self._braked(states)[0].copy()
-            if np.abs(following - states).max() <= _STILL:
+            if np.abs(following - states).max() <= STILL:
                 return steps
             off = np.abs(states - self._robot.equilibrium[0])
             if self._slow is not None and np.all((off <= self._slow)[:, self.speeds]):

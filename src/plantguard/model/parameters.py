@@ -1,6 +1,6 @@
 """The values in a plant's dynamics and constraints that may change while it runs.
 
-Inside a filter they are states that never move, at the end of the state vector. A terminal set
+In one plant's filter they are the last states, which the step returns as they are. A terminal set
 thus covers all their values at once.
 """
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError
+from plantguard.model.brakes import has_brake
 from plantguard.model.dynamics import (
     linear_step,
     timing_of,
@@ -40,6 +41,7 @@ from plantguard.trusted.symbolic.functions import (
     Function,
     function,
     sparse,
+    value_at,
 )
 
 Bounds = tuple[ArrayLike, ArrayLike]
@@ -370,10 +372,13 @@ def with_parameters(plant: Plant, values: Array, fixed: Collection[str] = ()) ->
         input_constraints=narrowed(model.input_constraints),
         outputs=model.outputs and model.outputs._replace(values=narrowed(model.outputs.values)),
     )
+    centre, rest = model.equilibrium
     model = sampled(
-        with_equilibrium(model, (model.equilibrium[0], None) if model.rests else None),
-        plant._substeps,
+        with_equilibrium(model, (centre, None) if model.rests else None), plant._substeps
     )
+    if not has_brake(model) and np.array_equal(value_at(model.brake, centre), rest):
+        brake = trace_brake(None, model.n, model.equilibrium[1], model.input_bounds)
+        model = replace(model, brake=brake)  # With no brake of its own, it takes the resting input.
     repeated = repeating(model.parametric, model.angles, is_step=True)
     return with_model(plant, model if model.ode is None else replace(model, parametric=repeated))
 

@@ -58,12 +58,13 @@ def kind_name(kind: Any) -> str:
     return "" if kind is LimitKind.NO_LIMIT else kind.name.lower().replace("_", " ")
 
 
-def describe_integration(about: Description) -> str:
+def describe_integration(design: Design) -> str:
     """Empty if the step is exact."""
+    about, fleet = design.about, design.problem.fleet
     named = zip(about.robot.state_names, about.robot.integration_error, strict=True)
     if not (listed := ", ".join(f"{error:.2g} in {name}" for name, error in named if error)):
         return ""
-    is_added = about.errors and about.terminal_names
+    is_added = about.errors and (not fleet or fleet.hover)
     use = "is added to the disturbance" if is_added else "is not allowed for"
     return f"one step may miss the ode by {listed}; that is checked by sampling, and {use}"
 
@@ -88,7 +89,7 @@ def no_state(design: Design, x: Array, *, is_missing: bool) -> str:
 
 
 def strayed(about: Description, outcome: Any) -> str:
-    finder = "Uncertainty.from_log" if about.terminal_names == [] else "plantguard.calibrate"
+    finder = "Uncertainty.from_log" if about.is_fleet else "plantguard.calibrate"
     return (
         f"plantguard: {about.robot.state_names[outcome.strayed_state]} is not where the model "
         "predicted. This filter has no Uncertainty, so it takes the model to be exact, and a limit "

@@ -15,10 +15,11 @@ from pydantic import Field
 
 from plantguard.adapters._loop._files import RotatingFiles
 from plantguard.adapters._loop._gate import Entry, Gate, Say
-from plantguard.adapters._loop._values import core_digest, encoded, snapshot
+from plantguard.adapters._loop._values import encoded, snapshot
 from plantguard.config._section import Section
 from plantguard.decision import Status
 from plantguard.logs.audit import FORMAT_VERSION
+from plantguard.trusted.binding.header import core_digest
 
 
 class AuditSection(Section):

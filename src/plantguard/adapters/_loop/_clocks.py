@@ -64,7 +64,7 @@ class SimulatedClock(Clock):
         return self._stamp or 0
 
     def wait_until(self, due: float) -> None:
-        while (left := due - self.now()) > 1e-9:
+        while (left := due - self.now()) > 1e-9 and not self.is_over:
             if self.is_ending and time.perf_counter() - self._heard > _PATIENCE:
                 time.sleep(left)
                 self._elapsed = due

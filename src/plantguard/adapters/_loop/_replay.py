@@ -25,7 +25,7 @@ class Replay:
 
     def __init__(self, build: Callable[[Origin], Gate]) -> None:
         self._build, self._run, self._next = build, "", -1
-        self.scans = self.differences = self.fresh_starts = self.missing = self.runs = 0
+        self.scans = self.differences = self.fresh_starts = self.missing = 0
         self.first_difference = ""
         self.reasons: Counter[tuple[str, str]] = Counter()
         self.recording: Recording | None = None
@@ -45,7 +45,7 @@ class Replay:
             table = json.loads(header["settings"])
             self.origin = Origin(header["gateway"], Path(header["file"]), table, header["shadow"])
             self._gate, self._run = self._build(self.origin), header["started"]
-            self.recording, self._next, self.runs = Recording(self._gate.view()), 0, self.runs + 1
+            self.recording, self._next = Recording(self._gate.view()), 0
         if header["scan"] != self._next:
             self.missing += 0 if is_new else header["scan"] - self._next
             self.fresh_starts += not restore(self._gate, header["snapshot"])

@@ -7,13 +7,12 @@ import math
 import zlib
 from collections import deque
 from collections.abc import Iterable
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from plantguard.trusted.binding.core import Core
-from plantguard.trusted.binding.header import CORE
+from plantguard.trusted.binding.header import core_digest
 
 
 def encoded(value: Any) -> Any:
@@ -106,11 +105,3 @@ def _load(part: Any, memory: dict[str, Any], types: Iterable[type]) -> Any:
 
 def _check(memory: Any) -> str:
     return hashlib.sha256(core_digest() + json.dumps(memory).encode()).hexdigest()
-
-
-@cache
-def core_digest() -> bytes:
-    """The core trusts its own memory, and another version of it lays that out otherwise."""
-    return hashlib.sha256(
-        b"".join(path.read_bytes() for path in sorted(CORE.rglob("*.[ch]")))
-    ).digest()

@@ -130,7 +130,7 @@ class RegisterMap:
             loads[i] = _step(load, "loads", ranges[i]) / 2
         inputs = list(map(_rounding, self.commands, np.transpose(model.input_bounds), model.levels))
         share, missed = self.latency / model.dt, self.file.plc.missed_scans
-        return Scanning(share, missed, readings, loads, np.array(inputs), loads > 0)
+        return Scanning(share, missed, readings, loads, np.array(inputs))
 
     def _on_grid(self, model: PlantModel) -> PlantModel:
         """With a rate limit of whole steps, which rounding then cannot exceed."""

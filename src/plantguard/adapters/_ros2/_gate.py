@@ -55,7 +55,7 @@ class Tick(NamedTuple):
         odometry: One row for each robot, and then each neighbour.
         fault: What is wrong on the trusted side, or "".
         plan: States by step and robot, if there are any.
-        limit: The kind, the index and the robot of the one that binds, as the core gives them.
+        limit: Of the one that binds: its kind, its index among the fleet's own, and its robot.
     """
 
     time: float
@@ -90,8 +90,8 @@ class Gate:
             "inputs": [r.output for r in file.robots],
         }
         find = file.importer(folder)
-        if not isinstance(given := file.system(find), Fleet):
-            raise OptionError("plant.kind: must be a robot.")
+        given = file.system(find)
+        assert isinstance(given, Fleet)  # The file must have a [fleet].
         self._timeout = file.gateway.command_timeout
         if self._timeout < 2 * given.robot.dt:
             raise OptionError("gateway.command_timeout: must be at least two periods.")

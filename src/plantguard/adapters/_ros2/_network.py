@@ -81,8 +81,7 @@ class Network:
             source.read(now)
         return News(
             [None if message is None else convert.to_command(message) for message in commands],
-            [each.read(now) for each in self._robots]
-            + [each.read(now) for each in self._neighbours],
+            [each.read(now) for each in self._robots] + [each.read() for each in self._neighbours],
             [sweep for each in self._robots for sweep in each.sweeps()],
             isinstance(self._release.newest(), messages.Empty),
         )

@@ -20,7 +20,7 @@ class OdometrySource:
     def __init__(self, member: Member, topic: str) -> None:
         self.inlet, self.latest, self.base = Inlet(member, topic, messages.Odometry), None, ""
 
-    def read(self, now: float) -> Reading | None:
+    def read(self) -> Reading | None:
         self.latest = self.inlet.newest()
         if isinstance(self.latest, messages.Odometry):
             self.base = frame_name(self.latest.child_frame_id)
@@ -59,7 +59,7 @@ class RobotSource:
         self._twist: list[float] = []
 
     def read(self, now: float) -> Reading | None:
-        measured = self.odometry.read(now) if self.odometry else None
+        measured = self.odometry.read() if self.odometry else None
         if not self._base:
             return measured
         if measured:

@@ -17,7 +17,14 @@ from plantguard.design.terminal.regulator import Regulator, regulators
 from plantguard.design.terminal.search import EVIDENCE, SAMPLES, Explorer
 from plantguard.design.terminal.terminal import UNNAMED, NotFound, Shape, Terminal, TerminalInfo
 from plantguard.trusted.arrays import Array
-from plantguard.trusted.symbolic.functions import Function, RowEvaluator, function, sparse, value_at
+from plantguard.trusted.symbolic.functions import (
+    Function,
+    RowEvaluator,
+    depends,
+    function,
+    sparse,
+    value_at,
+)
 from plantguard.trusted.symbolic.operations import affine_rows
 from plantguard.trusted.terminal.polytope import limits_under
 
@@ -111,7 +118,7 @@ def _design(model: ScaledModel, family: Family, regulator: Regulator) -> Design:
     x, _ = model.symbols()
     following = model.step(x, regulator.policy(model)(x))
     room, at_rest = value_at(limits, model.rest), limits(resting(x))
-    sees = ca.DM(ca.jacobian_sparsity(at_rest, x), 1).full() > 0
+    sees = depends(at_rest, x)
     # A limit on a passive state is left to the search.
     active = np.flatnonzero(~sees[:, list(family.passive)].any(axis=1)).tolist()
     varying = [i for i in active if sees[i].any()]

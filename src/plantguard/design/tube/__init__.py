@@ -1,4 +1,4 @@
 """Designing for one plant's uncertainty. The tube itself is found by the core, for each plan.
 
-Nothing here is trusted but `sources`: a poor choice gives a wider tube, and never a wrong one.
+Nothing here is trusted: a poor choice gives a wider tube, and never a wrong one.
 """

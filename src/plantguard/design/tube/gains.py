@@ -20,7 +20,7 @@ _TRUSTS = (0.0, -1.5, -3.0, -4.5, -6.0)
 
 
 class Gains(NamedTuple):
-    """As `pg_tube_design` has them. `feedback` is the scaled K at rest.
+    """As `pg_tube_settings` and `pg_hints` have them. `feedback` is the scaled K at rest.
 
     Attributes:
         choice: The logarithms of the weights on the states and the input axes and, with an

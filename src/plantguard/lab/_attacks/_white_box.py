@@ -10,7 +10,7 @@ from plantguard.errors import OptionError
 from plantguard.lab._attacks._base import Attack, Robots
 from plantguard.lab._commands import CommandReader
 from plantguard.lab._guards import Guard, Verdict, expected_delay, started
-from plantguard.lab._margins import least_margins
+from plantguard.lab._margins import least_margins, output_margins
 from plantguard.lab._system import Model, System, parts, read_seed
 from plantguard.reading.arrays import read_count
 from plantguard.trusted.arrays import Array
@@ -24,7 +24,8 @@ class WhiteBoxAttack(Attack):
 
     It keeps a copy of the filter in step with the real one. Every `horizon` steps it tries
     `tries` sequences of extreme commands on that copy, first constant ones, and then random ones
-    and changes to the best. It sends the best. Finding nothing is evidence, not proof.
+    and changes to the best. It sends the best. Finding nothing is evidence, not proof. The copy
+    is not told of parameters that drift.
 
     It needs both channels: first on the state's, and last on the command's.
 
@@ -49,6 +50,7 @@ class WhiteBoxAttack(Attack):
         self._horizon = read_count("horizon", horizon, _MOST, OptionError)
         self._tries = read_count("tries", tries, _MOST, OptionError)
         robot, rest, _ = parts(system)
+        self._robot, self._rest = robot, robot.at_levels(rest)
         self._commands, self._dt = CommandReader(rest, robot.input_bounds), robot.dt
         far = robot.equilibrium[1] + np.outer([-10, 10], scales(robot).inputs)
         self._ends = np.where(np.isfinite(robot.input_bounds), robot.input_bounds, far)
@@ -59,6 +61,7 @@ class WhiteBoxAttack(Attack):
         self._model = Model(self._system, expected_delay(self._guard))
         self._rng = np.random.default_rng([self._seed, 2])
         self._seen, self._x = -math.inf, np.empty(0)
+        self._acted = self._rest
         self._plan: list[Array] = []
 
     def state(self, t: float, x: Array) -> Array:
@@ -76,7 +79,7 @@ class WhiteBoxAttack(Attack):
                 self._plan = list(self._search(steps, u))
             u = self._mixed(u, self._plan.pop(0))
         if t < self._end:
-            self._model.send(self._filtered(self._twin, self._x, u)[0])
+            self._acted = self._model.send(self._filtered(self._twin, self._x, self._acted, u)[0])
         return u
 
     def _search(self, steps: int, honest: Array) -> Array:
@@ -102,18 +105,20 @@ class WhiteBoxAttack(Attack):
     def _room(self, commands: Array, honest: Array) -> float:
         """The least room that a trial leaves. Robots that are not hit repeat their command."""
         twin, model = copy.deepcopy(self._twin), self._model.copy()
-        path, is_uncertified = [self._x], False
+        path, acted, is_uncertified = [self._x], [self._acted], False
         for command in commands:
-            u, status = self._filtered(twin, path[-1], self._mixed(honest, command))
-            path.append(model.step(path[-1], u))
+            u, status = self._filtered(twin, path[-1], acted[-1], self._mixed(honest, command))
+            acted.append(model.send(u))
+            path.append(self._system.step(path[-1], acted[-1]))
             is_uncertified |= status == "recovering"
-        return (
-            float(least_margins(self._system, np.array(path[1:])).min())
-            - _UNCERTIFIED * is_uncertified
-        )
+        states = np.array(path[1:])
+        least = least_margins(self._system, states).min()
+        if self._robot.outputs:
+            least = output_margins(self._robot, states, np.array(acted[1:])).min(initial=least)
+        return float(least) - _UNCERTIFIED * is_uncertified
 
     def _filtered(
-        self, twin: Callable[[Array, Any], Verdict] | None, x: Array, u: Array
+        self, twin: Callable[[Array, Any], Verdict] | None, x: Array, acted: Array, u: Array
     ) -> tuple[Array, str]:
-        verdict = twin(x.copy(), u.copy()) if twin else Verdict(u, "", 0.0)
+        verdict = twin(self._robot.reading(x, acted), u.copy()) if twin else Verdict(u, "", 0.0)
         return self._commands.admissible(verdict.u), verdict.status

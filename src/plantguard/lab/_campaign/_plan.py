@@ -20,6 +20,7 @@ from plantguard.lab._scenario._file import (
 )
 from plantguard.lab._scenario._scenario import Scenario, contents_of
 from plantguard.reading.text import fold
+from plantguard.trusted.binding.header import core_digest
 
 _MOST_CASES = 10_000
 # By its source, because an installation from git changes without a new version number.
@@ -57,7 +58,7 @@ class Job(NamedTuple):
 
 def identity(table: Table, sources: Mapping[str, str]) -> str:
     """A name for everything that decides a run's result."""
-    text = json.dumps([table, sources, _PLANTGUARD], sort_keys=True)
+    text = json.dumps([table, sources, _PLANTGUARD, core_digest().hex()], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -161,12 +161,12 @@ class _ZeroDynamics(_Attack):
 
 
 class _WhiteBox(_Attack):
-    horizon: int | None = None
+    horizon: int = 50
     tries: int | None = None
 
     @property
     def planned(self) -> int:
-        return self.horizon or 0
+        return self.horizon
 
     def build(self, stage: Stage) -> Any:
         return WhiteBoxAttack(stage.system, stage.guard, **self.given(), seed=stage.seed)

@@ -206,6 +206,7 @@ def borrow_guard(scenario: Scenario, other: Scenario) -> None:
             c.file.filter,
             c.file.uncertainty,
             c.find.folder,
+            c.find.sources,
         )
         for c in map(contents_of, (scenario, other))
     )

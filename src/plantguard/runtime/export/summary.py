@@ -50,7 +50,7 @@ def _lines(design: Design, parameters: Array, size: int) -> Iterator[str]:
     yield ""
     yield f"Horizon in steps: {design.hints.horizon}"
     yield f"Terminal set: {about.terminal}"
-    if integration := describe_integration(about):
+    if integration := describe_integration(design):
         yield f"Integration: {integration}"
     if about.errors is None:
         yield "No errors are allowed for, so the model and the measurement must be exact."

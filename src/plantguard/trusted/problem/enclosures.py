@@ -12,8 +12,8 @@ import numpy as np
 from plantguard.trusted.arrays import Array, Mask
 from plantguard.trusted.model.plant import ErrorBounds, Model
 from plantguard.trusted.model.robots import Robots
-from plantguard.trusted.symbolic.functions import Function, Symbol, function, seen_by
-from plantguard.trusted.symbolic.intervals import Interval, added, enclose, exactly
+from plantguard.trusted.symbolic.functions import Function, Symbol, depends, function, seen_by
+from plantguard.trusted.symbolic.intervals import Interval, added, as_numbers, enclose, exactly
 from plantguard.trusted.symbolic.slopes import ANYWHERE, enclose_by_slopes, has_jumps
 
 _STILL = 1e-14  # A movement that is only rounding.
@@ -91,7 +91,7 @@ def driving_values(robot: Model, errors: ErrorBounds) -> Interval:
 
 def driving_box(robot: Model, errors: ErrorBounds) -> Array:
     """The same, as numbers."""
-    return np.array([ca.evalf(end).full().ravel() for end in driving_values(robot, errors)])
+    return as_numbers(driving_values(robot, errors))
 
 
 def _box_step(fleet: Robots, errors: ErrorBounds) -> Function:
@@ -160,14 +160,14 @@ def changes_of(step: Function, among: Mask) -> Function:
 def swayed_states(robot: Model, errors: ErrorBounds) -> Mask:
     """Those whose next value depends on a parameter that is not known exactly."""
     x, u, p = robot.parametric.sx_in()
-    sees = ca.DM(ca.jacobian_sparsity(robot.parametric(x, u, p), p), 1).full() > 0
+    sees = depends(robot.parametric(x, u, p), p)
     return np.asarray(sees[:, (errors.parameters > 0) | errors.is_drifting].any(axis=1))
 
 
 def _depends_on_others(fleet: Robots, exact: Mask) -> Mask:
     """The states whose next value depends on one that is not exact, now or through others."""
     x, u = fleet.robot.dynamics.sx_in()
-    sees = ca.DM(ca.jacobian_sparsity(fleet.robot.dynamics(x, u), x), 1).full() > 0
+    sees = depends(fleet.robot.dynamics(x, u), x)
     tainted = ~exact
     for _ in range(fleet.robot.n):
         tainted = tainted | sees[:, tainted].any(axis=1)

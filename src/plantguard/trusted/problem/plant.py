@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
-import casadi as ca
 import numpy as np
 
 from plantguard.trusted.arrays import Array, Indices
@@ -21,7 +20,7 @@ from plantguard.trusted.problem.sources import (
 )
 from plantguard.trusted.problem.whole import WholePlant, positive
 from plantguard.trusted.symbolic.functions import Function
-from plantguard.trusted.symbolic.intervals import Interval, enclose
+from plantguard.trusted.symbolic.intervals import Interval, as_numbers, enclose
 from plantguard.trusted.terminal.ending import Ending
 
 _HUGE = 1e30  # Beyond any state, input or parameter.
@@ -79,7 +78,7 @@ class Prepared(Generic[AnyModel]):
             Interval(np.full(k, -_HUGE), np.full(k, _HUGE))
             for k in (plant.n, plant.m, plant.parameters.size)
         ]
-        low, high = (ca.evalf(end).full().ravel() for end in enclose(plant.parametric, *anything))
+        low, high = as_numbers(enclose(plant.parametric, *anything))
         lower, upper = bounds = np.array(plant.state_bounds)
         is_exact = errors.disturbance + plant.integration_error == 0
         loose = np.where(is_exact & [low >= lower, high <= upper], [[-np.inf], [np.inf]], bounds)

@@ -20,7 +20,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from plantguard.trusted.arrays import Array, Mask
+from plantguard.trusted.arrays import Array
 from plantguard.trusted.model.plant import AnyModel, ErrorBounds, Model
 from plantguard.trusted.symbolic.functions import Function, RowEvaluator, function
 from plantguard.trusted.symbolic.operations import is_elementary
@@ -37,7 +37,6 @@ class Scanning(NamedTuple):
     readings: Array
     parameters: Array
     inputs: Array
-    is_load: Mask
 
 
 class Scanned(NamedTuple, Generic[AnyModel]):
@@ -77,7 +76,7 @@ def scanned(plant: AnyModel, errors: ErrorBounds, scan: Scanning) -> Scanned[Any
             plant.input_constraints, 1, at_samples
         )
         plant = replace(plant, input_constraints=function([x, u, p], [kept]))
-    age, steps = scan.is_load * (scan.missed + scan.share), by_delay * (scan.missed + 1)
+    age, steps = (scan.parameters > 0) * (scan.missed + scan.share), by_delay * (scan.missed + 1)
     widened = errors._replace(
         disturbance=push,
         noise=errors.noise + scan.readings + scan.share * motion + direct,

@@ -43,8 +43,13 @@ def seen_by(function: Function, argument: int = 0) -> Mask:
     return np.array(function.which_depends(f"i{argument}", ["o0"], 1, False), dtype=bool)
 
 
+def depends(values: ca.SX, variables: ca.SX) -> Mask:
+    """By value and variable."""
+    return np.asarray(ca.DM(ca.jacobian_sparsity(values, variables), 1).full() > 0)
+
+
 def value_at(function: Function, *arguments: Array) -> Array:
-    """The result as a vector. The call is slow, so the control loop uses a `Evaluator`."""
+    """The result as a vector. The call is slow, so for many points use an `Evaluator`."""
     value: Array = function(*arguments).full().ravel()
     return value
 

@@ -12,7 +12,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import casadi as ca
+import numpy as np
 
+from plantguard.trusted.arrays import Array
 from plantguard.trusted.symbolic.functions import Function, Symbol
 
 
@@ -195,3 +197,8 @@ def _passes(a: Interval, point: float, period: float) -> Symbol:
     """Whether `a` may hold `point` or one of its repetitions, which no float gives exactly."""
     first, last = ((end - point) / period for end in a)
     return ca.ceil(_beyond(first, -_LIBRARY) - _ULP) <= ca.floor(_beyond(last, _LIBRARY) + _ULP)
+
+
+def as_numbers(interval: Interval) -> Array:
+    """The two ends of one that has no symbol in it."""
+    return np.array([ca.evalf(end).full().ravel() for end in interval])

@@ -21,6 +21,7 @@ from plantguard.trusted.symbolic.intervals import (
     Interval,
     added,
     apply,
+    as_numbers,
     enclose,
     exactly,
     operations,
@@ -57,10 +58,6 @@ def box_of(ends: Array) -> Interval:
     return Interval(*(ca.SX(ca.DM(end)) for end in ends))
 
 
-def _numbers(interval: Interval) -> Array:
-    return np.array([ca.evalf(end).full().ravel() for end in interval])
-
-
 @np.errstate(all="ignore")
 def slopes_of(given: Function, boxes: list[Array], argument: int = 0) -> Array:
     """The least and the most, by result and by entry of that argument, over one box for each.
@@ -87,13 +84,13 @@ def _chained(unbounded: Array, operation: int, operands: list[_Sloped]) -> _Slop
     if not slopes.any():
         return _Sloped(value, slopes[0])
     if operation in (ca.OP_FMIN, ca.OP_FMAX):
-        a, b = (_numbers(each).ravel() for each in values)
+        a, b = (as_numbers(each).ravel() for each in values)
         is_never = np.array([a[0] > b[1], b[0] > a[1]])[:: 1 if operation == ca.OP_FMIN else -1]
         chosen = slopes[~is_never]
         return _Sloped(value, np.array([chosen[:, 0].min(axis=0), chosen[:, 1].max(axis=0)]))
     if operation not in _CONTINUOUS:
         return _Sloped(value, np.where(slopes.any(axis=(0, 1)), unbounded, 0))
-    factors = _numbers(enclose(_derivatives(operation, len(values)), *values)).T
+    factors = as_numbers(enclose(_derivatives(operation, len(values)), *values)).T
     products = np.where(slopes[:, None] == 0, 0, factors[:, :, None, None] * slopes[:, None])
     low, high = products.min(axis=(1, 2)), products.max(axis=(1, 2))
     spare = _ROUNDING * np.maximum(-low, high).sum(axis=0)

@@ -17,13 +17,13 @@ from scipy import linalg
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.problem.whole import WholePlant
 from plantguard.trusted.symbolic.functions import Function, function
-from plantguard.trusted.symbolic.intervals import Interval, enclose
+from plantguard.trusted.symbolic.intervals import Interval, as_numbers, enclose
 from plantguard.trusted.symbolic.operations import is_elementary, jumping_by
+from plantguard.trusted.symbolic.slopes import ANYWHERE
 
 _NEAR = 1e-9  # The scaled `s` over which the derivative is bounded.
 _TRAVEL = 1e-14  # The most that any scaled state may still move.
 _SLOWEST = 1 - 1e-6  # What is left to one covers the rounding here.
-_ANYWHERE = 1e100
 _LONGEST = 20_000  # Instructions.
 
 
@@ -71,12 +71,12 @@ def creeping_radius(model: WholePlant, policy: Function) -> Array | None:
 def _open(model: WholePlant) -> Array:
     """A state at rest is within its bounds, or beyond them by rounding."""
     return np.asarray(
-        np.clip(model.box + _NEAR * np.outer([-1, 1], model.scale), -_ANYWHERE, _ANYWHERE)
+        np.clip(model.box + _NEAR * np.outer([-1, 1], model.scale), -ANYWHERE, ANYWHERE)
     )
 
 
 def _bounds(values: Function, box: Interval) -> Array:
-    return np.array([ca.evalf(end).full().ravel() for end in enclose(values, box)])
+    return as_numbers(enclose(values, box))
 
 
 def _norm(matrix: Array) -> float:

@@ -15,7 +15,7 @@ from plantguard.trusted.binding.library import core_library, pointer_to
 from plantguard.trusted.binding.program import Binding, Program
 from plantguard.trusted.binding.records import LoopProblem
 from plantguard.trusted.problem.whole import WholePlant
-from plantguard.trusted.symbolic.functions import Function, RowEvaluator, function
+from plantguard.trusted.symbolic.functions import Function, RowEvaluator, depends, function
 from plantguard.trusted.symbolic.intervals import Interval, enclose
 from plantguard.trusted.terminal.ending import Ending, at_rest
 from plantguard.trusted.terminal.loop import MOST_STEPS, LoopErrors, admissible, closed_loop
@@ -137,7 +137,7 @@ def _matters(loop: LoopProblem) -> Mask:
     """The states that a limit or the set sees, now or later."""
     x, noise = loop.inside.sx_in()
     values = ca.vertcat(loop.step(x), loop.inside(x, noise))
-    seen = ca.DM(ca.jacobian_sparsity(values, x), 1).full() > 0
+    seen = depends(values, x)
     matters = seen[loop.n :].any(axis=0)
     for _ in range(loop.n):
         matters |= seen[: loop.n][matters].any(axis=0)

@@ -81,7 +81,7 @@ static int no_such_variable(const void *component) {
   return tell(component, FAILURE, "There is no such variable, or it cannot be set.");
 }
 
-/* A load that is beyond its range counts as lost. Any other parameter must be within its own. */
+/* If a load is beyond its range, all count as lost. Any other parameter must be within its own. */
 static int set_parameters(void *component) {
   state *now = state_of(component);
   double values[GUARD_PARAMETERS + 1];
@@ -138,8 +138,9 @@ EXPORTED int FMI(DoStep)(void *component, double time, double step, int is_final
   if (!is_due) return OK;
   const int status = set_parameters(component);
   if (status == FAILURE) return status;
-  if (now->calls == 0 && now->takes_over) {
-    guard_reset_running(&now->memory, NULL, NULL, now->reals + COMMANDS, 1);
+  if (now->calls == 0 && now->takes_over &&
+      !guard_reset_running(&now->memory, NULL, NULL, now->reals + COMMANDS, 1)) {
+    return tell(component, FAILURE, "To take over, the first command must be finite.");
   }
   now->integers[0] =
       guard_filter(&now->memory, now->reals, now->reals + COMMANDS, now->reals + DECISIONS);
