@@ -26,7 +26,6 @@ KERNEL_TESTS := tests/core tests/design/test_trust.py tests/filter/test_hints.py
 	tests/filter/test_lost_signals.py tests/model/test_intervals.py tests/runtime/test_binding.py
 LONGEST := uncertain_loops single_safety real_plants real_fleets aircraft calibration outside_robots
 SHORTER := $(LONGEST:%=--ignore tests/filter/test_%.py)
-COVERING_TESTS := tests/core tests/design tests/model tests/runtime tests/filter tests/adapters
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo demo-ros2 test test-slow test-long test-mutants test-ros2 test-sanitizers test-install fuzz
@@ -43,8 +42,16 @@ demo-ros2: $(CORE) $(ROS)/.ready
 demo-modbus: $(CORE)
 	$(BIN)/python examples/modbus/demo.py
 
+# For `make coverage`, the same tests run on a core that counts its lines.
+ifneq ($(filter coverage,$(MAKECMDGOALS)),)
+test: build/covered/core.so
+test: COUNTING := rm -f build/covered/*.gcda; PLANTGUARD_CORE=$(CURDIR)/build/covered/core.so \
+	COVERAGE_FILE=build/covered/.coverage \
+	PYTEST_ADDOPTS="--cov src/plantguard/trusted --cov-branch --cov-report json:build/covered/python.json"
+endif
+
 test: $(CORE)
-	$(PYTEST) --dist loadgroup $(QUICK)
+	$(COUNTING) $(PYTEST) --dist loadgroup $(QUICK)
 
 test-slow: $(CORE)
 	$(PYTEST) --dist loadgroup -m "slow and not long"
@@ -52,10 +59,7 @@ test-slow: $(CORE)
 test-kernel: $(CORE)
 	$(PYTEST) $(KERNEL_TESTS)
 
-coverage: build/covered/core.so
-	rm -f build/covered/*.gcda
-	PLANTGUARD_CORE=$(CURDIR)/$< COVERAGE_FILE=build/covered/.coverage $(PYTEST) --dist loadgroup $(QUICK) $(COVERING_TESTS) \
-		--cov src/plantguard/trusted --cov-branch --cov-report json:build/covered/python.json
+coverage: test
 	$(BIN)/gcovr build/covered --filter core/kernel --json build/covered/c.json \
 		--gcov-suspicious-hits-threshold 0
 	$(BIN)/python tests/evidence/coverage_report.py build/covered
