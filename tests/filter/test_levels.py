@@ -1,11 +1,17 @@
 """Inputs that can only take certain values."""
 
+import re
+
+import casadi as ca
+import gymnasium
 import numpy as np
 import pytest
 from reference_errors import lengths
 from reference_jobs import INF, cart_in_wind, certified_share, corners, passed, windy_cart
 
 import plantguard as pg
+from plantguard.adapters.gym import SafeActions
+from plantguard.filter import runtime_of
 
 ANY_DEMAND = {"parameters": {"demand": INF}, "drift": {"demand": INF}}
 
@@ -143,3 +149,38 @@ def test_wrong_levels_are_named(levels, message):
 def test_levels_are_for_one_plant_that_can_rest():
     with pytest.raises(pg.ModelError, match="input_levels are for one plant"):
         pg.Fleet(windy_cart(input_levels=[[-3, 3]]), 2, 0.1)
+
+
+@pytest.mark.slow
+def test_a_horizon_that_is_cut_short_names_one_that_lets_a_mountain_car_swing(caplog):
+    def step(x, u):
+        speed = x[1] + 0.001 * u[0] - 0.0025 * ca.cos(3 * x[0])
+        return [x[0] + speed, speed]
+
+    def swing(**options):
+        car = pg.Plant(step, 1, ([-1, -0.06], [0.6, 0.06]), (-1, 1), input_levels=[[-1, 0, 1]])
+        guard = pg.SafetyFilter(car, uncertainty=pg.Uncertainty(noise=1e-6), **options)
+        env = SafeActions(gymnasium.make("MountainCar-v0"), guard)
+        path = [env.reset(seed=0)[0]]
+        for _ in range(190):
+            path.append(env.step(2 * int(path[-1][1] > 0))[0])
+        assert np.min(path) >= -1
+        return np.ptp(path, axis=0)[0]
+
+    short = swing()
+    (advice,) = re.findall(r"With horizon=(\d+)", caplog.text)
+    assert swing(horizon=int(advice)) > 1.3 * short
+
+
+def test_the_tube_is_the_same_whichever_input_has_the_levels():
+    def tube(order):
+        b = np.array([[0.0, 0.2], [0.1, 0.0]])[:, order]
+        levels = [[[-1, 0, 1], None][j] for j in order]
+        bounds = ([-5, -5], [5, 5]), ([-1, -1], [1, 1])
+        plant = pg.Plant.linear([[0.9, 0.1], [0, 0.8]], b, 1, *bounds, input_levels=levels)
+        guard = pg.SafetyFilter(plant, 10, uncertainty=pg.Uncertainty(1e-3, [1e-3, np.inf]))
+        half_widths, holds = runtime_of(guard).core.tube_at_rest(np.zeros(2), np.zeros(2))
+        assert holds
+        return np.append(half_widths[:2], half_widths[2:][order])
+
+    assert tube([1, 0]) == pytest.approx(tube([0, 1]), rel=1e-4)

@@ -1,9 +1,12 @@
 """Spheres around a URDF's own shapes, and an arm that keeps clear of itself. MuJoCo judges."""
 
+import itertools
+
 import mujoco
 import numpy as np
 import pytest
 import trimesh
+from exported import Exported
 from reference import drive, statuses
 from reference_errors import drive_uncertain, random_corners
 from test_urdf import LIMIT, crane, joint, lowest_angle
@@ -187,3 +190,21 @@ def test_a_finger_that_turns_is_covered_all_along_its_arc(travel):
     hand += joint("grip", "revolute", "hook", "finger", f'<axis xyz="0 1 0"/>{travel}')
     hand += joint("drive", "revolute", "hook", "gear", '<limit lower="0" upper="0.8"/>')
     assert 0 < room_left(crane(more=hand), lambda angle: 0.5 * np.sin(angle) + 0.21) < 0.04
+
+
+@pytest.mark.long
+def test_an_exported_arm_unfolds_itself_and_keeps_clear_after_a_reset(folding, tmp_path):
+    guard, judge = pg.SafetyFilter(folding), Judge()
+    poses = np.random.default_rng(0).uniform(-2.8, 2.8, (200, 4))
+    touching = [q for q in poses if -0.02 < judge.gap(q) < 0][:5]
+    assert len(touching) == 5
+    with Exported(guard, tmp_path) as exported:
+        for each, start in itertools.product((guard, exported), touching):
+            each.reset()
+            path, decisions = drive(each, start, curl, 300, folding.step)
+            first = [decision.certified for decision in decisions].index(True)
+            assert 0 < first < 100
+            assert all(decision.certified for decision in decisions[first:])
+            assert min(map(judge.gap, path[first:])) > 0
+            each.reset()
+            assert each.filter([0.0] * 4, [0.5] * 4).status == "passed"

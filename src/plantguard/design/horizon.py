@@ -1,5 +1,7 @@
 """Choosing a horizon."""
 
+import logging
+
 import numpy as np
 
 from plantguard.design.model import ScaledModel
@@ -13,6 +15,7 @@ from plantguard.trusted.symbolic.operations import is_affine
 
 _HORIZONS = (20, 30, 40, 60, 80, 120)
 _ON_AVERAGE, _AT_WORST = 0.985, 0.9
+_FAR_MORE = 1.3  # Times the reach, on average.
 _AXES, _OBLIQUE = 6, 8
 _MOST_VALUES = 1000  # States times steps. It bounds the time to choose, and the time of each call.
 _FARTHEST = 2.0  # In scaled states.
@@ -20,7 +23,8 @@ _FARTHEST = 2.0  # In scaled states.
 
 def choose_horizon(model: ScaledModel, terminal: Terminal, most: int) -> int:
     """The shortest that reaches nearly as far as the longest, judged on the linearisation."""
-    horizons = sorted({min(h, most) for h in _HORIZONS if h * model.n <= _MOST_VALUES})
+    affordable = [h for h in _HORIZONS if h * model.n <= _MOST_VALUES]
+    horizons = sorted({min(h, most) for h in affordable})
     if len(horizons) < 2:
         return min(_HORIZONS[0], most)
     report("choosing the horizon")
@@ -40,6 +44,15 @@ def choose_horizon(model: ScaledModel, terminal: Terminal, most: int) -> int:
             longest = middle
         else:
             shortest = middle + 1
+    if horizons[shortest] == most < affordable[-1]:
+        beyond = reach(model, ends, directions, affordable[-1], _FARTHEST) + 1e-6
+        if (gain := np.mean(beyond / farthest)) > _FAR_MORE:
+            logging.getLogger("plantguard").warning(
+                "plantguard: the horizon is cut to %d steps to keep each call quick, and that "
+                "holds this plant back. With horizon=%d, it could go about %.1f times as far "
+                "from rest.",
+                *(most, affordable[-1], gain),
+            )
     return horizons[shortest]
 
 
