@@ -64,6 +64,27 @@ def test_switching_must_stay_in_its_box_whatever_it_may_have_seen(box, errors, i
     assert bool(proof.ending(np.array(box)[:, None])) == is_proved
 
 
+@pytest.mark.parametrize(("noise", "is_proved"), [(0.12, True), (0.14, False)])
+def test_switching_blind_allows_for_a_load_that_was_misread(noise, is_proved):
+    """Of 0.5, a step takes 0.11. Each prediction takes 0.1 for the input, and 0.03 for the load."""
+    load = {"parameters": {"load": 0}, "parameter_bounds": {"load": (-0.1, 0.1)}}
+    plant = pg.Plant(
+        lambda x, u, p: x + 0.1 * (u + p["load"]),
+        0.1,
+        (-1, 1),
+        (-1, 1),
+        input_levels=[[-1, 1]],
+        **load,
+    )
+    model, x = plant_model(plant), ca.SX.sym("x")
+    bounds = pg.Uncertainty(noise=noise, dropouts=2, parameters={"load": 0.2}, drift={"load": 1})
+    errors = error_bounds(bounds, model)
+    proof = SwitchingProof(
+        WholePlant(model, *np.ones((3, 1))), errors, function([x], [ca.vertcat(-x, x)])
+    )
+    assert bool(proof.ending(np.array([[-0.5], [0.5]]))) == is_proved
+
+
 @pytest.mark.parametrize(
     ("levels", "delay", "is_bounded"),
     [(None, 1, True), (None, (0, 1), False), ([[-1, 1]], 1, False)],

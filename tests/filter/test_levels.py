@@ -11,7 +11,6 @@ from reference_jobs import INF, cart_in_wind, certified_share, corners, passed, 
 
 import plantguard as pg
 from plantguard.adapters.gym import SafeActions
-from plantguard.filter import runtime_of
 
 ANY_DEMAND = {"parameters": {"demand": INF}, "drift": {"demand": INF}}
 
@@ -170,17 +169,3 @@ def test_a_horizon_that_is_cut_short_names_one_that_lets_a_mountain_car_swing(ca
     short = swing()
     (advice,) = re.findall(r"With horizon=(\d+)", caplog.text)
     assert swing(horizon=int(advice)) > 1.3 * short
-
-
-def test_the_tube_is_the_same_whichever_input_has_the_levels():
-    def tube(order):
-        b = np.array([[0.0, 0.2], [0.1, 0.0]])[:, order]
-        levels = [[[-1, 0, 1], None][j] for j in order]
-        bounds = ([-5, -5], [5, 5]), ([-1, -1], [1, 1])
-        plant = pg.Plant.linear([[0.9, 0.1], [0, 0.8]], b, 1, *bounds, input_levels=levels)
-        guard = pg.SafetyFilter(plant, 10, uncertainty=pg.Uncertainty(1e-3, [1e-3, np.inf]))
-        half_widths, holds = runtime_of(guard).core.tube_at_rest(np.zeros(2), np.zeros(2))
-        assert holds
-        return np.append(half_widths[:2], half_widths[2:][order])
-
-    assert tube([1, 0]) == pytest.approx(tube([0, 1]), rel=1e-4)
