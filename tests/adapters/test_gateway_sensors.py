@@ -219,7 +219,7 @@ def test_a_sensor_is_found_on_the_robot_through_static_transforms_alone():
 
 def test_with_tf_the_pose_comes_from_there_and_the_speed_from_odometry(monkeypatch):
     heard = [None, Reading("odom", [9, 9, 9, 0.4, 0.1, 0]), None, None]
-    odometry = SimpleNamespace(read=lambda now: heard.pop(0), inlet=SimpleNamespace(name="/odom"))
+    odometry = SimpleNamespace(read=lambda: heard.pop(0), inlet=SimpleNamespace(name="/odom"))
     monkeypatch.setattr(_sources, "OdometrySource", lambda *_: odometry)
     file = config(robots=[{"base_frame": "base_link", "odometry": "/odom"}])
     source, found = _sources.RobotSource(None, file.robots[0], file.gateway, needs_twist=True), []
