@@ -22,7 +22,7 @@ from mutations import Mutant, mutants_of
 
 ROOT = Path(__file__).parents[2]
 LEAST = 0.95
-PATIENCE = 300  # Seconds. A mutant that takes longer has made a loop endless.
+PATIENCE = 1500  # Seconds: several times the longest list of tests. Then a loop is endless.
 LIBRARY = "src/plantguard/trusted/binding/lib"
 BUILD = f"""
 {LIBRARY}/baseline.so: $(patsubst %.c,%.o,$(wildcard core/*.c core/*/*.c core/*/*/*.c))
@@ -78,6 +78,10 @@ class Copy:
         for file in ("hatch_build.py", "pyproject.toml"):
             shutil.copy(ROOT / file, folder)
         (folder / "Makefile").write_text(BUILD)
+        # A compiler's warning about an exported mutant is not a test that notices it.
+        exporter = folder / "tests/support/exported.py"
+        assert '"-Werror"' in (text := exporter.read_text())
+        exporter.write_text(text.replace('"-Werror"', '"-w"'))
 
     def builds(self) -> bool:
         return not subprocess.run(["make", "-s"], cwd=self.folder, capture_output=True).returncode
