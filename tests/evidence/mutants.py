@@ -73,14 +73,15 @@ class Copy:
 
     def __init__(self, folder: Path):
         self.folder = folder
-        for part in ("core", "src", "tests", "benchmarks"):
+        for part in ("core", "src", "tests", "benchmarks", "examples", "docs"):
             shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("*.so"))
         for file in ("hatch_build.py", "pyproject.toml"):
             shutil.copy(ROOT / file, folder)
         (folder / "Makefile").write_text(BUILD)
         # A compiler's warning about an exported mutant is not a test that notices it.
         exporter = folder / "tests/support/exported.py"
-        assert '"-Werror"' in (text := exporter.read_text())
+        text = exporter.read_text()
+        assert '"-Werror"' in text
         exporter.write_text(text.replace('"-Werror"', '"-w"'))
 
     def builds(self) -> bool:
@@ -89,6 +90,7 @@ class Copy:
     def passes(self, tests: list[str]) -> bool:
         paths = {"PYTHONPATH": str(self.folder / "src"), "PYTHONDONTWRITEBYTECODE": "1"}
         command = [sys.executable, "-m", "pytest", "-qx", "--tb=no", "--assert=plain", *tests]
+        command += ["-k", "not chooses_the_build"]  # A copy has only the build for any processor.
         try:
             done = subprocess.run(
                 command,
@@ -133,15 +135,16 @@ def main() -> bool:
     harmless = tomllib.loads(Path(__file__).with_name("harmless.toml").read_text())
     idle: Queue[Copy] = Queue()
 
-    def prepare(folder: Path) -> None:
-        copy = Copy(folder)
-        # Otherwise every mutant would seem to be caught.
-        if not (copy.builds() and copy.passes(["tests/core/test_endings.py"])):
-            sys.exit("The tests fail even on a copy that has no mutant.")
+    def is_harmless(mutant: Mutant) -> bool:
+        return lines[mutant].startswith(tuple(harmless.get(mutant.path, ())))
+
+    def fails_unchanged(tests: list[str]) -> bool:
+        has_failed = not ((copy := idle.get()).builds() and copy.passes(tests))
         idle.put(copy)
+        return has_failed
 
     def judge(mutant: Mutant) -> str:
-        if lines[mutant].startswith(tuple(harmless.get(mutant.path, ()))):
+        if is_harmless(mutant):
             return "harmless"
         fate = (copy := idle.get()).fate_of(mutant)
         idle.put(copy)
@@ -150,7 +153,14 @@ def main() -> bool:
 
     workers = min(os.cpu_count() or 1, 4)
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(workers) as pool:
-        list(pool.map(prepare, [Path(folder, str(k)) for k in range(workers)]))
+        for k in range(workers):
+            idle.put(Copy(Path(folder, str(k))))
+        # One test that fails anyway would seem to catch every mutant that it is run for.
+        used = sorted({test for m in lines if not is_harmless(m) for test in tests_for(m.path)})
+        shares = [used[k::workers] for k in range(min(workers, len(used)))]
+        for share, has_failed in zip(shares, pool.map(fails_unchanged, shares), strict=True):
+            if has_failed:
+                sys.exit(f"Some of these fail even on a copy with no mutant: {' '.join(share)}")
         fates = Counter(pool.map(judge, lines))
     print(", ".join(f"{count} {fate}" for fate, count in fates.most_common()))
     return fates["caught"] >= LEAST * (fates["caught"] + fates["survived"]) > 0
