@@ -387,3 +387,14 @@ def test_a_polytope_keeps_its_feedback_within_bounds_that_are_not_around_zero():
         True,
         False,
     ]
+
+
+def test_a_plant_of_many_sines_may_rest_wherever_it_can_be_held():
+    """As for an arm under gravity, their allowance for rounding must fit into the ellipsoid."""
+
+    def step(x, u):
+        load = sum(600 * ca.sin(x[0] + k * np.pi / 4) for k in range(8)) + 5 * ca.sin(x[0])
+        return [x[0] + 0.008 * x[1], x[1] + 0.008 * (u[0] - load)]
+
+    guard = pg.SafetyFilter(pg.Plant(step, 0.008, ([-3, -3], [3, 3]), (-30, 30)), 20)
+    assert all(guard.can_certify([angle, 0]) for angle in np.linspace(-2.9, 2.9, 15))

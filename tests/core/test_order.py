@@ -1,7 +1,8 @@
-"""A tube must not depend on the order in which inputs or parameters are listed."""
+"""A tube must not depend on the order in which inputs, parameters or robots are listed."""
 
 import numpy as np
 import pytest
+from reference_machines import WIND, fly
 
 import plantguard as pg
 from plantguard.filter import runtime_of
@@ -46,3 +47,23 @@ def test_two_loads_that_drift():
 
     assert 3 < (reached := farthest("ab"))[0] < 5
     assert farthest("ba") == pytest.approx(reached, rel=1e-4)
+
+
+def test_drones_that_hover_with_a_delay():
+    """They are far apart, and each has its own wind and wall."""
+    fleet = pg.Fleet(pg.plants.drone(), 3, 0.4, ([-4, -4, 0], [4, 4, 3]))
+    guard = pg.SafetyFilter(fleet, uncertainty=pg.Uncertainty(**WIND, delay=2))
+    ways = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0]])
+
+    def inputs(order):
+        guard.reset()
+        x, sent = np.hstack([3.2 * ways + [0, 0, 1.5], 0 * ways])[order], [0.0 * ways] * 2
+        for _ in range(40):
+            decision = guard.filter(x, ways[order])
+            assert (decision.certified, decision.surprised) == (True, False)
+            sent.append(decision.u)
+            x = fly(x, sent[-3]) + 0.9 * np.tile(ways[order], 2) * WIND["disturbance"]
+        assert decision.status == "modified"
+        return np.array(sent)[:, np.argsort(order)]
+
+    assert inputs([2, 0, 1]) == pytest.approx(inputs([0, 1, 2]), abs=1e-4)

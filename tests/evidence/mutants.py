@@ -35,6 +35,7 @@ BUILD = f"""
 TUBES = "tube tube_sources endings hints dropouts hidden_states uncertainty parameters input_limits"
 TUBES += " order dropout_bounds reuse budget stateful dead_time levels drift aircraft"
 FLEETS = "robots planes geometry against_oracle contact onboard maps lost_signals fleet_safety"
+FLEETS += " order footprints robot_endings machines points"
 POINTS = "trajectory endings against_oracle ladder hints lost_signals input_limits terminal_sets"
 # The tests for a path that holds one of these words, the quickest first. The first match counts.
 GUARDS = {

@@ -11,7 +11,9 @@
 
 enum { MOST_REPEATS = 600 };      /* Of the recursion, for one backup trajectory. */
 static const double STEADY = 0.2; /* The change of P, against the weights on the states. */
-static const double ROOMY = 1.1, BEYOND = 0.02, SMALLEST = 1e-9;
+static const double ROOMY = 1.1, BEYOND = 0.02;
+/* Of a radius. In less, the allowance for an arm's many sines would outweigh the contraction. */
+static const double SMALLEST = 1e-7;
 static const double FIRST_SLOW = 1e-7, BOLDER = 1.15; /* Of the squared motion. */
 
 void pg_lay_out_ellipsoid_synthesis(pg_ellipsoid_synthesis *d, const pg_design *design,
