@@ -10,7 +10,7 @@ from plantguard.design.hover_gain import hover_gain
 from plantguard.model.fleet import fleet_model
 from plantguard.trusted.problem.backups import NoProof
 from plantguard.trusted.symbolic.functions import value_at
-from plantguard.trusted.terminal.hovering import hovering, linear_robot
+from plantguard.trusted.terminal.hovering import hovering, linear_robot, nominal_inputs
 from plantguard.uncertainty import error_bounds
 
 STEPS = 160
@@ -55,6 +55,16 @@ def test_the_worst_wind_and_noise_fill_the_tube_and_stay_in_it(delay, dropouts):
     shares = np.abs(responses).sum(axis=1).max(axis=0) / np.concatenate(tube)
     assert shares.max() <= 1
     assert shares[:9].min() > (0.5 if dropouts else 0.97)
+
+
+def test_the_nominal_drone_leaves_its_feedback_the_rate_that_the_worst_errors_need():
+    fleet, errors = read(pg.plants.drone(max_accel=6), **WIND)
+    gain, tube = hover_gain(fleet, errors)
+    each = np.eye(12 * STEPS).reshape(-1, STEPS, 2, 6).transpose(2, 1, 0, 3)
+    pushes, noises = each[0] * WIND["disturbance"], each[1] * WIND["noise"]
+    needed = np.abs(hover(gain, 0, lambda k: False, pushes, noises)).sum(axis=1).max(axis=0)[9:]
+    shares = (nominal_inputs(fleet.robot, tube)[1] + needed) / (6 * fleet.robot.dt)
+    assert np.all((shares > 0.7) & (shares <= 1))
 
 
 @pytest.mark.parametrize(
