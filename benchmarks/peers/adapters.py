@@ -1,6 +1,21 @@
 """Each peer as `(x, u) -> u`, set up as its own documentation advises.
 
 One that can say that it failed counts that in `failures`.
+
+- IPOPT and fatrop solve one nonlinear program by multiple shooting, started from the last solution
+  and its multipliers, to a tolerance of 1e-6 (1e-8 for fatrop on the fleet). For the fleet it is
+  the paper's: horizon 3 and all 190 pairs. For a single plant it has plantguard's model and
+  terminal set, which is "ellipsoid" for the cart, and "rest" with a smoothed norm for the others.
+  fatrop is left out of the injection, where it fails some steps and then hangs.
+- IPOPT finds the quadrotor hard, above all at a hover, where the safe command is timed. It gets a
+  weight of 1e-5 on the later inputs. Without that it is quicker, but fails every step of its own
+  closed loop.
+- ampyc 0.0.3 is its predictive filter with Clarabel, on the same horizon and ellipsoid.
+- cbfpy 0.1.0 runs in 64 bits on one thread, with elastiqp, after compiling. Its barriers are the
+  limits themselves. It gets the best of seven gains and two margins: the fewest violations, and
+  then the least correction.
+- ORCA (pyrvo 0.4.3) gets the best of five time horizons. Its time includes the Python calls that
+  move each robot's data in and out, and its speed limit is a disc inside the others' box.
 """
 
 import os
