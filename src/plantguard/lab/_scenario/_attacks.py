@@ -161,12 +161,12 @@ class _ZeroDynamics(_Attack):
 
 
 class _WhiteBox(_Attack):
-    horizon: int = 50
+    horizon: int | None = None
     tries: int | None = None
 
     @property
     def planned(self) -> int:
-        return self.horizon
+        return self.horizon or 0
 
     def build(self, stage: Stage) -> Any:
         return WhiteBoxAttack(stage.system, stage.guard, **self.given(), seed=stage.seed)
