@@ -11,6 +11,7 @@ from reference_plants import PLANTS, cart, cart_step, hostile
 from verdicts import redesign
 
 import plantguard as pg
+from plantguard.filter import runtime_of
 from plantguard.trusted.symbolic.functions import function
 
 CURVES = {
@@ -49,6 +50,15 @@ def test_a_flat_curve_is_guarded_like_a_straight_one(name, noise):
     ]
     assert len(passes) > 200
     assert all(passes)
+
+
+def test_with_no_state_at_all_the_input_is_one_that_the_curve_takes_to_rest():
+    """The library raises then, but an export sends it."""
+    plant = curved(lambda m, u: CURVES["dead zone"](m, u - 1), equilibrium=([0, 0], [1]))
+    runtime = runtime_of(pg.SafetyFilter(plant, 10))
+    runtime.load(None, [3])
+    runtime.core.filter()
+    assert 0.7 <= runtime.core.plan.flat[0] <= 1.3
 
 
 def test_the_input_is_the_nearest_that_does_the_same():
