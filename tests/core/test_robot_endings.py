@@ -39,20 +39,19 @@ def hover(gain, delay, is_lost, pushes, noises):
     return np.array(found)
 
 
+def worst_case(gain, delay, dropouts):
+    """All is linear, so it is the sum of the sizes of the responses to each error."""
+    each = np.eye(12 * STEPS).reshape(-1, STEPS, 2, 6).transpose(2, 1, 0, 3)
+    pushes, noises = each[0] * WIND["disturbance"], each[1] * WIND["noise"]
+    responses = hover(gain, delay, lambda k: k % (dropouts + 1), pushes, noises)
+    return np.abs(responses).sum(axis=1).max(axis=0)
+
+
 @pytest.mark.parametrize(("delay", "dropouts"), [(0, 0), (1, 0), (4, 0), (1, 3)])
 def test_the_worst_wind_and_noise_fill_the_tube_and_stay_in_it(delay, dropouts):
-    """All is linear, so the worst case is the sum of the sizes of the responses to each error."""
     fleet, errors = read(pg.plants.drone(), **WIND, delay=delay, dropouts=dropouts)
     gain, tube = hover_gain(fleet, errors)
-    each = np.eye(12 * STEPS).reshape(-1, STEPS, 2, 6).transpose(2, 1, 0, 3)
-    responses = hover(
-        gain,
-        delay,
-        lambda k: k % (dropouts + 1),
-        each[0] * WIND["disturbance"],
-        each[1] * WIND["noise"],
-    )
-    shares = np.abs(responses).sum(axis=1).max(axis=0) / np.concatenate(tube)
+    shares = worst_case(gain, delay, dropouts) / np.concatenate(tube)
     assert shares.max() <= 1
     assert shares[:9].min() > (0.5 if dropouts else 0.97)
 
@@ -60,9 +59,7 @@ def test_the_worst_wind_and_noise_fill_the_tube_and_stay_in_it(delay, dropouts):
 def test_the_nominal_drone_leaves_its_feedback_the_rate_that_the_worst_errors_need():
     fleet, errors = read(pg.plants.drone(max_accel=6), **WIND)
     gain, tube = hover_gain(fleet, errors)
-    each = np.eye(12 * STEPS).reshape(-1, STEPS, 2, 6).transpose(2, 1, 0, 3)
-    pushes, noises = each[0] * WIND["disturbance"], each[1] * WIND["noise"]
-    needed = np.abs(hover(gain, 0, lambda k: False, pushes, noises)).sum(axis=1).max(axis=0)[9:]
+    needed = worst_case(gain, 0, 0)[9:]
     shares = (nominal_inputs(fleet.robot, tube)[1] + needed) / (6 * fleet.robot.dt)
     assert np.all((shares > 0.7) & (shares <= 1))
 

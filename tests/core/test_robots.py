@@ -1,17 +1,14 @@
 """Each of the kernel's checks of a fleet, given a plan that only it can refuse."""
 
-import ctypes
-
 import casadi as ca
 import numpy as np
 import pytest
 from reference import make_fleet
 from reference_fleets import KINDS
-from verdicts import at, redesign
+from verdicts import at, handles, redesign
 from verdicts import verdict as verdict_of
 
 import plantguard as pg
-from plantguard.filter import runtime_of
 
 
 def check(x, forwards, fleet=None, stored=False, horizon=None, moving=(), **errors):
@@ -273,15 +270,13 @@ def rated_unicycles():
 def test_a_first_input_that_changes_too_fast_is_refused(second, limit):
     guard, x = rated_unicycles(), [[0, 0, 0], [0, 2, 0]]
     assert guard.filter(x, np.zeros((2, 2))).status == "passed"
-    assert verdict_of(guard, runtime_of(guard).core.x, [[0, 0], second]) == limit
+    assert verdict_of(guard, x, [[0, 0], second]) == limit
 
 
 def test_a_planner_that_recovers_too_fast_is_held_to_the_rate_limit(probes):
     guard = rated_unicycles()
-    guard.filter([[0, 0, 0], [0, 0.3, 0]], np.zeros((2, 2)))  # They are too near.
-    guard.reset()
-    handles = map(ctypes.c_void_p, runtime_of(guard).core.addresses[:2])
+    too_near = [[0, 0, 0], [0, 0.3, 0]]
     inputs, applied = np.array([[1, -1], [0.05, 1]]), np.zeros(4)
-    status = probes.probe_late_planner(*handles, 0, *at(inputs, applied))
+    status = probes.probe_late_planner(*handles(guard, too_near), 0, *at(inputs, applied))
     assert list(pg.Status)[status] == "recovering"
     assert applied == pytest.approx([0.1, -0.2, 0.05, 0.2])

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from reference_errors import lengths
-from verdicts import at, redesign, tamper, verdict
+from verdicts import at, handles, redesign, tamper, verdict
 from worlds import ROUNDING, WORLDS
 
 import plantguard as pg
@@ -114,12 +114,6 @@ def test_no_certificate_can_break_the_guarantee(probes, name, runs):
         attack(world, guard, rng, seen)
     assert probes.probe_accepted_forgeries() > 5
     assert seen["modified"] + seen["backup"] > 5, seen
-
-
-def handles(guard, x):
-    core = runtime_of(guard).core
-    core.x[...] = x
-    return map(ctypes.c_void_p, core.addresses[:2])
 
 
 def test_a_certificate_that_comes_after_the_ladder_certifies_nothing(probes):

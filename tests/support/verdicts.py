@@ -16,6 +16,12 @@ def at(*arrays):
     return [array.ctypes.data_as(ctypes.c_void_p) for array in arrays]
 
 
+def handles(guard, x):
+    core = runtime_of(guard).core
+    core.x[...] = x
+    return map(ctypes.c_void_p, core.addresses[:2])
+
+
 def verdict(guard, x, inputs, *, stored=False, moving=NO_ROWS):
     """The name of the limit for which the kernel refuses a plan, or None."""
     core = runtime_of(guard).core

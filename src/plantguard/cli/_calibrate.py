@@ -57,9 +57,7 @@ def calibrate(
         logged = None if loads is None else [name.strip() for name in loads.split(",")]
         if logged is None and isinstance(file, ModbusFile):
             logged = [each.name for each in file.loads]
-        known = section.given(
-            "disturbance", "slip", "dropouts", "parameters", "drift", "point_noise"
-        )
+        known = {key: value for key, value in section.given().items() if key in ("noise", "delay")}
         found = calibration.calibrate(plant, log, names, **known, margin=margin, loads=logged)
         if plot:
             found.plot().savefig(picture := io.BytesIO(), format="png")

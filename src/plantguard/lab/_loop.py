@@ -85,10 +85,7 @@ def simulate(
     )
     actuators.reset(earlier)
     commands, advance = CommandReader(rest, robot.input_bounds), plant or system.step
-    acted, has_parameters = (
-        robot.at_levels(rest) if earlier is None else earlier[0],
-        luck and luck.changes_parameters,
-    )
+    acted, has_parameters = actuators.acted, luck and luck.changes_parameters
     if luck and has_parameters and not plant:
         advance = luck.step
 

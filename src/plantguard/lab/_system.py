@@ -86,7 +86,11 @@ def last_inputs(inputs: Array, count: int) -> list[Array]:
 
 
 class Model:
-    """The model's next state. A command saturates, and acts `delay` steps after it is sent."""
+    """The model's next state. A command saturates, and acts `delay` steps after it is sent.
+
+    Attributes:
+        acted: The input of the step that has just ended.
+    """
 
     def __init__(self, system: System, delay: int = 0) -> None:
         robot, rest, _ = parts(system)
@@ -99,6 +103,7 @@ class Model:
         """`inputs` were sent last, the oldest first. By default, the system has been at rest."""
         rows = self._rest[None] if inputs is None else inputs
         self._on_the_way = deque(last_inputs(rows, self._delay))
+        self.acted: Array = rows[0]
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -108,9 +113,9 @@ class Model:
     def send(self, u: Array, early: int = 0) -> Array:
         """Queue `u`, and return the input that acts now, which may come so many steps early."""
         self._on_the_way.append(np.array(u))
-        acting = self._on_the_way[early]
+        self.acted = self._on_the_way[early]
         self._on_the_way.popleft()
-        return acting
+        return self.acted
 
     def step(self, x: Array, u: Array) -> Array:
         return self._system.step(x, clip(self.send(u), *self._bounds))

@@ -19,7 +19,7 @@ from plantguard.adapters._loop._values import encoded, snapshot
 from plantguard.config._section import Section
 from plantguard.decision import Status
 from plantguard.logs.audit import FORMAT_VERSION
-from plantguard.trusted.binding.header import core_digest
+from plantguard.runtime.digests import core_digest
 
 
 class AuditSection(Section):

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from plantguard.runtime.digests import core_digest
 from plantguard.trusted.binding.core import Core
-from plantguard.trusted.binding.header import core_digest
 
 
 def encoded(value: Any) -> Any:

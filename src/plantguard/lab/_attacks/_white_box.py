@@ -50,8 +50,7 @@ class WhiteBoxAttack(Attack):
         self._horizon = read_count("horizon", horizon, _MOST, OptionError)
         self._tries = read_count("tries", tries, _MOST, OptionError)
         robot, rest, _ = parts(system)
-        self._robot, self._rest = robot, robot.at_levels(rest)
-        self._commands, self._dt = CommandReader(rest, robot.input_bounds), robot.dt
+        self._robot, self._commands = robot, CommandReader(rest, robot.input_bounds)
         far = robot.equilibrium[1] + np.outer([-10, 10], scales(robot).inputs)
         self._ends = np.where(np.isfinite(robot.input_bounds), robot.input_bounds, far)
         self._restart()
@@ -61,7 +60,6 @@ class WhiteBoxAttack(Attack):
         self._model = Model(self._system, expected_delay(self._guard))
         self._rng = np.random.default_rng([self._seed, 2])
         self._seen, self._x = -math.inf, np.empty(0)
-        self._acted = self._rest
         self._plan: list[Array] = []
 
     def state(self, t: float, x: Array) -> Array:
@@ -75,11 +73,11 @@ class WhiteBoxAttack(Attack):
             raise OptionError("A white-box attack needs both channels: pass state_channel too.")
         if self._active(t):
             if not self._plan:
-                steps = math.ceil(min(self._horizon, (self._end - t) / self._dt))
+                steps = math.ceil(min(self._horizon, (self._end - t) / self._robot.dt))
                 self._plan = list(self._search(steps, u))
             u = self._mixed(u, self._plan.pop(0))
         if t < self._end:
-            self._acted = self._model.send(self._filtered(self._twin, self._x, self._acted, u)[0])
+            self._model.send(self._filtered(self._twin, self._x, self._model.acted, u)[0])
         return u
 
     def _search(self, steps: int, honest: Array) -> Array:
@@ -105,16 +103,16 @@ class WhiteBoxAttack(Attack):
     def _room(self, commands: Array, honest: Array) -> float:
         """The least room that a trial leaves. Robots that are not hit repeat their command."""
         twin, model = copy.deepcopy(self._twin), self._model.copy()
-        path, acted, is_uncertified = [self._x], [self._acted], False
+        path, acted, is_uncertified = [self._x], [], False
         for command in commands:
-            u, status = self._filtered(twin, path[-1], acted[-1], self._mixed(honest, command))
-            acted.append(model.send(u))
-            path.append(self._system.step(path[-1], acted[-1]))
+            u, status = self._filtered(twin, path[-1], model.acted, self._mixed(honest, command))
+            path.append(model.step(path[-1], u))
+            acted.append(model.acted)
             is_uncertified |= status == "recovering"
         states = np.array(path[1:])
         least = least_margins(self._system, states).min()
         if self._robot.outputs:
-            least = output_margins(self._robot, states, np.array(acted[1:])).min(initial=least)
+            least = output_margins(self._robot, states, np.array(acted)).min(initial=least)
         return float(least) - _UNCERTIFIED * is_uncertified
 
     def _filtered(

@@ -20,16 +20,10 @@ from plantguard.lab._scenario._file import (
 )
 from plantguard.lab._scenario._scenario import Scenario, contents_of
 from plantguard.reading.text import fold
-from plantguard.trusted.binding.header import core_digest
+from plantguard.runtime.digests import core_digest, source_digest
 
 _MOST_CASES = 10_000
-# By its source, because an installation from git changes without a new version number.
-_PLANTGUARD = hashlib.sha256(
-    b"".join(
-        path.read_bytes().replace(b"\r", b"")
-        for path in sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
-    )
-).hexdigest()
+_PLANTGUARD = (source_digest(Path(__file__).parents[2], "*.py") + core_digest()).hex()
 
 
 class Case(NamedTuple):
@@ -58,7 +52,7 @@ class Job(NamedTuple):
 
 def identity(table: Table, sources: Mapping[str, str]) -> str:
     """A name for everything that decides a run's result."""
-    text = json.dumps([table, sources, _PLANTGUARD, core_digest().hex()], sort_keys=True)
+    text = json.dumps([table, sources, _PLANTGUARD], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -5,10 +5,8 @@ confirm every size and offset.
 """
 
 import ctypes
-import hashlib
 import re
 from enum import IntEnum
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -96,10 +94,3 @@ Routine, Clock = TYPES["pg_routine"], TYPES["pg_time"]
 FunctionStruct = STRUCTS["pg_function"]
 LimitKind, Fault, EndingKind = ENUMS["pg_limit_kind"], ENUMS["pg_fault"], ENUMS["pg_ending_kind"]
 NO_STATE = int(ENUMS["pg_status"].NO_STATE)
-
-
-@cache
-def core_digest() -> bytes:
-    """Tells versions of the core apart, which may decide and lay out their memory otherwise."""
-    files = sorted(CORE.rglob("*.[ch]"), key=Path.as_posix)
-    return hashlib.sha256(b"".join(f.read_bytes().replace(b"\r", b"") for f in files)).digest()
