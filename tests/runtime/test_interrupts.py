@@ -35,12 +35,12 @@ def _in_the_foreground():
 @pytest.fixture
 def interrupt_after(monkeypatch):
     monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
-    # Hypothesis leaves a callback of the collector behind, in which an interrupt would be lost.
-    callbacks, gc.callbacks[:] = list(gc.callbacks), []
+    # Python drops an interrupt that lands in the collector's callbacks for other tests' garbage.
+    gc.disable()
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
     yield lambda seconds: signal.setitimer(signal.ITIMER_REAL, seconds)
     signal.setitimer(signal.ITIMER_REAL, 0)
-    gc.callbacks[:] = callbacks
+    gc.enable()
     assert signal.signal(signal.SIGALRM, before) is signal.default_int_handler
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
