@@ -116,3 +116,20 @@ def test_any_input_within_the_range_of_the_delay_may_act(probes, pole, delay):
     filled = np.ptp(path[:, :, 0], axis=1) / (high - low)[:, 0, 0]
     assert filled[delay[1] + 4] > 0.8
     assert filled[len(tube.bounds) - 1 :].max() > 0.4
+
+
+@pytest.mark.parametrize("jitter", [1, 2])
+def test_the_ending_allows_for_the_largest_skew_of_the_set_that_it_starts_in(probes, jitter):
+    """From the last stage on, the proof takes each input to be off by that much."""
+    guard = pg.SafetyFilter(cart(), 1, uncertainty=pg.Uncertainty(1e-7, 1e-7, (0, jitter)))
+    first, none = np.array([[0.05, 0]]), np.zeros((AFTER, 1, 2))
+    tube = tube_of(probes, guard, [0, 0], first[0], [[0]] * (jitter + 1), most_backup_steps=0)
+    assert tube.verdict is LimitKind.NO_LIMIT
+    last = len(tube.bounds) - 1
+    inputs = follow(tube, cart_step, first, none, none)[last:, 0, 2]
+    skew = np.abs(inputs[jitter:] - inputs[:-jitter]).max()
+    path = follow(
+        tube, cart_step, first, none, none, acting=lambda sent, k: sent[0] - skew * (k >= last)
+    )
+    filled = np.abs(path[last:, 0]).max(axis=0) / tube.bounds[last, 1]
+    assert np.all((filled > 0.7) & (filled <= 1))
