@@ -37,6 +37,25 @@ def test_a_copy_of_the_filter_removes_the_false_alarms_of_an_unsafe_controller(c
     assert (set(run.status) == {"passed"}) == copy
 
 
+@pytest.mark.parametrize("kind", [pg.SafetyFilter, pg.OnboardFilter])
+@pytest.mark.parametrize("drift", [0, 0.001])
+def test_only_the_filter_beside_the_plant_says_that_its_model_is_wrong(kind, drift, caplog):
+    fleet = make_fleet(2)
+    run = lab.simulate(
+        fleet,
+        ring(2, 1.0),
+        cruise,
+        duration=0.1,
+        guard=kind(fleet),
+        controller_guard=kind(fleet),
+        command_channel=lambda t, u: 0.5 * u,
+        plant=lambda x, u: fleet.step(x, u) + drift,
+    )
+    assert set(run.status) == {"passed"}
+    filters = 2 if kind is pg.OnboardFilter else 1
+    assert caplog.text.count("not where the model predicted") == (filters if drift else 0)
+
+
 def test_the_tracking_controller_avoids_collisions_by_itself():
     fleet, start = make_fleet(4), ring(4, 1.2)
     start[:, 2] += [0.1, 0.2, 0.3, 0.4]

@@ -28,13 +28,22 @@ class Verdict(NamedTuple):
     surprised: bool = False
 
 
-def started(guard: Guard, system: System, inputs: Array | None) -> Callable[[Array, Any], Verdict]:
-    """`guard`, ready for a new run."""
+def started(
+    guard: Guard, system: System, inputs: Array | None, *, is_copy: bool
+) -> Callable[[Array, Any], Verdict]:
+    """`guard`, ready for a new run. A copy, as the controller or an attacker has, does not
+    decide what acts. So a state that it did not predict says nothing about its model."""
     if isinstance(guard, OnboardFilter):
-        return _EveryRobot(guard, system, inputs)
+        return _EveryRobot(guard, system, inputs, is_copy=is_copy)
     if isinstance(guard, SafetyFilter):
-        guard.reset(inputs=inputs)
+        _start(guard, inputs, is_copy=is_copy)
     return _Central(guard)
+
+
+def _start(guard: SafetyFilter | OnboardFilter, inputs: Array | None, *, is_copy: bool) -> None:
+    guard.reset(inputs=inputs)
+    if is_copy:
+        runtime_of(guard).warns_of_straying = False
 
 
 def expected_delay(guard: Guard | None) -> int:
@@ -58,14 +67,16 @@ class _Central:
 class _EveryRobot:
     """A copy of one filter on each robot. The status is the worst, and the time the longest."""
 
-    def __init__(self, guard: OnboardFilter, fleet: System, inputs: Array | None) -> None:
+    def __init__(
+        self, guard: OnboardFilter, fleet: System, inputs: Array | None, *, is_copy: bool
+    ) -> None:
         if not isinstance(fleet, Fleet) or fleet.size > MOST_ON_BOARD:
             raise OptionError(
                 f"guard: an OnboardFilter needs a fleet of at most {MOST_ON_BOARD:,} robots."
             )
         self._guards = [copy.deepcopy(guard) for _ in range(fleet.size)]
         for i, own in enumerate(self._guards):
-            own.reset(inputs=None if inputs is None else inputs[:, i])
+            _start(own, None if inputs is None else inputs[:, i], is_copy=is_copy)
         self._commands = CommandReader(fleet_model(fleet).rest, fleet.robot.input_bounds)
 
     def __call__(self, x: Array, u: object) -> Verdict:

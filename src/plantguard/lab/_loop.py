@@ -77,7 +77,8 @@ def simulate(
         raise OptionError("controller_guard is the same object as guard. Build a second filter.")
     earlier = read_inputs(inputs, rest.shape)
     protect, precheck = (
-        started(g, system, earlier) if g else None for g in (guard, controller_guard)
+        started(g, system, earlier, is_copy=g is controller_guard) if g else None
+        for g in (guard, controller_guard)
     )
     luck = None if errors is None else RandomErrors(system, errors, seed, corners=corners)
     actuators = Model(

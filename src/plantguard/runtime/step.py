@@ -48,7 +48,7 @@ class Runtime:
     def __init__(self, core: Core[Design]) -> None:
         self.core, self.lock = core, threading.Lock()
         self._verdicts: dict[tuple[bytes, str, bool], Verdict] = {}
-        self._has_extras = self._has_warned = False
+        self._has_extras, self.warns_of_straying = False, True
         self._input_shape, self._state_shape = core.plan_shapes
         self._input_bytes = 8 * math.prod(self._input_shape)
 
@@ -183,8 +183,8 @@ class Runtime:
         outcome = self.core.outcome
         if outcome.status == NO_STATE:
             raise StateError(no_state(self.design, self.core.x, is_missing=key[2]))
-        if outcome.strayed_state >= 0 and not self._has_warned:
-            self._has_warned = True
+        if outcome.strayed_state >= 0 and self.warns_of_straying:
+            self.warns_of_straying = False
             logging.getLogger("plantguard").warning(strayed(self.design.about, outcome))
         self._verdicts[key] = Verdict(
             status=STATUSES[outcome.status],

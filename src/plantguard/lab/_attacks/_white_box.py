@@ -56,7 +56,9 @@ class WhiteBoxAttack(Attack):
         self._restart()
 
     def _restart(self) -> None:
-        self._twin = None if self._guard is None else started(self._guard, self._system, None)
+        self._twin = (
+            None if self._guard is None else started(self._guard, self._system, None, is_copy=True)
+        )
         self._model = Model(self._system, expected_delay(self._guard))
         self._rng = np.random.default_rng([self._seed, 2])
         self._seen, self._x = -math.inf, np.empty(0)
