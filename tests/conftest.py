@@ -7,8 +7,10 @@ from collections import defaultdict
 from pathlib import Path
 
 import pytest
+from clocks import STOPPED, FakeClock
 from designs import Designs
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 from scenario_files import SMALL
 
 from hatch_build import COMMON, compiler, system_compiler
@@ -16,6 +18,10 @@ from plantguard.trusted.binding.library import core_library
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+# Newer versions also draw numbers from the source of whatever has been imported so far. The
+# examples would then depend on which tests a worker ran before.
+if hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -72,6 +78,18 @@ def _interpret_short_lived_models(request, monkeypatch):
     """Compiling pays only in the long tests. `test_tape.py` shows that it changes no bit."""
     if not any(map(request.node.get_closest_marker, ("compiles", "long", "modbus", "ros2"))):
         monkeypatch.setenv("PLANTGUARD_COMPILE", "never")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Each time that the core looks at it, one second passes. Python's own work takes none."""
+    return FakeClock(1).installed(monkeypatch)
+
+
+@pytest.fixture
+def stopped_clock(monkeypatch):
+    """No deadline passes, however busy the machine is."""
+    STOPPED.installed(monkeypatch)
 
 
 @pytest.fixture(params=["interpreted", "compiled"])

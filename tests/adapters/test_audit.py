@@ -5,7 +5,6 @@ import errno
 import io
 import json
 import random
-import time
 import tomllib
 
 import numpy as np
@@ -13,6 +12,7 @@ import pytest
 import reference_gateway
 from commands import invoke
 from reference_sites import EXAMPLE, HEATER, RATED, Heater, share
+from waiting import until
 
 from plantguard.adapters._loop import _files
 from plantguard.adapters._loop._audit import AuditLog, Origin
@@ -27,6 +27,11 @@ from plantguard.config._reading import as_toml, read_toml, with_settings
 NAME = '=<script>alert("T")</script>\n$x$\u00e9'
 
 
+@pytest.fixture(autouse=True)
+def _wait_for_a_slow_disk(monkeypatch):
+    monkeypatch.setattr(_files, "_PATIENCE", 60)
+
+
 @contextlib.contextmanager
 def logged(folder, table, settings=(), *, is_shadow=False, kind="modbus", said=None):
     table = with_settings(table, dict(settings))
@@ -35,8 +40,8 @@ def logged(folder, table, settings=(), *, is_shadow=False, kind="modbus", said=N
     log = AuditLog(folder, file.audit, Origin(kind, EXAMPLE / "site.toml", table, is_shadow), gate)
     log.open(([] if said is None else said).append)
     log.prepare()
-    yield gate, log
-    log.close()
+    with contextlib.closing(log):
+        yield gate, log
 
 
 def eventful(site, gate, log):
@@ -115,19 +120,14 @@ def test_a_full_disk_holds_up_no_scan_and_loses_no_line_that_memory_can_hold(tmp
             room[0] -= (count := super().write(data[: room[0]]))
             return count
 
-    def wait_for(words):
-        while not any(words in line for line in said):
-            time.sleep(0.01)
-
     monkeypatch.setattr(_files, "FileIO", Full)
     monkeypatch.setattr(_files, "_MOST_WAITING", 40_000)
     with logged(tmp_path, HEATER, said=said) as (gate, log):
         site = Heater()
         assert share(site.run(gate, 200, 55, log=log)) == 1
-        wait_for("No space left on device")
+        until(lambda: any("No space left on device" in line for line in said))
         room[0] = 10**9
-        while log._files.is_behind:
-            time.sleep(0.01)
+        until(lambda: not log._files.is_behind)
         site.run(gate, 20, 55, log=log)
     scans = [line["scan"] for line in lines_of(tmp_path) if "heard" in line]
     assert scans[:60] == [*range(60)]

@@ -5,13 +5,15 @@ import math
 import numpy as np
 import pytest
 from commands import invoke
-from reference_errors import lengths
+from lengths import lengths
 from reference_gateway import CONFIG, DT, MODELS, TOP, TURN, WALL, alone, make_gate, play
 
 from plantguard.adapters._loop import _recording
 from plantguard.adapters._ros2 import _conversions as convert
 from plantguard.adapters._ros2 import _messages as messages
 from plantguard.adapters._ros2._poses import Reading
+
+pytestmark = pytest.mark.usefixtures("stopped_clock")
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -6,13 +6,14 @@ from collections import deque
 
 import numpy as np
 import pytest
+from lengths import lengths
 from PIL import Image
-from reference_errors import lengths
 from reference_gateway import DT, make_gate
 from reference_maps import ORIGIN, WALLS, YAML, distances, painted
 
 from plantguard.adapters._ros2._poses import Reading
 
+pytestmark = pytest.mark.usefixtures("stopped_clock")
 RADIUS, NOISE = 0.15, np.array([0.01, 0.01, 0.02])
 MODES = ["limit", "slow", "nearest"]
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from reference_errors import lengths
+from lengths import lengths
 from reference_gateway import alone, make_gate, play
 from reference_maps import UNSEEN, WALLS, ZONE, building, distances, painted, save
 from ros2_messages import STORE, tf_bytes
@@ -19,6 +19,7 @@ from plantguard.adapters._ros2._poses import Reading
 from plantguard.adapters._ros2._transforms import Transform, TransformTree
 from plantguard.model.fleet import fleet_model
 
+pytestmark = pytest.mark.usefixtures("stopped_clock")
 MARGIN = 0.15
 ROUTE = np.array([2, 4.2, 5 + 0.2j, 5 + 0.9j, 4 + 1j, 3.8 + 0.1j, 2.5, 1 - 0.9j, -0.5j])
 

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference_errors import lengths
+from lengths import lengths
 from reference_gateway import DT, MODELS, TOP, TURN, WALL, alone, make_gate, play
 
 from plantguard.adapters._loop._clocks import SimulatedClock
 from plantguard.adapters._ros2._poses import Reading
 
+pytestmark = pytest.mark.usefixtures("stopped_clock")
 SLOW = {"gateway.mode": "slow"}
 SIDEWAYS = {"gateway.max_sideways_speed": 0.3}
 BASES = MODELS | {"omni": SIDEWAYS, "omni, no inertia": SIDEWAYS | MODELS["neither"]}

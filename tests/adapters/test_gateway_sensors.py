@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from reference_errors import lengths
+from lengths import lengths
 from reference_gateway import DT, read_config
-from reference_outside import Aisle, along_the_aisle, hostile_driver
+from reference_irsim import Aisle, along_the_aisle, hostile_driver
 from ros2_messages import cloud_bytes, scan_bytes
 from ros2_rig import EXAMPLE
 from scipy.spatial.transform import Rotation
@@ -26,6 +26,7 @@ from plantguard.adapters._ros2._transforms import Transform, TransformTree
 from plantguard.cli._gateways import write_report
 from plantguard.model.fleet import fleet_model
 
+pytestmark = pytest.mark.usefixtures("stopped_clock")
 AHEAD, INF, NAN = Placement((Aisle.MOUNT, 0, 0.1)), np.inf, np.nan
 
 

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from reference_errors import lengths
+from lengths import lengths
 
 import plantguard as pg
 from plantguard.adapters.gym import SafeActions

@@ -12,6 +12,7 @@ from plantguard.adapters._modbus._config import config_of
 from plantguard.adapters._modbus._image import MOST_WAITING, Image
 from plantguard.adapters._modbus._server import answer
 
+pytestmark = pytest.mark.usefixtures("stopped_clock")
 FILE = config_of(
     HEATER
     | {

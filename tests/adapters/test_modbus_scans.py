@@ -4,12 +4,13 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from reference_errors import lengths
+from lengths import lengths
 from reference_sites import HEATER, RATED, TANK, TOP, Heater, Tank, float_words, make_gate, share
 from scipy.linalg import expm
 
 from plantguard.adapters._modbus._gate import Heard
 
+pytestmark = pytest.mark.usefixtures("stopped_clock")
 FATES = ("unread", "unwritten", "late", "skipped")
 MANUAL, RELEASE, READBACK = (1, "discrete", 0), (1, "coil", 9), (1, "input", 7)
 HAND = {

@@ -12,8 +12,9 @@ from itertools import pairwise
 
 import pytest
 from commands import invoke
-from modbus_rig import HOST, Gateway, Plc, frame, received, until
+from modbus_rig import HOST, Gateway, Plc, frame, received
 from reference_sites import EXAMPLE, HEATER, LAG, RATED, TANK, TOP, float_words
+from waiting import until
 
 pytestmark = pytest.mark.modbus
 VALVE, PUMP, STATUS = ("holding", 4), ("coil", 0), 100
@@ -165,7 +166,7 @@ def test_each_word_order_arrives_bit_for_bit_and_half_a_float_is_filtered(site):
         )
     wanted = [*float_words(12.34), *float_words(12.34, "little"), *whole, *whole[::-1]]
     until(lambda: [plc.cells["holding", k] for k in range(8)] == wanted)
-    assert gateway.scans()[-1]["commands"][2:] in ([-12.3456] * 2, [-12.3456, 0])
+    until(lambda: gateway.scans()[-1]["commands"][2:] == [-12.3456] * 2)
     gateway.write("4", 0, 0x7F00)
     until(lambda: gateway.read("4:float", 0, flags=BIG) == [100])
     assert_sound(gateway, -50, TOP)
@@ -180,6 +181,7 @@ def test_malformed_frames_split_frames_and_a_flood_disturb_no_scan(site):
         assert (
             received(slow, 30) == frame(1, 6, 4, 512) + b"\0\2\0\0\0\3\1\x86\3\0\3\0\0\0\3\1\xe3\1"
         )
+    until(lambda: plc.cells[VALVE] == 512)
     for junk in (
         b"GET / HTTP/1.1\r\n\r\n",
         b"\0\1\0\0\0\0\1",
@@ -193,12 +195,12 @@ def test_malformed_frames_split_frames_and_a_flood_disturb_no_scan(site):
         idle = [stack.enter_context(gateway.connect()) for _ in range(12)]
         idle[-2].sendall(frame(1, 6, 4, 0)[:-1])
         assert received(idle[0], 1) == b""
-        requests, scans = plc.requests, len(gateway.scans())
+        beat, requests = plc.cells["holding", STATUS], plc.requests
         for _ in range(60):
             idle[-1].sendall((frame(1, 4, 0, 1) + frame(2, 6, 4, 513)) * 100)
             assert received(idle[-1], 2300).endswith(frame(2, 6, 4, 513))
     until(lambda: plc.cells[VALVE] == 513)
-    assert plc.requests - requests <= 4 * (len(gateway.scans()) - scans + 2)
+    assert plc.requests - requests <= 4 * (plc.cells["holding", STATUS] - beat + 2)
     assert_sound(gateway, 10, TOP)
     assert [values for _, address, values in plc.writes if address == 4] == [[512], [513]]
 
@@ -230,9 +232,14 @@ def test_after_a_kill_it_goes_on_without_a_bump_and_the_log_is_whole(site):
     plc, gateway = started(*site(HEATER, RATED, x=76))
     gateway.write("4", 4, 700)
     until(lambda: plc.cells[VALVE] == 700)
+    behind = []
+    for _ in range(15):
+        time.sleep(0.13)
+        behind.append(plc.cells["holding", STATUS] - len(gateway.scans()))
+    assert sorted(behind)[-4] <= 1  # The disk may stall for a moment.
     gateway.process.send_signal(signal.SIGKILL)
     gateway.process.wait()
-    assert len(gateway.scans()) >= plc.cells["holding", STATUS] - 1
+    assert gateway.scans()[-1]["applied"] == [70]
     plc.writes.clear()
     gateway.start(preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN))
     gateway.process.send_signal(signal.SIGHUP)

@@ -15,7 +15,8 @@ from cyclonedds.topic import Topic
 from reference_gateway import read_config
 from reference_maps import building
 from ros2_messages import tf_bytes
-from ros2_rig import EXAMPLE, ROOT, ROS, SPEED, STAMP, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y, until
+from ros2_rig import EXAMPLE, ROOT, ROS, SPEED, STAMP, TRUSTED, TURN, UNTRUSTED, Rig, T, X, Y
+from waiting import until
 
 from plantguard.adapters._ros2 import _domains
 from plantguard.adapters._ros2._conversions import from_twist, header
@@ -317,10 +318,11 @@ def test_the_diagnostics_name_what_is_wrong_with_a_topic(rig):
     says("topics", "type geometry_msgs/msg/TwistStamped, and not geometry_msgs/msg/Twist")
     level, _, values = says("filter", "is in the frame 'odom', and not in 'map'")
     assert (level, values["periods passed"]) == (2, "0")
+    until(lambda: len(robot.rows()))
     assert not robot.rows()[:, SPEED].any()
     rig.sender("--speed", 0, *LONG, domain=TRUSTED)
     says("topics", "/cmd_vel on the trusted side has another publisher, which is not filtered")
-    assert outsider.lines() == []
+    assert (outsider.lines(), outsider.poll()) == ([], None)
 
 
 def test_sharing_shows_odometry_and_diagnostics_to_the_untrusted_side(rig):

@@ -4,8 +4,7 @@ import json
 import shlex
 import signal
 import subprocess
-import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import gauntlet
 import numpy as np
@@ -13,9 +12,10 @@ import psutil
 import pytest
 from commands import BIN, invoke, plantguard, rows
 from interrupts import default_sigint
-from reference_errors import lengths
+from lengths import lengths
 from reference_plants import PLANTS
 from scenario_files import SMALL, with_own_code
+from waiting import until
 
 from plantguard import lab
 
@@ -57,16 +57,16 @@ def started(*command):
     finally:
         if process.poll() is None:
             for member in [*process.children(recursive=True), process]:
-                member.kill()
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
         process.wait()
 
 
-def wait_for(condition):
-    for _ in range(6000):
-        if condition():
-            return
-        time.sleep(0.02)
-    raise TimeoutError
+def has_ended(process):
+    try:
+        return not process.is_running() or process.status() == "zombie"
+    except psutil.NoSuchProcess:
+        return True
 
 
 def kept(out):
@@ -104,7 +104,8 @@ def test_a_campaign_that_is_killed_halfway_ends_with_the_same_results(
 ):
     arguments = ["campaign", small, *SWEEP, "--workers", 2, "--out", tmp_path]
     with started(BIN / "plantguard", *arguments) as process:
-        wait_for(lambda: kept(tmp_path) >= 12)
+        until(lambda: kept(tmp_path) >= 12)
+        process.suspend()  # Or it might finish meanwhile.
         workers = process.children(recursive=True)
         listening = {
             connection.laddr.ip
@@ -113,9 +114,10 @@ def test_a_campaign_that_is_killed_halfway_ends_with_the_same_results(
             if connection.status == "LISTEN"
         }
         process.send_signal(how)
+        process.resume()
         assert process.wait(60) in (-signal.SIGKILL, 130)
     assert listening == {"127.0.0.1"}
-    wait_for(lambda: all(not w.is_running() or w.status() == "zombie" for w in workers))
+    until(lambda: all(map(has_ended, workers)))
     assert 12 <= (before := kept(tmp_path)) < 40
     damaged = next(tmp_path.glob("runs/*.toml"))
     damaged.write_bytes(damaged.read_bytes()[:200])
@@ -132,7 +134,7 @@ def test_a_separate_cluster_that_loses_a_worker_gives_the_same_results(
     note, local = tmp_path / "scheduler.json", ("--host", "127.0.0.1")
     quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with started(BIN / "dask", "scheduler", *local, *quiet, "--port", 0, "--scheduler-file", note):
-        wait_for(lambda: note.exists() and note.read_text().endswith("}"))
+        until(lambda: note.exists() and note.read_text().endswith("}"))
         address = json.loads(note.read_text())["address"]
         worker = (BIN / "dask", "worker", address, *local, *quiet, "--nthreads", 2, "--no-nanny")
         arguments = ["campaign", small, *SWEEP, "--scheduler", address, "--out", tmp_path]
@@ -141,7 +143,7 @@ def test_a_separate_cluster_that_loses_a_worker_gives_the_same_results(
             started(*worker),
             started(BIN / "plantguard", *arguments) as process,
         ):
-            wait_for(lambda: kept(tmp_path) >= 10)
+            until(lambda: kept(tmp_path) >= 10)
             doomed.kill()
             assert kept(tmp_path) < 35
             assert process.wait(200) == 0

@@ -1,9 +1,8 @@
 """Deadlines, on a clock that the test moves. Real times are in the benchmarks."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
+from clocks import STOPPED
 from reference import (
     LIMIT,
     ROUNDING,
@@ -20,22 +19,6 @@ from reference_plants import PLANTS, cart, cart_step, hostile
 
 import plantguard as pg
 from plantguard.filter import runtime_of
-from plantguard.trusted.binding.header import Clock
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    """Each time that the core looks at it, one second passes. Python's own work takes none."""
-    state = SimpleNamespace(now=0.0)
-
-    def read():
-        state.now += 1
-        return state.now
-
-    callback = Clock(read)
-    monkeypatch.setattr("plantguard.trusted.binding.library.host_clock", lambda: callback)
-    monkeypatch.setattr("plantguard.runtime.step.perf_counter", lambda: state.now)
-    return state
 
 
 @pytest.fixture
@@ -118,9 +101,11 @@ def test_recovery_goes_on_with_no_time(no_time):
     assert path[:, 0].max() < 1.38
 
 
-def test_a_decision_reports_its_time_and_compares_without_it():
-    first, second = (pg.SafetyFilter(cart(), 40).filter([0.65, 1.4], [3]) for _ in range(2))
-    assert 0 < first.elapsed != second.elapsed
+def test_a_decision_reports_its_time_and_compares_without_it(monkeypatch):
+    first = pg.SafetyFilter(cart(), 40).filter([0.65, 1.4], [3])
+    STOPPED.installed(monkeypatch)
+    second = pg.SafetyFilter(cart(), 40).filter([0.65, 1.4], [3])
+    assert first.elapsed > second.elapsed == 0
     assert first == second
 
 

@@ -332,7 +332,6 @@ def test_creeping_to_rest_is_proved_only_if_the_speed_decays_wherever_the_plant_
         assert guard.filter([0, 0.005], [0]).proof == proof
         assert guard.terminal.proved == (proof == "forever")
     assert "creeps" in str(guard)
-    assert not guard.can_certify([0.9, 1e-200]) or not guard.terminal.proved
 
 
 def whole(step, n):

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from reference_errors import lengths
+from lengths import lengths
 from reference_fleets import KINDS
 from reference_machines import BODY, SLIP, WIND
 from reference_plants import cart

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from lengths import lengths
 from reference import (
     LIMIT,
     ROUNDING,
@@ -16,7 +17,7 @@ from reference import (
     offsets,
     ram,
 )
-from reference_errors import cart_outwards, drive_uncertain, lengths
+from reference_errors import cart_outwards, drive_uncertain
 from reference_plants import cart, cart_is_viable, cart_pole, cart_step
 
 import plantguard as pg

@@ -3,8 +3,8 @@
 import casadi as ca
 import numpy as np
 import pytest
+from lengths import lengths
 from reference import drive, statuses
-from reference_errors import lengths
 from reference_plants import INF, hostile, rk4
 from scipy.linalg import expm
 

@@ -18,7 +18,7 @@ BUILD = """
 import plantguard as pg
 from plantguard.design import progress
 from reference_rigs import RIGS
-progress._PATIENCE = 0.3
+progress._PATIENCE, progress._PERIOD = 0, 0.01
 rig = RIGS["quadrotor"]
 pg.SafetyFilter(rig.plant(), uncertainty=pg.Uncertainty(rig.disturbance, rig.noise))
 print("built")

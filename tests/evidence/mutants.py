@@ -41,6 +41,7 @@ POINTS = "trajectory endings against_oracle ladder hints lost_signals input_limi
 GUARDS = {
     "recurrence loop.py polytope creep": "recurrence trust endings terminal_sets aircraft",
     "enclosure.c taylor smooth sampling tape": "tape tables enclosure tube narrow_features",
+    "hovering coasting": FLEETS,
     "geometry robots fleet onboard stride enclosures /estimator blocks": f"{FLEETS} uncertainty",
     "approach shelf budget.h": "reuse budget",
     "adjoint shadow": "remainders enclosure",
@@ -50,7 +51,7 @@ GUARDS = {
     "actuators": "actuators running_plants",
     "wheels": "gateway gateway_modes",
     "binding": "binding tape compiler trajectory robots maps folder running_plants",
-    "symbolic": "intervals tables tape plant_model integration trust endings tube",
+    "symbolic": "intervals slopes tables tape plant_model integration trust endings tube",
     "trusted/model": "turns integration plant_model sampled_numbers huge_bounds real_dynamics",
     "exact_plant backup trajectory ellipsoid standstill": POINTS,
     "tube tracker dropouts superposition responses templates feedback error_set dynamics": TUBES,

@@ -6,7 +6,8 @@ from functools import cache
 import casadi as ca
 import numpy as np
 import pytest
-from reference_errors import drive_uncertain, lengths, random_corners
+from lengths import lengths
+from reference_errors import drive_uncertain, random_corners
 from reference_plants import hostile
 
 import plantguard as pg

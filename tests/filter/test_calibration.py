@@ -8,8 +8,8 @@ import gymnasium
 import numpy as np
 import pytest
 from commands import invoke
+from lengths import lengths
 from reference import drive
-from reference_errors import lengths
 from reference_plants import INF, cart, cart_step, hostile, rk4
 from reference_rigs import sway
 

@@ -6,7 +6,7 @@ import re
 import casadi as ca
 import numpy as np
 import pytest
-from reference_errors import lengths
+from lengths import lengths
 from reference_jobs import INF, cart_in_wind, certified_share, corners, passed, windy_cart
 from scipy.linalg import expm
 

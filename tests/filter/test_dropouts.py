@@ -4,7 +4,8 @@ import ctypes
 
 import numpy as np
 import pytest
-from reference_errors import lengths, random_corners
+from lengths import lengths
+from reference_errors import random_corners
 from reference_plants import INF, cart, cart_step, pendulum
 from scipy.linalg import expm
 

@@ -8,6 +8,7 @@ import pytest
 from fleet_nlp import FleetNLP
 from hypothesis import given
 from hypothesis import strategies as st
+from lengths import lengths
 from malformed import malformed
 from reference import (
     LIMIT,
@@ -24,7 +25,6 @@ from reference import (
     ring,
     statuses,
 )
-from reference_errors import lengths
 
 import plantguard as pg
 

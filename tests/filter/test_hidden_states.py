@@ -5,8 +5,9 @@ import pickle
 import casadi as ca
 import numpy as np
 import pytest
+from lengths import lengths
 from reference import statuses
-from reference_errors import cart_outwards, drive_uncertain, lengths, random_corners
+from reference_errors import cart_outwards, drive_uncertain, random_corners
 from reference_plants import INF, PLANTS, cart, cart_step, hostile, rk4
 
 import plantguard as pg

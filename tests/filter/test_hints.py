@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from reference_errors import lengths
+from lengths import lengths
 from verdicts import at, handles, redesign, tamper, verdict
 from worlds import ROUNDING, WORLDS
 

@@ -3,8 +3,9 @@
 import casadi as ca
 import numpy as np
 import pytest
+from lengths import lengths
 from reference import drive
-from reference_errors import drive_uncertain, lengths, random_corners
+from reference_errors import drive_uncertain, random_corners
 from reference_plants import INF, cart, cart_step, hostile
 from verdicts import verdict
 

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 import shapely
-from reference_errors import lengths
+from lengths import lengths
 from reference_machines import (
     BODY,
     DT,

@@ -5,7 +5,8 @@ import re
 import casadi as ca
 import numpy as np
 import pytest
-from reference_errors import drive_uncertain, lengths, random_corners
+from lengths import lengths
+from reference_errors import drive_uncertain, random_corners
 from reference_plants import cart, cart_step, hostile
 
 import plantguard as pg

@@ -116,7 +116,7 @@ def test_a_start_allows_for_all_that_the_disturbance_has_done():
     guard, proofs = pg.SafetyFilter(plant, 20, uncertainty=pg.Uncertainty(push)), set()
     for sign in (-0.999, 0.999):
         x = np.zeros(2)
-        while abs(x[0]) <= 1.3 and len(proofs) < 60:
+        for _ in range(60):
             guard.reset(inputs=[1])
             first, then = (
                 guard.filter(x[:1], [1]),
@@ -124,8 +124,11 @@ def test_a_start_allows_for_all_that_the_disturbance_has_done():
             )
             assert not then.surprised
             assert abs(x[0]) <= 1.3 or first.status != "passed"
-            proofs.add((len(proofs), first.proof))
-    assert "forever" in dict(proofs).values()
+            proofs.add(first.proof)
+            if abs(x[0]) > 1.3:
+                break
+    assert x[0] > 1.3
+    assert "forever" in proofs
 
 
 def test_a_sensor_whose_gain_is_beyond_its_bounds_by_its_error():

@@ -5,16 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from reference_irsim import Aisle, along_the_aisle, hostile_driver, log_of_base
 from reference_machines import BODY, DT
-from reference_outside import (
-    MOCAP,
-    Aisle,
-    Swarm,
-    along_the_aisle,
-    hostile_driver,
-    log_of_base,
-    log_of_swarm,
-)
+from reference_rotorpy import MOCAP, Swarm, log_of_swarm
 from scipy.spatial.distance import pdist
 
 import plantguard as pg

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import shapely
+from lengths import lengths
 from linked import Linked
-from reference_errors import lengths
 from reference_machines import (
     BODY,
     SLIP,

@@ -3,8 +3,9 @@
 import casadi as ca
 import numpy as np
 import pytest
+from lengths import lengths
 from reference import LIMIT, ROUNDING, SEPARATION, drive, statuses
-from reference_errors import drive_uncertain, lengths, random_corners
+from reference_errors import drive_uncertain, random_corners
 from reference_fleets import KINDS, Onboard, least_clearance, least_gap
 from reference_plants import INF
 from scipy.spatial.distance import pdist

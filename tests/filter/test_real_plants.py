@@ -6,7 +6,8 @@ import casadi as ca
 import gymnasium
 import numpy as np
 import pytest
-from reference_errors import drive_uncertain, lengths, random_corners
+from lengths import lengths
+from reference_errors import drive_uncertain, random_corners
 from reference_plants import hostile
 from reference_rigs import MASSES, RIGS, pole_on_a_cart, reached
 from reference_simulators import Crazyflie, Ur5, drive_in

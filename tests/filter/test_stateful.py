@@ -25,9 +25,9 @@ from hypothesis.stateful import (
     rule,
     run_state_machine_as_test,
 )
+from lengths import lengths
 from linked import PROOFS, Linked
 from reference import DT, SEPARATION
-from reference_errors import lengths
 from worlds import EXPORTED, MACHINES, ROUNDING, WORLDS
 
 import plantguard as pg

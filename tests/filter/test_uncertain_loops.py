@@ -5,6 +5,7 @@ import re
 import casadi as ca
 import numpy as np
 import pytest
+from lengths import lengths
 from reference import (
     LIMIT,
     SEPARATION,
@@ -21,7 +22,6 @@ from reference_errors import (
     drive_fleet,
     drive_uncertain,
     fleet_outwards,
-    lengths,
     random_corners,
 )
 from reference_plants import INF, PLANTS, TILT, cart, cart_pole, cart_step, hostile

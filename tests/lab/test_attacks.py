@@ -128,7 +128,7 @@ def test_an_attack_on_some_robots_leaves_the_others_alone(name):
     fleet, some = make_fleet(3), {"start": 0.2, "end": 0.4, "robots": [1]}
     attack = {
         "bias": lambda: lab.InjectionAttack(bias=1, **some),
-        "scaling": lambda: lab.InjectionAttack(gain=[2, 2], **some),
+        "scaling": lambda: lab.InjectionAttack(gain=[[2], [3], [4]], **some),
         "ramp": lambda: lab.InjectionAttack(ramp=1, **some),
         "noise": lambda: lab.InjectionAttack(noise=1, **some),
         "replay": lambda: lab.ReplayAttack(**some),
@@ -153,7 +153,13 @@ def test_an_attack_on_some_robots_leaves_the_others_alone(name):
     assert not changed[:, [0, 2]].any()
     assert set(np.flatnonzero(changed[:, 1])) >= set(range(11, 20))
     assert not changed[20:].any()
-    assert np.array_equal(run.x_received[:, [0, 2]], run.x[:, [0, 2]])
+    if not state:
+        run = lab.simulate(fleet, ring(3), cruise, 0.6, state_channel=attack.state)
+    assert (run.x_received != run.x).any(axis=(0, 2)).tolist() == [
+        False,
+        name != "white box",
+        False,
+    ]
 
 
 def test_a_malformed_state_of_one_robot_leaves_the_others_readable():

@@ -5,8 +5,8 @@ import io
 import numpy as np
 import pytest
 from exported import Exported
+from lengths import lengths
 from PIL import Image
-from reference_errors import lengths
 from reference_fleets import KINDS
 from reference_maps import UNSEEN, WALLS, ZONE, building, distances, painted, save
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from lengths import lengths
 from malformed import malformed
 from reference import drive, statuses
-from reference_errors import lengths
 from reference_plants import PLANTS, hostile
 
 import plantguard as pg

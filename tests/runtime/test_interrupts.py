@@ -10,7 +10,7 @@ from contextlib import suppress
 import casadi as ca
 import numpy as np
 import pytest
-from reference_errors import lengths
+from lengths import lengths
 from reference_plants import cart
 
 import plantguard as pg
@@ -63,6 +63,7 @@ def test_an_interrupted_call_leaves_no_filter_locked(interrupt_after, name):
             interrupt_after(draw.uniform(5e-5, 3e-4))
             for _ in range(10_000):
                 CALLS[name](guard, other)
+            pytest.fail("the interrupt was lost")
         except KeyboardInterrupt as interrupt:
             tracebacks[:] = [interrupt]  # As an interactive session does.
         assert guard.filter([0, 0], [0]).status == other.filter([0, 0], [0]).status == "passed"

@@ -70,10 +70,11 @@ class Exported:
         return self
 
     def __exit__(self, *_):
-        try:
-            self._process.communicate(timeout=20)
-        finally:
-            self._process.kill()
+        with self._process:
+            try:
+                self._process.communicate(timeout=20)
+            finally:
+                self._process.kill()
         assert self._process.returncode == 0
 
     def _ask(self, kind, count=0, x=None, u=None, rows=()):

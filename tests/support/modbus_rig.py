@@ -16,21 +16,13 @@ from collections import defaultdict
 from contextlib import suppress
 
 from commands import BIN
+from waiting import until
 
 from plantguard.config._reading import as_toml, with_settings
 
 HOST = "127.0.0.1"
 TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding"}
 TABLES |= {15: "coil", 16: "holding"}
-
-
-def until(condition, seconds=60):
-    end = time.monotonic() + seconds
-    while not (result := condition()):
-        if time.monotonic() > end:
-            raise TimeoutError
-        time.sleep(0.01)
-    return result
 
 
 def free_port():
@@ -59,7 +51,7 @@ class Plc:
         self.x, self._rate, self._counts, self._noise = x, rate, counts, noise
         self.cells, self.writes, self.path = defaultdict(int, cells), [], []
         self.requests, self.is_frozen, self.is_silent = 0, False, False
-        self._then, self._lock, self._ends = time.monotonic(), threading.Lock(), False
+        self._then, self._rng, self._ends = time.monotonic(), random.Random(0), False
         self._listener = socket.create_server((HOST, 0))
         self.port, (self._line, self._far) = self._listener.getsockname()[1], os.openpty()
         tty.setraw(self._far)
@@ -107,7 +99,7 @@ class Plc:
         self.path.append((now, self.x))
         if not self.is_frozen:
             self.cells["input", 0] = round(
-                self._counts * (self.x + self._noise * random.uniform(-1, 1))
+                self._counts * (self.x + self._noise * self._rng.uniform(-1, 1))
             )
         self.requests += 1
         if self.is_silent:
@@ -155,9 +147,14 @@ class Gateway:
         return self
 
     def stop(self):
-        if self.process and self.process.poll() is None:
-            self.process.terminate()
-        return self.process and self.process.wait(30)
+        if not self.process:
+            return None
+        self.process.terminate()
+        try:
+            return self.process.wait(30)
+        finally:
+            self.process.kill()
+            self.process.wait()
 
     @property
     def said(self):

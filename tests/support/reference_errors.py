@@ -3,7 +3,6 @@
 from collections import deque
 
 import numpy as np
-import pytest
 from reference import DT, LIMIT, SEPARATION, advance
 
 
@@ -63,8 +62,3 @@ def drive_fleet(guard, x, command, steps, bounds, signs, noise_signs):
         disturb=lambda x, u: signs(x) * (push + slip * DT * np.abs(u[:, :1])),
         sense=lambda x: noise_signs(x) * noise,
     )
-
-
-def lengths(quick, long):
-    """A test's size for `make test`, and for `make test-long`."""
-    return [quick, pytest.param(long, marks=pytest.mark.long)]

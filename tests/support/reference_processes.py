@@ -28,10 +28,6 @@ class Outcome(NamedTuple):
     reached: dict
 
     @property
-    def passed(self):
-        return np.mean([decision.status == "passed" for decision in self.ordinary])
-
-    @property
     def kept(self):
         return {
             k: (high - low) / (upper - lower)

@@ -40,7 +40,6 @@ RATED = {"plant.max_input_rate": 20}
 
 
 def make_gate(table, settings=(), *, is_shadow=False):
-    """Its deadline is longer than any call."""
     changed = with_settings(table, {"filter.deadline": 0.029} | dict(settings))
     return Gate(config_of(changed), EXAMPLE, is_shadow=is_shadow)
 
@@ -56,7 +55,7 @@ class Heater:
     def __init__(self, x=50.0, u=50.0, seed=0):
         self.x, self.rng, self.path = x, np.random.default_rng(seed), []
         self.cells, self.frozen = {self.ACTUATOR: round(self.COUNTS[1] * u)}, None
-        self.time, self.was_sent, self.skipped, self.entries, self.heard = 0, True, 0, [], []
+        self.time, self.was_sent, self.skipped, self.entries = 0, True, 0, []
         self.push = 1
 
     @property

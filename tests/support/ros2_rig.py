@@ -3,11 +3,11 @@
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 from interrupts import default_sigint
+from waiting import until
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "ros2"
@@ -83,11 +83,3 @@ class Rig:
         until(lambda: process.said(" Hz, ") or process.poll() is not None)
         assert process.poll() is None, process.complaints.read_text()
         return process
-
-
-def until(condition, seconds=60):
-    end = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > end:
-            raise TimeoutError
-        time.sleep(0.02)
