@@ -28,14 +28,17 @@ def lapses(most, seed=0):
 @pytest.mark.parametrize("steps", lengths(700, 20_000))
 @pytest.mark.parametrize("missed", [0, 1, 3])
 @pytest.mark.parametrize("more", [{}, RATED], ids=["free", "rated"])
+@pytest.mark.parametrize("may_repeat", [False, True], ids=["wary", "trusting"])
 @pytest.mark.quick_cases(1)
-def test_a_heater_keeps_its_limit_under_late_and_missed_scans(more, missed, steps):
-    gate, site = make_gate(HEATER, more | {"plc.missed_scans": missed}), Heater()
+def test_a_heater_keeps_its_limit_under_late_and_missed_scans(may_repeat, more, missed, steps):
+    settings = {"plc.missed_scans": missed, "measurements.0.may_repeat": may_repeat}
+    gate, site = make_gate(HEATER, more | settings), Heater()
     calm = site.run(gate, 150, lambda k: 50 + 10 * np.sin(k / 20))
     assert all(e.status == "passed" and e.applied == e.commands for e in calm)
     attacked = site.run(gate, steps, lambda k: 100 * (k % 97 < 92), lapses(missed))
-    assert {entry.proof for entry in attacked} <= {"forever", "one step"}
-    assert share(attacked, "recovering") == 0
+    unproved = [e for e in attacked if e.proof not in ("forever", "one step")]
+    assert all(entry.reason == "a reading repeats, and may be frozen" for entry in unproved)
+    assert len(unproved) <= (0 if may_repeat else steps // 1000)
     assert np.mean([entry.proof == "forever" for entry in attacked]) > 0.9
     assert TOP - 3 - 2 * missed * bool(more) < max(site.path) <= TOP
     if more:
