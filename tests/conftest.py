@@ -3,6 +3,7 @@ import gc
 import inspect
 import os
 import subprocess
+import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,7 +11,6 @@ import pytest
 from clocks import STOPPED, FakeClock
 from designs import Designs
 from hypothesis import settings
-from hypothesis.internal.conjecture import providers
 from scenario_files import SMALL
 
 from hatch_build import COMMON, compiler, system_compiler
@@ -20,6 +20,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # Newer versions also draw numbers from the source of whatever has been imported so far. The
 # examples would then depend on which tests a worker ran before.
+providers = sys.modules.get("hypothesis.internal.conjecture.providers")
 if hasattr(providers, "_local_constants"):
     providers._get_local_constants = lambda: providers._local_constants
 

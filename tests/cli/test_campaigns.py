@@ -113,8 +113,8 @@ def test_a_campaign_that_is_killed_halfway_ends_with_the_same_results(
             for connection in member.net_connections()
             if connection.status == "LISTEN"
         }
-        process.send_signal(how)
         process.resume()
+        process.send_signal(how)
         assert process.wait(60) in (-signal.SIGKILL, 130)
     assert listening == {"127.0.0.1"}
     until(lambda: all(map(has_ended, workers)))

@@ -155,11 +155,8 @@ def test_an_attack_on_some_robots_leaves_the_others_alone(name):
     assert not changed[20:].any()
     if not state:
         run = lab.simulate(fleet, ring(3), cruise, 0.6, state_channel=attack.state)
-    assert (run.x_received != run.x).any(axis=(0, 2)).tolist() == [
-        False,
-        name != "white box",
-        False,
-    ]
+    forged = (run.x_received != run.x).any(axis=(0, 2))
+    assert forged.tolist() == [False, name != "white box", False]
 
 
 def test_a_malformed_state_of_one_robot_leaves_the_others_readable():

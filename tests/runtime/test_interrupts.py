@@ -61,7 +61,7 @@ def test_an_interrupted_call_leaves_no_filter_locked(interrupt_after, name):
     for _ in range(1500):
         try:
             interrupt_after(draw.uniform(5e-5, 3e-4))
-            for _ in range(10_000):
+            for _ in range(1_000_000):
                 CALLS[name](guard, other)
             pytest.fail("the interrupt was lost")
         except KeyboardInterrupt as interrupt:
