@@ -56,6 +56,20 @@ def test_only_the_filter_beside_the_plant_says_that_its_model_is_wrong(kind, dri
     assert caplog.text.count("not where the model predicted") == (filters if drift else 0)
 
 
+def test_an_attackers_trials_add_no_warning_and_a_former_copy_warns_again(caplog):
+    plant = pg.plants.pendulum()
+    guard = pg.SafetyFilter(plant, 10)
+    attack = lab.WhiteBoxAttack(plant, guard, start=0.1, horizon=5, tries=6)
+    loop = (plant, [0, 0], lambda t, x: [0], 0.3)
+    wrong = {"plant": lambda x, u: plant.step(x, u) + 1e-3}
+    lab.simulate(*loop, controller_guard=guard, **wrong)
+    assert not caplog.text
+    lab.simulate(
+        *loop, guard=guard, state_channel=attack.state, command_channel=attack.command, **wrong
+    )
+    assert caplog.text.count("not where the model predicted") == 1
+
+
 def test_the_tracking_controller_avoids_collisions_by_itself():
     fleet, start = make_fleet(4), ring(4, 1.2)
     start[:, 2] += [0.1, 0.2, 0.3, 0.4]

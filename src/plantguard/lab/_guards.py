@@ -33,17 +33,13 @@ def started(
 ) -> Callable[[Array, Any], Verdict]:
     """`guard`, ready for a new run. A copy, as the controller or an attacker has, does not
     decide what acts. So a state that it did not predict says nothing about its model."""
+    if isinstance(guard, Filter):
+        runtime_of(guard).is_quiet = is_copy
     if isinstance(guard, OnboardFilter):
-        return _EveryRobot(guard, system, inputs, is_copy=is_copy)
+        return _EveryRobot(guard, system, inputs)
     if isinstance(guard, SafetyFilter):
-        _start(guard, inputs, is_copy=is_copy)
+        guard.reset(inputs=inputs)
     return _Central(guard)
-
-
-def _start(guard: SafetyFilter | OnboardFilter, inputs: Array | None, *, is_copy: bool) -> None:
-    guard.reset(inputs=inputs)
-    if is_copy:
-        runtime_of(guard).warns_of_straying = False
 
 
 def expected_delay(guard: Guard | None) -> int:
@@ -67,16 +63,14 @@ class _Central:
 class _EveryRobot:
     """A copy of one filter on each robot. The status is the worst, and the time the longest."""
 
-    def __init__(
-        self, guard: OnboardFilter, fleet: System, inputs: Array | None, *, is_copy: bool
-    ) -> None:
+    def __init__(self, guard: OnboardFilter, fleet: System, inputs: Array | None) -> None:
         if not isinstance(fleet, Fleet) or fleet.size > MOST_ON_BOARD:
             raise OptionError(
                 f"guard: an OnboardFilter needs a fleet of at most {MOST_ON_BOARD:,} robots."
             )
         self._guards = [copy.deepcopy(guard) for _ in range(fleet.size)]
         for i, own in enumerate(self._guards):
-            _start(own, None if inputs is None else inputs[:, i], is_copy=is_copy)
+            own.reset(inputs=None if inputs is None else inputs[:, i])
         self._commands = CommandReader(fleet_model(fleet).rest, fleet.robot.input_bounds)
 
     def __call__(self, x: Array, u: object) -> Verdict:

@@ -86,7 +86,7 @@ def simulate(
     )
     actuators.reset(earlier)
     commands, advance = CommandReader(rest, robot.input_bounds), plant or system.step
-    acted, has_parameters = actuators.acted, luck and luck.changes_parameters
+    has_parameters = luck and luck.changes_parameters
     if luck and has_parameters and not plant:
         advance = luck.step
 
@@ -103,7 +103,9 @@ def simulate(
         states[k] = x
         with np.errstate(all="ignore"):
             measured, read = (
-                luck.measured(x, acted) if luck else (x.copy(), robot.reading(x, acted))
+                luck.measured(x, actuators.acted)
+                if luck
+                else (x.copy(), robot.reading(x, actuators.acted))
             )
         for each in (guard, controller_guard) if has_parameters else ():
             if luck and isinstance(each, SafetyFilter):
@@ -112,7 +114,7 @@ def simulate(
 
         u = controller(now, seen[k].copy())
         if precheck:
-            u = precheck(robot.reading(seen[k], acted), u).u
+            u = precheck(robot.reading(seen[k], actuators.acted), u).u
         sent[k] = robot.at_levels(commands.usable(u))
         if detector:
             alarm[k] = detector(now, seen[k].copy(), sent[k].copy())
@@ -121,7 +123,7 @@ def simulate(
         received[k] = commands.usable(u)
         if protect:
             u, status[k], seconds[k], surprised[k] = protect(read, u)
-        acted = applied[k] = actuators.send(
+        applied[k] = actuators.send(
             robot.at_levels(commands.admissible(u)), luck.earliness() if luck else 0
         )
 

@@ -43,12 +43,13 @@ BUSY = (
 
 class Runtime:
     """`lock` is held during each call. Only `with` takes and frees a lock so that no interrupt can
-    come in between."""
+    come in between. One that `is_quiet` does not warn when the plant strays from its model, and
+    neither do its copies."""
 
     def __init__(self, core: Core[Design]) -> None:
         self.core, self.lock = core, threading.Lock()
         self._verdicts: dict[tuple[bytes, str, bool], Verdict] = {}
-        self._has_extras, self.warns_of_straying = False, True
+        self._has_extras = self._has_warned = self.is_quiet = False
         self._input_shape, self._state_shape = core.plan_shapes
         self._input_bytes = 8 * math.prod(self._input_shape)
 
@@ -183,8 +184,8 @@ class Runtime:
         outcome = self.core.outcome
         if outcome.status == NO_STATE:
             raise StateError(no_state(self.design, self.core.x, is_missing=key[2]))
-        if outcome.strayed_state >= 0 and self.warns_of_straying:
-            self.warns_of_straying = False
+        if outcome.strayed_state >= 0 and not (self._has_warned or self.is_quiet):
+            self._has_warned = True
             logging.getLogger("plantguard").warning(strayed(self.design.about, outcome))
         self._verdicts[key] = Verdict(
             status=STATUSES[outcome.status],
@@ -201,4 +202,6 @@ class Runtime:
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         kind, parts = self.__reduce__()
-        return kind(*parts)
+        twin = kind(*parts)
+        twin.is_quiet = self.is_quiet
+        return twin
