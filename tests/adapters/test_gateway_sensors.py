@@ -32,7 +32,7 @@ AHEAD, INF, NAN = Placement((Aisle.MOUNT, 0, 0.1)), np.inf, np.nan
 
 def config(name="lidar", **settings):
     changes = {key.replace("__", "."): value for key, value in settings.items()}
-    return read_config(EXAMPLE / f"{name}.toml", {"filter.deadline": 0.0199} | changes)
+    return read_config(EXAMPLE / f"{name}.toml", changes)
 
 
 def odometry(t, x):

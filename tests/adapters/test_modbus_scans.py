@@ -52,7 +52,7 @@ def test_a_heater_keeps_its_limit_under_late_and_missed_scans(may_repeat, more, 
 @pytest.mark.parametrize("pump", [0, 1])
 @pytest.mark.quick_cases(1)
 def test_a_tank_keeps_its_limits_under_late_and_missed_scans(pump, missed, steps):
-    quick = {} if missed else {"plc.latency": 0.01, "filter.deadline": 0.009}
+    quick = {} if missed else {"plc.latency": 0.01}
     gate, site = make_gate(TANK, quick | {"plc.missed_scans": missed}), Tank(2.5, 0)
     assert share(site.run(gate, 100, lambda k: k // 10 % 2)) == 1
     site.push = 1 if pump else -1
@@ -312,7 +312,7 @@ def test_a_grids_load_is_read_and_one_beyond_its_range_is_a_surprise():
     names = ("frequency", "power", "valve")
     table["measurements"] = [signal(name, i, may_repeat=True) for i, name in enumerate(names)]
     table["commands"] = [signal("set_point", 0, table="holding")]
-    gate = make_gate(table, {"plc.latency": 0.004, "filter.deadline": 0.0039})
+    gate = make_gate(table, {"plc.latency": 0.004})
     rates = [[-0.08, 5, 0, 0, -5], [0, -2, 2, 0, 0], [-2, 0, -5, 5, 0], [0] * 5, [0] * 5]
     step, x, u, rng = expm(0.1 * np.array(rates))[:3], np.zeros(3), 0, np.random.default_rng(0)
     path, entries = [], []

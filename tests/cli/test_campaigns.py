@@ -19,6 +19,7 @@ from waiting import until
 
 from plantguard import lab
 
+PATIENCE = 120  # Seconds.
 SWEEP = ("--seeds", 20, "--sweep", "filter.horizon=5,30", "--set", "duration=3")
 compared = pytest.mark.xdist_group("campaigns")  # So that the undisturbed one runs once.
 
@@ -104,7 +105,7 @@ def test_a_campaign_that_is_killed_halfway_ends_with_the_same_results(
 ):
     arguments = ["campaign", small, *SWEEP, "--workers", 2, "--out", tmp_path]
     with started(BIN / "plantguard", *arguments) as process:
-        until(lambda: kept(tmp_path) >= 12)
+        until(lambda: kept(tmp_path) >= 12, PATIENCE)
         process.suspend()  # Or it might finish meanwhile.
         workers = process.children(recursive=True)
         listening = {
@@ -117,7 +118,7 @@ def test_a_campaign_that_is_killed_halfway_ends_with_the_same_results(
         process.send_signal(how)
         assert process.wait(60) in (-signal.SIGKILL, 130)
     assert listening == {"127.0.0.1"}
-    until(lambda: all(map(has_ended, workers)))
+    until(lambda: all(map(has_ended, workers)), PATIENCE)
     assert 12 <= (before := kept(tmp_path)) < 40
     damaged = next(tmp_path.glob("runs/*.toml"))
     damaged.write_bytes(damaged.read_bytes()[:200])
@@ -134,7 +135,7 @@ def test_a_separate_cluster_that_loses_a_worker_gives_the_same_results(
     note, local = tmp_path / "scheduler.json", ("--host", "127.0.0.1")
     quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with started(BIN / "dask", "scheduler", *local, *quiet, "--port", 0, "--scheduler-file", note):
-        until(lambda: note.exists() and note.read_text().endswith("}"))
+        until(lambda: note.exists() and note.read_text().endswith("}"), PATIENCE)
         address = json.loads(note.read_text())["address"]
         worker = (BIN / "dask", "worker", address, *local, *quiet, "--nthreads", 2, "--no-nanny")
         arguments = ["campaign", small, *SWEEP, "--scheduler", address, "--out", tmp_path]
@@ -143,7 +144,7 @@ def test_a_separate_cluster_that_loses_a_worker_gives_the_same_results(
             started(*worker),
             started(BIN / "plantguard", *arguments) as process,
         ):
-            until(lambda: kept(tmp_path) >= 10)
+            until(lambda: kept(tmp_path) >= 10, PATIENCE)
             doomed.kill()
             assert kept(tmp_path) < 35
             assert process.wait(200) == 0

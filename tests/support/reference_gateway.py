@@ -13,7 +13,6 @@ from plantguard.config._reading import read_toml, with_settings
 
 CONFIG = EXAMPLE / "gateway.toml"
 DT, WALL, TOP, TURN = 0.02, 0.85, 0.5, 1.5
-UNHURRIED = {"filter.deadline": 0.0199, "gateway.mode": None}
 MODELS = {
     "inertia": {},
     "both": {"gateway.max_turn_accel": 3},
@@ -29,7 +28,7 @@ def read_config(path, settings):
 
 
 def make_gate(settings=()):
-    return Gate(read_config(CONFIG, UNHURRIED | dict(settings)), EXAMPLE)
+    return Gate(read_config(CONFIG, {"gateway.mode": None} | dict(settings)), EXAMPLE)
 
 
 def play(

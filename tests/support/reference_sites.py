@@ -40,8 +40,7 @@ RATED = {"plant.max_input_rate": 20}
 
 
 def make_gate(table, settings=(), *, is_shadow=False):
-    changed = with_settings(table, {"filter.deadline": 0.029} | dict(settings))
-    return Gate(config_of(changed), EXAMPLE, is_shadow=is_shadow)
+    return Gate(config_of(with_settings(table, dict(settings))), EXAMPLE, is_shadow=is_shadow)
 
 
 def float_words(value, order="big"):

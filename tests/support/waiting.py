@@ -3,7 +3,7 @@
 import time
 
 
-def until(condition, seconds=120):
+def until(condition, seconds=60):
     end = time.monotonic() + seconds
     while not (result := condition()):
         if time.monotonic() > end:
