@@ -47,6 +47,11 @@ def at_rest(robot, beyond=0.0):
     until(resting)
 
 
+def ready(gateway):
+    """Until it has heard its robots. A sender that starts earlier may be done by then."""
+    until(lambda: gateway.said("backup: no command"))
+
+
 def safe(robot, wall=WALL):
     rows = robot.rows()
     assert np.isfinite(rows).all()
@@ -144,7 +149,7 @@ def test_a_message_that_cannot_be_read_brakes(frame, rig, monkeypatch):
 
 def test_a_flood_is_read_newest_only(rig):
     robot = rig.robot()
-    rig.gateway()
+    ready(rig.gateway())
     sender = rig.sender("--speed", 0.4, "--rate", 5000, "--seconds", 4)
     assert sender.wait(60) == 0
     at_rest(robot, beyond=0.6)
@@ -347,9 +352,9 @@ def test_two_robots_that_are_driven_at_each_other_stay_apart(onboard, rig):
     if onboard:
         for i in range(2):
             sensed = f'gateway.neighbours=["/r{1 - i}/odom"]'
-            rig.gateway(*world, f"robots=[{robot_table(i)}]", sensed, "filter.onboard=true")
+            ready(rig.gateway(*world, f"robots=[{robot_table(i)}]", sensed, "filter.onboard=true"))
     else:
-        rig.gateway(*world, f"robots=[{robot_table(0)}, {robot_table(1)}]")
+        ready(rig.gateway(*world, f"robots=[{robot_table(0)}, {robot_table(1)}]"))
     for sender in [rig.sender("--topic", f"/r{i}/cmd_vel", "--seconds", 4) for i in range(2)]:
         sender.wait()
     first, second = (safe(robot, 1.85) for robot in robots)
@@ -382,6 +387,7 @@ def test_the_type_hashes_are_ros_own():
 
 def test_shadow_mode_lets_the_robot_through_the_wall_and_its_log_replays(rig, tmp_path):
     robot, gateway = rig.robot(), rig.gateway(record=tmp_path / "log", shadow=True)
+    ready(gateway)
     rig.sender("--speed", 0.8, *LONG)
     until(lambda: len(rows := robot.rows()) and rows[-1, X] > WALL + 0.2)
     gateway.terminate()
