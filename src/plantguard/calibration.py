@@ -2,21 +2,19 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from plantguard.errors import ModelError, OptionError
 from plantguard.logs.estimation import Task, from_readings, from_states
 from plantguard.logs.evidence import Evidence
-from plantguard.logs.log import Log
+from plantguard.logs.loads import fastest_changes, read_load_noise, read_loads
 from plantguard.logs.runs import Sensed
 from plantguard.model.interrupts import interruptible
 from plantguard.model.plant import Plant, plant_model, with_parameters
 from plantguard.reading.arrays import describe
-from plantguard.trusted.arrays import Array
 from plantguard.uncertainty import Uncertainty, log_hides_states, open_log, residuals_of
 
 if TYPE_CHECKING:
@@ -58,6 +56,7 @@ def calibrate(
     delay: int = 0,
     margin: float = 1.2,
     loads: Sequence[str] | Mapping[str, str | ArrayLike] | None = None,
+    load_noise: Mapping[str, float] | None = None,
 ) -> Calibration:
     """Fit the parameters that the dynamics take, within their bounds, and bound what is left.
 
@@ -76,23 +75,24 @@ def calibrate(
         loads: The parameters that vary and were logged, which are not fitted. Give the names that
             they share with their columns, or a dict from each to its column's name or its values.
             The result has their `drift`.
+        load_noise: By name, the most by which a load's column is off. The result has that as the
+            error of its `parameters`.
     """
     if not isinstance(plant, Plant):
         raise ModelError(
             f"plant must be a Plant, got {describe(plant)}. For a fleet, use Uncertainty.from_log."
         )
-    rough, logged = plant_model(plant), _read_loads(loads)
+    rough, logged = plant_model(plant), read_loads(loads)
     declared = rough.parameters
-    places = declared.places_of_loads(logged)
+    places, misread = declared.places_of_loads(logged), read_load_noise(load_noise, logged)
     log, known, factor = open_log(plant, states, inputs, noise, delay, margin, logged)
     task = Task(
         log, known.noise, known.delay, factor, lambda p: plant_model(with_parameters(plant, p))
     )
     if (is_hidden := log_hides_states(rough, known)) and noise is None:
         raise OptionError("noise is needed for a plant with outputs. Give each sensor's bound.")
-    drift = _drifts(
-        log, list(logged), declared.lower[places], declared.upper[places], factor / rough.dt
-    )
+    changes = fastest_changes(log, declared, misread)
+    drift = {name: factor / rough.dt * change for name, change in changes.items()}
     if is_hidden or logged:
         evidence = from_readings(Sensed(rough, places), task)
     else:
@@ -100,29 +100,7 @@ def calibrate(
     for warning in evidence.warnings():
         logging.getLogger("plantguard").warning("plantguard: %s", warning)
     values = evidence.plant.parameters.start
-    bounds = Uncertainty(evidence.disturbance, noise, delay, drift=drift or None)
+    errors = {name: error for name, error in misread.items() if error} or None
+    bounds = Uncertainty(evidence.disturbance, noise, delay, parameters=errors, drift=drift or None)
     fitted = with_parameters(plant, values, declared.owners(evidence.is_fitted))
-    return Calibration(fitted, bounds, declared.by_name(values), evidence)
-
-
-def _read_loads(given: Any) -> Mapping[str, Any]:
-    names = [] if given is None else [given] if isinstance(given, str) else given
-    if not isinstance(names, Mapping | list | tuple) or not all(isinstance(n, str) for n in names):
-        raise OptionError(
-            "loads must be a list of parameters' names, or a dict from each to its column's name "
-            f"or its values, got {describe(given)}."
-        )
-    return names if isinstance(names, Mapping) else {name: name for name in names}
-
-
-def _drifts(
-    log: Log, names: list[str], lower: Array, upper: Array, factor: float
-) -> dict[str, float]:
-    """Each load's largest change in a step, times the factor."""
-    for row, i in np.argwhere((log.loads < lower) | (log.loads > upper)):
-        raise OptionError(
-            f"loads: {names[i]} is {log.loads[row, i]:g} in {log.unit} {log.rows[row]}, outside "
-            "its parameter_bounds. Widen those."
-        )
-    changes = np.nan_to_num(np.abs(np.diff(log.loads, axis=0)))[log.follows]
-    return dict(zip(names, (factor * changes.max(axis=0, initial=0)).tolist(), strict=True))
+    return Calibration(fitted, bounds, declared.by_name(values), replace(evidence, drift=drift))

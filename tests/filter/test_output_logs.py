@@ -130,8 +130,51 @@ def test_an_unstable_plant_is_fitted_from_its_encoder():
         ({"loads": {"air": np.zeros(600)}}, "air is 0 in row 0, outside its parameter_bounds"),
         ({"loads": {"air": [20]}}, r"loads: air must be real numbers of shape \(600,\)"),
         ({"loads": 3}, "loads must be a list"),
+        ({"load_noise": 1}, "load_noise must be a dict"),
+        ({"load_noise": {"air": 1}}, "load_noise: 'air' is not one of the loads"),
+        ({"loads": {"air": np.full(600, 20)}, "load_noise": {"air": -1}}, "load_noise: air must"),
     ],
 )
 def test_a_wrong_argument_is_named(options, message):
     with pytest.raises(pg.OptionError, match=message):
         pg.calibrate(rough_heater(), *heater_log(), **options)
+
+
+@pytest.mark.slow
+def test_a_noisy_meter_does_not_pass_for_a_fast_load():
+    air = 20 + 9.9 * np.sin(np.arange(600) / 50)
+    (states, inputs), rng = heater_log(air=air.__getitem__), np.random.default_rng(1)
+    metered = {"air": air + rng.uniform(-1, 1, 600)}
+    fit = pg.calibrate(
+        rough_heater(), states, inputs, noise=0.1, loads=metered, load_noise={"air": 1}
+    )
+    assert 0.198 <= fit.uncertainty.drift["air"][1] <= 1.2 * 0.198
+    assert fit.uncertainty.parameters == {"air": 1}
+    assert re.search(r"Drift per second\nair +0.2", str(fit))
+    assert passed(replay(fit, states, inputs, metered)[100:400]) > 0.8
+
+
+@pytest.mark.parametrize("equilibrium", [350, 325], ids=["unstable there", "stable there"])
+@pytest.mark.slow
+def test_a_reactor_that_would_run_away_is_fitted_from_its_temperature(equilibrium):
+    def step(x, u, p):
+        rate = p["k"] * 7.2e10 * ca.exp(-8750 / x[1]) * x[0]
+        heating = 350 - x[1] + 209.2 * rate + 2.092 * (u[0] - x[1])
+        return [x[0] + (1 - x[0] - rate) / 30, x[1] + heating / 30]
+
+    rough = pg.Plant(
+        *(step, 2, ([0, 310], [1, 370]), (270, 330)),
+        equilibrium={"T": equilibrium},
+        state_names=["A", "T"],
+        parameters={"k": 1.02},
+        parameter_bounds={"k": (0.8, 1.2)},
+    )
+    rng, x, readings, inputs = np.random.default_rng(0), [0.5, 350], [], []
+    for k in range(400):
+        readings.append([x[1] + rng.uniform(-0.2, 0.2)])
+        inputs.append([300 + 5 * (350 + 2 * np.sin(k / 30) - readings[-1][0])])
+        x = np.add(step(x, inputs[-1], {"k": 1}), [0, rng.uniform(-0.005, 0.005)])
+    fit = pg.calibrate(rough, readings, inputs, noise=[INF, 0.2])
+    assert fit.parameters["k"] == pytest.approx(1, abs=0.005)
+    assert 0.005 < fit.uncertainty.disturbance[1] < 0.1
+    assert "T from 310 to 347; T from 353 to 370" in str(fit)

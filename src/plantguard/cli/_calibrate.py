@@ -58,7 +58,13 @@ def calibrate(
         if logged is None and isinstance(file, ModbusFile):
             logged = [each.name for each in file.loads]
         known = {key: value for key, value in section.given().items() if key in ("noise", "delay")}
-        found = calibration.calibrate(plant, log, names, **known, margin=margin, loads=logged)
+        stated = {
+            fold(name): error for name, error in section.given().get("parameters", {}).items()
+        }
+        misread = {n: e for n in logged or () if np.isfinite(e := stated.get(fold(n), 0)).all()}
+        found = calibration.calibrate(
+            plant, log, names, **known, margin=margin, loads=logged, load_noise=misread
+        )
         if plot:
             found.plot().savefig(picture := io.BytesIO(), format="png")
             with writing_to(plot, "--plot"):

@@ -74,6 +74,11 @@ def is_counter(name: str) -> bool:
     return bool(_COUNTER.fullmatch(key_of(name)))
 
 
+def listed(table: Table) -> str:
+    own = ", ".join(repr(name[:30]) for name in table.names[:30] if name)
+    return f"Its columns are {own}" if own else f"It has {len(table.names)} columns, with no names"
+
+
 def completed(
     table: Table, found: list[int | None], names: Sequence[str], others: Sequence[int]
 ) -> list[int]:
@@ -85,15 +90,11 @@ def completed(
     if len(spare) > len(missing):
         spare = [i for i in spare if table.has_numbers(i)]
     if missing and len(spare) != len(missing):
-        own = ", ".join(repr(name[:30]) for name in table.names[:30] if name)
-        has = (
-            f"Its columns are {own}" if own else f"It has {len(table.names)} columns, with no names"
-        )
         advice = "Name the inputs' columns, as in inputs=['force']." * all(
             n.startswith("u[") for n in missing
         )
         advice = advice or "Name them as the plant names its states, outputs and inputs."
-        raise OptionError(f"has no column for {', '.join(missing)}. {has}. {advice}")
+        raise OptionError(f"has no column for {', '.join(missing)}. {listed(table)}. {advice}")
     guessed = [(name, table.names[i]) for name, i in zip(missing, spare, strict=False)]
     if len(missing) > 1 and any(own and not name.endswith("]") for name, own in guessed):
         logging.getLogger("plantguard").warning(

@@ -14,7 +14,7 @@ from plantguard.logs.fitting import error_of_fit, fit
 from plantguard.logs.hidden import Explainer
 from plantguard.logs.log import Log, Steps, within_limits
 from plantguard.logs.residuals import Residuals
-from plantguard.logs.runs import Sensed, runs_of, split
+from plantguard.logs.runs import Run, Sensed, runs_of, split
 from plantguard.logs.shooting import Shooter, Shots
 from plantguard.model.traced import PlantModel
 from plantguard.trusted.arrays import Array
@@ -54,7 +54,9 @@ def from_states(rough: Residuals, task: Task) -> Evidence:
     is_quick = is_elementary(step) and step.n_instructions() * plant.n < _QUICK
     if is_quick and not any("fits better" in note for note in notes):
         weights = 1 / _typical(errors, log.states)
-        notes += better_delay(Shooter(Sensed(plant, [])), log, task.delay, values, weights)
+        whole = Run.joined(runs_of(log, task.delay))
+        shooter = _first_shooter(Sensed(plant, []), whole)
+        notes += better_delay(shooter, log, task.delay, values, weights)
     return Evidence(
         plant=plant,
         declared=rough.plant.parameters,
@@ -82,26 +84,32 @@ def from_readings(sensed: Sensed, task: Task) -> Evidence:
             f"states: the log has {count:,} steps. Where it has to be simulated, the limit is "
             f"{_MOST_SIMULATED:,}. Pass its most varied part."
         )
-    cut, shooter, values = _fitted_steps(count), Shooter(sensed), rough.parameters.start
+    cut, whole, values = _fitted_steps(count), Run.joined(runs), rough.parameters.start
     weights = 1 / _typical(np.nan_to_num(np.diff(log.states, axis=0)), log.states)
-    before = Shots(shooter, runs, weights).simulated(values).misses
+    shooter = _first_shooter(sensed, whole)
+    first_path = Shots(shooter, runs, weights).simulated(values)
+    if shooter.is_unstable:  # Now the hidden states are known roughly, and so is how unstable.
+        shooter = Shooter(sensed, whole, first_path.before)
+        first_path = Shots(shooter, runs, weights).simulated(values)
     shots = Shots(shooter, list(split(runs, min(cut, _MOST_FITTED))), weights)
     for _ in range(2):  # The second round weighs each reading by the errors that the first left.
         values, covariance = shots.fit(values, 60)
         shots.weights = 1 / _typical(shots.simulated(values).misses, log.states)
     plant, path = task.fitted(values), Shots(shooter, runs, shots.weights).simulated(values)
-    acting, rows = (
-        np.concatenate([getattr(run, name) for run in runs]) for name in ("acting", "rows")
-    )
-    steps = Steps(path.before, acting, path.after, rows)
     sizes = _typical(path.after - path.before, path.after)
+    # Where the simulation strays, it says nothing of where the plant was.
+    starts, ends = (
+        sensed.corrected(path.before, whole.before),
+        sensed.corrected(path.after, whole.after),
+    )
+    steps = Steps(starts, whole.acting, ends, whole.rows)
     explainer = Explainer(sensed, values, task.noise, sizes)
     firsts, needed = np.cumsum([0, *(len(run.rows) for run in runs)]), []
     for start, end in ((0, cut), (cut, count)):
         for run, first in zip(split(runs, end), firsts, strict=False):
             if first + len(run.rows) > start:
                 own = slice(first, first + len(run.rows))
-                explainer.cover(run, path.before[own], path.after[own], max(start - first, 0))
+                explainer.cover(run, starts[own], ends[own], max(start - first, 0))
         needed.append(explainer.bounds)
     unseen = ~plant.is_constant * _SIGMAS * error_of_fit(Residuals(plant, []), steps, covariance)
     first_bounds = task.margin * (needed[0] + unseen)
@@ -116,12 +124,18 @@ def from_readings(sensed: Sensed, task: Task) -> Evidence:
         split=cut,
         beyond=0,
         is_simulated=True,
-        errors=(before, path.misses),
+        errors=(first_path.misses, path.misses),
         noise=task.noise,
         disturbance=_rounded_up(task.margin * (needed[1] + unseen)),
         held_out=raised * (np.arange(plant.n) == np.argmax((needed[1] - needed[0]) / sizes)),
         caveats=list(better_delay(shooter, log, task.delay, values, shots.weights)),
     )
+
+
+def _first_shooter(sensed: Sensed, run: Run) -> Shooter:
+    """It takes each state that is not read to be at rest."""
+    at_rest = np.tile(sensed.plant.equilibrium[0], (len(run.rows), 1))
+    return Shooter(sensed, run, sensed.corrected(at_rest, run.before))
 
 
 def _fitted_steps(count: int) -> int:

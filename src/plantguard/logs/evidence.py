@@ -1,7 +1,7 @@
 """What a calibration rests on, in words."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Evidence:
         is_simulated: Whether the errors are those of a simulation, and not of single steps.
         errors: By step and reading, before the fit and after it.
         held_out: By state, what those steps needed of the bounds that the others gave.
+        drift: By load, per second.
     """
 
     plant: PlantModel
@@ -42,6 +43,7 @@ class Evidence:
     disturbance: Array
     held_out: Array
     caveats: list[str]
+    drift: Mapping[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         count = len(self.steps.rows)
@@ -51,6 +53,7 @@ class Evidence:
             * (self.beyond > 0),
             _table(["Parameter", "Start", "Fitted", "Standard error", ""], self._parameters()),
             *self._bounds(),
+            _table(["Load", "Drift per second"], [[n, f"{v:.3g}"] for n, v in self.drift.items()]),
             f"Held out: those steps needed {self.held_out.max():.0%} of the bounds from the rest.",
             f"Worst steps: {'; '.join(self._worst()) or 'none has an error'}.",
             f"Never visited: {'; '.join(self._unvisited()) or 'nothing'}.",

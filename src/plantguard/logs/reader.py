@@ -116,7 +116,10 @@ class _Reader(NamedTuple):
             names, found = [*names, *inputs], found + own
         for name, column in zip(loads, columns.find_named(table, loads), strict=True):
             if column is None:
-                raise OptionError(f"has no column for the load {name}.")
+                raise OptionError(
+                    f"has no column for the load {name}. {columns.listed(table)}. Say which it is, "
+                    "as in loads={'demand': 'FT103'}."
+                )
             names, found = [*names, name], [*found, column]
         sent = range(int(measured.sum()), len(names) - len(loads))
         return signals.from_table(table, found, names, sent, plant.dt)

@@ -1,6 +1,6 @@
 """A log as unbroken runs, for a model that has to be simulated to be compared with it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import casadi as ca
@@ -25,6 +25,10 @@ class Run(NamedTuple):
 
     def taken(self, which: Any) -> Self:
         return type(self)(*(part[which] for part in self))
+
+    @classmethod
+    def joined(cls, runs: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*runs, strict=True)))
 
 
 def runs_of(log: Log, delay: int) -> list[Run]:
@@ -85,14 +89,12 @@ class Sensed:
         errors[..., turning] -= whole_turns(errors[..., turning])
         return errors
 
-    def guess(self, reading: Array) -> Array:
-        """A state that agrees with those of its entries that are read as they are."""
-        state, own = (
-            self.plant.equilibrium[0].copy(),
-            (self.read < self.plant.n) & np.isfinite(reading),
-        )
-        state[self.read[own]] = reading[own]
-        return state
+    def corrected(self, states: Array, readings: Array) -> Array:
+        """With the readings in place of those states that are read as they are."""
+        result, own = np.array(states), self.read < self.plant.n
+        at, read = self.read[own], readings[..., own]
+        result[..., at] = np.where(np.isfinite(read), read, result[..., at])
+        return result
 
 
 def linearised(given: Function) -> Function:

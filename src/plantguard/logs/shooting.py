@@ -20,13 +20,14 @@ from plantguard.trusted.symbolic.functions import (
     Evaluator,
     Function,
     function,
-    jacobian_at,
+    jacobian_of,
     stacked,
 )
 
 _LONGEST, _DRIFTING, _MOST_GROWTH = 1000, 100, 20.0  # Steps of a piece, and an error's growth.
 _TO_GUESS = 0.1  # The pull of a start towards its guess, per natural size.
 _FAR = 1e6
+_PLACES, _KNOWN = 50, 1000  # Of a log's steps: where that growth is found, and a guess is taken.
 
 
 class Simulated(NamedTuple):
@@ -38,18 +39,30 @@ class Simulated(NamedTuple):
 
 
 class Shooter:
-    """It serves any runs of one plant."""
+    """It serves any runs of one plant that stay near `run`, which went roughly through `states`."""
 
-    def __init__(self, sensed: Sensed) -> None:
+    def __init__(self, sensed: Sensed, run: Run, states: Array) -> None:
         self.sensed, plant = sensed, sensed.plant
-        self.sizes = plant.region.sizes(np.concatenate(plant.equilibrium))
-        a = jacobian_at(stacked(plant.dynamics), np.concatenate(plant.equilibrium), self.sizes)
-        rate = np.log(np.abs(np.linalg.eigvals(a[:, : plant.n])).max() + 1e-9)
-        longest = (
-            _LONGEST if rate < -1e-6 else min(_DRIFTING, np.log(_MOST_GROWTH) / max(rate, 1e-9))
+        some = slice(None, None, len(states) // _KNOWN + 1)
+        self._states, self._readings = states[some], run.before[some]
+        rest, slopes = np.concatenate(plant.equilibrium), jacobian_of(stacked(plant.dynamics))
+        self.sizes = plant.region.sizes(rest)
+        places = [rest, *np.hstack([states, run.acting])[:: len(states) // _PLACES + 1]]
+        a = np.nan_to_num(
+            [slopes(at, self.sizes)[:, : plant.n] for at in places], posinf=0, neginf=0
         )
-        self.length = max(int(longest), 2 * plant.n + 2)
+        rates = np.log(np.abs(np.linalg.eigvals(a)).max(axis=1) + 1e-9)
+        longest = _LONGEST if rates[0] < -1e-6 else _DRIFTING
+        unstable = np.log(_MOST_GROWTH) / max(rates[0], np.quantile(rates, 0.9), 1e-9)
+        self.length = max(int(min(longest, unstable)), 2 * plant.n + 2)
+        self.is_unstable = unstable < longest
         self._step, self._paths = self._with_derivatives(), dict[int, Evaluator]()
+
+    def guess(self, reading: Array) -> Array:
+        """The state at which the most similar reading was taken."""
+        spreads = np.ptp(np.nan_to_num(self._readings), axis=0) + 1e-100
+        gaps = np.nan_to_num(np.abs(self._readings - reading) / spreads, nan=1)
+        return self.sensed.corrected(self._states[gaps.sum(axis=1).argmin()], reading)
 
     def _with_derivatives(self) -> Function:
         """What it carries on is the state, and that one's derivatives by the start and by the free
@@ -92,8 +105,8 @@ class Shots:
             for run in runs
         ]
         self._pieces = [run.taken(slice(*pair)) for run, at in cuts for pair in pairwise(at)]
-        self._guesses = [self._sensed.guess(piece.before[0]) for piece in self._pieces]
-        self._starts = [guess.copy() for guess in self._guesses]
+        self._guesses = [shooter.guess(piece.before[0]) for piece in self._pieces]
+        self._starts = dict[int, Array]()
 
     @np.errstate(all="ignore")
     def errors(self, values: Array) -> tuple[Array, Array]:
@@ -104,7 +117,7 @@ class Shots:
     def simulated(self, values: Array) -> Simulated:
         self.errors(values)
         parts = []
-        for piece, start in zip(self._pieces, self._starts, strict=True):
+        for piece, start in zip(self._pieces, self._starts.values(), strict=True):
             states, read = (each[:, 0].copy() for each in self._shooter.path(piece, start, values))
             misses = np.nan_to_num(
                 self._sensed.misses(piece.after, read), posinf=_FAR, neginf=-_FAR
@@ -135,26 +148,41 @@ class Shots:
 
     def _settled(self, index: int, values: Array) -> tuple[Array, Array]:
         """It starts again from the guess if the last start now leads nowhere."""
-        start, n = self._starts[index], self._sensed.plant.n
-        errors, jacobian = self._linearised(index, start, values)
-        if not np.abs(errors).max() < _FAR:
-            errors, jacobian = self._linearised(index, start := self._guesses[index], values)
+        steps, n = len(self._pieces[index].rows), self._sensed.plant.n
+        found = index in self._starts and self._improved(index, self._starts[index], values, steps)
+        if not found or not np.abs(found[1]).max() < _FAR:
+            start = self._guesses[index]
+            # From a guess, an unstable plant soon strays too far for Newton's method.
+            for part in (8, 4, 2) if self._shooter.is_unstable else ():
+                start = self._improved(index, start, values, steps // part)[0]
+            found = self._improved(index, start, values, steps)
+        self._starts[index], errors, jacobian = found
+        basis = np.linalg.qr(jacobian[:, :n])[0]
+        return errors, jacobian[:, n:] - basis @ (basis.T @ jacobian[:, n:])
+
+    def _improved(
+        self, index: int, start: Array, values: Array, steps: int
+    ) -> tuple[Array, Array, Array]:
+        """The best start for so many of a piece's steps, with its errors and their Jacobian."""
+        (errors, jacobian), n = self._linearised(index, start, values, steps), len(start)
         for _ in range(8):
             change = np.linalg.lstsq(jacobian[:, :n], -errors)[0]
             if np.sum((jacobian[:, :n] @ change) ** 2) < 1e-5 * errors @ errors + 1e-12:
                 break
             tried = (start + share * change for share in (1, 0.3, 0.05))
-            results = ((each, *self._linearised(index, each, values)) for each in tried)
+            results = ((each, *self._linearised(index, each, values, steps)) for each in tried)
             better = next((each for each in results if each[1] @ each[1] < errors @ errors), None)
             if better is None:
                 break
             start, errors, jacobian = better
-        self._starts[index], basis = start, np.linalg.qr(jacobian[:, :n])[0]
-        return errors, jacobian[:, n:] - basis @ (basis.T @ jacobian[:, n:])
+        return start, errors, jacobian
 
-    def _linearised(self, index: int, start: Array, values: Array) -> tuple[Array, Array]:
+    def _linearised(
+        self, index: int, start: Array, values: Array, steps: int
+    ) -> tuple[Array, Array]:
         piece, pull = self._pieces[index], _TO_GUESS / self._shooter.sizes[: len(start)]
         read, is_read = self._shooter.path(piece, start, values)[1], np.isfinite(piece.after)
+        is_read[steps:] = False
         errors = (self.weights * self._sensed.misses(piece.after, read[:, 0]))[is_read]
         jacobian = -(self.weights * read[:, 1:]).transpose(0, 2, 1)[is_read]
         errors = np.append(errors, pull * (start - self._guesses[index]))
