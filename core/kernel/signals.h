@@ -85,7 +85,8 @@ typedef struct {
   pg_limit limit;   /* What modified the command, or what no plan holds. */
   pg_limit refusal; /* For a backup: what the first plan for the command would have broken. */
   int is_late;
-  int time_up; /* At which look at the clock the deadline had come, counted from 1. Or zero. */
+  int is_vague; /* In recovery: whether a state that is not measured is still too uncertain. */
+  int time_up;  /* At which look at the clock the deadline had come, counted from 1. Or zero. */
   int first_lost, lost_count; /* The robots that have no command. */
   int strayed_state;          /* What has left an exact model by more than rounding, or -1. */
 } pg_outcome;

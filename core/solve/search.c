@@ -180,7 +180,8 @@ static void report(void *self, pg_status status, pg_outcome *outcome, double *pl
   pg_search *s = (pg_search *)self;
   const pg_design *design = s->design;
   const int count = design->problem.robots * design->problem.m;
-  s->strategy.report(s->strategy.self, plan);
+  outcome->is_vague = false;
+  s->strategy.report(s->strategy.self, outcome, plan);
   pg_expect(&s->monitor, plan + design->hints.horizon * count);
   for (int i = 0; design->carry > 0 && i < count; i++) {
     const bool is_optimised = status == PG_PASSED || status == PG_MODIFIED;

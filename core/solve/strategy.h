@@ -30,8 +30,8 @@ typedef struct {
   /* Inputs that lead back. */
   const double *(*recover)(void *self, const pg_command *command);
 
-  /* Ends a call, and writes its plan as pg_filter promises. */
-  void (*report)(void *self, double *plan);
+  /* Ends a call, and writes its plan as pg_filter promises. It may add to the explanation. */
+  void (*report)(void *self, pg_outcome *outcome, double *plan);
 } pg_strategy;
 
 pg_strategy pg_lay_out_exact_strategy(const pg_design *design, pg_supervisor *supervisor,

@@ -107,7 +107,7 @@ def test_one_filter_serves_a_vector_of_environments(guard, vector):
 
 def test_an_environment_that_does_not_fit_is_explained(guard):
     strong = pg.SafetyFilter(pg.plants.pendulum(max_torque=3), 5)
-    with pytest.raises(pg.OptionError, match=r"needs input_levels with \[2\] levels"):
+    with pytest.raises(pg.OptionError, match=r"needs input_levels: 2 of them"):
         SafeActions(gym.make("CartPole-v1"), guard)
     with pytest.raises(pg.OptionError, match="narrower than the plant's input_bounds"):
         guarded(strong)
@@ -272,9 +272,31 @@ def test_several_discrete_actions_are_masked_one_by_one():
     envs.reset(seed=0)
     assert envs.action_masks().tolist() == [[True, False, True, True, True]] * 2
     for _ in range(30):
-        seen = envs.step(np.array([[1, 3], [0, 1]]))[0]
+        seen, *_, info = envs.step(np.array([[1, 3], [0, 1]]))
         assert np.abs(seen).max() <= 1
+        applied = [decision.u + np.array([0.5, 2]) for decision in info["decision"]]
+        assert np.array_equal(info["applied_action"], applied)
     assert seen[0].min() > 0.85
     assert seen[1, 1] < -0.85
-    with pytest.raises(pg.OptionError, match="for Discrete and MultiDiscrete"):
+    with pytest.raises(pg.OptionError, match="for discrete actions"):
         guarded(pg.SafetyFilter(pg.plants.pendulum(), 5)).action_masks()
+
+
+class TwoPumps(TwoTanks):
+    action_space = gym.spaces.MultiBinary(2)
+
+    def step(self, action):
+        assert self.action_space.contains(action)
+        self.x = self.x + 0.1 * (action - 0.5)
+        return self.x, 0, False, False, {}
+
+
+def test_binary_actions_are_two_levels_each():
+    plant = pg.Plant(
+        *(lambda x, u: x + 0.1 * (u - 0.5), 1, ([-1, -1], [1, 1]), ([0, 0], [1, 1])),
+        input_levels=[[0, 1]] * 2,
+    )
+    env = SafeActions(TwoPumps(), pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(noise=1e-9)))
+    env.reset(seed=0)
+    assert env.action_masks().tolist() == [True, False, True, True]
+    assert env.step(np.ones(2, np.int8))[4]["applied_action"].tolist() == [0, 1]

@@ -8,14 +8,16 @@ import plantguard as pg
 from plantguard.model.plant import plant_model
 from plantguard.trusted.problem.whole import WholePlant
 from plantguard.trusted.symbolic.functions import function
-from plantguard.trusted.terminal.loop import loop_errors
+from plantguard.trusted.terminal.loop import admissible, loop_errors
+from plantguard.trusted.terminal.recurrence import RecurrenceProof
 from plantguard.trusted.terminal.standstill import StandstillProof
 from plantguard.trusted.terminal.switching import SwitchingProof
 from plantguard.uncertainty import error_bounds
 
 
-def parts(step, n, levels=None, **errors):
-    plant = plant_model(pg.Plant(step, 1, ([-1] * n, [1] * n), (-1, 1), input_levels=levels))
+def parts(step, n, levels=None, rate=None, **errors):
+    inputs = {"input_levels": levels, "max_input_rate": rate}
+    plant = plant_model(pg.Plant(step, 1, ([-1] * n, [1] * n), (-1, 1), **inputs))
     model = WholePlant(plant, np.ones(n), np.ones(1), np.zeros(0))
     return model, error_bounds(pg.Uncertainty(**errors), plant)
 
@@ -86,9 +88,34 @@ def test_switching_blind_allows_for_a_load_that_was_misread(noise, is_proved):
 
 
 @pytest.mark.parametrize(
-    ("levels", "delay", "is_bounded"),
-    [(None, 1, True), (None, (0, 1), False), ([[-1, 1]], 1, False)],
+    ("levels", "rate", "delay", "is_bounded"),
+    [
+        (None, 1, 1, True),
+        (None, None, (0, 1), False),
+        ([[-1, 0, 1]], None, 1, True),
+        ([[-1, 0, 1]], 1, 1, False),
+    ],
 )
-def test_a_smooth_policy_is_not_proved_for_inputs_that_it_does_not_set(levels, delay, is_bounded):
-    model, errors = parts(lambda x, u: x + 0.1 * u, 1, levels, noise=1e-3, delay=delay)
-    assert bool(loop_errors(model, errors, np.zeros(1))) == is_bounded
+def test_a_policy_is_not_proved_for_inputs_that_it_does_not_set(levels, rate, delay, is_bounded):
+    model, errors = parts(lambda x, u: x + 0.1 * u, 1, levels, rate, noise=1e-3, delay=delay)
+    assert bool(loop_errors(model, errors, np.zeros(model.n))) == is_bounded
+
+
+def test_the_policy_that_is_proved_takes_the_nearest_level():
+    model, x = parts(lambda x, u: x + 0.1 * u, 1, [[-1, 0.2, 1]])[0], ca.SX.sym("x")
+    policy = admissible(model, function([x], [x]))
+    wanted = [-5, -0.41, -0.39, 0.59, 0.61, 5]
+    assert [float(policy(each)) for each in wanted] == [-1, -1, 0.2, 0.2, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("starts", "most_work", "holds"),
+    [([0.9, -0.9, 0], 1e9, True), ([0.9, 0.96, 0], 1e9, False), ([0.9], 0, False)],
+)
+def test_single_states_must_all_return_within_the_limits(starts, most_work, holds):
+    """From beyond 0.95, it runs away."""
+    model, errors = parts(lambda x, u: 1.1 * x + 0.095 * u, 1, [[-1, 0, 1]], noise=1e-6)
+    x, bounds = ca.SX.sym("x"), loop_errors(model, errors, np.zeros(1))
+    proof = RecurrenceProof(model, function([x], [0.25 - x**2]), function([x], [-9 * x]), bounds)
+    assert proof.holds_from(np.c_[starts], most_work) == holds
+    assert not proof.ending().is_proved

@@ -256,3 +256,32 @@ def test_a_fleet_allows_for_uncertain_parameters(errors, gear, fence):
         guard.set_parameters(gear=1.1)
     with pytest.raises(pg.OptionError, match="on board, the parameters of the dynamics"):
         pg.OnboardFilter(fleet, uncertainty=pg.Uncertainty(**errors))
+
+
+def diver(x, u, p):
+    """A position, a speed and a thrust, in a current."""
+    slip = x[1] - p["current"]
+    drag = 4 * slip + 18 * slip * ca.fabs(slip)
+    return [x[0] + 0.1 * x[1], x[1] + (x[2] - drag) / 170, 0.6 * x[2] + 0.4 * u[0]]
+
+
+@pytest.mark.parametrize("rate", [1e-3, 1e-5])
+@pytest.mark.slow
+def test_a_load_that_is_not_measured_is_no_harder_for_being_slow(rate):
+    plant = pg.Plant(
+        *(diver, 0.1, ([-INF, -2, -60], [10, 2, 60]), (-40, 40)),
+        parameters={"current": 0.0},
+        parameter_bounds={"current": (-0.3, 0.3)},
+    )
+    noise = np.array([0.005, 0.002, 0.05])
+    errors = pg.Uncertainty(
+        [4e-4, 1e-3, 0.04], noise, parameters={"current": INF}, drift={"current": rate}
+    )
+    guard, rng = pg.SafetyFilter(plant, uncertainty=errors), np.random.default_rng(0)
+    x, decisions = np.array([7.0, 0.2, 0]), []
+    for _ in range(150):
+        decisions.append(guard.filter(x + corners(noise, rng), [10]))
+        x = np.array(diver(x, decisions[-1].u, {"current": 0.2}))
+        assert x[0] <= 10
+    assert x[0] > 9.8
+    assert passed(decisions[5:20]) == 1

@@ -145,7 +145,7 @@ def test_wrong_levels_are_named(levels, message):
         windy_cart(input_levels=levels)
 
 
-def test_levels_are_for_one_plant_that_can_rest():
+def test_levels_are_for_one_plant():
     with pytest.raises(pg.ModelError, match="input_levels are for one plant"):
         pg.Fleet(windy_cart(input_levels=[[-3, 3]]), 2, 0.1)
 

@@ -239,3 +239,26 @@ def test_a_state_with_no_bound_needs_a_start():
 def test_a_wrong_declaration_is_named(build, message):
     with pytest.raises(pg.ModelError, match=message):
         build()
+
+
+@pytest.mark.slow
+def test_the_range_that_is_printed_ends_at_a_constraint_where_there_is_no_bound():
+    plant = pg.Plant.linear(
+        *([[1, 0.05], [0, 1]], [0, 0.05], 0.05, ([0, -2], [np.inf, 2]), (-3, 3)),
+        constraints=lambda x: {"the floor": 10 - x[0]},
+        equilibrium=([3, 0], [0]),
+    )
+    said = str(pg.SafetyFilter(plant, uncertainty=pg.Uncertainty([0, 0.01], 0.01)))
+    low, high = map(float, re.search(r"x\[0\] can be held from (\S+) to (\S+)\.$", said).groups())
+    assert 0 < low < 0.2
+    assert 9.8 < high < 10
+
+
+def test_a_valve_that_a_plant_integrates_has_to_be_written_as_a_deviation():
+    def guard(bounds):
+        plant = pg.Plant.from_tf(control.tf([0.05], [1, 0]), 2, (-150, 150), bounds)
+        return pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(0.01, 1))
+
+    with pytest.raises(pg.OptionError, match="deviation from its steady value"):
+        guard((0, 100))
+    assert guard((-55, 45)).filter([0], [10]).status == "passed"

@@ -39,7 +39,8 @@ static const double *recover(void *self, const pg_command *command) {
 }
 
 /* A box is reported by its centre. */
-static void report(void *self, double *plan) {
+static void report(void *self, pg_outcome *outcome, double *plan) {
+  (void)outcome;
   fleet_strategy *s = (fleet_strategy *)self;
   const pg_problem *problem = &s->design->problem;
   pg_robots *robots = &s->fleet->robots;

@@ -47,6 +47,18 @@ void pg_begin_backoff(pg_backoff *b, bool continues, bool has_backup) {
   *b->settled = b->design->plant->tube->settled;
 }
 
+void pg_back_off_halfway(pg_backoff *b, const double *state) {
+  const pg_plant_problem *plant = b->design->problem.plant;
+  pg_evaluate(&b->limits, state, NULL, b->values);
+  for (int i = 0; i < plant->limits.size_out; i++) {
+    const double half = b->values[i] * b->design->plant->tube->limit_units[i] / 2;
+    if (pg_is_rate_row(plant, i) || !(half > 0 && half < INFINITY)) continue;
+    for (int k = 1; k <= b->design->hints.horizon; k++) {
+      b->states[k * pg_limit_count(plant) + i] = half;
+    }
+  }
+}
+
 void pg_apply_backoff(pg_backoff *b, pg_simulator *simulator) {
   const pg_design *design = b->design;
   for (int i = 0; i < (design->hints.horizon + 1) * design->problem.m; i++) {

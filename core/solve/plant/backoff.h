@@ -32,6 +32,9 @@ void pg_keep_backoff(pg_backoff *b, bool was_of_use);
 /* Keeps what this call has learnt so far, for pg_begin_backoff to take up again. */
 static inline void pg_set_backoff_aside(pg_backoff *b) { pg_copy(b->size, b->all, b->kept); }
 
+/* For when no tube can tell: keeps half of the way from this state to each of its limits. */
+void pg_back_off_halfway(pg_backoff *b, const double *state);
+
 /* Narrows the limits that the planner sees. */
 void pg_apply_backoff(pg_backoff *b, pg_simulator *simulator);
 

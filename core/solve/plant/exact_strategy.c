@@ -135,7 +135,8 @@ static const double *recover(void *self, const pg_command *command) {
   return s->recovery = pg_recover_plant(&s->planner, &request);
 }
 
-static void report(void *self, double *plan) {
+static void report(void *self, pg_outcome *outcome, double *plan) {
+  (void)outcome;
   exact_strategy *s = (exact_strategy *)self;
   const pg_trajectory *checked = &s->plant->trajectory;
   if (s->supervisor->is_accepted) {

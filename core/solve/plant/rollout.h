@@ -48,6 +48,11 @@ typedef struct {
 static const double PG_LOST = 1e6; /* The miss at a step at which the model is not finite. */
 static const double PG_GUARD = 10; /* The weight of a miss on a guarded limit, for each step. */
 
+/* The last of the limits on the state are two for each rate limit. */
+static inline bool pg_is_rate_row(const pg_plant_problem *plant, int row) {
+  return row < plant->limits.size_out && row >= plant->limits.size_out - 2 * plant->rated_count;
+}
+
 void pg_lay_out_simulator(pg_simulator *s, const pg_design *design, pg_arena *scratch);
 void pg_lay_out_path(pg_path *path, const pg_design *design, pg_arena *scratch);
 

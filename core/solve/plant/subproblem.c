@@ -286,6 +286,7 @@ void pg_correct_rows(pg_subproblem *sub, const pg_path *trial) {
 double pg_relaxation(const pg_subproblem *sub) { return sub->elastic_scale * sub->qp.z[0]; }
 
 pg_limit pg_binding_limit(const pg_subproblem *sub) {
+  const pg_plant_problem *plant = sub->design->problem.plant;
   pg_limit limit = pg_holds();
   double most = 0;
   for (int j = 0; j < sub->qp.count; j++) {
@@ -293,9 +294,10 @@ pg_limit pg_binding_limit(const pg_subproblem *sub) {
               place = id % sub->per_step - 2 * sub->design->problem.m;
     const bool is_terminal = id >= sub->first_terminal;
     if (id >= sub->first_elastic || (!is_terminal && place < 0)) continue;
-    /* A limit of the user's own says more than the terminal set. */
-    const double pressure =
-        sub->qp.multipliers[j] * sub->authority[sub->qp.ids[j]] * (is_terminal ? 0.3 : 1);
+    /* A limit of the user's own says more than the terminal set. A rate limit that holds back a
+     * later input is only why the plan has to turn early, and not what it turns away from. */
+    const double weight = is_terminal ? 0.3 : pg_is_rate_row(plant, place) ? 1e-6 : 1;
+    const double pressure = sub->qp.multipliers[j] * sub->authority[sub->qp.ids[j]] * weight;
     if (!(pressure > most)) continue;
     most = pressure;
     limit = is_terminal ? pg_broken(PG_TERMINAL_SET, id - sub->first_terminal, -1)

@@ -180,9 +180,10 @@ static bool is_too_vague(const pg_tube_strategy *s) {
 }
 
 /* The plant may well be safe, and the margins that refused tubes have taught would only drive it
- * about. So a command passes if it is harmless at the estimate's centre, and otherwise the plant
- * keeps the input that it had at the start. If the centre itself has no safe future, that may be
- * the estimate's fault: only trouble that remains at its point nearest to rest is acted on. */
+ * about. So a command passes if it is harmless at the estimate's centre, with half of each margin
+ * left for that estimate's error. Otherwise the plant keeps the input that it had at the start. If
+ * the centre itself has no safe future, that may be the estimate's fault: only trouble that remains
+ * at its point nearest to rest is acted on. */
 static const double *leave_alone(pg_tube_strategy *s, const pg_command *command) {
   const pg_problem *problem = &s->design->problem;
   const pg_zonotope_estimator *estimator = &s->plant->estimator;
@@ -191,18 +192,22 @@ static const double *leave_alone(pg_tube_strategy *s, const pg_command *command)
   s->has_backup = false;
   pg_request request = pg_tube_request(s, command);
   restart_backoff(s, false);
-  const double *inputs = pg_recover_plant(&s->planner, &request);
-  if (s->planner.is_command_harmless) return inputs;
-  if (!s->planner.found.holds) {
-    for (int i = 0; i < problem->n; i++) {
-      const double centre = estimator->centre[i], radius = estimator->radius[i];
-      const double rest = s->design->plant->tube->equilibrium[i];
-      if (is_hidden(problem, i)) s->present[i] = pg_clip(rest, centre - radius, centre + radius);
-    }
-    look_ahead(s);
-    pg_forget_search(&s->planner);
+  if (!command->is_faulty) {
+    pg_back_off_halfway(&s->backoff, s->start);
+    const double *commanded = pg_recover_plant(&s->planner, &request);
+    restart_backoff(s, false); /* The next tubes should not inherit those margins. */
+    if (s->planner.is_command_harmless) return commanded;
   }
   request.command = &held;
+  const double *inputs = pg_recover_plant(&s->planner, &request);
+  if (s->planner.found.holds) return inputs;
+  for (int i = 0; i < problem->n; i++) {
+    const double centre = estimator->centre[i], radius = estimator->radius[i];
+    const double rest = s->design->plant->tube->equilibrium[i];
+    if (is_hidden(problem, i)) s->present[i] = pg_clip(rest, centre - radius, centre + radius);
+  }
+  look_ahead(s);
+  pg_forget_search(&s->planner);
   return pg_recover_plant(&s->planner, &request);
 }
 
@@ -234,10 +239,11 @@ static void recall_plan(pg_tube_strategy *s) {
   }
 }
 
-static void report(void *self, double *plan) {
+static void report(void *self, pg_outcome *outcome, double *plan) {
   pg_tube_strategy *s = (pg_tube_strategy *)self;
   const pg_supervisor *supervisor = s->supervisor;
   if (!supervisor->is_accepted) {
+    outcome->is_vague = is_too_vague(s);
     pg_roll_out(&s->last, &s->nominal.step, s->start, s->recovery);
   } else if (supervisor->continues) {
     recall_plan(s);

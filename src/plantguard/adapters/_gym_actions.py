@@ -17,6 +17,8 @@ def counts_of(space: gymnasium.Space[Any]) -> list[int]:
     """The choices for each input. It is empty unless the actions are discrete."""
     if isinstance(space, gymnasium.spaces.Discrete):
         return [int(space.n)]
+    if isinstance(space, gymnasium.spaces.MultiBinary):
+        return [2] * int(np.prod(space.shape))
     return (
         np.ravel(space.nvec).tolist() if isinstance(space, gymnasium.spaces.MultiDiscrete) else []
     )
@@ -27,6 +29,7 @@ class Actions:
 
     def __init__(self, space: Any, levels: tuple[Array, ...]) -> None:
         self._space, self._levels = space, levels if counts_of(space) else ()
+        self._start = getattr(space, "start", 0)
 
     def command(self, action: object) -> object:
         """An action that is none of a discrete space's is no command."""
@@ -34,14 +37,14 @@ class Actions:
             return action
         if (given := shaped(action, (len(self._levels),))) is None:
             return None
-        pairs = list(zip(given - self._space.start, self._levels, strict=True))
+        pairs = list(zip(given - self._start, self._levels, strict=True))
         is_known = all(i.is_integer() and 0 <= i < len(own) for i, own in pairs)
         return [float(own[int(i)]) for i, own in pairs] if is_known else None
 
     def action(self, u: Array) -> Any:
         if not self._levels:
             return u.astype(self._space.dtype)
-        found = np.array(list(map(np.searchsorted, self._levels, u))) + self._space.start
+        found = np.array(list(map(np.searchsorted, self._levels, u))) + self._start
         return found.astype(self._space.dtype).reshape(self._space.shape)[()]
 
     def mask(self, decide: Callable[[list[float]], Decision]) -> Mask:
@@ -51,7 +54,7 @@ class Actions:
         the filter itself chooses. If none passes, the filter's choice is left.
         """
         if not self._levels:
-            raise OptionError("action_masks is for Discrete and MultiDiscrete actions.")
+            raise OptionError("action_masks is for discrete actions.")
         cached = functools.cache(lambda *command: decide(list(command)))
         masks, chosen = [], cached(*(own[0] for own in self._levels)).u
         for j, own in enumerate(self._levels):

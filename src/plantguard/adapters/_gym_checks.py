@@ -42,11 +42,12 @@ def _mismatch(space: gymnasium.Space[Any], about: Description, *, advises: bool)
         if counts == [len(each) for each in about.robot.levels] and len(space.shape or ()) < 2:
             return ""
         return (
-            f"env has the actions {space}, so the plant needs input_levels with {counts} levels "
-            "for its inputs. Action i is then level i."
+            f"env has the actions {space}, so the plant needs input_levels: "
+            f"{' and '.join(map(str, counts))} of them, by input. Action i is then level i."
         )
     if not isinstance(space, gymnasium.spaces.Box) or space.dtype.kind != "f":
-        return f"env's actions must be a Box of floats, Discrete or MultiDiscrete, got {space}."
+        kinds = "a Box of floats, Discrete, MultiDiscrete or MultiBinary"
+        return f"env's actions must be {kinds}, got {space}."
     if space.shape != shape:
         return f"env has actions of shape {space.shape}, but the filter's is {shape}."
     if np.any((lower.astype(space.dtype) < space.low) | (upper.astype(space.dtype) > space.high)):

@@ -48,7 +48,7 @@ class Filters:
 
     def _prepare(self) -> None:
         if not self._states:
-            raise gymnasium.error.ResetNeeded("Call reset() before step().")
+            raise gymnasium.error.ResetNeeded("Call reset() before step() or action_masks().")
         wanted = runtime_of(self._original).core.x
         if not self._read and self._states[0].size != wanted.size:
             raise StateError(

@@ -7,6 +7,7 @@ from typing import Any, SupportsFloat
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plantguard.decision import Decision
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.reading.arrays import describe
@@ -28,10 +29,13 @@ _Reader = Callable[[Any], ArrayLike] | None
 class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """Filters each action, and puts the `Decision` in `info["decision"]`.
 
+    `info["applied_action"]` is the action that the environment got, in its own action space.
+
     Args:
         env: An environment whose actions are the plant's inputs, in a `Box` of floats. If they
-            are `Discrete` or `MultiDiscrete`, action `i` is level `i` of the `input_levels`. For a
-            vector of environments, the result is a vector wrapper with the same methods.
+            are `Discrete`, `MultiDiscrete` or `MultiBinary`, action `i` is level `i` of the
+            `input_levels`. For a vector of environments, the result is a vector wrapper with the
+            same methods.
         guard: Each environment gets a copy, so one filter can serve many. The copies follow
             its `set_parameters`, within one process.
         state: `observation -> x`, for one environment. By default the observation is the state.
@@ -75,7 +79,7 @@ class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
         self._filters.observe([observation], [True])
         # A vector of environments passes this on as a step's info, when it resets by itself.
         decision = self._filters.at_start(0)
-        return observation, info if decision is None else {**info, "decision": decision}
+        return observation, info if decision is None else {**info, **self._told(decision)}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         (decision,) = self._filters.decide([self._actions.command(action)])
@@ -83,7 +87,10 @@ class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
             self._actions.action(decision.u)
         )
         self._filters.observe([observation], [False])
-        return observation, reward, terminated, truncated, {**info, "decision": decision}
+        return observation, reward, terminated, truncated, {**info, **self._told(decision)}
+
+    def _told(self, decision: Decision) -> dict[str, Any]:
+        return {"decision": decision, "applied_action": self._actions.action(decision.u)}
 
 
 class _SafeVectorActions(gymnasium.vector.VectorWrapper):
@@ -127,8 +134,9 @@ class _SafeVectorActions(gymnasium.vector.VectorWrapper):
         ends = np.logical_or(terminated, truncated)
         self._observe(observations, ends if self._resets_at_once else self._has_ended)
         self._has_ended = ends & (not self._resets_at_once)
-        given = {"decision": decisions, "_decision": np.ones(self.num_envs, dtype=bool)}
-        return observations, rewards, terminated, truncated, info | given
+        given = {"decision": decisions, "applied_action": applied}
+        masks = {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in given}
+        return observations, rewards, terminated, truncated, info | given | masks
 
     def _observe(self, observations: Any, are_new: Any) -> None:
         each = gymnasium.vector.utils.iterate(self.env.observation_space, observations)

@@ -24,7 +24,7 @@ from plantguard.design.terminal.custom import (
 from plantguard.design.terminal.family import single_point
 from plantguard.design.terminal.recurrence import Recurrent
 from plantguard.design.terminal.terminal import Terminal, TerminalSet
-from plantguard.design.tube.boxes import Boxed, standstill, switching
+from plantguard.design.tube.boxes import Boxed, open_tube, standstill, switching
 from plantguard.design.tube.fitting import PROVED, fit, refuse_what_no_tube_covers
 from plantguard.design.tube.gauge import Measure
 from plantguard.design.tube.info import (
@@ -36,6 +36,7 @@ from plantguard.design.tube.info import (
     warn_if_little_is_left,
 )
 from plantguard.design.tube.restless import restless_tube, tube_ending_in_set
+from plantguard.design.tube.rounded import rounded
 from plantguard.errors import ModelError, OptionError
 from plantguard.model.preparing import resting_under
 from plantguard.model.states import MOST_STATES
@@ -83,9 +84,9 @@ def design_plant(plant: PlantModel, wanted: Wanted, options: Options, probe: Pro
     try:
         design = designer.design(wanted, straight.plant if straight else plant)
     except OptionError:
-        if not (given.errors and wanted in (None, "rest") and (stopping := designer.stopping())):
+        if not (other := given.errors and (designer.stopping(wanted) or designer.rounding(wanted))):
             raise
-        design = stopping
+        design = other
     if design.about.tube:
         design = design.described(
             tube=assuming_unit_lengths(design.about.tube, plant, given.blocks)
@@ -149,8 +150,10 @@ class _Designer:
             "rest, as an aircraft cannot, pass terminal=TerminalSet(constraints, policy)."
         )
 
-    def stopping(self) -> Design | None:
+    def stopping(self, wanted: Wanted) -> Design | None:
         """Plans end at a standstill under a fixed input, if that can be proved."""
+        if wanted not in (None, "rest"):
+            return None
         given, options = self.parts.given.without_kept_bounds(), self.parts.options
         model = self.parts.model.with_plant(given.plant)
         assert given.errors
@@ -158,6 +161,17 @@ class _Designer:
             return None
         horizon = options.horizon or min(found.steps + _SPARE_STEPS, self._longest)
         return _in_box(self.parts._replace(given=given, model=model), found, horizon)
+
+    def rounding(self, wanted: Wanted) -> Design | None:
+        """Plans of one step end in a set to which a policy of levels returns, if one is found."""
+        (_, model, options, _), errors = self.parts, self.parts.given.errors
+        assert errors
+        if options.horizon not in (None, 1) or not isinstance(wanted, TerminalSet | None):
+            return None
+        if not (found := rounded(model, errors, wanted)):
+            return None
+        design = self._in_set(found, 1, open_tube(model, errors, options.compact, found.depths))
+        return design.described(tube=_with_sampled_losses(TubeInfo(True, PROVED), errors))
 
     def exact(self, wanted: Wanted) -> Design:
         _, model, options, _ = parts = self.parts

@@ -16,7 +16,7 @@ from plantguard.runtime.step import Runtime
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.symbolic.functions import function, jacobian_of, value_at
 
-_HALVINGS, _NEWTON_STEPS = 10, 12
+_HALVINGS, _DOUBLINGS, _NEWTON_STEPS = 10, 6, 12
 _CALLS, _CALLS_TO_ESTIMATE = 2, 6
 _MOST_LINES, _WORK = 8, 20_000  # The second is lines times the instructions of a step.
 _NARROW = 0.01  # Of a range. A speed, which is zero wherever the plant rests, gets no line.
@@ -69,19 +69,23 @@ class _Trials:
             here = value_at(self._both, home)[plant.n + i]
             if (start := self._resting(home, i, here)) is None:
                 continue
-            low, high = (self._farthest(start, i, here, limit) for limit in limits)
             span = np.abs(limits - here)[np.isfinite(limits)].sum()
+            low, high = (self._farthest(start, i, here, limit, span) for limit in limits)
             if high - low > _NARROW * span and self._passes(start):
                 yield _sentence(name, (low, high), limits, span)
 
-    def _farthest(self, point: Array, signal: int, good: float, bad: float) -> float:
+    def _farthest(self, point: Array, signal: int, good: float, bad: float, span: float) -> float:
+        halvings = _HALVINGS
         if np.isinf(bad):
-            return (
-                bad
-                if self._resting(point, signal, good + 1e-3 * (abs(good) + 1)) is not None
-                else good
-            )
-        for _ in range(_HALVINGS):
+            if self._resting(point, signal, good + 1e-3 * (abs(good) + 1)) is None:
+                return good
+            # A constraint may stand where there is no bound.
+            far = good + np.sign(bad) * 2**_DOUBLINGS * span
+            found = self._resting(point, signal, far) if self._plant.labels else None
+            if found is None or self._passes(found):
+                return bad
+            bad, halvings = far, _HALVINGS + _DOUBLINGS
+        for _ in range(halvings):
             middle = (good + bad) / 2
             found = self._resting(point, signal, middle)
             if found is not None and self._passes(found):
@@ -127,6 +131,8 @@ def _sentence(name: str, held: tuple[float, float], limits: Array, span: float) 
     if np.isfinite(limits).all():
         lower, upper = limits
         return f"{name} can be held from {low} to {high}. Its limits are {lower:g} and {upper:g}."
+    if np.isfinite(held).all():
+        return f"{name} can be held from {low} to {high}."
     end, way, limit = (
         (low, "above", limits[0]) if np.isfinite(limits[0]) else (high, "below", limits[1])
     )

@@ -49,6 +49,8 @@ def limit_name(about: Description, limit: Any) -> str:
         return about.terminal_names[index] if index >= 0 else UNNAMED
     if kind is LimitKind.INPUT_BOUND and index < 0:
         return "the input bounds"
+    if kind is LimitKind.INPUT_BOUND and about.errors and not about.is_fleet:
+        return f"the part of {about.robot.input_names[index]} that later feedback needs"
     named = dict(enumerate(about.robot.input_names)).get(index)
     return _LIMITS[kind].format(index=index, input=named, robot=limit.robot, whose=whose)
 
@@ -120,6 +122,7 @@ def explain(about: Description, outcome: Any, malformed: str, *, is_missing: boo
             reason = f"no plan could be proved in time{fault and '; '}{fault}"
         case Status.RECOVERING:
             reason = f"no plan holds {limit_name(about, outcome.limit)}{fault and '; '}{fault}"
+            reason += "; what is not measured is not yet known well enough" * outcome.is_vague
     if outcome.surprised_state >= 0:
         whose = f" of robot {outcome.surprised_robot}" if about.rows else ""
         name = about.state_names[outcome.surprised_state]

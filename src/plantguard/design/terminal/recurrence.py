@@ -3,6 +3,9 @@
 The set need not be invariant. It is enough that the policy brings each of its states back into it,
 within the limits all the way. An orbit that merely stays in the set does not survive any error, so
 the set may be shrunk, and the policy given a push towards its middle.
+
+A policy that is rounded to levels jumps, and a box across a jump grows by a whole level however
+small it is. So where boxes fail, such a policy is tried from single states, in a wider set.
 """
 
 from collections.abc import Sequence
@@ -14,7 +17,7 @@ import numpy as np
 
 from plantguard.design.model import ScaledModel
 from plantguard.design.progress import report
-from plantguard.design.terminal.search import Explorer
+from plantguard.design.terminal.search import SAMPLES, Explorer
 from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal
 from plantguard.trusted.arrays import Array
 from plantguard.trusted.symbolic.functions import Function, RowEvaluator, Symbol, function
@@ -25,13 +28,12 @@ from plantguard.trusted.terminal.recurrence import RecurrenceProof
 
 _PUSHES = (0.0, 0.5, 1.0)  # In scaled inputs, at the edge of the set.
 _TRIALS = 240
+_WIDER = 0.05  # Of the set's depth.
 _LONGEST = 20_000  # Instructions.
 # Steps times instructions, for about a minute. A plant that can rest has other sets to choose from.
 _MOST_WORK = 3e9
 _PROVED = "proved by branch and bound: each of its states returns to it, within the limits"
-_SAMPLED = (
-    f"checked by sampling, not proved: {_TRIALS} states returned, but branch and bound gave up"
-)
+_SAMPLED = "checked by sampling, not proved: {:,} states returned, but branch and bound gave up"
 
 
 class Recurrent(NamedTuple):
@@ -64,9 +66,12 @@ def recurrent(
         for push in _PUSHES if len(points) and left > 0 else ():
             proof = RecurrenceProof(model, margin, variants.policy(push, points), errors)
             passes = proof.holds_around(points, left / 4)
-            proved = passes and proof.holds_everywhere(left)
+            proved, tried = passes and proof.holds_everywhere(left), points
+            if model.plant.half_gaps.any() and not (passes or sampled) and shrink >= _WIDER:
+                tried = Explorer(model, variants.margin(shrink - _WIDER)).sample(SAMPLES)
+                passes = proof.holds_from(tried, left / 4)
             left -= proof.work
-            terminal = _described(given, proof.ending(), shrink, push)
+            terminal = _described(given, proof.ending(), shrink, push, len(tried))
             found = Recurrent(terminal, RowEvaluator(margin)(points)[0].max(axis=0), proof.steps)
             if proved:
                 return found
@@ -122,11 +127,14 @@ def _is_rate(model: ScaledModel, row: Symbol, x: Symbol) -> bool:
     return bool(ca.depends_on(row, x[model.plant.n : model.moving, :]))
 
 
-def _described(given: Terminal, ending: Ending, shrink: float, push: float) -> Terminal:
+def _described(
+    given: Terminal, ending: Ending, shrink: float, push: float, trials: int
+) -> Terminal:
     margin, policy, proved = ending.record.terminal, ending.record.policy, ending.is_proved
     x, count = margin.sx_in(0), margin.numel_out(0)
     shape = Shape(function([x], [margin(x), ca.SX(0, 1)]), np.zeros(count), [UNNAMED] * count)
     what = given.info.what + f", shrunk by {shrink:.0%} of its depth" * bool(shrink)
     what += ", with a push towards its middle added to its policy" * bool(push)
-    info = replace(given.info, proved=proved, what=what, evidence=_PROVED if proved else _SAMPLED)
+    evidence = _PROVED if proved else _SAMPLED.format(trials)
+    info = replace(given.info, proved=proved, what=what, evidence=evidence)
     return Terminal(info, margin, policy, shape, ending)

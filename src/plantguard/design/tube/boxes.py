@@ -67,7 +67,7 @@ def standstill(model: ScaledModel, errors: ErrorBounds, compact: bool) -> Boxed 
     inputs = zip(model.plant.input_names, held, strict=True)
     what = f"a standstill of {still} under {', '.join(f'{name} = {v:g}' for name, v in inputs)}"
     terminal = _described(ending, what, ["the way to a standstill"] * len(depths))
-    return Boxed(terminal, _open_tube(model, errors, compact, np.array(depths)), steps)
+    return Boxed(terminal, open_tube(model, errors, compact, np.array(depths)), steps)
 
 
 def switching(model: ScaledModel, errors: ErrorBounds, compact: bool) -> Boxed | None:
@@ -84,11 +84,11 @@ def switching(model: ScaledModel, errors: ErrorBounds, compact: bool) -> Boxed |
         if ending := proof.ending(plant.state_bounds + inset * np.outer([1, -1], scale)):
             what = "a box that switching between the levels keeps"
             terminal = _described(ending, what, plant.limit_names[: 2 * plant.n])
-            return Boxed(terminal, _open_tube(model, errors, compact, np.ones(2 * plant.n)), 1)
+            return Boxed(terminal, open_tube(model, errors, compact, np.ones(2 * plant.n)), 1)
     return None
 
 
-def _open_tube(model: ScaledModel, errors: ErrorBounds, compact: bool, depths: Array) -> TubeDesign:
+def open_tube(model: ScaledModel, errors: ErrorBounds, compact: bool, depths: Array) -> TubeDesign:
     """With no weight on any state, all gains are zero."""
     weights, cost = np.append(np.zeros(model.n), np.eye(model.m)), np.zeros((model.n, model.n))
     tube = tube_of(model, sources_of(model, errors), 0, compact, weights, cost, has_feedback=False)

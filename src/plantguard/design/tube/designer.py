@@ -119,8 +119,7 @@ class TubeDesigner:
         return feedback.gauge.tube(sources_of(self._model, errors), feedback.gains, self._lead)
 
     def fits(self, errors: ErrorBounds, feedback: Feedback) -> bool:
-        tube = self.at_rest(errors, feedback)
-        return tube.holds and bool(self.room.shares(tube.half_widths).max() <= _MOST_TAKEN)
+        return self._is_within(self.at_rest(errors, feedback), _MOST_TAKEN)
 
     def design(self, errors: ErrorBounds, feedback: Feedback, reduction: Reduction) -> Designed:
         """On the largest family of equilibria at enough of which the proof at rest holds."""
@@ -148,7 +147,8 @@ class TubeDesigner:
     ) -> Designed:
         model, (gauge, gains) = self._model, feedback
         sources, here = sources_of(self._model, errors), self.at_rest(errors, feedback)
-        elsewhere = [place.tube(sources, gains) for place in self._places(family, feedback)]
+        places = self._places(family, feedback)
+        elsewhere = [place.tube(sources, gains) for place in places]
         widest = np.max(
             [here.half_widths, *(tube.half_widths for tube in elsewhere if tube.holds)], axis=0
         )
@@ -163,11 +163,16 @@ class TubeDesigner:
         hints = tube.hints.changed(slicing_radius=None if model.has_affine_step else radius)
         tube = tube._replace(settings=settings, hints=hints)
         chosen = chain([family] * bool(family.size), smaller)
+        # A plan may linger before its ending, which the quick trials above leave out.
         fitting = [
-            each.holds and self.room.shares(each.half_widths).max() < 1 for each in elsewhere
+            self._is_within(quick) or self._is_within(place.tube(sources, gains, self._lead))
+            for place, quick in zip(places, elsewhere, strict=True)
         ]
         share = float(np.mean(fitting or 1))
         return Designed(tube, chosen, here, np.minimum(widest, 2 * here.half_widths), share)
+
+    def _is_within(self, tube: RestTube, most: float = 1) -> bool:
+        return tube.holds and bool(self.room.shares(tube.half_widths).max() <= most)
 
     def _resting(self, family: Family, gains: Gains) -> Function:
         reduction = self._reduction

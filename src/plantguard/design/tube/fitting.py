@@ -151,5 +151,5 @@ def _describe(model: ScaledModel, at_rest: RestTube) -> TubeInfo:
     near = zip(model.plant.state_names, at_rest.half_widths, strict=False)
     listed = ", ".join(f"{width:.2g} in {name}" for name, width in near)
     evidence = f"not proved, because {OPAQUE}" if model.is_opaque else PROVED
-    text = f"at rest, the true state stays within {listed} of the plan; {evidence}"
+    text = f"where a plan ends, the errors can move the plant by {listed}; {evidence}"
     return TubeInfo(not model.is_opaque, text)

@@ -17,6 +17,7 @@ _DECADES = 6.0
 _STRIDES = (1.0, 0.3)
 _SHIFTS = (-4, -3, -2, -1, 0, 1, 2, 4)
 _TRUSTS = (0.0, -1.5, -3.0, -4.5, -6.0)
+_LONGEST_LAG, _HASTE = 1000, 4.0  # The first is in steps.
 
 
 class Gains(NamedTuple):
@@ -59,9 +60,8 @@ def gains_for(model: ScaledModel, sources: Sources, choice: Array) -> Gains | No
         if len(trust):
             _, is_drifting, is_followed = following(model, sources)
             seen = model.a * np.outer(moves | is_followed, moves | is_drifting)
-            scaled = _kalman_gain(
-                seen, sources._replace(noise=fed_back_noise(model, sources)), model.scale, trust[0]
-            )
+            read = sources._replace(noise=fed_back_noise(model, sources))
+            scaled = _brisk_observer(seen, read, model.scale, trust[0], is_followed)
             observer = scaled * model.scale[:, None] / model.scale
             loops.append(seen - seen @ scaled)
         slowest = np.abs(np.linalg.eigvals(loops)).max()
@@ -88,6 +88,24 @@ def no_gains(model: ScaledModel) -> Gains | None:
 def hidden_states(model: ScaledModel, sources: Sources) -> Mask:
     """Those that an observer has to estimate."""
     return np.isinf(sources.noise) & (~model.is_constant | following(model, sources).is_followed)
+
+
+def _brisk_observer(a: Array, sources: Sources, scale: Array, trust: float, follows: Mask) -> Array:
+    """The best estimate of a slow load takes longer to settle than a proof can follow. So that
+    load is taken to be faster than it is, for as long as that helps."""
+
+    def lag(gain: Array) -> float:
+        return float(1 / max(1 - np.abs(np.linalg.eigvals(a - a @ gain)).max(), 1e-12))
+
+    gain = _kalman_gain(a, sources, scale, trust)
+    while follows.any() and lag(gain) > _LONGEST_LAG:
+        pushes = sources.disturbance / scale
+        faster = np.where(follows, _HASTE * np.maximum(pushes, 1e-3 * pushes.max()), pushes)
+        sources = sources._replace(disturbance=faster * scale)
+        if not lag(brisker := _kalman_gain(a, sources, scale, trust)) < lag(gain) / 2:
+            break
+        gain = brisker
+    return gain
 
 
 def _kalman_gain(a: Array, sources: Sources, scale: Array, trust: float) -> Array:

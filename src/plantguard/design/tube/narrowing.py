@@ -11,6 +11,11 @@ from plantguard.trusted.arrays import Array
 from plantguard.trusted.symbolic.functions import Function, function, value_at
 from plantguard.trusted.symbolic.intervals import Interval, enclose, exactly
 
+_INTEGRATING = (
+    " If it has no other, because it integrates that input, write the input and its bounds as the "
+    "deviation from its steady value."
+)
+
 
 class Room:
     """The way from the equilibrium to each limit. Half-widths go by state and then input.
@@ -32,11 +37,18 @@ class Room:
         values = function([ca.vertcat(x, u)], [both])
         self._values = value_at(values, np.append(model.rest, model.rest_input))
         self._steepness = np.abs(model.jacobian_at_rest(values)) / model.sizes
-        for row in np.flatnonzero(~(np.append(self.distances, self._values) > 0)):
+        self.require_margin(0)
+
+    def require_margin(self, least: float) -> None:
+        """It raises if the equilibrium is no farther than that from a limit, in scaled units."""
+        model = self._model
+        for row in np.flatnonzero(~(np.append(self.distances / model.sizes, self._values) > least)):
             raise OptionError(
                 f"uncertainty cannot be honoured, because the equilibrium lies on the limit of "
                 f"{self.names[row]}, which leaves no margin for an error. Give the plant an "
                 "equilibrium well inside its limits."
+                + _INTEGRATING
+                * (row - model.n in range(model.m))
             )
 
     def shares(self, half_widths: Array) -> Array:

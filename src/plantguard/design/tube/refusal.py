@@ -1,6 +1,7 @@
 """Why some bounds do not fit into a plant's limits, and which would."""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from plantguard.design.tube.gauge import Measure
 from plantguard.errors import OptionError
 from plantguard.model.traced import PlantModel
 from plantguard.trusted.arrays import Array, Indices
+from plantguard.trusted.model.integration import COARSE
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.problem.plant import Prepared
 
@@ -19,9 +21,15 @@ _ONLY_IF_TRUE = (
     "The guarantee needs true bounds, so to lower one, improve the model or the sensor. "
     "Otherwise widen the limits."
 )
+_COARSE_LEVELS = (
+    "input_levels are too coarse: no safe set was found, as one step at a level moves the plant "
+    "too far. Shorten dt, give more levels, or widen the limits. Such coarse levels can be guarded "
+    "only if every state is measured, the errors and the delay are small, and no horizon is given."
+)
 _KINDS = ("disturbance", "noise", "parameters", "drift")
+_HAIR = 1e-9  # A search for the equilibrium may end so far inside a limit that it lies on.
 _HALVINGS, _MOST_TRIED = 6, 3
-_BACKING_OFF = (0.95, 0.85, 0.6)
+_BACKING_OFF = (0.95, 0.85, 0.6, 0.3)  # Tuning anew may find a worse feedback.
 
 
 def refusal(
@@ -30,6 +38,7 @@ def refusal(
     """Its advice is tried out exactly as it is printed, with a feedback that is tuned anew."""
     errors = given.errors
     assert errors
+    designer.room.require_margin(_HAIR)
     tube, bounds = designer.at_rest(errors, feedback), _bounds_of(model, errors, given.state_count)
     why, advice = "the model is too nonlinear for errors this large", _other_causes(model, errors)
     if tube.holds:
@@ -43,6 +52,8 @@ def refusal(
         advice += _one_bound(designer, errors, bounds, model.plant.dt)
         listed = _listed(model, found[0], given.state_count, given.read)
         advice += f"In the same proportions, the bounds may be as large as {listed}."
+    elif model.plant.half_gaps.any() and not (errors.is_drifting.any() or errors.jitter):
+        return OptionError(_COARSE_LEVELS)
     return OptionError(
         f"uncertainty is too large: no safe set was found, as {why}. {_ONLY_IF_TRUE} {advice}"
     )
@@ -65,8 +76,8 @@ def refuse_too_many_dropouts(
         middle = (fitting + refused) // 2
         fitting, refused = (middle, refused) if fits(middle) else (fitting, middle)
     raise OptionError(
-        f"uncertainty is too large: no safe set was found for {errors.dropouts} lost measurements "
-        f"in a row. With the same bounds, dropouts={fitting} fits."
+        f"uncertainty is too large: no safe set was found for dropouts={errors.dropouts}. "
+        f"With the same bounds, dropouts={fitting} fits."
     )
 
 
@@ -91,8 +102,9 @@ def _in_proportion(
     def largest(feedback: Feedback) -> float:
         return _largest_factor(lambda each: designer.fits(_scaled(errors, each), feedback), size)
 
-    factor = largest(feedback)
     # A feedback for bounds that are far too large says little of those that fit.
+    others = (designer.feedback(_scaled(errors, each)) for each in (0.1, 0.01) if size)
+    factor = next(filter(None, map(largest, chain([feedback], others))), 0.0)
     for _ in range(2 if 0 < factor < 0.3 else 0):
         factor = largest(designer.feedback(_scaled(errors, factor)))
     for share in _BACKING_OFF if factor else ():
@@ -235,6 +247,11 @@ def _other_causes(model: ScaledModel, errors: ErrorBounds) -> str:
     advice = "No smaller bounds that were tried fit either."
     if names := " and ".join(model.plant.parameters.owners(errors.is_drifting)):
         advice += f" Narrow the parameter_bounds of {names}: the inputs must hold all of that."
+    if (model.plant.integration_error > COARSE * model.scale[: model.plant.n]).any():
+        advice += (
+            " The error of integrating the ode counts as a disturbance, so leave substeps out. If "
+            "the plant is a simulator that takes such steps, write that step as Plant(step, ...)."
+        )
     if model.plant.half_gaps.any():
-        advice += " Shorten dt, or add input_levels: one step at a level moves the plant too far."
+        advice += " Shorten dt, or give more input_levels: one step at a level moves the plant far."
     return advice + " Narrow the range of the delay." * bool(errors.jitter)

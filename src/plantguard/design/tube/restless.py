@@ -1,5 +1,7 @@
 """Tubes for a plant whose terminal policy never comes to rest."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from plantguard.design.model import ScaledModel
@@ -16,20 +18,34 @@ from plantguard.trusted.terminal.loop import loop_errors
 
 _SHRINKS = (0, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.7)
 _NEEDS_REST = (
-    "terminal: a drift, a range for delay and input_levels need a plant that can come to rest, and "
-    "a policy that brings it there."
+    "terminal: a drift and a range for delay need a plant that can come to rest, and a policy that "
+    "brings it there."
 )
+_NEEDS_RETURN = (
+    "terminal: once it is rounded to the input_levels, the policy was not found to bring the plant "
+    "back into the set within the limits. Shrink the set, or give a policy that steers firmly "
+    "towards its middle. Such a policy also needs every state to be measured, no rate limit on an "
+    "input with levels, and no horizon."
+)
+
+
+def returning_under(
+    model: ScaledModel, errors: ErrorBounds, terminal: Terminal, shrinks: Sequence[float]
+) -> Recurrent | None:
+    lossy = JacobianBounds(model).lossy_noise(sources_of(model, errors), errors.dropouts)
+    bounds = loop_errors(model, errors, lossy)
+    return bounds and recurrent(model, terminal, bounds, shrinks)
 
 
 def tube_ending_in_set(
     model: ScaledModel, errors: ErrorBounds, terminal: Terminal, tube: TubeDesign
 ) -> tuple[TubeDesign, Recurrent] | None:
     """None if the errors can keep the plant from returning to the set."""
-    if errors.is_drifting.any() or model.plant.half_gaps.any() or errors.jitter:
+    if errors.is_drifting.any() or errors.jitter:
         raise OptionError(_NEEDS_REST)
-    lossy = JacobianBounds(model).lossy_noise(sources_of(model, errors), errors.dropouts)
-    bounds = loop_errors(model, errors, lossy)
-    if not (found := bounds and recurrent(model, terminal, bounds, _SHRINKS)):
+    if model.plant.half_gaps.any():  # It is raised only if `rounded.py` finds no way either.
+        raise OptionError(_NEEDS_RETURN)
+    if not (found := returning_under(model, errors, terminal, _SHRINKS)):
         return None
     settings = tube.settings.changed(resting=None, terminal_margins=found.depths)
     return tube._replace(settings=settings, hints=tube.hints.changed(most_backup_steps=0)), found

@@ -9,7 +9,7 @@ from plantguard.trusted.problem.sources import Sources
 from plantguard.trusted.symbolic.functions import RowEvaluator
 
 _SAMPLES = 500
-_SPARE = 1.05
+_SPARE, _WILD = 1.05, 100
 
 
 def share_of(sources: Sources, share: float) -> Sources:
@@ -43,10 +43,12 @@ class JacobianBounds:
         inputs = model.rest_input + model.input_scale * size[:, model.n :]
         (found,) = RowEvaluator(model.jacobian)(states, np.clip(inputs, model.lower, model.upper))
         scaled = found.reshape(_SAMPLES, model.n, -1)[:, :, : model.n]
+        sizes = np.nan_to_num(np.abs(scaled), posinf=0)
+        # Where a step explodes, as in a reactor that has run away, no plan ever goes.
+        steepest = sizes.max(axis=(1, 2))
+        tame = sizes[steepest <= _WILD * np.median(steepest)]
         self._is_constant = model.is_constant
-        self._magnitudes = (
-            np.nan_to_num(np.abs(scaled), posinf=0) * model.scale[:, None] / model.scale
-        )
+        self._magnitudes = tame * model.scale[:, None] / model.scale
 
     def felt(self, sources: Sources) -> Sources:
         """With what the constants' errors add away from rest, and no push too small to count."""

@@ -1,5 +1,6 @@
 """A plant under a terminal policy and its errors, as `pg_prove_returns` follows it."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import casadi as ca
@@ -36,7 +37,7 @@ class LoopErrors(NamedTuple):
 def loop_errors(model: WholePlant, errors: ErrorBounds, lossy: Array) -> LoopErrors | None:
     """`lossy` is a guess of what lost measurements make of the noise. None if there is no bound."""
     disturbance, noise, drifts, half_gaps = sources_of(model, errors)
-    if drifts or half_gaps.any() or errors.jitter:
+    if drifts or half_gaps[model.rated].any() or errors.jitter:  # Rounding may break a rate limit.
         return None
     allowed = 1.001 * np.fmax(noise, lossy) + 1e-9 * model.scale
     seen = _after_delay(model, allowed, disturbance, errors.delay)
@@ -62,12 +63,16 @@ def _after_delay(model: WholePlant, error: Array, disturbance: Array, delay: int
 
 
 def admissible(model: WholePlant, law: Function) -> Function:
-    """A policy that holds the input bounds and the rate limits by how it is written."""
+    """A policy that holds the input bounds, the rate limits and the levels by how it is written."""
     x, _ = model.symbols()
     u = model.saturate(law(x))
     for place, j in enumerate(model.rated.tolist()):
         last, most = x[model.plant.n + place], model.plant.max_change[j]
         u[j] = last + 0.999 * ca.fmin(ca.fmax(u[j] - last, -most), most)
+    for j, levels in enumerate(model.plant.levels):
+        wanted, u[j] = u[j], levels[0] if len(levels) else u[j]
+        for below, level in pairwise(levels):
+            u[j] = ca.if_else(wanted > below / 2 + level / 2, level, u[j])
     return function([x], [u])
 
 

@@ -61,6 +61,11 @@ class RecurrenceProof:
         parts = np.split(boxes, [2, 8, 32])
         return all(self._settle(part, most_work) for part in parts)
 
+    def holds_from(self, points: Array, most_work: float) -> bool:
+        """For these states alone, which need not be in the set."""
+        batches = np.array_split(np.stack([points, points], axis=1), len(points) // _BATCH + 1)
+        return all(self.work < most_work and self._returns(each).min() > 0 for each in batches)
+
     def holds_everywhere(self, most_work: float) -> bool:
         model = self._model
         whole = np.where(self._matters, model.box + self._blur, model.rest)
@@ -80,7 +85,10 @@ class RecurrenceProof:
         return Ending(record, self._is_proved, self._model, errors.given if errors else None)
 
     def _returns(self, given: Array) -> Indices:
-        boxes, steps = np.array(given, dtype=float, order="C"), np.zeros(len(given), dtype=np.intc)
+        """By box, the steps that it takes to return. They are negative if the proof gave up."""
+        gaps = np.broadcast_to(self._blur, given.shape)[..., : len(self._loop.noise)]
+        boxes = np.array(np.concatenate([given, gaps], axis=2), dtype=float, order="C")
+        steps = np.zeros(len(given), dtype=np.intc)
         core_library().pg_prove_returns(
             ctypes.byref(self._binding.struct),
             self._memory.ctypes.data,
@@ -88,6 +96,8 @@ class RecurrenceProof:
             pointer_to(boxes),
             pointer_to(steps),
         )
+        self.work += self._cost * int(np.abs(steps).sum()) + _OVERHEAD
+        self.steps = int(steps.max(initial=self.steps))
         return steps.astype(np.intp)
 
     def _settle(self, boxes: Array, most_work: float) -> bool:
@@ -96,11 +106,7 @@ class RecurrenceProof:
         while waiting and self.work < most_work:
             boxes, later = np.split(waiting.pop(), [_BATCH])
             boxes = boxes[self._outside(*np.swapaxes(boxes + self._blur, 0, 1))[0][:, 0] != 1]
-            gaps = np.broadcast_to(self._blur, boxes.shape)[..., : len(self._loop.noise)]
-            steps = self._returns(np.concatenate([boxes, gaps], axis=2))
-            self.work += self._cost * int(np.abs(steps).sum()) + _OVERHEAD
-            self.steps = int(steps.max(initial=self.steps))
-            boxes = boxes[steps < 0]
+            boxes = boxes[self._returns(boxes) < 0]
             widths = self._widths(boxes)
             if np.any(widths.max(axis=1) < _FINEST):
                 return False
