@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from plantguard.errors import ModelError, OptionError
 from plantguard.logs.estimation import Task, from_readings, from_states
 from plantguard.logs.evidence import Evidence
-from plantguard.logs.loads import fastest_changes, read_load_noise, read_loads
+from plantguard.logs.loads import read_load_noise, read_loads, with_slowest_loads
 from plantguard.logs.runs import Sensed
 from plantguard.model.interrupts import interruptible
 from plantguard.model.plant import Plant, plant_model, with_parameters
@@ -86,12 +86,12 @@ def calibrate(
     declared = rough.parameters
     places, misread = declared.places_of_loads(logged), read_load_noise(load_noise, logged)
     log, known, factor = open_log(plant, states, inputs, noise, delay, margin, logged)
+    log, changes = with_slowest_loads(log, declared, misread)
     task = Task(
         log, known.noise, known.delay, factor, lambda p: plant_model(with_parameters(plant, p))
     )
     if (is_hidden := log_hides_states(rough, known)) and noise is None:
         raise OptionError("noise is needed for a plant with outputs. Give each sensor's bound.")
-    changes = fastest_changes(log, declared, misread)
     drift = {name: factor / rough.dt * change for name, change in changes.items()}
     if is_hidden or logged:
         evidence = from_readings(Sensed(rough, places), task)

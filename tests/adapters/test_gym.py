@@ -300,3 +300,9 @@ def test_binary_actions_are_two_levels_each():
     env.reset(seed=0)
     assert env.action_masks().tolist() == [True, False, True, True]
     assert env.step(np.ones(2, np.int8))[4]["applied_action"].tolist() == [0, 1]
+    assert env.step([False, True])[4]["decision"].status == "passed"
+    envs = SafeActions(
+        gym.vector.SyncVectorEnv([lambda: gym.wrappers.TimeLimit(TwoPumps(), 1)]), env.guard
+    )
+    envs.reset(seed=0)
+    assert [envs.step([[0, 0]])[4]["_applied_action"][0] for _ in range(3)] == [True, False, True]

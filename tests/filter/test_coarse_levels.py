@@ -177,3 +177,25 @@ def test_an_aircraft_that_turns_left_right_or_not_at_all_stays_inside_its_fence(
     assert passed(decisions) > 0.5
     with pytest.raises(pg.OptionError, match="no rate limit on an input with levels"):
         guarded(max_input_rate=5)
+
+
+@pytest.mark.slow
+def test_a_policy_that_breaks_a_limit_is_named():
+    wide = pg.TerminalSet(lambda x: [4 - ca.sumsqr(x)], lambda x: [0])
+    with pytest.raises(pg.OptionError, match="the policy breaks"):
+        pg.SafetyFilter(acrobot(), terminal=wide)
+
+
+@pytest.mark.slow
+def test_fine_levels_are_not_blamed_for_a_coarse_integration():
+    def guarded(**options):
+        plant = pg.Plant.from_ode(
+            *(lambda x, u: [x[1], u[0] - 30 * ca.sin(x[0])], 0.3, ([-1, -3], [1, 3]), (-2, 2)),
+            input_levels=[np.linspace(-2, 2, 101)],
+            **options,
+        )
+        return pg.SafetyFilter(plant, uncertainty=pg.Uncertainty(noise=1e-6))
+
+    with pytest.raises(pg.OptionError, match="leave substeps out"):
+        guarded(substeps=1)
+    assert guarded().filter([0, 0], [1]).status == "passed"

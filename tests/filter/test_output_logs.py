@@ -178,3 +178,33 @@ def test_a_reactor_that_would_run_away_is_fitted_from_its_temperature(equilibriu
     assert fit.parameters["k"] == pytest.approx(1, abs=0.005)
     assert 0.005 < fit.uncertainty.disturbance[1] < 0.1
     assert "T from 310 to 347; T from 353 to 370" in str(fit)
+
+
+def test_what_a_load_does_within_its_meters_noise_counts_as_disturbance():
+    plant = pg.Plant(
+        *(lambda x, u, p: [0.95 * x[0] + 0.1 * u[0] - 0.01 * p["demand"]], 1, (-9, 9), (-1, 5)),
+        parameters={"demand": 20.0},
+        parameter_bounds={"demand": (0, 40)},
+    )
+    demand, rng = 20 + np.sin(np.arange(200) / 5), np.random.default_rng(0)
+    inputs, states = rng.uniform(1.5, 2.5, (200, 1)), np.zeros((200, 1))
+    for k in range(199):
+        states[k + 1] = 0.95 * states[k] + 0.1 * inputs[k] - 0.01 * demand[k]
+    loads = {"demand": demand}
+    fit = pg.calibrate(plant, states, inputs, noise=1e-4, loads=loads, load_noise={"demand": 1.5})
+    assert not fit.uncertainty.drift["demand"].any()
+    assert 0.01 < fit.uncertainty.disturbance[0] < 0.013
+    assert passed(replay(fit, states, inputs, loads)) == 1
+
+
+def test_a_log_with_no_stretch_as_long_as_its_delay_is_fitted():
+    plant = pg.Plant(
+        *(lambda x, u, p: [p["kept"] * x[0] + 0.1 * u[0]], 1, (-5, 5), (-1, 1)),
+        parameters={"kept": 0.8},
+        parameter_bounds={"kept": (0.5, 0.99)},
+    )
+    inputs, states = np.random.default_rng(0).uniform(-1, 1, (200, 1)), np.zeros((200, 1))
+    for k in range(3, 199):
+        states[k + 1] = 0.9 * states[k] + 0.1 * inputs[k - 3]
+    inputs[::4] = np.nan
+    assert pg.calibrate(plant, states, inputs, delay=3).parameters["kept"] == pytest.approx(0.9)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import gymnasium
@@ -35,6 +36,9 @@ class Actions:
         """An action that is none of a discrete space's is no command."""
         if not self._levels:
             return action
+        if isinstance(self._space, gymnasium.spaces.MultiBinary):
+            with suppress(Exception):  # It is untrusted, and its methods may raise anything.
+                action = np.asarray(action) + 0  # Booleans become numbers.
         if (given := shaped(action, (len(self._levels),))) is None:
             return None
         pairs = list(zip(given - self._start, self._levels, strict=True))

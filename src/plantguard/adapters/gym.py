@@ -7,7 +7,6 @@ from typing import Any, SupportsFloat
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantguard.decision import Decision
 from plantguard.errors import OptionError
 from plantguard.filter import SafetyFilter
 from plantguard.reading.arrays import describe
@@ -79,18 +78,14 @@ class SafeActions(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
         self._filters.observe([observation], [True])
         # A vector of environments passes this on as a step's info, when it resets by itself.
         decision = self._filters.at_start(0)
-        return observation, info if decision is None else {**info, **self._told(decision)}
+        return observation, info if decision is None else {**info, "decision": decision}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         (decision,) = self._filters.decide([self._actions.command(action)])
-        observation, reward, terminated, truncated, info = self.env.step(
-            self._actions.action(decision.u)
-        )
+        given = {"decision": decision, "applied_action": self._actions.action(decision.u)}
+        observation, reward, terminated, truncated, info = self.env.step(given["applied_action"])
         self._filters.observe([observation], [False])
-        return observation, reward, terminated, truncated, {**info, **self._told(decision)}
-
-    def _told(self, decision: Decision) -> dict[str, Any]:
-        return {"decision": decision, "applied_action": self._actions.action(decision.u)}
+        return observation, reward, terminated, truncated, {**info, **given}
 
 
 class _SafeVectorActions(gymnasium.vector.VectorWrapper):
@@ -133,10 +128,11 @@ class _SafeVectorActions(gymnasium.vector.VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(applied)
         ends = np.logical_or(terminated, truncated)
         self._observe(observations, ends if self._resets_at_once else self._has_ended)
+        given = {"decision": decisions, "_decision": np.ones(self.num_envs, dtype=bool)}
+        # An environment that resets by itself in this step ignores its action.
+        given |= {"applied_action": applied, "_applied_action": ~self._has_ended}
         self._has_ended = ends & (not self._resets_at_once)
-        given = {"decision": decisions, "applied_action": applied}
-        masks = {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in given}
-        return observations, rewards, terminated, truncated, info | given | masks
+        return observations, rewards, terminated, truncated, info | given
 
     def _observe(self, observations: Any, are_new: Any) -> None:
         each = gymnasium.vector.utils.iterate(self.env.observation_space, observations)

@@ -52,10 +52,9 @@ def from_states(rough: Residuals, task: Task) -> Evidence:
     errors, notes = model.finite(steps), list(caveats(model, log, task.delay, rough))
     step = plant.parametric
     is_quick = is_elementary(step) and step.n_instructions() * plant.n < _QUICK
-    if is_quick and not any("fits better" in note for note in notes):
+    if is_quick and not any("fits better" in note for note in notes) and (runs := runs_of(log, 0)):
         weights = 1 / _typical(errors, log.states)
-        whole = Run.joined(runs_of(log, task.delay))
-        shooter = _first_shooter(Sensed(plant, []), whole)
+        shooter = _first_shooter(Sensed(plant, []), Run.joined(runs))
         notes += better_delay(shooter, log, task.delay, values, weights)
     return Evidence(
         plant=plant,

@@ -9,6 +9,7 @@ from plantguard.errors import OptionError
 from plantguard.logs.log import Log
 from plantguard.model.parameters import Parameters
 from plantguard.reading.arrays import describe, read_number
+from plantguard.trusted.arrays import Array
 
 _LAGS = 60  # The numbers of steps over which a load's change is taken.
 
@@ -35,20 +36,36 @@ def read_load_noise(given: Any, loads: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
-def fastest_changes(log: Log, declared: Parameters, noise: Mapping[str, float]) -> dict[str, float]:
-    """By load, the least change per step that its column needs. Noise can hide any change in one
-    step, so each is taken over longer stretches too."""
+def with_slowest_loads(
+    log: Log, declared: Parameters, noise: Mapping[str, float]
+) -> tuple[Log, dict[str, float]]:
+    """The log with the slowest loads that are within `noise` of its columns, and the most that each
+    changes in a step. Whatever a true load does beyond that then shows as a disturbance."""
     names, errors = list(noise), np.array(list(noise.values()))
     places = declared.places_of_loads(names)
-    lower, upper = declared.lower[places] - errors, declared.upper[places] + errors
-    for row, i in np.argwhere((log.loads < lower) | (log.loads > upper)):
+    lower, upper = declared.lower[places], declared.upper[places]
+    for row, i in np.argwhere((log.loads < lower - errors) | (log.loads > upper + errors)):
         raise OptionError(
             f"loads: {names[i]} is {log.loads[row, i]:g} in {log.unit} {log.rows[row]}, outside "
             "its parameter_bounds. Widen those."
         )
     runs, fastest = np.cumsum(np.append(False, ~log.follows)), np.zeros(len(names))
+    # Noise can hide any change in one step, so each is taken over longer stretches too.
     for lag in np.unique(np.geomspace(1, max(len(runs), 1), _LAGS).astype(int)):
         changes = np.abs(log.loads[lag:] - log.loads[:-lag])[runs[lag:] == runs[:-lag]]
         needed = np.nan_to_num(changes - 2 * errors).max(axis=0, initial=0) / lag
         fastest = np.maximum(fastest, needed)
-    return dict(zip(names, fastest.tolist(), strict=True))
+    # From one run to the next, a load may do anything.
+    ways = np.outer(np.arange(len(runs)), fastest) + np.outer(runs, upper - lower + 2 * errors)
+    middle = (_highest_under(log.loads, ways) - _highest_under(-log.loads, ways)) / 2
+    slowest = np.where(
+        (errors > 0) & np.isfinite(log.loads), np.clip(middle, lower, upper), log.loads
+    )
+    return log._replace(loads=slowest), dict(zip(names, fastest.tolist(), strict=True))
+
+
+def _highest_under(values: Array, ways: Array) -> Array:
+    """By column, the highest signal below these values that changes by no more than `ways` does."""
+    from_before = np.fmin.accumulate(values - ways) + ways
+    from_after = np.fmin.accumulate((values + ways)[::-1])[::-1] - ways
+    return np.asarray(np.fmin(from_before, from_after))

@@ -40,7 +40,7 @@ def refusal(
     assert errors
     designer.room.require_margin(_HAIR)
     tube, bounds = designer.at_rest(errors, feedback), _bounds_of(model, errors, given.state_count)
-    why, advice = "the model is too nonlinear for errors this large", _other_causes(model, errors)
+    why = "the model is too nonlinear for errors this large"
     if tube.holds:
         shares = np.nan_to_num(designer.room.shares(tube.half_widths), nan=0, posinf=np.inf)
         limit = designer.room.names[shares.argmax()]
@@ -52,8 +52,11 @@ def refusal(
         advice += _one_bound(designer, errors, bounds, model.plant.dt)
         listed = _listed(model, found[0], given.state_count, given.read)
         advice += f"In the same proportions, the bounds may be as large as {listed}."
-    elif model.plant.half_gaps.any() and not (errors.is_drifting.any() or errors.jitter):
+    elif model.plant.half_gaps.any() and not _other_causes(model, errors):
         return OptionError(_COARSE_LEVELS)
+    else:
+        advice = f"No smaller bounds that were tried fit either.{_other_causes(model, errors)}"
+        advice += " Shorten dt, or give more input_levels." * bool(model.plant.half_gaps.any())
     return OptionError(
         f"uncertainty is too large: no safe set was found, as {why}. {_ONLY_IF_TRUE} {advice}"
     )
@@ -243,8 +246,8 @@ def _costliest_term(model: ScaledModel, half_widths: Array) -> str:
 
 
 def _other_causes(model: ScaledModel, errors: ErrorBounds) -> str:
-    """For when it is not the size of the errors that is at fault."""
-    advice = "No smaller bounds that were tried fit either."
+    """What may be at fault, other than the size of the errors and the levels."""
+    advice = ""
     if names := " and ".join(model.plant.parameters.owners(errors.is_drifting)):
         advice += f" Narrow the parameter_bounds of {names}: the inputs must hold all of that."
     if (model.plant.integration_error > COARSE * model.scale[: model.plant.n]).any():
@@ -252,6 +255,4 @@ def _other_causes(model: ScaledModel, errors: ErrorBounds) -> str:
             " The error of integrating the ode counts as a disturbance, so leave substeps out. If "
             "the plant is a simulator that takes such steps, write that step as Plant(step, ...)."
         )
-    if model.plant.half_gaps.any():
-        advice += " Shorten dt, or give more input_levels: one step at a level moves the plant far."
     return advice + " Narrow the range of the delay." * bool(errors.jitter)

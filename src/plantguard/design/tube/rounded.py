@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from plantguard.design.model import ScaledModel
-from plantguard.design.terminal.custom import custom
+from plantguard.design.terminal.custom import custom, require_safe_policy
 from plantguard.design.terminal.family import single_point
 from plantguard.design.terminal.recurrence import Recurrent
 from plantguard.design.terminal.regulator import regulators
@@ -19,6 +19,7 @@ from plantguard.design.terminal.terminal import UNNAMED, Shape, Terminal, Termin
 from plantguard.design.tube.restless import returning_under
 from plantguard.trusted.model.plant import ErrorBounds
 from plantguard.trusted.symbolic.functions import function, value_at
+from plantguard.trusted.terminal.loop import admissible
 
 _SHRINKS = (0, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.7, 0.85)
 _MOST_ELLIPSOIDS = 3
@@ -30,9 +31,15 @@ def rounded(
     """The user's set, or else the largest ellipsoid that works."""
     if not model.plant.half_gaps.any() or np.isinf(errors.noise).any():
         return None
-    candidates = [custom(model, wanted)] if wanted else _ellipsoids(model)
+    candidates = [_own(model, wanted)] if wanted else _ellipsoids(model)
     found = (returning_under(model, errors, each, _SHRINKS) for each in candidates)
     return next(filter(None, found), None)
+
+
+def _own(model: ScaledModel, wanted: TerminalSet) -> Terminal:
+    terminal = custom(model, wanted)
+    require_safe_policy(model, terminal._replace(policy=admissible(model, terminal.policy)))
+    return terminal
 
 
 def _ellipsoids(model: ScaledModel) -> Iterator[Terminal]:
