@@ -79,7 +79,7 @@ def refuse_too_many_dropouts(
         middle = (fitting + refused) // 2
         fitting, refused = (middle, refused) if fits(middle) else (fitting, middle)
     raise OptionError(
-        f"uncertainty is too large: no safe set was found for dropouts={errors.dropouts}. "
+        f"uncertainty is too large: no safe set was found for so many lost measurements in a row. "
         f"With the same bounds, dropouts={fitting} fits."
     )
 
