@@ -1,10 +1,12 @@
 """Calibrating from logs that lack some states, and from logs of loads."""
 
 import re
+import tomllib
 
 import casadi as ca
 import numpy as np
 import pytest
+from commands import invoke
 from reference_jobs import INF, passed
 
 import plantguard as pg
@@ -208,3 +210,20 @@ def test_a_log_with_no_stretch_as_long_as_its_delay_is_fitted():
         states[k + 1] = 0.9 * states[k] + 0.1 * inputs[k - 3]
     inputs[::4] = np.nan
     assert pg.calibrate(plant, states, inputs, delay=3).parameters["kept"] == pytest.approx(0.9)
+
+
+@pytest.mark.slow
+def test_the_command_takes_a_loads_noise_from_the_file(tmp_path):
+    air = 20 + 5 * np.sin(np.arange(600) / 50)
+    (states, inputs), rng = heater_log(air=air.__getitem__), np.random.default_rng(1)
+    columns = np.c_[states, inputs, air + rng.uniform(-0.5, 0.5, 600)]
+    np.savetxt(tmp_path / "log.csv", columns, header="H T power air")
+    (path := tmp_path / "heater.toml").write_text(
+        'format_version = 1\nduration = 1\ncontroller.kind = "lqr"\n'
+        'plant.kind = "test_output_logs:rough_heater"\n'
+        "uncertainty = {noise = 0.1, parameters.air = 0.5}\n"
+    )
+    result = invoke("calibrate", path, tmp_path / "log.csv", "--loads=air")
+    bounds = tomllib.loads(result.stdout)["uncertainty"]
+    assert bounds["parameters"] == {"air": 0.5}
+    assert 0.1 <= bounds["drift"]["air"][1] <= 0.12

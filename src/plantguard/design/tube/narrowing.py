@@ -40,15 +40,15 @@ class Room:
         self.require_margin(0)
 
     def require_margin(self, least: float) -> None:
-        """It raises if the equilibrium is no farther than that from a limit, in scaled units."""
+        """It raises if the equilibrium is no farther than that from a limit."""
         model = self._model
-        for row in np.flatnonzero(~(np.append(self.distances / model.sizes, self._values) > least)):
+        margins = np.append(self.distances / np.minimum(model.sizes, 1), self._values)
+        for row in np.flatnonzero(~(margins > least)):
+            hint = _INTEGRATING if model.n <= row < model.n + model.m else ""
             raise OptionError(
                 f"uncertainty cannot be honoured, because the equilibrium lies on the limit of "
                 f"{self.names[row]}, which leaves no margin for an error. Give the plant an "
-                "equilibrium well inside its limits."
-                + _INTEGRATING
-                * (row - model.n in range(model.m))
+                f"equilibrium well inside its limits.{hint}"
             )
 
     def shares(self, half_widths: Array) -> Array:
