@@ -14,7 +14,7 @@ import plantguard as pg
 from plantguard.adapters.gym import SafeActions
 
 LIMITS = np.array([1, 2, 4 * np.pi, 9 * np.pi])
-pytestmark = pytest.mark.xdist_group("acrobot")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("acrobot")]
 
 
 def masses(x):
@@ -97,14 +97,12 @@ def test_it_comes_back_from_beyond_its_limits():
     assert np.all(path[60:] <= LIMITS)
 
 
-@pytest.mark.slow
 def test_readings_may_be_lost():
     path, decisions = swung(guard_for(1), pump, 300, is_lost=lambda k: k % 5 == 4)
     assert np.all(path <= LIMITS)
     assert passed(decisions) > 0.2
 
 
-@pytest.mark.slow
 def test_a_limit_may_change_and_the_set_may_be_the_users():
     def energy(x):
         height = 14.7 * (1 - ca.cos(x[0])) + 4.9 * (1 - ca.cos(x[0] + x[1]))
@@ -125,7 +123,6 @@ def test_a_limit_may_change_and_the_set_may_be_the_users():
     assert 0.4 < narrow[:, 0].max() < np.arccos(1 - 3 / 14.7) < wide[:, 0].max()
 
 
-@pytest.mark.slow
 def test_its_export_takes_the_same_decisions(tmp_path):
     with Exported(guard_for(), tmp_path) as exported:
         assert exported.self_test() == 0
@@ -138,13 +135,11 @@ def test_its_export_takes_the_same_decisions(tmp_path):
     [{"horizon": 10}, {"uncertainty": pg.Uncertainty(0.1, 0.1)}],
     ids=["a horizon", "large errors"],
 )
-@pytest.mark.slow
 def test_where_that_fails_too_the_levels_are_named(options):
     with pytest.raises(pg.OptionError, match=r"^input_levels are too coarse"):
         pg.SafetyFilter(acrobot(), **options)
 
 
-@pytest.mark.slow
 def test_an_aircraft_that_turns_left_right_or_not_at_all_stays_inside_its_fence():
     def fly(x, u):
         return [x[0] + 2 * ca.cos(x[2]), x[1] + 2 * ca.sin(x[2]), x[2] + 0.1 * u[0]]
@@ -179,14 +174,12 @@ def test_an_aircraft_that_turns_left_right_or_not_at_all_stays_inside_its_fence(
         guarded(max_input_rate=5)
 
 
-@pytest.mark.slow
 def test_a_policy_that_breaks_a_limit_is_named():
     wide = pg.TerminalSet(lambda x: [4 - ca.sumsqr(x)], lambda x: [0])
     with pytest.raises(pg.OptionError, match="the policy breaks"):
         pg.SafetyFilter(acrobot(), terminal=wide)
 
 
-@pytest.mark.slow
 def test_fine_levels_are_not_blamed_for_a_coarse_integration():
     def guarded(**options):
         plant = pg.Plant.from_ode(

@@ -182,6 +182,7 @@ def test_a_reactor_that_would_run_away_is_fitted_from_its_temperature(equilibriu
     assert "T from 310 to 347; T from 353 to 370" in str(fit)
 
 
+@pytest.mark.slow
 def test_what_a_load_does_within_its_meters_noise_counts_as_disturbance():
     plant = pg.Plant(
         *(lambda x, u, p: [0.95 * x[0] + 0.1 * u[0] - 0.01 * p["demand"]], 1, (-9, 9), (-1, 5)),
